@@ -1,0 +1,1 @@
+"""What plugs into hj_reachability. Nothing here knows of asteroids."""

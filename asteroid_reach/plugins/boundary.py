@@ -1,0 +1,43 @@
+"""Boundary conditions along any axis of a whole array."""
+
+from collections.abc import Callable
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+BoundaryCondition = Callable[[jax.Array, int], jax.Array]
+
+
+def extrapolate_upward(values: jax.Array, pad_width: int) -> jax.Array:
+    """Pads a 1D array with values that rise outward, so that leaving the grid never looks like reaching the target."""
+    return pad(values, 0, pad_width, extrapolate_upward)
+
+
+# The change per ghost node, from the edge value and its excess over its inner neighbour.
+_OUTWARD_SLOPES: dict[BoundaryCondition, Callable[[jax.Array, jax.Array], jax.Array]] = {
+    hj.boundary_conditions.extrapolate: lambda edge, excess: excess,
+    hj.boundary_conditions.extrapolate_away_from_zero: lambda edge, excess: jnp.sign(edge) * jnp.abs(excess),
+    extrapolate_upward: lambda edge, excess: jnp.abs(excess),
+}
+
+
+def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCondition) -> jax.Array:
+    """Adds `width` ghost nodes at both ends of `axis`. Known conditions avoid the transposes of `jax.vmap`."""
+    size = values.shape[axis]
+
+    def part(start: int, stop: int) -> jax.Array:
+        return lax.slice_in_dim(values, start, stop, axis=axis)
+
+    if boundary_condition is hj.boundary_conditions.periodic and size >= width:
+        return jnp.concatenate([part(size - width, size), values, part(0, width)], axis)
+    if boundary_condition not in _OUTWARD_SLOPES or size < 2:
+        return jnp.apply_along_axis(lambda line: boundary_condition(line, width), axis, values)
+    slope = _OUTWARD_SLOPES[boundary_condition]
+    steps = np.arange(1, width + 1, dtype=values.dtype).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
+    first, last = part(0, 1), part(size - 1, size)
+    before = first + slope(first, first - part(1, 2)) * np.flip(steps)
+    after = last + slope(last, last - part(size - 2, size - 1)) * steps
+    return jnp.concatenate([before, values, after], axis)

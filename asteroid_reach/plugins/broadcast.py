@@ -1,0 +1,223 @@
+"""Evaluate a function of one grid node on every node, as elementwise arithmetic on broadcast axes.
+
+`jax.vmap` turns a node's `jnp.array([...])` and `@` into stacked arrays and batched products, which XLA neither fuses
+nor vectorises well. Here the function is traced once, and each element of each small array becomes an array of its own
+that spans only the grid axes it depends on. Products with a known zero vanish, which is also how static axes are found.
+An operation without a rule here runs under `jax.vmap`, so any traceable function gives the right result.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+# A NumPy scalar when its value is known while tracing; otherwise a JAX array that broadcasts to the grid.
+Cell = Any
+
+# Arrays with more elements stay whole: tracing them one by one would cost more than it saves.
+_SMALL = 128
+
+_ELEMENTWISE = frozenset(
+    ["abs", "acos", "add", "add_any", "and", "asin", "atan", "atan2", "ceil", "clamp", "convert_element_type", "copy"]
+    + ["cos", "cosh", "div", "eq", "exp", "expm1", "floor", "ge", "gt", "integer_pow", "is_finite", "le", "log"]
+    + ["log1p", "logistic", "lt", "max", "min", "mul", "ne", "neg", "not", "or", "pow", "rem", "rsqrt", "select_n"]
+    + ["sign", "sin", "sinh", "sqrt", "square", "stop_gradient", "sub", "tan", "tanh"]
+)
+_FOLD: dict[str, Callable[..., Any]] = {
+    "abs": np.abs, "add": np.add, "convert_element_type": np.asarray, "max": np.maximum, "min": np.minimum,
+    "mul": np.multiply, "neg": np.negative, "sub": np.subtract,
+}  # fmt: skip
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+class _Whole(NamedTuple):
+    """An array kept in one piece, with `leading` grid axes in front of its own."""
+
+    array: Any
+    leading: int
+
+
+def vector(cells: Iterable[Cell]) -> np.ndarray:
+    """Marks `cells` as the components of one vector argument of `on_nodes`."""
+    return np.fromiter(cells, dtype=object)
+
+
+def axes(coordinate_vectors: Sequence[Any]) -> np.ndarray:
+    """Returns the state of every node as a `vector`, each coordinate along its own axis."""
+    return vector(jnp.meshgrid(*coordinate_vectors, indexing="ij", sparse=True))
+
+
+def is_zero(cell: Cell) -> bool:
+    """Tells whether `cell` is known to be zero at every node."""
+    return isinstance(cell, np.generic) and bool(cell == 0)
+
+
+def on_nodes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Applies `function` at every node. Each argument, and the result, is a cell or a `vector` of cells."""
+    inputs = [argument if _is_cells(argument) else vector([argument]).reshape(()) for argument in arguments]
+    shapes = [jax.ShapeDtypeStruct(cells.shape, jnp.result_type(*cells.flat)) for cells in inputs]
+    traced = jax.make_jaxpr(function)(*shapes)
+    inputs = [_map(functools.partial(_cast, s.dtype), cells) for s, cells in zip(shapes, inputs, strict=True)]
+    (result,) = _evaluate(traced, inputs)
+    return _cells(result)[()]
+
+
+def _cast(dtype: np.dtype, cell: Cell) -> Cell:
+    return jnp.asarray(cell, dtype)
+
+
+def _is_cells(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def _map(function: Callable[..., Cell], *operands: np.ndarray) -> np.ndarray:
+    together = np.broadcast_arrays(*operands)
+    results = (function(*cells) for cells in zip(*(operand.flat for operand in together), strict=True))
+    return vector(results).reshape(together[0].shape)
+
+
+def _cells(value: Any) -> np.ndarray:
+    if _is_cells(value):
+        return value
+    array, leading = value
+    if not isinstance(array, jax.core.Tracer) and not leading:
+        array = np.asarray(array)
+    shape = array.shape[leading:]
+    return vector(array[(slice(None),) * leading + index] for index in np.ndindex(shape)).reshape(shape)
+
+
+def _whole(value: Any) -> _Whole:
+    if not _is_cells(value):
+        return value
+    stacked = jnp.stack(jnp.broadcast_arrays(*value.flat), -1)
+    return _Whole(stacked.reshape(stacked.shape[:-1] + value.shape), stacked.ndim - 1)
+
+
+def _evaluate(closed: core.ClosedJaxpr, inputs: Sequence[Any]) -> list[Any]:
+    jaxpr = closed.jaxpr
+    known: dict[Any, Any] = dict(zip(jaxpr.invars, inputs, strict=True))
+    for variable, constant in zip(jaxpr.constvars, closed.consts, strict=True):
+        is_host = isinstance(constant, np.ndarray)
+        known[variable] = _Whole(np.asarray(constant, _aval(variable).dtype) if is_host else constant, 0)
+
+    def read(atom: Any) -> Any:
+        return _Whole(np.asarray(atom.val, _aval(atom).dtype), 0) if isinstance(atom, core.Literal) else known[atom]
+
+    for equation in jaxpr.eqns:
+        operands = [read(atom) for atom in equation.invars]
+        name = equation.primitive.name
+        if name in _CALLS and _is_small(equation):
+            results = _evaluate(equation.params[_CALLS[name]], operands)
+        elif name in _ELEMENTWISE and _is_small(equation):
+            results = [_map(functools.partial(_elementwise, equation), *map(_cells, operands))]
+        elif name in _RULES and _is_small(equation):
+            result = _RULES[name](equation.params, *map(_cells, operands))
+            results = result if equation.primitive.multiple_results else [result]
+        else:
+            results = _vmapped(jaxpr, equation, [_whole(operand) for operand in operands])
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _aval(atom: Any) -> Any:
+    return atom.aval
+
+
+def _is_small(equation: core.JaxprEqn) -> bool:
+    name = equation.primitive.name
+    inner = equation.params[_CALLS[name]].jaxpr.eqns if name in _CALLS else []
+    sizes_fit = all(0 < _aval(atom).size <= _SMALL for atom in (*equation.invars, *equation.outvars))
+    return sizes_fit and name not in ("scan", "while") and all(map(_is_small, inner))
+
+
+def _vmapped(jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[_Whole]) -> list[_Whole]:
+    inputs = {a: o for a, o in zip(equation.invars, operands, strict=True) if not isinstance(a, core.Literal)}
+    alone = jaxpr.replace(constvars=[], invars=list(inputs), outvars=equation.outvars, eqns=[equation])
+    function = core.jaxpr_as_fun(core.ClosedJaxpr(alone, []))
+    span = np.broadcast_shapes(*(array.shape[:leading] for array, leading in inputs.values()))
+    for _ in span:
+        function = jax.vmap(function, tuple(0 if leading else None for _, leading in inputs.values()))
+    arrays = [jnp.broadcast_to(a, span + a.shape[leading:]) if leading else a for a, leading in inputs.values()]
+    return [_Whole(result, len(span)) for result in function(*arrays)]
+
+
+def _add(a: Cell, b: Cell) -> Cell:
+    return b if is_zero(a) else a if is_zero(b) else a + b
+
+
+def _multiply(a: Cell, b: Cell) -> Cell:
+    return a if is_zero(a) else b if is_zero(b) else a * b
+
+
+def _elementwise(equation: core.JaxprEqn, *cells: Cell) -> Cell:
+    name, dtype = equation.primitive.name, _aval(equation.outvars[0]).dtype
+    if name in _FOLD and all(isinstance(cell, np.generic) for cell in cells):
+        return dtype.type(_FOLD[name](*cells))
+    if name == "mul":
+        return _multiply(*cells)
+    if name == "add":
+        return _add(*cells)
+    if name == "div" and is_zero(cells[0]):
+        return cells[0]
+    operands = [jnp.asarray(cell, _aval(atom).dtype) for cell, atom in zip(cells, equation.invars, strict=True)]
+    return equation.primitive.bind(*jnp.broadcast_arrays(*operands), **equation.params)
+
+
+def _reduce(combine: Callable[[Cell, Cell], Cell], over: Sequence[int], cells: np.ndarray) -> np.ndarray:
+    kept = [size for axis, size in enumerate(cells.shape) if axis not in over]
+    rows = np.moveaxis(cells, over, range(-len(over), 0)).reshape(int(np.prod(kept)), -1)
+    return vector(functools.reduce(combine, row) for row in rows).reshape(kept)
+
+
+def _reduction(combine: Callable[[Cell, Cell], Cell]) -> Callable[..., np.ndarray]:
+    return lambda params, cells: _reduce(combine, params["axes"], cells)
+
+
+def _dot(params: dict[str, Any], left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    (left_sum, right_sum), (left_batch, right_batch) = params["dimension_numbers"]
+    batch, summed = len(left_batch), len(left_sum)
+    left = np.moveaxis(left, (*left_batch, *left_sum), (*range(batch), *range(-summed, 0)))
+    right = np.moveaxis(right, (*right_batch, *right_sum), (*range(batch), *range(-summed, 0)))
+    left_free, right_free = left.ndim - batch - summed, right.ndim - batch - summed
+    end = batch + left_free + right_free
+    left = np.expand_dims(left, tuple(range(batch + left_free, end)))
+    right = np.expand_dims(right, tuple(range(batch, batch + left_free)))
+    return _reduce(_add, range(end, end + summed), _map(_multiply, left, right))
+
+
+def _broadcast(params: dict[str, Any], cells: np.ndarray) -> np.ndarray:
+    added = tuple(axis for axis in range(len(params["shape"])) if axis not in params["broadcast_dimensions"])
+    return np.broadcast_to(np.expand_dims(cells, added), params["shape"])
+
+
+def _slice(params: dict[str, Any], cells: np.ndarray) -> np.ndarray:
+    strides = params["strides"] or (1,) * cells.ndim
+    return cells[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
+
+
+_RULES: dict[str, Callable[..., Any]] = {
+    "broadcast_in_dim": _broadcast,
+    "concatenate": lambda params, *parts: np.concatenate(parts, params["dimension"]),
+    "dot_general": _dot,
+    "reduce_and": _reduction(operator.and_),
+    "reduce_max": _reduction(jnp.maximum),
+    "reduce_min": _reduction(jnp.minimum),
+    "reduce_or": _reduction(operator.or_),
+    "reduce_sum": _reduction(_add),
+    "reshape": lambda params, cells: cells.transpose(params["dimensions"]).reshape(params["new_sizes"])
+    if params["dimensions"]
+    else cells.reshape(params["new_sizes"]),
+    "slice": _slice,
+    "split": lambda params, cells: np.split(cells, np.cumsum(params["sizes"])[:-1], params["axis"]),
+    "squeeze": lambda params, cells: cells.squeeze(params["dimensions"]),
+    "stack": lambda params, *parts: np.stack(parts, params["axis"]),
+    "transpose": lambda params, cells: cells.transpose(params["permutation"]),
+    "unstack": lambda params, cells: [
+        np.moveaxis(cells, params["axis"], 0)[i, ...] for i in range(cells.shape[params["axis"]])
+    ],
+}

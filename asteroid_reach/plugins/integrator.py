@@ -1,0 +1,139 @@
+"""A fused `time_integrator` for `hj.SolverSettings`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+from hj_reachability.finite_differences import upwind_first
+from jax import lax
+from jax.extend import core
+
+from asteroid_reach.plugins import broadcast
+from asteroid_reach.plugins.weno import Weno5, weno5
+
+_LAX_FRIEDRICHS = (
+    hj.artificial_dissipation.global_lax_friedrichs,
+    hj.artificial_dissipation.local_lax_friedrichs,
+    hj.artificial_dissipation.local_local_lax_friedrichs,
+)
+# Each stage's weight on the step's first values, and its time as a share of the step.
+_STAGES = np.array([[0, 0], [3 / 4, 1], [1 / 3, 1 / 2]])
+
+
+def fused_settings(**overrides: Any) -> hj.SolverSettings:
+    """Returns settings with the numerics of `hj.SolverSettings.with_accuracy("very_high")` on the fused integrator.
+
+    They work with `hj.step` and `hj.solve` for any dynamics, grid and boundary condition.
+
+    Args:
+        **overrides: Any field of `hj.SolverSettings`, such as `value_postprocessor` or `CFL_number`.
+    """
+    return hj.SolverSettings(**{"time_integrator": fused_runge_kutta, **overrides})
+
+
+def fused_runge_kutta(
+    solver_settings: hj.SolverSettings,
+    dynamics: hj.Dynamics,
+    grid: hj.Grid,
+    time: jax.Array,
+    values: jax.Array,
+    target_time: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """Takes one third-order TVD Runge-Kutta step, as the toolbox's own integrator does.
+
+    Each stage is one pass over the values: no stacked states, gradients or dissipation coefficients are stored, and
+    an axis along which the dynamics never move is not differenced.
+    """
+    remaining = target_time - time
+    direction = jnp.sign(remaining)
+    speeds = _speeds(solver_settings, dynamics, grid, time, values)
+    crossings = _greatest_sum([speed / spacing for speed, spacing in zip(speeds, grid.spacings, strict=True)])
+    step = direction * jnp.minimum(solver_settings.CFL_number / crossings, jnp.abs(remaining))
+
+    def stage(previous: jax.Array, weights: jax.Array) -> tuple[jax.Array, None]:
+        kept, elapsed = weights
+        rate = _rate(solver_settings, dynamics, grid, time + elapsed * step, previous, direction)
+        return (kept * values + (1 - kept) * (previous + step * rate)).astype(values.dtype), None
+
+    # A loop, because XLA would compute an unrolled stage again for the ghost nodes of each axis of the next one.
+    result = lax.scan(stage, values, _STAGES.astype(values.dtype))[0]
+    return time + step, solver_settings.value_postprocessor(time + step, result)
+
+
+def _rate(
+    settings: hj.SolverSettings,
+    dynamics: hj.Dynamics,
+    grid: hj.Grid,
+    time: jax.Array,
+    values: jax.Array,
+    direction: jax.Array,
+) -> jax.Array:
+    """Returns ∂values/∂time by the Lax-Friedrichs flux."""
+    # XLA drops the derivatives that nothing uses: those along static axes.
+    lefts, rights = zip(*(_derivatives(settings, grid, values, axis) for axis in range(values.ndim)), strict=True)
+    hamiltonian = broadcast.on_nodes(
+        lambda state, value, costate: dynamics.hamiltonian(state, time, value, costate),
+        broadcast.axes(grid.coordinate_vectors),
+        values,
+        broadcast.vector((left + right) / 2 for left, right in zip(lefts, rights, strict=True)),
+    )
+    speeds = _speeds(settings, dynamics, grid, time, values)
+    dissipation = sum(
+        speed / 2 * (right - left)
+        for speed, left, right in zip(speeds, lefts, rights, strict=True)
+        if not broadcast.is_zero(speed)
+    )
+    return -settings.hamiltonian_postprocessor(jnp.broadcast_to(hamiltonian - direction * dissipation, values.shape))
+
+
+def _speeds(
+    settings: hj.SolverSettings, dynamics: hj.Dynamics, grid: hj.Grid, time: jax.Array, values: jax.Array
+) -> list[broadcast.Cell]:
+    """Returns each axis's dissipation coefficient."""
+
+    def bound(state: jax.Array, value: jax.Array, box: hj.sets.Box) -> jax.Array:
+        return dynamics.partial_max_magnitudes(state, time, value, box)
+
+    if settings.artificial_dissipation_scheme in _LAX_FRIEDRICHS and not _uses_box(bound, values.ndim):
+        unused = hj.sets.Box(np.zeros(values.ndim), np.zeros(values.ndim))
+        states = broadcast.axes(grid.coordinate_vectors)
+        return list(broadcast.on_nodes(lambda state, value: bound(state, value, unused), states, values))
+    left, right = grid.upwind_grad_values(settings.upwind_scheme, values)
+    scheme = settings.artificial_dissipation_scheme
+    return list(jnp.moveaxis(scheme(dynamics.partial_max_magnitudes, grid.states, time, values, left, right), -1, 0))
+
+
+def _derivatives(settings: hj.SolverSettings, grid: hj.Grid, values: jax.Array, axis: int) -> tuple[Any, Any]:
+    scheme, spacing, condition = settings.upwind_scheme, grid.spacings[axis], grid.boundary_conditions[axis]
+    if isinstance(scheme, Weno5):
+        return weno5(values, axis, spacing, condition, scheme.epsilon)
+    if scheme is upwind_first.WENO5:
+        return weno5(values, axis, spacing, condition, upwind_first.WENO_EPS * spacing**2)
+    others = np.delete(np.arange(values.ndim), axis)
+    return hj.utils.multivmap(lambda line: scheme(line, spacing, condition), others)(values)
+
+
+def _greatest_sum(terms: list[broadcast.Cell]) -> jax.Array:
+    """Returns the greatest sum of broadcast `terms`. Axes go one at a time, so no array of the grid's size is made."""
+    terms = [jnp.asarray(term) for term in terms]
+    while spans := {axis for term in terms for axis, size in enumerate(term.shape) if size > 1}:
+        along = {axis: [term for term in terms if term.ndim and term.shape[axis] > 1] for axis in spans}
+        sizes = {axis: np.prod(np.broadcast_shapes(*(term.shape for term in along[axis]))) for axis in spans}
+        axis = min(sizes, key=sizes.__getitem__)
+        rest = [term for term in terms if not any(term is other for other in along[axis])]
+        terms = [*rest, jnp.max(sum(along[axis]), axis, keepdims=True)]
+    return jnp.reshape(sum(terms), ())
+
+
+def _uses_box(bound: Callable[..., jax.Array], ndim: int) -> bool:
+    """Tells whether the dissipation depends on the costates' range. If not, the toolbox's three schemes coincide."""
+    node = np.zeros(ndim)
+    jaxpr = jax.make_jaxpr(bound)(node, 0.0, hj.sets.Box(node, node)).jaxpr
+    needed = {atom for atom in jaxpr.outvars if not isinstance(atom, core.Literal)}
+    for equation in reversed(jaxpr.eqns):
+        if needed.intersection(equation.outvars):
+            needed.update(atom for atom in equation.invars if not isinstance(atom, core.Literal))
+    return bool(needed.intersection(jaxpr.invars[2:]))

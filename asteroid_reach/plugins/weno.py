@@ -1,0 +1,68 @@
+"""Fifth-order WENO derivatives in the form of Jiang and Peng (2000): a central difference and a weighted correction."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from asteroid_reach.plugins.boundary import BoundaryCondition, pad
+
+
+@dataclasses.dataclass(frozen=True)
+class Weno5:
+    """An `upwind_scheme` for `hj.SolverSettings`: WENO5 with ε on undivided differences, so units do not matter.
+
+    Attributes:
+        epsilon: Second differences well below √ε count as smooth and get the linear fifth-order weights.
+    """
+
+    epsilon: float = 1e-6
+
+    def __call__(
+        self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
+    ) -> tuple[jax.Array, jax.Array]:
+        """Returns the left and right derivatives of a 1D array."""
+        return weno5(values, 0, spacing, boundary_condition, self.epsilon)
+
+
+def weno5(
+    values: jax.Array, axis: int, spacing: jax.Array, boundary_condition: BoundaryCondition, epsilon: float | jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the left and right derivatives along `axis`."""
+    # Without the barrier XLA moves the slices into the padding, and the stencil runs at half the speed.
+    padded = lax.optimization_barrier(pad(values, axis, 3, boundary_condition))
+    stencil = [lax.slice_in_dim(padded, i, i + values.shape[axis], axis=axis) for i in range(7)]
+    first = _differences(stencil)
+    second = _differences(first)
+    third = _differences(second)
+    fourth = _differences(third)
+    # Four times the smoothness indicators: the common factor cancels in the weights.
+    shared = [(13 / 3) * d * d + 4 * epsilon for d in third]
+    central = 7 * (first[2] + first[3]) - (first[1] + first[4])
+    # Each quotient is used once: XLA does not fuse a division whose result is used twice.
+    left = central + fourth[1] - _correction(shared[:3], second[:4], fourth[0], fourth[1])
+    right = central - fourth[1] + _correction(shared[:0:-1], second[:0:-1], fourth[2], fourth[1])
+    scale = 1 / (12 * spacing)
+    return left * scale, right * scale
+
+
+def _differences(nodes: list[jax.Array]) -> list[jax.Array]:
+    return [b - a for a, b in zip(nodes, nodes[1:], strict=False)]
+
+
+def _correction(shared: list[jax.Array], second: list[jax.Array], outer: jax.Array, inner: jax.Array) -> jax.Array:
+    a, b, c, d = second
+    roughness = [s + x * x for s, x in zip(shared, (a - 3 * b, b + c, 3 * c - d), strict=True)]
+    # Over one denominator the weights are fourth powers of the roughness. A common scale keeps them inside float32.
+    scale = _rough_reciprocal(roughness[0] + roughness[1] + roughness[2])
+    r0, r1, r2 = (jnp.square(r * scale) for r in roughness)
+    w0, w2 = r1 * r2, r0 * r1
+    return (4 * w0 * outer + 6 * w2 * inner) / (w0 + 6 * r0 * r2 + 3 * w2 + jnp.finfo(a.dtype).tiny)
+
+
+def _rough_reciprocal(x: jax.Array) -> jax.Array:
+    """1/x within a factor of two for positive x, by negating the bits of its exponent."""
+    one = np.ones((), x.dtype).view(f"int{8 * x.dtype.itemsize}")
+    return lax.bitcast_convert_type(2 * one - lax.bitcast_convert_type(x, one.dtype), x.dtype)

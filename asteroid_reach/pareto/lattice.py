@@ -1,0 +1,91 @@
+"""A grid that stores no nodes, and cubic interpolation on it."""
+
+import dataclasses
+import math
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.plugins.boundary import BoundaryCondition, extrapolate_upward
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Lattice:
+    """What an `hj.Grid` is made from. `Grid.states` would take more memory than the values do."""
+
+    lo: Any
+    hi: Any
+    shape: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    boundary_conditions: tuple[BoundaryCondition, ...] = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, grid: hj.Grid) -> "Lattice":
+        """Returns the lattice of `grid`."""
+        lo, hi = np.asarray(grid.domain.lo, float), np.asarray(grid.domain.hi, float)
+        return cls(lo, hi, grid.shape, grid.boundary_conditions)
+
+    def extended(self, lo: float, hi: float, nodes: int) -> "Lattice":
+        """Returns the lattice with one more axis at the end."""
+        conditions = (*self.boundary_conditions, extrapolate_upward)
+        return Lattice(np.append(self.lo, lo), np.append(self.hi, hi), (*self.shape, nodes), conditions)
+
+    def grid(self) -> hj.Grid:
+        """Builds the toolbox's grid. Inside `jax.jit` its states cost nothing unless they are used."""
+        box = hj.sets.Box(jnp.asarray(self.lo), jnp.asarray(self.hi))
+        return hj.Grid.from_lattice_parameters_and_boundary_conditions(box, self.shape, self.boundary_conditions)
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return math.prod(self.shape)
+
+    @property
+    def periodic(self) -> np.ndarray:
+        """Which axes wrap round."""
+        return np.array([condition is hj.boundary_conditions.periodic for condition in self.boundary_conditions])
+
+    @property
+    def spacings(self) -> Any:
+        """The cell's size along each axis."""
+        return (self.hi - self.lo) / (np.array(self.shape) - 1 + self.periodic)
+
+    def coordinates(self, axis: int) -> np.ndarray:
+        """Returns the nodes of one axis."""
+        return self.lo[axis] + self.spacings[axis] * np.arange(self.shape[axis])
+
+    def stencil(self, axis: int, coordinate: Any, xp: Any = np) -> tuple[Any, Any]:
+        """Returns the indices and weights `[..., ≤4]` that interpolate along `axis`. Beyond its ends they extrapolate."""
+        count, position = self.shape[axis], (coordinate - self.lo[axis]) / self.spacings[axis]
+        width = min(4, count)
+        first = xp.floor(position).astype(int) - (width - 1) // 2
+        if not self.periodic[axis]:
+            first = xp.clip(first, 0, count - width)
+        indices = first[..., None] + np.arange(width)
+        return indices % count, lagrange(indices, position, xp)
+
+    def interpolate(self, values: jax.Array, state: jax.Array) -> jax.Array:
+        """Returns the tensor-product cubic through `values` at one state. Differentiable and jittable."""
+        indices, weights = zip(*(self.stencil(axis, x, jnp) for axis, x in enumerate(state)), strict=True)
+        block = values[jnp.ix_(*indices)]
+        for along in reversed(weights):
+            block = jnp.sum(block * along, -1)
+        return block
+
+
+def lagrange(nodes: Any, x: Any, xp: Any = np) -> Any:
+    """Returns the weights `[..., k]` of the polynomial through `nodes[..., k]` at `x[...]`."""
+    at = [nodes[..., i] for i in range(nodes.shape[-1])]
+    return xp.stack([math.prod((x - b) / (a - b) for b in at if b is not a) for a in at], -1)
+
+
+def resampler(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Returns the matrix `[points, nodes]` of piecewise cubic interpolation on ascending, uneven `nodes`."""
+    width = min(4, len(nodes))
+    indices = np.clip(np.searchsorted(nodes, points) - width // 2, 0, len(nodes) - width)[:, None] + np.arange(width)
+    matrix = np.zeros((len(points), len(nodes)))
+    np.put_along_axis(matrix, indices, lagrange(nodes[indices], points), 1)
+    return matrix

@@ -1,0 +1,173 @@
+"""A solved value function, and the questions that it answers."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.pareto.lattice import resampler
+from asteroid_reach.pareto.problem import Problem, as_argument
+from asteroid_reach.pareto.reconstruction import Reconstruction, feedback, reconstruct
+from asteroid_reach.pareto.sigma import Samples, Sampling, Sigma
+
+_COST_SAMPLES = 129
+# Starts are interpolated in groups that gather about this many values, to bound the memory.
+_GATHERED_AT_ONCE = 2**22
+
+
+class ValueFunction:
+    """The paper's ω for every start, budget and final time on a grid. `solve_trade_off` and `solve` make one.
+
+    A *start* holds the grid's state axes: all but the budget and the static final mass. The values are the scheme's
+    level function, which has the sign of ω.
+    """
+
+    def __init__(self, problem: Problem, slices: Sequence[Any]) -> None:
+        self._problem, self._slices = problem, slices
+
+    @property
+    def dynamics(self) -> hj.Dynamics:
+        """The dynamics that were solved. Their last state is the budget."""
+        return self._problem.dynamics
+
+    @functools.cached_property
+    def grid(self) -> hj.Grid:
+        """The grid."""
+        return self._problem.lattice.grid()
+
+    @functools.cached_property
+    def settings(self) -> hj.SolverSettings:
+        """Settings with which `hj.solve(settings, dynamics, grid, times, values[0])` gives `values`."""
+        return self._problem.settings()
+
+    @property
+    def times(self) -> np.ndarray:
+        """The toolbox's times: minus the time to go, descending from zero."""
+        return 0.0 - self._problem.times
+
+    @functools.cached_property
+    def values(self) -> jax.Array:
+        """The values as `[times, *grid.shape]`, all in memory."""
+        with jax.ensure_compile_time_eval():
+            return jnp.asarray(np.stack(list(self._slices)))
+
+    @property
+    def feedback(self) -> Callable[[Any, Any], tuple[jax.Array, jax.Array]]:
+        """`feedback(state, time_to_go)`: the optimal control and the worst disturbance at a full grid state."""
+        return self._bound(feedback)
+
+    @property
+    def policy(self) -> Callable[[Any, Any], jax.Array]:
+        """`policy(state, time_to_go)`: the optimal control at a full grid state.
+
+        It can be jitted and vmapped. It is also a pytree: passed as an argument to a jitted function, it keeps the
+        values out of the compiled program.
+        """
+        return self._bound(_control)
+
+    def state(self, start: Any, budget: float) -> np.ndarray:
+        """Returns the full grid state of `start` with `budget` to spend."""
+        stock = self._problem.stock
+        return np.append(self._checked(start, single=True), [budget] if stock is None else [stock - budget, budget])
+
+    def sigma(self, start: Any) -> Sigma:
+        """Returns Σ for one start."""
+        return self.sigmas(self._checked(start, single=True))[0]
+
+    def sigmas(self, starts: Any) -> list[Sigma]:
+        """Returns Σ for each of `starts[count, state axes]`, reading each time slice once."""
+        return list(self._sigmas(self._checked(starts)))
+
+    def least_cost(self, starts: Any, deadline: float | None = None) -> np.ndarray:
+        """Maps `starts[..., state axes]` to the least cost of arriving by `deadline`; infinity where none does."""
+        deadline = self._limit("deadline", deadline, self._problem.times[-1])
+        return self._map(starts, lambda sigma: sigma.least_cost(deadline))
+
+    def least_time(self, starts: Any, budget: float | None = None) -> np.ndarray:
+        """Maps `starts[..., state axes]` to the least time of arriving within `budget`; infinity where none does."""
+        budget = self._limit("budget", budget, self._problem.max_cost)
+        return self._map(starts, lambda sigma: sigma.least_time(budget))
+
+    def reconstruct(self, start: Any, z: tuple[float, float], steps: int = 200) -> Reconstruction:
+        """Follows the feedback law from `start` for z = (cost, time), with t_f by argmin and no disturbance."""
+        return self.follow(start, z[0], self.sigma(start).final_time(z), steps)
+
+    def follow(self, start: Any, budget: float, final_time: float, steps: int = 200) -> Reconstruction:
+        """Follows the feedback law from `start`, with `budget` to spend, for exactly `final_time`."""
+        if steps < 1:
+            raise InputError(f"steps: {steps} is impossible. Give 1 or more.")
+        final_time = self._limit("final_time", final_time, self._problem.times[-1])
+        state = self.state(start, self._limit("budget", budget, self._problem.max_cost))
+        return reconstruct(self._problem, self._slices, state, final_time, steps)
+
+    def _bound(self, law: Callable[..., Any]) -> Any:
+        problem = self._problem
+        return jax.tree_util.Partial(law, as_argument(problem.dynamics), problem.lattice, problem.times, self.values)
+
+    @staticmethod
+    def _limit(name: str, value: float | None, greatest: float) -> float:
+        if value is not None and not 0 <= value <= greatest * (1 + 1e-9):
+            raise InputError(f"{name}: {value:g} was not solved for. Give one from 0 to {greatest:g}.")
+        return greatest if value is None else value
+
+    def _checked(self, starts: Any, single: bool = False) -> np.ndarray:
+        lattice, count = self._problem.lattice, self._problem.state_axes
+        starts = np.asarray(starts, float)
+        if starts.shape[-1:] != (count,) or (single and starts.size != count):
+            raise InputError(f"start: the shape is {starts.shape}. Give {count} numbers a start, one per state axis.")
+        starts = starts.reshape(-1, count)
+        slack = np.where(lattice.periodic, np.inf, 1e-3 * lattice.spacings)[:count]
+        inside = np.isfinite(starts) & (starts >= lattice.lo[:count] - slack) & (starts <= lattice.hi[:count] + slack)
+        for row, axis in np.argwhere(~inside)[:1]:
+            raise InputError(
+                f"start: {starts[row, axis]:g} on axis {axis} is off the grid. "
+                f"Give a value from {lattice.lo[axis]:g} to {lattice.hi[axis]:g}, or solve on a wider grid."
+            )
+        return starts
+
+    def _map(self, starts: Any, question: Callable[[Sigma], float]) -> np.ndarray:
+        return np.reshape([question(sigma) for sigma in self._sigmas(self._checked(starts))], np.shape(starts)[:-1])
+
+    @functools.cached_property
+    def _sampling(self) -> tuple[Sampling, np.ndarray]:
+        """The table's nodes, and the matrix that takes the grid's trailing axes to its costs."""
+        problem, costs = self._problem, np.linspace(0.0, self._problem.max_cost, _COST_SAMPLES)
+        matrix = resampler(problem.lattice.coordinates(-1), costs)
+        if problem.stock is not None:
+            across = resampler(problem.lattice.coordinates(-2), problem.stock - costs)
+            matrix = (across[:, :, None] * matrix[:, None, :]).reshape(len(costs), -1)
+        return Sampling(problem.times, costs), matrix.T
+
+    def _sigmas(self, starts: np.ndarray) -> Iterator[Sigma]:
+        lattice, (sampling, to_costs) = self._problem.lattice, self._sampling
+        stencils = [lattice.stencil(axis, column) for axis, column in enumerate(starts.T)]
+        group = max(1, _GATHERED_AT_ONCE // (len(to_costs) * math.prod(index.shape[1] for index, _ in stencils)))
+        stored = np.empty((len(starts), len(self._slices), len(to_costs)), np.float32)
+
+        @functools.lru_cache(1)
+        def corners(first: int) -> tuple[np.ndarray, np.ndarray]:
+            rows, weights = np.zeros((1, 1), int), np.ones((1, 1), np.float32)
+            for size, (index, weight) in zip(lattice.shape, stencils, strict=False):
+                index, weight = index[first : first + group], weight[first : first + group].astype(np.float32)
+                rows = (rows[:, :, None] * size + index[:, None, :]).reshape(len(index), -1)
+                weights = (weights[:, :, None] * weight[:, None, :]).reshape(len(index), -1)
+            return rows, weights[:, None, :]
+
+        for time, values in enumerate(self._slices):
+            flat = np.asarray(values).reshape(-1, len(to_costs))
+            for first in range(0, len(starts), group):
+                rows, weights = corners(first)
+                stored[first : first + group, time] = (weights @ flat[rows])[:, 0]
+        for table in stored:
+            samples = Samples(sampling, table @ to_costs)
+            yield Sigma(*samples.contour(), samples)
+
+
+def _control(*arguments: Any) -> jax.Array:
+    return feedback(*arguments)[0]

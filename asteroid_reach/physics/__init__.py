@@ -1,0 +1,1 @@
+"""Gravity, bodies, spacecraft and their equations of motion, in SI units."""

@@ -1,0 +1,115 @@
+"""The spacecraft as hj_reachability dynamics."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.physics.body import Body, Spacecraft
+from asteroid_reach.physics.gravity import zonal
+from asteroid_reach.physics.motion import COORDINATES, spherical_coast
+from asteroid_reach.plugins.thrust_set import ThrustSet
+
+AXES = (*COORDINATES, "final_mass", "budget")
+PLANAR_AXES = ("radius", "radial_velocity", "tangential_velocity", "budget")
+
+
+@jax.tree_util.register_pytree_node_class
+class AsteroidDynamics(hj.ControlAndDisturbanceAffineDynamics):
+    """A spacecraft near a spinning body, in body-fixed spherical coordinates and SI units.
+
+    The state holds the propellant that may still be spent, `budget` b = m + z₁, in place of the mass m: float32 would
+    lose a gram in a tonne. The control is (u, T), with u in the local frame and |u| ≤ T ≤ T_max.
+
+    Args:
+        body: The asteroid. Without a longitude axis its gravity is averaged over longitude.
+        spacecraft: The spacecraft.
+        axes: The state's components, in this order: radius, [longitude], [latitude], radial_velocity,
+            tangential_velocity, [normal_velocity], [final_mass], budget. Latitude and normal velocity come together.
+            `final_mass` is the paper's static −z₁.
+        final_mass: The mass in kg when the budget is spent, where it is not an axis. The dry mass by default.
+        disturbance: The bound on an unknown acceleration that works against the control, in m/s².
+    """
+
+    def __init__(
+        self,
+        body: Body,
+        spacecraft: Spacecraft,
+        axes: Sequence[str] = PLANAR_AXES,
+        *,
+        final_mass: float | None = None,
+        disturbance: float = 0.0,
+    ) -> None:
+        self.axes = tuple(axes)
+        in_order = self.axes == tuple(axis for axis in AXES if axis in axes)
+        if not in_order or set(PLANAR_AXES) - set(axes) or ("latitude" in axes) != ("normal_velocity" in axes):
+            raise InputError(
+                f"axes: {self.axes} is no state. Give {', '.join(PLANAR_AXES)}, and latitude only with "
+                f"normal_velocity, in the order {', '.join(AXES)}."
+            )
+        self._disturbed = bool(disturbance > 0)
+        self._gravity = (body.gravity if "longitude" in axes else zonal(body.gravity)).series
+        self._spin = float(body.spin)
+        self._exhaust_velocity = float(spacecraft.exhaust_velocity)
+        self._final_mass = float(spacecraft.dry_mass if final_mass is None else final_mass)
+        directions = 3 if "latitude" in axes else 2
+        super().__init__(
+            "min",
+            "max",
+            ThrustSet(float(spacecraft.max_thrust), directions),
+            hj.sets.Ball(np.zeros(directions), float(disturbance)),
+        )
+
+    def open_loop_dynamics(self, state: jax.Array, time: Any) -> jax.Array:
+        named = dict(zip(self.axes, state, strict=True))
+        coast = spherical_coast(self._gravity, self._spin, [named.get(name, 0.0) for name in COORDINATES])
+        return jnp.array([coast[COORDINATES.index(axis)] if axis in COORDINATES else 0.0 for axis in self.axes])
+
+    def control_jacobian(self, state: jax.Array, time: Any) -> jax.Array:
+        flow = np.array([[-float(axis == "budget")] for axis in self.axes]) * (1 / self._exhaust_velocity)
+        return jnp.concatenate([self.disturbance_jacobian(state, time) * (1 / self._mass(state)), flow], axis=1)
+
+    def disturbance_jacobian(self, state: jax.Array, time: Any) -> Any:
+        return np.eye(len(self.axes))[:, self._velocities]
+
+    def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
+        """Returns full thrust along −q_v when |q_v|/m + q_m/v_e ≥ 0, else none; and the disturbance along +q_v."""
+        # SI costates can lie below the absolute threshold at which the toolbox calls a direction zero.
+        largest = jnp.max(jnp.abs(grad_value[self._velocities]))
+        return super().optimal_control_and_disturbance(state, time, grad_value / jnp.where(largest > 0, largest, 1.0))
+
+    def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
+        """Returns min over controls, max over disturbances, of q · f in closed form."""
+        primer = jnp.sqrt(jnp.sum(jnp.square(grad_value[self._velocities])))
+        thrust = self.control_space.max_thrust
+        burn = grad_value[-1] * (thrust / self._exhaust_velocity)
+        coast = grad_value @ self.open_loop_dynamics(state, time)
+        result = coast - jnp.maximum(primer * (thrust / self._mass(state)) + burn, 0.0)
+        return result + primer * self.disturbance_space.radius if self._disturbed else result
+
+    @property
+    def _velocities(self) -> slice:
+        first = self.axes.index("radial_velocity")
+        return slice(first, first + self.control_space.directions)
+
+    def _mass(self, state: jax.Array) -> jax.Array:
+        final = state[-2] if "final_mass" in self.axes else self._final_mass
+        # The grid has a few nodes below b = 0; there the mass only has to stay positive.
+        return jnp.maximum(final + state[-1], final / 2)
+
+    # As a pytree the numbers are traced, so another spacecraft or body reuses the compiled solver.
+    _LEAVES = ("_gravity", "_spin", "_exhaust_velocity", "_final_mass", "control_space", "disturbance_space")
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(self, name) for name in self._LEAVES], (self.axes, self._disturbed)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], leaves: Sequence[Any]) -> "AsteroidDynamics":
+        dynamics = object.__new__(cls)
+        dynamics.axes, dynamics._disturbed = static
+        vars(dynamics).update(zip(cls._LEAVES, leaves, strict=True), control_mode="min", disturbance_mode="max")
+        return dynamics

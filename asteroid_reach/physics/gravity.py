@@ -1,0 +1,186 @@
+"""Spherical-harmonic gravity, with U = +GM/ρ + ... and gravity = +∇U.
+
+The field is a sum of solid harmonics built from x, y and z alone (Cunningham's recursion), so the poles are regular.
+The derivative of a solid harmonic is a sum of those one degree higher, so gravity and its gradient are other
+coefficients on the same basis.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import gammaln
+
+from asteroid_reach.errors import InputError
+
+GRAVITATIONAL_CONSTANT = 6.67430e-11  # m³/(kg s²), CODATA 2018
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Gravity:
+    """A body-fixed gravity field. `Gravity(gm)` is a point mass.
+
+    Attributes:
+        gm: GM, in m³/s².
+        radius: The coefficients' reference radius, in m.
+        coefficients: C and S as `[2, degree + 1, degree + 1]`, indexed `[0 or 1, degree, order]`: 4π-normalised,
+            without the Condon-Shortley phase. This is pyshtools' default layout. C₀₀ is 1.
+    """
+
+    gm: float
+    radius: float = 1.0
+    coefficients: np.ndarray = dataclasses.field(default_factory=lambda: np.array([[[1.0]], [[0.0]]]), repr=False)
+
+    def __post_init__(self) -> None:
+        table = np.array(self.coefficients, dtype=float)
+        for name in ("gm", "radius"):
+            if not 0 < getattr(self, name) < np.inf:
+                raise InputError(f"gravity {name}: {getattr(self, name)} is impossible. Give a positive SI value.")
+        if table.ndim != 3 or table.shape != (2, table.shape[1], table.shape[1]) or not table.size:
+            raise InputError(f"gravity coefficients: the shape is {table.shape}. Give [2, degree + 1, degree + 1].")
+        if not np.isfinite(table).all() or np.triu(table, 1).any():
+            raise InputError("gravity coefficients: give finite numbers indexed [C or S, degree, order ≤ degree].")
+        if abs(table[0, 0, 0] - 1) > 1e-6:
+            raise InputError(f"gravity coefficients: C00 is {table[0, 0, 0]:g}. Set it to 1; gm carries the mass.")
+        table[1, :, 0] = 0
+        table.flags.writeable = False
+        object.__setattr__(self, "coefficients", table)
+
+    @classmethod
+    def from_unnormalised(cls, gm: float, radius: float, coefficients: Any) -> "Gravity":
+        """Builds a field from unnormalised coefficients in the same layout."""
+        table = cls(gm, radius, coefficients).coefficients
+        with np.errstate(divide="ignore", over="ignore"):
+            magnitude = np.exp(np.log(np.abs(table)) - _log_norms(table.shape[1]))
+        return cls(gm, radius, np.sign(table) * magnitude)
+
+    @property
+    def degree(self) -> int:
+        """The highest degree."""
+        return self.coefficients.shape[1] - 1
+
+    def potential(self, position: Any) -> jax.Array:
+        """Returns U in m²/s² at a position `[3]` in m."""
+        return self.series.potential(jnp.asarray(position, float))
+
+    def acceleration(self, position: Any) -> jax.Array:
+        """Returns ∇U in m/s² at a position `[3]` in m."""
+        return self.series.acceleration(jnp.asarray(position, float))
+
+    @functools.cached_property
+    def series(self) -> "Series":
+        """The field as a pytree, for passing into jitted functions."""
+        size = self.degree + 3
+        potential = np.zeros((size, size), complex)
+        potential[:-2, :-2] = (self.coefficients[0] - 1j * self.coefficients[1]) * self.gm / self.radius
+        first = _differentiate(potential) / self.radius
+        second = np.array([_differentiate(row) for row in first]) / self.radius
+        tables = (np.stack([t.real, -t.imag], -2) for t in (potential, first, second))
+        return Series(np.float64(self.radius), *tables)
+
+
+def truncated(gravity: Gravity, least_radius: float, relative_error: float) -> Gravity:
+    """Drops the high degrees that together pull less than `relative_error` × GM/ρ² from `least_radius` outward."""
+    n = np.arange(gravity.degree + 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = (gravity.radius / least_radius) ** n * (n + 1) * np.sqrt(2 * n + 1)
+        pull = np.nan_to_num(np.linalg.norm(gravity.coefficients, axis=(0, 2)) * reach)
+    kept = max(1, int(np.sum(np.cumsum(pull[::-1])[::-1] > relative_error)))
+    return Gravity(gravity.gm, gravity.radius, gravity.coefficients[:, :kept, :kept])
+
+
+def zonal(gravity: Gravity) -> Gravity:
+    """Returns the field's mean over longitude."""
+    return Gravity(gravity.gm, gravity.radius, gravity.coefficients * (np.arange(gravity.degree + 1) == 0))
+
+
+def keeps_plane(gravity: Gravity) -> bool:
+    """Tells whether the field is symmetric about the equator, and so never pulls a flight out of it."""
+    degree, order = np.indices(gravity.coefficients.shape[1:])
+    return not gravity.coefficients[:, (degree + order) % 2 == 1].any()
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """U, ∇U and ∇∇U as weights `[..., degree, cosine or sine, order]` of the exterior solid harmonics."""
+
+    radius: Any
+    zeroth: Any
+    first: Any
+    second: Any
+
+    def potential(self, position: jax.Array) -> jax.Array:
+        """Returns U at a position `[3]`."""
+        return jnp.sum(self.zeroth * _exterior(self, position))
+
+    def acceleration(self, position: jax.Array) -> jax.Array:
+        """Returns ∇U at a position `[3]`."""
+        return _acceleration(self, position)
+
+
+@jax.custom_jvp
+def _acceleration(series: Series, position: jax.Array) -> jax.Array:
+    return jnp.tensordot(series.first, _exterior(series, position), 3, precision="highest")
+
+
+@_acceleration.defjvp
+def _acceleration_jvp(primals: tuple[Series, jax.Array], tangents: tuple[Series, jax.Array]) -> tuple[Any, Any]:
+    series, position = primals
+    basis = _exterior(series, position)
+    return jnp.tensordot(series.first, basis, 3), jnp.tensordot(series.second, basis, 3) @ tangents[1]
+
+
+def _exterior(series: Series, position: jax.Array) -> jax.Array:
+    # Inversion in the reference sphere turns interior harmonics into exterior ones.
+    scaled = position / series.radius
+    inverse_square = 1 / jnp.sum(scaled**2)
+    return jnp.sqrt(inverse_square) * solid_harmonics(scaled * inverse_square, len(series.zeroth))
+
+
+def solid_harmonics(position: jax.Array, size: int) -> jax.Array:
+    """Returns ρⁿ P̄ₙₘ(sin ψ) (cos mθ, sin mθ) as `[n, cosine or sine, m]`, for n and m below `size`."""
+    x, y, z = position
+    square = jnp.sum(position**2)
+
+    def next_degree(rows: tuple[Any, Any], factors: tuple[Any, Any, Any]) -> tuple[tuple[Any, Any], Any]:
+        before, last = rows
+        cosine, sine = jnp.roll(last, 1, axis=1)
+        turned = jnp.stack([x * cosine - y * sine, x * sine + y * cosine])
+        return (last, factors[0] * z * last - factors[1] * square * before + factors[2] * turned), last
+
+    first = jnp.zeros((2, size), position.dtype).at[0, 0].set(1.0)
+    factors: Any = tuple(jnp.asarray(f, position.dtype) for f in _recursion(size))
+    return jax.lax.scan(next_degree, (jnp.zeros_like(first), first), factors)[1]
+
+
+def _recursion(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The factors that give degree n from n − 1, from n − 2, and along the diagonal, for n = 1 ... size."""
+    n, m = np.arange(1.0, size + 1)[:, None], np.arange(size)
+    span = np.where(m < n, (n - m) * (n + m), np.inf)
+    from_last = np.sqrt((2 * n + 1) * (2 * n - 1) / span)
+    from_before = np.sqrt(np.abs((2 * n + 1) * (n + m - 1) * (n - m - 1) / (2 * n - 3)) / span)
+    return from_last, from_before, (m == n) * np.sqrt((2 * n + 1) / (2 * n) * np.where(n == 1, 2, 1))
+
+
+def _log_norms(size: int) -> np.ndarray:
+    """log(P̄ₙₘ/Pₙₘ) as `[n, m]`; meaningless above the diagonal."""
+    n, m = np.indices((size, size))
+    return (np.log((2 - (m == 0)) * (2 * n + 1)) + gammaln(np.abs(n - m) + 1) - gammaln(n + m + 1)) / 2
+
+
+def _differentiate(weights: np.ndarray) -> np.ndarray:
+    """Given K with f = Re Σ KₙₘVₙₘ on the exterior harmonics V, returns the K of ∂f/∂x, ∂f/∂y and ∂f/∂z."""
+    norms = _log_norms(len(weights))
+    n, m = np.tril_indices(len(weights) - 1)
+    k = np.where(m == 0, weights[n, m].real, weights[n, m])
+    up = k * np.exp(norms[n, m] - norms[n + 1, m + 1]) * np.where(m == 0, 1, 1 / 2)
+    down = (k * np.exp(norms[n, m] - norms[n + 1, np.abs(m - 1)]) * (n - m + 2) * (n - m + 1) / 2)[m > 0]
+    result = np.zeros((3, *weights.shape), complex)
+    result[:2, n + 1, m + 1] = -up, 1j * up
+    result[:2, n[m > 0] + 1, m[m > 0] - 1] += np.array([down, 1j * down])
+    result[2, n + 1, m] = -k * np.exp(norms[n, m] - norms[n + 1, m]) * (n - m + 1)
+    return result

@@ -1,0 +1,1 @@
+"""From a scenario to verified flights: survey, grid, solve, refine, verify."""

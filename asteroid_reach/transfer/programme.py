@@ -1,0 +1,59 @@
+"""Piecewise-constant thrust, and the mesh that it is held on."""
+
+import dataclasses
+
+import numpy as np
+
+# Throttles below this are the conic solver's noise around a coast.
+_OFF = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Programme:
+    """Thrust over its maximum, `throttle[intervals, 3]` in the local frame, held between `times` in s."""
+
+    times: np.ndarray
+    throttle: np.ndarray
+
+    @property
+    def duration(self) -> float:
+        """t_f, in s."""
+        return float(self.times[-1])
+
+    @property
+    def levels(self) -> np.ndarray:
+        """T/T_max on each interval."""
+        return np.linalg.norm(self.throttle, axis=1)
+
+    @property
+    def burn_time(self) -> float:
+        """The time at full thrust that uses as much propellant, in s."""
+        return float(self.levels @ np.diff(self.times))
+
+    def cleaned(self) -> "Programme":
+        """Returns it with exact coasts, and no throttle above 1."""
+        levels = self.levels[:, None]
+        return Programme(self.times, np.where(levels > _OFF, self.throttle / np.maximum(levels, 1.0), 0.0))
+
+    def lasting(self, duration: float) -> "Programme":
+        """Returns it stretched to `duration`, exactly."""
+        return Programme(self.times / self.duration * duration, self.throttle)
+
+    def on(self, times: np.ndarray) -> "Programme":
+        """Returns the mean thrust between other `times`. Beyond the old ones it coasts."""
+        impulse = np.vstack([np.zeros(3), np.cumsum(self.throttle * np.diff(self.times)[:, None], axis=0)])
+        moved = np.column_stack([np.interp(times, self.times, column) for column in impulse.T])
+        return Programme(times, np.diff(moved, axis=0) / np.diff(times)[:, None]).cleaned()
+
+    def remeshed(self, intervals: int) -> "Programme":
+        """Returns it on a mesh that gives half its intervals to the burns and their edges, however short they are."""
+        levels = np.pad(self.levels, 1)
+        near_burn = np.maximum.reduce([levels[:-2], levels[1:-1], levels[2:]])
+        durations = np.diff(self.times)
+        share = durations / self.duration
+        if near_burn.any():
+            # The square root keeps nodes for weak burns, which on a fine mesh turn out to be short strong ones.
+            weight = np.sqrt(near_burn) * durations
+            share = share + weight / weight.sum()
+        progress = np.append(0.0, np.cumsum(share))
+        return self.on(np.interp(np.linspace(0.0, progress[-1], intervals + 1), progress, self.times))

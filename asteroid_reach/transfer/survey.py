@@ -1,0 +1,123 @@
+"""A first look by direct optimisation. Its flights size the grid, and tell why a transfer is impossible."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicHermiteSpline
+
+from asteroid_reach.physics.motion import LATITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL
+from asteroid_reach.transfer.programme import Programme
+from asteroid_reach.transfer.refine import Candidate, Refiner
+from asteroid_reach.transfer.scenario import Scenario
+
+# Multiples of the rough duration at which the search for a first flight begins.
+_FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
+# Without a [front] table the horizon grows by this factor until that saves less than a share of the fastest's cost.
+_GROWTH, _KNEE_SAVING, _MAX_GROWTHS = 1.4, 0.12, 6
+# The survey visits at most this many of the deadlines; the others lie between them.
+_VISITED = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Survey:
+    """What was found. `fastest` is the nearest miss if nothing arrives; `cheapest` ignores the size of the tank."""
+
+    fastest: Candidate
+    cheapest: dict[float, Candidate]
+    deadlines: tuple[float, ...]
+
+    @property
+    def flights(self) -> list[Candidate]:
+        """Those that arrive by the last deadline."""
+        found = (self.fastest, *self.cheapest.values())
+        return [flight for flight in found if flight.feasible and flight.duration <= self.deadlines[-1]]
+
+
+def survey(refiner: Refiner) -> Survey:
+    """Looks for the fastest flight, chooses the deadlines if the scenario has none, and flies a few of them."""
+    scenario = refiner.scenario
+    fastest = find_fastest(refiner)
+    cheapest: dict[float, Candidate] = {}
+
+    def visit(deadline: float) -> Candidate:
+        earlier = [flight.programme for time, flight in sorted(cheapest.items()) if time < deadline and flight.feasible]
+        guesses = [slowed(earlier[-1] if earlier else fastest.programme, deadline), blind_guess(refiner, deadline)]
+        cheapest[deadline] = best((refiner.refine(guess, deadline) for guess in guesses), deadline)
+        return cheapest[deadline]
+
+    horizon = scenario.times[-1] if scenario.times else scenario.max_time
+    if horizon is None:
+        horizon, cost = fastest.duration, fastest.propellant
+        for _ in range(_MAX_GROWTHS if fastest.feasible else 1):
+            horizon *= _GROWTH
+            saving, cost = cost - visit(horizon).propellant, cheapest[horizon].propellant
+            if saving < _KNEE_SAVING * fastest.propellant and horizon > 1.5 * fastest.duration:
+                break
+    first = min(fastest.duration, horizon) if fastest.feasible else horizon / 2
+    deadlines = scenario.times or (*np.geomspace(first, horizon, scenario.points + 1)[1:-1].tolist(), horizon)
+    deadlines = tuple(sorted({min(deadline, horizon) for deadline in deadlines}))
+    if not cheapest:
+        open_ones = [time for time in deadlines if time > first] or [horizon]
+        for index in np.unique(np.linspace(len(open_ones) - 1, 0, _VISITED).astype(int)):
+            visit(open_ones[index])
+    return Survey(fastest, cheapest, deadlines)
+
+
+def find_fastest(refiner: Refiner) -> Candidate:
+    """Returns the fastest of the first few flights that arrive, or the nearest miss."""
+    scenario, found = refiner.scenario, []
+    # A rendezvous has a local optimum for each number of turns.
+    wanted = 2 if scenario.tolerance.longitude is None else 4
+    for factor in _FIRST_TRIES:
+        found.append(refiner.refine(blind_guess(refiner, factor * _rough_duration(scenario)), None))
+        if sum(flight.feasible for flight in found) == wanted:
+            break
+    return best(found, None)
+
+
+def best(candidates: Iterable[Candidate], deadline: float | None) -> Candidate:
+    """Returns the cheapest that arrives, or with no deadline the fastest; failing both, the nearest miss."""
+
+    def rank(candidate: Candidate) -> tuple[bool, float]:
+        objective = candidate.duration if deadline is None else candidate.propellant
+        return not candidate.feasible, objective if candidate.feasible else candidate.violation
+
+    return min(candidates, key=rank)
+
+
+def slowed(programme: Programme, duration: float) -> Programme:
+    """Returns a guess for `duration`: the same shape, with the thrust that covers the same distance in free space."""
+    scaled = programme.throttle * (programme.duration / duration) ** 2
+    return Programme(programme.times, scaled).lasting(duration).cleaned()
+
+
+def blind_guess(refiner: Refiner, duration: float) -> Programme:
+    """Returns thrust that roughly follows a smooth path from the start to the target."""
+    scenario, times = refiner.scenario, np.linspace(0.0, duration, 101)
+    ends, spin = np.array([scenario.start.vector, scenario.target.vector]), scenario.body.spin
+    slopes = np.column_stack([ends[:, RADIAL], ends[:, NORMAL] / ends[:, RADIUS]])
+    # Over much of an orbit, gravity turns the first velocity round long before a cubic would.
+    slopes /= max(1.0, duration * math.sqrt(scenario.body.gravity.gm / ends[:, RADIUS].max() ** 3))
+    spline = CubicHermiteSpline([0.0, duration], ends[:, [RADIUS, LATITUDE]], slopes)
+    (radius, latitude), (radial, turning) = spline(times).T, spline(times, 1).T
+    radius, latitude = np.clip(radius, *scenario.radii), np.clip(latitude, -1.4, 1.4)
+    inertial = ends[:, TANGENTIAL] + spin * ends[:, RADIUS] * np.cos(ends[:, LATITUDE])
+    tangential = np.linspace(*inertial, len(times)) - spin * radius * np.cos(latitude)
+    longitude = scenario.start.longitude + cumulative_trapezoid(tangential / (radius * np.cos(latitude)), times, initial=0)
+    return refiner.from_path(times, np.column_stack([radius, longitude, latitude, radial, tangential, turning * radius]))
+
+
+def _rough_duration(scenario: Scenario) -> float:
+    """The time to cover the distance and change the velocity at full thrust, with no gravity."""
+    start, target, craft = scenario.start.vector, scenario.target.vector, scenario.spacecraft
+    change = target - start
+    acceleration = craft.max_thrust / craft.wet_mass
+    speed = change[RADIAL:] + [0, scenario.body.spin * change[RADIUS], 0]
+    distance = math.hypot(change[RADIUS], target[RADIUS] * change[LATITUDE], scenario.tolerance.radius)
+    if scenario.tolerance.longitude is not None:
+        distance += target[RADIUS]
+    stopping = abs(start[RADIAL]) + abs(target[RADIAL])
+    return 2 * math.sqrt(distance / acceleration) + (float(np.linalg.norm(speed)) + stopping / 2) / acceleration

@@ -42,3 +42,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     close = difflib.get_close_matches(word.lower(), choices, 1) or [c for c in choices if word.lower() in c.split("_")]
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def write_template(path: Path) -> None:
+    """Writes the commented scenario to a new file."""
+    try:
+        with path.open("xb") as file:
+            file.write((DATA / "template.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"init: cannot create {path}: {error.strerror}. Name another file.") from None

@@ -31,8 +31,10 @@ def to_si(value: Any, unit: str, field: str) -> float:
             comma = " Use a decimal point, and no separator for thousands." if "," in value else ""
             raise InputError(f"{field}: {shown} is not a quantity. {example}{comma}")
         number = float(match[1].replace("_", ""))
-        if match[2]:
-            number *= _factor(match[2], unit, field)
+        try:
+            number *= _factor(match[2], unit) if match[2] else 1.0
+        except InputError as error:
+            raise InputError(f"{field}: {error}") from None
     elif isinstance(value, int | float) and not isinstance(value, bool):
         number = float(value) if abs(value) < 1e300 else math.inf
     else:
@@ -42,14 +44,15 @@ def to_si(value: Any, unit: str, field: str) -> float:
     return number
 
 
-def _factor(given: str, unit: str, field: str) -> float:
+@functools.lru_cache(256)
+def _factor(given: str, unit: str) -> float:
     registry = _registry()
     try:
         one = registry.Quantity(1.0, registry.parse_units(given))
         # Root units keep the radian, which Pint's dimensions drop.
         matches = one.to_root_units().units == registry.Quantity(1.0, unit).to_root_units().units
     except Exception:  # Pint raises its own errors, the tokenizer's, and several built-in ones.
-        raise InputError(f"{field}: the unit {given!r} is unknown. Use {unit} or a multiple; case matters.") from None
+        raise InputError(f"the unit {given!r} is unknown. Use {unit} or a multiple; case matters.") from None
     if not matches:
-        raise InputError(f"{field}: {given!r} has the wrong dimension. Use a unit that converts to {unit}.")
+        raise InputError(f"{given!r} has the wrong dimension. Use a unit that converts to {unit}.")
     return float(one.to(unit).magnitude)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import hj_reachability as hj
@@ -62,12 +63,19 @@ class Problem:
         """Returns the toolbox's settings for this problem."""
         return self.scheme.settings(np.maximum(*self.levels()[1:]), fused)
 
-    def terminal_values(self, sharding: jax.sharding.Sharding | None = None) -> jax.Array:
+    def sharding(self, devices: Sequence[Any]) -> jax.sharding.Sharding:
+        """Splits the first axis evenly over as many of `devices` as divide it."""
+        count = max(count for count in range(1, len(devices) + 1) if self.lattice.shape[0] % count == 0)
+        if count == 1:
+            return jax.sharding.SingleDeviceSharding(devices[0])
+        return jax.NamedSharding(jax.sharding.Mesh(np.array(devices[:count]), "grid"), jax.P("grid"))
+
+    def terminal_values(self, sharding: jax.sharding.Sharding) -> jax.Array:
         """Returns max(−m − z₁, ν, g) on the grid. Each device's part is built on its own."""
         parts = [np.broadcast_to(level, self.lattice.shape) for level in self.levels()]
         return jax.make_array_from_callback(
             self.lattice.shape,
-            sharding or jax.sharding.SingleDeviceSharding(jax.local_devices()[0]),
+            sharding,
             lambda index: functools.reduce(np.maximum, (part[index] for part in parts)),
         )
 
@@ -108,7 +116,8 @@ def _advance(
 def solve_static(problem: Problem, fused: bool = True) -> list[jax.Array]:
     """Returns ω(0, ·, t_f) for each of the evenly spaced `problem.times`, from `hj.solve` with t_f as a grid axis."""
     lattice = problem.lattice.extended(0.0, problem.times[-1], len(problem.times))
-    terminal = jnp.broadcast_to(problem.terminal_values()[..., None], lattice.shape).astype(float)
+    terminal = problem.terminal_values(problem.sharding(jax.local_devices()))
+    terminal = jnp.broadcast_to(terminal[..., None], lattice.shape).astype(float)
     settings = problem.scheme.settings(np.maximum(*problem.levels()[1:])[..., None], fused)
     dynamics = FreeFinalTime(problem.dynamics)
     values = hj.solve(settings, dynamics, lattice.grid(), jnp.array([0.0, -1.0]), terminal, progress_bar=False)
@@ -116,12 +125,15 @@ def solve_static(problem: Problem, fused: bool = True) -> list[jax.Array]:
 
 
 def solve_slices(problem: Problem, time_axis: str = "swept", fused: bool = True) -> Iterator[jax.Array]:
-    """Yields the value at each of `problem.times`."""
+    """Yields the value at each of `problem.times` on the first device. All this process's devices share the work."""
+    devices = jax.local_devices()
+    slices: Iterable[jax.Array]
     if time_axis == "static":
-        yield from solve_static(problem, fused)
+        slices = solve_static(problem, fused)
     else:
-        yield (terminal := problem.terminal_values())
-        yield from sweep(problem, terminal, fused=fused)
+        terminal = problem.terminal_values(problem.sharding(devices))
+        slices = itertools.chain([terminal], sweep(problem, terminal, fused=fused))
+    return (jax.device_put(values, devices[0]) for values in slices)
 
 
 @jax.tree_util.register_static

@@ -37,8 +37,9 @@ class Scheme:
 
 
 SCHEMES = {
-    # ε = 100 keeps the weights near linear around the target; 1e4 undershoots by up to 25% at long times.
-    "accurate": Scheme(squared=True, epsilon=100.0, cfl_number=1.2),
+    # ε = 10 keeps the weights near linear round the target. At 100 the control feeds on the undershoots beside each
+    # kink, and Σ fell 20% short on a long flight; at 1 the kinks smear, and Σ lies a few percent too high.
+    "accurate": Scheme(squared=True, epsilon=10.0, cfl_number=1.2),
     "paper": Scheme(squared=False, epsilon=1e-6, cfl_number=0.75),
 }
 

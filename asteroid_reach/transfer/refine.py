@@ -9,7 +9,7 @@ from asteroid_reach.physics.gravity import Gravity, keeps_plane, truncated
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, MASS, RADIAL, RADIUS, TANGENTIAL, wrapped
 from asteroid_reach.transfer.flight import Flight, fly
 from asteroid_reach.transfer.programme import Programme
-from asteroid_reach.transfer.scenario import Scenario, is_planar
+from asteroid_reach.transfer.scenario import MAX_ORBITS, Scenario, is_planar
 from asteroid_reach.transfer.shooting import Model
 from asteroid_reach.transfer.subproblem import PENALTY, Subproblem
 
@@ -118,8 +118,7 @@ class Refiner:
 
     def _intervals(self, duration: float) -> int:
         """A few sizes only, as each is compiled."""
-        lower = min(self.scenario.start.radius, self.scenario.target.radius)
-        turns = duration * math.sqrt(self.scenario.body.gravity.gm / lower**3) / (2 * math.pi)
+        turns = duration / self.scenario.orbital_period
         return 48 if turns < 1.0 else 96 if turns < 3 else 192
 
     def _max_step(self, states: np.ndarray, duration: float) -> float:
@@ -205,10 +204,10 @@ class Refiner:
     ) -> Subproblem:
         durations, gradient = np.diff(programme.times), np.zeros(derivatives.shape[-1])
         if deadline is None:
-            gradient[-1], longest = programme.duration / scale, _MAX_STRETCH
+            gradient[-1] = programme.duration / scale
         else:
             gradient[3:-1:4], gradient[-1] = durations / scale, programme.burn_time / scale
-            longest = min(deadline / programme.duration - 1, _MAX_STRETCH)
+        latest = deadline or MAX_ORBITS * self.scenario.orbital_period
         miss, excess = self._residuals(programme, states, deadline)
         return Subproblem(
             controls=np.column_stack([programme.throttle, programme.levels]),
@@ -220,7 +219,7 @@ class Refiner:
             aim=self._aim,
             excess=excess,
             excess_rows=self._limited(durations, derivatives),
-            stretch=(-_MAX_STRETCH, longest),
+            stretch=(-_MAX_STRETCH, min(latest / programme.duration - 1, _MAX_STRETCH)),
         )
 
 

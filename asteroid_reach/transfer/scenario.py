@@ -19,6 +19,9 @@ from asteroid_reach.plugins.scheme import SCHEMES
 ACCURACIES = ("low", "medium", "high")
 MAX_POINTS = 500
 MAX_NODES_PER_AXIS = 1024
+MAX_NODES = 2**31
+# The longest flight, in orbits at the lower of the two radii. Beyond it the refinement's mesh is too coarse.
+MAX_ORBITS = 20
 # The spherical coordinates are singular at the poles.
 MAX_LATITUDE = math.radians(85)
 # No rock or metal is denser, in kg/m³. A start inside a ball of this density was typed in the wrong unit.
@@ -46,6 +49,11 @@ class State:
         require_positive("radius", radius)
         speed = math.sqrt(body.gravity.gm / radius) * (1 if sense == "prograde" else -1)
         return cls(radius=radius, longitude=longitude, tangential_velocity=speed - body.spin * radius)
+
+    @classmethod
+    def from_vector(cls, vector: Any) -> "State":
+        """Undoes `vector`."""
+        return cls(**dict(zip(COORDINATES, map(float, vector), strict=True)))
 
     @property
     def vector(self) -> np.ndarray:
@@ -99,6 +107,8 @@ class SolverOptions:
                 raise InputError(f"solver.nodes.{name}: no such axis. Use one of {', '.join(AXES)}, time.")
             least = {"final_mass": 1, "budget": 8}.get(name, 6)
             _require_count(f"solver.nodes.{name}", count, least, MAX_NODES_PER_AXIS)
+        if math.prod(count for name, count in self.nodes.items() if name != "time") > MAX_NODES:
+            raise InputError(f"solver.nodes: the grid is over the limit of {MAX_NODES:.1e} nodes. Give fewer.")
         _require_ranges("solver.bounds", self.bounds)
 
 
@@ -169,6 +179,15 @@ class Scenario:
         self._require_allowed("target", vars(self.target), self.tolerance.radius)
         for end in (0, 1):
             self._require_allowed("region", {name: span[end] for name, span in self.region.items()}, 0.0)
+        if (last := max((*self.times, self.max_time or 0.0))) > MAX_ORBITS * self.orbital_period:
+            raise InputError(
+                f"front.{'times' if self.times else 'max_time'}: {last:g} s is over the limit of {MAX_ORBITS} orbits. "
+                f"Give at most {MAX_ORBITS * self.orbital_period:.4g} s."
+            )
+        for name, (low, high) in self.solver.bounds.items():
+            ends = (self.start,) if name == "longitude" else (self.start, self.target)
+            if not all(low <= getattr(end, name) <= high for end in ends):
+                raise InputError(f"solver.bounds.{name}: it leaves out the start or the target. Widen it.")
 
     def _require_allowed(self, table: str, values: Mapping[str, float], slack: float) -> None:
         for name, value in values.items():
@@ -193,6 +212,11 @@ class Scenario:
         """The least and greatest allowed radius in m, defaults filled in."""
         least = self.min_radius or self.trusted_radius or min(self.start.radius, self.target.radius) / 10
         return least, self.max_radius or self.body.sphere_of_influence
+
+    @property
+    def orbital_period(self) -> float:
+        """The period in s of a circular orbit at the lower of the start and the target."""
+        return 2 * math.pi * math.sqrt(min(self.start.radius, self.target.radius) ** 3 / self.body.gravity.gm)
 
     @property
     def trusted_radius(self) -> float | None:

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicHermiteSpline
 from asteroid_reach.physics.motion import LATITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL
 from asteroid_reach.transfer.programme import Programme
 from asteroid_reach.transfer.refine import Candidate, Refiner
-from asteroid_reach.transfer.scenario import Scenario
+from asteroid_reach.transfer.scenario import MAX_ORBITS, Scenario
 
 # Multiples of the rough duration at which the search for a first flight begins.
 _FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
@@ -52,13 +52,12 @@ def survey(refiner: Refiner) -> Survey:
     if horizon is None:
         horizon, cost = fastest.duration, fastest.propellant
         for _ in range(_MAX_GROWTHS if fastest.feasible else 1):
-            horizon *= _GROWTH
+            horizon = min(horizon * _GROWTH, MAX_ORBITS * scenario.orbital_period)
             saving, cost = cost - visit(horizon).propellant, cheapest[horizon].propellant
             if saving < _KNEE_SAVING * fastest.propellant and horizon > 1.5 * fastest.duration:
                 break
     first = min(fastest.duration, horizon) if fastest.feasible else horizon / 2
-    deadlines = scenario.times or (*np.geomspace(first, horizon, scenario.points + 1)[1:-1].tolist(), horizon)
-    deadlines = tuple(sorted({min(deadline, horizon) for deadline in deadlines}))
+    deadlines = choose_deadlines(scenario, first, horizon)
     if not cheapest:
         open_ones = [time for time in deadlines if time > first] or [horizon]
         for index in np.unique(np.linspace(len(open_ones) - 1, 0, _VISITED).astype(int)):
@@ -66,13 +65,20 @@ def survey(refiner: Refiner) -> Survey:
     return Survey(fastest, cheapest, deadlines)
 
 
+def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:
+    """Returns the scenario's own deadlines, or its number of them in equal ratios from `least_time` to `horizon`."""
+    between = np.geomspace(min(least_time, horizon), horizon, scenario.points + 1)[1:-1]
+    return scenario.times or (*sorted({float(time) for time in between if time < horizon}), horizon)
+
+
 def find_fastest(refiner: Refiner) -> Candidate:
     """Returns the fastest of the first few flights that arrive, or the nearest miss."""
     scenario, found = refiner.scenario, []
     # A rendezvous has a local optimum for each number of turns.
     wanted = 2 if scenario.tolerance.longitude is None else 4
-    for factor in _FIRST_TRIES:
-        found.append(refiner.refine(blind_guess(refiner, factor * _rough_duration(scenario)), None))
+    longest = MAX_ORBITS * scenario.orbital_period
+    for duration in dict.fromkeys(min(factor * _rough_duration(scenario), longest) for factor in _FIRST_TRIES):
+        found.append(refiner.refine(blind_guess(refiner, duration), None))
         if sum(flight.feasible for flight in found) == wanted:
             break
     return best(found, None)

@@ -1,0 +1,135 @@
+"""One function per command. Its docstring is its help."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+
+import jax
+
+from asteroid_reach.cli import report
+from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.files import results
+from asteroid_reach.files.bundled import write_template
+from asteroid_reach.files.folder import require_writable
+from asteroid_reach.files.scenario import load_scenario
+from asteroid_reach.files.starts import parse_start, read_starts
+from asteroid_reach.files.store import open_store, solve_to_store
+from asteroid_reach.files.units import to_si
+from asteroid_reach.transfer import solve as solver
+from asteroid_reach.transfer.front import Front, already_there, front_of
+from asteroid_reach.transfer.refine import Refiner
+from asteroid_reach.transfer.scenario import cautions
+
+
+def run(arguments: Namespace) -> None:
+    """Find the front of a scenario, and write its flights and figures."""
+    scenario = load_scenario(arguments.scenario)
+    folder = arguments.out or Path("out", scenario.name)
+    require_writable(folder)
+    with report.progress_bar() as progress:
+        front = solver.solve(scenario, accuracy=arguments.accuracy, progress=progress)
+    _deliver(front, folder)
+
+
+def init(arguments: Namespace) -> None:
+    """Write a commented scenario to edit."""
+    write_template(arguments.file)
+    print(f"Wrote {arguments.file}. Edit it, then: asteroid-reach check {arguments.file}")
+
+
+def check(arguments: Namespace) -> None:
+    """Validate a scenario and print the plan, without solving."""
+    scenario = solver.with_accuracy(load_scenario(arguments.scenario), arguments.accuracy)
+    report.scenario(scenario)
+    report.warn(cautions(scenario))
+    if already_there(scenario):
+        print("The start is already in the target: there is nothing to solve.")
+        return
+    found, _, plan = solver.prepare(Refiner(scenario))
+    plan.require_room(scenario)
+    report.plan(scenario, plan, found.fastest.duration)
+    report.warn(plan.cautions(scenario))
+
+
+def solve(arguments: Namespace) -> None:
+    """Solve once for a region of starts and store the value function, or resume doing so."""
+    _join_hosts(arguments)
+    scenario = load_scenario(arguments.scenario)
+    path = arguments.out or Path("out", f"{scenario.name}.zarr")
+    with report.progress_bar() as progress:
+        solution = solve_to_store(scenario, path, accuracy=arguments.accuracy, progress=progress)
+    if jax.process_index() == 0:
+        report.store(solution, path)
+
+
+def query(arguments: Namespace) -> None:
+    """Answer for a new start, or a table of starts, from a store."""
+    solution = open_store(arguments.store)
+    scenario, deadlines = solution.scenario, tuple(to_si(time, "s", "--times") for time in arguments.times)
+    folder = arguments.out or Path("out", f"{scenario.name}-query")
+    require_writable(folder)
+    if arguments.starts is None:
+        _deliver(front_of(solution, parse_start(arguments.start, scenario.start), deadlines), folder)
+        return
+    if deadlines and not arguments.fly:
+        raise InputError("--times: Σ covers every time, so with --starts they only choose flights. Add --fly.")
+    starts = read_starts(arguments.starts, scenario.start)
+    sigmas, fronts = solution.sigmas(starts), dict[int, Front | str]()
+    with report.progress_bar() as progress:
+        for number, start in enumerate(starts if arguments.fly else [], 1):
+            try:
+                fronts[number] = front_of(solution, start, deadlines)
+            except NoTransferError as error:
+                fronts[number] = str(error)
+            progress("fly", number, len(starts))
+    results.write_starts(folder, scenario, starts, sigmas, fronts)
+    report.warn(solution._plan.cautions(scenario))
+    report.warn(f"start {number}: {front}" for number, front in fronts.items() if isinstance(front, str))
+    print(f"Σ reaches the target from {sum(len(sigma.time) > 0 for sigma in sigmas)} of {len(starts)} starts. Wrote {folder}")
+
+
+def explore(arguments: Namespace) -> None:
+    """Open a window in which clicking a point on a result's front shows its transfer."""
+    front = results.load_front(arguments.result)
+    import matplotlib.pyplot as plt
+
+    from asteroid_reach import plots
+
+    if plt.figure().canvas.required_interactive_framework is None:
+        raise InputError("explore: Matplotlib cannot open a window here. Use a display, with Tk or PySide6 installed.")
+    plt.close()
+    plots.explore(front)
+    plt.show()
+
+
+ALL = (run, init, check, solve, query, explore)
+
+
+def _deliver(front: Front, folder: Path) -> None:
+    import matplotlib  # Imported late, so that bad input is refused sooner.
+
+    matplotlib.use("agg")
+    from asteroid_reach import plots
+
+    def saved(ax: matplotlib.axes.Axes, path: Path) -> None:
+        ax.figure.savefig(path, dpi=130)  # type: ignore[union-attr]
+        matplotlib.pyplot.close("all")
+
+    flight = front.flights[len(front.flights) // 2]
+    figures = {
+        "front.png": lambda path: saved(plots.front(front), path),
+        "transfer.png": lambda path: saved(plots.transfer(flight), path),
+        "history.png": lambda path: saved(plots.history(flight)[0], path),
+    }
+    results.write_front(front, folder, figures)
+    report.front(front)
+    print(f"Wrote {folder}")
+
+
+def _join_hosts(arguments: Namespace) -> None:
+    address, count, index = given = arguments.coordinator, arguments.processes, arguments.process_id
+    if given == (None, None, None):
+        return
+    if None in given or not 0 <= index < count or not re.fullmatch(r"\S+:\d{1,5}", address):
+        raise InputError("--coordinator, --processes, --process-id: give HOST:PORT, a number N, and an id below N.")
+    jax.distributed.initialize(address, count, index, coordinator_bind_address=address)

@@ -1,0 +1,98 @@
+"""What the commands print."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import tqdm
+
+from asteroid_reach.physics.motion import UNITS, to_cartesian
+from asteroid_reach.physics.propagation import coast
+from asteroid_reach.transfer.front import Front
+from asteroid_reach.transfer.plan import Plan
+from asteroid_reach.transfer.scenario import Scenario, cautions
+from asteroid_reach.transfer.solution import Solution
+from asteroid_reach.transfer.solve import Progress
+
+_COASTED_ORBITS = 10
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Shows each stage's progress on standard error: every second or so in a log, and smoothly in a terminal."""
+    with contextlib.ExitStack() as stack:
+        bars: list[tqdm.tqdm] = []
+
+        def update(stage: str, done: int, total: int) -> None:
+            if not bars:  # Not sooner, so that bad input prints its message alone.
+                style = "{desc:<7}{percentage:3.0f}%|{bar}| {elapsed}"
+                interval = 0.1 if sys.stderr.isatty() else 2.0
+                bars.append(stack.enter_context(tqdm.tqdm(desc=stage, total=total, bar_format=style, leave=False, mininterval=interval, miniters=0)))
+            bars[0].desc, bars[0].total = stage, total
+            bars[0].update(done - bars[0].n)
+            if not done:
+                bars[0].refresh()
+
+        yield update
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Prints warnings on standard error."""
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def front(result: Front) -> None:
+    """Prints the flights beside Σ, then the deadlines that have none."""
+    print(f"{'time (s)':>12}{'propellant (kg)':>18}{'Σ (kg)':>14}{'target distance':>18}")
+    for flight in result.flights:
+        level = result.sigma.least_cost(flight.duration)
+        estimate = f"{level:.5g}" if math.isfinite(level) else "-"
+        print(f"{flight.duration:12.6g}{flight.propellant:18.6g}{estimate:>14}{flight.target_distance:18.4f}")
+    for deadline, reason in result.failures.items():
+        print(f"No flight by {deadline:g} s: {reason}")
+    warn(result.warnings)
+
+
+def scenario(checked: Scenario) -> None:
+    """Prints the problem as it was understood, and what happens with no thrust."""
+    body, craft, (least, greatest) = checked.body, checked.spacecraft, checked.radii
+    spin = f"turns in {body.rotation_period / 3600:.4g} h" if body.spin else "does not spin"
+    print(f"Body: {body.name}, GM {body.gravity.gm:.6g} m³/s², degree {body.gravity.degree}, {spin}")
+    print(
+        f"Spacecraft: {craft.max_thrust / craft.wet_mass:.3g} m/s² against gravity of "
+        f"{body.gravity.gm / checked.start.radius**2:.3g} m/s², "
+        f"Δv {craft.exhaust_velocity * math.log(craft.wet_mass / craft.dry_mass):.4g} m/s"
+    )
+    print(f"Allowed radii: {least:.6g} m " + (f"to {greatest:.6g} m" if math.isfinite(greatest) else "and above"))
+    duration = _COASTED_ORBITS * 2 * math.pi * math.sqrt(checked.start.radius**3 / body.gravity.gm)
+    times, states = coast(body, to_cartesian(checked.start.vector), duration, checked.radii, samples=4000)
+    radii, when = np.linalg.norm(states[:, :3], axis=1), f"{times[-1]:.0f} s ({times[-1] / 3600:.3g} h)"
+    if times[-1] >= duration:
+        fate = f"stays between {radii.min():.5g} m and {radii.max():.5g} m for {_COASTED_ORBITS} orbits, {when}"
+    elif radii[-1] - least < greatest - radii[-1]:
+        fate = f"falls toward the body, passing min_radius after {when}"
+    else:
+        fate = f"escapes, passing max_radius after {when}"
+    print(f"With no thrust: it {fate}")
+
+
+def plan(checked: Scenario, planned: Plan, least_time: float) -> None:
+    """Prints the grid and its cost."""
+    print(f"Least time: about {least_time:.4g} s; {len(planned.deadlines)} deadlines up to {planned.deadlines[-1]:.6g} s")
+    print(f"Grid: {math.prod(planned.shape):,} nodes, about {planned.steps} steps")
+    for name, axis in planned.description().items():
+        print(f"  {name:<20}{axis['nodes']:>5} nodes from {axis['low']:.6g} to {axis['high']:.6g} {axis['unit']}")
+    print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
+    print(f"Time: about {planned.seconds(checked):.0f} s for the solve on two cores, and 15 s around it; more if Σ needs a finer grid")
+
+
+def store(solution: Solution, path: Path) -> None:
+    """Prints what a store answers for."""
+    print(f"Wrote {path}. It answers for deadlines up to {solution.horizon:.6g} s, and starts with")
+    for name, (low, high) in solution.region.items():
+        print(f"  {name:<20} from {low:.6g} to {high:.6g} {UNITS[name]}")
+    warn(cautions(solution.scenario) + solution._plan.cautions(solution.scenario))

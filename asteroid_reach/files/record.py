@@ -1,0 +1,72 @@
+"""A scenario as plain JSON data, whole, so that a result or a store needs no other file. Infinity is null."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.physics.body import Body, Spacecraft
+from asteroid_reach.physics.gravity import Gravity
+from asteroid_reach.transfer.scenario import Scenario, SolverOptions, State, Tolerance
+
+
+def plain(value: Any) -> Any:
+    """Converts dataclasses, arrays and tuples to what `json` writes."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def frozen(value: Any) -> Any:
+    """Turns JSON's lists back into tuples."""
+    if isinstance(value, dict):
+        return {key: frozen(item) for key, item in value.items()}
+    return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+
+def scenario_from(record: dict[str, Any]) -> Scenario:
+    """Undoes `plain` for a scenario."""
+    fields = frozen(record)
+    body = fields["body"]
+    body |= {
+        "gravity": Gravity(**body["gravity"]),
+        "rotation_period": body["rotation_period"] or math.inf,
+        "outline": body["outline"] and np.array(body["outline"]),
+    }
+    parts = {"body": Body, "spacecraft": Spacecraft, "start": State, "target": State, "tolerance": Tolerance}
+    built = {name: kind(**fields[name]) for name, kind in (parts | {"solver": SolverOptions}).items()}
+    return Scenario(**fields | built)
+
+
+def require_format(header: Any, name: str, version: int, where: str) -> None:
+    """Refuses a `header` that is not of the format `name`, or is newer than `version`."""
+    if not isinstance(header, Mapping) or header.get("format") != name or type(header.get("format_version")) is not int:
+        raise InputError(f"{where} is not an {name}. Check the path.")
+    if header["format_version"] > version:
+        raise InputError(
+            f"{where} has format version {header['format_version']}, and this release reads up to {version}. "
+            "Upgrade asteroid-reach."
+        )
+
+
+@contextlib.contextmanager
+def damage_reported(where: str, remedy: str) -> Iterator[None]:
+    """Turns whatever reading a broken file raises into one `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(where):
+            raise
+        raise InputError(f"{where} is damaged: {error} {remedy}") from None
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{where} is damaged ({type(error).__name__}: {str(error)[:200]}). {remedy}") from None

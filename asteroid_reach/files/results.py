@@ -1,0 +1,156 @@
+"""Result folders: `sigma.csv`, `front.csv`, the trajectories and `summary.json`."""
+
+import csv
+import importlib.metadata
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.folder import SUMMARY, Writer, replace_files
+from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
+from asteroid_reach.files.text import MEGABYTE, read_text
+from asteroid_reach.pareto.sigma import Sigma
+from asteroid_reach.physics.motion import COORDINATES, UNITS
+from asteroid_reach.transfer.flight import Flight
+from asteroid_reach.transfer.front import Front, comparison
+from asteroid_reach.transfer.scenario import Scenario, State
+
+FORMAT, FORMAT_VERSION = "asteroid-reach result", 1
+
+_SIGMA = ("time_s", "propellant_kg", "dominated")
+_FRONT = ("time_s", "propellant_kg", "target_distance", "trajectory", "drift_m")
+_TRAJECTORY = (
+    "time_s", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s", "mass_kg",
+    "thrust_radial_n", "thrust_tangential_n", "thrust_normal_n", "alpha_rad", "delta_rad", "thrust_n",
+)  # fmt: skip
+_MAX_BYTES = 256 * MEGABYTE
+
+
+def save_front(front: Front, folder: str | Path) -> None:
+    """Writes `front` to `folder`. An earlier result there is replaced whole; other files are left alone."""
+    write_front(front, Path(folder), {})
+
+
+def write_front(front: Front, folder: Path, figures: Mapping[str, Writer]) -> None:
+    """Writes `front`, and further files by name."""
+    names = [f"trajectories/{number:03}.csv" for number in range(1, len(front.flights) + 1)]
+    writers = {
+        "sigma.csv": _table(_SIGMA, _sigma_rows(front.sigma)),
+        "front.csv": _table(_FRONT, map(_front_row, front.flights, names)),
+        **dict(zip(names, map(_trajectory, front.flights), strict=True)),
+    }
+    summary = {
+        "utopian_point": dict(zip(("propellant_kg", "time_s"), front.sigma.utopian_point, strict=True)),
+        "deadlines_s": front.deadlines,
+        "sigma_against_flown": [
+            {"time_s": time, "sigma_kg": level, "flown_kg": flown, "error": level / flown - 1 if flown else None}
+            for time, level, flown in comparison(front)
+        ],
+        "failures": [{"time_s": time, "reason": reason} for time, reason in front.failures.items()],
+        "warnings": front.warnings,
+        **front.details,
+    }
+    replace_files(folder, {**writers, **figures}, _summary(FORMAT, front.scenario, summary))
+
+
+def write_starts(
+    folder: Path, scenario: Scenario, starts: Sequence[State], sigmas: Sequence[Sigma], fronts: Mapping[int, Front | str]
+) -> None:
+    """Writes the answers for many starts. `fronts` holds, by the start's number, its front or why it has none."""
+    columns = [f"{name}_{UNITS[name].replace('/', '_')}" for name in COORDINATES]
+    best = (plain([*start.vector, *sigma.utopian_point]) for start, sigma in zip(starts, sigmas, strict=True))
+    writers = {
+        "starts.csv": _table(
+            ("start", *columns, "least_propellant_kg", "least_time_s"), ([n, *row] for n, row in enumerate(best, 1))
+        ),
+        "sigma.csv": _table(
+            ("start", *_SIGMA), ((n, *row) for n, sigma in enumerate(sigmas, 1) for row in _sigma_rows(sigma))
+        ),
+    }
+    flights = [
+        (number, flight, f"trajectories/{number:04}-{index:03}.csv")
+        for number, front in fronts.items()
+        if isinstance(front, Front)
+        for index, flight in enumerate(front.flights, 1)
+    ]
+    if fronts:
+        writers["front.csv"] = _table(("start", *_FRONT), ((n, *_front_row(f, name)) for n, f, name in flights))
+        writers |= {name: _trajectory(flight) for _, flight, name in flights}
+    failures = [{"start": number, "reason": front} for number, front in fronts.items() if isinstance(front, str)]
+    replace_files(folder, writers, _summary("asteroid-reach table of starts", scenario, {"failures": failures}))
+
+
+def load_front(folder: str | Path) -> Front:
+    """Reads a result folder. The front has its flights and Σ, but no value function."""
+    folder, where = Path(folder), f"result: {folder}"
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{where} has no {SUMMARY}. Name a folder that run wrote.")
+
+    def rows(name: str) -> list[dict[str, str]]:
+        return list(csv.DictReader(read_text(folder / name, name, _MAX_BYTES).splitlines()))
+
+    def numbers(name: str, columns: Sequence[str]) -> np.ndarray:
+        table = np.array([[float(row[column]) for column in columns] for row in rows(name)]).reshape(-1, len(columns))
+        if not np.isfinite(table).all():
+            raise ValueError(f"{name} holds a number that is not finite")
+        return table
+
+    with damage_reported(where, "Run the scenario again."):
+        summary = json.loads(read_text(folder / SUMMARY, SUMMARY, _MAX_BYTES))
+        require_format(summary, FORMAT, FORMAT_VERSION, where)
+        scenario, flights = scenario_from(summary["scenario"]), []
+        for row in rows("front.csv"):
+            table = numbers(row["trajectory"], _TRAJECTORY[:11])
+            flights.append(Flight(scenario, table[:, 0], table[:, 1:4], table[:, 4:7], table[:, 7], table[:, 8:]))
+            if not np.allclose([flights[-1].duration, flights[-1].propellant], [float(row[c]) for c in _FRONT[:2]], atol=0):
+                raise ValueError(f"{row['trajectory']} differs from its row in front.csv")
+        if not flights:
+            raise ValueError("front.csv is empty")
+        return Front(
+            scenario,
+            tuple(flights),
+            Sigma(*numbers("sigma.csv", _SIGMA[:2]).T),
+            tuple(summary["deadlines_s"]),
+            {failure["time_s"]: failure["reason"] for failure in summary["failures"]},
+            tuple(summary["warnings"]),
+            {key: summary[key] for key in ("grid", "solves", "timings") if key in summary},
+        )
+
+
+def versions() -> dict[str, str]:
+    """Returns the versions of the packages that shape the numbers."""
+    names = ("asteroid-reach", "hj-reachability", "jax", "numpy", "scipy", "clarabel")
+    return {name: importlib.metadata.version(name) for name in names}
+
+
+def _summary(name: str, scenario: Scenario, entries: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = {"radii_m": scenario.radii, "tolerance": dict(zip(COORDINATES, scenario.semi_axes, strict=True))}
+    header = {"format": name, "format_version": FORMAT_VERSION, "versions": versions()}
+    return plain({**header, **entries, "limits": defaults, "scenario": scenario})
+
+
+def _sigma_rows(sigma: Sigma) -> Iterable[tuple[float, float, int]]:
+    return zip(sigma.time.tolist(), sigma.cost.tolist(), sigma.dominated.astype(int).tolist(), strict=True)
+
+
+def _front_row(flight: Flight, name: str) -> tuple[Any, ...]:
+    return flight.duration, flight.propellant, flight.target_distance, name, flight.drift
+
+
+def _trajectory(flight: Flight) -> Writer:
+    parts = flight.time, flight.position, flight.velocity, flight.mass, flight.thrust, flight.thrust_angles
+    return _table(_TRAJECTORY, np.column_stack(parts).tolist())
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Writer:
+    def write(path: Path) -> None:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(header)
+            writer.writerows(rows)
+
+    return write

@@ -1,0 +1,8 @@
+"""Figures. Each function draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
+
+from asteroid_reach.plots.animations import animate_flight, animate_reachable_set
+from asteroid_reach.plots.explorer import explore
+from asteroid_reach.plots.flights import history, transfer
+from asteroid_reach.plots.fronts import front, sigma
+
+__all__ = ["animate_flight", "animate_reachable_set", "explore", "front", "history", "sigma", "transfer"]

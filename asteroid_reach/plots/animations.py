@@ -1,0 +1,85 @@
+"""Animations. Keep the result, then call `plt.show()`, `save("name.gif")` or `to_jshtml()`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.plots.flights import mean_thrust, position_at, silhouette
+from asteroid_reach.plots.style import FLOWN, MUTED, THRUST, axes_or_new, readable
+from asteroid_reach.transfer.flight import Flight
+
+
+def animate_reachable_set(
+    value_function: ValueFunction,
+    start: Any,
+    ax: Axes | None = None,
+    *,
+    axes: tuple[int, int] = (0, 1),
+    labels: Sequence[str] | None = None,
+    frames: int = 30,
+) -> FuncAnimation:
+    """Shows the states that can reach the target as the deadline grows, coloured by their least cost.
+
+    Args:
+        value_function: For a spacecraft, `solution.value_function`.
+        start: One value per state axis. It is marked, and fixes the axes that are not shown.
+        ax: Where to draw.
+        axes: The two state axes to show.
+        labels: Their names.
+        frames: The number of deadlines.
+    """
+    canvas, lattice, start = axes_or_new(ax), value_function._problem.lattice, np.asarray(start, float)
+    if len(set(axes)) != 2 or not set(axes) <= set(range(len(start))):
+        raise InputError(f"axes: {axes} is not allowed. Give two different state axes below {len(start)}.")
+    x, y = np.meshgrid(*(np.linspace(*lattice.coordinates(axis)[[0, -1]], 64) for axis in axes))
+    starts = np.tile(start, (x.size, 1))
+    starts[:, axes] = np.column_stack([x.ravel(), y.ravel()])
+    deadlines = np.linspace(0.0, -value_function.times[-1], frames)
+    costs = np.array([sigma.least_cost(deadlines) for sigma in value_function.sigmas(starts)])
+    costs = np.ma.masked_invalid(costs.T.reshape(frames, *x.shape))
+
+    image = canvas.pcolormesh(x, y, costs[-1], vmin=0, vmax=value_function._problem.max_cost)
+    canvas.figure.colorbar(image, ax=canvas, label="least cost")
+    canvas.plot(*start[list(axes)], "o", color=THRUST, markeredgecolor="white")
+    canvas.set(**dict(zip(("xlabel", "ylabel"), labels or [f"state {axis}" for axis in axes], strict=True)))
+
+    def draw(frame: int) -> list[Any]:
+        image.set_array(costs[frame])
+        return [image, canvas.set_title(f"States that can arrive by time {deadlines[frame]:.4g}")]
+
+    draw(frames - 1)
+    return FuncAnimation(canvas.figure, draw, frames, interval=120)
+
+
+def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) -> FuncAnimation:
+    """Shows the flight from the north in the inertial frame, with the body spinning beneath it."""
+    canvas, scenario = axes_or_new(ax), flight.scenario
+    (metre, unit), (second, time_unit) = readable(scenario.start.radius, "m"), readable(flight.duration, "s")
+    times = np.linspace(0.0, flight.duration, frames)
+    turns = np.exp(1j * scenario.body.spin * times)
+    path = position_at(flight, times)[:, :2] @ [1, 1j] * turns / metre
+    rim = silhouette(scenario.body, scenario.radii[0]) @ [1, 1j] / metre
+    reach = 1.2 * np.abs(path).max()
+    thrust = mean_thrust(flight, frames)[:, :2] @ [1, 1j] * turns
+    thrust *= 0.15 * reach / (np.abs(thrust).max() or 1.0)
+
+    (body,) = canvas.fill(rim.real, rim.imag, color=MUTED)
+    (trail,) = canvas.plot([], [], "-o", color=FLOWN, markevery=[-1])
+    arrow = canvas.annotate("", (0, 0), (0, 0), arrowprops={"arrowstyle": "->", "color": THRUST, "shrinkA": 0})
+    canvas.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel=f"inertial x ({unit})", ylabel=f"inertial y ({unit})")
+
+    def draw(frame: int) -> list[Any]:
+        turned, here, tip = rim * turns[frame], path[frame], path[frame] + thrust[frame]
+        body.set_xy(np.column_stack([turned.real, turned.imag]))
+        trail.set_data(path[: frame + 1].real, path[: frame + 1].imag)
+        arrow.xy = tip.real, tip.imag
+        arrow.set(position=(here.real, here.imag), visible=bool(thrust[frame]))
+        return [body, trail, arrow, canvas.set_title(f"{scenario.body.name}, {times[frame] / second:.4g} {time_unit}")]
+
+    draw(frames - 1)
+    return FuncAnimation(canvas.figure, draw, frames, interval=60)

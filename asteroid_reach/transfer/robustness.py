@@ -1,0 +1,138 @@
+"""Flies the feedback policy through disturbances."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.physics.gravity import truncated
+from asteroid_reach.physics.motion import LONGITUDE, MASS, RADIAL, RADIUS, spherical_coast, wrapped
+from asteroid_reach.transfer.scenario import State
+from asteroid_reach.transfer.solution import Solution
+
+DISTURBANCES = ("random", "worst")
+# The policy is evaluated this many times per stored time, and a random disturbance is drawn this many times a flight.
+_STEPS_PER_SLICE, _GUSTS = 8, 8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """The outcome of each flight.
+
+    Attributes:
+        budget: The propellant that each was allowed, in kg.
+        arrived: Whether it entered the target by the deadline, within the radii and the budget.
+        propellant: What it had used on arrival, or at the deadline, in kg.
+        target_distance: Its nearest approach, in tolerances, up to its arrival.
+    """
+
+    budget: float
+    arrived: np.ndarray
+    propellant: np.ndarray
+    target_distance: np.ndarray
+
+    @property
+    def share(self) -> float:
+        """The share of flights that arrived."""
+        return float(self.arrived.mean())
+
+    def __str__(self) -> str:
+        low, median, high = np.percentile(self.propellant, [5, 50, 95])
+        return (
+            f"{self.share:.1%} of {len(self.arrived)} flights arrive; propellant {median:.4g} kg "
+            f"(5th to 95th percentile: {low:.4g} to {high:.4g}) of {self.budget:.4g} kg allowed"
+        )
+
+
+def monte_carlo(
+    solution: Solution,
+    deadline: float,
+    *,
+    margin: float = 0.1,
+    disturbance: str = "random",
+    bound: float | None = None,
+    flights: int = 1000,
+    seed: int = 0,
+    start: State | None = None,
+) -> MonteCarlo:
+    """Flies the policy in three dimensions and the body's field. The engine stops when the budget is spent.
+
+    Args:
+        solution: The solved scenario.
+        deadline: In s.
+        margin: The budget is Σ's propellant at the deadline times (1 + margin), or all that was solved for.
+        disturbance: `"random"`: of full size, in a direction that is drawn eight times a flight. `"worst"`: the value
+            function's own adversary, after a random opening of up to an eighth of the flight, so that flights differ.
+            Both act along the grid's velocity axes.
+        bound: The disturbance's size in m/s². By default the scenario's.
+        flights: How many to fly.
+        seed: For the random directions.
+        start: By default the scenario's.
+    """
+    if disturbance not in DISTURBANCES:
+        raise InputError(f"disturbance: {disturbance!r} is unknown. Use one of {', '.join(DISTURBANCES)}.")
+    bound = solution.scenario.disturbance if bound is None else bound
+    if not (0 <= margin < np.inf and 0 <= bound < np.inf and 1 <= flights <= 100_000):
+        raise InputError("margin, bound, flights: give a margin and a bound from 0, and 1 to 100,000 flights.")
+    solution._require_solved(deadline)
+    scenario, plan, sigma = solution._from(start), solution._plan, solution.sigma(start)
+    if not np.isfinite(least := sigma.least_cost(deadline)):
+        raise NoTransferError("time", f"time binds: Σ has no transfer by {deadline:g} s. Allow more time.")
+    if disturbance == "worst" and bound and not scenario.disturbance:
+        raise InputError("disturbance: this value function has no adversary. Set the scenario's disturbance and solve.")
+    budget, final_time = min(least * (1 + margin), plan.max_cost), sigma.final_time((least, deadline))
+
+    generator, steps = np.random.default_rng(seed), _STEPS_PER_SLICE * len(plan.times)
+    gusts = generator.normal(size=(flights, _GUSTS, 3)) * [1, 1, "latitude" in plan.axes]
+    gusts *= bound / np.linalg.norm(gusts, axis=-1, keepdims=True)
+    openings = generator.uniform(0, steps / _GUSTS, flights) if disturbance == "worst" else np.full(flights, np.inf)
+    first = np.append(scenario.start.vector, scenario.spacecraft.wet_mass)
+    first[plan.coordinates] = solution.state(budget, start)[: len(plan.coordinates)]
+    numbers = {
+        **dataclasses.asdict(scenario.spacecraft), "spin": scenario.body.spin, "radii": scenario.radii,
+        "gravity": truncated(scenario.body.gravity, scenario.radii[0], 1e-6).series, "target": scenario.target.vector,
+        "semi_axes": scenario.semi_axes, "budget": budget, "final_time": final_time, "first": first,
+        "adversary": bound / (scenario.disturbance or 1.0),
+    }  # fmt: skip
+    feedback = solution.value_function.feedback
+    with jax.enable_x64():
+        outcome = _fly(feedback, numbers, gusts, openings, tuple(plan.coordinates), "final_mass" in plan.axes, steps)
+    arrived, propellant, distance = map(np.asarray, outcome)
+    return MonteCarlo(float(budget), arrived, propellant, distance)
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5, 6))
+def _fly(
+    feedback: Any, numbers: dict[str, Any], gusts: Any, openings: Any, used: tuple[int, ...], has_mass: bool, steps: int
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    step, final_mass = numbers["final_time"] / steps, numbers["first"][MASS] - numbers["budget"]
+
+    def rates(state: jax.Array, thrust: jax.Array, push: jax.Array) -> jax.Array:
+        coast = spherical_coast(numbers["gravity"], numbers["spin"], state[:MASS])
+        flow = jnp.linalg.norm(thrust) / numbers["exhaust_velocity"]
+        return jnp.append(coast.at[RADIAL:].add(thrust / state[MASS] + push), -flow)
+
+    def one(gust: jax.Array, opening: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        def advance(index: jax.Array, carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+            state, nearest, safe = carry
+            left = state[MASS] - final_mass
+            on_grid = jnp.append(state[np.array(used)], jnp.array([final_mass, left] if has_mass else [left]))
+            control, worst = feedback(on_grid, numbers["final_time"] - (index + 0.5) * step)
+            thrust, worst = (jnp.pad(vector, (0, 3 - len(worst))) for vector in (control[:-1], worst))
+            thrust *= jnp.clip(left * numbers["exhaust_velocity"] / (numbers["max_thrust"] * step), 0, 1)
+            push = jnp.where(index >= opening, numbers["adversary"] * worst, gust[index * _GUSTS // steps])
+            moved = state + step * rates(state + step / 2 * rates(state, thrust, push), thrust, push)
+            state = jnp.where(safe & (nearest > 1), moved, state)
+            safe &= (state[RADIUS] >= numbers["radii"][0]) & (state[RADIUS] <= numbers["radii"][1])
+            offset = state[:MASS] - numbers["target"]
+            distance = jnp.linalg.norm(offset.at[LONGITUDE].set(wrapped(offset[LONGITUDE])) / numbers["semi_axes"])
+            return state, jnp.fmin(nearest, distance), safe
+
+        state, nearest, safe = jax.lax.fori_loop(0, steps, advance, (numbers["first"], jnp.inf, True))
+        return safe & (nearest <= 1), numbers["first"][MASS] - state[MASS], nearest
+
+    return jax.vmap(one)(gusts, openings)

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import tqdm
 
+from asteroid_reach.physics.gravity import keeps_plane
 from asteroid_reach.physics.motion import UNITS, to_cartesian
 from asteroid_reach.physics.propagation import coast
 from asteroid_reach.transfer.front import Front
 from asteroid_reach.transfer.plan import Plan
-from asteroid_reach.transfer.scenario import Scenario, cautions
+from asteroid_reach.transfer.scenario import Scenario, cautions, is_planar
 from asteroid_reach.transfer.solution import Solution
 from asteroid_reach.transfer.solve import Progress
 
@@ -52,6 +53,8 @@ def front(result: Front) -> None:
         level = result.sigma.least_cost(flight.duration)
         estimate = f"{level:.5g}" if math.isfinite(level) else "-"
         print(f"{flight.duration:12.6g}{flight.propellant:18.6g}{estimate:>14}{flight.target_distance:18.4f}")
+    if is_planar(result.scenario) and not keeps_plane(result.scenario.body.gravity):
+        print(f"Drift out of the plane: up to {max(flight.drift for flight in result.flights):.2g} m")
     for deadline, reason in result.failures.items():
         print(f"No flight by {deadline:g} s: {reason}")
     warn(result.warnings)

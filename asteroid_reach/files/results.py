@@ -51,6 +51,7 @@ def write_front(front: Front, folder: Path, figures: Mapping[str, Writer]) -> No
             for time, level, flown in comparison(front)
         ],
         "failures": [{"time_s": time, "reason": reason} for time, reason in front.failures.items()],
+        "drift_m": max(flight.drift for flight in front.flights),
         "warnings": front.warnings,
         **front.details,
     }

@@ -105,7 +105,7 @@ class _Slices(Sequence[jax.Array]):
     def __init__(self, array: Any, path: Path) -> None:
         self._count = array.shape[0]
         kept = max(2, _CACHE_BYTES // (4 * math.prod(array.shape[1:])))
-        self._slice = functools.lru_cache(kept)(lambda index: jax.device_put(_read(array, path, index, ())))
+        self._slice = functools.lru_cache(kept)(lambda index: jax.device_put(_read(array, path, index, ()), jax.local_devices()[0]))
 
     def __len__(self) -> int:
         return self._count

@@ -67,19 +67,13 @@ class Lattice:
         indices = first[..., None] + np.arange(width)
         return indices % count, lagrange(indices, position, xp)
 
-    def interpolate(self, values: jax.Array, state: jax.Array) -> jax.Array:
-        """Returns the tensor-product cubic through `values` at one state. Differentiable and jittable."""
-        indices, weights = zip(*(self.stencil(axis, x, jnp) for axis, x in enumerate(state)), strict=True)
-        block = values[jnp.ix_(*indices)]
-        for along in reversed(weights):
-            block = jnp.sum(block * along, -1)
-        return block
-
 
 def lagrange(nodes: Any, x: Any, xp: Any = np) -> Any:
     """Returns the weights `[..., k]` of the polynomial through `nodes[..., k]` at `x[...]`."""
-    at = [nodes[..., i] for i in range(nodes.shape[-1])]
-    return xp.stack([math.prod((x - b) / (a - b) for b in at if b is not a) for a in at], -1)
+    itself = np.eye(nodes.shape[-1], dtype=bool)
+    gaps = nodes[..., :, None] - nodes[..., None, :] + itself
+    factors = xp.where(itself, 1.0, (xp.asarray(x)[..., None, None] - nodes[..., None, :]) / gaps)
+    return math.prod(factors[..., i] for i in range(len(itself)))
 
 
 def resampler(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -25,10 +25,11 @@ def transfer(flight: Flight, ax: Axes | None = None) -> Axes:
     """
     axes = axes_or_new(ax, projection(flight))
     scenario, dimensions = flight.scenario, 3 if axes.name == "3d" else 2
-    metre, unit = readable(scenario.start.radius, "m")
-    path = position_at(flight, np.linspace(0.0, flight.duration, 400)) / metre
+    path = position_at(flight, np.linspace(0.0, flight.duration, 400))
     # A short hop is shown close up, and any other flight with the body.
-    is_hop = 0 < np.ptp(path, axis=0).max() < 0.3 * scenario.start.radius / metre
+    is_hop = 0 < np.ptp(path, axis=0).max() < 0.3 * scenario.start.radius
+    metre, unit = readable(np.ptp(path, axis=0).max() if is_hop else scenario.start.radius, "m")
+    path /= metre
     span = flight.duration * (1.0 if is_hop else 1.5) or scenario.orbital_period / 20
     for row, style, color, label in ((0, "--", MUTED, "start orbit"), (-1, ":", TARGET, "target orbit")):
         centre = (scenario.target if row else scenario.start).vector

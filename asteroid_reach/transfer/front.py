@@ -10,7 +10,6 @@ import numpy as np
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.physics.gravity import keeps_plane
 from asteroid_reach.transfer.flight import Flight, fly
 from asteroid_reach.transfer.programme import Programme
 from asteroid_reach.transfer.refine import Candidate, Refiner
@@ -178,10 +177,9 @@ def _warnings(front: Front, solution: Solution) -> tuple[str, ...]:
     if error > 0.1 and not scenario.disturbance and not solution._plan.widened(scenario):
         size = f"by up to {error:.0%}" if math.isfinite(error) else "on what can be reached"
         warnings.append(f"Σ and the flown front disagree {size}. Trust the flights; a higher accuracy improves Σ.")
-    if is_planar(scenario) and not keeps_plane(scenario.body.gravity):
-        drift = max(flight.drift for flight in front.flights)
+    if is_planar(scenario) and (drift := max(flight.drift for flight in front.flights)) > 0.01 * scenario.tolerance.radius:
         warnings.append(
             f"The field pulls out of the plane. Σ is planar; the flights are verified in three dimensions, "
-            f"and drift up to {drift:.2g} m."
+            f"and drift up to {drift:.3g} m."
         )
     return tuple(warnings)

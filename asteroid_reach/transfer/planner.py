@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -255,10 +254,12 @@ def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
         return True
     if not scenario.body.gravity.coefficients[:, :, 1:].any():
         return False
-    changes: list[dict[str, Any]] = [{"body": dataclasses.replace(scenario.body, gravity=zonal(scenario.body.gravity))}]
+    gravity = Refiner(scenario).gravity
+    others = [Refiner(scenario, zonal(gravity))]
     if scenario.region:  # A turned start feels the part of the field that this one happens to miss.
-        changes.append({"start": dataclasses.replace(scenario.start, longitude=scenario.start.longitude + np.pi / 4)})
-    for refiner in (Refiner(dataclasses.replace(scenario, **change)) for change in changes):
+        turned = dataclasses.replace(scenario.start, longitude=scenario.start.longitude + np.pi / 4)
+        others.append(Refiner(dataclasses.replace(scenario, start=turned), gravity))
+    for refiner in others:
         for deadline, flight in survey.cheapest.items():
             if flight.feasible:
                 other, size = refiner.refine(flight.programme, deadline), max(flight.propellant, survey.fastest.propellant / 10)

@@ -65,7 +65,7 @@ class Refiner:
     def __init__(self, scenario: Scenario, gravity: Gravity | None = None, care: int = 1) -> None:
         lowest = max(scenario.radii[0], 0.6 * min(scenario.start.radius, scenario.target.radius))
         gravity = gravity or truncated(scenario.body.gravity, lowest, _NEGLIGIBLE_PULL)
-        self.scenario, self._care = scenario, care
+        self.scenario, self.gravity, self._care = scenario, gravity, care
         self._model = Model(scenario, gravity)
         self._planar = is_planar(scenario) and keeps_plane(gravity)
         self._waviness = 2.0 if gravity.coefficients[:, :, 1:].any() else 0.0

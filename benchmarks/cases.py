@@ -59,7 +59,11 @@ def scenario(case, **options):
         start=ar.State.from_vector(case["start"]),
         target=ar.State.from_vector(np.insert(case["target"], 1, 0)),
         tolerance=ar.Tolerance(
-            radius=radius, latitude=latitude, radial_velocity=radial, tangential_velocity=tangential, normal_velocity=normal
+            radius=radius,
+            latitude=latitude,
+            radial_velocity=radial,
+            tangential_velocity=tangential,
+            normal_velocity=normal,
         ),
         min_radius=case["rho_min"],
         max_radius=case["rho_max"],

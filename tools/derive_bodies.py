@@ -32,7 +32,11 @@ def from_mesh(name: str, path: Path, mass: float, radius: float, authors: str) -
 
 def from_ellipsoid(name: str, gm: float, a: float, b: float, c: float) -> None:
     table = np.zeros((2, 3, 3))
-    table[0, 0, 0], table[0, 2, 0], table[0, 2, 2] = 1, (2 * c * c - a * a - b * b) / (10 * a * a), (1 - (b / a) ** 2) / 20
+    table[0, 0, 0], table[0, 2, 0], table[0, 2, 2] = (
+        1,
+        (2 * c * c - a * a - b * b) / (10 * a * a),
+        (1 - (b / a) ** 2) / 20,
+    )
     source = f"Degree 2 of a uniform ellipsoid with semi-axes {a:g}, {b:g} and {c:g} m: not the measured field."
     write(name, Gravity.from_unnormalised(gm, a, table), trimesh.creation.icosphere(4).triangles * [a, b, c], source)
 

@@ -51,11 +51,15 @@ def _parser() -> argparse.ArgumentParser:
 
     for subparser in (run, check, solve):
         subparser.add_argument("scenario", help=f"a TOML file, or one of {', '.join(scenario_names())}")
-        subparser.add_argument("--accuracy", choices=ACCURACIES, help="trades time for the error of Σ (default: medium)")
+        subparser.add_argument(
+            "--accuracy", choices=ACCURACIES, help="trades time for the error of Σ (default: medium)"
+        )
     run.add_argument("--out", type=Path, metavar="DIR", help="the result folder (default: out/NAME)")
     init.add_argument("file", type=Path, nargs="?", default=Path("scenario.toml"), help="default: scenario.toml")
 
-    solve.add_argument("--out", type=Path, metavar="STORE", help="the store to write or resume (default: out/NAME.zarr)")
+    solve.add_argument(
+        "--out", type=Path, metavar="STORE", help="the store to write or resume (default: out/NAME.zarr)"
+    )
     hosts = solve.add_argument_group("several hosts", "Run the same command on each, with a STORE that all can see.")
     hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
     hosts.add_argument("--processes", type=int, metavar="N", help="the number of processes")

@@ -85,7 +85,8 @@ def query(arguments: Namespace) -> None:
     results.write_starts(folder, scenario, starts, sigmas, fronts)
     report.warn(solution._plan.cautions(scenario))
     report.warn(f"start {number}: {front}" for number, front in fronts.items() if isinstance(front, str))
-    print(f"Σ reaches the target from {sum(len(sigma.time) > 0 for sigma in sigmas)} of {len(starts)} starts. Wrote {folder}")
+    reaching = sum(len(sigma.time) > 0 for sigma in sigmas)
+    print(f"Σ reaches the target from {reaching} of {len(starts)} starts. Wrote {folder}")
 
 
 def explore(arguments: Namespace) -> None:

@@ -31,7 +31,13 @@ def progress_bar() -> Iterator[Progress]:
             if not bars:  # Not sooner, so that bad input prints its message alone.
                 style = "{desc:<7}{percentage:3.0f}%|{bar}| {elapsed}"
                 interval = 0.1 if sys.stderr.isatty() else 2.0
-                bars.append(stack.enter_context(tqdm.tqdm(desc=stage, total=total, bar_format=style, leave=False, mininterval=interval, miniters=0)))
+                bars.append(
+                    stack.enter_context(
+                        tqdm.tqdm(
+                            desc=stage, total=total, bar_format=style, leave=False, mininterval=interval, miniters=0
+                        )
+                    )
+                )
             bars[0].desc, bars[0].total = stage, total
             bars[0].update(done - bars[0].n)
             if not done:
@@ -85,12 +91,17 @@ def scenario(checked: Scenario) -> None:
 
 def plan(checked: Scenario, planned: Plan, least_time: float) -> None:
     """Prints the grid and its cost."""
-    print(f"Least time: about {least_time:.4g} s; {len(planned.deadlines)} deadlines up to {planned.deadlines[-1]:.6g} s")
+    print(
+        f"Least time: about {least_time:.4g} s; {len(planned.deadlines)} deadlines up to {planned.deadlines[-1]:.6g} s"
+    )
     print(f"Grid: {math.prod(planned.shape):,} nodes, about {planned.steps} steps")
     for name, axis in planned.description().items():
         print(f"  {name:<20}{axis['nodes']:>5} nodes from {axis['low']:.6g} to {axis['high']:.6g} {axis['unit']}")
     print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
-    print(f"Time: about {planned.seconds(checked):.0f} s for the solve on two cores, and 15 s around it; more if Σ needs a finer grid")
+    print(
+        f"Time: about {planned.seconds(checked):.0f} s for the solve on two cores, "
+        "and 15 s around it; more if Σ needs a finer grid"
+    )
 
 
 def store(solution: Solution, path: Path) -> None:

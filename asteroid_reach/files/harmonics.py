@@ -99,9 +99,11 @@ def _read_shadr(text: str, where: str, unit: float | None, degree: int | None) -
     if header[5] not in (0, 1):
         raise InputError(f"{where} has normalisation state {header[5]:g}. Convert it to 0 (none) or 1 (4π).")
     if header[6:].any():
-        raise InputError(f"{where} has a reference longitude or latitude that is not zero. Rotate it to the body frame.")
+        raise InputError(
+            f"{where} has a reference longitude or latitude that is not zero. Rotate it to the body frame."
+        )
     gm, radius = _gm_and_radius(header[0], header[1], unit, where)
-    table = _table(((number, words) for number, words in lines if words), *header[3:5].astype(int), degree, where)
+    table = _table(((number, words) for number, words in lines if words), int(header[3]), int(header[4]), degree, where)
     return _field(gm, radius, table, header[5] == 1, where)
 
 
@@ -128,7 +130,9 @@ def _gm_and_radius(first: float, second: float, unit: float | None, where: str) 
     return gm * unit**3, radius * unit
 
 
-def _table(rows: Iterable[tuple[int, list[str]]], stated: int, order: int, degree: int | None, where: str) -> np.ndarray:
+def _table(
+    rows: Iterable[tuple[int, list[str]]], stated: int, order: int, degree: int | None, where: str
+) -> np.ndarray:
     kept = stated if degree is None else min(degree, stated)
     if not 0 <= kept <= MAX_DEGREE:
         raise InputError(f"{where} has degree {kept}. Set body.degree to at most {MAX_DEGREE}.")

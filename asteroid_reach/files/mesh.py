@@ -79,7 +79,9 @@ def read_triangles(path: Path) -> np.ndarray:
         raise InputError(f"{where} holds no solid, or has vertices that are not finite. Export it again as triangles.")
     mesh.merge_vertices(merge_tex=True, merge_norm=True)
     if not mesh.is_watertight:
-        raise InputError(f"{where} is open: some edges do not join exactly two faces. Close its holes in a mesh editor.")
+        raise InputError(
+            f"{where} is open: some edges do not join exactly two faces. Close its holes in a mesh editor."
+        )
     mesh.fix_normals(multibody=True)
     if not (mesh.is_winding_consistent and volume(mesh.triangles) > 0):
         raise InputError(f"{where} has no inside and outside. Repair it in a mesh editor.")

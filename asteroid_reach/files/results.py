@@ -59,7 +59,11 @@ def write_front(front: Front, folder: Path, figures: Mapping[str, Writer]) -> No
 
 
 def write_starts(
-    folder: Path, scenario: Scenario, starts: Sequence[State], sigmas: Sequence[Sigma], fronts: Mapping[int, Front | str]
+    folder: Path,
+    scenario: Scenario,
+    starts: Sequence[State],
+    sigmas: Sequence[Sigma],
+    fronts: Mapping[int, Front | str],
 ) -> None:
     """Writes the answers for many starts. `fronts` holds, by the start's number, its front or why it has none."""
     columns = [f"{name}_{UNITS[name].replace('/', '_')}" for name in COORDINATES]
@@ -107,7 +111,9 @@ def load_front(folder: str | Path) -> Front:
         for row in rows("front.csv"):
             table = numbers(row["trajectory"], _TRAJECTORY[:11])
             flights.append(Flight(scenario, table[:, 0], table[:, 1:4], table[:, 4:7], table[:, 7], table[:, 8:]))
-            if not np.allclose([flights[-1].duration, flights[-1].propellant], [float(row[c]) for c in _FRONT[:2]], atol=0):
+            if not np.allclose(
+                [flights[-1].duration, flights[-1].propellant], [float(row[c]) for c in _FRONT[:2]], atol=0
+            ):
                 raise ValueError(f"{row['trajectory']} differs from its row in front.csv")
         if not flights:
             raise ValueError("front.csv is empty")

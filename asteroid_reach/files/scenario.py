@@ -94,7 +94,9 @@ class _Table:
     def sequence(self, key: str, unit: str) -> tuple[float, ...]:
         values = self.entries[key]
         if not isinstance(values, list) or not 0 < len(values) <= MAX_POINTS:
-            raise InputError(f'{self.field(key)}: give a list of 1 to {MAX_POINTS} values, like ["1 {unit}", "2 {unit}"].')
+            raise InputError(
+                f'{self.field(key)}: give a list of 1 to {MAX_POINTS} values, like ["1 {unit}", "2 {unit}"].'
+            )
         return tuple(to_si(value, unit, self.field(key)) for value in values)
 
     def ranges(self) -> dict[str, Any]:
@@ -114,8 +116,13 @@ class _Table:
 
 
 def _scenario(root: _Table, path: Path) -> Scenario:
-    spacecraft = _spacecraft(root.table("spacecraft", ("dry_mass", "propellant", "max_thrust", "exhaust_velocity", "isp")))
-    start, target = root.table("start", (*COORDINATES, "orbit")), root.table("target", (*COORDINATES, "orbit", "tolerance"))
+    spacecraft = _spacecraft(
+        root.table("spacecraft", ("dry_mass", "propellant", "max_thrust", "exhaust_velocity", "isp"))
+    )
+    start, target = (
+        root.table("start", (*COORDINATES, "orbit")),
+        root.table("target", (*COORDINATES, "orbit", "tolerance")),
+    )
     tolerance = target.table("tolerance", COORDINATES)
     if ("longitude" in target) != ("longitude" in tolerance):
         raise InputError(
@@ -139,7 +146,12 @@ def _scenario(root: _Table, path: Path) -> Scenario:
         options["disturbance"] = root.table("disturbance", ["acceleration"]).required("acceleration", "m/s^2")
     body = _body(root.table("body", _BODY_KEYS), path.parent)
     return Scenario(
-        body=body, spacecraft=spacecraft, start=_state(start, body), target=_state(target, body), name=path.stem, **options
+        body=body,
+        spacecraft=spacecraft,
+        start=_state(start, body),
+        target=_state(target, body),
+        name=path.stem,
+        **options,
     )
 
 

@@ -17,7 +17,9 @@ from asteroid_reach.transfer.scenario import State
 MAX_STARTS = 100_000
 MAX_BYTES = 64 * MEGABYTE
 
-_HEADING = re.compile(rf"({'|'.join(name.replace('_', '[_ ]') for name in COORDINATES)})(?:[_ ]*[\[(](.+)[\])]|[_ ](.+))?", re.I)
+_HEADING = re.compile(
+    rf"({'|'.join(name.replace('_', '[_ ]') for name in COORDINATES)})(?:[_ ]*[\[(](.+)[\])]|[_ ](.+))?", re.I
+)
 
 
 def parse_start(assignments: Iterable[str], default: State) -> State:
@@ -46,7 +48,9 @@ def read_starts(path: Path, default: State) -> list[State]:
     except csv.Error as error:
         raise InputError(f"{where}, line {reader.line_num}: {error}. Save it again as CSV.") from None
     if not 1 < len(rows) <= MAX_STARTS + 1:
-        raise InputError(f"{where} has {max(len(rows) - 1, 0)} starts. Give a line of headings, then 1 to {MAX_STARTS}.")
+        raise InputError(
+            f"{where} has {max(len(rows) - 1, 0)} starts. Give a line of headings, then 1 to {MAX_STARTS}."
+        )
 
     columns: dict[int, tuple[str, str]] = {}
     for index, heading in enumerate(rows[0][1]):
@@ -71,4 +75,6 @@ def read_starts(path: Path, default: State) -> list[State]:
 
 
 def _unknown(where: str, name: str) -> InputError:
-    return InputError(f"{where}: {name!r} is no coordinate.{suggestion(name, COORDINATES)} Use {', '.join(COORDINATES)}.")
+    return InputError(
+        f"{where}: {name!r} is no coordinate.{suggestion(name, COORDINATES)} Use {', '.join(COORDINATES)}."
+    )

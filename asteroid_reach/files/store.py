@@ -17,7 +17,7 @@ from jax.experimental import multihost_utils
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files.record import damage_reported, frozen, plain, require_format, scenario_from
 from asteroid_reach.files.results import versions
-from asteroid_reach.pareto.problem import sweep
+from asteroid_reach.pareto.solvers import sweep
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.transfer.plan import AXIS_UNITS, Plan
 from asteroid_reach.transfer.scenario import Scenario
@@ -77,6 +77,7 @@ def solve_to_store(
                 raise InputError(f"store: cannot write to {path}: {error.strerror}. Make room, then resume.") from None
             report("solve", index + 1, len(plan.times))
 
+        values: jax.Array
         if done:
             values = jax.make_array_from_callback(plan.shape, sharding, lambda at: _read(array, path, done - 1, at))
         else:
@@ -105,7 +106,9 @@ class _Slices(Sequence[jax.Array]):
     def __init__(self, array: Any, path: Path) -> None:
         self._count = array.shape[0]
         kept = max(2, _CACHE_BYTES // (4 * math.prod(array.shape[1:])))
-        self._slice = functools.lru_cache(kept)(lambda index: jax.device_put(_read(array, path, index, ()), jax.local_devices()[0]))
+        self._slice = functools.lru_cache(kept)(
+            lambda index: jax.device_put(_read(array, path, index, ()), jax.local_devices()[0])
+        )
 
     def __len__(self) -> int:
         return self._count
@@ -138,7 +141,10 @@ def _open(path: Path, mode: str) -> tuple[Any, Scenario, Plan, int]:
         # Zarr would run whichever codec the file names.
         if [codec["name"] for codec in json.loads((path / "value" / "zarr.json").read_bytes())["codecs"]] != _CODECS:
             raise ValueError("its values use other codecs than were written")
-        group, plan = _zarr().open_group(str(path), mode=mode, zarr_format=3, use_consolidated=False), Plan(**frozen(header["plan"]))
+        group, plan = (
+            _zarr().open_group(str(path), mode=mode, zarr_format=3, use_consolidated=False),
+            Plan(**frozen(header["plan"])),
+        )
         if group["value"].shape != (len(plan.times), *plan.shape) or group["value"].dtype != np.float32:
             raise ValueError("its values do not match its grid")
         scenario = scenario_from(header["scenario"])
@@ -179,10 +185,16 @@ def _create(scenario: Scenario, path: Path, report: Progress) -> None:
             raise InputError(f"store: it needs {size / 1e9:.1f} GB, more than is free at {path}. Name another disk.")
         zarr, draft = _zarr(), Path(aside) / "store"
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions(), "slices_done": 0}
-        group = zarr.create_group(str(draft), zarr_format=3, attributes=plain(header | {"plan": plan, "scenario": scenario}))
-        nodes = {"time_to_go": np.array(plan.times)} | {axis: plan.lattice.coordinates(i) for i, axis in enumerate(plan.axes)}
+        group = zarr.create_group(
+            str(draft), zarr_format=3, attributes=plain(header | {"plan": plan, "scenario": scenario})
+        )
+        nodes = {"time_to_go": np.array(plan.times)} | {
+            axis: plan.lattice.coordinates(i) for i, axis in enumerate(plan.axes)
+        }
         for name, data in nodes.items():
-            group.create_array(name, data=data, dimension_names=[name], attributes={"units": AXIS_UNITS[name]}, fill_value=np.nan)
+            group.create_array(
+                name, data=data, dimension_names=[name], attributes={"units": AXIS_UNITS[name]}, fill_value=np.nan
+            )
         group.create_array(
             "value",
             shape=(len(plan.times), *plan.shape),

@@ -58,7 +58,7 @@ class Lattice:
         return self.lo[axis] + self.spacings[axis] * np.arange(self.shape[axis])
 
     def stencil(self, axis: int, coordinate: Any, xp: Any = np) -> tuple[Any, Any]:
-        """Returns the indices and weights `[..., ≤4]` that interpolate along `axis`. Beyond its ends they extrapolate."""
+        """Returns the indices and weights `[..., ≤4]` that interpolate, or extrapolate, along `axis`."""
         count, position = self.shape[axis], (coordinate - self.lo[axis]) / self.spacings[axis]
         width = min(4, count)
         first = xp.floor(position).astype(int) - (width - 1) // 2

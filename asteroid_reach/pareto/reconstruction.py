@@ -46,29 +46,33 @@ def reconstruct(
     # The gradient is taken midway through each step's time, as its control is held throughout.
     indices, shares = _bracket(problem.times, final_time - (times[:-1] + times[1:]) / 2)
     clocks = np.column_stack([times[:-1] - final_time, np.diff(times), shares])
-    with jax.enable_x64():
-        inputs = as_argument(problem.dynamics), problem.lattice, state
-        dynamics, lattice, first = jax.device_put(inputs, jax.local_devices()[0])
-        states, controls = [first, first], []
-        for index, clock in zip(indices, clocks, strict=True):
-            following, control = _step(dynamics, lattice, slices[index], slices[index + 1], *states[-2:], clock)
-            states.append(following)
-            controls.append(control)
-        return Reconstruction(times, np.array(states[1:]), np.array(controls))
+    # States are kept as offsets from the grid's corner, so that float32 does not swallow small steps.
+    origin = problem.lattice.lo
+    shifted = dataclasses.replace(problem.lattice, lo=0 * origin, hi=problem.lattice.hi - origin)
+    inputs = (as_argument(problem.dynamics), shifted, origin), state - origin
+    fixed, first = jax.device_put(inputs, jax.local_devices()[0])
+    offsets, controls = [first, first], []
+    for index, clock in zip(indices, clocks, strict=True):
+        following, control = _step(fixed, slices[index], slices[index + 1], *offsets[-2:], clock)
+        offsets.append(following)
+        controls.append(control)
+    return Reconstruction(times, origin + np.array(offsets[1:]), np.array(controls, float))
 
 
 @jax.jit
-def _step(
-    argument: Any, lattice: Lattice, lower: Any, upper: Any, before: Any, state: Any, clock: Any
-) -> tuple[jax.Array, jax.Array]:
+def _step(fixed: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: Any) -> tuple[jax.Array, jax.Array]:
     """One second-order Adams-Bashforth-Moulton step. A higher order gains nothing across a bang-bang switch."""
-    dynamics, (time, step, share) = from_argument(argument), clock
-    control = dynamics.optimal_control(state, time, _costate(lattice, lower.__getitem__, upper.__getitem__, share, state))
-    box = dynamics.disturbance_space.bounding_box
-    rate = jax.jit(lambda at, when: dynamics(at, control, (box.lo + box.hi) / 2, when))  # Traced once, used thrice.
-    now = rate(state, time)
-    predicted = state + step * (3 * now - rate(before, time - step)) / 2
-    return state + step * (now + rate(predicted, time + step)) / 2, control
+    (argument, lattice, origin), (time, step, share) = fixed, clock
+    dynamics, costate = from_argument(argument), _costate(lattice, lower.__getitem__, upper.__getitem__, share, offset)
+    control, box = dynamics.optimal_control(origin + offset, time, costate), dynamics.disturbance_space.bounding_box
+
+    @jax.jit  # Traced once, used three times.
+    def rate(at: jax.Array, when: jax.Array) -> jax.Array:
+        return dynamics(origin + at, control, (box.lo + box.hi) / 2, when)
+
+    now = rate(offset, time)
+    predicted = offset + step * (3 * now - rate(before, time - step)) / 2
+    return offset + step * (now + rate(predicted, time + step)) / 2, control
 
 
 def _bracket(times: Any, time_to_go: Any, xp: Any = np) -> tuple[Any, Any]:

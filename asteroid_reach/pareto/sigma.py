@@ -20,7 +20,9 @@ class Sampling:
 
     def __init__(self, stored_times: np.ndarray, costs: np.ndarray) -> None:
         stored = np.arange(len(stored_times))
-        self.times = np.interp(np.arange(_TIME_SUBDIVISIONS * stored[-1] + 1) / _TIME_SUBDIVISIONS, stored, stored_times)
+        self.times = np.interp(
+            np.arange(_TIME_SUBDIVISIONS * stored[-1] + 1) / _TIME_SUBDIVISIONS, stored, stored_times
+        )
         self.costs = costs
         self.from_stored = resampler(stored_times, self.times)
 

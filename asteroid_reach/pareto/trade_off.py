@@ -9,7 +9,8 @@ import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.problem import NODES_BELOW_ZERO, TIME_AXES, Problem, solve_slices, with_budget_axis
+from asteroid_reach.pareto.problem import NODES_BELOW_ZERO, TIME_AXES, Problem, with_budget_axis
+from asteroid_reach.pareto.solvers import solve_slices
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.plugins.budget import Budgeted
 from asteroid_reach.plugins.integrator import fused_settings

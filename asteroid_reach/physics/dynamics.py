@@ -111,5 +111,5 @@ class AsteroidDynamics(hj.ControlAndDisturbanceAffineDynamics):
     def tree_unflatten(cls, static: tuple[Any, ...], leaves: Sequence[Any]) -> "AsteroidDynamics":
         dynamics = object.__new__(cls)
         dynamics.axes, dynamics._disturbed = static
-        vars(dynamics).update(zip(cls._LEAVES, leaves, strict=True), control_mode="min", disturbance_mode="max")
+        dynamics.__dict__.update(zip(cls._LEAVES, leaves, strict=True), control_mode="min", disturbance_mode="max")
         return dynamics

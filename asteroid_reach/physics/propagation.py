@@ -26,7 +26,8 @@ class Propagation:
 
 @jax.jit
 def _rates(fixed: Any, state_and_thrust: jax.Array) -> jax.Array:
-    return cartesian_rates(*fixed, state_and_thrust[:7], state_and_thrust[7:])
+    gravity, spin, exhaust_velocity = fixed
+    return cartesian_rates(gravity, spin, exhaust_velocity, state_and_thrust[:7], state_and_thrust[7:])
 
 
 def _right_hand_side(fixed: Any, thrust: np.ndarray) -> Callable[[float, np.ndarray], np.ndarray]:
@@ -64,7 +65,11 @@ def propagate(
                 solver.step()
                 if solver.status == "failed":
                     return Propagation(states, np.nan, np.nan)
-                rows = first + 1 + np.flatnonzero((times[first + 1 : last] > before) & (times[first + 1 : last] <= solver.t))
+                rows = (
+                    first
+                    + 1
+                    + np.flatnonzero((times[first + 1 : last] > before) & (times[first + 1 : last] <= solver.t))
+                )
                 if len(rows) or climbed * _climb(solver.y) < 0:
                     path = solver.dense_output()
                     states[rows] = path(times[rows]).T

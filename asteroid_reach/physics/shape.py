@@ -1,5 +1,7 @@
 """The gravity and outline of a uniform polyhedron."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from scipy.special import roots_jacobi
@@ -28,7 +30,7 @@ def polyhedron_gravity(triangles: np.ndarray, gm: float, radius: float, degree: 
     rule = np.outer(s_weights, t_weights).ravel() / 4
     shares = np.linalg.det(triangles) / (6 * volume(triangles))
 
-    def cone(face: tuple[jax.Array, jax.Array]) -> jax.Array:
+    def cone(face: Any) -> Any:
         harmonics = jax.vmap(lambda point: solid_harmonics(point, degree + 1))(corners @ face[0])
         return face[1] * jax.numpy.tensordot(rule, harmonics, 1)
 

@@ -36,7 +36,7 @@ def animate_reachable_set(
     canvas, lattice, start = axes_or_new(ax), value_function._problem.lattice, np.asarray(start, float)
     if len(set(axes)) != 2 or not set(axes) <= set(range(len(start))):
         raise InputError(f"axes: {axes} is not allowed. Give two different state axes below {len(start)}.")
-    x, y = np.meshgrid(*(np.linspace(*lattice.coordinates(axis)[[0, -1]], 64) for axis in axes))
+    x, y = np.meshgrid(*(np.linspace(lattice.lo[axis], lattice.hi[axis], 64) for axis in axes))
     starts = np.tile(start, (x.size, 1))
     starts[:, axes] = np.column_stack([x.ravel(), y.ravel()])
     deadlines = np.linspace(0.0, -value_function.times[-1], frames)
@@ -71,7 +71,13 @@ def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) 
     (body,) = canvas.fill(rim.real, rim.imag, color=MUTED)
     (trail,) = canvas.plot([], [], "-o", color=FLOWN, markevery=[-1])
     arrow = canvas.annotate("", (0, 0), (0, 0), arrowprops={"arrowstyle": "->", "color": THRUST, "shrinkA": 0})
-    canvas.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel=f"inertial x ({unit})", ylabel=f"inertial y ({unit})")
+    canvas.set(
+        xlim=(-reach, reach),
+        ylim=(-reach, reach),
+        aspect="equal",
+        xlabel=f"inertial x ({unit})",
+        ylabel=f"inertial y ({unit})",
+    )
 
     def draw(frame: int) -> list[Any]:
         turned, here, tip = rim * turns[frame], path[frame], path[frame] + thrust[frame]

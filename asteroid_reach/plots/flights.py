@@ -1,7 +1,6 @@
 """One flight: its path (the paper's Fig. 2), and its thrust and states over time."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -34,7 +33,10 @@ def transfer(flight: Flight, ax: Axes | None = None) -> Axes:
     for row, style, color, label in ((0, "--", MUTED, "start orbit"), (-1, ":", TARGET, "target orbit")):
         centre = (scenario.target if row else scenario.start).vector
         state = to_cartesian(np.where(np.arange(6) == LONGITUDE, flight.spherical[row], centre))
-        legs = [coast(scenario.body, state, span * way, _coast_limits(flight))[1] for way in ((-0.6, 0.4) if row else (-0.1, 0.8))]
+        legs = [
+            coast(scenario.body, state, span * way, _coast_limits(flight))[1]
+            for way in ((-0.6, 0.4) if row else (-0.1, 0.8))
+        ]
         axes.plot(*(np.vstack([legs[0][::-1], legs[1]]) / metre).T[:dimensions], style, color=color, label=label)
     axes.plot(*path.T[:dimensions], color=FLOWN, linewidth=2, label="transfer")
     axes.plot(*path[:1].T[:dimensions], "o", color=FLOWN, markerfacecolor="white")
@@ -44,14 +46,21 @@ def transfer(flight: Flight, ax: Axes | None = None) -> Axes:
     times = (times[:-1] + times[1:]) / 2
     if (strongest := np.linalg.norm(arrows := mean_thrust(flight, _ARROWS), axis=1).max()) > 0:
         burning = np.linalg.norm(arrows, axis=1) > 0.02 * strongest
-        feet, arrows = position_at(flight, times[burning]) / metre, arrows[burning] * 0.12 * np.ptp(path, axis=0).max() / strongest
-        options = {"linewidth": 0.8} if dimensions == 3 else {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
+        feet, arrows = (
+            position_at(flight, times[burning]) / metre,
+            arrows[burning] * 0.12 * np.ptp(path, axis=0).max() / strongest,
+        )
+        options = (
+            {"linewidth": 0.8} if dimensions == 3 else {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
+        )
         axes.quiver(*feet.T[:dimensions], *arrows.T[:dimensions], color=THRUST, **options)
         axes.plot(*(feet + arrows).T[:dimensions], linestyle="none")  # Brings the tips into view.
         axes.plot(*[[]] * dimensions, color=THRUST, linewidth=1, label="thrust")
 
     if not is_hop and dimensions == 2:
-        axes.fill(*(silhouette(scenario.body, scenario.radii[0]) / metre).T, color=MUTED, alpha=0.6, label=scenario.body.name)
+        axes.fill(
+            *(silhouette(scenario.body, scenario.radii[0]) / metre).T, color=MUTED, alpha=0.6, label=scenario.body.name
+        )
         axes.plot(*(_circle(scenario.radii[0]) / metre).T, color=MUTED, linewidth=0.6, label="least radius")
     elif not is_hop:
         rim = silhouette(scenario.body, scenario.radii[0]) / metre
@@ -69,23 +78,42 @@ def transfer(flight: Flight, ax: Axes | None = None) -> Axes:
 
 
 def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """Draws thrust, radius, velocity and propellant against time, on four axes; and latitude on a fifth, if there is one."""
+    """Draws thrust, radius, velocity and propellant against time on four axes, and latitude on any fifth."""
     scenario, planar = flight.scenario, is_planar(flight.scenario)
     if axes is None:
         axes = plt.subplots(4 if planar else 5, sharex=True, figsize=(7, 8), layout="constrained")[1]
-    (second, time_unit), (newton, force_unit) = readable(flight.duration, "s"), readable(scenario.spacecraft.max_thrust, "N")
-    (metre, length_unit), (kilogram, mass_unit) = readable(scenario.start.radius, "m"), readable(flight.propellant, "kg")
+    (second, time_unit), (newton, force_unit) = (
+        readable(flight.duration, "s"),
+        readable(scenario.spacecraft.max_thrust, "N"),
+    )
+    (metre, length_unit), (kilogram, mass_unit) = (
+        readable(scenario.start.radius, "m"),
+        readable(flight.propellant, "kg"),
+    )
     time, states, target = flight.time / second, flight.spherical, scenario.target.vector
     axes[0].stairs(flight.thrust_angles[:-1, 2] / newton, time, color=MUTED, alpha=0.25, fill=True, label="magnitude")
     for index, name in enumerate(("radial", "tangential", "normal")[: 2 if planar else 3]):
-        axes[0].stairs(flight.thrust[:-1, index] / newton, time, baseline=None, color=f"C{index}", linewidth=1.5, label=name)
+        axes[0].stairs(
+            flight.thrust[:-1, index] / newton, time, baseline=None, color=f"C{index}", linewidth=1.5, label=name
+        )
         axes[2].plot(time, states[:, RADIAL + index], color=f"C{index}", label=name)
         axes[2].axhline(target[RADIAL + index], color=f"C{index}", linestyle=":")
     axes[3].plot(time, (flight.mass[0] - flight.mass) / kilogram, color=FLOWN)
     for ax, index, scale in zip([axes[1], *axes[4:]], (RADIUS, LATITUDE), (metre, np.pi / 180), strict=False):
         ax.plot(time, states[:, index] / scale, color=FLOWN)
-        ax.axhspan(*(target[index] + np.array([-1, 1]) * scenario.semi_axes[index]) / scale, color=TARGET, alpha=0.2, label="target")
-    labels = f"thrust ({force_unit})", f"radius ({length_unit})", "velocity (m/s)", f"propellant used ({mass_unit})", "latitude (°)"
+        ax.axhspan(
+            *(target[index] + np.array([-1, 1]) * scenario.semi_axes[index]) / scale,
+            color=TARGET,
+            alpha=0.2,
+            label="target",
+        )
+    labels = (
+        f"thrust ({force_unit})",
+        f"radius ({length_unit})",
+        "velocity (m/s)",
+        f"propellant used ({mass_unit})",
+        "latitude (°)",
+    )
     for ax, label in zip(axes, labels, strict=False):
         ax.set_ylabel(label)
         ax.ticklabel_format(useOffset=False)

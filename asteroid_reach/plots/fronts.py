@@ -37,7 +37,9 @@ def units(front: Front) -> tuple[tuple[float, str], tuple[float, str]]:
 
 def points(front: Front) -> np.ndarray:
     """Returns each flight's (time, propellant) in the figure's units."""
-    return np.array([(flight.duration, flight.propellant) for flight in front.flights]) / [size for size, _ in units(front)]
+    return np.array([(flight.duration, flight.propellant) for flight in front.flights]) / [
+        size for size, _ in units(front)
+    ]
 
 
 def _draw_sigma(ax: Any, sigma: Sigma, time_unit: float, cost_unit: float) -> None:

@@ -1,5 +1,6 @@
 """Boundary conditions along any axis of a whole array."""
 
+import dataclasses
 from collections.abc import Callable
 
 import hj_reachability as hj
@@ -14,6 +15,17 @@ BoundaryCondition = Callable[[jax.Array, int], jax.Array]
 def extrapolate_upward(values: jax.Array, pad_width: int) -> jax.Array:
     """Pads a 1D array with values that rise outward, so that leaving the grid never looks like reaching the target."""
     return pad(values, 0, pad_width, extrapolate_upward)
+
+
+@dataclasses.dataclass(frozen=True)
+class Halo:
+    """The boundary of one device's part of an axis, inside `jax.shard_map`: its neighbours' nodes, or `outer`."""
+
+    mesh_axis: str
+    outer: BoundaryCondition
+
+    def __call__(self, values: jax.Array, pad_width: int) -> jax.Array:
+        return pad(values, 0, pad_width, self)
 
 
 # The change per ghost node, from the edge value and its excess over its inner neighbour.
@@ -31,6 +43,15 @@ def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCo
     def part(start: int, stop: int) -> jax.Array:
         return lax.slice_in_dim(values, start, stop, axis=axis)
 
+    if isinstance(boundary_condition, Halo):
+        name, outer = boundary_condition.mesh_axis, boundary_condition.outer
+        count, index = lax.axis_size(name), lax.axis_index(name)
+        before = lax.ppermute(part(size - width, size), name, [(i, (i + 1) % count) for i in range(count)])
+        after = lax.ppermute(part(0, width), name, [(i, (i - 1) % count) for i in range(count)])
+        if outer is not hj.boundary_conditions.periodic:
+            ghosts = jnp.split(pad(values, axis, width, outer), [width, width + size], axis)
+            before, after = jnp.where(index == 0, ghosts[0], before), jnp.where(index == count - 1, ghosts[2], after)
+        return jnp.concatenate([before, values, after], axis)
     if boundary_condition is hj.boundary_conditions.periodic and size >= width:
         return jnp.concatenate([part(size - width, size), values, part(0, width)], axis)
     if boundary_condition not in _OUTWARD_SLOPES or size < 2:

@@ -197,7 +197,8 @@ def _broadcast(params: dict[str, Any], cells: np.ndarray) -> np.ndarray:
 
 def _slice(params: dict[str, Any], cells: np.ndarray) -> np.ndarray:
     strides = params["strides"] or (1,) * cells.ndim
-    return cells[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
+    index: Any = (*map(slice, params["start_indices"], params["limit_indices"], strides), ...)
+    return cells[index]
 
 
 _RULES: dict[str, Callable[..., Any]] = {
@@ -209,9 +210,11 @@ _RULES: dict[str, Callable[..., Any]] = {
     "reduce_min": _reduction(jnp.minimum),
     "reduce_or": _reduction(operator.or_),
     "reduce_sum": _reduction(_add),
-    "reshape": lambda params, cells: cells.transpose(params["dimensions"]).reshape(params["new_sizes"])
-    if params["dimensions"]
-    else cells.reshape(params["new_sizes"]),
+    "reshape": lambda params, cells: (
+        cells.transpose(params["dimensions"]).reshape(params["new_sizes"])
+        if params["dimensions"]
+        else cells.reshape(params["new_sizes"])
+    ),
     "slice": _slice,
     "split": lambda params, cells: np.split(cells, np.cumsum(params["sizes"])[:-1], params["axis"]),
     "squeeze": lambda params, cells: cells.squeeze(params["dimensions"]),

@@ -47,7 +47,9 @@ class Budgeted(hj.Dynamics):
         super().__init__("min", dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
-        return jnp.append(self.dynamics(state[:-1], control, disturbance, time), -self.running_cost(state[:-1], control))
+        return jnp.append(
+            self.dynamics(state[:-1], control, disturbance, time), -self.running_cost(state[:-1], control)
+        )
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
         controls, disturbance, rates = self._candidates(state, time, grad_value)

@@ -12,6 +12,7 @@ from jax import lax
 from jax.extend import core
 
 from asteroid_reach.plugins import broadcast
+from asteroid_reach.plugins.boundary import Halo
 from asteroid_reach.plugins.weno import Weno5, weno5
 
 _LAX_FRIEDRICHS = (
@@ -51,6 +52,9 @@ def fused_runge_kutta(
     direction = jnp.sign(remaining)
     speeds = _speeds(solver_settings, dynamics, grid, time, values)
     crossings = _greatest_sum([speed / spacing for speed, spacing in zip(speeds, grid.spacings, strict=True)])
+    for condition in grid.boundary_conditions:
+        if isinstance(condition, Halo):  # Every device must take the same step.
+            crossings = lax.pmax(crossings, condition.mesh_axis)
     step = direction * jnp.minimum(solver_settings.CFL_number / crossings, jnp.abs(remaining))
 
     def stage(previous: jax.Array, weights: jax.Array) -> tuple[jax.Array, None]:
@@ -59,7 +63,7 @@ def fused_runge_kutta(
         return (kept * values + (1 - kept) * (previous + step * rate)).astype(values.dtype), None
 
     # A loop, because XLA would compute an unrolled stage again for the ghost nodes of each axis of the next one.
-    result = lax.scan(stage, values, _STAGES.astype(values.dtype))[0]
+    result = lax.scan(stage, values, jnp.asarray(_STAGES, values.dtype))[0]
     return time + step, solver_settings.value_postprocessor(time + step, result)
 
 

@@ -4,9 +4,10 @@ import dataclasses
 import math
 
 from asteroid_reach.errors import NoTransferError
-from asteroid_reach.transfer.refine import Candidate, Refiner
+from asteroid_reach.transfer.refine import Refiner
 from asteroid_reach.transfer.scenario import MAX_ORBITS, Scenario
 from asteroid_reach.transfer.survey import find_fastest
+from asteroid_reach.transfer.transcription import Candidate
 
 
 def diagnose(scenario: Scenario, deadline: float, cheapest: Candidate | None) -> NoTransferError:
@@ -26,12 +27,16 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Candidate | None) ->
         )
     # The same mass at the start, nearly all of it propellant.
     dry = min(craft.dry_mass, craft.wet_mass / 10)
-    tanker = dataclasses.replace(scenario, spacecraft=dataclasses.replace(craft, dry_mass=dry, propellant=craft.wet_mass - dry))
+    tanker = dataclasses.replace(
+        scenario, spacecraft=dataclasses.replace(craft, dry_mass=dry, propellant=craft.wet_mass - dry)
+    )
     fastest = find_fastest(Refiner(tanker))
     if fastest.feasible and fastest.duration <= deadline:
         return diagnose(scenario, deadline, fastest)
     if fastest.feasible:
-        also = f" and {fastest.propellant:.4g} kg, more than is on board" if fastest.propellant > craft.propellant else ""
+        also = (
+            f" and {fastest.propellant:.4g} kg, more than is on board" if fastest.propellant > craft.propellant else ""
+        )
         return NoTransferError(
             "time",
             f"time binds: the fastest transfer takes {fastest.duration:.6g} s{also}, and the deadline is "

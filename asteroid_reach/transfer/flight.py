@@ -72,7 +72,7 @@ class Flight:
     def thrust_angles(self) -> np.ndarray:
         """The paper's (α, δ, T) as `[rows, 3]`: thrust = T (cos α, sin α sin δ, sin α cos δ), with |δ| ≤ π/2."""
         radial, tangential, normal = self.thrust.T
-        side = np.where(np.where(normal == 0, tangential, normal) < 0, -1.0, 1.0)
+        side = np.where((normal < 0) | ((normal == 0) & (tangential < 0)), -1.0, 1.0)
         alpha = np.arctan2(side * np.hypot(tangential, normal), radial)
         delta = np.arctan2(side * tangential, np.abs(normal))
         return np.column_stack([alpha, delta, np.linalg.norm(self.thrust, axis=1)])

@@ -12,10 +12,11 @@ from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.transfer.flight import Flight, fly
 from asteroid_reach.transfer.programme import Programme
-from asteroid_reach.transfer.refine import Candidate, Refiner
+from asteroid_reach.transfer.refine import Refiner
 from asteroid_reach.transfer.scenario import Scenario, State, cautions, is_planar
 from asteroid_reach.transfer.solution import Solution, guess, verified
 from asteroid_reach.transfer.survey import Survey, best, blind_guess, slowed
+from asteroid_reach.transfer.transcription import Candidate
 
 # A later flight that saves less than this share of the propellant is the same flight, found twice.
 _SAME_COST = 2e-4
@@ -80,7 +81,11 @@ def sigma_error(front: Front) -> float:
     fastest = front.fastest
     # Where coasting nearly arrives, a share of next to nothing would mean nothing.
     floor = max(0.05 * fastest.propellant, 1e-300)
-    gaps = [abs(level - flown) / max(flown, floor) for time, level, flown in comparison(front) if time > _STEEP * fastest.duration]
+    gaps = [
+        abs(level - flown) / max(flown, floor)
+        for time, level, flown in comparison(front)
+        if time > _STEEP * fastest.duration
+    ]
     return max([*gaps, abs(front.sigma.utopian_point[1] - fastest.duration) / (fastest.duration or 1.0)])
 
 
@@ -129,7 +134,7 @@ def refine_all(
 def verify_all(
     solution: Solution, refiner: Refiner, deadlines: tuple[float, ...], found: dict[float | None, list[Candidate]]
 ) -> Front:
-    """Flies the best candidates and keeps the valid, non-dominated ones. Raises `NoTransferError` if none is in time."""
+    """Flies the best candidates and keeps the valid, non-dominated ones. Raises `NoTransferError` for none."""
     scenario, horizon, flights, failures = refiner.scenario, deadlines[-1], [], {}
     affordable = scenario.spacecraft.propellant
     for deadline, candidates in found.items():
@@ -145,7 +150,9 @@ def verify_all(
 
     times, costs = np.array([(flight.duration, flight.propellant) for flight in flights]).T
     kept: list[Flight] = []
-    for flight in sorted((f for f, out in zip(flights, dominated(times, costs), strict=True) if not out), key=lambda f: f.duration):
+    for flight in sorted(
+        (f for f, out in zip(flights, dominated(times, costs), strict=True) if not out), key=lambda f: f.duration
+    ):
         if not kept or flight.propellant < kept[-1].propellant * (1 - _SAME_COST):
             kept.append(flight)
     for deadline in (time for time in deadlines if time < kept[0].duration and time not in failures):
@@ -177,7 +184,10 @@ def _warnings(front: Front, solution: Solution) -> tuple[str, ...]:
     if error > 0.1 and not scenario.disturbance and not solution._plan.widened(scenario):
         size = f"by up to {error:.0%}" if math.isfinite(error) else "on what can be reached"
         warnings.append(f"Σ and the flown front disagree {size}. Trust the flights; a higher accuracy improves Σ.")
-    if is_planar(scenario) and (drift := max(flight.drift for flight in front.flights)) > 0.01 * scenario.tolerance.radius:
+    if (
+        is_planar(scenario)
+        and (drift := max(flight.drift for flight in front.flights)) > 0.01 * scenario.tolerance.radius
+    ):
         warnings.append(
             f"The field pulls out of the plane. Σ is planar; the flights are verified in three dimensions, "
             f"and drift up to {drift:.3g} m."

@@ -96,8 +96,17 @@ class Plan:
 
     def description(self) -> dict[str, dict[str, Any]]:
         """Returns each axis's nodes, ends and unit, the stored times included."""
-        axes = zip((*self.axes, "time_to_go"), (*self.shape, len(self.times)), (*self.lo, 0.0), (*self.hi, self.times[-1]), strict=True)
-        return {name: {"nodes": nodes, "low": low, "high": high, "unit": AXIS_UNITS[name]} for name, nodes, low, high in axes}
+        axes = zip(
+            (*self.axes, "time_to_go"),
+            (*self.shape, len(self.times)),
+            (*self.lo, 0.0),
+            (*self.hi, self.times[-1]),
+            strict=True,
+        )
+        return {
+            name: {"nodes": nodes, "low": low, "high": high, "unit": AXIS_UNITS[name]}
+            for name, nodes, low, high in axes
+        }
 
     def work(self) -> float:
         """Returns the number of WENO derivatives that a swept solve takes."""
@@ -110,15 +119,17 @@ class Plan:
     def memory(self, scenario: Scenario, stored: bool = False) -> float:
         """Returns the rough peak memory in bytes; `stored` if the slices go to disk."""
         arrays = 3 + len(self.axes) * (_ARRAYS_PER_AXIS[scenario.solver.integrator] + _is_static(scenario))
-        return _BASE_BYTES + 4.0 * (arrays * self._nodes(scenario) + (not stored) * len(self.times) * math.prod(self.shape))
+        return _BASE_BYTES + 4.0 * (
+            arrays * self._nodes(scenario) + (not stored) * len(self.times) * math.prod(self.shape)
+        )
 
     def require_room(self, scenario: Scenario, stored: bool = False, hosts: int = 1) -> None:
         """Refuses a plan that this machine cannot hold."""
         needed = _BASE_BYTES + (self.memory(scenario, stored) - _BASE_BYTES) / hosts
         if needed > machine_memory() or self._nodes(scenario) > MAX_NODES:
             raise InputError(
-                f"solver.nodes: a grid of {' × '.join(map(str, self.shape))} needs {needed / 1e9:.1f} GB, and the limits "
-                f"are this machine's {machine_memory() / 1e9:.1f} GB and {MAX_NODES:.1e} nodes. "
+                f"solver.nodes: a grid of {' × '.join(map(str, self.shape))} needs {needed / 1e9:.1f} GB, and the "
+                f"limits are this machine's {machine_memory() / 1e9:.1f} GB and {MAX_NODES:.1e} nodes. "
                 "Give fewer nodes or a lower accuracy."
             )
 

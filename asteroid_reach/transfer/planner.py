@@ -14,10 +14,10 @@ from asteroid_reach.physics.gravity import zonal
 from asteroid_reach.physics.motion import COORDINATES, LATITUDE, LONGITUDE, MASS, NORMAL, RADIAL, RADIUS, TANGENTIAL
 from asteroid_reach.plugins.scheme import SCHEMES
 from asteroid_reach.transfer.plan import Plan, machine_memory
-from asteroid_reach.transfer.refine import Candidate, Refiner
+from asteroid_reach.transfer.refine import Refiner
 from asteroid_reach.transfer.scenario import Scenario, is_planar
 from asteroid_reach.transfer.survey import Survey
-
+from asteroid_reach.transfer.transcription import Candidate
 
 # By accuracy: a factor on the work allowed, and the gap between Σ and the flown front that asks for a finer grid.
 _EFFORT = {"low": 0.1, "medium": 1.0, "high": 8.0}
@@ -69,7 +69,7 @@ class Planner:
         self.sigma_error = _SIGMA_ERROR[scenario.solver.accuracy] * (1.0 if len(self._used) == 3 else 1.8)
 
     def first(self) -> Plan:
-        """Returns the finest plan that is cheap; failing that one that resolves the target; failing that a wider one."""
+        """Returns the finest plan that is cheap; else one that resolves the target; else one for a wider target."""
         if all(COORDINATES[index] in self.scenario.solver.nodes for index in self._used):
             return self.plan(1.0)
         # Low accuracy may coarsen the grid, but Σ should still belong to the target that was asked for.
@@ -106,7 +106,7 @@ class Planner:
         return next((plan for plan in plans if self._fits(plan, work)), None) or self.plan(1.0, 1.0)
 
     def plan(self, resolution: float, most_cells: float = math.inf) -> Plan:
-        """Returns the plan at `resolution` cells per tolerance, with tolerances of at least 1/`most_cells` of the box."""
+        """Plans `resolution` cells per tolerance, with no tolerance below 1/`most_cells` of the box."""
         options, craft, used = self.scenario.solver, self.scenario.spacecraft, self._used
         box, max_cost = self._box(resolution, most_cells), self._max_cost()
         lattice = Lattice(box.lo[used], box.hi[used], tuple(box.nodes[used].tolist()), ())
@@ -144,9 +144,11 @@ class Planner:
     def _box(self, resolution: float, most_cells: float) -> _Box:
         scenario, options = self.scenario, self.scenario.solver
         target = np.where(np.arange(6) == LONGITUDE, scenario.start.vector, scenario.target.vector)
-        corners = [dataclasses.replace(scenario.start, **{n: s[end] for n, s in scenario.region.items()}) for end in (0, 1)]
-        states = [flight.states[:, :MASS] for flight in self.flights]
-        states = np.vstack([target, scenario.start.vector, *(corner.vector for corner in corners), *states])
+        corners = [
+            dataclasses.replace(scenario.start, **{n: s[end] for n, s in scenario.region.items()}) for end in (0, 1)
+        ]
+        paths = [flight.states[:, :MASS] for flight in self.flights]
+        states = np.vstack([target, scenario.start.vector, *(corner.vector for corner in corners), *paths])
         lo, hi = states.min(0), states.max(0)
         extent = np.where(np.arange(6) == LONGITUDE, np.minimum(hi - lo, 2 * np.pi), hi - lo)
         widths = np.maximum(scenario.semi_axes, extent / most_cells)
@@ -194,7 +196,7 @@ class Planner:
         return float(min(max(1.08 * dearest, 0.01 * one_tolerance), craft.propellant))
 
     def _crossings(self, box: _Box, max_cost: float) -> float:
-        """Estimates the most cells a second that any state crosses, from the box's corners in a point mass's field."""
+        """Estimates the most cells crossed a second, at the box's corners in a point mass's field."""
         scenario, used = self.scenario, np.isin(np.arange(6), self._used)
         corners = np.array(list(itertools.product(*zip(box.lo, box.hi, strict=True)))) * used
         radius, _, latitude, radial, tangential, normal = corners.T
@@ -237,7 +239,7 @@ def near_start(scenario: Scenario, tolerances: float) -> dict[str, tuple[float, 
 
 
 def presses_edge(plan: Plan, scenario: Scenario, flight: Candidate) -> bool:
-    """Tells whether `flight` comes within a cell of an edge of the grid that is not a constraint or the user's choice."""
+    """Tells whether `flight` comes within a cell of an edge that is neither a constraint nor the user's choice."""
     lattice = plan.lattice
     for axis, index in enumerate(plan.coordinates):
         if not lattice.periodic[axis] and COORDINATES[index] not in scenario.solver.bounds:
@@ -262,7 +264,10 @@ def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
     for refiner in others:
         for deadline, flight in survey.cheapest.items():
             if flight.feasible:
-                other, size = refiner.refine(flight.programme, deadline), max(flight.propellant, survey.fastest.propellant / 10)
+                other, size = (
+                    refiner.refine(flight.programme, deadline),
+                    max(flight.propellant, survey.fastest.propellant / 10),
+                )
                 if not other.feasible or abs(other.propellant - flight.propellant) > _LONGITUDE_MATTERS * size:
                     return True
     return False

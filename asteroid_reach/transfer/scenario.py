@@ -244,7 +244,9 @@ class Scenario:
 def is_planar(scenario: Scenario) -> bool:
     """Tells whether the start, the target and the region of starts all lie in the equator."""
     named = {*scenario.region, *scenario.solver.nodes, *scenario.solver.bounds}
-    off_plane = [getattr(s, name) for s in (scenario.start, scenario.target) for name in ("latitude", "normal_velocity")]
+    off_plane = [
+        getattr(s, name) for s in (scenario.start, scenario.target) for name in ("latitude", "normal_velocity")
+    ]
     return not any(off_plane) and not named & {"latitude", "normal_velocity"}
 
 

@@ -15,9 +15,10 @@ from asteroid_reach.transfer.diagnosis import diagnose
 from asteroid_reach.transfer.flight import Flight, fly
 from asteroid_reach.transfer.plan import Plan
 from asteroid_reach.transfer.programme import Programme
-from asteroid_reach.transfer.refine import Candidate, Refiner
+from asteroid_reach.transfer.refine import Refiner
 from asteroid_reach.transfer.scenario import Scenario, State
 from asteroid_reach.transfer.survey import best, blind_guess
+from asteroid_reach.transfer.transcription import Candidate
 
 # Feedback steps per stored time: enough for a guess, and for a flight that is used as it is.
 _GUESS_STEPS, _FLIGHT_STEPS = 1, 5
@@ -125,7 +126,9 @@ class Solution:
 
     def _require_solved(self, deadline: float) -> None:
         if not 0 < deadline <= self.horizon * (1 + 1e-9):
-            raise InputError(f"deadline: {deadline:g} s was not solved for. Give one above 0, up to {self.horizon:g} s.")
+            raise InputError(
+                f"deadline: {deadline:g} s was not solved for. Give one above 0, up to {self.horizon:g} s."
+            )
 
     def _from(self, start: State | None) -> Scenario:
         return self.scenario if start is None else dataclasses.replace(self.scenario, start=start)
@@ -174,7 +177,9 @@ def guess(solution: Solution, sigma: Sigma, deadline: float | None, start: State
 def verified(refiner: Refiner, candidates: Sequence[Candidate], deadline: float | None) -> Flight:
     """Flies `candidates`, best first, and returns the first valid flight. Raises `NoTransferError` with the reason."""
     scenario, left, faults = refiner.scenario, list(candidates), None
-    while left and (candidate := best(left, deadline)).feasible and candidate.propellant <= scenario.spacecraft.propellant:
+    while (
+        left and (candidate := best(left, deadline)).feasible and candidate.propellant <= scenario.spacecraft.propellant
+    ):
         if (flight := refiner.verify(candidate, deadline)).verified:
             return flight
         faults = faults or flight.faults

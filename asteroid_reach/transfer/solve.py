@@ -9,17 +9,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from asteroid_reach.pareto.problem import solve_slices
+from asteroid_reach.pareto.solvers import solve_slices
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.physics.motion import MASS, RADIUS
 from asteroid_reach.transfer.diagnosis import diagnose
 from asteroid_reach.transfer.front import Front, already_there, refine_all, sigma_error, verify_all
 from asteroid_reach.transfer.plan import Plan
 from asteroid_reach.transfer.planner import Planner, near_start, presses_edge
-from asteroid_reach.transfer.refine import Candidate, Refiner
+from asteroid_reach.transfer.refine import Refiner
 from asteroid_reach.transfer.scenario import Scenario
 from asteroid_reach.transfer.solution import Solution
 from asteroid_reach.transfer.survey import Survey, best, blind_guess, choose_deadlines, slowed, survey
+from asteroid_reach.transfer.transcription import Candidate
 
 # Called with the stage's name, the parts of it that are done, and their number.
 Progress = Callable[[str, int, int], None]
@@ -56,7 +57,9 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
     with stage("survey"):
         refiner = Refiner(scenario)
         found, planner, plan = prepare(refiner, search=True)
-    for solves in itertools.count(1):
+    solves = 0
+    while True:
+        solves += 1
         plan.require_room(scenario)
         with stage("solve"):
             solution = _solve_plan(scenario, plan, report)
@@ -68,11 +71,9 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
         winners = [flight for flight in winners if flight.feasible and flight.duration <= plan.deadlines[-1]]
         better = _better_plan(planner, plan, front, winners) if solves < _MAX_SOLVES else None
         if better is None:
-            break
+            return dataclasses.replace(front, details={**front.details, "solves": solves, "timings": dict(timings)})
         plan = better
         del solution, front  # The next grid needs the memory.
-    details = {**front.details, "solves": solves, "timings": dict(timings)}
-    return dataclasses.replace(front, details=details)
 
 
 def with_accuracy(scenario: Scenario, accuracy: str | None) -> Scenario:

@@ -16,8 +16,8 @@ _ROWS_PER_ROUND, _ROUNDS = 12, 5
 class Subproblem:
     """Over changes d of each interval's (u, T) and, last, of the duration:
 
-    minimise gradient·d + Σ curvature·d²/2, such that |u| ≤ T ≤ 1, ‖miss + miss_rows d‖ ≤ aim, excess + excess_rows d ≤ 0,
-    and the last change lies within `stretch`. The two middle constraints may each be broken at the price `PENALTY`.
+    minimise gradient·d + Σ curvature·d²/2, with |u| ≤ T ≤ 1 and the last change within `stretch`, such that
+    ‖miss + miss_rows d‖ ≤ aim and excess + excess_rows d ≤ 0. Those two may be broken, at the price `PENALTY`.
     """
 
     controls: np.ndarray
@@ -30,6 +30,10 @@ class Subproblem:
     excess: np.ndarray
     excess_rows: np.ndarray
     stretch: tuple[float, float]
+
+    def breach(self, change: np.ndarray) -> np.ndarray:
+        """Returns the `breach` that the linear model predicts for `change`."""
+        return breach(self.miss + self.miss_rows @ change, self.excess + self.excess_rows @ change, self.aim)
 
     def solve(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """Returns d, the multipliers of the target and of the excess, and the binding rows; None if Clarabel fails.
@@ -74,15 +78,22 @@ class Subproblem:
         cones += [clarabel.NonnegativeConeT(len(bounded)), *[clarabel.SecondOrderConeT(width)] * count]
 
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.direct_solve_method, settings.iterative_refinement_enable = False, "qdldl", False
-        diagonal = np.append(self.curvature[used], [0, 0]), np.arange(size), np.arange(size + 1)
+        settings.verbose, settings.direct_solve_method = False, "qdldl"
+        quadratic = sparse.csc_matrix((np.append(self.curvature[used], [0, 0]), np.arange(size), np.arange(size + 1)))
         linear = np.append(self.gradient[used], [PENALTY, PENALTY])
-        solution = clarabel.DefaultSolver(sparse.csc_matrix(diagonal), linear, matrix, bounds, cones, settings).solve()
-        if not str(solution.status).endswith("Solved"):
-            settings.iterative_refinement_enable = True  # Twice the time, for the few badly scaled problems.
-            solution = clarabel.DefaultSolver(sparse.csc_matrix(diagonal), linear, matrix, bounds, cones, settings).solve()
-            if not str(solution.status).endswith("Solved"):
-                return None
+        # Iterative refinement doubles the time, and only a few badly scaled problems need it.
+        for careful in (False, True):
+            settings.iterative_refinement_enable = careful
+            solution = clarabel.DefaultSolver(quadratic, linear, matrix, bounds, cones, settings).solve()
+            if str(solution.status).endswith("Solved"):
+                break
+        else:
+            return None
         change, duals = np.zeros(len(self.gradient)), np.array(solution.z)
         change[used] = solution.x[:-2]
         return change, float(duals[len(rows)]), duals[: len(rows)]
+
+
+def breach(miss: np.ndarray, excess: np.ndarray, aim: float) -> np.ndarray:
+    """Returns how far the arrival lies beyond `aim`, and how far the worst limit is exceeded."""
+    return np.maximum([np.linalg.norm(miss) - aim, excess.max()], 0.0)

@@ -10,8 +10,9 @@ from scipy.interpolate import CubicHermiteSpline
 
 from asteroid_reach.physics.motion import LATITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL
 from asteroid_reach.transfer.programme import Programme
-from asteroid_reach.transfer.refine import Candidate, Refiner
+from asteroid_reach.transfer.refine import Refiner
 from asteroid_reach.transfer.scenario import MAX_ORBITS, Scenario
+from asteroid_reach.transfer.transcription import Candidate
 
 # Multiples of the rough duration at which the search for a first flight begins.
 _FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
@@ -111,9 +112,13 @@ def blind_guess(refiner: Refiner, duration: float) -> Programme:
     (radius, latitude), (radial, turning) = spline(times).T, spline(times, 1).T
     radius, latitude = np.clip(radius, *scenario.radii), np.clip(latitude, -1.4, 1.4)
     inertial = ends[:, TANGENTIAL] + spin * ends[:, RADIUS] * np.cos(ends[:, LATITUDE])
-    tangential = np.linspace(*inertial, len(times)) - spin * radius * np.cos(latitude)
-    longitude = scenario.start.longitude + cumulative_trapezoid(tangential / (radius * np.cos(latitude)), times, initial=0)
-    return refiner.from_path(times, np.column_stack([radius, longitude, latitude, radial, tangential, turning * radius]))
+    tangential = np.linspace(inertial[0], inertial[1], len(times)) - spin * radius * np.cos(latitude)
+    longitude = scenario.start.longitude + cumulative_trapezoid(
+        tangential / (radius * np.cos(latitude)), times, initial=0
+    )
+    return refiner.from_path(
+        times, np.column_stack([radius, longitude, latitude, radial, tangential, turning * radius])
+    )
 
 
 def _rough_duration(scenario: Scenario) -> float:

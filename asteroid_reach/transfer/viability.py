@@ -37,7 +37,9 @@ class Viability:
         """
         vectors = [np.asarray(vector, float) for vector in self.grid.coordinate_vectors]
         columns = radius, radial_velocity, tangential_velocity, vectors[-1][-2] if propellant is None else propellant
-        for name, column, vector in zip(("radius", "radial_velocity", "tangential_velocity", "propellant"), columns, vectors, strict=True):
+        for name, column, vector in zip(
+            ("radius", "radial_velocity", "tangential_velocity", "propellant"), columns, vectors, strict=True
+        ):
             if not np.all((np.asarray(column) >= vector[0]) & (np.asarray(column) <= vector[-1])):
                 raise InputError(f"{name}: it is off the grid. Give values from {vector[0]:g} to {vector[-1]:g}.")
         points = np.stack(np.broadcast_arrays(*columns), -1)

@@ -1,0 +1,91 @@
+"""The two ways to solve a problem: one sweep in time to go, or the paper's static t_f axis."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.problem import MESH_AXIS, Problem, as_argument, from_argument
+from asteroid_reach.plugins.boundary import Halo
+from asteroid_reach.plugins.free_final_time import FreeFinalTime
+from asteroid_reach.plugins.scheme import Scheme
+
+
+def solve_slices(problem: Problem, time_axis: str = "swept", fused: bool = True) -> Iterator[jax.Array]:
+    """Yields the value at each of `problem.times` on the first device. All this process's devices share the work."""
+    devices = jax.local_devices()
+    slices: Iterable[jax.Array]
+    if time_axis == "static":
+        slices = solve_static(problem, fused)
+    else:
+        terminal = problem.terminal_values(problem.sharding(devices))
+        slices = itertools.chain([terminal], sweep(problem, terminal, fused=fused))
+    return (jax.device_put(values, devices[0]) for values in slices)
+
+
+def solve_static(problem: Problem, fused: bool = True) -> list[jax.Array]:
+    """Returns ω(0, ·, t_f) for each of the evenly spaced `problem.times`, from `hj.solve` with t_f as a grid axis."""
+    lattice = problem.lattice.extended(0.0, problem.times[-1], len(problem.times))
+    terminal = problem.terminal_values(problem.sharding(jax.local_devices()))
+    terminal = jnp.broadcast_to(terminal[..., None], lattice.shape).astype(float)
+    settings = problem.scheme.settings(np.maximum(*problem.levels()[1:])[..., None], fused)
+    dynamics = FreeFinalTime(problem.dynamics)
+    values = hj.solve(settings, dynamics, lattice.grid(), jnp.array([0.0, -1.0]), terminal, progress_bar=False)
+    return list(jnp.moveaxis(values[-1], -1, 0))
+
+
+def sweep(problem: Problem, values: jax.Array, index: int = 0, fused: bool = True) -> Iterator[jax.Array]:
+    """Given the value at `problem.times[index]`, yields it at each later time to go, with the same sharding.
+
+    The dynamics are autonomous, so ω(κ, r, z₁, t_f) = W((1 − κ) t_f, r, z₁): one pass holds the whole t_f axis.
+    """
+    numbers = as_argument(problem.dynamics), problem.lattice, problem.levels()[1:]
+    # The stock integrator knows no halos, so there XLA is left to move the data.
+    mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
+    for times in itertools.pairwise(-problem.times[index:].astype(np.float32)):
+        values = _advance(problem.scheme, fused, mesh, numbers, times, values)
+        yield values.block_until_ready()
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _advance(scheme: Scheme, fused: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
+    """`hj.step`, but with the dynamics and the obstacle traced, so that new numbers need no new compilation."""
+
+    def advance(numbers: tuple[Any, Lattice, Any], times: Any, values: jax.Array) -> jax.Array:
+        dynamics, lattice, obstacles = jax.tree.map(lambda x: jnp.asarray(x, values.dtype), numbers)
+        grid, (start, target) = lattice.grid(), times
+        if mesh is not None:
+            grid, obstacles = _own_part(grid, obstacles, len(values))
+        settings = scheme.settings(jnp.maximum(*obstacles), fused)
+
+        def step(time_values: tuple[Any, Any]) -> tuple[Any, Any]:
+            time, stepped = settings.time_integrator(settings, from_argument(dynamics), grid, *time_values, target)
+            return time.astype(target.dtype), stepped.astype(values.dtype)
+
+        return jax.lax.while_loop(lambda time_values: time_values[0] > target, step, (start, values))[1]
+
+    if mesh is None:
+        return advance(numbers, times, values)
+    split, whole = jax.P(MESH_AXIS), jax.P()
+    shared = jax.shard_map(advance, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False)
+    return shared(numbers, times, values)
+
+
+def _own_part(grid: hj.Grid, obstacles: Any, rows: int) -> tuple[hj.Grid, list[jax.Array]]:
+    """Cuts this device's `rows` of the first axis out of the grid and the obstacles."""
+
+    def cut(array: jax.Array) -> jax.Array:
+        return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows)
+
+    part = grid.replace(
+        states=cut(grid.states),
+        coordinate_vectors=(cut(grid.coordinate_vectors[0]), *grid.coordinate_vectors[1:]),
+        boundary_conditions=(Halo(MESH_AXIS, grid.boundary_conditions[0]), *grid.boundary_conditions[1:]),
+    )
+    return part, [cut(level) if level.ndim == grid.ndim and len(level) > 1 else level for level in obstacles]

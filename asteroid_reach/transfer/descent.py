@@ -1,0 +1,93 @@
+"""Successive convexification on one mesh: damped convex steps, each judged by a flight of the model."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from asteroid_reach.transfer.programme import Programme
+from asteroid_reach.transfer.subproblem import PENALTY, Subproblem, breach
+from asteroid_reach.transfer.transcription import Candidate, Transcription, changed
+
+# The descent stops when a step promises less than this share of the objective.
+_CONVERGED = 5e-5
+_MAX_ITERATIONS = 60
+# The weight that damps each step stands in for the curvature, and adapts between these bounds.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.02, 1e-4, 1e4
+# Shares of its promised gain that make a step good, fair and acceptable.
+_GOOD, _FAIR, _ACCEPTABLE = 0.7, 0.3, 0.1
+
+
+def descend(transcription: Transcription, programme: Programme, deadline: float | None) -> Candidate:
+    """Returns the best feasible iterate from `programme`, or failing that the last one."""
+    max_step = transcription.max_step(transcription.model.start[None], programme.duration)
+    best = current = transcription.judge(programme, deadline, max_step)
+    damping, prices, working = _FIRST_DAMPING, np.zeros(2), np.empty(0, int)
+    for _ in range(_MAX_ITERATIONS):
+        if not math.isfinite(current.violation) or damping > _MOST_DAMPING:
+            break
+        if (
+            needed := max(transcription.max_step(current.states, current.duration), current.duration / 5000)
+        ) < 0.7 * max_step:
+            max_step = needed
+            current = transcription.judge(current.programme, deadline, max_step)
+            best = transcription.judge(best.programme, deadline, max_step)
+        derivatives = transcription.model.linearise(current.programme, current.states, max_step)[1]
+        # A guess that hardly burns says nothing of what the flight will cost.
+        scale = max(current.objective(deadline), (1e-4 if current.feasible else 0.02) * current.duration)
+        problem = transcription.subproblem(current.programme, (current.states, derivatives), deadline, scale, damping)
+        if not np.isfinite(derivatives).all() or (solved := problem.solve(working)) is None:
+            damping *= 10
+            continue
+        change, multipliers, working = solved
+        # Powell's rule: prices just above the multipliers make the merit exact without blocking good steps.
+        prices = np.minimum(np.maximum(1.5 * multipliers, (prices + 1.5 * multipliers) / 2) + 1e-3, PENALTY)
+        now, then = problem.breach(0 * change), problem.breach(change)
+        promised = float(prices @ (now - then) - problem.gradient @ change)
+        if promised < _CONVERGED * (1 + prices @ now) and (current.feasible or then.max() > now.max() / 2):
+            break
+        search = _LineSearch(transcription, current, problem, deadline, max_step, scale, prices)
+        current, quality = search.step(change, promised, working)
+        damping = max(damping * (0.3 if quality > _GOOD else 1.0 if quality > _FAIR else 4.0), _LEAST_DAMPING)
+        if not best.feasible or (current.feasible and current.objective(deadline) < best.objective(deadline)):
+            best = current
+    return best
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _LineSearch:
+    """Judges steps by the merit: the objective plus `prices` times the breach of the constraints."""
+
+    transcription: Transcription
+    current: Candidate
+    problem: Subproblem
+    deadline: float | None
+    max_step: float
+    scale: float
+    prices: np.ndarray
+
+    def step(self, change: np.ndarray, promised: float, working: np.ndarray) -> tuple[Candidate, float]:
+        """Returns the next iterate, and the share of the promised gain that the full step delivered."""
+        trial, gain = self._try(change)
+        if gain < _GOOD * promised and math.isfinite(trial.violation):
+            # A second-order correction: the same step again, knowing what the linear model missed.
+            miss, excess = self.transcription.residuals(trial.programme, trial.states, self.deadline)
+            miss, excess = miss - self.problem.miss_rows @ change, excess - self.problem.excess_rows @ change
+            if (solved := dataclasses.replace(self.problem, miss=miss, excess=excess).solve(working)) is not None:
+                trial, gain = max((trial, gain), self._try(solved[0]), key=lambda tried: tried[1])
+        if gain > _ACCEPTABLE * promised:
+            return trial, gain / max(promised, 1e-300)
+        for share in 0.4 ** np.arange(1, 7):
+            trial, gain = self._try(share * change)
+            if gain > _ACCEPTABLE * share * promised:
+                return trial, 0.0
+        return self.current, 0.0
+
+    def _try(self, change: np.ndarray) -> tuple[Candidate, float]:
+        programme = changed(self.current.programme, change, self.deadline)
+        trial = self.transcription.judge(programme, self.deadline, self.max_step)
+        if not math.isfinite(trial.violation):
+            return trial, -math.inf
+        after = breach(*self.transcription.residuals(programme, trial.states, self.deadline), self.problem.aim)
+        saved = self.current.objective(self.deadline) - trial.objective(self.deadline)
+        return trial, saved / self.scale + float(self.prices @ (self.problem.breach(0 * change) - after))

@@ -1,0 +1,1 @@
+"""Measurements behind docs/accuracy-and-speed.md. Run `python -m benchmarks`."""

@@ -1,0 +1,17 @@
+"""python -m benchmarks [PART ...] prints the named parts, or all of them, as Markdown tables."""
+
+import importlib
+import subprocess
+import sys
+
+PARTS = ("transfers", "sweep", "kernel", "schemes", "many_starts", "store_memory", "robustness", "published")
+
+parts = sys.argv[1:] or PARTS
+if set(parts) - set(PARTS):
+    sys.exit(f"usage: python -m benchmarks [{' | '.join(PARTS)}] ...")
+if len(parts) == 1:
+    module = importlib.import_module(f"benchmarks.{parts[0]}")
+    print(f"\n## {parts[0]}\n\n{module.__doc__}\n", flush=True)
+    module.main()
+else:  # A process each, so that no part inherits another's compiled code.
+    sys.exit(max(subprocess.run([sys.executable, "-m", "benchmarks", part]).returncode for part in parts))

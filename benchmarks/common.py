@@ -1,0 +1,61 @@
+"""What the benchmarks share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import peer
+
+OUT = Path("out", "benchmarks")
+
+
+def reference(name):
+    """Returns a named transfer's parameters and its front by direct multiple shooting with 200 intervals."""
+    return json.loads((Path(__file__).parent / "references" / f"{name}.json").read_text())
+
+
+def score(case, front):
+    """Returns the invalid flights, and the percent excess of the least time, of the front and of Σ at each time."""
+    invalid = sum(not peer.judge(case, flight.time, flight.thrust) for flight in front.flights)
+    times, best = np.array(case["front"]).T
+    flown = [min((f.propellant for f in front.flights if f.duration <= t * (1 + 1e-9)), default=np.inf) for t in times]
+    late = front.fastest.duration / case["min_time"] - 1
+    return invalid, 100 * late, 100 * (flown / best - 1), 100 * (front.sigma.least_cost(times) / best - 1)
+
+
+def process(*arguments):
+    """Runs Python. Returns its wall time in s, its peak memory in bytes and its output."""
+    began = time.perf_counter()
+    child = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    )
+    output = child.stdout.read()
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed with wait status {status}")
+    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), output
+
+
+def timed(function, *arguments, **options):
+    """Returns the wall time of a call, and its result."""
+    began = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - began, result
+
+
+def header(*names):
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def span(percents):
+    return f"{min(percents):+.1f} to {max(percents):+.1f}%"

@@ -1,0 +1,160 @@
+"""An independent solver and judge: direct multiple shooting with CasADi and IPOPT. It imports nothing of ours."""
+
+import casadi as ca
+import numpy as np
+
+
+def potential(case, x, y, z):
+    square = x * x + y * y + z * z
+    quadrupole = case["c20"] * (z * z - (x * x + y * y) / 2) + 3 * case["c22"] * (x * x - y * y)
+    return case["gm"] / ca.sqrt(square) * (1 + case["ref_radius"] ** 2 * quadrupole / square**2)
+
+
+class Peer:
+    """Planar transfers, in polar coordinates with the inertial tangential speed. One program serves every start."""
+
+    def __init__(self, case, intervals=100):
+        self.case, self.count = case, intervals
+        self.wet, self.spin = case["dry"] + case["propellant"], 2 * np.pi / case["period"]
+        self.goal = np.array(
+            [case["target"][0], 0, case["target"][2], case["target"][3] + self.spin * case["target"][0], 0]
+        )
+        acceleration, length = case["thrust"] / self.wet, abs(case["target"][0] - case["start"][0]) + 3 * case["tol"][0]
+        self.second = 2 * np.sqrt(length / acceleration)
+        speed = length / self.second
+        self.scale = np.array([length, 1, speed, speed, case["thrust"] * self.second / case["exhaust"]])
+
+        scaled, u, duration = ca.SX.sym("x", 5), ca.SX.sym("u", 3), ca.SX.sym("duration")
+        radius, angle, radial, speed, burnt = ca.vertsplit(self.goal + self.scale * scaled)
+        pull = ca.gradient(potential(case, radius * ca.cos(angle), radius * ca.sin(angle), 0), scaled) / self.scale
+        push = case["thrust"] * u / (self.wet - burnt)
+        rates = ca.vertcat(
+            radial, speed / radius - self.spin, speed**2 / radius + pull[0] + push[0],
+            (pull[1] - radial * speed) / radius + push[1], case["thrust"] * u[2] / case["exhaust"],
+        )  # fmt: skip
+        f, h = ca.Function("f", [scaled, u], [rates / self.scale]), duration * self.second / intervals
+        k1 = f(scaled, u)
+        k2 = f(scaled + h / 2 * k1, u)
+        k3 = f(scaled + h / 2 * k2, u)
+        step = ca.Function(
+            "step", [scaled, u, duration], [scaled + h * (k1 + 2 * k2 + 2 * k3 + f(scaled + h * k3, u)) / 6]
+        )
+
+        xs, us, duration, weight = (
+            ca.MX.sym("xs", 5, intervals + 1),
+            ca.MX.sym("us", 3, intervals),
+            ca.MX.sym("t"),
+            ca.MX.sym("w"),
+        )
+        end = self.scale * xs[:, -1]
+        miss = ca.vertcat(
+            end[0] / case["tol"][0], end[2] / case["tol"][2], (end[3] - self.spin * end[0]) / case["tol"][3]
+        )
+        problem = {
+            "x": ca.veccat(xs, us, duration),
+            "p": weight,
+            "f": weight * duration + (1 - weight) * xs[4, -1],
+            "g": ca.veccat(
+                step.map(intervals)(xs[:, :-1], us, duration) - xs[:, 1:],
+                us[0, :] ** 2 + us[1, :] ** 2 - us[2, :] ** 2,
+                ca.sumsqr(miss) - 1,
+            ),
+        }
+        ipopt = {
+            "print_level": 0,
+            "sb": "yes",
+            "max_iter": 400,
+            "bound_relax_factor": 0,
+            "tol": 1e-7,
+        }
+        self.solver = ca.nlpsol("peer", "ipopt", problem, {"print_time": False, "expand": True, "ipopt": ipopt})
+
+    def first_state(self, start):
+        return (np.array([start[0], start[1], start[3], start[4] + self.spin * start[0], 0]) - self.goal) / self.scale
+
+    def cold(self, start, duration):
+        """A straight line in the states, at half throttle."""
+        xs = np.linspace(self.first_state(start), np.zeros(5), self.count + 1)
+        states = self.goal + self.scale * xs
+        xs[:, 1] = start[1] + (np.cumsum(states[:, 3] / states[:, 0] - self.spin) * duration / self.count)
+        return np.concatenate([xs.ravel(), np.tile([0, 0, 0.5], self.count), [duration / self.second]])
+
+    def solve(self, start, deadline, guess):
+        """Returns (time, propellant, unknowns) of the cheapest flight by `deadline`, or the fastest; or None."""
+        case, count = self.case, self.count
+        lower, upper = np.full((count + 1, 5), -np.inf), np.full((count + 1, 5), np.inf)
+        lower[:, 0], upper[:, 0] = (np.array([case["rho_min"], case["rho_max"]]) - self.goal[0]) / self.scale[0]
+        upper[:, 4] = case["propellant"] / self.scale[4]
+        lower[0] = upper[0] = self.first_state(start)
+        found = self.solver(
+            x0=guess,
+            p=deadline is None,
+            lbx=np.concatenate([lower.ravel(), np.tile([-1, -1, 0], count), [1e-3]]),
+            ubx=np.concatenate([upper.ravel(), np.ones(3 * count), [(deadline or np.inf) / self.second]]),
+            lbg=np.append(np.zeros(5 * count), np.full(count + 1, -np.inf)),
+            ubg=0,
+        )
+        if not self.solver.stats()["success"]:
+            return None
+        unknowns = found["x"].full().ravel()
+        return unknowns[-1] * self.second, unknowns[5 * count + 4] * self.scale[4], unknowns
+
+    def front(self, start, deadlines):
+        """The fastest flight from a cold start, then each deadline warm-started from the one before."""
+        found = [self.solve(start, None, self.cold(start, 1.5 * self.second))]
+        for deadline in deadlines:
+            found.append(self.solve(start, deadline, found[-1][2] if found[-1] else self.cold(start, deadline)))
+        return found
+
+
+def reference(case, stretches=(1.08, 1.3, 1.7, 2.3)):
+    """Adds the least time and a front, each the best of a warm and a cold start. None if no flight is found."""
+    peer, start = Peer(case), case["start"]
+    attempts = (peer.solve(start, None, peer.cold(start, factor * peer.second)) for factor in (1.2, 3))
+    last = fastest = min(filter(None, attempts), key=lambda found: found[0], default=None)
+    if fastest is None:
+        return None
+    front = []
+    for deadline in fastest[0] * np.array(stretches):
+        attempts = [peer.solve(start, deadline, guess) for guess in (last[2], peer.cold(start, deadline))]
+        if any(attempts):
+            last = min(filter(None, [*attempts, last]), key=lambda found: found[1])
+            front.append([deadline, last[1]])
+    return case | {"min_time": fastest[0], "front": front}
+
+
+def judge(case, times, thrusts):
+    """Flies a thrust table in Cartesian coordinates with CVODES. Returns whether the flight is valid."""
+    state, thrust, span = ca.SX.sym("state", 7), ca.SX.sym("thrust", 3), ca.SX.sym("span")
+    position, velocity, spin = state[:3], state[3:6], ca.DM([0, 0, 2 * np.pi / case["period"]])
+    up = position / ca.norm_2(position)
+    east = ca.vertcat(-position[1], position[0], 0) / ca.norm_2(position[:2])
+    frame = ca.horzcat(up, east, ca.cross(up, east))
+    acceleration = ca.gradient(potential(case, *ca.vertsplit(position)), state)[:3] + frame @ thrust / state[6]
+    acceleration -= ca.cross(spin, 2 * velocity + ca.cross(spin, position))
+    rates = span * ca.vertcat(velocity, acceleration, -ca.norm_2(thrust) / case["exhaust"])
+    system = {"x": state, "p": ca.vertcat(thrust, span), "ode": rates}
+    fly = ca.integrator("fly", "cvodes", system, 0, np.linspace(0.125, 1, 8), {"reltol": 1e-12, "abstol": 1e-12})
+    axes = ca.Function("axes", [state], [frame])
+
+    radius, longitude, latitude = case["start"][:3]
+    now = np.zeros(7)
+    now[:3] = (
+        radius * np.cos(latitude) * np.cos(longitude),
+        radius * np.cos(latitude) * np.sin(longitude),
+        radius * np.sin(latitude),
+    )
+    now[3:] = *axes(now).full() @ case["start"][3:], case["dry"] + case["propellant"]
+    radii = []
+    for duration, force in zip(np.diff(times), thrusts, strict=False):
+        path = fly(x0=now, p=[*force, duration])["xf"].full()
+        now, radii = path[:, -1], [*radii, *np.linalg.norm(path[:3], axis=0)]
+    arrival = [radii[-1], np.arcsin(now[2] / radii[-1]), *now[3:6] @ axes(now).full()]
+    slack = 1e-2  # The references for the Castalia preset leave out its harmonics, which move an arrival by less.
+    return bool(
+        np.linalg.norm((np.array(arrival) - case["target"]) / case["tol"]) <= 1 + slack
+        and case["rho_min"] - slack * case["tol"][0] <= min(radii)
+        and max(radii) <= case["rho_max"] + slack * case["tol"][0]
+        and np.linalg.norm(thrusts, axis=1).max() <= case["thrust"] * (1 + 1e-6)
+        and now[6] >= case["dry"] * (1 - 1e-9)
+    )

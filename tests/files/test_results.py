@@ -1,0 +1,104 @@
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import asteroid_reach as ar
+from asteroid_reach.files.record import plain
+from asteroid_reach.files.results import write_front
+from asteroid_reach.files.starts import read_starts
+
+
+@pytest.fixture
+def kept(root, tmp_path):
+    return Path(shutil.copytree(root / "tests/data/version-1/result", tmp_path / "result"))
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_version_1_result_opens_whole(root, kept, tmp_path):
+    front = ar.load_front(kept)
+    assert plain(front.scenario) == plain(ar.load_scenario(root / "tests/data/version-1/tiny.toml"))
+    assert front.cheapest(2757).propellant == pytest.approx(0.01691, rel=1e-3)
+    assert all(flight.target_distance <= 1 for flight in front.flights)
+    ar.save_front(front, tmp_path / "again")
+    again = ar.load_front(tmp_path / "again")
+    assert plain(again) == plain(front)
+    assert (tmp_path / "again/sigma.csv").read_bytes() == (kept / "sigma.csv").read_bytes()
+
+
+def test_a_new_result_replaces_ours_and_spares_the_users(kept):
+    front = ar.load_front(kept)
+    for name in ("notes.txt", "trajectories/mine.txt"):
+        (kept / name).write_text("mine")
+    ar.save_front(dataclasses.replace(front, flights=front.flights[:1]), kept)
+    assert sorted(path.name for path in (kept / "trajectories").iterdir()) == ["001.csv", "mine.txt"]
+    assert (kept / "notes.txt").read_text() == "mine"
+
+
+def test_a_users_file_of_the_same_name_is_not_overwritten(kept, tmp_path):
+    (tmp_path / "front.csv").write_text("mine")
+    with pytest.raises(ar.InputError, match="front.csv is not from an earlier result"):
+        ar.save_front(ar.load_front(kept), tmp_path)
+    assert (tmp_path / "front.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("failing_move", [None, 2, 8])
+def test_a_failure_while_writing_leaves_the_earlier_result(kept, monkeypatch, failing_move):
+    front, before, moves, replace = ar.load_front(kept), contents(kept), iter(range(99)), Path.replace
+
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "replace", lambda *paths: (full_disk if next(moves) == failing_move else replace)(*paths))
+    with pytest.raises(ar.InputError, match="No space"):
+        write_front(
+            dataclasses.replace(front, flights=front.flights[:1]),
+            kept,
+            {} if failing_move else {"front.png": full_disk},
+        )
+    assert contents(kept) == before
+
+
+def test_a_damaged_or_newer_result_is_refused(kept):
+    path = kept / "trajectories/001.csv"
+    path.write_text("\n".join(path.read_text().splitlines()[:-3]))
+    with pytest.raises(ar.InputError, match="damaged"):
+        ar.load_front(kept)
+    (kept / "summary.json").write_text(json.dumps({"format": "asteroid-reach result", "format_version": 2}))
+    with pytest.raises(ar.InputError, match="Upgrade"):
+        ar.load_front(kept)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "radius,radial_velocity\n5200,0.1\n",
+        "\ufeffsep=;\r\nRadius (km); radial_velocity_m_s;\r\n\r\n5.2; 0.1;\r\n;;\r\n",
+        '# starts\nradial velocity\tradius\n"10 cm/s"\t5.2 km',
+    ],
+)
+def test_tables_of_starts(tmp_path, small, text):
+    (tmp_path / "starts.csv").write_bytes(text.encode())
+    (start,) = read_starts(tmp_path / "starts.csv", small.start)
+    np.testing.assert_allclose(start.vector, [5200, 0, 0, 0.1, -2.4, 0])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("raduis\n1\n", "Did you mean 'radius'"),
+        ("radius\n5200,5\n", "line 2"),
+        ("radius;latitude\n5,2;0\n", "decimal point"),
+        ("radius\n", "0 starts"),
+    ],
+)
+def test_doubtful_tables_of_starts_are_refused(tmp_path, small, text, message):
+    (tmp_path / "starts.csv").write_text(text)
+    with pytest.raises(ar.InputError, match=message):
+        read_starts(tmp_path / "starts.csv", small.start)

@@ -1,0 +1,114 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import asteroid_reach as ar
+from asteroid_reach.files.bundled import scenario_names
+from asteroid_reach.files.record import plain, scenario_from
+from asteroid_reach.files.units import to_si
+
+GM = 'gm = "94.0475613 m^3/s^2"'
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("max_thrust", "max_thurst", "spacecraft.max_thurst.*Did you mean 'max_thrust'"),
+        ("[front]", "[fornt]", "fornt.*Did you mean 'front'"),
+        ('dry_mass = "750 kg"', "", "spacecraft.dry_mass: missing"),
+        ('"0.6 N"', '"0.6 kg"', "spacecraft.max_thrust.*wrong dimension"),
+        ('"0.6 N"', '"0.6 Newtonz"', "spacecraft.max_thrust.*unknown"),
+        ('"0.6 N"', '"0,6 N"', "spacecraft.max_thrust.*decimal point"),
+        ('"0.6 N"', '"9**9**9 N"', "spacecraft.max_thrust.*not a quantity"),
+        ('"0.6 N"', "nan", "spacecraft.max_thrust.*not finite"),
+        ('"0.6 N"', '"1e999 N"', "spacecraft.max_thrust.*not finite"),
+        ('"0.6 N"', "true", "spacecraft.max_thrust.*not a quantity"),
+        ('"0.6 N"', "0.6 N", "not valid TOML.*quotes"),
+        ('"750 kg"', '"-750 kg"', "spacecraft.dry_mass.*above zero"),
+        ('"40000 m/s"', "40", 'spacecraft.exhaust_velocity.*"40 km/s"'),
+        ('"40000 m/s"', '"40 km/s"\nisp = "4000 s"', "exhaust_velocity and isp conflict"),
+        ('"4.07 h"', "4.07", 'body.rotation_period.*"4.07 h"'),
+        ('"4.07 h"', '"0 h"', 'body.rotation_period.*"none"'),
+        ('"5100 m"', "5.1", "start.radius.*below min_radius.*bare number is in metres"),
+        ('"5100 m"', '"9 km"', "start.radius.*above max_radius"),
+        ('"5100 m"', '"5100 m"\nlatitude = 5', "start.latitude.*deg"),
+        ('"5100 m"', '"5100 m"\nlatitude = "5 percent"', "start.latitude.*wrong dimension"),
+        ('tangential_velocity = "-2.4 m/s"', 'orbit = "sideways"', "start.orbit.*prograde"),
+        ('"6117.5 m"', '"6117.5 m"\nlongitude = "1 rad"', "target.tolerance.longitude"),
+        ('"50 m"', "0", "target.tolerance.radius"),
+        ('"8740 m"', "8.74", "constraints.max_radius.*metres"),
+        ('"2000 s"', '"-1 s"', "front.times"),
+        ('"2000 s"', '"5 year"', "front.times.*20 orbits"),
+        ('times = ["2000 s", "2400 s", "2757 s", "3100 s"]', "points = 100000", "front.points.*500"),
+        ("radius = 26", "radius = 2.5", "solver.nodes.radius"),
+        ("[solver]", '[solver]\nscheme = "fast"', "solver.scheme.*accurate"),
+        ("[solver]", '[region]\nradius = ["6 km", "5 km"]\n[solver]', "region.radius"),
+        ("[solver]", "[disturbance]\nacceleration = 1\n[solver]", "disturbance.acceleration"),
+        (GM, 'name = "castallia"', "body.name.*Did you mean 'castalia'"),
+        (GM, GM + "\nmass = 1e12", "gm and mass conflict"),
+        (GM, 'gravity = "absent.gfc"', "body.gravity.*missing"),
+        ("[body]", "#" * 2**20 + "\n[body]", "limit of 1 MB"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_bad_input_names_the_field_and_the_remedy(scenario_file, old, new, message):
+    with pytest.raises(ar.InputError, match=message):
+        ar.load_scenario(scenario_file((old, new)))
+
+
+def test_kilometres_as_bare_numbers_throughout_are_caught(scenario_file):
+    with pytest.raises(ar.InputError, match="start.radius.*inside any real body.*km"):
+        ar.load_scenario(
+            scenario_file(('"5100 m"', "5.1"), ('"6117.5 m"', "6.1"), ('"1000 m"', "1"), ('"8740 m"', "8.74"))
+        )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_any_way_of_saving_gives_the_same_scenario(scenario_file, encoding):
+    path = scenario_file(
+        ("[body]", "# Größe\n[body]"),
+        ("m^3/s^2", "m³/s²"),
+        ('"0.6 N"', '"600000 µN"\n'),
+        ('"5100 m"', '"5100 m"\nlongitude = "9°"'),
+    )
+    clean = ar.load_scenario(path)
+    path.write_bytes(path.read_text("utf-8").replace("\n", "\r\n").encode(encoding))
+    assert plain(ar.load_scenario(path)) == plain(clean)
+    assert (clean.spacecraft.max_thrust, clean.start.longitude) == pytest.approx((0.6, math.pi / 20))
+
+
+def test_orbits_and_engines_as_people_give_them(scenario_file):
+    scenario = ar.load_scenario(
+        scenario_file(
+            ('tangential_velocity = "-2.5 m/s"', 'orbit = "prograde"'),
+            ('exhaust_velocity = "40000 m/s"', 'isp = "3000 s"'),
+        )
+    )
+    assert scenario.target.tangential_velocity == pytest.approx(-2.5, abs=0.001)  # The paper's target is circular.
+    assert scenario.spacecraft.exhaust_velocity == pytest.approx(29419.95)
+    assert ar.load_scenario(scenario_file(('"4.07 h"', '"none"'))).body.spin == 0
+
+
+@pytest.mark.parametrize("name", scenario_names())
+def test_built_in_scenarios_survive_their_record(name):
+    record = plain(ar.load_scenario(name))
+    assert plain(scenario_from(record)) == record
+
+
+@pytest.mark.parametrize(("name", "density"), [("castalia", 2100), ("itokawa", 1900), ("eros", 2670), ("bennu", 1190)])
+def test_presets_are_consistent(name, density):
+    body = ar.load_body(name)
+    rim = (body.outline**2).sum(1) ** 0.5
+    assert rim.max() == pytest.approx(body.enclosing_radius, rel=0.03)
+    # The mass at the known density makes a ball between the outline's nearest and farthest points, roughly.
+    assert 0.8 * rim.min() < (3 * body.gravity.gm / (4 * math.pi * 6.6743e-11 * density)) ** (1 / 3) < rim.max()
+
+
+@given(st.text("0123456789.,eE+- kmsN^*/()°µ_", max_size=14))
+def test_any_text_is_a_finite_quantity_or_a_clear_error(text):
+    try:
+        assert math.isfinite(to_si(text, "m/s", "field"))
+    except ar.InputError as error:
+        assert str(error).startswith("field: ")

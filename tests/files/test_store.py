@@ -1,0 +1,152 @@
+import dataclasses
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import asteroid_reach as ar
+
+
+@pytest.fixture(scope="module")
+def tiny(root):
+    return root / "tests/data/version-1/tiny.toml"
+
+
+@pytest.fixture(scope="module")
+def store(tiny, tmp_path_factory):
+    path = tmp_path_factory.mktemp("store")
+    ar.solve_to_store(ar.load_scenario(tiny), path)
+    return path
+
+
+@pytest.fixture
+def kept(tiny, tmp_path):
+    return Path(shutil.copytree(tiny.parent / "store", tmp_path / "kept"))
+
+
+def values(path):
+    return xarray.open_zarr(path, chunks=None)["value"].to_numpy()
+
+
+def edit(path, change):
+    document = json.loads(path.read_text())
+    change(document)
+    path.write_text(json.dumps(document))
+
+
+def test_xarray_opens_it_with_names_and_units(store):
+    value = xarray.open_zarr(store, chunks=None)["value"]
+    assert value.dims == ("time_to_go", "radius", "radial_velocity", "tangential_velocity", "budget")
+    assert [value[name].units for name in value.dims] == ["s", "m", "m/s", "m/s", "kg"]
+    arrival = value.sel(time_to_go=0, radial_velocity=0, tangential_velocity=-2.5, budget=0.02, method="nearest")
+    assert arrival.idxmin() == pytest.approx(6117.5, abs=80)
+
+
+def test_a_version_1_store_still_answers(kept):
+    solution = ar.open_store(kept)
+    np.testing.assert_array_equal(solution.value_function.values, values(kept))
+    assert solution.sigma().least_cost(2757) == pytest.approx(0.0169, rel=0.25)
+    assert solution.transfer(2757).propellant == pytest.approx(0.01691, rel=0.002)
+
+
+def test_new_starts_are_answered_without_solving(small, tmp_path):
+    solution = ar.solve_to_store(dataclasses.replace(small, region={"radius": (5050, 5400)}), tmp_path)
+    starts = [dataclasses.replace(small.start, radius=radius, longitude=2.0) for radius in (5050, 5250, 5400)]
+    estimates = [sigma.least_cost(2757) for sigma in solution.sigmas(starts)]
+    np.testing.assert_allclose(estimates, [solution.transfer(2757, start).propellant for start in starts], rtol=0.07)
+    np.testing.assert_allclose(
+        solution.least_propellant(2757, radius=np.array([5050, 5250, 5400])), estimates, rtol=1e-6
+    )
+    assert solution.least_time(radius=5400) == pytest.approx(
+        ar.front_of(solution, starts[2]).fastest.duration, rel=0.02
+    )
+    for change, name in (
+        ({"radius": 5401}, "radius"),
+        ({"latitude": 0.1}, "latitude"),
+        ({"radial_velocity": np.nan}, "radial_velocity"),
+    ):
+        with pytest.raises(ar.InputError, match=f"start.{name} of start 4.*outside the region"):
+            solution.sigmas([*starts, dataclasses.replace(small.start, **change)])
+
+
+def test_a_killed_solve_resumes_to_the_same_values(tiny, store, tmp_path):
+    script = (
+        "import os, sys, asteroid_reach as ar\n"
+        "def kill(stage, done, total): done == 4 and os._exit(9)\n"
+        "ar.solve_to_store(ar.load_scenario(sys.argv[1]), sys.argv[2], progress=kill)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tiny, tmp_path]).returncode == 9
+    with pytest.raises(ar.InputError, match="unfinished, with 4 of 8"):
+        ar.open_store(tmp_path)
+    reported = []
+    ar.solve_to_store(ar.load_scenario(tiny), tmp_path, progress=lambda stage, done, total: reported.append(done))
+    assert reported == [5, 6, 7, 8]
+    np.testing.assert_array_equal(values(tmp_path), values(store))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: shutil.rmtree(path / "value/c/3"), "damaged.*slice 3 is missing"),
+        (
+            lambda path: (chunk := path / "value/c/3/0/0/0/0").write_bytes(b"1234" + chunk.read_bytes()[4:]),
+            "damaged.*checksum",
+        ),
+        (lambda path: (path / "zarr.json").write_text("{"), "damaged"),
+        (lambda path: (path / "zarr.json").unlink(), "not a store"),
+        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].pop("plan")), "damaged"),
+        (
+            lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=2)),
+            "version 2.*Upgrade",
+        ),
+        (
+            lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "numcodecs.pickle"})),
+            "codecs",
+        ),
+    ],
+)
+def test_a_damaged_or_newer_store_gets_a_clear_message(kept, damage, message):
+    damage(kept)
+    with pytest.raises(ar.InputError, match=message):
+        ar.open_store(kept).sigma()
+
+
+def test_other_data_is_never_overwritten(kept, small, tmp_path):
+    with pytest.raises(ar.InputError, match="another scenario"):
+        ar.solve_to_store(small, kept)
+    with pytest.raises(ar.InputError, match="not a store"):
+        ar.solve_to_store(small, tmp_path)
+
+
+def solve_command(tiny, path, *options, devices=1):
+    command = [sys.executable, "-m", "asteroid_reach", "solve", tiny, "--out", path, *map(str, options)]
+    return subprocess.Popen(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)})
+
+
+def assert_split_and_equal(path, store):
+    assert json.loads((path / "value/zarr.json").read_text())["chunk_grid"]["configuration"]["chunk_shape"][1] == 9
+    np.testing.assert_allclose(values(path), values(store), rtol=1e-4, atol=1e-4)
+
+
+def test_two_devices_give_the_single_device_values(tiny, store, tmp_path):
+    assert solve_command(tiny, tmp_path, devices=2).wait(300) == 0
+    assert_split_and_equal(tmp_path, store)
+
+
+def test_two_processes_give_the_single_device_values(tiny, store, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        options = "--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", 2, "--process-id"
+    processes = [solve_command(tiny, tmp_path / "store", *options, index) for index in range(2)]
+    try:
+        assert [process.wait(300) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    assert_split_and_equal(tmp_path / "store", store)

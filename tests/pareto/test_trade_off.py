@@ -1,0 +1,172 @@
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import asteroid_reach as ar
+
+START, TIMES = [-1.0, 0.0], np.linspace(1.9, 3.5, 9)
+
+
+def analytic(times, distance=1.0):
+    """Thrust to a peak speed, coast, and brake to the best point (x, v) on the rim of the disc of radius 0.1."""
+    angles = np.linspace(0, np.pi, 2000)[:, None]
+    x, v = 0.1 * np.cos(angles), 0.1 * np.sin(angles)
+    discriminant = (times + v) ** 2 - 4 * (distance + x) - 2 * v**2
+    return np.where(discriminant >= 0, times - np.sqrt(np.abs(discriminant)), np.inf).min(axis=0)
+
+
+@pytest.fixture(scope="module")
+def solve(double_integrator, make_grid):
+    def solve(nodes=48, **options):
+        grid = make_grid([-1.4, -0.4], [0.4, 1.3], (nodes, nodes))
+        target = jnp.linalg.norm(grid.states, axis=-1) - 0.1
+        options = {"running_cost": lambda x, u: jnp.abs(u[0]), "max_cost": 2.0, "max_time": 3.5} | options
+        return ar.solve_trade_off(double_integrator(), grid, target, **options)
+
+    return solve
+
+
+@pytest.fixture(scope="module")
+def solved(solve):
+    return solve()
+
+
+def test_sigma_is_the_analytic_front(solved):
+    sigma = solved.sigma(START)
+    np.testing.assert_allclose(sigma.least_cost(TIMES), analytic(TIMES), rtol=0.04)
+    fine = np.linspace(1.7, 1.9, 400)
+    assert sigma.utopian_point == pytest.approx((analytic(TIMES)[-1], fine[np.isfinite(analytic(fine))][0]), rel=0.04)
+
+
+def test_the_papers_scheme_errs_more_and_on_the_safe_side(solve, solved):
+    error = solve(scheme="paper").sigma(START).least_cost(TIMES) / analytic(TIMES) - 1
+    assert np.abs(solved.sigma(START).least_cost(TIMES) / analytic(TIMES) - 1).max() < error.max() < 0.5
+    assert error.min() > 0
+
+
+def test_static_and_swept_final_time_agree(solve):
+    swept, static = (solve(28, time_nodes=15, time_axis=axis).sigma(START) for axis in ("swept", "static"))
+    np.testing.assert_allclose(static.least_cost(TIMES), swept.least_cost(TIMES), rtol=0.01)
+
+
+def test_sigma_has_no_staircase_from_few_final_times(solve):
+    slopes = np.diff(solve(time_nodes=12).sigma(START).least_cost(np.linspace(2, 3.4, 60)))
+    assert np.all(slopes < 0)
+    assert np.max(slopes[1:] / slopes[:-1]) < 1.5
+
+
+def test_raw_omega_never_rises_with_the_budget(solved):
+    values = np.asarray(solved.values[:, 4:-4, 4:-4])
+    near_zero = np.abs(values[..., 1:]) < 0.3
+    assert np.diff(values)[near_zero].max() < 0.03 < -np.diff(values)[near_zero].min()
+
+
+@given(st.floats(0, 2), st.floats(0, 2), st.floats(0, 4), st.floats(0, 4))
+def test_theta_is_monotone_in_z(solved, a, b, s, t):
+    sigma = solved.sigma(START)
+    assert sigma.theta((max(a, b), max(s, t))) <= sigma.theta((min(a, b), min(s, t))) + 1e-9
+
+
+@pytest.mark.parametrize("share", [0.0, 0.2, 0.5, 0.9, 1.0])
+def test_rays_from_the_utopian_point_end_on_the_zero_level(solved, share):
+    sigma, mu = solved.sigma(START), np.array([share, 1 - share])
+    length = sigma.ray(tuple(mu))
+    assert sigma.theta(tuple(sigma.utopian_point + length * mu)) == pytest.approx(0, abs=2e-3)
+    assert sigma.theta(tuple(sigma.utopian_point + 0.7 * length * mu)) > 0
+
+
+def test_reconstruction_is_bang_coast_bang(solved):
+    budget = solved.sigma(START).least_cost(2.5)
+    path = solved.reconstruct(START, (budget, 2.5))
+    assert path.times[-1] == pytest.approx(2.5, abs=0.02)
+    assert np.linalg.norm(path.states[-1, :2]) < 0.125
+    assert path.controls[[5, 100, -10], 0].tolist() == [1, 0, -1]
+    # Piecewise constant thrust has an exact solution.
+    steps, thrust = np.diff(path.times), path.controls[:, 0]
+    assert path.states[-1, 0] == pytest.approx(
+        -1 + (thrust * steps) @ (path.times[-1] - path.times[1:] + steps / 2), abs=1e-5
+    )
+
+
+def test_maps_over_starts(solved):
+    distances = np.array([[0.6, 0.8], [1.0, 1.1]])
+    starts = np.stack([-distances, 0 * distances], -1)
+    expected = [[analytic(np.array([2.6]), distance)[0] for distance in row] for row in distances]
+    np.testing.assert_allclose(solved.least_cost(starts, 2.6), expected, rtol=0.05)
+    assert solved.least_time(START, expected[1][0]) == pytest.approx(2.6, rel=0.03)
+    assert solved.least_cost(START, 1.0) == np.inf
+    assert solved.sigma([0.0, 0.0]).utopian_point == pytest.approx((0, 0), abs=0.02)
+
+
+def test_its_parts_are_plain_toolbox_objects(solved):
+    again = hj.solve(
+        solved.settings, solved.dynamics, solved.grid, solved.times[:3], solved.values[0], progress_bar=False
+    )
+    np.testing.assert_allclose(again, solved.values[:3], rtol=1e-4, atol=1e-3)
+    states = jnp.array([[-1.0, 0.0, 1.0], [-0.1, 0.5, 0.6]])
+    assert jax.jit(jax.vmap(solved.policy))(states, jnp.array([2.4, 0.45])).tolist() == [[1], [-1]]
+
+
+def test_questions_beyond_the_solve_are_refused(solve, solved):
+    for ask, words in (
+        (lambda: solved.sigma([5.0, 0.0]), "off the grid"),
+        (lambda: solved.sigma([np.nan, 0.0]), "off the grid"),
+        (lambda: solved.sigma([0.0]), "2 numbers"),
+        (lambda: solved.least_cost(START, 9.0), "deadline"),
+        (lambda: solved.reconstruct(START, (3.0, 2.0)), "cost"),
+        (lambda: solve(max_time=-1), "max_time"),
+        (lambda: solve(scheme="best"), "scheme"),
+    ):
+        with pytest.raises(ar.InputError, match=words):
+            ask()
+
+
+def test_a_dubins_car_keeps_off_the_obstacle(double_integrator, make_grid):
+    class Car(double_integrator):
+        def open_loop_dynamics(self, state, time):
+            return jnp.array([jnp.cos(state[2]), jnp.sin(state[2]), 0.0])
+
+        def control_jacobian(self, state, time):
+            return jnp.eye(3)[:, 2:]
+
+        disturbance_jacobian = control_jacobian
+
+    grid = make_grid([-3.6, -0.8, -1.6], [3.6, 2.4, 1.6], (37, 21, 21))
+    position = grid.states[..., :2]
+    solved = ar.solve_trade_off(
+        Car(), grid, jnp.linalg.norm(position - jnp.array([3.0, 0]), axis=-1) - 0.5,
+        obstacle=1 - jnp.linalg.norm(position, axis=-1), running_cost=lambda x, u: jnp.abs(u[0]),
+        max_cost=2.0, max_time=6.6, cost_nodes=16,
+    )  # fmt: skip
+    # Along the tangent, round the obstacle, and along the other tangent to the disc.
+    heading = np.arcsin(1 / 3)
+    sigma = solved.sigma([-3, 0, heading])
+    shortest = 2 * np.sqrt(8) + 2 * heading - 0.5
+    assert sigma.least_time(0.8) == pytest.approx(shortest, rel=0.02)
+    assert sigma.utopian_point == pytest.approx((2 * heading, shortest), abs=grid.spacings[0].item())
+    path = solved.reconstruct([-3, 0, heading], (1.2, 6.1))
+    assert np.linalg.norm(path.states[:, :2], axis=1).min() > 0.97
+    assert np.linalg.norm(path.states[-1, :2] - [3, 0]) < 0.55
+
+
+@pytest.mark.parametrize("push", [0.0, 0.5])
+def test_viability_is_the_braking_distance(double_integrator, make_grid, push):
+    grid = make_grid([-1.3, -2], [1.3, 2], (61, 61))
+    x, v = np.moveaxis(grid.states, -1, 0)
+    values = ar.viability_kernel(double_integrator(push=push), grid, np.abs(x) - 1, 4.0)
+    exact = np.maximum(np.abs(x), np.abs(x + v * np.abs(v) / (2 * (1 - push)))) - 1
+    near_edge = np.abs(exact) < 0.15
+    np.testing.assert_allclose(values[near_edge], exact[near_edge], atol=0.03)
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), max_size=12))
+def test_dominance_against_its_definition(points):
+    expected = [
+        any(q[0] <= p[0] and q[1] <= p[1] and (q != p or j < i) for j, q in enumerate(points))
+        for i, p in enumerate(points)
+    ]
+    assert ar.dominated(*np.reshape(points, (-1, 2)).T).tolist() == expected

@@ -1,0 +1,80 @@
+import jax
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import asteroid_reach as ar
+from asteroid_reach.physics.dynamics import AXES
+from asteroid_reach.physics.motion import to_cartesian, to_spherical
+from asteroid_reach.physics.propagation import propagate
+
+CRAFT = ar.Spacecraft(10.0, 4.0, 0.002, 5.0)
+START = np.array([1800.0, 0.4, 0.5, 0.05, -0.5, 0.1])
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    with jax.enable_x64():
+        yield
+
+
+def test_closed_form_control_and_hamiltonian_against_brute_force():
+    dynamics, rng = (
+        ar.AsteroidDynamics(ar.load_body("castalia"), CRAFT, AXES, disturbance=2e-5),
+        np.random.default_rng(0),
+    )
+    state, directions = np.append(START, [11.0, 2.0]), rng.normal(size=(40_000, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    controls = np.column_stack([directions, np.ones(len(directions))]) * rng.choice(
+        [0, 0.001, 0.002], (len(directions), 1)
+    )
+    drift, by_control = (
+        dynamics.open_loop_dynamics(state, 0.0),
+        controls @ np.array(dynamics.control_jacobian(state, 0.0)).T,
+    )
+    burns = []
+    for costate in rng.normal(size=(20, 8)) * [1e-4, 1, 1, 1, 1, 1, 1, 1] * 1e-9:
+        brute = costate @ drift + (by_control @ costate).min() + (2e-5 * directions @ costate[3:6]).max()
+        control, disturbance = dynamics.optimal_control_and_disturbance(state, 0.0, costate)
+        ours = dynamics.hamiltonian(state, 0.0, 0.0, costate)
+        assert ours == pytest.approx(float(brute), abs=2e-16)
+        assert costate @ dynamics(state, control, disturbance, 0.0) == pytest.approx(float(ours), rel=1e-9, abs=0)
+        burns.append(float(control[3]))
+    assert set(burns) == {0.0, 0.002}
+
+
+def test_spherical_and_cartesian_flights_agree():
+    body, thrust = ar.load_body("castalia"), np.array([0.001, -0.0012, 0.0008])
+    dynamics, control = ar.AsteroidDynamics(body, CRAFT, AXES), np.append(thrust, np.linalg.norm(thrust))
+    rates = jax.jit(lambda time, state: dynamics(state, control, np.zeros(3), time))
+    end = solve_ivp(rates, (0, 3000), np.append(START, [10.0, 4.0]), "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+    flown = propagate(body, 5.0, np.append(to_cartesian(START), 14.0), np.array([0.0, 3000.0]), thrust[None]).states[-1]
+    np.testing.assert_allclose(to_spherical(flown[:6]), end[:6], rtol=1e-8)
+    assert flown[6] == pytest.approx(end[6] + end[7])
+
+
+def test_a_coast_keeps_the_jacobi_constant():
+    body, times = ar.load_body("castalia"), np.linspace(0, 30_000, 12)
+    states = propagate(body, 1.0, np.append(to_cartesian(START), 1.0), times, np.zeros((11, 3))).states
+    spun = body.spin**2 * np.sum(states[:, :2] ** 2, 1)
+    jacobi = (np.sum(states[:, 3:6] ** 2, 1) - spun) / 2 - jax.vmap(body.gravity.potential)(states[:, :3])
+    assert np.ptp(spun) > 0.1
+    np.testing.assert_allclose(jacobi, jacobi[0], rtol=1e-7)
+
+
+def test_the_apsides_are_found_between_rows():
+    radius, climb, speed = 1000.0, -0.1, 0.3
+    state = np.array([radius, 0, 0, climb, speed, 0, 1.0])
+    path = propagate(ar.Body(ar.Gravity(100.0)), 1.0, state, np.array([0.0, 40_000.0]), np.zeros((1, 3)))
+    axis = 1 / (2 / radius - (climb**2 + speed**2) / 100)
+    eccentricity = np.sqrt(1 - (radius * speed) ** 2 / (100 * axis))
+    assert (path.least_radius, path.greatest_radius) == pytest.approx(
+        axis * (1 + np.array([-1, 1]) * eccentricity), rel=1e-8
+    )
+
+
+def test_axes_that_make_no_state_are_refused():
+    with pytest.raises(ar.InputError, match="normal_velocity"):
+        ar.AsteroidDynamics(
+            ar.load_body("bennu"), CRAFT, ("radius", "latitude", "radial_velocity", "tangential_velocity", "budget")
+        )

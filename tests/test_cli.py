@@ -1,0 +1,96 @@
+import csv
+import json
+import re
+
+import pytest
+
+import asteroid_reach as ar
+from asteroid_reach.cli import main
+
+
+def command(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_run_writes_the_documented_files(scenario_file, tmp_path, capsys):
+    assert command("run", scenario_file(), "--out", tmp_path) == 0
+    assert "No flight by 2000 s" in capsys.readouterr().out
+    assert list(rows(tmp_path / "sigma.csv")[0]) == ["time_s", "propellant_kg", "dominated"]
+    points = rows(tmp_path / "front.csv")
+    assert [float(point["time_s"]) for point in points[1:]] == [2400, 2757, 3100]
+    flight = rows(tmp_path / points[-1]["trajectory"])
+    assert float(flight[0]["mass_kg"]) - float(flight[-1]["mass_kg"]) == pytest.approx(
+        float(points[-1]["propellant_kg"])
+    )
+    summary = json.loads((tmp_path / "summary.json").read_text("utf-8"))
+    assert {
+        "format_version",
+        "scenario",
+        "grid",
+        "versions",
+        "timings",
+        "utopian_point",
+        "sigma_against_flown",
+        "warnings",
+    } <= set(summary)
+    assert all(
+        (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG") for name in ("front", "transfer", "history")
+    )
+
+
+def test_a_start_in_the_target_is_a_result(scenario_file, tmp_path):
+    assert command("run", scenario_file(('"5100 m"', '"6117 m"'), ('"-2.4 m/s"', '"-2.5 m/s"')), "--out", tmp_path) == 0
+    assert ar.load_front(tmp_path).fastest.duration == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "status", "words"),
+    [(('"0.6 N"', '"0.6 s"'), 2, "max_thrust"), (('"0.1 kg"', '"1 g"'), 3, "propellant binds")],
+)
+def test_failures_have_their_status_and_write_nothing(scenario_file, tmp_path, capsys, change, status, words):
+    assert command("run", scenario_file(change), "--out", tmp_path / "out") == status
+    assert words in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_init_writes_a_scenario_that_checks_and_never_overwrites(tmp_path, capsys):
+    assert command("init", tmp_path / "mine.toml") == 0
+    assert command("check", tmp_path / "mine.toml") == 0
+    assert re.search(r"Grid: .*Memory: .*Time: ", capsys.readouterr().out, re.DOTALL)
+    assert command("init", tmp_path / "mine.toml") == 2
+
+
+def test_check_says_when_the_papers_start_falls(capsys):
+    assert command("check", "correction") == 0
+    # With next to no inertial speed it falls straight: Kepler's equation gives 52,900 s from 6110 m to 1000 m.
+    seconds = re.search(r"falls toward the body, passing min_radius after (\d+) s", capsys.readouterr().out)[1]
+    assert int(seconds) == pytest.approx(53_500, rel=0.03)
+
+
+def test_check_warns_of_harmonics_inside_the_body(scenario_file, capsys):
+    assert (
+        command("check", scenario_file(('gm = "94.0475613 m^3/s^2"', 'name = "castalia"'), ('"1000 m"', '"600 m"')))
+        == 0
+    )
+    assert "harmonics are not trusted" in capsys.readouterr().err
+
+
+def test_query_answers_for_one_start_or_a_table(root, tmp_path, capsys):
+    store, out = root / "tests/data/version-1/store", tmp_path / "out"
+    assert command("query", store, "--start", "radius=5.15 km", "--times", "45 min", "--out", out) == 0
+    flight = ar.load_front(out).cheapest()
+    assert (flight.position[0, 0], flight.duration) == pytest.approx((5150, 2700))
+
+    (tmp_path / "starts.csv").write_text("radius_km\n5.05\n5.15\n")
+    assert command("query", store, "--starts", tmp_path / "starts.csv", "--fly", "--times", "2700", "--out", out) == 0
+    farther, nearer = (float(row["least_time_s"]) for row in rows(out / "starts.csv"))
+    assert nearer < farther
+    assert float(rows(out / "front.csv")[-1]["propellant_kg"]) == pytest.approx(flight.propellant)
+    assert not (out / "front.png").exists()
+
+    assert command("query", store, "--start", "radius=7 km", "--out", out) == 2
+    assert "start.radius: 7000 m is outside the region" in capsys.readouterr().err

@@ -1,0 +1,138 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+import asteroid_reach as ar
+from asteroid_reach.transfer.flight import fly
+from asteroid_reach.transfer.front import comparison
+
+
+def test_the_front_meets_the_reference(front, reference):
+    case = reference("raise")
+    assert front.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
+    for time, level, flown in comparison(front):
+        assert flown == pytest.approx(dict(case["front"])[time], rel=0.002)
+        assert level == pytest.approx(dict(case["front"])[time], rel=0.05)
+    assert len(front.flights) == 4
+    assert all(flight.verified and flight.target_distance <= 1 for flight in front.flights)
+    assert not jax.config.jax_enable_x64
+
+
+def test_a_deadline_that_is_too_early_is_reported(front):
+    assert list(front.failures) == [2000]
+    assert "time binds" in front.failures[2000]
+    with pytest.raises(ar.NoTransferError, match="time binds"):
+        front.cheapest(2000)
+
+
+def test_a_time_beyond_sigma_is_still_tried(front, monkeypatch):
+    late = dataclasses.replace(front.sigma, time=front.sigma.time + 200)
+    monkeypatch.setattr(front.solution, "sigma", lambda start=None: late)
+    assert late.least_cost(2200) == np.inf
+    assert front.solution.transfer(2200).verified
+
+
+def test_reconstruction_needs_no_refinement_to_come_close(front):
+    budget = front.sigma.least_cost(2757)
+    flight = front.solution.reconstruct((budget, 2757))
+    assert flight.target_distance < 1.6
+    assert (flight.duration, flight.propellant) == pytest.approx((2757, budget), rel=0.05)
+    assert set(flight.thrust_angles[:, 2].round(6)) == {0, 0.6}
+
+
+def test_thrust_angles_rebuild_the_thrust(front):
+    thrust = np.vstack([np.random.default_rng(0).normal(size=(40, 3)), np.eye(3), -np.eye(3)])
+    alpha, delta, size = dataclasses.replace(front.fastest, thrust=thrust).thrust_angles.T
+    rebuilt = size * [np.cos(alpha), np.sin(alpha) * np.sin(delta), np.sin(alpha) * np.cos(delta)]
+    np.testing.assert_allclose(rebuilt.T, thrust, atol=1e-12)
+    assert np.abs(delta).max() <= np.pi / 2
+
+
+def test_verification_names_each_fault(front, small):
+    flight, lean = front.cheapest(2757), dataclasses.replace(small.spacecraft, dry_mass=750.09, propellant=0.01)
+
+    def faults(scenario=small, scale=1.0):
+        return " ".join(fly(scenario, flight.time, scale * flight.thrust[:-1]).faults)
+
+    assert not faults()
+    assert "misses the target" in faults(scale=0.97)
+    assert "max_thrust" in faults(scale=1.001)
+    assert "on board" in faults(dataclasses.replace(small, spacecraft=lean))
+    assert "max_radius" in faults(dataclasses.replace(small, max_radius=6070))
+    assert "min_radius" in faults(dataclasses.replace(small, min_radius=5099), scale=-1.0)
+
+
+def test_other_numbers_on_the_same_grid_compile_nothing(front, small):
+    compiled = []
+
+    def listen(event, duration, **details):
+        compiled.extend([details] if "backend_compile" in event else [])
+
+    other = dataclasses.replace(
+        small,
+        body=ar.Body(ar.Gravity(120.0), 15_000),
+        spacecraft=ar.Spacecraft(700, 0.2, 0.65, 30_000),
+        times=(2500, 2900),
+    )
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        assert ar.solve(other).fastest.duration < 0.95 * front.fastest.duration
+        assert not compiled
+        jax.jit(lambda x: x + 1)(1.0)
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_the_static_axis_on_the_stock_integrator_agrees_with_the_swept_one(small):
+    nodes = {"radius": 14, "radial_velocity": 12, "tangential_velocity": 8, "budget": 8, "time": 8}
+    swept, static = (
+        ar.solve(dataclasses.replace(small, solver=ar.SolverOptions(nodes=nodes, **options))).sigma
+        for options in ({}, {"time_axis": "static", "integrator": "stock"})
+    )
+    times = np.linspace(2500, 3100, 5)
+    assert np.isfinite(swept.least_cost(times)).all()
+    np.testing.assert_allclose(static.least_cost(times), swept.least_cost(times), rtol=0.02)
+
+
+def test_a_tolerance_far_below_a_cell_still_flies(automatic):
+    tight = ar.Tolerance(radius=1.0, radial_velocity=0.001, tangential_velocity=0.001)
+    front = ar.solve(dataclasses.replace(automatic, tolerance=tight, times=(2757,)), accuracy="low")
+    assert abs(front.cheapest().spherical[-1, 0] - 6117.5) <= 1
+    assert any("belongs to a wider one" in warning for warning in front.warnings)
+
+
+def test_a_start_in_the_target_needs_nothing(small):
+    front = ar.solve(dataclasses.replace(small, start=small.target))
+    assert [(flight.duration, flight.propellant, flight.verified) for flight in front.flights] == [(0, 0, True)]
+
+
+def test_the_least_load_is_burnt_to_the_last(small, reference):
+    # With four fifths of the mass propellant, what is loaded matters.
+    heavy = dataclasses.replace(small, spacecraft=ar.Spacecraft(150, 600.1, 0.6, 40_000))
+    solution = ar.solve(heavy).solution
+    flight = solution.least_load(2757)
+    assert flight.verified
+    assert flight.propellant == pytest.approx(flight.scenario.spacecraft.propellant, rel=1e-3)
+    light = ar.solve(dataclasses.replace(small, spacecraft=ar.Spacecraft(150, 0.01, 0.6, 40_000)))
+    assert flight.propellant == pytest.approx(light.cheapest(2757).propellant, rel=0.003)
+    assert flight.propellant < dict(reference("raise")["front"])[2757] / 5
+
+
+@pytest.mark.parametrize(
+    ("cause", "changes"),
+    [
+        ("time", {"times": (1500,)}),
+        ("propellant", {"spacecraft": ar.Spacecraft(750, 0.01, 0.6, 40_000)}),
+        (
+            "constraint",
+            {"min_radius": 5000, "start": ar.State(radius=5100, radial_velocity=-0.8, tangential_velocity=-2.4)},
+        ),
+    ],
+)
+def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
+    with pytest.raises(ar.NoTransferError, match=f"{cause} binds") as caught:
+        ar.solve(dataclasses.replace(small, **changes))
+    assert caught.value.cause == cause

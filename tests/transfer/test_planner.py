@@ -1,0 +1,112 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+import asteroid_reach as ar
+from asteroid_reach.transfer import planner as planning
+from asteroid_reach.transfer.front import sigma_error
+from asteroid_reach.transfer.refine import Refiner
+from asteroid_reach.transfer.solve import prepare
+
+
+def plan_of(scenario):
+    return prepare(Refiner(scenario))[2]
+
+
+@pytest.mark.parametrize(
+    ("name", "extra"),
+    [
+        ("raise", set()),
+        ("cold-gas", {"final_mass"}),
+        ("close", {"longitude"}),
+        ("plane-change", {"latitude", "normal_velocity"}),
+    ],
+)
+def test_axes_follow_from_the_scenario(name, extra):
+    scenario = ar.load_scenario(name)
+    plan = plan_of(scenario)
+    assert set(plan.axes) == {"radius", "radial_velocity", "tangential_velocity", "budget"} | extra
+    assert not plan.widened(scenario)
+
+
+def test_accuracy_buys_nodes(automatic):
+    sizes = [
+        plan_of(dataclasses.replace(automatic, solver=ar.SolverOptions(accuracy=a))).lattice.size
+        for a in ("low", "medium", "high")
+    ]
+    assert sizes[0] < sizes[1] < sizes[2]
+
+
+def test_the_automatic_horizon_passes_the_knee(small):
+    front = ar.solve(dataclasses.replace(small, times=(), points=5))
+    times, costs = np.array([(flight.duration, flight.propellant) for flight in front.flights]).T
+    slopes = np.diff(costs) / np.diff(times)
+    assert len(times) == 6
+    assert slopes[0] < 5 * slopes[-1] < 0
+
+
+def test_a_grid_beyond_memory_is_refused_before_it_is_allocated(small, monkeypatch):
+    monkeypatch.setattr("asteroid_reach.transfer.plan.machine_memory", lambda: 8e9)
+    nodes = {"radius": 400, "radial_velocity": 400, "tangential_velocity": 100, "budget": 64}
+    with pytest.raises(ar.InputError, match=r"solver.nodes.* needs \d+"):
+        ar.solve(dataclasses.replace(small, solver=ar.SolverOptions(nodes=nodes)))
+
+
+def test_a_box_that_flights_press_on_is_widened(small, monkeypatch):
+    build = planning.Planner.__init__
+    monkeypatch.setattr(
+        planning.Planner, "__init__", lambda self, s, found, flights, stored: build(self, s, found, flights[-1:])
+    )
+    front = ar.solve(small)
+    assert front.details["solves"] == 2
+    assert front.details["grid"]["radial_velocity"]["high"] > front.fastest.spherical[:, 3].max() + 0.1
+
+
+def test_a_sigma_that_disagrees_is_solved_again_on_a_finer_grid(automatic, monkeypatch):
+    scenario = dataclasses.replace(
+        automatic, tolerance=ar.Tolerance(radius=120, radial_velocity=0.12, tangential_velocity=0.12)
+    )
+    monkeypatch.setattr(planning, "_FIRST_WORK", {3: 6e7})
+    monkeypatch.setattr(planning, "_MOST_WORK", {3: 5e8})
+    monkeypatch.setattr(planning, "_SIGMA_ERROR", {"medium": 1.0})
+    coarse = ar.solve(scenario)
+    monkeypatch.setattr(planning, "_SIGMA_ERROR", {"medium": 0.999 * sigma_error(coarse)})
+    fine = ar.solve(scenario)
+    assert coarse.details["solves"] == 1 < fine.details["solves"]
+    assert fine.solution.value_function.values.size > 2 * coarse.solution.value_function.values.size
+
+
+def test_large_mass_change_has_a_sigma_near_the_reference(reference):
+    front = ar.solve(ar.load_scenario("cold-gas"), accuracy="low")
+    times, costs = np.array(reference("cold-gas")["front"]).T
+    np.testing.assert_allclose(front.sigma.least_cost(times), costs, rtol=0.1)
+
+
+def test_all_seven_states_and_a_periodic_longitude(small):
+    scenario = dataclasses.replace(
+        small,
+        start=dataclasses.replace(small.start, radius=5700, longitude=-3.0, latitude=0.06),
+        target=dataclasses.replace(small.target, longitude=2.6),
+        tolerance=ar.Tolerance(
+            radius=150, longitude=1.2, latitude=0.04, radial_velocity=0.15, tangential_velocity=0.15
+        ),
+        times=(1300, 1500),
+        solver=ar.SolverOptions(
+            bounds={"longitude": (-np.pi, np.pi)},
+            nodes={
+                "radius": 10,
+                "longitude": 8,
+                "latitude": 7,
+                "radial_velocity": 9,
+                "tangential_velocity": 6,
+                "normal_velocity": 7,
+                "budget": 8,
+                "time": 10,
+            },
+        ),
+    )
+    front = ar.solve(scenario)
+    assert front.solution.value_function.grid.ndim == 7
+    assert "longitude" not in front.solution.region
+    assert front.sigma.utopian_point[1] == pytest.approx(front.fastest.duration, rel=0.15)

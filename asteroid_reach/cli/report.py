@@ -96,7 +96,7 @@ def plan(checked: Scenario, planned: Plan, least_time: float) -> None:
     )
     print(f"Grid: {math.prod(planned.shape):,} nodes, about {planned.steps} steps")
     for name, axis in planned.description().items():
-        print(f"  {name:<20}{axis['nodes']:>5} nodes from {axis['low']:.6g} to {axis['high']:.6g} {axis['unit']}")
+        print(f"  {name:<30}{axis['nodes']:>5} nodes from {axis['low']:.6g} to {axis['high']:.6g} {axis['unit']}")
     print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
     print(
         f"Time: about {planned.seconds(checked):.0f} s for the solve on two cores, "

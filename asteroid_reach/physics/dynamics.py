@@ -11,11 +11,24 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import zonal
-from asteroid_reach.physics.motion import COORDINATES, spherical_coast
+from asteroid_reach.physics.motion import COORDINATES, LONGITUDE, respun, spherical_coast
 from asteroid_reach.plugins.thrust_set import ThrustSet
 
 AXES = (*COORDINATES, "final_mass", "budget")
+# The axis that may stand in place of the tangential velocity: V = v_t + Ωρ cos ψ.
+INERTIAL = "inertial_tangential_velocity"
 PLANAR_AXES = ("radius", "radial_velocity", "tangential_velocity", "budget")
+
+
+def coordinate_of(axis: str) -> str:
+    """Returns the name of the coordinate that `axis` holds, in whichever frame."""
+    return "tangential_velocity" if axis == INERTIAL else axis
+
+
+def on_grid(axes: Sequence[str], spherical: Any, spin: Any, xp: Any = np) -> Any:
+    """Returns the coordinates of `spherical[..., 6]` along the state axes among `axes`."""
+    places = [COORDINATES.index(name) for name in map(coordinate_of, axes) if name in COORDINATES]
+    return respun(spherical, spin if INERTIAL in axes else 0.0, xp)[..., np.array(places)]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -30,7 +43,8 @@ class AsteroidDynamics(hj.ControlAndDisturbanceAffineDynamics):
         spacecraft: The spacecraft.
         axes: The state's components, in this order: radius, [longitude], [latitude], radial_velocity,
             tangential_velocity, [normal_velocity], [final_mass], budget. Latitude and normal velocity come together.
-            `final_mass` is the paper's static −z₁.
+            `final_mass` is the paper's static −z₁. `inertial_tangential_velocity`, V = v_t + Ωρ cos ψ, may replace
+            `tangential_velocity`: round a fast spinner, flights then fill the grid's box and not just its diagonal.
         final_mass: The mass in kg when the budget is spent, where it is not an axis. The dry mass by default.
         disturbance: The bound on an unknown acceleration that works against the control, in m/s².
     """
@@ -45,7 +59,8 @@ class AsteroidDynamics(hj.ControlAndDisturbanceAffineDynamics):
         disturbance: float = 0.0,
     ) -> None:
         self.axes = tuple(axes)
-        in_order = self.axes == tuple(axis for axis in AXES if axis in axes)
+        axes = tuple(map(coordinate_of, axes))
+        in_order = axes == tuple(axis for axis in AXES if axis in axes)
         if not in_order or set(PLANAR_AXES) - set(axes) or ("latitude" in axes) != ("normal_velocity" in axes):
             raise InputError(
                 f"axes: {self.axes} is no state. Give {', '.join(PLANAR_AXES)}, and latitude only with "
@@ -65,9 +80,14 @@ class AsteroidDynamics(hj.ControlAndDisturbanceAffineDynamics):
         )
 
     def open_loop_dynamics(self, state: jax.Array, time: Any) -> jax.Array:
-        named = dict(zip(self.axes, state, strict=True))
-        coast = spherical_coast(self._gravity, self._spin, [named.get(name, 0.0) for name in COORDINATES])
-        return jnp.array([coast[COORDINATES.index(axis)] if axis in COORDINATES else 0.0 for axis in self.axes])
+        named = dict(zip(map(coordinate_of, self.axes), state, strict=True))
+        spherical = [named.get(name, 0.0) for name in COORDINATES]
+        if INERTIAL in self.axes:  # Seen from the stars nothing spins, but the longitude still slips.
+            rates = list(spherical_coast(self._gravity, 0.0, spherical))
+            rates[LONGITUDE] -= self._spin
+        else:
+            rates = list(spherical_coast(self._gravity, self._spin, spherical))
+        return jnp.array([rates[COORDINATES.index(name)] if name in COORDINATES else 0.0 for name in named])
 
     def control_jacobian(self, state: jax.Array, time: Any) -> jax.Array:
         flow = np.array([[-float(axis == "budget")] for axis in self.axes]) * (1 / self._exhaust_velocity)

@@ -11,14 +11,14 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem
-from asteroid_reach.physics.dynamics import AsteroidDynamics
+from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
 from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.physics.motion import COORDINATES, RADIUS, UNITS, wrapped
 from asteroid_reach.plugins.boundary import extrapolate_upward
 from asteroid_reach.plugins.scheme import SCHEMES
 from asteroid_reach.transfer.scenario import MAX_NODES, Scenario
 
-AXIS_UNITS = UNITS | {"final_mass": "kg", "budget": "kg", "time_to_go": "s"}
+AXIS_UNITS = UNITS | {INERTIAL: "m/s", "final_mass": "kg", "budget": "kg", "time_to_go": "s"}
 
 # No grid resolves higher harmonics. Refinement and verification still see them.
 _GRID_DEGREE = 16
@@ -68,11 +68,6 @@ class Plan:
         conditions = tuple(hj.boundary_conditions.periodic if wrap else extrapolate_upward for wrap in wraps)
         return Lattice(np.array(self.lo), np.array(self.hi), tuple(self.shape), conditions)
 
-    @property
-    def coordinates(self) -> list[int]:
-        """For each state axis, its place in the spherical state."""
-        return [COORDINATES.index(axis) for axis in self.axes if axis in COORDINATES]
-
     def widened(self, scenario: Scenario) -> dict[str, float]:
         """Returns the tolerances that are solved for in place of the scenario's."""
         asked = dict(zip(COORDINATES, scenario.semi_axes, strict=True))
@@ -110,7 +105,7 @@ class Plan:
 
     def work(self) -> float:
         """Returns the number of WENO derivatives that a swept solve takes."""
-        return 3.0 * self.steps * math.prod(self.shape) * (len(self.coordinates) + 1)
+        return 3.0 * self.steps * math.prod(self.shape) * len(set(self.axes) - {"final_mass"})
 
     def seconds(self, scenario: Scenario) -> float:
         """Returns the rough time of the solve on two cores."""
@@ -141,6 +136,9 @@ class Plan:
         lattice, gravity, size = self.lattice, scenario.body.gravity, _GRID_DEGREE + 1
         vectors = np.meshgrid(*map(lattice.coordinates, range(len(self.axes))), indexing="ij", sparse=True)
         nodes = dict(zip(self.axes, vectors, strict=True))
+        if INERTIAL in nodes:
+            carried = scenario.body.spin * nodes["radius"] * np.cos(nodes.get("latitude", 0.0))
+            nodes["tangential_velocity"] = nodes[INERTIAL] - carried
         offsets = {name: nodes[name] - getattr(scenario.target, name) for name in self.semi_axes}
         if "longitude" in offsets:
             offsets["longitude"] = wrapped(offsets["longitude"])

@@ -10,12 +10,23 @@ import numpy as np
 
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import NODES_BELOW_ZERO, with_budget_axis
+from asteroid_reach.physics.dynamics import INERTIAL, on_grid
 from asteroid_reach.physics.gravity import zonal
-from asteroid_reach.physics.motion import COORDINATES, LATITUDE, LONGITUDE, MASS, NORMAL, RADIAL, RADIUS, TANGENTIAL
+from asteroid_reach.physics.motion import (
+    COORDINATES,
+    LATITUDE,
+    LONGITUDE,
+    MASS,
+    NORMAL,
+    RADIAL,
+    RADIUS,
+    TANGENTIAL,
+    respun,
+)
 from asteroid_reach.plugins.scheme import SCHEMES
 from asteroid_reach.transfer.plan import Plan, machine_memory
 from asteroid_reach.transfer.refine import Refiner
-from asteroid_reach.transfer.scenario import Scenario, is_planar
+from asteroid_reach.transfer.scenario import Scenario, State, is_planar
 from asteroid_reach.transfer.survey import Survey
 from asteroid_reach.transfer.transcription import Candidate
 
@@ -33,8 +44,12 @@ _LEAST_NODES = 10
 _PADDING, _PADDING_SHARE = 3.0, 0.1
 # Σ errs by about a third of a velocity cell's propellant, so the cheapest flight should span this many cells. With
 # three it was 6 to 15% high; doubling the radial velocity's nodes cured that, and doubling the radius's did nothing.
-_CELLS_PER_CHEAPEST, _SHARPEST = 7.0, 0.45
-_RADIUS_CELL = 1.15
+_CELLS_PER_CHEAPEST, _RADIUS_CELL = 7.0, 1.2
+# No velocity cell or budget unit shrinks below this share for that flight's sake: it may cost next to nothing.
+_SHARPEST = 0.25
+# The grid takes the inertial tangential velocity if that spans less than this share of the body-fixed one. With weak
+# thrust round a fast spinner, Σ on a body-fixed grid collapsed to zero.
+_NARROWER = 0.8
 # The longitude cell in rad, at one cell per tolerance, where only gravity needs the axis: 14 to a wave of C22.
 _LONGITUDE_CELL = 0.22
 # Longitude becomes an axis when averaging gravity over it moves a flight's propellant by this share.
@@ -42,6 +57,8 @@ _LONGITUDE_MATTERS = 0.015
 # In propellants for one velocity tolerance: the budget's cell, and its unit of level. Half or twice that unit moves
 # Σ by +3% or −6%, so part of Σ's accuracy is cancellation.
 _BUDGET_CELL, _BUDGET_SCALE = 1.3, 2.0
+# Both shrink when the cheapest flight's Δv is under this many tolerances.
+_UNITS_PER_CHEAPEST = 3.0
 # The final mass gets a second, third and fourth node above these shares of the mass burnt.
 _MASS_SHARES = (0.02, 0.15, 0.5)
 
@@ -65,6 +82,10 @@ class Planner:
         used = [RADIUS, RADIAL, TANGENTIAL] + ([] if is_planar(scenario) else [LATITUDE, NORMAL])
         self._used = sorted(used + [LONGITUDE] * _longitude_matters(scenario, survey))
         self._effort, self._resolution = _EFFORT[scenario.solver.accuracy], 1.0
+        # The spin that the grid's tangential velocity leaves out: all of it if that narrows the box, else none.
+        states, spin, named = self._states(), scenario.body.spin, {*scenario.solver.nodes, *scenario.solver.bounds}
+        fixed, inertial = (np.ptp(respun(states, shear)[:, TANGENTIAL]) for shear in (0.0, spin))
+        self._shear = spin if inertial < _NARROWER * fixed and "tangential_velocity" not in named else 0.0
         # With more axes a finer grid costs minutes, so a greater gap is let stand.
         self.sigma_error = _SIGMA_ERROR[scenario.solver.accuracy] * (1.0 if len(self._used) == 3 else 1.8)
 
@@ -115,6 +136,7 @@ class Planner:
             lattice = lattice.extended(craft.wet_mass - max_cost, craft.wet_mass, int(masses))
 
         velocity = math.exp(np.mean([math.log(box.widths[index]) for index in used if index >= RADIAL]))
+        velocity = float(np.clip(self._cheapest_delta_v / _UNITS_PER_CHEAPEST, _SHARPEST * velocity, velocity))
         per_tolerance = (craft.wet_mass - max_cost / 2) * velocity / craft.exhaust_velocity
         cells = min(max_cost / (_BUDGET_CELL * per_tolerance), 1.5 * most_cells) * resolution
         # The last axis is the one that vectorises, eight nodes at a time.
@@ -125,8 +147,9 @@ class Planner:
         crossings = self._crossings(box, max_cost) + craft.max_thrust / craft.exhaust_velocity / budget_cell
         steps = self._deadlines[-1] * crossings / SCHEMES[options.scheme].cfl_number
         times = self._times(steps)
+        names = [INERTIAL if index == TANGENTIAL and self._shear else COORDINATES[index] for index in used]
         return Plan(
-            axes=(*(COORDINATES[index] for index in used), *(["final_mass"] if masses > 1 else []), "budget"),
+            axes=(*names, *(["final_mass"] if masses > 1 else []), "budget"),
             lo=tuple(lattice.lo.tolist()),
             hi=tuple(lattice.hi.tolist()),
             shape=lattice.shape,
@@ -141,22 +164,28 @@ class Planner:
             steps=math.ceil(steps + len(times) / 2),
         )
 
+    def _states(self) -> np.ndarray:
+        """Returns the body-fixed states that the grid must hold: the flights, the starts and the target's centre."""
+        scenario = self.scenario
+        target = np.where(np.arange(6) == LONGITUDE, scenario.start.vector, scenario.target.vector)
+        paths = [flight.states[:, :MASS] for flight in self.flights]
+        return np.vstack([target, *(start.vector for start in corners(scenario)), *paths])
+
     def _box(self, resolution: float, most_cells: float) -> _Box:
         scenario, options = self.scenario, self.scenario.solver
-        target = np.where(np.arange(6) == LONGITUDE, scenario.start.vector, scenario.target.vector)
-        corners = [
-            dataclasses.replace(scenario.start, **{n: s[end] for n, s in scenario.region.items()}) for end in (0, 1)
-        ]
-        paths = [flight.states[:, :MASS] for flight in self.flights]
-        states = np.vstack([target, scenario.start.vector, *(corner.vector for corner in corners), *paths])
+        states = respun(self._states(), self._shear)
         lo, hi = states.min(0), states.max(0)
         extent = np.where(np.arange(6) == LONGITUDE, np.minimum(hi - lo, 2 * np.pi), hi - lo)
         widths = np.maximum(scenario.semi_axes, extent / most_cells)
+        widths[TANGENTIAL] = max(widths[TANGENTIAL], self._shear * extent[RADIUS] / most_cells)
 
-        units = np.where(np.isfinite(widths), widths, _LONGITUDE_CELL * 2 / 3)
-        cells = widths * self._cell_shape(resolution if math.isinf(most_cells) else 0.0) / resolution
-        cells[LONGITUDE] = min(cells[LONGITUDE], _LONGITUDE_CELL / resolution)
-        padding = _PADDING * units / max(1.0, resolution / 1.5) + _PADDING_SHARE * extent
+        # Seen from the stars the target is sheared, and so thinner in radius.
+        units = widths / np.hypot(1, (np.arange(6) == RADIUS) * self._shear * widths[RADIUS] / widths[TANGENTIAL])
+        units *= self._sharpness(resolution if math.isinf(most_cells) else 0.0)
+        units[LONGITUDE] = min(units[LONGITUDE], _LONGITUDE_CELL)
+        cells = units / resolution
+        padding = _PADDING * np.minimum(widths, 1.5 * cells) + _PADDING_SHARE * extent
+        padding[LONGITUDE] = min(padding[LONGITUDE], 3 * cells[LONGITUDE])
         padding[RADIAL:] += scenario.disturbance * self._deadlines[-1] / 2
         lo, hi = lo - padding, hi + padding
         least, greatest = scenario.radii
@@ -178,14 +207,16 @@ class Planner:
                 widths[index] = max(widths[index], 0.5 * (hi[index] - lo[index]) / (nodes[index] - 1))
         return _Box(lo, hi, nodes, widths, periodic)
 
-    def _cell_shape(self, resolution: float) -> np.ndarray:
-        """Returns the cell's sides in tolerances at unit resolution. The coarsest grids cannot afford any but 1."""
-        craft, widths = self.scenario.spacecraft, self.scenario.semi_axes
-        delta_v = min(flight.propellant for flight in self.flights) * craft.exhaust_velocity / craft.wet_mass
-        shape = np.clip(delta_v / _CELLS_PER_CHEAPEST / widths, _SHARPEST, 1.0)
-        shape[:RADIAL] = _RADIUS_CELL, 1.0, 1.0
-        shape[TANGENTIAL:] **= 0.5
-        return shape ** np.clip((resolution - _LEAST_RESOLUTION) / (1 - _LEAST_RESOLUTION), 0.0, 1.0)
+    def _sharpness(self, resolution: float) -> np.ndarray:
+        """Returns the cell's sides at unit resolution, in target widths. The coarsest grids afford only 1."""
+        sides = np.clip(self._cheapest_delta_v / _CELLS_PER_CHEAPEST / self.scenario.semi_axes, _SHARPEST, 1.0)
+        sides[:RADIAL] = _RADIUS_CELL, 1.0, 1.0
+        return sides ** np.clip((resolution - _LEAST_RESOLUTION) / (1 - _LEAST_RESOLUTION), 0.0, 1.0)
+
+    @property
+    def _cheapest_delta_v(self) -> float:
+        craft = self.scenario.spacecraft
+        return min(flight.propellant for flight in self.flights) * craft.exhaust_velocity / craft.wet_mass
 
     def _max_cost(self) -> float:
         craft, disturbance = self.scenario.spacecraft, self.scenario.disturbance
@@ -198,14 +229,14 @@ class Planner:
     def _crossings(self, box: _Box, max_cost: float) -> float:
         """Estimates the most cells crossed a second, at the box's corners in a point mass's field."""
         scenario, used = self.scenario, np.isin(np.arange(6), self._used)
-        corners = np.array(list(itertools.product(*zip(box.lo, box.hi, strict=True)))) * used
-        radius, _, latitude, radial, tangential, normal = corners.T
+        extremes = np.array(list(itertools.product(*zip(box.lo, box.hi, strict=True)))) * used
+        radius, _, latitude, radial, tangential, normal = respun(extremes, -self._shear).T
         spin, craft = scenario.body.spin, scenario.spacecraft
         inertial = tangential + spin * radius * np.cos(latitude)
         speeds = np.abs([
             radial, tangential / radius / np.cos(latitude), normal / radius,
             (inertial**2 + normal**2) / radius - scenario.body.gravity.gm / radius**2,
-            radial * (inertial / radius + spin), (radial * normal + inertial**2 * np.tan(latitude)) / radius,
+            radial * (inertial / radius + spin - self._shear), (radial * normal + inertial**2 * np.tan(latitude)) / radius,
         ])  # fmt: skip
         speeds[RADIAL:] += craft.max_thrust / (craft.wet_mass - max_cost) + scenario.disturbance
         return float(np.max((used * (box.nodes - 1) / (box.hi - box.lo)) @ speeds))
@@ -220,12 +251,21 @@ class Planner:
 
     def _covered(self, box: _Box) -> dict[str, tuple[float, float]]:
         covered = near_start(self.scenario, 1.0) | dict(self.scenario.region)
-        for index in self._used:
+        for index in set(self._used) - ({TANGENTIAL} if self._shear else set()):
             low, high = covered[COORDINATES[index]]
             covered[COORDINATES[index]] = float(max(low, box.lo[index])), float(min(high, box.hi[index]))
         if box.periodic or LONGITUDE not in self._used:
             del covered["longitude"]
         return covered
+
+
+def corners(scenario: Scenario) -> list[State]:
+    """Returns the start, then the corners of the region of starts."""
+    ends = itertools.product(*scenario.region.values()) if scenario.region else ()
+    return [
+        scenario.start,
+        *(dataclasses.replace(scenario.start, **dict(zip(scenario.region, end, strict=True))) for end in ends),
+    ]
 
 
 def near_start(scenario: Scenario, tolerances: float) -> dict[str, tuple[float, float]]:
@@ -240,12 +280,11 @@ def near_start(scenario: Scenario, tolerances: float) -> dict[str, tuple[float, 
 
 def presses_edge(plan: Plan, scenario: Scenario, flight: Candidate) -> bool:
     """Tells whether `flight` comes within a cell of an edge that is neither a constraint nor the user's choice."""
-    lattice = plan.lattice
-    for axis, index in enumerate(plan.coordinates):
-        if not lattice.periodic[axis] and COORDINATES[index] not in scenario.solver.bounds:
-            low, high = lattice.lo[axis], lattice.hi[axis]
-            limits = scenario.radii if index == RADIUS else (-np.inf, np.inf)
-            path, cell = flight.states[:, index], lattice.spacings[axis]
+    lattice, paths = plan.lattice, on_grid(plan.axes, flight.states[:, :MASS], scenario.body.spin).T
+    for axis, path in enumerate(paths):
+        if not lattice.periodic[axis] and plan.axes[axis] not in scenario.solver.bounds:
+            low, high, cell = lattice.lo[axis], lattice.hi[axis], lattice.spacings[axis]
+            limits = scenario.radii if axis == RADIUS else (-np.inf, np.inf)
             if (low > limits[0] and path.min() < low + cell) or (high < limits[1] and path.max() > high - cell):
                 return True
     return plan.max_cost < flight.propellant <= scenario.spacecraft.propellant

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.physics.dynamics import on_grid
 from asteroid_reach.physics.gravity import truncated
 from asteroid_reach.physics.motion import LONGITUDE, MASS, RADIAL, RADIUS, spherical_coast, wrapped
 from asteroid_reach.transfer.scenario import State
@@ -91,7 +92,8 @@ def monte_carlo(
     gusts *= bound / np.linalg.norm(gusts, axis=-1, keepdims=True)
     openings = generator.uniform(0, steps / _GUSTS, flights) if disturbance == "worst" else np.full(flights, np.inf)
     first = np.append(scenario.start.vector, scenario.spacecraft.wet_mass)
-    first[plan.coordinates] = solution.state(budget, start)[: len(plan.coordinates)]
+    if "longitude" in plan.axes:  # On the turn that the grid holds.
+        first[LONGITUDE] = solution.state(budget, start)[LONGITUDE]
     numbers = {
         **dataclasses.asdict(scenario.spacecraft), "spin": scenario.body.spin, "radii": scenario.radii,
         "gravity": truncated(scenario.body.gravity, scenario.radii[0], 1e-6).series, "target": scenario.target.vector,
@@ -100,14 +102,14 @@ def monte_carlo(
     }  # fmt: skip
     feedback = solution.value_function.feedback
     with jax.enable_x64():
-        outcome = _fly(feedback, numbers, gusts, openings, tuple(plan.coordinates), "final_mass" in plan.axes, steps)
+        outcome = _fly(feedback, numbers, gusts, openings, plan.axes, steps)
     arrived, propellant, distance = map(np.asarray, outcome)
     return MonteCarlo(float(budget), arrived, propellant, distance)
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5, 6))
+@functools.partial(jax.jit, static_argnums=(4, 5))
 def _fly(
-    feedback: Any, numbers: dict[str, Any], gusts: Any, openings: Any, used: tuple[int, ...], has_mass: bool, steps: int
+    feedback: Any, numbers: dict[str, Any], gusts: Any, openings: Any, axes: tuple[str, ...], steps: int
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     step, final_mass = numbers["final_time"] / steps, numbers["first"][MASS] - numbers["budget"]
 
@@ -120,8 +122,9 @@ def _fly(
         def advance(index: jax.Array, carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
             state, nearest, safe = carry
             left = state[MASS] - final_mass
-            on_grid = jnp.append(state[np.array(used)], jnp.array([final_mass, left] if has_mass else [left]))
-            control, worst = feedback(on_grid, numbers["final_time"] - (index + 0.5) * step)
+            masses = jnp.array([final_mass, left] if "final_mass" in axes else [left])
+            node = jnp.append(on_grid(axes, state[:MASS], numbers["spin"], jnp), masses)
+            control, worst = feedback(node, numbers["final_time"] - (index + 0.5) * step)
             thrust, worst = (jnp.pad(vector, (0, 3 - len(worst))) for vector in (control[:-1], worst))
             thrust *= jnp.clip(left * numbers["exhaust_velocity"] / (numbers["max_thrust"] * step), 0, 1)
             push = jnp.where(index >= opening, numbers["adversary"] * worst, gust[index * _GUSTS // steps])

@@ -10,6 +10,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.physics.dynamics import on_grid
 from asteroid_reach.physics.motion import COORDINATES, LONGITUDE, UNITS, wrapped
 from asteroid_reach.transfer.diagnosis import diagnose
 from asteroid_reach.transfer.flight import Flight, fly
@@ -156,7 +157,7 @@ class Solution:
                     f"start.{name}{which}: {column[row]:g} {UNITS[name]} is outside the region that was solved, "
                     f"{low:g} to {high:g} {UNITS[name]}. Solve again with a wider {name} under [region]."
                 )
-        return starts[..., self._plan.coordinates]
+        return on_grid(self.axes, starts, self.scenario.body.spin)
 
     def _feedback(self, start: State | None, propellant: float, final_time: float, steps: int) -> Programme:
         on_grid = self._on_grid(self._vector(start))

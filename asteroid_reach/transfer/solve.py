@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import dataclasses
-import itertools
 import time
 from collections.abc import Callable, Iterator
 
@@ -15,7 +14,7 @@ from asteroid_reach.physics.motion import MASS, RADIUS
 from asteroid_reach.transfer.diagnosis import diagnose
 from asteroid_reach.transfer.front import Front, already_there, refine_all, sigma_error, verify_all
 from asteroid_reach.transfer.plan import Plan
-from asteroid_reach.transfer.planner import Planner, near_start, presses_edge
+from asteroid_reach.transfer.planner import Planner, corners, near_start, presses_edge
 from asteroid_reach.transfer.refine import Refiner
 from asteroid_reach.transfer.scenario import Scenario
 from asteroid_reach.transfer.solution import Solution
@@ -131,8 +130,7 @@ def _clipped(miss: Candidate, scenario: Scenario) -> Candidate:
 def _region_flights(scenario: Scenario, found: Survey) -> list[Candidate]:
     """Returns the fastest and the cheapest flight from each corner of the region of starts."""
     flights, horizon = [], found.deadlines[-1]
-    for corner in itertools.product(*scenario.region.values()) if scenario.region else ():
-        start = dataclasses.replace(scenario.start, **dict(zip(scenario.region, corner, strict=True)))
+    for start in corners(scenario)[1:]:
         if scenario.target_distance(start.vector) > 1:
             refiner = Refiner(dataclasses.replace(scenario, start=start))
             fastest = refiner.refine(found.fastest.programme, None)

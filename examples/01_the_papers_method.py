@@ -20,8 +20,8 @@ start, target, tolerance = np.array([6110.0, 0, -2.6]), np.array([6117.5, 0, -2.
 spacecraft_dynamics = ar.AsteroidDynamics(body, spacecraft)
 dynamics = ar.FreeFinalTime(spacecraft_dynamics)
 grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
-    hj.sets.Box(np.array([6108.0, -0.25, -2.78, -0.0045, 0.0]), np.array([6120.0, 1.1, -2.32, 0.042, 40.0])),
-    (16, 16, 8, 16, 8) if "--small" in sys.argv else (24, 30, 10, 32, 16),
+    hj.sets.Box(np.array([6108.0, -0.25, -2.78, -0.0063, 0.0]), np.array([6120.0, 1.1, -2.32, 0.042, 40.0])),
+    (16, 16, 8, 16, 8) if "--small" in sys.argv else (22, 28, 10, 24, 16),
 )
 radius, budget = grid.states[..., 0], grid.states[..., 3]
 nu = jnp.linalg.norm((grid.states[..., :3] - target) / tolerance, axis=-1) - 1

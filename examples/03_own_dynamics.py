@@ -54,7 +54,7 @@ solved = ar.solve_trade_off(DoubleIntegrator(), grid, target, running_cost=effor
 ar.plots.sigma(solved.sigma([-1.0, 0.0]), axes[0])
 
 # The exact front: thrust to a peak speed, coast, and brake to the best point (x, v) on the disc's rim.
-times, angles = np.linspace(1.8, 3.5, 18), np.linspace(0, np.pi, 500)[:, None]
+times, angles = np.linspace(1.9, 3.5, 17), np.linspace(0, np.pi, 500)[:, None]
 x, v = 0.1 * np.cos(angles), 0.1 * np.sin(angles)
 discriminant = (times + v) ** 2 - 4 * (1 + x) - 2 * v**2
 exact = np.where(discriminant >= 0, times - np.sqrt(np.abs(discriminant)), np.inf).min(axis=0)
@@ -76,8 +76,9 @@ ar.plots.sigma(sigma, axes[1]).set(title="Dubins car", ylabel="steering effort (
 
 axes[2].contourf(*position[:, :, 0].T, obstacle[:, :, 0].T, [0, 9], colors="grey")
 axes[2].contour(*position[:, :, 0].T, target[:, :, 0].T, [0], colors="green")
-for deadline in sigma.utopian_point[1] + np.array([0.05, 0.4]):
-    path = solved.reconstruct(start, (sigma.least_cost(deadline), deadline))
+for deadline in sigma.utopian_point[1] + np.array([0.15, 0.4]):
+    # Feedback from a point on Σ ends on the target's rim, give or take a cell, so this adds a margin.
+    path = solved.reconstruct(start, (1.1 * sigma.least_cost(deadline), deadline + 0.05))
     label = f"time {path.times[-1]:.2f}, effort {path.states[0, -1] - path.states[-1, -1]:.2f}"
     axes[2].plot(*path.states[:, :2].T, label=label)
     print(f"Dubins car: {label}")

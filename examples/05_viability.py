@@ -8,7 +8,7 @@ import numpy as np
 import asteroid_reach as ar
 
 scenario = ar.load_scenario("raise")
-kernel = ar.viability(scenario, shape=(21, 17, 9, 8) if "--small" in sys.argv else (41, 33, 17, 16))
+kernel = ar.viability(scenario, shape=(21, 17, 9, 8) if "--small" in sys.argv else (33, 33, 21, 16))
 
 # States with no inertial speed along the track, so that the body's spin plays no part.
 (least, greatest), craft, gm = scenario.radii, scenario.spacecraft, scenario.body.gravity.gm
@@ -21,7 +21,8 @@ figure.colorbar(
     ax.contourf(radius, climb, clearance, np.linspace(0, clearance.max(), 9).round()), label="best clearance (m)"
 )
 
-# Braking in a straight line: the engine's work over the distance left must absorb the energy.
+# Braking in a straight line: the engine's work over the distance left must absorb the energy. Inbound, the
+# kernel is larger than that, as the spacecraft can swerve past the body.
 r, push = radius[0], craft.max_thrust / craft.wet_mass
 ax.plot(r, -np.sqrt(2 * np.abs(push * (r - least) - gm / least + gm / r)), "r--", label="straight braking")
 ax.plot(r, np.sqrt(2 * np.abs(push * (greatest - r) - gm / greatest + gm / r)), "r--")

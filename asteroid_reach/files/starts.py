@@ -16,6 +16,8 @@ from asteroid_reach.transfer.scenario import State
 
 MAX_STARTS = 100_000
 MAX_BYTES = 64 * MEGABYTE
+# Columns that are passed over. Any other unknown heading may be a mistyped coordinate, and is refused.
+_LABELS = ("id", "name", "label", "note", "comment", "remark")
 
 _HEADING = re.compile(
     rf"({'|'.join(name.replace('_', '[_ ]') for name in COORDINATES)})(?:[_ ]*[\[(](.+)[\])]|[_ ](.+))?", re.I
@@ -39,8 +41,10 @@ def read_starts(path: Path, default: State) -> list[State]:
     Coordinates without a column come from `default`. Commas, semicolons or tabs separate the columns.
     """
     where = f"--starts: {path}"
-    # Comments and Excel's separator hint become empty lines, which keeps the line numbers.
-    text = re.sub(r"^(#.*|sep=.)$", "", read_text(path, "--starts", MAX_BYTES), flags=re.MULTILINE)
+    # Comments and Excel's separator hint become empty lines, which keeps the line numbers. Only above the headings:
+    # below them, "#" begins a spreadsheet's error value.
+    text = read_text(path, "--starts", MAX_BYTES)
+    text = re.sub(r"\A(?:(?:#.*|sep=.|[ \t]*)\n)*", lambda preamble: "\n" * preamble[0].count("\n"), text)
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -52,19 +56,22 @@ def read_starts(path: Path, default: State) -> list[State]:
             f"{where} has {max(len(rows) - 1, 0)} starts. Give a line of headings, then 1 to {MAX_STARTS}."
         )
 
+    labels = {index for index, heading in enumerate(rows[0][1]) if heading.lower().rstrip("s") in _LABELS}
     columns: dict[int, tuple[str, str]] = {}
     for index, heading in enumerate(rows[0][1]):
-        if heading:
+        if heading and index not in labels:
             if not (match := _HEADING.fullmatch(heading)):
                 raise _unknown(f"{where}, line {rows[0][0]}", heading)
             name = match[1].lower().replace(" ", "_")
             if any(name == other for other, _ in columns.values()):
                 raise InputError(f"{where} has two columns of {name}. Remove one.")
             columns[index] = name, match[2] or (match[3] or "").replace("_", "/")
+    if not columns:
+        raise _unknown(where, rows[0][1][0])
 
     starts = []
     for line, row in rows[1:]:
-        if len(row) <= max(columns) or any(cell for index, cell in enumerate(row) if index not in columns):
+        if len(row) <= max(columns) or any(cell for i, cell in enumerate(row) if i not in columns and i not in labels):
             raise InputError(f"{where}, line {line}: give one value under each heading, with a decimal point.")
         values = {
             name: to_si(f"{row[index]} {unit}".strip(), UNITS[name], f"{where}, line {line}, {name}")

@@ -108,7 +108,9 @@ class ValueFunction:
 
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem
-        return jax.tree_util.Partial(law, as_argument(problem.dynamics), problem.lattice, problem.times, self.values)
+        with jax.ensure_compile_time_eval():
+            numbers = jax.tree.map(jnp.asarray, (as_argument(problem.dynamics), problem.lattice, problem.times))
+        return jax.tree_util.Partial(law, *numbers, self.values)
 
     @staticmethod
     def _limit(name: str, value: float | None, greatest: float) -> float:

@@ -70,9 +70,14 @@ class Gravity:
         """Returns ∇U in m/s² at a position `[3]` in m."""
         return self.series.acceleration(jnp.asarray(position, float))
 
-    @functools.cached_property
+    @property
     def series(self) -> "Series":
         """The field as a pytree, for passing into jitted functions."""
+        # Copies, because JAX remembers the precision in which it first met an array, and both precisions are used.
+        return jax.tree.map(np.array, self._series)
+
+    @functools.cached_property
+    def _series(self) -> "Series":
         size = self.degree + 3
         potential = np.zeros((size, size), complex)
         potential[:-2, :-2] = (self.coefficients[0] - 1j * self.coefficients[1]) * self.gm / self.radius

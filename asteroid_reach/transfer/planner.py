@@ -236,7 +236,8 @@ class Planner:
         speeds = np.abs([
             radial, tangential / radius / np.cos(latitude), normal / radius,
             (inertial**2 + normal**2) / radius - scenario.body.gravity.gm / radius**2,
-            radial * (inertial / radius + spin - self._shear), (radial * normal + inertial**2 * np.tan(latitude)) / radius,
+            radial * (inertial / radius + spin - self._shear),
+            (radial * normal + inertial**2 * np.tan(latitude)) / radius,
         ])  # fmt: skip
         speeds[RADIAL:] += craft.max_thrust / (craft.wet_mass - max_cost) + scenario.disturbance
         return float(np.max((used * (box.nodes - 1) / (box.hi - box.lo)) @ speeds))

@@ -12,8 +12,10 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import with_budget_axis
 from asteroid_reach.pareto.trade_off import viability_kernel
-from asteroid_reach.physics.dynamics import AsteroidDynamics
+from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
 from asteroid_reach.transfer.scenario import Scenario
+
+_AXES = ("radius", "radial_velocity", INERTIAL, "budget")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Viability:
     """The viability kernel of the radius and propellant limits, in the equator and the longitude-averaged field.
 
     Attributes:
-        grid: Over radius, radial velocity, tangential velocity and the propellant on board, in SI units.
+        grid: Over radius, radial velocity, inertial tangential velocity and the propellant on board, in SI units.
         values: On the grid: at most zero on the kernel. Where a radius binds, minus the best clearance in m.
         horizon: How long the limits must hold, in s.
     """
@@ -29,24 +31,24 @@ class Viability:
     grid: hj.Grid
     values: Any
     horizon: float
+    _spin: float = dataclasses.field(repr=False)
 
     def clearance(self, radius: Any, radial_velocity: Any, tangential_velocity: Any, propellant: Any = None) -> Any:
         """Returns minus the value, for arguments that broadcast together: not negative where the state is viable.
 
-        `propellant` is in kg, and by default the most that was solved for.
+        The velocity is body-fixed. `propellant` is in kg, and by default the most that was solved for.
         """
         vectors = [np.asarray(vector, float) for vector in self.grid.coordinate_vectors]
-        columns = radius, radial_velocity, tangential_velocity, vectors[-1][-2] if propellant is None else propellant
-        for name, column, vector in zip(
-            ("radius", "radial_velocity", "tangential_velocity", "propellant"), columns, vectors, strict=True
-        ):
+        inertial = np.add(tangential_velocity, np.multiply(self._spin, radius))
+        columns = radius, radial_velocity, inertial, vectors[-1][-2] if propellant is None else propellant
+        for name, column, vector in zip((*_AXES[:3], "propellant"), columns, vectors, strict=True):
             if not np.all((np.asarray(column) >= vector[0]) & (np.asarray(column) <= vector[-1])):
                 raise InputError(f"{name}: it is off the grid. Give values from {vector[0]:g} to {vector[-1]:g}.")
         points = np.stack(np.broadcast_arrays(*columns), -1)
         return -interpn(vectors, np.asarray(self.values, float), points).reshape(points.shape[:-1])[()]
 
 
-def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int, ...] = (41, 33, 17, 16)) -> Viability:
+def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int, ...] = (33, 33, 21, 16)) -> Viability:
     """Solves for the states from which the scenario's radii can be kept, against its disturbance if it has one.
 
     Args:
@@ -65,8 +67,8 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
     speed = 1.1 * (min(math.sqrt(2 * acceleration * (greatest - least)), delta_v) + math.sqrt(2) * orbital)
     horizon = min(2 * speed / acceleration, 2 * math.pi * least / orbital) if horizon is None else horizon
     cell = (greatest - least) / (shape[0] - 5)
-    lo = [max(least - 2 * cell, 0.8 * least), -speed, -speed / 2 - body.spin * greatest]
-    hi = [greatest + 2 * cell, speed, speed / 2 - body.spin * least]
+    lo = [max(least - 2 * cell, 0.8 * least), -speed, -speed / 2]
+    hi = [greatest + 2 * cell, speed, speed / 2]
     states = Lattice(np.array(lo), np.array(hi), shape[:3], (hj.boundary_conditions.extrapolate,) * 3)
     usable = min(craft.propellant, 1.2 * craft.max_thrust * horizon / craft.exhaust_velocity)
     grid = with_budget_axis(states, usable, shape[3]).grid()
@@ -74,5 +76,7 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
     radius, budget = np.asarray(grid.states[..., 0]), np.asarray(grid.states[..., 3])
     # A full tank weighs as much as the whole gap between the radii, so clearance, not propellant, sets the value.
     obstacle = np.maximum(np.maximum(least - radius, radius - greatest), -budget / usable * (greatest - least))
-    dynamics = AsteroidDynamics(body, craft, final_mass=craft.wet_mass - usable, disturbance=scenario.disturbance)
-    return Viability(grid, viability_kernel(dynamics, grid, obstacle, horizon), horizon)
+    dynamics = AsteroidDynamics(
+        body, craft, _AXES, final_mass=craft.wet_mass - usable, disturbance=scenario.disturbance
+    )
+    return Viability(grid, viability_kernel(dynamics, grid, obstacle, horizon), horizon, body.spin)

@@ -78,7 +78,7 @@ def test_a_damaged_or_newer_result_is_refused(kept):
 @pytest.mark.parametrize(
     "text",
     [
-        "radius,radial_velocity\n5200,0.1\n",
+        "radius,Notes,radial_velocity\n5200,first,0.1\n",
         "\ufeffsep=;\r\nRadius (km); radial_velocity_m_s;\r\n\r\n5.2; 0.1;\r\n;;\r\n",
         '# starts\nradial velocity\tradius\n"10 cm/s"\t5.2 km',
     ],
@@ -96,6 +96,7 @@ def test_tables_of_starts(tmp_path, small, text):
         ("radius\n5200,5\n", "line 2"),
         ("radius;latitude\n5,2;0\n", "decimal point"),
         ("radius\n", "0 starts"),
+        ("radius\n5200\n#DIV/0!\n", "line 3"),
     ],
 )
 def test_doubtful_tables_of_starts_are_refused(tmp_path, small, text, message):

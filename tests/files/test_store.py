@@ -52,7 +52,7 @@ def test_xarray_opens_it_with_names_and_units(store):
 def test_a_version_1_store_still_answers(kept):
     solution = ar.open_store(kept)
     np.testing.assert_array_equal(solution.value_function.values, values(kept))
-    assert solution.sigma().least_cost(2757) == pytest.approx(0.0169, rel=0.25)
+    assert solution.sigma().least_cost(2757) == pytest.approx(0.0169, rel=0.05)
     assert solution.transfer(2757).propellant == pytest.approx(0.01691, rel=0.002)
 
 
@@ -132,7 +132,7 @@ def solve_command(tiny, path, *options, devices=1):
 
 def assert_split_and_equal(path, store):
     assert json.loads((path / "value/zarr.json").read_text())["chunk_grid"]["configuration"]["chunk_shape"][1] == 9
-    np.testing.assert_allclose(values(path), values(store), rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(values(path), values(store), rtol=1e-5, atol=1e-5)
 
 
 def test_two_devices_give_the_single_device_values(tiny, store, tmp_path):

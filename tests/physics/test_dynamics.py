@@ -4,7 +4,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import asteroid_reach as ar
-from asteroid_reach.physics.dynamics import AXES
+from asteroid_reach.physics.dynamics import AXES, INERTIAL, on_grid
 from asteroid_reach.physics.motion import to_cartesian, to_spherical
 from asteroid_reach.physics.propagation import propagate
 
@@ -43,13 +43,17 @@ def test_closed_form_control_and_hamiltonian_against_brute_force():
     assert set(burns) == {0.0, 0.002}
 
 
-def test_spherical_and_cartesian_flights_agree():
+@pytest.mark.parametrize("inertial", [False, True])
+def test_spherical_and_cartesian_flights_agree(inertial):
+    axes = [INERTIAL if inertial and axis == "tangential_velocity" else axis for axis in AXES]
     body, thrust = ar.load_body("castalia"), np.array([0.001, -0.0012, 0.0008])
-    dynamics, control = ar.AsteroidDynamics(body, CRAFT, AXES), np.append(thrust, np.linalg.norm(thrust))
+    dynamics, control = ar.AsteroidDynamics(body, CRAFT, axes), np.append(thrust, np.linalg.norm(thrust))
     rates = jax.jit(lambda time, state: dynamics(state, control, np.zeros(3), time))
-    end = solve_ivp(rates, (0, 3000), np.append(START, [10.0, 4.0]), "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+    end = solve_ivp(
+        rates, (0, 3000), np.append(on_grid(axes, START, body.spin), [10.0, 4.0]), "DOP853", rtol=1e-11, atol=1e-12
+    ).y[:, -1]
     flown = propagate(body, 5.0, np.append(to_cartesian(START), 14.0), np.array([0.0, 3000.0]), thrust[None]).states[-1]
-    np.testing.assert_allclose(to_spherical(flown[:6]), end[:6], rtol=1e-8)
+    np.testing.assert_allclose(on_grid(axes, to_spherical(flown[:6]), body.spin), end[:6], rtol=1e-8)
     assert flown[6] == pytest.approx(end[6] + end[7])
 
 

@@ -110,3 +110,19 @@ def test_all_seven_states_and_a_periodic_longitude(small):
     assert front.solution.value_function.grid.ndim == 7
     assert "longitude" not in front.solution.region
     assert front.sigma.utopian_point[1] == pytest.approx(front.fastest.duration, rel=0.15)
+
+
+def test_weak_thrust_round_a_fast_spinner_is_solved_in_the_inertial_frame():
+    body = ar.Body(ar.Gravity(94.0), 3 * 3600)
+    scenario = ar.Scenario(
+        body=body,
+        spacecraft=ar.Spacecraft(500, 0.1, 0.004, 30_000),
+        start=ar.State.circular(body, 3000),
+        target=ar.State.circular(body, 3900),
+        tolerance=ar.Tolerance(radius=90, radial_velocity=0.02, tangential_velocity=0.02),
+        times=(21_000, 24_000),
+    )
+    front = ar.solve(scenario, accuracy="low")
+    assert "inertial_tangential_velocity" in front.solution.axes
+    assert sigma_error(front) < 0.15
+    assert ar.monte_carlo(front.solution, 24_000, margin=0.3, flights=2).share == 1

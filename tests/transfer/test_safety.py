@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 
@@ -38,4 +39,6 @@ def test_the_policy_arrives_with_a_margin(robust, disturbance):
 
 
 def test_the_policy_fails_beyond_its_bound(robust):
+    # Using the policy in single precision first must not upset the double-precision flights.
+    assert jax.jit(robust.solution.value_function.policy)(robust.solution.state(0.02), 2900.0)[-1] > 0.59
     assert ar.monte_carlo(robust.solution, 2900, disturbance="worst", bound=2e-4).share < 0.1

@@ -94,7 +94,13 @@ def truncated(gravity: Gravity, least_radius: float, relative_error: float) -> G
         reach = (gravity.radius / least_radius) ** n * (n + 1) * np.sqrt(2 * n + 1)
         pull = np.nan_to_num(np.linalg.norm(gravity.coefficients, axis=(0, 2)) * reach)
     kept = max(1, int(np.sum(np.cumsum(pull[::-1])[::-1] > relative_error)))
-    return Gravity(gravity.gm, gravity.radius, gravity.coefficients[:, :kept, :kept])
+    return to_degree(gravity, kept - 1)
+
+
+@functools.lru_cache(8)
+def to_degree(gravity: Gravity, degree: int) -> Gravity:
+    """Returns the field without the degrees above `degree`. Kept, so that each new start reuses its tables."""
+    return Gravity(gravity.gm, gravity.radius, gravity.coefficients[:, : degree + 1, : degree + 1])
 
 
 def zonal(gravity: Gravity) -> Gravity:

@@ -1,4 +1,4 @@
-"""The equations of motion in the body-fixed frame, in spherical and in Cartesian coordinates."""
+"""The spherical equations of motion in the body-fixed frame, and changes of coordinates."""
 
 from typing import Any
 
@@ -34,20 +34,12 @@ def spherical_coast(gravity: Series, spin: Any, state: Any) -> jax.Array:
     ])  # fmt: skip
 
 
-def cartesian_rates(gravity: Series, spin: Any, exhaust_velocity: Any, state: Any, thrust: Any) -> jax.Array:
-    """Returns the rate of the paper's seven states (x, y, z, v_x, v_y, v_z, m) under `thrust` in the local frame."""
-    position, velocity, mass = state[:3], state[3:6], state[6]
-    frame = spin * jnp.array([spin * position[0] + 2 * velocity[1], spin * position[1] - 2 * velocity[0], 0.0])
-    acceleration = gravity.acceleration(position) + frame + thrust @ local_frame(position, jnp) / mass
-    return jnp.concatenate([velocity, acceleration, -jnp.linalg.norm(thrust, keepdims=True) / exhaust_velocity])
-
-
-def local_frame(position: Any, xp: Any = np) -> Any:
+def local_frame(position: np.ndarray) -> np.ndarray:
     """Returns the radial, eastward and northward unit vectors at `position[..., 3]`, as the rows of `[..., 3, 3]`."""
-    up = position / xp.linalg.norm(position, axis=-1, keepdims=True)
-    longitude = xp.arctan2(position[..., 1], position[..., 0])
-    east = xp.stack([-xp.sin(longitude), xp.cos(longitude), xp.zeros_like(longitude)], -1)
-    return xp.stack([up, east, xp.cross(up, east)], -2)
+    up = position / np.linalg.norm(position, axis=-1, keepdims=True)
+    longitude = np.arctan2(position[..., 1], position[..., 0])
+    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], -1)
+    return np.stack([up, east, np.cross(up, east)], -2)
 
 
 def to_cartesian(spherical: np.ndarray) -> np.ndarray:

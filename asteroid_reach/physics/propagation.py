@@ -1,16 +1,17 @@
 """Flights by SciPy's integrator, in Cartesian coordinates and the full field. They share no step with the solvers."""
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from scipy.integrate import DOP853, solve_ivp
 from scipy.optimize import brentq
+from scipy.special import sph_legendre_p_all
 
 from asteroid_reach.physics.body import Body
-from asteroid_reach.physics.motion import cartesian_rates
 
 _RELATIVE_ERROR = 1e-11
 
@@ -24,14 +25,34 @@ class Propagation:
     greatest_radius: float
 
 
-@jax.jit
-def _rates(fixed: Any, state_and_thrust: jax.Array) -> jax.Array:
-    gravity, spin, exhaust_velocity = fixed
-    return cartesian_rates(gravity, spin, exhaust_velocity, state_and_thrust[:7], state_and_thrust[7:])
+class CartesianEquations:
+    """The paper's seven states (x, y, z, v_x, v_y, v_z, m), in NumPy and on SciPy's Legendre functions."""
 
+    def __init__(self, body: Body, exhaust_velocity: float) -> None:
+        series, self._spin, self._exhaust_velocity = body.gravity.series, body.spin, exhaust_velocity
+        orders = np.arange(len(series.zeroth))
+        self._radius, self._top, self._powers, self._waves = series.radius, len(orders) - 1, orders + 1.0, 1j * orders
+        # SciPy's functions are orthonormal and carry the Condon-Shortley phase.
+        norms = np.sqrt(4 * np.pi * (2 - (orders == 0))) * (-1.0) ** orders
+        self._weights = (series.first[:, :, 0] - 1j * series.first[:, :, 1]) * norms
 
-def _right_hand_side(fixed: Any, thrust: np.ndarray) -> Callable[[float, np.ndarray], np.ndarray]:
-    return lambda _, state: np.asarray(_rates(fixed, np.concatenate([state, thrust])))
+    def rates(self, thrust: np.ndarray, time: float, state: np.ndarray) -> np.ndarray:
+        """Returns f̃(r, u), with `thrust` in the local frame. Scalars are faster than arrays of three."""
+        x, y, z, vx, vy, vz, mass = state.tolist()
+        radial, east, north = thrust.tolist()
+        longitude, colatitude = math.atan2(y, x), math.atan2(math.hypot(x, y), z)
+        legendre = sph_legendre_p_all(self._top, self._top, colatitude)[0, :, : self._top + 1]
+        by_degree = np.vecdot(legendre * np.exp(-longitude * self._waves), self._weights).real
+        gx, gy, gz = by_degree.dot((self._radius / math.hypot(x, y, z)) ** self._powers).tolist()
+        cos, sin, spin = math.cos(longitude), math.sin(longitude), self._spin
+        outward = radial * math.sin(colatitude) - north * math.cos(colatitude)
+        return np.array([
+            vx, vy, vz,
+            gx + spin * (spin * x + 2 * vy) + (outward * cos - east * sin) / mass,
+            gy + spin * (spin * y - 2 * vx) + (outward * sin + east * cos) / mass,
+            gz + (radial * math.cos(colatitude) + north * math.sin(colatitude)) / mass,
+            -math.hypot(radial, east, north) / self._exhaust_velocity,
+        ])  # fmt: skip
 
 
 def _climb(state: np.ndarray) -> float:
@@ -51,30 +72,27 @@ def propagate(
     absolute = _RELATIVE_ERROR * np.array([scale] * 3 + [np.sqrt(body.gravity.gm / scale)] * 3 + [state[6]])
     # Intervals with one thrust, above all coasts, are flown in one go.
     starts = np.flatnonzero(np.append(True, np.any(np.diff(thrusts, axis=0), axis=1)))[: len(thrusts)]
-    with jax.enable_x64():
-        fixed = jax.device_put((body.gravity.series, body.spin, float(exhaust_velocity)))
-        for first, last in zip(starts, [*starts[1:], len(thrusts)], strict=False):
-            span = times[last] - times[first]
-            rates = _right_hand_side(fixed, thrusts[first])
-            solver = DOP853(
-                rates, times[first], states[first], times[last],
-                rtol=_RELATIVE_ERROR, atol=absolute, first_step=span or None,
-            )  # fmt: skip
-            while solver.status == "running":
-                before, climbed = solver.t, _climb(solver.y)
-                solver.step()
-                if solver.status == "failed":
-                    return Propagation(states, np.nan, np.nan)
-                rows = (
-                    first
-                    + 1
-                    + np.flatnonzero((times[first + 1 : last] > before) & (times[first + 1 : last] <= solver.t))
-                )
-                if len(rows) or climbed * _climb(solver.y) < 0:
-                    path = solver.dense_output()
-                    states[rows] = path(times[rows]).T
-                    turns += _turning_points(path, np.linspace(before, solver.t, 5))
-            states[last] = solver.y
+    equations = CartesianEquations(body, exhaust_velocity)
+    for first, last in zip(starts, [*starts[1:], len(thrusts)], strict=False):
+        span = times[last] - times[first]
+        rates = functools.partial(equations.rates, thrusts[first])
+        solver = DOP853(
+            rates, times[first], states[first], times[last],
+            rtol=_RELATIVE_ERROR, atol=absolute, first_step=span or None,
+        )  # fmt: skip
+        while solver.status == "running":
+            before, climbed = solver.t, _climb(solver.y)
+            solver.step()
+            if solver.status == "failed":
+                return Propagation(states, np.nan, np.nan)
+            rows = (
+                first + 1 + np.flatnonzero((times[first + 1 : last] > before) & (times[first + 1 : last] <= solver.t))
+            )
+            if len(rows) or climbed * _climb(solver.y) < 0:
+                path = solver.dense_output()
+                states[rows] = path(times[rows]).T
+                turns += _turning_points(path, np.linspace(before, solver.t, 5))
+        states[last] = solver.y
     radii = np.linalg.norm(np.array([*states, *turns])[:, :3], axis=1)
     return Propagation(states, float(radii.min()), float(radii.max()))
 
@@ -95,11 +113,10 @@ def coast(
         return max(radii[0] - radius, radius - radii[1]) - 1e-9 * radius
 
     outside.terminal = True  # type: ignore[attr-defined]
-    with jax.enable_x64():
-        rates = _right_hand_side(jax.device_put((body.gravity.series, body.spin, 1.0)), np.zeros(3))
-        path = solve_ivp(
-            rates, (0.0, duration), np.append(state[:6], 1.0), "DOP853", events=outside, dense_output=True, rtol=1e-9,
-            atol=1e-10,
-        )  # fmt: skip
+    rates = functools.partial(CartesianEquations(body, 1.0).rates, np.zeros(3))
+    path = solve_ivp(
+        rates, (0.0, duration), np.append(state[:6], 1.0), "DOP853", events=outside, dense_output=True, rtol=1e-9,
+        atol=1e-10,
+    )  # fmt: skip
     times = np.linspace(0.0, path.t[-1], samples)
     return times, path.sol(times).T[:, :6]

@@ -67,7 +67,7 @@ def transfer(flight: Flight, ax: Axes | None = None) -> Axes:
         axes.plot(*rim.T, 0.0, color=MUTED, label=f"{scenario.body.name}, in the equator")
     axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", title=_title(flight))
     if dimensions == 3:
-        axes.plot(*path.T[:2], 0.0, color=FLOWN, linewidth=0.6, alpha=0.5, label="its shadow on the equator")
+        axes.plot(*path.T[:2], 0.0, color=FLOWN, linewidth=0.6, alpha=0.5, label="transfer, projected")
         axes.set_zlabel(f"z ({unit})")
         axes.set_aspect("equalxy")
     else:

@@ -12,7 +12,7 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
-from asteroid_reach.physics.gravity import Gravity
+from asteroid_reach.physics.gravity import to_degree
 from asteroid_reach.physics.motion import COORDINATES, RADIUS, UNITS, wrapped
 from asteroid_reach.plugins.boundary import extrapolate_upward
 from asteroid_reach.plugins.scheme import SCHEMES
@@ -133,7 +133,7 @@ class Plan:
 
     def problem(self, scenario: Scenario) -> Problem:
         """Returns the problem. ν and g are scaled here, in double precision, and nowhere else."""
-        lattice, gravity, size = self.lattice, scenario.body.gravity, _GRID_DEGREE + 1
+        lattice = self.lattice
         vectors = np.meshgrid(*map(lattice.coordinates, range(len(self.axes))), indexing="ij", sparse=True)
         nodes = dict(zip(self.axes, vectors, strict=True))
         if INERTIAL in nodes:
@@ -144,10 +144,9 @@ class Plan:
             offsets["longitude"] = wrapped(offsets["longitude"])
         least, greatest = scenario.radii
         beyond = np.maximum(least - vectors[RADIUS], vectors[RADIUS] - greatest)
-        field = Gravity(gravity.gm, gravity.radius, gravity.coefficients[:, :size, :size])
         return Problem(
             dynamics=AsteroidDynamics(
-                dataclasses.replace(scenario.body, gravity=field),
+                dataclasses.replace(scenario.body, gravity=to_degree(scenario.body.gravity, _GRID_DEGREE)),
                 scenario.spacecraft,
                 self.axes,
                 final_mass=self.final_mass,

@@ -45,7 +45,7 @@ def reconstruct(
     times = np.linspace(0.0, final_time, steps + 1)
     # The gradient is taken midway through each step's time, as its control is held throughout.
     indices, shares = _bracket(problem.times, final_time - (times[:-1] + times[1:]) / 2)
-    clocks = np.column_stack([times[:-1] - final_time, np.diff(times), shares])
+    clocks = np.column_stack([times[:-1] - final_time, np.diff(times), shares]).astype(np.float32)
     # States are kept as offsets from the grid's corner, so that float32 does not swallow small steps.
     origin = problem.lattice.lo
     shifted = dataclasses.replace(problem.lattice, lo=0 * origin, hi=problem.lattice.hi - origin)
@@ -66,12 +66,12 @@ def _step(fixed: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: A
     dynamics, costate = from_argument(argument), _costate(lattice, lower.__getitem__, upper.__getitem__, share, offset)
     control, box = dynamics.optimal_control(origin + offset, time, costate), dynamics.disturbance_space.bounding_box
 
-    @jax.jit  # Traced once, used three times.
+    @jax.jit  # Traced once, though used twice.
     def rate(at: jax.Array, when: jax.Array) -> jax.Array:
         return dynamics(origin + at, control, (box.lo + box.hi) / 2, when)
 
-    now = rate(offset, time)
-    predicted = offset + step * (3 * now - rate(before, time - step)) / 2
+    then, now = jax.vmap(rate)(jnp.stack([before, offset]), jnp.stack([time - step, time]))
+    predicted = offset + step * (3 * now - then) / 2
     return offset + step * (now + rate(predicted, time + step)) / 2, control
 
 

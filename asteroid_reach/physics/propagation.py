@@ -7,13 +7,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853, solve_ivp
+from scipy.integrate import DOP853, RK45, solve_ivp
 from scipy.optimize import brentq
 from scipy.special import sph_legendre_p_all
 
 from asteroid_reach.physics.body import Body
 
-_RELATIVE_ERROR = 1e-11
+# Arrivals then lie within 1e-8 tolerances of those at 1e-13, even after several orbits.
+_RELATIVE_ERROR = 1e-10
+_SHORT_ARC = 0.08  # rad
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,10 +33,11 @@ class CartesianEquations:
     def __init__(self, body: Body, exhaust_velocity: float) -> None:
         series, self._spin, self._exhaust_velocity = body.gravity.series, body.spin, exhaust_velocity
         orders = np.arange(len(series.zeroth))
-        self._radius, self._top, self._powers, self._waves = series.radius, len(orders) - 1, orders + 1.0, 1j * orders
+        self._radius, self._top = series.radius, len(orders) - 1
+        self._powers, self._waves = orders[:, None] + 1.0, 1j * orders
         # SciPy's functions are orthonormal and carry the Condon-Shortley phase.
         norms = np.sqrt(4 * np.pi * (2 - (orders == 0))) * (-1.0) ** orders
-        self._weights = (series.first[:, :, 0] - 1j * series.first[:, :, 1]) * norms
+        self._weights = np.swapaxes(series.first * norms, 2, 3).reshape(3, -1)
 
     def rates(self, thrust: np.ndarray, time: float, state: np.ndarray) -> np.ndarray:
         """Returns f̃(r, u), with `thrust` in the local frame. Scalars are faster than arrays of three."""
@@ -42,8 +45,9 @@ class CartesianEquations:
         radial, east, north = thrust.tolist()
         longitude, colatitude = math.atan2(y, x), math.atan2(math.hypot(x, y), z)
         legendre = sph_legendre_p_all(self._top, self._top, colatitude)[0, :, : self._top + 1]
-        by_degree = np.vecdot(legendre * np.exp(-longitude * self._waves), self._weights).real
-        gx, gy, gz = by_degree.dot((self._radius / math.hypot(x, y, z)) ** self._powers).tolist()
+        falloff = (self._radius / math.hypot(x, y, z)) ** self._powers
+        harmonics = np.exp(longitude * self._waves) * (legendre * falloff)
+        gx, gy, gz = self._weights.dot(harmonics.view(float).ravel()).tolist()
         cos, sin, spin = math.cos(longitude), math.sin(longitude), self._spin
         outward = radial * math.sin(colatitude) - north * math.cos(colatitude)
         return np.array([
@@ -70,13 +74,15 @@ def propagate(
     states[0], turns = state, []
     scale = np.linalg.norm(state[:3])
     absolute = _RELATIVE_ERROR * np.array([scale] * 3 + [np.sqrt(body.gravity.gm / scale)] * 3 + [state[6]])
+    turning = 2 * body.spin + np.linalg.norm(state[3:6]) / scale + np.sqrt(body.gravity.gm / scale**3)
     # Intervals with one thrust, above all coasts, are flown in one go.
     starts = np.flatnonzero(np.append(True, np.any(np.diff(thrusts, axis=0), axis=1)))[: len(thrusts)]
     equations = CartesianEquations(body, exhaust_velocity)
     for first, last in zip(starts, [*starts[1:], len(thrusts)], strict=False):
         span = times[last] - times[first]
         rates = functools.partial(equations.rates, thrusts[first])
-        solver = DOP853(
+        # A short interval takes one step at either order, and the lower needs half the evaluations.
+        solver = (RK45 if span * turning < _SHORT_ARC else DOP853)(
             rates, times[first], states[first], times[last],
             rtol=_RELATIVE_ERROR, atol=absolute, first_step=span or None,
         )  # fmt: skip

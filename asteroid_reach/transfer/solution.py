@@ -22,7 +22,7 @@ from asteroid_reach.transfer.survey import best, blind_guess
 from asteroid_reach.transfer.transcription import Candidate
 
 # Feedback steps per stored time: enough for a guess, and for a flight that is used as it is.
-_GUESS_STEPS, _FLIGHT_STEPS = 1, 5
+_GUESS_STEPS, _FLIGHT_STEPS = 0.75, 5.0
 _MAX_UNLOADINGS = 12
 
 
@@ -159,9 +159,9 @@ class Solution:
                 )
         return on_grid(self.axes, starts, self.scenario.body.spin)
 
-    def _feedback(self, start: State | None, propellant: float, final_time: float, steps: int) -> Programme:
+    def _feedback(self, start: State | None, propellant: float, final_time: float, steps: float) -> Programme:
         on_grid = self._on_grid(self._vector(start))
-        path = self.value_function.follow(on_grid, propellant, final_time, steps * len(self._plan.times))
+        path = self.value_function.follow(on_grid, propellant, final_time, round(steps * len(self._plan.times)))
         thrust = path.controls[:, :-1]
         throttle = np.pad(thrust, ((0, 0), (0, 3 - thrust.shape[1]))) / self.scenario.spacecraft.max_thrust
         return Programme(path.times, np.nan_to_num(throttle)).cleaned()

@@ -38,7 +38,7 @@ class Scheme:
 
 SCHEMES = {
     # ε = 10 keeps the weights near linear round the target. At 100 the control feeds on the undershoots beside each
-    # kink, and Σ fell 20% short on a long flight; at 1 the kinks smear, and Σ lies a few percent too high.
+    # kink, and Σ fell 20% short on a long flight; much lower, and the kinks smear and Σ rises.
     "accurate": Scheme(squared=True, epsilon=10.0, cfl_number=1.2),
     "paper": Scheme(squared=False, epsilon=1e-6, cfl_number=0.75),
 }

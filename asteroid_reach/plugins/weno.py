@@ -31,7 +31,7 @@ def weno5(
     values: jax.Array, axis: int, spacing: jax.Array, boundary_condition: BoundaryCondition, epsilon: float | jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the left and right derivatives along `axis`."""
-    # Without the barrier XLA moves the slices into the padding, and the stencil runs at half the speed.
+    # Without the barrier XLA moves the slices into the padding, and the stencil runs slower.
     padded = lax.optimization_barrier(pad(values, axis, 3, boundary_condition))
     stencil = [lax.slice_in_dim(padded, i, i + values.shape[axis], axis=axis) for i in range(7)]
     first = _differences(stencil)

@@ -120,7 +120,7 @@ def refine_all(
             found[deadline].append(survey.cheapest[deadline])
         if previous.feasible and previous.duration <= deadline:
             found[deadline].append(previous)
-        previous = best([*found[deadline]], deadline)
+        previous = best(found[deadline], deadline)
 
     following: Programme | None = None
     for key in reversed(list(found)):
@@ -149,10 +149,9 @@ def verify_all(
         raise NoTransferError("numerics", "no flight passed verification. Widen target.tolerance.")
 
     times, costs = np.array([(flight.duration, flight.propellant) for flight in flights]).T
+    beaten = dominated(times, costs)
     kept: list[Flight] = []
-    for flight in sorted(
-        (f for f, out in zip(flights, dominated(times, costs), strict=True) if not out), key=lambda f: f.duration
-    ):
+    for flight in (flights[index] for index in np.argsort(times) if not beaten[index]):
         if not kept or flight.propellant < kept[-1].propellant * (1 - _SAME_COST):
             kept.append(flight)
     for deadline in (time for time in deadlines if time < kept[0].duration and time not in failures):

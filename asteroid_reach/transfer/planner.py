@@ -40,7 +40,7 @@ _MOST_MEMORY = 9e9
 # Cells per tolerance. Below the first Σ is poor, so the target is widened; beyond the second it gains little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 0.8, 4.0
 _LEAST_NODES = 10
-# The box is the flights' own, padded by these tolerances and this share of its size. Five gave the same Σ.
+# The box is the flights' own, padded by these tolerances and this share of its size.
 _PADDING, _PADDING_SHARE = 3.0, 0.1
 # Σ errs by about a third of a velocity cell's propellant, so the cheapest flight should span this many cells. With
 # three it was 6 to 15% high; doubling the radial velocity's nodes cured that, and doubling the radius's did nothing.
@@ -251,11 +251,16 @@ class Planner:
         return tuple((horizon * shares**power).tolist())
 
     def _covered(self, box: _Box) -> dict[str, tuple[float, float]]:
-        covered = near_start(self.scenario, 1.0) | dict(self.scenario.region)
-        for index in set(self._used) - ({TANGENTIAL} if self._shear else set()):
-            low, high = covered[COORDINATES[index]]
-            covered[COORDINATES[index]] = float(max(low, box.lo[index])), float(min(high, box.hi[index]))
-        if box.periodic or LONGITUDE not in self._used:
+        """Returns the region, and where that is silent as much of a tolerance round the start as stays off the edge."""
+        free_longitude = box.periodic or LONGITUDE not in self._used
+        bounded = [index for index in self._used if index != LONGITUDE or not free_longitude]
+        cells = (box.hi - box.lo) / (box.nodes - 1)
+        for tolerances in (1.0, 0.5, 0.25, 0.1, 0.0):
+            covered = near_start(self.scenario, tolerances) | dict(self.scenario.region)
+            starts = respun(np.array(list(itertools.product(*(covered[name] for name in COORDINATES)))), self._shear)
+            if np.all(((starts >= box.lo + cells) & (starts <= box.hi - cells))[:, bounded]):
+                break
+        if free_longitude:
             del covered["longitude"]
         return covered
 

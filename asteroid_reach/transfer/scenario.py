@@ -185,6 +185,8 @@ class Scenario:
                 f"Give at most {MAX_ORBITS * self.orbital_period:.4g} s."
             )
         for name, (low, high) in self.solver.bounds.items():
+            if not all(low <= end <= high for end in self.region.get(name, ())):
+                raise InputError(f"solver.bounds.{name}: it leaves out part of the region. Widen it.")
             ends = (self.start,) if name == "longitude" else (self.start, self.target)
             if not all(low <= getattr(end, name) <= high for end in ends):
                 raise InputError(f"solver.bounds.{name}: it leaves out the start or the target. Widen it.")

@@ -102,9 +102,10 @@ class Planner:
             or self._widened(resolving / 3)
         )
 
-    def finer(self) -> Plan | None:
-        """Returns a plan with clearly smaller cells than the last, if one is affordable."""
-        return self._finest(self._most_work, 1.1 * self._resolution, 1.5 * self._resolution)
+    def finer(self, last: Plan) -> Plan | None:
+        """Returns a plan with clearly smaller cells than `last`, if one is affordable."""
+        plan = self._finest(self._most_work, self._resolution, 1.5 * self._resolution)
+        return plan if plan and plan.work() > 2 * last.work() else None
 
     @property
     def _most_work(self) -> float:

@@ -161,5 +161,5 @@ def _better_plan(planner: Planner, plan: Plan, front: Front, flights: list[Candi
     # Σ of a wider target, or under a disturbance, is not meant to match the flights.
     comparable = not (scenario.disturbance or plan.widened(scenario) or scenario.solver.nodes)
     if comparable and scenario.solver.scheme == "accurate" and sigma_error(front) > planner.sigma_error:
-        return planner.finer()
+        return planner.finer(plan)
     return None

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.physics.dynamics import coordinate_of
 from asteroid_reach.transfer import planner as planning
 from asteroid_reach.transfer.front import sigma_error
 from asteroid_reach.transfer.refine import Refiner
@@ -26,7 +27,7 @@ def plan_of(scenario):
 def test_axes_follow_from_the_scenario(name, extra):
     scenario = ar.load_scenario(name)
     plan = plan_of(scenario)
-    assert set(plan.axes) == {"radius", "radial_velocity", "tangential_velocity", "budget"} | extra
+    assert set(map(coordinate_of, plan.axes)) == {"radius", "radial_velocity", "tangential_velocity", "budget"} | extra
     assert not plan.widened(scenario)
 
 
@@ -78,7 +79,8 @@ def test_a_sigma_that_disagrees_is_solved_again_on_a_finer_grid(automatic, monke
 
 
 def test_large_mass_change_has_a_sigma_near_the_reference(reference):
-    front = ar.solve(ar.load_scenario("cold-gas"), accuracy="low")
+    solver = ar.SolverOptions(nodes={"radius": 26, "radial_velocity": 24, "tangential_velocity": 8, "budget": 24})
+    front = ar.solve(dataclasses.replace(ar.load_scenario("cold-gas"), solver=solver))
     times, costs = np.array(reference("cold-gas")["front"]).T
     np.testing.assert_allclose(front.sigma.least_cost(times), costs, rtol=0.1)
 

@@ -17,6 +17,8 @@ RANGES = {
     "normal_velocity": (-0.4, 0.3),
     "budget": (-0.003, 0.035),
 }
+# The stock solver evaluates gravity at every node and ours once per position, so harmonics would only widen the gap.
+POINT_MASS = ar.Body(ar.Gravity(94.05), 14_652)
 PLANAR = ("radius", "radial_velocity", "tangential_velocity", "budget")
 CASES = (
     ("Air3d", None, [(51, 40, 50), (110, 86, 108)]),
@@ -41,7 +43,7 @@ def system(axes, shape):
         scenario, periodic = ar.load_scenario("raise"), None
         box, dynamics = (
             hj.sets.Box(*np.array([RANGES[name] for name in axes]).T),
-            ar.AsteroidDynamics(scenario.body, scenario.spacecraft, axes),
+            ar.AsteroidDynamics(POINT_MASS, scenario.spacecraft, axes),
         )
     grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, shape, periodic_dims=periodic)
     return dynamics, grid, 10 * jnp.linalg.norm((grid.states - box.lo) / (box.hi - box.lo) - 0.4, axis=-1) - 1

@@ -67,7 +67,7 @@ class AsteroidDynamics(hj.ControlAndDisturbanceAffineDynamics):
                 f"normal_velocity, in the order {', '.join(AXES)}."
             )
         self._disturbed = bool(disturbance > 0)
-        self._gravity = (body.gravity if "longitude" in axes else zonal(body.gravity)).series
+        self._gravity = (body.gravity if "longitude" in axes else zonal(body.gravity)).series.trimmed()
         self._spin = float(body.spin)
         self._exhaust_velocity = float(spacecraft.exhaust_velocity)
         self._final_mass = float(spacecraft.dry_mass if final_mass is None else final_mass)

@@ -124,9 +124,14 @@ class Series:
     first: Any
     second: Any
 
+    def trimmed(self) -> "Series":
+        """Returns it without the high orders whose weights are all zero, as most are for a zonal field."""
+        orders = 1 + np.flatnonzero(np.any(self.second, (0, 1, 2, 3)))[-1]
+        return Series(self.radius, self.zeroth[..., :orders], self.first[..., :orders], self.second[..., :orders])
+
     def potential(self, position: jax.Array) -> jax.Array:
         """Returns U at a position `[3]`."""
-        return jnp.sum(self.zeroth * _exterior(self, position))
+        return _exterior_sum(self.zeroth, position / self.radius)
 
     def acceleration(self, position: jax.Array) -> jax.Array:
         """Returns ∇U at a position `[3]`."""
@@ -135,37 +140,50 @@ class Series:
 
 @jax.custom_jvp
 def _acceleration(series: Series, position: jax.Array) -> jax.Array:
-    return jnp.tensordot(series.first, _exterior(series, position), 3, precision="highest")
+    return _exterior_sum(series.first, position / series.radius)
 
 
 @_acceleration.defjvp
 def _acceleration_jvp(primals: tuple[Series, jax.Array], tangents: tuple[Series, jax.Array]) -> tuple[Any, Any]:
     series, position = primals
-    basis = _exterior(series, position)
-    return jnp.tensordot(series.first, basis, 3), jnp.tensordot(series.second, basis, 3) @ tangents[1]
+    sums = _exterior_sum(jnp.concatenate([series.first[None], series.second]), position / series.radius)
+    return sums[0], sums[1:] @ tangents[1]
 
 
-def _exterior(series: Series, position: jax.Array) -> jax.Array:
+def _exterior_sum(weights: Any, position: jax.Array) -> jax.Array:
+    """Sums degree by degree: the stock solver does this at every node, where the whole basis would take kilobytes."""
     # Inversion in the reference sphere turns interior harmonics into exterior ones.
-    scaled = position / series.radius
-    inverse_square = 1 / jnp.sum(scaled**2)
-    return jnp.sqrt(inverse_square) * solid_harmonics(scaled * inverse_square, len(series.zeroth))
+    inverse_square = 1 / jnp.sum(position**2)
+    rows, factors = _seed(weights.shape[-3], weights.shape[-1], position.dtype)
+
+    def add_degree(carry: tuple[Any, Any], inputs: tuple[Any, Any]) -> tuple[tuple[Any, Any], None]:
+        (rows, total), (factors, weights) = carry, inputs
+        following = _next_degree(position * inverse_square, rows, factors)[0]
+        return (following, total + jnp.sum(weights * rows[1], (-2, -1))), None
+
+    by_degree = jnp.moveaxis(jnp.asarray(weights, position.dtype), -3, 0)
+    (_, total), _ = jax.lax.scan(
+        add_degree, (rows, jnp.zeros(weights.shape[:-3], position.dtype)), (factors, by_degree)
+    )
+    return jnp.sqrt(inverse_square) * total
 
 
 def solid_harmonics(position: jax.Array, size: int) -> jax.Array:
     """Returns ρⁿ P̄ₙₘ(sin ψ) (cos mθ, sin mθ) as `[n, cosine or sine, m]`, for n and m below `size`."""
-    x, y, z = position
-    square = jnp.sum(position**2)
+    return jax.lax.scan(functools.partial(_next_degree, position), *_seed(size, size, position.dtype))[1]
 
-    def next_degree(rows: tuple[Any, Any], factors: tuple[Any, Any, Any]) -> tuple[tuple[Any, Any], Any]:
-        before, last = rows
-        cosine, sine = jnp.roll(last, 1, axis=1)
-        turned = jnp.stack([x * cosine - y * sine, x * sine + y * cosine])
-        return (last, factors[0] * z * last - factors[1] * square * before + factors[2] * turned), last
 
-    first = jnp.zeros((2, size), position.dtype).at[0, 0].set(1.0)
-    factors: Any = tuple(jnp.asarray(f, position.dtype) for f in _recursion(size))
-    return jax.lax.scan(next_degree, (jnp.zeros_like(first), first), factors)[1]
+def _seed(degrees: int, orders: int, dtype: Any) -> tuple[Any, Any]:
+    """Returns the harmonics of degrees −1 and 0, and the recursion's factors."""
+    first = jnp.zeros((2, orders), dtype).at[0, 0].set(1.0)
+    return (jnp.zeros_like(first), first), tuple(jnp.asarray(f[:, :orders], dtype) for f in _recursion(degrees))
+
+
+def _next_degree(position: jax.Array, rows: tuple[Any, Any], factors: Any) -> tuple[tuple[Any, Any], Any]:
+    (x, y, z), (before, last) = position, rows
+    cosine, sine = jnp.roll(last, 1, axis=1)
+    turned = jnp.stack([x * cosine - y * sine, x * sine + y * cosine])
+    return (last, factors[0] * z * last - factors[1] * (x * x + y * y + z * z) * before + factors[2] * turned), last
 
 
 def _recursion(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

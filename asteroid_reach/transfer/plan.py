@@ -27,6 +27,8 @@ _THROUGHPUT = {"fused": 3e8, "stock": 2.2e7}
 _BASE_BYTES = 7e8
 # Working arrays per axis, beside the stored slices.
 _ARRAYS_PER_AXIS = {"fused": 2.5, "stock": 16}
+# The stock integrator evaluates the harmonics at every node.
+_STOCK_HARMONICS_ARRAYS = 200
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -114,6 +116,8 @@ class Plan:
     def memory(self, scenario: Scenario, stored: bool = False) -> float:
         """Returns the rough peak memory in bytes; `stored` if the slices go to disk."""
         arrays = 3 + len(self.axes) * (_ARRAYS_PER_AXIS[scenario.solver.integrator] + _is_static(scenario))
+        if scenario.solver.integrator == "stock" and "longitude" in self.axes:
+            arrays += _STOCK_HARMONICS_ARRAYS
         return _BASE_BYTES + 4.0 * (
             arrays * self._nodes(scenario) + (not stored) * len(self.times) * math.prod(self.shape)
         )

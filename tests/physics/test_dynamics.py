@@ -1,3 +1,4 @@
+import hj_reachability as hj
 import jax
 import numpy as np
 import pytest
@@ -82,3 +83,15 @@ def test_axes_that_make_no_state_are_refused():
         ar.AsteroidDynamics(
             ar.load_body("bennu"), CRAFT, ("radius", "latitude", "radial_velocity", "tangential_velocity", "budget")
         )
+
+
+@pytest.mark.parametrize(("longitude", "most"), [(False, 500), (True, 2000)])
+def test_harmonics_do_not_swamp_the_stock_solvers_memory(make_grid, longitude, most):
+    axes = ["radius", *["longitude"] * longitude, "radial_velocity", "tangential_velocity", "budget"]
+    with jax.enable_x64(False):
+        grid = make_grid([1000] * len(axes), [2000] * len(axes), (8,) * len(axes))
+        dynamics, values = ar.AsteroidDynamics(ar.load_body("castalia"), CRAFT, axes), grid.states[..., 0]
+        step = hj.step.lower(
+            hj.SolverSettings.with_accuracy("low"), dynamics, grid, 0.0, values, -1.0, progress_bar=False
+        )
+    assert step.compile().memory_analysis().temp_size_in_bytes / values.size < most

@@ -22,6 +22,8 @@ from asteroid_reach.transfer.transcription import Candidate
 _SAME_COST = 2e-4
 # Σ is steep this near the least time, so there its error is judged in time.
 _STEEP = 1.04
+# A greater gap between Σ and the flights earns a warning.
+_DISAGREEMENT = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -180,7 +182,9 @@ def front_of(solution: Solution, start: State | None = None, deadlines: tuple[fl
 def _warnings(front: Front, solution: Solution) -> tuple[str, ...]:
     scenario, warnings = front.scenario, cautions(front.scenario) + solution._plan.cautions(front.scenario)
     error = sigma_error(front)
-    if error > 0.1 and not scenario.disturbance and not solution._plan.widened(scenario):
+    # Σ of a wider target should lie below the flights, and a robust Σ above them.
+    too_high = any(level > (1 + _DISAGREEMENT) * flown for _, level, flown in comparison(front))
+    if error > _DISAGREEMENT and not scenario.disturbance and (too_high or not solution._plan.widened(scenario)):
         size = f"by up to {error:.0%}" if math.isfinite(error) else "on what can be reached"
         warnings.append(f"Σ and the flown front disagree {size}. Trust the flights; a higher accuracy improves Σ.")
     if (

@@ -66,7 +66,7 @@ class Problem:
         nodes = self.lattice.shape[0]
         count = max((n for n in range(1, min(len(devices), nodes // 3) + 1) if nodes % n == 0), default=1)
         if count == 1:
-            return jax.sharding.SingleDeviceSharding(devices[0])
+            return jax.device_put(0, devices[0]).sharding
         return jax.NamedSharding(jax.sharding.Mesh(np.array(devices[:count]), MESH_AXIS), jax.P(MESH_AXIS))
 
     def terminal_values(self, sharding: jax.sharding.Sharding) -> jax.Array:

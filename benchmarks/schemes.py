@@ -25,7 +25,7 @@ def main():
         )
 
     print()
-    header("Whole job on `raise`, 20×18×10×16 with 9 final times", "Time", "Of which the solve", "Σ", "Front")
+    header("Whole job on `raise`, 20×18×10×16 with 9 final times", "Time", "Σ", "Front")
     for label, options in (
         (
             "The paper's scheme, static t_f axis, stock integrator",
@@ -34,5 +34,5 @@ def main():
         ("The same on the fused integrator", {"scheme": "paper", "time_axis": "static"}),
         ("Our scheme, swept, fused", {}),
     ):
-        seconds, solve, scores = run("raise", (20, 18, 10, 16, 9), **options)
-        row(label, f"{seconds:.0f} s", f"{solve:.0f} s", span(scores[3]), f"{scores[2].max():+.2f}%")
+        seconds, _, scores = run("raise", (20, 18, 10, 16, 9), **options)
+        row(label, f"{seconds:.0f} s", span(scores[3]), f"{scores[2].max():+.2f}%")

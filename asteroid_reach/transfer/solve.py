@@ -146,7 +146,7 @@ def _region_flights(scenario: Scenario, found: Survey) -> list[Candidate]:
 def _solve_plan(scenario: Scenario, plan: Plan, report: Progress) -> Solution:
     problem, slices = plan.problem(scenario), []
     for values in solve_slices(problem, scenario.solver.time_axis, scenario.solver.integrator == "fused"):
-        slices.append(values)
+        slices.append(values.block_until_ready())
         report("solve", len(slices), len(plan.times))
     return Solution(scenario, plan, ValueFunction(problem, slices))
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from asteroid_reach.errors import InputError
 from asteroid_reach.pareto.solvers import solve_slices
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.physics.motion import MASS, RADIUS
@@ -84,6 +85,11 @@ def with_accuracy(scenario: Scenario, accuracy: str | None) -> Scenario:
 
 def plan_store(scenario: Scenario) -> Plan:
     """Plans a grid for the scenario's region, and two tolerances round the start where that is silent."""
+    if already_there(scenario):
+        raise InputError(
+            "start: it is in the target, so it cannot size a store's grid. "
+            "Give a typical start outside the target; [region] may still reach into it."
+        )
     around = {name: span for name, span in near_start(scenario, 2.0).items() if span[0] < span[1]}
     if not scenario.body.gravity.coefficients[:, :, 1:].any() and scenario.tolerance.longitude is None:
         del around["longitude"]

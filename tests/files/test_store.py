@@ -125,6 +125,12 @@ def test_other_data_is_never_overwritten(kept, small, tmp_path):
         ar.solve_to_store(small, tmp_path)
 
 
+def test_a_start_in_the_target_cannot_size_a_store(small, tmp_path):
+    with pytest.raises(ar.InputError, match="start: it is in the target"):
+        ar.solve_to_store(dataclasses.replace(small, start=small.target), tmp_path / "store")
+    assert not list(tmp_path.iterdir())
+
+
 def solve_command(tiny, path, *options, devices=1):
     command = [sys.executable, "-m", "asteroid_reach", "solve", tiny, "--out", path, *map(str, options)]
     return subprocess.Popen(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)})

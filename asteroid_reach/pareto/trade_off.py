@@ -12,7 +12,7 @@ from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import NODES_BELOW_ZERO, TIME_AXES, Problem, with_budget_axis
 from asteroid_reach.pareto.solvers import solve_slices
 from asteroid_reach.pareto.value_function import ValueFunction
-from asteroid_reach.plugins.budget import Budgeted
+from asteroid_reach.plugins.budget import Budgeted, require_minimising
 from asteroid_reach.plugins.integrator import fused_settings
 from asteroid_reach.plugins.scheme import scheme_named
 
@@ -89,8 +89,7 @@ def viability_kernel(dynamics: hj.Dynamics, grid: hj.Grid, obstacle: Any, horizo
         obstacle: g on the grid: positive on the forbidden states.
         horizon: How long the constraints must hold.
     """
-    if dynamics.control_mode != "min":
-        raise InputError('dynamics: its control must minimise the value. Construct it with control_mode="min".')
+    require_minimising(dynamics)
     if not 0 < horizon < np.inf:
         raise InputError(f"horizon: {horizon} is impossible. Give a finite time above zero.")
     obstacle = jax.numpy.asarray(_on_grid("obstacle", obstacle, grid))

@@ -108,6 +108,11 @@ def zonal(gravity: Gravity) -> Gravity:
     return Gravity(gravity.gm, gravity.radius, gravity.coefficients * (np.arange(gravity.degree + 1) == 0))
 
 
+def varies_with_longitude(gravity: Gravity) -> bool:
+    """Tells whether the field differs from its mean over longitude."""
+    return bool(gravity.coefficients[:, :, 1:].any())
+
+
 def keeps_plane(gravity: Gravity) -> bool:
     """Tells whether the field is symmetric about the equator, and so never pulls a flight out of it."""
     degree, order = np.indices(gravity.coefficients.shape[1:])

@@ -12,6 +12,12 @@ import numpy as np
 from asteroid_reach.errors import InputError
 
 
+def require_minimising(dynamics: hj.Dynamics) -> None:
+    """Refuses dynamics whose control maximises the value."""
+    if dynamics.control_mode != "min":
+        raise InputError('dynamics: its control must minimise the value. Construct it with control_mode="min".')
+
+
 class Budgeted(hj.Dynamics):
     """Appends the budget left, b, to the state of `dynamics`, with b′ = −running_cost(state, control).
 
@@ -34,8 +40,7 @@ class Budgeted(hj.Dynamics):
         idle: Any = None,
         levels: int = 2,
     ) -> None:
-        if dynamics.control_mode != "min":
-            raise InputError('dynamics: its control must minimise the value. Construct it with control_mode="min".')
+        require_minimising(dynamics)
         if levels < 2:
             raise InputError(f"levels: {levels} leaves no choice of control. Use 2 or more.")
         box = dynamics.control_space.bounding_box

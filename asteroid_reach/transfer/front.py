@@ -101,14 +101,13 @@ def already_there(scenario: Scenario) -> Front | None:
 
 
 def refine_all(
-    solution: Solution, refiner: Refiner, deadlines: tuple[float, ...], survey: Survey | None = None
+    solution: Solution, sigma: Sigma, refiner: Refiner, deadlines: tuple[float, ...], survey: Survey | None = None
 ) -> dict[float | None, list[Candidate]]:
     """Refines the reconstruction for each deadline, and the fastest under the key None.
 
     Refinement is local, so the survey's flights and each deadline's neighbours compete with the reconstructions.
     """
     start = refiner.scenario.start
-    sigma = solution.sigma(start)
     found: dict[float | None, list[Candidate]] = {None: [refiner.refine(guess(solution, sigma, None, start), None)]}
     if survey is not None:
         found[None].append(survey.fastest)
@@ -134,7 +133,11 @@ def refine_all(
 
 
 def verify_all(
-    solution: Solution, refiner: Refiner, deadlines: tuple[float, ...], found: dict[float | None, list[Candidate]]
+    solution: Solution,
+    sigma: Sigma,
+    refiner: Refiner,
+    deadlines: tuple[float, ...],
+    found: dict[float | None, list[Candidate]],
 ) -> Front:
     """Flies the best candidates and keeps the valid, non-dominated ones. Raises `NoTransferError` for none."""
     scenario, horizon, flights, failures = refiner.scenario, deadlines[-1], [], {}
@@ -163,7 +166,7 @@ def verify_all(
             if attempt and attempt.feasible
             else f"time binds: the fastest transfer takes {kept[0].duration:.6g} s"
         )
-    front = Front(scenario, tuple(kept), solution.sigma(scenario.start), deadlines, dict(sorted(failures.items())))
+    front = Front(scenario, tuple(kept), sigma, deadlines, dict(sorted(failures.items())))
     details = {"grid": solution._plan.description()}
     return dataclasses.replace(front, warnings=_warnings(front, solution), details=details, _solution=solution)
 
@@ -171,12 +174,14 @@ def verify_all(
 def front_of(solution: Solution, start: State | None = None, deadlines: tuple[float, ...] = ()) -> Front:
     """Returns the front of another start or other deadlines, without solving."""
     scenario = dataclasses.replace(solution.scenario, start=start or solution.scenario.start)
-    solution.sigma(scenario.start)
+    sigma = solution.sigma(scenario.start)
     deadlines = tuple(sorted(set(deadlines))) or solution._plan.deadlines
     for deadline in deadlines:
         solution._require_solved(deadline)
+    if front := already_there(scenario):
+        return front
     refiner = Refiner(scenario)
-    return already_there(scenario) or verify_all(solution, refiner, deadlines, refine_all(solution, refiner, deadlines))
+    return verify_all(solution, sigma, refiner, deadlines, refine_all(solution, sigma, refiner, deadlines))
 
 
 def _warnings(front: Front, solution: Solution) -> tuple[str, ...]:

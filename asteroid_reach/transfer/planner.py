@@ -11,7 +11,7 @@ import numpy as np
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import NODES_BELOW_ZERO, with_budget_axis
 from asteroid_reach.physics.dynamics import INERTIAL, on_grid
-from asteroid_reach.physics.gravity import zonal
+from asteroid_reach.physics.gravity import varies_with_longitude, zonal
 from asteroid_reach.physics.motion import (
     COORDINATES,
     LATITUDE,
@@ -300,7 +300,7 @@ def presses_edge(plan: Plan, scenario: Scenario, flight: Candidate) -> bool:
 def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
     if scenario.tolerance.longitude is not None or "longitude" in {*scenario.solver.nodes, *scenario.solver.bounds}:
         return True
-    if not scenario.body.gravity.coefficients[:, :, 1:].any():
+    if not varies_with_longitude(scenario.body.gravity):
         return False
     gravity = Refiner(scenario).gravity
     others = [Refiner(scenario, zonal(gravity))]

@@ -11,6 +11,7 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.pareto.solvers import solve_slices
 from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.physics.gravity import varies_with_longitude
 from asteroid_reach.physics.motion import MASS, RADIUS
 from asteroid_reach.transfer.diagnosis import diagnose
 from asteroid_reach.transfer.front import Front, already_there, refine_all, sigma_error, verify_all
@@ -64,9 +65,10 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
         with stage("solve"):
             solution = _solve_plan(scenario, plan, report)
         with stage("refine"):
-            candidates = refine_all(solution, refiner, plan.deadlines, found)
+            sigma = solution.sigma()
+            candidates = refine_all(solution, sigma, refiner, plan.deadlines, found)
         with stage("verify"):
-            front = verify_all(solution, refiner, plan.deadlines, candidates)
+            front = verify_all(solution, sigma, refiner, plan.deadlines, candidates)
         winners = [best(options, deadline) for deadline, options in candidates.items()]
         winners = [flight for flight in winners if flight.feasible and flight.duration <= plan.deadlines[-1]]
         better = _better_plan(planner, plan, front, winners) if solves < _MAX_SOLVES else None
@@ -91,7 +93,7 @@ def plan_store(scenario: Scenario) -> Plan:
             "Give a typical start outside the target; [region] may still reach into it."
         )
     around = {name: span for name, span in near_start(scenario, 2.0).items() if span[0] < span[1]}
-    if not scenario.body.gravity.coefficients[:, :, 1:].any() and scenario.tolerance.longitude is None:
+    if not varies_with_longitude(scenario.body.gravity) and scenario.tolerance.longitude is None:
         del around["longitude"]
     return prepare(Refiner(dataclasses.replace(scenario, region=around | dict(scenario.region))), stored=True)[2]
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from asteroid_reach.physics.gravity import Gravity, keeps_plane
+from asteroid_reach.physics.gravity import Gravity, keeps_plane, varies_with_longitude
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, MASS, RADIAL, RADIUS, TANGENTIAL, wrapped
 from asteroid_reach.transfer.programme import Programme
 from asteroid_reach.transfer.scenario import MAX_ORBITS, Scenario, is_planar
@@ -63,7 +63,7 @@ class Transcription:
         self.scenario, self.model, self._care = scenario, Model(scenario, gravity), care
         self._aim = 1 - _MARGIN * care
         self._planar = is_planar(scenario) and keeps_plane(gravity)
-        self._waves_per_turn = 2.0 if gravity.coefficients[:, :, 1:].any() else 0.0
+        self._waves_per_turn = 2.0 if varies_with_longitude(gravity) else 0.0
         self._judged = np.flatnonzero(np.isfinite(scenario.semi_axes))
         # A start on a limit cannot stand off from it.
         room = np.abs(np.array(scenario.radii) - scenario.start.radius)

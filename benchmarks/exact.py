@@ -28,9 +28,9 @@ class Point(hj.ControlAndDisturbanceAffineDynamics):
 class DoubleIntegrator(hj.ControlAndDisturbanceAffineDynamics):
     """A cart with |u| ≤ 1, against a `push` of at most that size."""
 
-    def __init__(self, control_mode="min", push=0.0):
+    def __init__(self, modes=("min", "max"), push=0.0):
         one = jnp.ones(1)
-        super().__init__(control_mode, "max", hj.sets.Box(-one, one), hj.sets.Box(-push * one, push * one))
+        super().__init__(*modes, hj.sets.Box(-one, one), hj.sets.Box(-push * one, push * one))
 
     def open_loop_dynamics(self, state, time):
         return jnp.array([state[1], 0.0])
@@ -57,10 +57,10 @@ def solve_disc(shape, **options):
     )
 
 
-def disc_length():
+def disc_length(start=DISC_START):
     """Along a tangent, round the disc, and along the other tangent to the target."""
-    distances = np.array([np.linalg.norm(DISC_START), 1.5])
-    arc = np.arctan2(*DISC_START[::-1]) - np.arccos(0.7 / distances).sum()
+    distances = np.array([np.linalg.norm(start), 1.5])
+    arc = np.arctan2(*start[::-1]) - np.arccos(0.7 / distances).sum()
     return np.sqrt(distances**2 - 0.7**2).sum() + 0.7 * arc - 0.25
 
 

@@ -3,10 +3,12 @@
 `jax.vmap` turns a node's `jnp.array([...])` and `@` into stacked arrays and batched products, which XLA neither fuses
 nor vectorises well. Here the function is traced once, and each element of each small array becomes an array of its own
 that spans only the grid axes it depends on. Products with a known zero vanish, which is also how static axes are found.
-An operation without a rule here runs under `jax.vmap`, so any traceable function gives the right result.
+An operation without a rule here runs under `jax.vmap`, so any traceable function gives the right result. So does one
+that is too wide for its elements to be worth compiling one by one, such as a layer of a neural network.
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -16,11 +18,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from asteroid_reach.plugins.tracing import CALLS
+
 # A NumPy scalar when its value is known while tracing; otherwise a JAX array that broadcasts to the grid.
 Cell = Any
 
-# Arrays with more elements stay whole: tracing them one by one would cost more than it saves.
-_SMALL = 128
+# The widths up to which arrays are taken apart: the first at which the function stays within its allowance of cells.
+_WIDTHS = (128, 32, 8)
+# A cell takes about 3 ms to compile, which only a large grid earns back. The allowance has a part that grows with it.
+_FREE_CELLS, _NODES_PER_CELL = 200, 20
+# An array that is already whole is taken apart only if it is this narrow, as a state is.
+_NARROW = 8
 
 _ELEMENTWISE = frozenset(
     ["abs", "acos", "add", "add_any", "and", "asin", "atan", "atan2", "ceil", "clamp", "convert_element_type", "copy"]
@@ -32,7 +40,6 @@ _FOLD: dict[str, Callable[..., Any]] = {
     "abs": np.abs, "add": np.add, "convert_element_type": np.asarray, "max": np.maximum, "min": np.minimum,
     "mul": np.multiply, "neg": np.negative, "sub": np.subtract,
 }  # fmt: skip
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 class _Whole(NamedTuple):
@@ -63,7 +70,10 @@ def on_nodes(function: Callable[..., Any], *arguments: Any) -> Any:
     shapes = [jax.ShapeDtypeStruct(cells.shape, jnp.result_type(*cells.flat)) for cells in inputs]
     traced = jax.make_jaxpr(function)(*shapes)
     inputs = [_map(functools.partial(_cast, s.dtype), cells) for s, cells in zip(shapes, inputs, strict=True)]
-    (result,) = _evaluate(traced, inputs)
+    nodes = math.prod(np.broadcast_shapes(*(cell.shape for cells in inputs for cell in cells.flat)))
+    allowance = _FREE_CELLS + nodes / _NODES_PER_CELL
+    width = next(width for width in _WIDTHS if _extra_cells(traced.jaxpr, width) <= allowance)
+    (result,) = _evaluate(traced, inputs, width)
     return _cells(result)[()]
 
 
@@ -98,7 +108,7 @@ def _whole(value: Any) -> _Whole:
     return _Whole(stacked.reshape(stacked.shape[:-1] + value.shape), stacked.ndim - 1)
 
 
-def _evaluate(closed: core.ClosedJaxpr, inputs: Sequence[Any]) -> list[Any]:
+def _evaluate(closed: core.ClosedJaxpr, inputs: Sequence[Any], width: int) -> list[Any]:
     jaxpr = closed.jaxpr
     known: dict[Any, Any] = dict(zip(jaxpr.invars, inputs, strict=True))
     for variable, constant in zip(jaxpr.constvars, closed.consts, strict=True):
@@ -110,12 +120,12 @@ def _evaluate(closed: core.ClosedJaxpr, inputs: Sequence[Any]) -> list[Any]:
 
     for equation in jaxpr.eqns:
         operands = [read(atom) for atom in equation.invars]
-        name = equation.primitive.name
-        if name in _CALLS and _is_small(equation):
-            results = _evaluate(equation.params[_CALLS[name]], operands)
-        elif name in _ELEMENTWISE and _is_small(equation):
+        name, small = equation.primitive.name, _is_small(equation, _width_for(operands, width))
+        if name in CALLS and small:
+            results = _evaluate(equation.params[CALLS[name]], operands, width)
+        elif name in _ELEMENTWISE and small:
             results = [_map(functools.partial(_elementwise, equation), *map(_cells, operands))]
-        elif name in _RULES and _is_small(equation):
+        elif name in _RULES and small:
             result = _RULES[name](equation.params, *map(_cells, operands))
             results = result if equation.primitive.multiple_results else [result]
         else:
@@ -128,11 +138,39 @@ def _aval(atom: Any) -> Any:
     return atom.aval
 
 
-def _is_small(equation: core.JaxprEqn) -> bool:
+def _width_for(operands: list[Any], width: int) -> int:
+    """Returns the width up to which an operation on `operands` is taken apart."""
+    varying = [operand for operand in operands if _is_cells(operand) or operand.leading]
+    return min(width, _NARROW) if varying and not any(map(_is_cells, varying)) else width
+
+
+def _size(equation: core.JaxprEqn) -> int:
+    """Returns the elements of its largest array, or of a product the multiplications."""
+    sizes = [_aval(atom).size for atom in (*equation.invars, *equation.outvars)]
+    if equation.primitive.name == "dot_general":
+        summed = equation.params["dimension_numbers"][0][0]
+        sizes.append(sizes[-1] * math.prod(_aval(equation.invars[0]).shape[axis] for axis in summed))
+    return max(sizes) if min(sizes) else 0
+
+
+def _is_small(equation: core.JaxprEqn, width: int) -> bool:
     name = equation.primitive.name
-    inner = equation.params[_CALLS[name]].jaxpr.eqns if name in _CALLS else []
-    sizes_fit = all(0 < _aval(atom).size <= _SMALL for atom in (*equation.invars, *equation.outvars))
-    return sizes_fit and name not in ("scan", "while") and all(map(_is_small, inner))
+    inner = equation.params[CALLS[name]].jaxpr.eqns if name in CALLS else []
+    fits = 0 < _size(equation) <= width and name not in ("scan", "while")
+    return fits and all(_is_small(each, width) for each in inner)
+
+
+def _extra_cells(jaxpr: core.Jaxpr, width: int) -> int:
+    """Returns the arithmetic that taking arrays apart adds, beyond what arrays as narrow as a state take."""
+
+    def extra(equation: core.JaxprEqn) -> int:
+        name = equation.primitive.name
+        if name in CALLS:
+            return _extra_cells(equation.params[CALLS[name]].jaxpr, width)
+        arithmetic = name in _ELEMENTWISE or name.startswith(("dot_", "reduce_"))
+        return max(_size(equation) - _NARROW, 0) if arithmetic else 0
+
+    return sum(extra(equation) for equation in jaxpr.eqns if _is_small(equation, width))
 
 
 def _vmapped(jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[_Whole]) -> list[_Whole]:
@@ -187,7 +225,13 @@ def _dot(params: dict[str, Any], left: np.ndarray, right: np.ndarray) -> np.ndar
     end = batch + left_free + right_free
     left = np.expand_dims(left, tuple(range(batch + left_free, end)))
     right = np.expand_dims(right, tuple(range(batch, batch + left_free)))
+    if (dtype := params["preferred_element_type"]) is not None:  # The factors' types may differ from the product's.
+        left, right = (_map(functools.partial(_converted, dtype), factor) for factor in (left, right))
     return _reduce(_add, range(end, end + summed), _map(_multiply, left, right))
+
+
+def _converted(dtype: np.dtype, cell: Cell) -> Cell:
+    return cell.astype(dtype)
 
 
 def _broadcast(params: dict[str, Any], cells: np.ndarray) -> np.ndarray:

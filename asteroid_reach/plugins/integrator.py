@@ -1,6 +1,5 @@
 """A fused `time_integrator` for `hj.SolverSettings`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import hj_reachability as hj
@@ -9,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from hj_reachability.finite_differences import upwind_first
 from jax import lax
-from jax.extend import core
 
 from asteroid_reach.plugins import broadcast
 from asteroid_reach.plugins.boundary import Halo
+from asteroid_reach.plugins.tracing import depends_on
 from asteroid_reach.plugins.upwind import upwind_dissipation
 from asteroid_reach.plugins.weno import Weno5, weno5
 
@@ -43,12 +42,16 @@ def fused_runge_kutta(
     time: jax.Array,
     values: jax.Array,
     target_time: jax.Array,
+    each_stage: bool = False,
 ) -> tuple[jax.Array, jax.Array]:
     """Takes one third-order TVD Runge-Kutta step, as the toolbox's own integrator does.
 
     Each stage is one pass over the values: no stacked states, gradients or dissipation coefficients are stored, and
-    an axis along which the dynamics never move is not differenced.
+    an axis along which the dynamics never move is not differenced. With `each_stage`, the value's postprocessor acts on
+    every stage too: otherwise the value sinks inside an obstacle during a step, and its neighbours feed on that.
     """
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        values = values.astype(float)
     remaining = target_time - time
     direction = jnp.sign(remaining)
     speeds = _speeds(solver_settings, dynamics, grid, time, values)
@@ -61,16 +64,19 @@ def fused_runge_kutta(
     def stage(previous: jax.Array, weights: jax.Array) -> tuple[jax.Array, None]:
         kept, elapsed = weights
         rate = _rate(solver_settings, dynamics, grid, time + elapsed * step, previous, direction)
-        return (kept * values + (1 - kept) * (previous + step * rate)).astype(values.dtype), None
+        advanced = previous + step * rate
+        if each_stage:
+            advanced = solver_settings.value_postprocessor(time + (1 + elapsed) * step, advanced)
+        return (kept * values + (1 - kept) * advanced).astype(values.dtype), None
 
     # A loop, because XLA would compute an unrolled stage again for the ghost nodes of each axis of the next one.
     result = lax.scan(stage, values, jnp.asarray(_STAGES, values.dtype))[0]
     return time + step, solver_settings.value_postprocessor(time + step, result)
 
 
-def greatest_speeds(dynamics: hj.Dynamics, grid: hj.Grid) -> jax.Array:
-    """Returns the greatest speed along each axis of `grid`, at time zero."""
-    speeds = _speeds(hj.SolverSettings(), dynamics, grid, jnp.zeros(()), jnp.zeros(grid.shape))
+def greatest_speeds(dynamics: hj.Dynamics, grid: hj.Grid, time: Any = 0.0) -> jax.Array:
+    """Returns the greatest speed along each axis of `grid`."""
+    speeds = _speeds(hj.SolverSettings(), dynamics, grid, jnp.asarray(time), jnp.zeros(grid.shape))
     return jnp.array([jnp.max(speed) for speed in speeds])
 
 
@@ -120,8 +126,10 @@ def _speeds(
     scheme = settings.artificial_dissipation_scheme
     if scheme is upwind_dissipation:
         scheme = hj.artificial_dissipation.local_local_lax_friedrichs
-    if scheme in _LAX_FRIEDRICHS and not _uses_box(bound, values.ndim):
-        unused = hj.sets.Box(np.zeros(values.ndim), np.zeros(values.ndim))
+    # The local scheme gives each axis a box of its own. If no box is read, the toolbox's three schemes coincide.
+    corner = np.zeros((values.ndim,) * (2 if scheme is hj.artificial_dissipation.local_lax_friedrichs else 1))
+    unused, node = hj.sets.Box(corner, corner), jnp.zeros(values.ndim)
+    if scheme in _LAX_FRIEDRICHS and not depends_on(lambda box: bound(node, jnp.zeros(()), box), unused):
         states = broadcast.axes(grid.coordinate_vectors)
         return list(broadcast.on_nodes(lambda state, value: bound(state, value, unused), states, values))
     left, right = grid.upwind_grad_values(settings.upwind_scheme, values)
@@ -148,14 +156,3 @@ def _greatest_sum(terms: list[broadcast.Cell]) -> jax.Array:
         rest = [term for term in terms if not any(term is other for other in along[axis])]
         terms = [*rest, jnp.max(sum(along[axis]), axis, keepdims=True)]
     return jnp.reshape(sum(terms), ())
-
-
-def _uses_box(bound: Callable[..., jax.Array], ndim: int) -> bool:
-    """Tells whether the dissipation depends on the costates' range. If not, the toolbox's three schemes coincide."""
-    node = np.zeros(ndim)
-    jaxpr = jax.make_jaxpr(bound)(node, 0.0, hj.sets.Box(node, node)).jaxpr
-    needed = {atom for atom in jaxpr.outvars if not isinstance(atom, core.Literal)}
-    for equation in reversed(jaxpr.eqns):
-        if needed.intersection(equation.outvars):
-            needed.update(atom for atom in equation.invars if not isinstance(atom, core.Literal))
-    return bool(needed.intersection(jaxpr.invars[2:]))

@@ -4,11 +4,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from hj_reachability.finite_differences import upwind_first
+from hypothesis import given
+from hypothesis import settings as run
+from hypothesis import strategies as st
 
 import asteroid_reach as ar
 from asteroid_reach.plugins import broadcast
 from asteroid_reach.plugins.boundary import extrapolate_upward
 from asteroid_reach.plugins.integrator import _speeds
+from benchmarks.systems import Affine
+from tests.plugins.functions import composed
 
 
 def assert_same_as_stock(dynamics, grid, values, time, **overrides):
@@ -68,6 +73,25 @@ class Awkward(hj.Dynamics):
 
     def partial_max_magnitudes(self, state, time, value, grad_value_box):
         return 2 + 0.2 * grad_value_box.max_magnitudes
+
+
+class ReadsEachBox(Awkward):
+    def partial_max_magnitudes(self, state, time, value, grad_value_box):
+        return 2 + 0.2 * jnp.diagonal(grad_value_box.max_magnitudes) + 0.1 * jnp.abs(grad_value_box.lo[0, 1])
+
+
+def test_local_lax_friedrichs_and_whole_numbers(make_grid):
+    grid = make_grid([-2, -2], [2, 2], (17, 16))
+    values, local = jnp.where(grid.states[..., 0] > 0.3, 1, -1), hj.artificial_dissipation.local_lax_friedrichs
+    assert_same_as_stock(ReadsEachBox(), grid, values, -0.3, artificial_dissipation_scheme=local)
+
+
+@run(max_examples=4)
+@given(composed(), st.sampled_from([("min", "max"), ("max", "min")]), st.sampled_from([-0.2, 0.2]))
+def test_random_dynamics_match_the_stock_solver(make_grid, function, modes, time):
+    dynamics = Affine(lambda xp, x, u, t: jnp.tanh(function(x)) * (1 + t) + u * jnp.cos(x[::-1]), 3, modes=modes)
+    grid = make_grid([-1, -1, 0], [1, 1, 2], (7, 8, 6), periodic_dims=2)
+    assert_same_as_stock(dynamics, grid, jnp.linalg.norm(grid.states - 0.1, axis=-1) - 1, time)
 
 
 def mirrored(values, width):

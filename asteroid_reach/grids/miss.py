@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
+from asteroid_reach.optimiser.calculus import slopes
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.price_problem import nearest_in_ellipsoid
-from asteroid_reach.refinement.iterate import slopes
 
 _SEEDS_PER_AXIS, _MOST_STEPS = 400, 40
 # In cells: points of the core that are nearer than the first are one, and a semi-axis beyond the second is endless.

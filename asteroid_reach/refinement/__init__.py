@@ -1,1 +1,1 @@
-"""The direct optimiser. It knows no grid."""
+"""The spacecraft's direct flights and spirals, as problems for `optimiser`. It knows no grid."""

@@ -9,11 +9,11 @@ from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.optimiser.descent import descend
 from asteroid_reach.physics.gravity import Gravity, truncated
 from asteroid_reach.physics.motion import MASS
 from asteroid_reach.refinement import spiral
 from asteroid_reach.refinement.chart import chart_of
-from asteroid_reach.refinement.descent import descend
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.schedule import ThrustSchedule
 from asteroid_reach.refinement.transcription import TimeTranscription

@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from asteroid_reach.optimiser.subproblem import Cone, Controls
+
 # Throttles below this are the conic solver's noise around a coast.
 _OFF = 1e-6
 
@@ -29,6 +31,13 @@ class ThrustSchedule:
     def burn_time(self) -> float:
         """The time at full thrust that uses as much propellant, in s."""
         return float(self.levels @ np.diff(self.times))
+
+    def limits(self, planar: bool) -> Controls:
+        """Returns |u| ≤ T ≤ 1 on each interval's unknowns (u, T). In a `planar` flight the third stays as it is."""
+        free = [3, 0, 1] if planar else [3, 0, 1, 2]  # T first, as the cone has it.
+        rows = np.eye(4)[free]
+        cones = Cone(-rows[:1], np.ones(1)), Cone(rows, np.zeros(len(free)), second_order=True)
+        return Controls(np.column_stack([self.throttle, self.levels]), free, cones)
 
     def cleaned(self) -> "ThrustSchedule":
         """Returns it with exact coasts, and no throttle above 1."""

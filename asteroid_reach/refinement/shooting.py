@@ -1,7 +1,6 @@
 """The refinement's model of a flight: Runge-Kutta steps in spherical coordinates, and their derivatives."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 
 from asteroid_reach.mission.ends import body_states
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.optimiser.calculus import runge_kutta
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import Gravity
@@ -73,23 +73,6 @@ def _inputs(schedule: ThrustSchedule, max_step: float) -> tuple[np.ndarray, np.n
     substeps = np.clip(np.ceil(durations / max_step), 1, _MAX_SUBSTEPS).astype(int)
     spans = np.column_stack([schedule.times[:-1], durations])
     return np.column_stack([schedule.throttle, schedule.levels]), spans, substeps
-
-
-def runge_kutta(
-    rates: Callable[[Any, Any], jax.Array], state: Any, begin: Any, length: Any, substeps: Any
-) -> jax.Array:
-    """Advances `state` by classical fourth-order steps of `rates(state, independent variable)`."""
-    step = length / substeps
-
-    def advance(index: Any, at: jax.Array) -> jax.Array:
-        def stage(slope: jax.Array, lead: jax.Array) -> tuple[jax.Array, jax.Array]:
-            slope = rates(at + lead * step * slope, begin + (index + lead) * step)
-            return slope, slope
-
-        slopes = jax.lax.scan(stage, jnp.zeros_like(at), jnp.array([0.0, 0.5, 0.5, 1.0]))[1]
-        return at + step * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]) / 6
-
-    return jax.lax.fori_loop(0, substeps, advance, state)
 
 
 def _interval(constants: Constants, state: Any, control: Any, span: Any, substeps: Any) -> jax.Array:

@@ -15,9 +15,9 @@ from asteroid_reach.mission.ends import Orbit, size_of
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.optimiser.descent import descend
 from asteroid_reach.physics.gravity import Gravity, truncated, varies_with_longitude, zonal
 from asteroid_reach.physics.motion import MASS
-from asteroid_reach.refinement.descent import descend
 from asteroid_reach.refinement.estimate import estimate
 from asteroid_reach.refinement.iterate import Iterate, best
 from asteroid_reach.refinement.schedule import ThrustSchedule

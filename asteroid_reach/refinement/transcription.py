@@ -7,18 +7,17 @@ import numpy as np
 
 from asteroid_reach.mission.ends import Orbit
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, Scenario, is_planar
+from asteroid_reach.optimiser.calculus import slopes
+from asteroid_reach.optimiser.subproblem import STRETCH_DAMPING, Subproblem, breach, stretch_within, stretched
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import Gravity, keeps_plane, varies_with_longitude
 from asteroid_reach.physics.motion import LATITUDE, MASS, RADIAL, RADIUS, TANGENTIAL
-from asteroid_reach.refinement.iterate import MARGIN, Iterate, slopes
+from asteroid_reach.refinement.iterate import MARGIN, Iterate
 from asteroid_reach.refinement.schedule import ThrustSchedule
 from asteroid_reach.refinement.shooting import Model
-from asteroid_reach.refinement.subproblem import Subproblem, breach
 
 # The violation, in tolerances, beyond which an iterate is far off; and the most Runge-Kutta steps for one that is not.
 _FAR_OFF, _MOST_STEPS = 3.0, 5000
-# One step changes the duration by at most this share, and that change is damped this much more than the thrust's.
-_MAX_STRETCH, _STRETCH_DAMPING = 0.3, 10.0
 # The radius is constrained at these shares of each interval, on the cubic through its ends.
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])[:, None]
 _HERMITE = np.hstack([
@@ -103,23 +102,19 @@ class TimeTranscription:
         latest = deadline or MAX_DIRECT_ORBITS * self.scenario.orbital_period
         miss, excess = self.residuals(iterate, deadline)
         return Subproblem(
-            controls=np.column_stack([schedule.throttle, schedule.levels]),
-            planar=self._planar,
+            controls=schedule.limits(self._planar),
             gradient=gradient,
-            curvature=damping * np.append(np.repeat(durations / scale, 4), _STRETCH_DAMPING),
+            curvature=damping * np.append(np.repeat(durations / scale, 4), STRETCH_DAMPING),
             miss=miss,
             miss_rows=self._miss_rows(iterate, derivatives[-1, :MASS]),
             aim=self._aim,
             excess=excess,
             excess_rows=self._limited(durations, derivatives),
-            stretch=(-_MAX_STRETCH, min(latest / schedule.duration - 1, _MAX_STRETCH)),
+            stretch=stretch_within(schedule.duration, latest),
         )
 
     def changed(self, schedule: ThrustSchedule, change: np.ndarray, deadline: float | None) -> ThrustSchedule:
-        """Applies a subproblem's solution. A duration within rounding of the deadline becomes the deadline."""
-        duration = schedule.duration * (1 + change[-1])
-        if deadline is not None and duration > deadline * (1 - 1e-6):
-            duration = deadline
+        duration = stretched(schedule.duration, change, deadline)
         throttle = schedule.throttle + change[:-1].reshape(-1, 4)[:, :3]
         return ThrustSchedule(schedule.times, throttle).lasting(duration).cleaned()
 

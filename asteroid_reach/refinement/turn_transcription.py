@@ -1,6 +1,7 @@
 """A spiral as a finite problem, on a mesh in true longitude."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -8,19 +9,20 @@ import numpy as np
 
 from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario
 from asteroid_reach.mission.target import Target
+from asteroid_reach.optimiser.calculus import slopes
+from asteroid_reach.optimiser.subproblem import STRETCH_DAMPING, Subproblem, breach
 from asteroid_reach.physics.equinoctial import place
 from asteroid_reach.physics.gravity import Gravity, varies_with_longitude
 from asteroid_reach.physics.motion import MASS, RADIAL, RADIUS
 from asteroid_reach.refinement.chart import chart_of
-from asteroid_reach.refinement.iterate import Iterate, slopes
-from asteroid_reach.refinement.subproblem import Subproblem, breach
+from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.transcription import standoff, stays_in_plane
 from asteroid_reach.refinement.turns import INTERVAL, PER_TURN, TIME, TurnModel, TurnSchedule
 
 # A spiral's errors grow with its turns, and a hundredth of a tolerance is next to none of its cost.
 _MARGIN = 0.01
 # The intervals that stretch to move the arrival along the orbit, and the most that one step stretches them or the gain.
-_STRETCHED, _MAX_STRETCH, _STRETCH_DAMPING = 2 * PER_TURN, 0.15, 10.0
+_STRETCHED, _MAX_STRETCH = 2 * PER_TURN, 0.15
 # The angle that a wave of the field's second degree may advance in one Runge-Kutta step.
 _WAVE_STEP = 0.5
 
@@ -104,10 +106,9 @@ class TurnTranscription:
         weights = np.diff(schedule.times) / scale
         miss, excess = self.residuals(iterate, deadline)
         return Subproblem(
-            controls=np.column_stack([schedule.throttle, schedule.levels]),
-            planar=stays_in_plane(self.scenario, self.gravity, chart_of(self.scenario)),
+            controls=schedule.limits(self._planar),
             gradient=at_end[0],
-            curvature=damping * np.append(np.repeat(weights, 4), _STRETCH_DAMPING * weights @ stretched),
+            curvature=damping * np.append(np.repeat(weights, 4), STRETCH_DAMPING * weights @ stretched),
             miss=miss,
             miss_rows=at_end[1:],
             aim=1 - _MARGIN,
@@ -121,6 +122,10 @@ class TurnTranscription:
         if self.by_gain:
             return TurnSchedule.of(throttle, schedule.widths, schedule.gain * (1 + change[-1]))
         return TurnSchedule.of(throttle, schedule.widths * (1 + change[-1] * self._stretched(schedule)))
+
+    @functools.cached_property
+    def _planar(self) -> bool:
+        return stays_in_plane(self.scenario, self.gravity, chart_of(self.scenario))
 
     @property
     def _time_unit(self) -> float:

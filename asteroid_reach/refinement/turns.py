@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.optimiser.calculus import runge_kutta
 from asteroid_reach.physics.equinoctial import from_equinoctial, gauss, place, to_equinoctial
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.physics.motion import MASS, to_cartesian, to_spherical
 from asteroid_reach.refinement.schedule import ThrustSchedule
-from asteroid_reach.refinement.shooting import Constants, runge_kutta
+from asteroid_reach.refinement.shooting import Constants
 
 # A state is (p, f, g, h, k, L, m, t).
 ANGLE, TIME = 5, 7

@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
+from typing import Any, Generic
 
 import numpy as np
 
-from asteroid_reach.refinement.iterate import Iterate, Transcription
-from asteroid_reach.refinement.schedule import ThrustSchedule
-from asteroid_reach.refinement.subproblem import PENALTY, Subproblem, breach
+from asteroid_reach.optimiser.subproblem import PENALTY, Subproblem, breach
+from asteroid_reach.optimiser.transcription import T, Transcription
 
 # The descent stops when a step promises less than this share of the objective.
 _CONVERGED = 5e-5
@@ -19,8 +19,12 @@ _GOOD, _FAIR, _ACCEPTABLE = 0.7, 0.3, 0.1
 
 
 def descend(
-    transcription: Transcription, schedule: ThrustSchedule, deadline: float | None, iterations: int = _MAX_ITERATIONS
-) -> Iterate:
+    transcription: Transcription[T],
+    schedule: Any,
+    deadline: float | None,
+    iterations: int = _MAX_ITERATIONS,
+    converged: float = _CONVERGED,
+) -> T:
     """Returns the best feasible iterate from `schedule`, or failing that the last one."""
     max_step = transcription.step_for(schedule)
     best = current = transcription.judge(schedule, deadline, max_step)
@@ -44,7 +48,7 @@ def descend(
         prices = np.minimum(np.maximum(1.5 * multipliers, (prices + 1.5 * multipliers) / 2) + 1e-3, PENALTY)
         now, then = problem.breach(0 * change), problem.breach(change)
         promised = float(prices @ (now - then) - problem.gradient @ change)
-        if promised < _CONVERGED * (1 + prices @ now) and (current.feasible or then.max() > now.max() / 2):
+        if promised < converged * (1 + prices @ now) and (current.feasible or then.max() > now.max() / 2):
             break
         search = _LineSearch(transcription, current, problem, deadline, max_step, scale, prices)
         current, quality = search.step(change, promised, working)
@@ -55,18 +59,18 @@ def descend(
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _LineSearch:
+class _LineSearch(Generic[T]):
     """Judges steps by the merit: the objective plus `prices` times the breach of the constraints."""
 
-    transcription: Transcription
-    current: Iterate
+    transcription: Transcription[T]
+    current: T
     problem: Subproblem
     deadline: float | None
     max_step: float
     scale: float
     prices: np.ndarray
 
-    def step(self, change: np.ndarray, promised: float, working: np.ndarray) -> tuple[Iterate, float]:
+    def step(self, change: np.ndarray, promised: float, working: np.ndarray) -> tuple[T, float]:
         """Returns the next iterate, and the share of the promised gain that the full step delivered."""
         trial, gain = self._try(change)
         if gain < _GOOD * promised and math.isfinite(trial.violation):
@@ -83,7 +87,7 @@ class _LineSearch:
                 return trial, 0.0
         return self.current, 0.0
 
-    def _try(self, change: np.ndarray) -> tuple[Iterate, float]:
+    def _try(self, change: np.ndarray) -> tuple[T, float]:
         schedule = self.transcription.changed(self.current.schedule, change, self.deadline)
         trial = self.transcription.judge(schedule, self.deadline, self.max_step)
         if not math.isfinite(trial.violation):

@@ -1,0 +1,1 @@
+"""Successive convexification, for the spacecraft and for any dynamics. It knows no grid and no asteroid."""

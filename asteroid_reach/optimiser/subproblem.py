@@ -1,0 +1,137 @@
+"""The convex problem of one refinement step, solved by Clarabel."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+# The price of breaking a constraint by one unit, against an objective near 1. The problem is then always feasible.
+PENALTY = 300.0
+# Rows of the path constraints enter only when broken: they are dense, and most flights need none.
+_ROWS_PER_ROUND, _ROUNDS = 12, 5
+# One step changes the duration by at most this share, and that change is damped this much more than the controls'.
+_MAX_STRETCH, STRETCH_DAMPING = 0.3, 10.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cone:
+    """`rows @ unknowns + offset` has no negative entry, or if `second_order` a first of at least the rest's norm."""
+
+    rows: np.ndarray
+    offset: np.ndarray
+    second_order: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Controls:
+    """The `unknowns[intervals, width]` as they stand, the columns that are `free` to change, and each row's `cones`."""
+
+    unknowns: np.ndarray
+    free: Sequence[int]
+    cones: Sequence[Cone]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Subproblem:
+    """Over changes d of each interval's unknowns and, last, the relative change of the duration:
+
+    minimise gradient·d + Σ curvature·d²/2, within the `controls`' cones and the last within `stretch`, such that
+    ‖miss + miss_rows d‖ ≤ aim and excess + excess_rows d ≤ 0. Those two may be broken, at the price `PENALTY`.
+    `excess_rows` is a matrix, or anything that multiplies a vector and gives its rows like one. `miss` may be empty.
+    """
+
+    controls: Controls
+    gradient: np.ndarray
+    curvature: np.ndarray
+    miss: np.ndarray
+    miss_rows: np.ndarray
+    aim: float
+    excess: np.ndarray
+    excess_rows: Any
+    stretch: tuple[float, float]
+
+    def breach(self, change: np.ndarray) -> np.ndarray:
+        """Returns the `breach` that the linear model predicts for `change`."""
+        return breach(self.miss + self.miss_rows @ change, self.excess + self.excess_rows @ change, self.aim)
+
+    def solve(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Returns d, the multipliers of the target and of the excess, and the binding rows; None if Clarabel fails.
+
+        Args:
+            working: The rows of the excess to begin with.
+        """
+        for _ in range(_ROUNDS):
+            if (solved := self._solve_with(working)) is None:
+                return None
+            change, target_multiplier, multipliers = solved
+            excess = self.excess + self.excess_rows @ change
+            broken = np.flatnonzero(excess > excess[working].max(initial=0.0) + 1e-5)
+            binding = working[multipliers > 1e-6 * multipliers.max(initial=0.0) + 1e-9]
+            if not len(broken):
+                break
+            spread = broken[np.linspace(0, len(broken) - 1, _ROWS_PER_ROUND).astype(int)]
+            working = np.unique([*working, *spread, excess.argmax()])
+        return change, np.array([target_multiplier, multipliers.sum()]), binding
+
+    def _solve_with(self, rows: np.ndarray) -> tuple[np.ndarray, float, np.ndarray] | None:
+        unknowns, free = self.controls.unknowns, self.controls.free
+        count, width = unknowns.shape
+        used = np.append((width * np.arange(count)[:, None] + free).ravel(), unknowns.size)
+        size = len(used) + 2  # The last two unknowns are the slacks of the target and of the excess.
+
+        # Each block of rows is Ax + s = b, with s in its cone: first those that span the flight, then each interval's.
+        dense = np.zeros((len(rows) + 5 + len(self.miss), size))
+        excess, ends, target = np.split(dense, [len(rows), len(rows) + 4])
+        excess[:, :-2], excess[:, -1] = self.excess_rows[rows][:, used], -1
+        ends[range(4), [-3, -3, -2, -1]] = 1, -1, -1, -1
+        target[0, -2], target[1:, :-2] = -1, -self.miss_rows[:, used]
+        blocks = [(*np.nonzero(dense), dense[dense != 0])]
+        bounds = [-self.excess[rows], [self.stretch[1], -self.stretch[0], 0, 0, self.aim], self.miss]
+        cones = [clarabel.NonnegativeConeT(len(rows) + 4), clarabel.SecondOrderConeT(len(target))]
+        for cone in self.controls.cones:
+            height, (i, j), interval = len(cone.rows), np.nonzero(cone.rows[:, free]), np.arange(count)[:, None]
+            entries = np.tile(-cone.rows[:, free][i, j], count)
+            blocks.append((sum(map(len, bounds)) + height * interval + i, len(free) * interval + j, entries))
+            bounds.append((unknowns @ cone.rows.T + cone.offset).ravel())
+            if cone.second_order:
+                cones += [clarabel.SecondOrderConeT(height)] * count
+            else:
+                cones.append(clarabel.NonnegativeConeT(height * count))
+        i, j, entries = (np.concatenate(part, axis=None) for part in zip(*blocks, strict=True))
+        limits = np.concatenate(bounds)
+        matrix = sparse.csc_matrix((entries, (i, j)), (len(limits), size))
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.direct_solve_method = False, "qdldl"
+        quadratic = sparse.csc_matrix((np.append(self.curvature[used], [0, 0]), np.arange(size), np.arange(size + 1)))
+        linear = np.append(self.gradient[used], [PENALTY, PENALTY])
+        # Iterative refinement doubles the time, and only a few badly scaled problems need it.
+        for careful in (False, True):
+            settings.iterative_refinement_enable = careful
+            solution = clarabel.DefaultSolver(quadratic, linear, matrix, limits, cones, settings).solve()
+            if str(solution.status).endswith("Solved"):
+                break
+        else:
+            return None
+        change, duals = np.zeros(len(self.gradient)), np.array(solution.z)
+        change[used] = solution.x[:-2]
+        return change, float(duals[len(rows) + 4]), duals[: len(rows)]
+
+
+def breach(miss: np.ndarray, excess: np.ndarray, aim: float) -> np.ndarray:
+    """Returns how far the arrival lies beyond `aim`, and how far the worst limit is exceeded."""
+    return np.maximum([np.linalg.norm(miss) - aim, excess.max()], 0.0)
+
+
+def stretch_within(duration: float, latest: float) -> tuple[float, float]:
+    """Returns the `stretch` of a flight that must end by the `latest` time."""
+    return -_MAX_STRETCH, min(latest / duration - 1, _MAX_STRETCH)
+
+
+def stretched(duration: float, change: np.ndarray, deadline: float | None) -> float:
+    """Returns the duration after `change`. One within rounding of the deadline becomes the deadline."""
+    duration = duration * (1 + float(change[-1]))
+    return deadline if deadline is not None and duration > deadline * (1 - 1e-6) else duration

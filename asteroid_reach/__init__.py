@@ -17,9 +17,9 @@ from asteroid_reach.mission.ends import Orbit, OrbitTolerance, State, Tolerance
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.pareto.dominance import dominated
-from asteroid_reach.pareto.reconstruction import Reconstruction
+from asteroid_reach.pareto.kernel import viability_kernel
 from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.pareto.trade_off import solve_trade_off, viability_kernel
+from asteroid_reach.pareto.trade_off import solve_trade_off
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.physics.averaged import AveragedDynamics
 from asteroid_reach.physics.body import Body, Spacecraft
@@ -34,6 +34,7 @@ from asteroid_reach.plugins.upwind import upwind_dissipation
 from asteroid_reach.plugins.weno import Weno5
 from asteroid_reach.safety.robustness import MonteCarlo, monte_carlo
 from asteroid_reach.safety.viability import Viability, viability
+from asteroid_reach.trajectories.trajectory import Reconstruction
 from asteroid_reach.transfer.assembly import front_of
 from asteroid_reach.transfer.front import Front
 from asteroid_reach.transfer.solution import Solution

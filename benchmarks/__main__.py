@@ -9,6 +9,7 @@ PARTS = (
     "convergence",
     "sweep",
     "spirals",
+    "own_dynamics",
     "kernel",
     "schemes",
     "many_starts",

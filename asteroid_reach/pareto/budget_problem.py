@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 from skimage.measure import find_contours
@@ -10,7 +11,7 @@ from asteroid_reach.pareto.estimate import COARSENING
 from asteroid_reach.pareto.lattice import Lattice, resampler, subdivided, without_undershoot
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.sigma import Samples
-from asteroid_reach.plugins.boundary import wall_below
+from asteroid_reach.plugins.boundary import RampBelow, wall_below
 from asteroid_reach.plugins.scheme import Scheme
 
 # The budget axis starts below zero by this many cells, so that the stencil at b = 0 lies on the grid.
@@ -21,8 +22,8 @@ LEAST_BUDGET_NODES = NODES_BELOW_ZERO + 5
 BUDGET_WEIGHT = 0.65
 _COST_SAMPLES = 129
 # The upwind flux rounds the kink along an obstacle to the cheap side, by 1% of the way round a disc, unless g is
-# this much steeper than ν.
-_OBSTACLE_SLOPE = 2.0
+# this much steeper than ν. A guarded scheme keeps to g at every stage, and needs less.
+_OBSTACLE_SLOPE, _GUARDED_SLOPE = 2.0, 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,14 +43,26 @@ class BudgetProblem(Problem):
     stock: float | None = None
 
     def levels(self) -> tuple[np.ndarray, ...]:
+        return tuple(level.astype(np.float32) for level in self.levels_of(self.target, self.obstacle))
+
+    def levels_of(self, target: Any, obstacle: Any, xp: Any = np) -> tuple[Any, ...]:
+        """Returns the `levels` for any ν and g."""
         overspent = -self.lattice.coordinates(-1) / self.budget_scale
-        obstacle = self.obstacle * (_OBSTACLE_SLOPE if self.scheme.upwind else 1.0)
-        distances = (self.target, np.maximum(obstacle, -1.0), overspent)
-        return tuple(self.scheme.level(distance).astype(np.float32) for distance in distances)
+        if self.scheme.upwind:
+            obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
+        distances = (target, xp.maximum(obstacle, -1.0), overspent)
+        return tuple(self.scheme.level(distance, xp) for distance in distances)
 
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, costs, to_costs = self._sampling
         return _Table(times, self.max_cost, costs, from_stored, stored @ to_costs, limited=self.scheme.upwind)
+
+    def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+        level = np.sum(along_last * resampler(self.lattice.coordinates(-1), budgets), axis=1)
+        return np.sqrt(np.maximum(2 * level + 1, 0.0)) - 1 if self.scheme.squared else level
+
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.target, self.obstacle
 
     @property
     def state_axes(self) -> int:
@@ -118,6 +131,15 @@ def bounded_for(scheme: Scheme, lattice: Lattice) -> Lattice:
     if not scheme.upwind:
         return lattice
     return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], wall_below))
+
+
+def ramped(lattice: Lattice, budget_scale: float) -> Lattice:
+    """Is `bounded_for` the upwind flux, where some cost cannot be avoided. A wall would then grow without end.
+
+    Below the axis ω rises as −b does, and it can rise no faster.
+    """
+    ramp = RampBelow(float(lattice.spacings[-1] / budget_scale))
+    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], ramp))
 
 
 def budget_nodes(cells: float) -> int:

@@ -60,12 +60,25 @@ class Lattice:
         """Returns the nodes of one axis."""
         return self.lo[axis] + self.spacings[axis] * np.arange(self.shape[axis])
 
+    def wrapped(self, states: np.ndarray) -> np.ndarray:
+        """Brings the periodic axes of `states[..., axes]` onto the grid."""
+        return np.where(self.periodic, self.lo + (states - self.lo) % (self.hi - self.lo), states)
+
     def resampled(self, values: np.ndarray, onto: "Lattice") -> np.ndarray:
         """Interpolates `values` on this lattice to the nodes of another over the same box."""
         for axis in np.flatnonzero(np.not_equal(self.shape, onto.shape)).tolist():
             indices, weights = self.stencil(axis, onto.coordinates(axis))
             values = np.moveaxis(np.sum(np.moveaxis(values, axis, -1)[..., indices] * weights, -1), -1, axis)
         return values
+
+    def corners(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns flat indices and weights `[count, corners]` that interpolate the leading axes at `points`."""
+        rows, weights = np.zeros((1, 1), int), np.ones((1, 1))
+        for axis, column in enumerate(points.T):
+            index, weight = self.stencil(axis, column)
+            rows = (rows[:, :, None] * self.shape[axis] + index[:, None, :]).reshape(len(points), -1)
+            weights = (weights[:, :, None] * weight[:, None, :]).reshape(len(points), -1)
+        return rows, weights
 
     def stencil(self, axis: int, coordinate: Any, xp: Any = np) -> tuple[Any, Any]:
         """Returns the indices and weights `[..., ≤4]` that interpolate, or extrapolate, along `axis`."""

@@ -57,6 +57,15 @@ class PriceProblem(Problem):
             reached &= times >= earliest
         return Curve(times, self.max_cost, np.where(reached, cost, np.inf))
 
+    def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+        """Is the least miss on the budget, in cells, less the distance within which this grid cannot tell."""
+        halved_square = np.max(along_last - budgets[:, None] * np.exp(-self.lattice.coordinates(-1)), axis=1)
+        return np.sqrt(2 * np.maximum(halved_square, 0.0)) - _NEAR
+
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The target may be thinner than a cell, so it is widened by half of one. The radii are only a penalty."""
+        return self.miss() - 0.5, -np.ones(1)
+
     @functools.cached_property
     def _sampling(self) -> tuple[np.ndarray, ...]:
         """The sampled times and prices, each with the matrix that interpolates to them. Starts share these."""

@@ -28,6 +28,7 @@ class Problem(abc.ABC):
         times: The times to go at which the value is kept, ascending from zero.
         scheme: The numerical scheme.
         max_cost: The greatest cost of interest.
+        final_time: The time that the dynamics see when there is none to go.
     """
 
     dynamics: hj.Dynamics
@@ -35,6 +36,7 @@ class Problem(abc.ABC):
     times: np.ndarray
     scheme: Scheme
     max_cost: float
+    final_time: float = 0.0
 
     @abc.abstractmethod
     def levels(self) -> tuple[np.ndarray, ...]:
@@ -43,6 +45,14 @@ class Problem(abc.ABC):
     @abc.abstractmethod
     def samples(self, stored: np.ndarray) -> Samples:
         """Returns ω over final times and costs, from one start's values `[times, the other axes flattened]`."""
+
+    @abc.abstractmethod
+    def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+        """Returns ω for `budgets[count]`, from the values `[count, the last axis]` at as many states."""
+
+    @abc.abstractmethod
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns ν and g as the grid sees them, broadcastable to it."""
 
     @property
     def state_axes(self) -> int:

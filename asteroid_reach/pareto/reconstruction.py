@@ -10,34 +10,26 @@ import numpy as np
 
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem, as_argument, from_argument
+from asteroid_reach.plugins.budget import Budgeted, resting
 from asteroid_reach.plugins.price import Priced
+from asteroid_reach.trajectories.trajectory import Reconstruction
 
 _Gather = Callable[[tuple[jax.Array, ...]], jax.Array]
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Reconstruction:
-    """A trajectory of the feedback law. It ends near the target, and not always inside it.
-
-    Attributes:
-        times: `[steps + 1]`, from zero to t_f.
-        states: `[steps + 1, grid axes]`. The last column is the budget left.
-        controls: `[steps, controls]`, each held for one step.
-    """
-
-    times: np.ndarray
-    states: np.ndarray
-    controls: np.ndarray
+# A ridge is where the slope falls, from one side of a state to the other, by this share of the steepest slope.
+_RIDGE = 0.2
 
 
-def feedback(dynamics: Any, lattice: Lattice, times: Any, values: Any, state: Any, time_to_go: Any) -> tuple[Any, Any]:
+def feedback(
+    dynamics: Any, lattice: Lattice, times: Any, final_time: Any, values: Any, state: Any, time_to_go: Any
+) -> tuple[Any, Any]:
     """Returns the optimal control and the worst disturbance, from `values[times, *grid]`."""
     state = jnp.asarray(state, float)
     index, share = _bracket(jnp.asarray(times), time_to_go, jnp)
     # Indexing time and space at once copies no slice, which under `jax.vmap` would be one per state.
     gather = _between(lambda at: values[(index, *at)], lambda at: values[(index + 1, *at)], share)
     budgeted, costate = _steering(from_argument(dynamics), lattice, gather, state)
-    return budgeted.optimal_control_and_disturbance(state, -time_to_go, costate)
+    return budgeted.optimal_control_and_disturbance(state, final_time - time_to_go, costate)
 
 
 def reconstruct(
@@ -47,7 +39,9 @@ def reconstruct(
     times = np.linspace(0.0, final_time, steps + 1)
     # The gradient is taken midway through each step's time, as its control is held throughout.
     indices, shares = _bracket(problem.times, final_time - (times[:-1] + times[1:]) / 2)
-    clocks = np.column_stack([times[:-1] - final_time, np.diff(times), shares]).astype(np.float32)
+    clocks = np.column_stack([times[:-1] + (problem.final_time - final_time), np.diff(times), shares]).astype(
+        np.float32
+    )
     # States are kept as offsets from the grid's corner, so that float32 does not swallow small steps.
     origin = np.append(problem.lattice.lo[:-1], 0.0)
     shifted = dataclasses.replace(problem.lattice, lo=problem.lattice.lo - origin, hi=problem.lattice.hi - origin)
@@ -67,11 +61,11 @@ def _step(fixed: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: A
     (argument, lattice, origin), (time, step, share) = fixed, clock
     gather = _between(lower.__getitem__, upper.__getitem__, share)
     dynamics, costate = _steering(from_argument(argument), lattice, gather, offset)
-    control, box = dynamics.optimal_control(origin + offset, time, costate), dynamics.disturbance_space.bounding_box
+    control = dynamics.optimal_control(origin + offset, time, costate)
 
     @jax.jit  # Traced once, though used twice.
     def rate(at: jax.Array, when: jax.Array) -> jax.Array:
-        return dynamics(origin + at, control, (box.lo + box.hi) / 2, when)
+        return dynamics(origin + at, control, resting(dynamics), when)
 
     then, now = jax.vmap(rate)(jnp.stack([before, offset]), jnp.stack([time - step, time]))
     predicted = offset + step * (3 * now - then) / 2
@@ -91,6 +85,8 @@ def _between(lower: _Gather, upper: _Gather, share: Any) -> _Gather:
 def _steering(dynamics: Any, lattice: Lattice, gather: _Gather, state: jax.Array) -> tuple[Any, jax.Array]:
     """Returns the dynamics whose last state is the budget, and the gradient of ω. Off the grid, the nearest edge's."""
     inside = jnp.where(lattice.periodic, state, jnp.clip(state, lattice.lo, lattice.hi))
+    if isinstance(dynamics, Budgeted):
+        return dynamics, _off_ridge(lattice, gather, inside)
     if not isinstance(dynamics, Priced):
         return dynamics, jax.grad(lambda at: _cubic(lattice, gather, at))(inside)
 
@@ -103,6 +99,25 @@ def _steering(dynamics: Any, lattice: Lattice, gather: _Gather, state: jax.Array
     worth = jnp.exp(-lattice.coordinates(-1))
     binding = jnp.argmax(values - state[-1] * worth)
     return dynamics.budgeted, jnp.append(gradients[binding], -worth[binding])
+
+
+def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array) -> jax.Array:
+    """Returns the gradient, but on a ridge that of one side.
+
+    On a ridge two ways are equally good, such as either way round an obstacle. Their mean leads straight into it.
+    """
+    axes, cells = len(state) - 1, lattice.spacings
+    steps = jnp.eye(axes, axes + 1) * cells
+    points = state + jnp.vstack([jnp.zeros_like(state), -steps, steps])
+    points = jnp.where(lattice.periodic, points, jnp.clip(points, lattice.lo, lattice.hi))
+    values, gradients = jax.vmap(jax.value_and_grad(lambda at: _cubic(lattice, gather, at)))(points)
+    behind, ahead = (jnp.diagonal(side * cells) for side in jnp.split(gradients[1:], 2))
+    axis = jnp.argmax(behind - ahead)
+    on_ridge = (behind - ahead)[axis] > _RIDGE * jnp.max(jnp.abs(gradients[:, :-1] * cells[:-1]))
+    # The value is the lesser of the two sides' planes.
+    sides = 1 + axis + jnp.array([0, axes])
+    planes = values[sides] + jnp.sum(gradients[sides] * (state - points[sides]), axis=1)
+    return gradients[jnp.where(on_ridge, sides[jnp.argmin(planes)], 0)]
 
 
 def _cubic(lattice: Lattice, gather: _Gather, at: jax.Array) -> jax.Array:

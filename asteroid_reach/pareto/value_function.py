@@ -1,5 +1,6 @@
 """A solved value function, and the questions that it answers."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +14,15 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.problem import Problem, as_argument
-from asteroid_reach.pareto.reconstruction import Reconstruction, feedback, reconstruct
+from asteroid_reach.pareto.reconstruction import feedback, reconstruct
 from asteroid_reach.pareto.sigma import Samples, Sigma
+from asteroid_reach.pareto.transfer import transfer
+from asteroid_reach.trajectories.task import Task
+from asteroid_reach.trajectories.trajectory import Reconstruction, judged
 
 # Starts are interpolated in groups that gather about this many values, to bound the memory.
 _GATHERED_AT_ONCE = 2**22
+_ONLY_ON_THE_GRID = "follows the grid's model of the spacecraft; Solution.reconstruct flies the real one"
 
 
 class ValueFunction:
@@ -28,8 +33,10 @@ class ValueFunction:
     "Bands" in docs/method.md. The states of `state`, `policy` and `follow` end in the budget either way.
     """
 
-    def __init__(self, problem: Problem, slices: Sequence[Any], coarse: "ValueFunction | None" = None) -> None:
-        self._problem, self._slices, self._coarse = problem, slices, coarse
+    def __init__(
+        self, problem: Problem, slices: Sequence[Any], coarse: "ValueFunction | None" = None, task: Task | None = None
+    ) -> None:
+        self._problem, self._slices, self._coarse, self._task = problem, slices, coarse, task
 
     @property
     def dynamics(self) -> hj.Dynamics:
@@ -48,8 +55,8 @@ class ValueFunction:
 
     @property
     def times(self) -> np.ndarray:
-        """The toolbox's times: minus the time to go, descending from zero."""
-        return 0.0 - self._problem.times
+        """The toolbox's times: minus the time to go, descending from zero. After `ending_at`, the time itself."""
+        return self._problem.final_time - self._problem.times
 
     @functools.cached_property
     def values(self) -> jax.Array:
@@ -70,6 +77,11 @@ class ValueFunction:
         values out of the compiled program.
         """
         return self._bound(_control)
+
+    def ending_at(self, final_time: float) -> "ValueFunction":
+        """Returns the value function whose `policy` arrives at `final_time`. If nothing depends on time, this one."""
+        within("final_time", final_time, self._problem.times[-1])
+        return self
 
     def state(self, start: Any, budget: float) -> np.ndarray:
         """Returns the full grid state of `start` with `budget` to spend."""
@@ -100,16 +112,37 @@ class ValueFunction:
 
     def follow(self, start: Any, budget: float, final_time: float, steps: int = 200) -> Reconstruction:
         """Follows the feedback law from `start`, with `budget` to spend, for exactly `final_time`."""
+        path = self._follow(start, budget, final_time, steps)
+        return judged(self._task, path) if self._task else dataclasses.replace(path, faults=(_ONLY_ON_THE_GRID,))
+
+    def transfer(self, start: Any, deadline: float | None = None) -> Reconstruction:
+        """Returns the cheapest verified trajectory that arrives by `deadline`, or with no deadline the fastest.
+
+        It is reconstructed, refined, and flown again by SciPy's integrator, all with no disturbance. It is a local
+        optimum near the value function's own answer.
+
+        Raises:
+            NoTransferError: If none is found. The cause `"propellant"` means `max_cost`.
+        """
+        if self._task is None:
+            raise InputError("transfer: this grid holds only a model of the spacecraft. Use Solution.transfer.")
+        horizon, start = float(self._problem.times[-1]), self._checked(start, single=True)[0]
+        deadline = None if deadline is None else within("deadline", deadline, horizon)
+        return transfer(self._task, start, next(self._samples(start)).sigma(), self._follow, deadline, horizon)
+
+    def _follow(self, start: Any, budget: float, final_time: float, steps: int) -> Reconstruction:
         if steps < 1:
             raise InputError(f"steps: {steps} is impossible. Give 1 or more.")
         final_time = within("final_time", final_time, self._problem.times[-1])
         state = self.state(start, within("budget", budget, self._problem.max_cost))
-        return reconstruct(self._problem, self._slices, state, final_time, steps)
+        ending = self.ending_at(final_time)
+        return reconstruct(ending._problem, ending._slices, state, final_time, steps)
 
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem
         with jax.ensure_compile_time_eval():
-            numbers = jax.tree.map(jnp.asarray, (as_argument(problem.dynamics), problem.lattice, problem.times))
+            parts = as_argument(problem.dynamics), problem.lattice, problem.times, problem.final_time
+            numbers = jax.tree.map(jnp.asarray, parts)
         return jax.tree_util.Partial(law, *numbers, self.values)
 
     def _checked(self, starts: Any, single: bool = False) -> np.ndarray:
@@ -133,18 +166,13 @@ class ValueFunction:
     def _samples(self, starts: Any) -> Iterator[Samples]:
         starts, lattice = self._checked(starts), self._problem.lattice
         trailing = math.prod(lattice.shape[self._problem.state_axes :])
-        stencils = [lattice.stencil(axis, column) for axis, column in enumerate(starts.T)]
-        group = max(1, _GATHERED_AT_ONCE // (trailing * math.prod(index.shape[1] for index, _ in stencils)))
+        group = max(1, _GATHERED_AT_ONCE // (trailing * 4 ** starts.shape[1]))
         stored = np.empty((len(starts), len(self._slices), trailing), np.float32)
 
         @functools.lru_cache(1)
         def corners(first: int) -> tuple[np.ndarray, np.ndarray]:
-            rows, weights = np.zeros((1, 1), int), np.ones((1, 1), np.float32)
-            for size, (index, weight) in zip(lattice.shape, stencils, strict=False):
-                index, weight = index[first : first + group], weight[first : first + group].astype(np.float32)
-                rows = (rows[:, :, None] * size + index[:, None, :]).reshape(len(index), -1)
-                weights = (weights[:, :, None] * weight[:, None, :]).reshape(len(index), -1)
-            return rows, weights[:, None, :]
+            rows, weights = lattice.corners(starts[first : first + group])
+            return rows, weights[:, None, :].astype(np.float32)
 
         for time, values in enumerate(self._slices):
             flat = np.asarray(values).reshape(-1, trailing)

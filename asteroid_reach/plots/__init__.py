@@ -5,5 +5,6 @@ from asteroid_reach.plots.explorer import explore
 from asteroid_reach.plots.flights import transfer
 from asteroid_reach.plots.fronts import front, sigma
 from asteroid_reach.plots.histories import history
+from asteroid_reach.plots.slices import value_slice
 
-__all__ = ["animate_flight", "animate_reachable_set", "explore", "front", "history", "sigma", "transfer"]
+__all__ = ["animate_flight", "animate_reachable_set", "explore", "front", "history", "sigma", "transfer", "value_slice"]

@@ -23,6 +23,16 @@ def wall_below(values: jax.Array, pad_width: int) -> jax.Array:
 
 
 @dataclasses.dataclass(frozen=True)
+class RampBelow:
+    """Pads a squared level function, whose distance rises by `step` a node below the first. Above, it is linear."""
+
+    step: float
+
+    def __call__(self, values: jax.Array, pad_width: int) -> jax.Array:
+        return pad(values, 0, pad_width, self)
+
+
+@dataclasses.dataclass(frozen=True)
 class Halo:
     """The boundary of one device's part of an axis, inside `jax.shard_map`: its neighbours' nodes, or `outer`."""
 
@@ -62,12 +72,15 @@ def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCo
         return jnp.concatenate([before, values, after], axis)
     if boundary_condition is hj.boundary_conditions.periodic and size >= width:
         return jnp.concatenate([part(size - width, size), values, part(0, width)], axis)
-    if boundary_condition not in _OUTWARD_SLOPES or size < 2:
+    ramp = boundary_condition if isinstance(boundary_condition, RampBelow) else None
+    if not (ramp or boundary_condition in _OUTWARD_SLOPES) or size < 2:
         return jnp.apply_along_axis(lambda line: boundary_condition(line, width), axis, values)
-    slope = _OUTWARD_SLOPES[boundary_condition]
+    slope = _OUTWARD_SLOPES[wall_below if ramp else boundary_condition]
     steps = np.arange(1, width + 1, dtype=values.dtype).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
     first, last = part(0, 1), part(size - 1, size)
     rise = _WALL * (jnp.abs(first) + 1) if boundary_condition is wall_below else slope(first, first - part(1, 2))
+    if ramp:
+        rise = ramp.step * (jnp.sqrt(jnp.maximum(2 * first + 1, 0)) + ramp.step * np.flip(steps) / 2)
     before = first + rise * np.flip(steps)
     after = last + slope(last, last - part(size - 2, size - 1)) * steps
     return jnp.concatenate([before, values, after], axis)

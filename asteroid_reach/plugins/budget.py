@@ -1,6 +1,6 @@
 """A running cost as one more state, for any dynamics."""
 
-import itertools
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,26 +11,23 @@ import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.plugins import upwind
-
-
-def require_minimising(dynamics: hj.Dynamics) -> None:
-    """Refuses dynamics whose control maximises the value."""
-    if dynamics.control_mode != "min":
-        raise InputError('dynamics: its control must minimise the value. Construct it with control_mode="min".')
+from asteroid_reach.plugins.control_search import Objective, all_lines, among_levels, best_of, convex_minimum
+from asteroid_reach.plugins.modes import is_disturbed, minimising
 
 
 class Budgeted(hj.Dynamics):
     """Appends the budget left, b, to the state of `dynamics`, with b′ = −running_cost(state, control).
 
-    The control is the best of a few candidates: the wrapped dynamics' own optimal control, with each component
-    moved to one of `levels` even steps on the way to `idle`. Two levels are exact for control-affine dynamics with a
-    cost of Σ|uᵢ| on a box or |u| on a ball. A strictly convex cost, such as u², needs more.
+    Its control minimises the value, whichever mode the wrapped dynamics have. For control-affine dynamics the search
+    for it is exact if the cost is convex, and is a sum of one term for each component on a box, or a function of |u| on
+    a ball. Otherwise it errs on the dear side.
 
     Args:
-        dynamics: Any dynamics whose control minimises the value.
+        dynamics: Any dynamics.
         running_cost: The non-negative cost rate, as a function of the wrapped state and the control.
         idle: The cheapest control; zero by default. It must lie in the control space.
-        levels: Steps per control component. The work grows as levels to the power of the control's size.
+        levels: If given, each component takes one of this many even steps from `idle` to the wrapped dynamics' own
+            optimal control. Two are exact for Σ|uᵢ| on a box and |u| on a ball. Many suit a cost that is not convex.
     """
 
     def __init__(
@@ -39,64 +36,89 @@ class Budgeted(hj.Dynamics):
         running_cost: Callable[[jax.Array, jax.Array], jax.Array],
         *,
         idle: Any = None,
-        levels: int = 2,
+        levels: int | None = None,
     ) -> None:
-        require_minimising(dynamics)
-        if levels < 2:
+        self.dynamics, self.running_cost, self._levels = minimising(dynamics), running_cost, levels
+        if levels is not None and levels < 2:
             raise InputError(f"levels: {levels} leaves no choice of control. Use 2 or more.")
         box = dynamics.control_space.bounding_box
         self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
         if self.idle.shape != (box.ndim,) or np.any(self.idle < box.lo) or np.any(self.idle > box.hi):
             raise InputError(f"idle: {self.idle} is outside the control space. Pass the cheapest allowed control.")
-        self.dynamics, self.running_cost = dynamics, running_cost
-        self._fractions = np.array(list(itertools.product(np.linspace(0, 1, levels), repeat=box.ndim)))
-        pushes = dynamics.disturbance_space.bounding_box
-        self._disturbed = bool(np.any(pushes.lo < pushes.hi))
-        super().__init__("min", dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
+        self._disturbed, self._lines = is_disturbed(dynamics), all_lines(dynamics.control_space)
+        super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
-        return jnp.append(
-            self.dynamics(state[:-1], control, disturbance, time), -self.running_cost(state[:-1], control)
-        )
+        return jnp.append(self.dynamics(state[:-1], control, disturbance, time), -self._cost_rate(state[:-1], control))
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
-        controls, disturbance, rates = self._candidates(state, time, grad_value)
-        return jnp.stack(controls)[jnp.argmin(rates)], disturbance
+        return self._optimum(state, time, grad_value)[:2]
 
     def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
-        return jnp.min(self._candidates(state, time, grad_value)[2])
+        return self._optimum(state, time, grad_value)[2]
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
         """Returns the upwind flux from the one-sided derivatives."""
         inner, downhill = state[:-1], upwind.descent_slopes(left[:-1], right[:-1])
-        controls = self._controls(self.dynamics.optimal_control(inner, time, downhill))
         opposed = self.disturbance_mode == "max"
         uphill = -upwind.descent_slopes(-left[:-1], -right[:-1])
         disturbances = [self.dynamics.optimal_disturbance(inner, time, uphill if opposed else downhill)]
-        box = self.disturbance_space.bounding_box
         if self._disturbed:  # On a ridge every push leads down, and an opponent does best to rest.
-            disturbances.append((box.lo + box.hi) / 2)
+            disturbances.append(resting(self))
+        # More budget never hurts. A slope that says so is a ripple, and spending would feed on it.
+        budget_slope = jnp.minimum(left[-1], 0)
 
-        def flux(control: jax.Array, disturbance: jax.Array) -> jax.Array:
-            motion = upwind.along(self.dynamics(inner, control, disturbance, time), left[:-1], right[:-1])
-            # More budget never hurts. A slope that says so is a ripple, and spending would feed on it.
-            return motion - self.running_cost(inner, control) * jnp.minimum(left[-1], 0)
+        def flux(control: jax.Array) -> jax.Array:
+            rates = [self.dynamics(inner, control, disturbance, time) for disturbance in disturbances]
+            motions = [upwind.along(each, left[:-1], right[:-1]) for each in rates]
+            motion = functools.reduce(jnp.maximum if opposed else jnp.minimum, motions)
+            return motion - self._cost_rate(inner, control) * budget_slope
 
-        rates = jnp.array([[flux(control, disturbance) for disturbance in disturbances] for control in controls])
-        return jnp.min((jnp.max if opposed else jnp.min)(rates, axis=1))
+        rate = functools.partial(self._rate, state, time, jnp.append(downhill, budget_slope), disturbances[0])
+        return self._search(flux, rate, self.dynamics.optimal_control(inner, time, downhill))[1]
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
-        box = hj.sets.Box(grad_value_box.lo[:-1], grad_value_box.hi[:-1])
-        # A convex cost is greatest at an extreme point; those along the axes and diagonals stand for them all.
-        directions = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=len(self.idle))))
-        costs = [self.running_cost(state[:-1], self.control_space.extreme_point(d)) for d in directions]
-        bound = self.dynamics.partial_max_magnitudes(state[:-1], time, value, box)
-        return jnp.append(bound, jnp.max(jnp.abs(jnp.array(costs))))
+        def saving(control: jax.Array) -> jax.Array:
+            return -jnp.abs(self._cost_rate(state[:-1], control))
 
-    def _controls(self, boldest: jax.Array) -> list[Any]:
-        return [self.idle + fraction * (boldest - self.idle) for fraction in self._fractions]
+        # A convex cost is greatest at an extreme point: one along an axis, or the corner that is dearer along each.
+        extreme, axes = self.control_space.extreme_point, np.eye(len(self.idle))
+        ahead, behind = (jnp.array([saving(extreme(side * axis)) for axis in axes]) for side in (1, -1))
+        corner = extreme(jnp.where(behind < ahead, -1.0, 1.0))
+        dearest = jnp.minimum(jnp.min(jnp.minimum(ahead, behind)), saving(corner))
+        bound = self.dynamics.partial_max_magnitudes(state[:-1], time, value, without_last_axis(grad_value_box))
+        return jnp.append(bound, -dearest)
 
-    def _candidates(self, state: jax.Array, time: Any, grad_value: jax.Array) -> tuple[list[Any], Any, jax.Array]:
-        boldest, disturbance = self.dynamics.optimal_control_and_disturbance(state[:-1], time, grad_value[:-1])
-        controls = self._controls(boldest)
-        return controls, disturbance, jnp.array([grad_value @ self(state, u, disturbance, time) for u in controls])
+    def _cost_rate(self, state: jax.Array, control: jax.Array) -> jax.Array:
+        """Returns `running_cost` as a scalar. With one control, `control**2` has the shape `[1]`."""
+        return jnp.reshape(jnp.asarray(self.running_cost(state, control), float), ())
+
+    def _optimum(self, state: jax.Array, time: Any, costate: jax.Array) -> tuple[Any, Any, jax.Array]:
+        """Returns the control, the disturbance and the Hamiltonian."""
+        boldest, disturbance = self.dynamics.optimal_control_and_disturbance(state[:-1], time, costate[:-1])
+        rate = functools.partial(self._rate, state, time, costate, disturbance)
+        control, least = self._search(rate, rate, boldest)
+        return control, disturbance, least
+
+    def _rate(self, state: jax.Array, time: Any, costate: jax.Array, disturbance: Any, control: Any) -> jax.Array:
+        return costate @ self(state, control, disturbance, time)
+
+    def _search(self, objective: Objective, smooth: Objective, boldest: jax.Array) -> tuple[Any, jax.Array]:
+        """Returns the control with the least `objective`, and that. Slopes are taken of `smooth` in its place."""
+        idle, boldest = jnp.asarray(self.idle), jnp.asarray(boldest, float)
+        if self._levels is not None:
+            return among_levels(objective, self.control_space, idle, boldest, self._levels)
+        found = convex_minimum(smooth, self.control_space, idle, boldest, self._lines)
+        return best_of(objective, [idle, boldest, found])
+
+
+def resting(dynamics: hj.Dynamics) -> jax.Array:
+    """Returns the disturbance in the middle of its set."""
+    box = dynamics.disturbance_space.bounding_box
+    return (box.lo + box.hi) / 2
+
+
+def without_last_axis(box: hj.sets.Box) -> hj.sets.Box:
+    """Returns the costates' box without the last state. Under `local_lax_friedrichs` it has a row for each state."""
+    kept = (slice(-1),) * jnp.ndim(box.lo)
+    return hj.sets.Box(box.lo[kept], box.hi[kept])

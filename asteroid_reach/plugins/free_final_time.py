@@ -6,6 +6,8 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 
+from asteroid_reach.plugins.budget import without_last_axis
+
 
 class FreeFinalTime(hj.Dynamics):
     """Appends a static final time t_f to the state and runs `dynamics` t_f times as fast, so flights last one unit.
@@ -33,6 +35,6 @@ class FreeFinalTime(hj.Dynamics):
         return state[-1] * self.dynamics.upwind_hamiltonian(state[:-1], state[-1] * time, left[:-1], right[:-1])
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
-        box = hj.sets.Box(grad_value_box.lo[:-1], grad_value_box.hi[:-1])
+        box = without_last_axis(grad_value_box)
         bound = self.dynamics.partial_max_magnitudes(state[:-1], state[-1] * time, value, box)
         return jnp.append(jnp.abs(state[-1]) * bound, 0.0)

@@ -1,6 +1,7 @@
 """The numerical schemes: how distances become level functions, and the settings that advance them."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import hj_reachability as hj
@@ -8,11 +9,12 @@ import jax
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.plugins.integrator import fused_settings
+from asteroid_reach.plugins.integrator import fused_runge_kutta
 from asteroid_reach.plugins.upwind import upwind_dissipation
 from asteroid_reach.plugins.weno import Weno5
 
 SCHEMES = ("accurate", "paper")
+_guarded_runge_kutta = functools.partial(fused_runge_kutta, each_stage=True)
 
 
 @jax.tree_util.register_dataclass
@@ -30,19 +32,21 @@ class Scheme:
     upwind: bool = dataclasses.field(default=True, metadata={"static": True})
     guarded: bool = dataclasses.field(default=False, metadata={"static": True})
 
-    def level(self, distance: Any) -> Any:
+    def level(self, distance: Any, xp: Any = np) -> Any:
         """Maps a signed distance, which is −1 at the centre of the target, to the level function."""
-        return (np.square(np.maximum(distance, -1.0) + 1) - 1) / 2 if self.squared else distance
+        return (xp.square(xp.maximum(distance, -1.0) + 1) - 1) / 2 if self.squared else distance
 
     def settings(self, obstacle: Any, fused: bool = True) -> hj.SolverSettings:
         """Returns settings that apply ω ← max(ω, obstacle) after each step. `obstacle` is a level function."""
         lax_friedrichs = hj.artificial_dissipation.global_lax_friedrichs
-        return (fused_settings if fused else hj.SolverSettings)(
+        settings = hj.SolverSettings(
             upwind_scheme=Weno5(self.epsilon, guarded=self.guarded),
             artificial_dissipation_scheme=upwind_dissipation if self.upwind else lax_friedrichs,
             value_postprocessor=hj.solver.static_obstacle(obstacle),
             CFL_number=self.cfl_number,
         )
+        integrator = _guarded_runge_kutta if self.guarded else fused_runge_kutta
+        return settings.replace(time_integrator=integrator) if fused else settings
 
 
 PAPER_SCHEME = Scheme(1e-6, cfl_number=0.75, squared=False, upwind=False)

@@ -15,6 +15,9 @@ import numpy as np
 
 # A slope that a kink cancels keeps this share, so that the control still knows which way is down.
 _SIGN_KEEPER = 1e-4
+# The most by which a coefficient exceeds Lax-Friedrichs's. The toolbox's step shrinks with the greatest, and a ripple
+# on a nearly straight value would make it tiny.
+_MOST_DISSIPATION = 4.0
 
 
 def along(rates: jax.Array, left: jax.Array, right: jax.Array) -> jax.Array:
@@ -52,7 +55,7 @@ def upwind_dissipation(
         # The least change to the Lax-Friedrichs terms that makes their sum the wanted one. Rounding is left alone.
         rounding = 1e-5 * speeds @ (jnp.abs(left) + jnp.abs(right))
         spread = terms @ terms + rounding**2 + jnp.finfo(terms.dtype).tiny
-        return speeds * (1 + (wanted - jnp.sum(terms)) * terms / spread)
+        return speeds * jnp.minimum(1 + (wanted - jnp.sum(terms)) * terms / spread, _MOST_DISSIPATION)
 
     found = hj.utils.multivmap(coefficients, np.arange(values.ndim))(states, values, left, right, speeds)
     # The toolbox also takes its time step from the coefficients, so the fastest node keeps its full speeds.

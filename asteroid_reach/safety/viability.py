@@ -11,8 +11,8 @@ from scipy.interpolate import interpn
 from asteroid_reach.errors import InputError
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.budget_problem import with_budget_axis
+from asteroid_reach.pareto.kernel import viability_kernel
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.trade_off import viability_kernel
 from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
 
 _AXES = ("radius", "radial_velocity", INERTIAL, "budget")

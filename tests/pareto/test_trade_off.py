@@ -79,6 +79,45 @@ def test_reconstruction_is_bang_coast_bang(solved):
     )
 
 
+@pytest.mark.parametrize("deadline", [1.9, 2.5, 3.5])
+def test_a_transfer_is_the_analytic_optimum(solved, deadline):
+    path = solved.transfer(START, deadline)
+    assert path.verified and path.duration <= deadline and path.states[-1, -1] == 0
+    assert 1 < path.cost / cart_cost(np.array([deadline]))[0] < 1.005
+    steps, thrust = np.diff(path.times), path.controls[:, 0]
+    end = -1 + (thrust * steps) @ (path.duration - path.times[1:] + steps / 2), thrust @ steps
+    assert np.hypot(*end) <= 0.1 and np.abs(thrust).max() <= 1 and path.cost == pytest.approx(np.abs(thrust) @ steps)
+
+
+def test_the_fastest_transfer_and_the_reasons_for_none(solved):
+    fine = np.linspace(1.7, 1.9, 400)
+    assert solved.transfer(START).duration == pytest.approx(fine[np.isfinite(cart_cost(fine))][0], rel=2e-3)
+    assert solved.transfer([0.0, 0.05], 1.0).duration == 0
+    with pytest.raises(ar.NoTransferError, match=r"takes 1\.8[56]") as caught:
+        solved.transfer(START, 1.5)
+    assert caught.value.cause == "time"
+    with pytest.raises(ar.NoTransferError, match="max_cost is 2") as caught:
+        solved.transfer([-1.35, -0.2], 2.42)
+    assert caught.value.cause == "propellant"
+
+
+def test_a_reconstruction_lists_its_faults(solved):
+    (fault,) = solved.follow(START, 2.0, 1.0).faults
+    assert "outside the target" in fault
+    assert solved.follow(START, 1.2, 2.5).verified
+
+
+def test_a_slice_shows_the_reach_set(solved):
+    path = solved.transfer(START, 2.5)
+    ax = ar.plots.value_slice(solved, path.states[0], trajectory=path)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["target", "ω = 0", "trajectory"]
+    # The start is on the edge of the set that can arrive on its own cost.
+    assert np.linalg.norm(ax.collections[-1].get_paths()[0].vertices - START, axis=1).min() < 0.03
+    assert ar.plots.value_slice(solved, path.states[0], axes=(0, 2), time_to_go=2.0).get_ylabel() == "budget"
+    with pytest.raises(ar.InputError, match="state: give 3"):
+        ar.plots.value_slice(solved, START)
+
+
 def test_maps_over_starts(solved):
     distances = np.array([[0.6, 0.8], [1.0, 1.1]])
     starts = np.stack([-distances, 0 * distances], -1)
@@ -107,6 +146,12 @@ def test_questions_beyond_the_solve_are_refused(solved):
         (lambda: solved.reconstruct(START, (3.0, 2.0)), "cost"),
         (lambda: solve(max_time=-1), "max_time"),
         (lambda: solve(scheme="best"), "scheme"),
+        (lambda: solve(running_cost=lambda x, u: u[0]), "running_cost: it is negative"),
+        (lambda: solve(running_cost=lambda x, u: jnp.abs(u[0]) * (x[0] + 1.3)), "running_cost: it is negative"),
+        (lambda: solve(running_cost=lambda x, u: jnp.sqrt(x[0])), "running_cost: it is not finite"),
+        (lambda: solve(running_cost=lambda x, u: x), "running_cost: it fails"),
+        (lambda: solve(obstacle=lambda x, t: np.hypot(*x)), "obstacle: it fails.*jax.numpy"),
+        (lambda: solve(obstacle=np.zeros(3)), "obstacle: give one finite number per node"),
     ):
         with pytest.raises(ar.InputError, match=words):
             ask()
@@ -142,11 +187,11 @@ def test_a_dubins_car_keeps_off_the_obstacle(double_integrator, make_grid):
     assert np.linalg.norm(path.states[-1, :2] - [3, 0]) < 0.55
 
 
-@pytest.mark.parametrize("push", [0.0, 0.5])
-def test_viability_is_the_braking_distance(double_integrator, make_grid, push):
+@pytest.mark.parametrize(("modes", "push"), [(("min", "max"), 0.0), (("min", "max"), 0.5), (("max", "min"), 0.5)])
+def test_viability_is_the_braking_distance(double_integrator, make_grid, modes, push):
     grid = make_grid([-1.3, -2], [1.3, 2], (61, 61))
     x, v = np.moveaxis(grid.states, -1, 0)
-    values = ar.viability_kernel(double_integrator(push=push), grid, np.abs(x) - 1, 4.0)
+    values = ar.viability_kernel(double_integrator(modes, push), grid, np.abs(x) - 1, 4.0)
     exact = np.maximum(np.abs(x), np.abs(x + v * np.abs(v) / (2 * (1 - push)))) - 1
     near_edge = np.abs(exact) < 0.15
     np.testing.assert_allclose(values[near_edge], exact[near_edge], atol=0.03)

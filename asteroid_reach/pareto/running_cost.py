@@ -1,0 +1,81 @@
+"""What a user's running cost is like: whether it is allowed, and how little of the search for a control it needs."""
+
+import copy
+import warnings
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.plugins import broadcast
+from asteroid_reach.plugins.budget import Budgeted
+from asteroid_reach.plugins.control_search import RAY
+
+# The cost is tried at these shares of the way from the idle control to extreme ones.
+_SHARES = np.array([0.0, 0.02, 0.25, 0.5, 0.75, 1.0])
+# Its sign is checked at every node, and its shape at a few states.
+_RANDOM_DIRECTIONS, _RANDOM_STATES = 8, 32
+# Differences below this share of the greatest cost are rounding.
+_ROUNDING = 1e-5
+
+
+def fitted(dynamics: Budgeted, states: Lattice) -> Budgeted:
+    """Refuses a negative cost. Returns `dynamics` with the shortest search that is exact for it, if one is known."""
+    space, idle, size = dynamics.control_space, dynamics.idle, len(dynamics.idle)
+    axes, random = np.eye(size), np.random.default_rng(0).normal(size=(_RANDOM_DIRECTIONS, size))
+    directions = np.vstack([axes, -axes, axes.sum(0), -axes.sum(0), random])
+    extremes = np.asarray(jax.vmap(space.extreme_point)(directions), float)
+    if boxed := isinstance(space, hj.sets.Box):  # Its extreme points are all corners.
+        extremes = np.where(directions, extremes, idle)
+    costs = _checked_costs(dynamics, states, idle + _SHARES[:, None, None] * (extremes - idle))
+    extra, rounding = costs - costs[:, :1], size * _ROUNDING * costs.max()
+
+    ahead, behind = extra[..., None, :size], extra[..., None, size : 2 * size]
+    by_parts = np.sum(np.where(directions > 0, ahead, 0) + np.where(directions < 0, behind, 0), axis=-1)
+    separable = boxed and np.abs(extra - by_parts).max() <= rounding
+    isotropic = size == 1 or (not boxed and np.ptp(extra, axis=-1).max() <= rounding)
+    straight = np.abs(extra - _SHARES[:, None] * extra[:, -1:]).max() <= rounding
+    result = copy.copy(dynamics)
+    if extra.min() < -rounding:
+        if boxed:  # Only a search across the whole box finds a cheaper control on the far side of idle.
+            result._lines = (*range(size),) * (1 if separable else 2)
+        else:
+            warnings.warn(f"idle: other controls cost less than {idle}, so Σ may be too dear.", stacklevel=3)
+    elif straight and (separable or isotropic):
+        result._levels = dynamics._levels or 2
+    elif separable or isotropic:
+        result._lines = (RAY,) if isotropic else (*range(size),)
+    return result
+
+
+def _checked_costs(dynamics: Budgeted, states: Lattice, controls: np.ndarray) -> np.ndarray:
+    """Returns the costs `[a few states, ...]` of `controls[..., size]`, and refuses a bad one at any node."""
+    samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_RANDOM_STATES, len(states.shape)))
+    listed = controls.reshape(-1, controls.shape[-1])
+
+    def tried(control: jax.Array) -> tuple[jax.Array, ...]:
+        def cost(state: Any) -> jax.Array:
+            return dynamics._cost_rate(state, control)
+
+        everywhere = broadcast.on_nodes(cost, broadcast.axes(states.grid().coordinate_vectors))
+        return jnp.all(jnp.isfinite(everywhere)), jnp.min(everywhere), jax.vmap(cost)(samples)
+
+    try:
+        finite, least, costs = map(np.asarray, jax.jit(lambda: jax.lax.map(tried, listed))())
+    except TypeError as error:
+        raise InputError(
+            f"running_cost: it fails as a function of (state, control): {str(error).splitlines()[0]} "
+            "Write it with jax.numpy, to return one number."
+        ) from error
+    if not (finite.all() and np.isfinite(costs).all()):
+        raise InputError("running_cost: it is not finite at every node and control. Mend it, or move the grid.")
+    if least.min() < -_ROUNDING * np.abs(costs).max():
+        raise InputError(
+            f"running_cost: it is negative, {least.min():.3g}, at the control {listed[least.argmin()].round(4)}. "
+            "A budget can only be spent: give a cost that is never below zero."
+        )
+    return costs.T.reshape(-1, *controls.shape[:-1]).astype(float)

@@ -1,0 +1,39 @@
+"""ω, ν and g at many states and one time, for drawing."""
+
+import numpy as np
+
+from asteroid_reach.pareto.lattice import resampler
+from asteroid_reach.pareto.value_function import ValueFunction, within
+
+
+def section(function: ValueFunction, states: np.ndarray, time_to_go: float | None) -> tuple[np.ndarray, ...]:
+    """Returns the three at full grid `states[count, axes]`. ω and ν are negative inside, and g is positive."""
+    problem, lattice = function._problem, function._problem.lattice
+    time_to_go = within("time_to_go", time_to_go, problem.times[-1])
+    function._checked(states[:, : problem.state_axes])
+    rows, weights = lattice.corners(states[:, :-1])
+
+    def along_last(values: np.ndarray) -> np.ndarray:
+        flat = np.broadcast_to(values, (*lattice.shape[:-1], values.shape[-1])).reshape(-1, values.shape[-1])
+        total = np.zeros((len(states), flat.shape[1]))
+        for row, weight in zip(rows.T, weights.T, strict=True):
+            total += flat[row] * weight[:, None]
+        return total
+
+    shares = resampler(problem.times, np.array([time_to_go]))[0]
+    values = np.sum(
+        [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()], axis=0
+    )
+    omega = problem.omega(along_last(values), states[:, -1])
+    if not (task := function._task):
+        return omega, *(along_last(level)[:, 0] for level in problem.regions())
+    # The slices of one final time count down to it. Any others are at time zero, and each has its own final time.
+    final_time = problem.final_time or time_to_go
+    obstacle = task.obstacle.at(states[:, :-1], final_time - time_to_go) if task.obstacle else -np.ones(len(states))
+    return omega, task.target.at(states[:, :-1], final_time), obstacle
+
+
+def deepest_node(function: ValueFunction) -> np.ndarray:
+    """Returns a full grid state in the middle of the target."""
+    lattice, target = function._problem.lattice, function._problem.regions()[0]
+    return lattice.lo + lattice.spacings * np.unravel_index(np.argmin(target), target.shape)

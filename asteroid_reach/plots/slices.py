@@ -1,0 +1,81 @@
+"""A two-dimensional slice of a value function."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.pareto.section import deepest_node, section
+from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.plots.style import FLOWN, LEVEL_SET, MUTED, TARGET, axes_or_new
+from asteroid_reach.trajectories.trajectory import Reconstruction
+
+_POINTS = 121
+
+
+def value_slice(
+    value_function: ValueFunction,
+    state: Any,
+    ax: Axes | None = None,
+    *,
+    time_to_go: float | None = None,
+    axes: tuple[int, int] = (0, 1),
+    trajectory: Reconstruction | None = None,
+    labels: Sequence[str] | None = None,
+) -> Axes:
+    """Draws ω over two axes with its zero level, the target and the obstacle. Inside that level, states can arrive.
+
+    Args:
+        value_function: For a spacecraft, `solution.value_function`. If it depends on time, the slice is at time zero:
+            take its `ending_at` for a later one.
+        state: A full grid state, from `value_function.state` or a row of a trajectory. It is marked, and fixes the axes
+            that are not shown.
+        ax: Where to draw.
+        time_to_go: The time until the arrival. By default the trajectory's, or else the longest.
+        axes: The two axes to show. The last is the budget.
+        trajectory: One to draw, projected on those axes.
+        labels: Their names.
+    """
+    lattice, state = value_function._problem.lattice, np.asarray(state, float)
+    size = len(lattice.shape)
+    if state.shape != (size,) or not np.isfinite(state).all():
+        raise InputError(f"state: give {size} finite numbers, the last of them the budget, as `state` returns them.")
+    if len(axes) != 2 or axes[0] == axes[1] or not set(axes) <= set(range(size)):
+        raise InputError(f"axes: {axes} is not allowed. Give two different axes from 0 to {size - 1}.")
+    lo, hi = np.append(lattice.lo[:-1], 0.0), np.append(lattice.hi[:-1], value_function._problem.max_cost)
+    x, y = np.meshgrid(*(np.linspace(lo[axis], hi[axis], _POINTS) for axis in axes))
+    states = np.tile(state, (x.size, 1))
+    states[:, axes] = np.column_stack([x.ravel(), y.ravel()])
+    time_to_go = trajectory.duration if trajectory and time_to_go is None else time_to_go
+    omega, target, obstacle = (each.reshape(x.shape) for each in section(value_function, states, time_to_go))
+
+    canvas = axes_or_new(ax)
+    scale = TwoSlopeNorm(0.0, min(omega.min(), -0.1), max(np.median(omega[omega > 0]) * 2 if omega.max() > 0 else 0, 1))
+    image = canvas.pcolormesh(x, y, omega, norm=scale, cmap="PuOr_r", alpha=0.6, rasterized=True)
+    canvas.figure.colorbar(image, ax=canvas, label="ω", extend="max")
+    for inside, colour, label in ((obstacle, MUTED, "obstacle"), (-target, TARGET, "target")):
+        if inside.max() > 0:
+            canvas.contourf(x, y, inside, [0, inside.max() + 1], colors=colour)
+            canvas.fill([], [], color=colour, label=label)
+    if target.min() >= 0:
+        elsewhere = np.tile(deepest_node(value_function), (x.size, 1))
+        elsewhere[:, axes] = states[:, axes]
+        if (target := section(value_function, elsewhere, time_to_go)[1].reshape(x.shape)).min() < 0:
+            canvas.contour(x, y, target, [0], colors=TARGET, linestyles="dashed")
+            canvas.plot([], [], "--", color=TARGET, label="target, off this slice")
+    if omega.min() < 0 < omega.max():
+        canvas.contour(x, y, omega, [0], colors=LEVEL_SET)
+        canvas.plot([], [], color=LEVEL_SET, label="ω = 0")
+    wrapped = lattice.wrapped(np.vstack([state, *([trajectory.states] if trajectory else [])]))[:, axes]
+    if trajectory:
+        jumps = np.flatnonzero(np.any(np.abs(np.diff(wrapped[1:], axis=0)) > (hi - lo)[list(axes)] / 2, axis=1))
+        canvas.plot(*np.insert(wrapped[1:], jumps + 1, np.nan, axis=0).T, color=FLOWN, label="trajectory")
+    canvas.plot(*wrapped[0], "o", color=FLOWN, markeredgecolor="white")
+    names = labels or ["budget" if axis == size - 1 else f"state {axis}" for axis in axes]
+    canvas.set(**dict(zip(("xlabel", "ylabel"), names, strict=True)))
+    if canvas.get_legend_handles_labels()[0]:
+        canvas.legend(loc="best", fontsize="small")
+    return canvas

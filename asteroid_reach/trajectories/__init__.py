@@ -1,0 +1,1 @@
+"""Trajectories of any dynamics: refined by `optimiser`, flown again and judged. It knows no value function."""

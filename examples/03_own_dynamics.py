@@ -30,10 +30,10 @@ class DoubleIntegrator(hj.ControlAndDisturbanceAffineDynamics):
 
 
 class DubinsCar(DoubleIntegrator):
-    """Position and heading at unit speed. The same control now steers."""
+    """Position and heading at unit speed, in a wind from the north. The same control now steers."""
 
     def open_loop_dynamics(self, state, time):
-        return jnp.array([jnp.cos(state[2]), jnp.sin(state[2]), 0.0])
+        return jnp.array([jnp.cos(state[2]), jnp.sin(state[2]) - 0.3, 0.0])
 
 
 def effort(state, control):
@@ -63,25 +63,19 @@ axes[0].set(title="Double integrator", ylabel="∫|u| dt")
 axes[0].legend()
 print(f"Double integrator: Σ is within {np.abs(solved.sigma([-1.0, 0.0]).least_cost(times) / exact - 1).max():.1%}.")
 
-# The car starts at the left, heading up, and a round obstacle lies between it and the target.
-grid = make_grid([-3.8, -1.5, -np.pi], [3.8, 4.5, np.pi], (39, 31, 36), periodic_dims=2)
-position, start = grid.states[..., :2], [-3.0, 0.0, 1.3]
-target = jnp.linalg.norm(position - jnp.array([2.5, 1.0]), axis=-1) - 0.5
-obstacle = 1.0 - jnp.linalg.norm(position - jnp.array([0.0, 0.5]), axis=-1)
-solved = ar.solve_trade_off(
-    DubinsCar(), grid, target, obstacle=obstacle, running_cost=effort, max_cost=2.6, max_time=7.0, cost_nodes=24
-)
-sigma = solved.sigma(start)
-ar.plots.sigma(sigma, axes[1]).set(title="Dubins car", ylabel="steering effort (rad)")
+# The car heads north, and the target lies east. A hard turn saves time, and a gentle one saves ∫u².
+grid, start = make_grid([-0.6, -1.0, -1.4], [4.0, 2.0, 2.0], (32, 24, 36)), [0.0, 0.0, 1.5]
+target = jnp.linalg.norm(grid.states[..., :2] - jnp.array([3.0, 0.0]), axis=-1) - 0.5
+solved = ar.solve_trade_off(DubinsCar(), grid, target, running_cost=lambda x, u: u**2, max_cost=1.6, max_time=4.2)
+ar.plots.sigma(solved.sigma(start), axes[1]).set(title="Dubins car in wind", ylabel="∫u² dt")
 
-axes[2].contourf(*position[:, :, 0].T, obstacle[:, :, 0].T, [0, 9], colors="grey")
-axes[2].contour(*position[:, :, 0].T, target[:, :, 0].T, [0], colors="green")
-for deadline in sigma.utopian_point[1] + np.array([0.15, 0.4]):
-    # Feedback from a point on Σ ends on the target's rim, give or take a cell, so this adds a margin.
-    path = solved.reconstruct(start, (1.1 * sigma.least_cost(deadline), deadline + 0.05))
-    label = f"time {path.times[-1]:.2f}, effort {path.states[0, -1] - path.states[-1, -1]:.2f}"
-    axes[2].plot(*path.states[:, :2].T, label=label)
-    print(f"Dubins car: {label}")
-axes[2].set(aspect="equal", title="Two reconstructions", xlabel="x", ylabel="y")
-axes[2].legend()
+axes[2].add_patch(plt.Circle((3, 0), 0.5, color="green", alpha=0.4))
+for deadline in (None, 3.3, 4.2):  # With no deadline, the fastest.
+    path = solved.transfer(start, deadline)
+    axes[2].plot(*path.states[:, :2].T, label=f"time {path.duration:.2f}, cost {path.cost:.2f}")
+    axes[1].plot(path.duration, path.cost, "o")
+    print(f"Dubins car: {path}")
+axes[2].set(aspect="equal", title="Three verified trajectories", xlabel="x", ylabel="y")
+axes[2].set_ylim(-1.4, 1.4)
+axes[2].legend(loc="lower left")
 figure.savefig("own_dynamics.png")

@@ -1,0 +1,83 @@
+"""What a local optimiser misses: two routes round an island, whose fronts cross. `--small` uses a coarse grid.
+
+The southern route is short. The northern one is long, but a current runs there, so it is cheaper when time allows.
+"""
+
+import sys
+
+import hj_reachability as hj
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.optimize import minimize
+
+import asteroid_reach as ar
+
+START, HARBOUR, ISLAND = np.array([-1.5, 0.0]), np.array([1.5, 0.0]), np.array([0.0, 0.35])
+DEADLINES = np.array([3.0, 4, 5, 6, 7, 8])
+
+
+def current(position, xp=jnp):
+    east = 0.45 * xp.exp(-(((position[..., 1] - 1.2) / 0.45) ** 2))
+    return xp.stack([east, 0 * east], -1)
+
+
+def target(position, time, xp=jnp):
+    return xp.linalg.norm(position - HARBOUR, axis=-1) - 0.25
+
+
+def obstacle(position, time, xp=jnp):
+    return 0.7 - xp.linalg.norm(position - ISLAND, axis=-1)
+
+
+class Boat(hj.ControlAndDisturbanceAffineDynamics):
+    """Moves through the water at up to unit speed."""
+
+    def __init__(self):
+        super().__init__("min", "max", hj.sets.Ball(jnp.zeros(2), 1.0), hj.sets.Ball(jnp.zeros(2), 0.0))
+
+    def open_loop_dynamics(self, state, time):
+        return current(state)
+
+    def control_jacobian(self, state, time):
+        return jnp.eye(2)
+
+    disturbance_jacobian = control_jacobian
+
+
+def local_optimum(deadline, bulge, legs=20):
+    """Returns the cost that SLSQP finds for a polygon, from a straight line that bulges north by that much."""
+    share, step = np.linspace(0, 1, legs + 1)[1:, None], deadline / legs
+    guess = START + share * (HARBOUR - START) + [0, bulge] * np.sin(np.pi * share)
+
+    def cost(flat):
+        path = np.vstack([START, flat.reshape(-1, 2)])
+        return step * np.sum((np.diff(path, axis=0) / step - current((path[1:] + path[:-1]) / 2, np)) ** 2)
+
+    def room(flat):
+        return -np.append(obstacle(flat.reshape(-1, 2), 0, np), target(flat[-2:], 0, np))
+
+    return minimize(cost, guess.ravel(), constraints={"type": "ineq", "fun": room}, options={"maxiter": 300}).fun
+
+
+box = hj.sets.Box(np.array([-2.0, -1.0]), np.array([2.0, 1.9]))
+grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (29, 21) if "--small" in sys.argv else (57, 42))
+solved = ar.solve_trade_off(
+    Boat(), grid, target, obstacle=obstacle, running_cost=lambda x, u: u @ u, max_cost=3.0, max_time=8.0
+)
+paths = [solved.transfer(START, deadline) for deadline in DEADLINES]
+south, north = ([local_optimum(deadline, bulge) for deadline in DEADLINES] for bulge in (0.0, 1.3))
+print(f"By time 8 the value function finds {paths[-1].cost:.3f}, and SLSQP from a straight line {south[-1]:.3f}.")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(13, 4.8), layout="constrained")
+ar.plots.sigma(solved.sigma(START), left)
+left.plot(DEADLINES, south, "k--", linewidth=1, label="SLSQP from a straight line: south")
+left.plot(DEADLINES, north, "k-.", linewidth=1, label="SLSQP, told to go north")
+left.plot(DEADLINES, [path.cost for path in paths], "o", label="verified trajectories")
+left.set(ylabel="∫|u|² dt", title="Σ follows the better route")
+left.legend()
+ar.plots.value_slice(solved, paths[-1].states[0], right, trajectory=paths[-1], labels=("x", "y"))
+right.plot(*paths[0].states[:, :2].T, "k", label=f"by time {DEADLINES[0]:g}")
+right.set(aspect="equal", title=f"The starts that arrive at time 8 on a budget of {paths[-1].cost:.2f}")
+right.legend(loc="lower left", fontsize="small", ncols=3)
+figure.savefig("two_routes.png")

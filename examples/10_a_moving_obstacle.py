@@ -1,0 +1,56 @@
+"""A robot crosses the path of a moving obstacle: ahead of it in a hurry, or behind it. `--small` uses a coarse grid."""
+
+import sys
+
+import hj_reachability as hj
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+
+import asteroid_reach as ar
+
+
+class Robot(hj.ControlAndDisturbanceAffineDynamics):
+    """Moves at up to unit speed. The modes are those of the toolbox's own systems; the other pair works too."""
+
+    def __init__(self):
+        super().__init__("max", "min", hj.sets.Ball(jnp.zeros(2), 1.0), hj.sets.Ball(jnp.zeros(2), 0.0))
+
+    def open_loop_dynamics(self, state, time):
+        return jnp.zeros(2)
+
+    def control_jacobian(self, state, time):
+        return jnp.eye(2)
+
+    disturbance_jacobian = control_jacobian
+
+
+def target(state, time):
+    return jnp.linalg.norm(state - jnp.array([1.5, 0.0])) - 0.3
+
+
+def obstacle(state, time):
+    """A disc that moves north. Time runs from zero at the start."""
+    return 0.6 - jnp.linalg.norm(state - jnp.array([0.0, 0.5 * time - 1.2]))
+
+
+small, start = "--small" in sys.argv, [-1.5, 0.0]
+box = hj.sets.Box(np.array([-2.0, -1.5]), np.array([2.0, 1.5]))
+grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (25, 19) if small else (41, 32))
+# Each final time takes a solve of its own here, so fewer `time_nodes` save time in proportion.
+solved = ar.solve_trade_off(
+    Robot(), grid, target, obstacle=obstacle, running_cost=lambda x, u: u @ u, max_cost=3.0, max_time=6.0,
+    time_nodes=13 if small else 31, cost_nodes=24 if small else None,
+)  # fmt: skip
+
+figure, axes = plt.subplots(2, 3, figsize=(15, 6.6), layout="constrained")
+for deadline, row in zip((3.2, 6.0), axes, strict=True):
+    path = solved.transfer(start, deadline)
+    print(f"By time {deadline}: {path}. Σ has {solved.sigma(start).least_cost(deadline):.3f}.")
+    on_the_way = solved.ending_at(path.duration)
+    for share, ax in zip((0.0, 0.4, 0.7), row, strict=True):
+        index = round(share * len(path.controls))
+        time, state = path.times[index], path.states[index]
+        ar.plots.value_slice(on_the_way, state, ax, time_to_go=path.duration - time, trajectory=path, labels="xy")
+        ax.set(aspect="equal", title=f"Time {time:.1f} of {path.duration:.1f}, with {state[-1]:.2f} to spend")
+figure.savefig("a_moving_obstacle.png")

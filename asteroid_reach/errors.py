@@ -1,7 +1,13 @@
-"""The two ways a request fails. Each message says what to change."""
+"""The two ways a request fails, and the checks on numbers that every layer shares. Each message says what to change."""
 
+import functools
+import inspect
 import math
-from typing import Any
+import re
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+_Public = TypeVar("_Public")
 
 
 class InputError(ValueError):
@@ -32,3 +38,37 @@ def positive(name: str, value: Any) -> float:
     if not 0 < number < math.inf:
         raise InputError(f"{name}: {value!r} is impossible. Give a finite number above zero.")
     return number
+
+
+def numeric(public: _Public) -> _Public:
+    """Makes a function, or a class's constructor and public methods, refuse text wherever no `str` is annotated."""
+    original: Any = public
+    if isinstance(original, type):
+        for name, member in list(vars(original).items()):
+            if name == "__init__" or not name.startswith("_"):
+                if isinstance(member, classmethod):
+                    setattr(original, name, classmethod(numeric(member.__func__)))
+                elif inspect.isfunction(member):
+                    setattr(original, name, numeric(member))
+        return public
+
+    @functools.wraps(original)
+    def guarded(*arguments: Any, **keywords: Any) -> Any:
+        if any(map(_has_text, (*arguments, *keywords.values()))):
+            signature = inspect.signature(original)
+            for name, value in signature.bind_partial(*arguments, **keywords).arguments.items():
+                # A mapping's keys may be text, and its values still numbers.
+                takes_text = re.search(r"\bstr\b(?!, (int|float|tuple))", str(signature.parameters[name].annotation))
+                if _has_text(value) and not takes_text:
+                    raise InputError(
+                        f"{name}: {value!r:.60} has text in place of a number. Give a number, in SI units."
+                    )
+        return original(*arguments, **keywords)
+
+    return guarded  # type: ignore[return-value]
+
+
+def _has_text(value: Any) -> bool:
+    if isinstance(value, list | tuple | Mapping):
+        return any(map(_has_text, value.values() if isinstance(value, Mapping) else value))
+    return isinstance(value, str)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.physics.body import Body, require_positive
 from asteroid_reach.physics.elements import ELEMENT_UNITS, ELEMENTS, from_elements, to_elements
 from asteroid_reach.physics.frames import Chart
@@ -20,6 +20,7 @@ _IN_RADIANS = 'A bare number is in radians: write degrees as "5 deg".'
 _ANGLES = {"latitude": (-90, 90), "inclination": (0, 180)} | dict.fromkeys(ELEMENTS[3:], (-360, 720))
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class State:
     """A body-fixed position in m and rad, and a velocity in m/s: outward, eastward and northward.
@@ -59,6 +60,7 @@ class State:
         return np.array([getattr(self, name) for name in COORDINATES], float)
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Tolerance:
     """The semi-axes of the target, the ellipsoid ‖(state − target)/tolerance‖ ≤ 1 in the target's frame.
@@ -75,6 +77,7 @@ class Tolerance:
     normal_velocity: float | None = None
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Orbit:
     """Osculating elements in m and rad, in the inertial frame that is the body's frame at time zero.
@@ -95,6 +98,7 @@ class Orbit:
         return np.array([getattr(self, name) for name in ELEMENTS], float)
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class OrbitTolerance:
     """The semi-axes of a target `Orbit`, an ellipsoid in the elements that are given. The others are free."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.mission.ends import (
     IN_METRES,
     End,
@@ -45,6 +45,7 @@ _MAX_SPIRAL_ECCENTRICITY = 0.85
 _MAX_DENSITY = 25_000.0
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     """Overrides of what the solver would choose.
@@ -86,6 +87,7 @@ class SolverOptions:
         return list(itertools.compress(("nodes", "bounds", "scheme", "time_axis"), chosen))
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
     """One transfer problem. Change one with `dataclasses.replace`.

@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from asteroid_reach.errors import numeric
 
+
+@numeric
 def dominated(time: Any, cost: Any) -> np.ndarray:
     """Marks each point that another matches or beats in both objectives. Of equal points the first is kept."""
     order = np.lexsort((cost, time))

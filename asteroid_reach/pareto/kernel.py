@@ -6,7 +6,7 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 
-from asteroid_reach.errors import positive
+from asteroid_reach.errors import numeric, positive
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.pace import Pace
 from asteroid_reach.pareto.regions import region
@@ -15,6 +15,7 @@ from asteroid_reach.plugins.integrator import fused_runge_kutta, fused_settings
 from asteroid_reach.plugins.modes import minimising
 
 
+@numeric
 def viability_kernel(dynamics: hj.Dynamics, grid: hj.Grid, obstacle: Any, horizon: float) -> jax.Array:
     """Returns, on `grid`, the least over controls of the greatest g that is met from time zero to `horizon`.
 

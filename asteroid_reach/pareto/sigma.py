@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.dominance import dominated
 
 
@@ -31,6 +31,7 @@ class Samples(abc.ABC):
         return Sigma(*self.contour(), self)
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sigma:
     """The weakly Pareto optimal pairs z = (cost, time) for one start, as the level set gives them: an estimate.

@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.budget_problem import BudgetProblem
 from asteroid_reach.pareto.sigma import Samples
 from asteroid_reach.pareto.value_function import ValueFunction, within
@@ -82,6 +82,7 @@ class TimedProblem(BudgetProblem):
         return target, jnp.maximum(*floors)
 
 
+@numeric
 class TimedValueFunction(ValueFunction):
     """Its `values` are those at time zero, for each final time. A policy needs those along the way: see `ending_at`."""
 
@@ -100,6 +101,7 @@ class TimedValueFunction(ValueFunction):
         )
 
 
+@numeric
 class _Ending(ValueFunction):
     """The values along the way to one final time. Questions about a start go to the `whole`."""
 

@@ -9,7 +9,7 @@ import hj_reachability as hj
 import jax
 import numpy as np
 
-from asteroid_reach.errors import InputError, positive
+from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.pareto.budget_problem import (
     BUDGET_WEIGHT,
     LEAST_BUDGET_NODES,
@@ -45,6 +45,7 @@ _THROTTLED, _MOST_WORK = 4, 5e8
 _PAPER_BUDGET_CELLS = 2.0
 
 
+@numeric
 def solve_trade_off(
     dynamics: hj.Dynamics,
     grid: hj.Grid,

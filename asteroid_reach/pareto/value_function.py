@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.problem import Problem, as_argument
 from asteroid_reach.pareto.reconstruction import feedback, reconstruct
@@ -25,6 +25,7 @@ _GATHERED_AT_ONCE = 2**22
 _ONLY_ON_THE_GRID = "follows the grid's model of the spacecraft; Solution.reconstruct flies the real one"
 
 
+@numeric
 class ValueFunction:
     """The paper's ω for every start, budget and final time on a grid. `solve_trade_off` and `solve` make one.
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.elements import NOUGHT, precession
 from asteroid_reach.physics.gravity import oblateness
@@ -27,6 +27,7 @@ _FLOOR = 0.05
 _NEAR_EQUATOR = 0.03
 
 
+@numeric
 @jax.tree_util.register_pytree_node_class
 class AveragedDynamics(Propelled):
     """A spacecraft whose orbit changes little in one turn, in SI units. A solve's cost does not depend on the turns.

@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 
 SUN_MASS = 1.989e30  # kg, as in the paper
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Body:
     """A small body that spins uniformly about +z.
@@ -51,6 +52,7 @@ class Body:
         return self.semi_major_axis * (self.gravity.gm / GRAVITATIONAL_CONSTANT / SUN_MASS) ** 0.4
 
 
+@numeric
 @dataclasses.dataclass(frozen=True)
 class Spacecraft:
     """A point mass with one throttleable engine that points any way.

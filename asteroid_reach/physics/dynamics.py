@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import zonal
 from asteroid_reach.physics.motion import COORDINATES, LONGITUDE, spherical_coast
@@ -27,6 +27,7 @@ def _coordinate_of(axis: str) -> str:
     return "tangential_velocity" if axis == INERTIAL else axis
 
 
+@numeric
 @jax.tree_util.register_pytree_node_class
 class AsteroidDynamics(Propelled):
     """A spacecraft near a spinning body, in body-fixed spherical coordinates and SI units.

@@ -14,11 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import eval_legendre, gammaln
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 
 GRAVITATIONAL_CONSTANT = 6.67430e-11  # m³/(kg s²), CODATA 2018
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Gravity:
     """A body-fixed gravity field. `Gravity(gm)` is a point mass.

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.physics.body import Spacecraft, require_positive
 
 ASTRONOMICAL_UNIT = 1.495978707e11  # m
@@ -15,6 +15,7 @@ _PRESSURE_AT_1_AU = 1361 / 299792458  # N/m²
 SUN_RADIUS = 7e8  # m
 
 
+@numeric
 @dataclasses.dataclass(frozen=True)
 class Sun:
     """Its fixed place in the inertial frame, which is the body's frame at time zero. There is no shadow.

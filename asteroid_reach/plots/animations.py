@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.plots.flights import silhouette
@@ -15,6 +15,7 @@ from asteroid_reach.plots.paths import mean_thrust, smooth_times, states_at
 from asteroid_reach.plots.style import FLOWN, MUTED, THRUST, axes_or_new, readable
 
 
+@numeric
 def animate_reachable_set(
     value_function: ValueFunction,
     start: Any,
@@ -57,6 +58,7 @@ def animate_reachable_set(
     return FuncAnimation(canvas.figure, draw, frames, interval=120)
 
 
+@numeric
 def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) -> FuncAnimation:
     """Shows the flight from the north in the inertial frame, with the body spinning beneath it."""
     canvas, scenario = axes_or_new(ax), flight.scenario

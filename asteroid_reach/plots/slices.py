@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.section import deepest_node, section
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, MUTED, TARGET, axes_or_new
@@ -16,6 +16,7 @@ from asteroid_reach.trajectories.trajectory import Reconstruction
 _POINTS = 121
 
 
+@numeric
 def value_slice(
     value_function: ValueFunction,
     state: Any,

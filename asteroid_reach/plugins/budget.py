@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.plugins import upwind
 from asteroid_reach.plugins.control_search import Objective, all_lines, among_levels, best_of, convex_minimum
 from asteroid_reach.plugins.modes import is_disturbed, minimising
 
 
+@numeric
 class Budgeted(hj.Dynamics):
     """Appends the budget left, b, to the state of `dynamics`, with b′ = −running_cost(state, control).
 

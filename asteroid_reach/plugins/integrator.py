@@ -9,6 +9,7 @@ import numpy as np
 from hj_reachability.finite_differences import upwind_first
 from jax import lax
 
+from asteroid_reach.errors import numeric
 from asteroid_reach.plugins import broadcast
 from asteroid_reach.plugins.boundary import Halo
 from asteroid_reach.plugins.tracing import depends_on
@@ -24,6 +25,7 @@ _LAX_FRIEDRICHS = (
 _STAGES = np.array([[0, 0], [3 / 4, 1], [1 / 3, 1 / 2]])
 
 
+@numeric
 def fused_settings(**overrides: Any) -> hj.SolverSettings:
     """Returns settings with the numerics of `hj.SolverSettings.with_accuracy("very_high")` on the fused integrator.
 

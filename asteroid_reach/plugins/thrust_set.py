@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.errors import numeric
 
+
+@numeric
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ThrustSet(hj.sets.BoundedSet):

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from asteroid_reach.errors import numeric
 from asteroid_reach.plugins.boundary import BoundaryCondition, pad
 
 # A guarded slope leads down at most this many times as steeply as the plain difference does.
 _STEEPEST = 6
 
 
+@numeric
 @dataclasses.dataclass(frozen=True)
 class Weno5:
     """An `upwind_scheme` for `hj.SolverSettings`: WENO5 with ε on undivided differences, so units do not matter.

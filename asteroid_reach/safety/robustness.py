@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.grids.axes import Axes
 from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.mission.ends import End, body_states
@@ -55,6 +55,7 @@ class MonteCarlo:
         )
 
 
+@numeric
 def monte_carlo(
     solution: Solution,
     deadline: float,

@@ -8,7 +8,7 @@ import hj_reachability as hj
 import numpy as np
 from scipy.interpolate import interpn
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.budget_problem import with_budget_axis
 from asteroid_reach.pareto.kernel import viability_kernel
@@ -18,6 +18,7 @@ from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
 _AXES = ("radius", "radial_velocity", INERTIAL, "budget")
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Viability:
     """The viability kernel of the radius and propellant limits, in the equator and the longitude-averaged field.
@@ -48,6 +49,7 @@ class Viability:
         return -interpn(vectors, np.asarray(self.values, float), points).reshape(points.shape[:-1])[()]
 
 
+@numeric
 def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int, ...] = (33, 33, 21, 16)) -> Viability:
     """Solves for the states from which the scenario's radii can be kept, against its disturbance if it has one.
 

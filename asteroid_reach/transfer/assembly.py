@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from asteroid_reach.errors import NoTransferError
+from asteroid_reach.errors import NoTransferError, numeric
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End
 from asteroid_reach.mission.flight import Flight, fly
@@ -28,6 +28,7 @@ Progress = Callable[[str, int, int], None]
 _SAME_COST = 2e-4
 
 
+@numeric
 def front_of(solution: Solution, start: End | None = None, deadlines: tuple[float, ...] = ()) -> Front:
     """Returns the front of another start or other deadlines, without solving."""
     scenario = solution._from(start)

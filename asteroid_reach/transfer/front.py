@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.sigma import Sigma
@@ -17,6 +17,7 @@ _STEEP = 1.04
 _FAR, _MEANINGLESS = 0.1, 0.5
 
 
+@numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Front:
     """The trade-off between propellant and time from one start.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.plan import Plan
@@ -37,6 +37,7 @@ _SPIRAL_TRIES = (1.0, 0.9, 0.75)
 _ANGLES = ("longitude", *ELEMENTS[3:])
 
 
+@numeric
 class Solution:
     """A scenario's value function, in the scenario's own terms. `Front.solution` and `open_store` give one.
 

@@ -25,7 +25,7 @@ def scenario_names() -> list[str]:
 
 @functools.cache
 def load_body(name: str) -> Body:
-    """Returns a preset: `"castalia"`, `"itokawa"`, `"eros"`, `"bennu"` or `"vesta"`."""
+    """Returns a preset: `"castalia"`, `"itokawa"`, `"eros"`, `"bennu"`, `"vesta"` or `"ceres"`."""
     presets, key = tomllib.loads((DATA / "bodies" / "presets.toml").read_text("utf-8")), name.strip().lower()
     if key not in presets:
         raise InputError(

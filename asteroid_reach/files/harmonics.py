@@ -1,165 +1,150 @@
-"""Gravity coefficient files: ICGEM `.gfc` and PDS SHADR tables."""
+"""Gravity coefficient files: ICGEM `.gfc`, and PDS tables with a SHADR header, a label or neither."""
 
 import math
-import re
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
-from asteroid_reach.files.text import MEGABYTE, read_text
+from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.files import labels
+from asteroid_reach.files.coefficients import Row, is_coefficient, require_last_row, table_of
+from asteroid_reach.files.icgem import is_icgem, read_icgem
+from asteroid_reach.files.labels import Label
+from asteroid_reach.files.text import MEGABYTE, number, read_text, words_of
+from asteroid_reach.files.units import metres_in
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 
-MAX_DEGREE = 360
 MAX_BYTES = 256 * MEGABYTE
 # The mean density inside the reference sphere, in kg/m³, of anything from a slender comet to an iron ball.
 _DENSITIES = (20.0, 30_000.0)
+# Two statements of one number agree within this share.
+_SAME = 1e-3
 _FIELD = "body.gravity"
+_ROTATED = "has a reference longitude or latitude that is not zero. Rotate it to the body frame."
 
 
-def read_gravity(path: str | Path, *, length_unit: float | None = None, degree: int | None = None) -> Gravity:
-    """Reads an ICGEM or a SHADR file, telling them apart by content.
+@numeric
+def read_gravity(
+    path: str | Path,
+    *,
+    length_unit: float | str | None = None,
+    degree: int | None = None,
+    gm: float | None = None,
+    reference_radius: float | None = None,
+    normalised: bool | None = None,
+) -> Gravity:
+    """Reads an ICGEM file, or a table of degree, order, C and S, telling them apart by content.
+
+    A table's constants come from its SHADR header, or else from the arguments, or else from the PDS label beside it.
 
     Args:
         path: The file.
-        length_unit: The metres in the file's unit of length: 1 or 1000. ICGEM is in metres. SHADR is in kilometres,
-            but some tools save it in metres, so the one that gives a small body or a planet is taken.
+        length_unit: The header's unit of length, such as `"km"`, or the metres in it. ICGEM is in metres. For SHADR the
+            label tells, or else the one of metres and kilometres that gives a small body or a planet.
         degree: Keep the field only to this degree.
+        gm: In m³/s².
+        reference_radius: In m.
+        normalised: Whether the coefficients are 4π-normalised. They are if nothing says otherwise.
     """
-    text, where = read_text(Path(path), _FIELD, MAX_BYTES), f"{_FIELD}: {path}"
-    if end := re.search(r"^\s*end_of_head.*$", text, re.MULTILINE | re.IGNORECASE):
-        return _read_icgem(text, end.end(), where, length_unit or 1.0, degree)
-    if re.search(r"^\s*gfc\s", text, re.MULTILINE):
-        raise InputError(f"{where} has no end_of_head line. Add one between the header and the coefficients.")
-    return _read_shadr(text, where, length_unit, degree)
-
-
-def write_icgem(gravity: Gravity, name: str, source: str) -> str:
-    """Returns `gravity` as the text of an ICGEM file, with `source` above the header."""
-    header = {
-        "product_type": "gravity_field", "modelname": name, "gravity_constant": gravity.gm,
-        "radius": gravity.radius, "max_degree": gravity.degree, "errors": "no", "norm": "fully_normalized",
-    }  # fmt: skip
-    lines = [source, "", "begin_of_head", *(f"{key} {value}" for key, value in header.items()), "end_of_head"]
-    cosine, sine = gravity.coefficients
-    pairs = zip(*np.tril_indices(len(cosine)), strict=True)
-    return "\n".join([*lines, *(f"gfc {n:2} {m:2} {cosine[n, m]: .12e} {sine[n, m]: .12e}" for n, m in pairs), ""])
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word.lower().replace("d", "e"))
-    except ValueError:
-        return math.nan
-
-
-def _read_icgem(text: str, split: int, where: str, unit: float, degree: int | None) -> Gravity:
-    head = re.split(r"begin_of_head", text[:split], flags=re.IGNORECASE)[-1]
-
-    def keyword(name: str, pattern: str) -> str | None:
-        found = re.findall(rf"^[ \t]*{name}[ \t]+({pattern})(?!\S)", head, re.MULTILINE | re.IGNORECASE)
-        if len({value.lower() for value in found}) > 1:
-            raise InputError(f"{where} gives both {found[0]} and {found[-1]} for one header keyword. Remove one.")
-        return found[0] if found else None
-
-    numbers = []
-    for name, pattern in (("gravity_constant", r"\w*gravity_constant"), ("radius",) * 2, ("max_degree",) * 2):
-        numbers.append(_number(keyword(pattern, r"[-+.\d]\S*") or ""))
-        if not 0 <= numbers[-1] < math.inf:
-            raise InputError(f"{where} has no readable {name} in its header. Add the line '{name} NUMBER'.")
-    norm = (keyword("norm", r"\S+") or "fully_normalized").lower().replace("ised", "ized")
-    if norm not in ("fully_normalized", "unnormalized"):
-        raise InputError(f"{where} has the unknown norm {norm!r}. Use fully_normalized or unnormalized.")
-    if (keyword("product_type", r"\S+") or "gravity_field").lower() != "gravity_field":
-        raise InputError(f"{where} is not a gravity_field product. Use a gravity model.")
-
-    def rows() -> Iterable[tuple[int, list[str]]]:
-        for number, line in enumerate(text[split:].split("\n"), text.count("\n", 0, split) + 1):
-            if words := line.split():
-                if words[0].lower() != "gfc":
-                    raise InputError(f"{where}, line {number}: {words[0][:20]!r} is not read. Use a static gfc model.")
-                yield number, words[1:]
-
-    table = _table(rows(), int(numbers[2]), int(numbers[2]), degree, where)
-    return _field(numbers[0] * unit**3, numbers[1] * unit, table, norm == "fully_normalized", where)
-
-
-def _read_shadr(text: str, where: str, unit: float | None, degree: int | None) -> Gravity:
-    lines = ((number, line.replace(",", " ").split()) for number, line in enumerate(text.split("\n"), 1))
-    for _, words in lines:
-        header = np.array([_number(word) for word in words[:9]])
-        if 6 <= len(header) <= 8 and np.isfinite(header).all() and not (header[3:6] % 1).any():
-            break
+    path, unit = Path(path), metres_in(length_unit)
+    text, where = read_text(path, _FIELD, MAX_BYTES), f"{_FIELD}: {path}"
+    given = {"gm": gm and positive("body.gm", gm), "normalised": normalised}
+    given["reference_radius"] = reference_radius and positive("body.reference_radius", reference_radius)
+    if is_icgem(text):
+        gm, reference_radius, normalised, table = read_icgem(text, degree, where)
+        gm, reference_radius = gm * (unit or 1.0) ** 3, reference_radius * (unit or 1.0)
     else:
-        raise InputError(
-            f"{where} is neither ICGEM (no end_of_head) nor SHADR (no line of radius, GM, its error, degree, order and "
-            "normalisation). For a shape model use body.shape."
+        above, header, rows = _parts(text, path, where)
+        label = Label.of(path, _FIELD, above)
+        if header is None:
+            gm, reference_radius, normalised = _without_header(label, gm, reference_radius, normalised, where)
+            stated = None if (highest := label.degree()) is None else (highest, highest)
+        else:
+            gm, reference_radius, normalised = _from_header(header, unit, label, where)
+            stated = int(header[3]), int(header[4])
+        table = table_of(rows, stated, degree, where)
+        require_last_row(rows, text, where)
+    for name, found in (("gm", gm), ("reference_radius", reference_radius), ("normalised", normalised)):
+        if (value := given[name]) is not None and not math.isclose(value, found, rel_tol=_SAME):
+            raise InputError(f"body.{name}: {value} conflicts with {found} in the header of {path}. Remove it.")
+    try:
+        return (Gravity if normalised else Gravity.from_unnormalised)(gm, reference_radius, table)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _parts(text: str, path: Path, where: str) -> tuple[str, np.ndarray | None, list[Row]]:
+    """Returns the text above the table, its SHADR header if it has one, and its rows."""
+    lines = text.split("\n")
+    for index, line in enumerate(lines):
+        header = np.array([number(word) for word in words_of(line)[:9]])
+        is_header = 6 <= len(header) <= 8 and np.isfinite(header).all() and not (header[3:6] % 1).any()
+        if (is_row := is_coefficient(words_of(line))) or is_header:
+            below = enumerate(map(words_of, lines[index + (not is_row) :]), index + 1 + (not is_row))
+            rows = [(at, words) for at, words in below if words and not _is_comment(words)]
+            return "\n".join(lines[:index]), None if is_row else header, rows
+    hint = (
+        "Name the table that it describes." if path.suffix.lower() in labels.ENDINGS else "For a mesh use body.shape."
+    )
+    raise InputError(f"{where} is neither ICGEM (no end_of_head) nor a table of degree, order, C and S. {hint}")
+
+
+def _is_comment(words: list[str]) -> bool:
+    return words[0][0] in "#%!/" or sum(math.isfinite(number(word)) for word in words[:4]) < min(2, len(words))
+
+
+def _without_header(
+    label: Label, gm: float | None, radius: float | None, normalised: bool | None, where: str
+) -> tuple[float, float, bool]:
+    gm, radius = gm or label.gm(), radius or label.reference_radius()
+    if not gm or not radius:
+        missing = " and ".join(
+            f"body.{name}" for name, value in (("gm", gm), ("reference_radius", radius)) if not value
         )
+        raise InputError(f"{where} has no header, and no label that gives its constants. Set {missing}.")
+    if label.is_rotated():
+        raise InputError(f"{label.where} {_ROTATED}")
+    if not _is_a_body(gm, radius):
+        raise InputError(
+            f"{where}: a GM of {gm:g} m³/s² within {radius:g} m is no real body's. "
+            "Check the units of body.gm and body.reference_radius: a bare number is in SI."
+        )
+    return gm, radius, (label.normalised() is not False if normalised is None else normalised)
+
+
+def _from_header(header: np.ndarray, unit: float | None, label: Label, where: str) -> tuple[float, float, bool]:
+    """The order of the first two numbers follows from the density. That is the same in km and in m."""
     if header[5] not in (0, 1):
         raise InputError(f"{where} has normalisation state {header[5]:g}. Convert it to 0 (none) or 1 (4π).")
     if header[6:].any():
-        raise InputError(
-            f"{where} has a reference longitude or latitude that is not zero. Rotate it to the body frame."
-        )
-    gm, radius = _gm_and_radius(header[0], header[1], unit, where)
-    table = _table(((number, words) for number, words in lines if words), int(header[3]), int(header[4]), degree, where)
-    return _field(gm, radius, table, header[5] == 1, where)
-
-
-def _gm_and_radius(first: float, second: float, unit: float | None, where: str) -> tuple[float, float]:
-    """The order of the two numbers follows from the density. That is the same in km and in m, so size must tell."""
-    pairs = ((second, first), (first, second)) if min(first, second) > 0 else ()
-    volume = 4 / 3 * math.pi * GRAVITATIONAL_CONSTANT
-    fitting = [(gm, radius) for gm, radius in pairs if _DENSITIES[0] < gm / (volume * radius**3) < _DENSITIES[1]]
+        raise InputError(f"{where} {_ROTATED}")
+    first, second = header[:2].tolist()
+    fitting = [pair for pair in ((second, first), (first, second)) if _is_a_body(*pair)]
     if len(fitting) != 1:
         raise InputError(
             f"{where}: {first:g} and {second:g} are not clearly a reference radius and GM in one unit of length. "
             "Give the radius in km, then GM in km³/s²."
         )
     gm, radius = fitting[0]
-    if unit is None:
-        # Under 50 m no field has been measured, and over 100,000 km there is no planet.
-        units = [metres for metres in (1000.0, 1.0) if 50 <= radius * metres <= 1e8]
-        if len(units) != 1:
-            raise InputError(
-                f"{where}: its reference radius, {radius:g}, could be in km, as PDS has it, or in m. "
-                'Set body.length_unit to "km" or "m".'
-            )
-        unit = units[0]
-    return gm * unit**3, radius * unit
+    unit = unit or _header_unit(radius, label, where)
+    return gm * unit**3, radius * unit, header[5] == 1
 
 
-def _table(
-    rows: Iterable[tuple[int, list[str]]], stated: int, order: int, degree: int | None, where: str
-) -> np.ndarray:
-    kept = stated if degree is None else min(degree, stated)
-    if not 0 <= kept <= MAX_DEGREE:
-        raise InputError(f"{where} has degree {kept}. Set body.degree to at most {MAX_DEGREE}.")
-    table, highest = np.full((2, kept + 1, kept + 1), np.nan), (0, 0)
-    for number, words in rows:
-        n, m, cosine, sine = (*map(_number, words[:4]), *[math.nan] * 4)[:4]
-        if not (math.isfinite(n + m + cosine + sine) and n % 1 == m % 1 == 0 and 0 <= m <= n <= stated):
-            raise InputError(f"{where}, line {number}: write degree (up to {stated}), order, C and S as numbers.")
-        highest = max(highest, (int(n), int(m)))
-        if n <= kept:
-            if not np.isnan(table[0, int(n), int(m)]):
-                raise InputError(f"{where}, line {number}: degree {n:g}, order {m:g} comes twice. Remove one.")
-            table[:, int(n), int(m)] = cosine, sine
-    # A short hand-made list may leave out its zeros; a full table that stops early was cut off.
-    listed = np.count_nonzero(~np.isnan(table[0]))
-    is_full = listed > 6 and listed >= min(highest[0], kept) * (min(highest[0], kept) + 1) // 2 - 2
-    if highest[0] < stated or (is_full and highest[1] < order):
+def _header_unit(radius: float, label: Label, where: str) -> float:
+    # Under 50 m no field has been measured, and over 100,000 km there is no planet.
+    units = [metres for metres in (1000.0, 1.0) if 50 <= radius * metres <= 1e8]
+    if len(units) > 1:  # A table that was saved again in metres may still have its old label, so a value counts first.
+        stated = label.reference_radius()
+        agreeing = [metres for metres in units if stated and math.isclose(radius * metres, stated, rel_tol=_SAME)]
+        units = agreeing or [metres for metres in units if metres == label.length_unit()]
+    if len(units) != 1:
         raise InputError(
-            f"{where} states degree {stated} but ends at degree {highest[0]}, order {highest[1]}. "
-            "Fetch it again, or correct its header."
+            f"{where}: its reference radius, {radius:g}, could be in km, as PDS has it, or in m. "
+            'Put its label beside it, or set body.length_unit to "km" or "m".'
         )
-    table[0, 0, 0] = np.nan_to_num(table[0, 0, 0], nan=1.0)
-    return np.nan_to_num(table)
+    return units[0]
 
 
-def _field(gm: float, radius: float, table: np.ndarray, normalised: bool, where: str) -> Gravity:
-    try:
-        return (Gravity if normalised else Gravity.from_unnormalised)(gm, radius, table)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+def _is_a_body(gm: float, radius: float) -> bool:
+    volume = 4 / 3 * math.pi * min(radius, 1e100) ** 3
+    return volume > 0 and _DENSITIES[0] < gm / (GRAVITATIONAL_CONSTANT * volume) < _DENSITIES[1]

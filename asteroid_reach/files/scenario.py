@@ -12,7 +12,7 @@ from asteroid_reach.files.bundled import DATA, load_body, scenario_names, sugges
 from asteroid_reach.files.harmonics import read_gravity
 from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.text import MEGABYTE, read_text
-from asteroid_reach.files.units import to_si
+from asteroid_reach.files.units import is_bare, metres_in, to_si
 from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance, restated
 from asteroid_reach.mission.scenario import MAX_POINTS, Scenario, SolverOptions
 from asteroid_reach.physics.body import Body, Spacecraft, require_positive
@@ -32,8 +32,13 @@ _SPACECRAFT_KEYS = ("dry_mass", "propellant", "max_thrust", "exhaust_velocity", 
 _STATE_KEYS = (*COORDINATES, "orbit", "frame")
 _BODY_KEYS = (
     "name", "gm", "mass", "density", "gravity", "shape", "length_unit", "degree", "rotation_period", "semi_major_axis",
-    "enclosing_radius",
+    "enclosing_radius", "reference_radius", "normalised", "longitudes",
 )  # fmt: skip
+# The keys that go with each kind of file.
+_FILE_KEYS = {
+    "gravity": ("gm", "mass", "reference_radius", "normalised", "length_unit", "degree"),
+    "shape": ("mass", "density", "longitudes", "length_unit", "degree"),
+}
 
 
 def load_scenario(source: str | Path) -> Scenario:
@@ -84,7 +89,7 @@ class _Table:
         value = self.entries[key]
         number = to_si(value, unit, self.field(key))
         least, likely = _LEAST_BARE.get(key, (0, ""))
-        if not isinstance(value, str) and 0 < number < least:
+        if is_bare(value) and 0 < number < least:
             raise InputError(
                 f'{self.field(key)}: a bare {value} means {value} {unit}. Write "{value} {likely}" or "{value} {unit}".'
             )
@@ -217,11 +222,11 @@ def _solver(table: _Table) -> SolverOptions:
 
 
 def _body(table: _Table, folder: Path) -> Body:
-    sources = ("gm", "gravity", "shape") if "shape" in table else ("gm", "mass", "gravity", "shape")
+    files = [key for key in _FILE_KEYS if key in table]
+    sources = tuple(_FILE_KEYS) if files else ("gm", "mass", *_FILE_KEYS)
     source = "name" if "name" in table and not any(key in table for key in sources) else table.one_of(*sources)
-    takes = {"shape": ("density", "length_unit", "degree"), "gravity": ("length_unit", "degree")}
-    for key in takes["shape"]:
-        if key in table and key not in takes.get(source, ()):
+    for key in (*_FILE_KEYS["gravity"], *_FILE_KEYS["shape"]):
+        if key in table and key not in _FILE_KEYS.get(source, (source,)):
             raise InputError(f"body.{key}: it has no meaning beside body.{source}. Remove it.")
     changes = table.quantities(semi_major_axis="m", enclosing_radius="m")
     if source != "name" or "rotation_period" in table:
@@ -236,13 +241,23 @@ def _body(table: _Table, folder: Path) -> Body:
     if source == "mass":
         return Body(Gravity(GRAVITATIONAL_CONSTANT * table.positive("mass", "kg")), **changes)
 
-    path, options = folder / table.text(source).replace("\\", "/"), table.quantities(mass="kg", density="kg/m^3")
+    path, options = folder / table.text(source).replace("\\", "/"), _file_options(table)
+    if source == "shape":
+        return dataclasses.replace(read_shape(path, **options), **changes)
+    if "mass" in options:
+        options["gm"] = GRAVITATIONAL_CONSTANT * options.pop(table.one_of("gm", "mass"))
+    return Body(read_gravity(path, **options), name=path.stem, **changes)
+
+
+def _file_options(table: _Table) -> dict[str, Any]:
+    options = table.quantities(mass="kg", density="kg/m^3", gm="m^3/s^2", reference_radius="m")
+    options |= {key: table.entries[key] for key in ("degree", "normalised") if key in table}
     if "length_unit" in table:
-        options["length_unit"] = to_si(f"1 {table.text('length_unit')}", "m", "body.length_unit")
-    if "degree" in table:
-        options["degree"] = table.entries["degree"]
-        if type(options["degree"]) is not int or options["degree"] < 0:
-            raise InputError(f"body.degree: {options['degree']!r} is not allowed. Give a whole number from 0.")
-    if source == "gravity":
-        return Body(read_gravity(path, **options), name=path.stem, **changes)
-    return dataclasses.replace(read_shape(path, **options), **changes)
+        options["length_unit"] = metres_in(table.text("length_unit"))
+    if "longitudes" in table:
+        options["longitudes"] = table.text("longitudes").lower()
+    if type(degree := options.get("degree", 0)) is not int or degree < 0:
+        raise InputError(f"body.degree: {degree!r} is not allowed. Give a whole number from 0.")
+    if type(options.get("normalised", True)) is not bool:
+        raise InputError(f"body.normalised: {options['normalised']!r} is not allowed. Write true or false, unquoted.")
+    return options

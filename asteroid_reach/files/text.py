@@ -1,11 +1,14 @@
 """Reading a user's file, however it was saved."""
 
 import codecs
+import math
+import re
 from pathlib import Path
 
 from asteroid_reach.errors import InputError
 
 MEGABYTE = 2**20
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
@@ -43,3 +46,16 @@ def decode(data: bytes, where: str) -> str:
     if "\0" in text:
         raise InputError(f"{where} is not text, or is cut short. Save it again as UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def number(word: str) -> float:
+    """Reads a number, also with Fortran's D for its exponent. Anything else is NaN."""
+    try:
+        return float(word.lower().replace("d", "e"))
+    except ValueError:
+        return math.nan
+
+
+def words_of(line: str) -> list[str]:
+    """Splits a row of numbers at spaces and commas, or at semicolons, where a comma is a decimal one."""
+    return re.sub('[;"]', " ", line.replace(",", "." if ";" in line else " ")).split()

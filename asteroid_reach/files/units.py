@@ -3,15 +3,24 @@
 import functools
 import math
 import re
+import warnings
 from typing import Any
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, positive
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 # Pint evaluates any arithmetic and drops commas, so that "1,5 km" would be 15 km. It gets only units with small powers.
 _FACTOR = r"\(?(?:[^\W\d]|°)++(?:\s*(?:\^|\*\*)\s*-?\d|⁻[¹²³])?\)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/·]?\s*{_FACTOR}){{0,5}}")
 _MAX_LENGTH = 100
+# Units whose case cannot mislead, for when the one that was typed does not fit. Not mm or mN: M is mega.
+_ANY_CASE = {name: name for name in (
+    "km", "m", "cm", "au", "meter", "meters", "metre", "metres", "kilometer", "kilometers", "kilometre", "kilometres",
+    "kg", "g", "cc", "t", "tonne", "tonnes", "s", "sec", "secs", "seconds", "min", "mins", "minutes", "h", "hr", "hrs",
+    "hour", "hours", "d", "day", "days", "deg", "degree", "degrees", "rad", "radians", "newton", "newtons",
+)} | {"n": "N", "kn": "kN"}  # fmt: skip
+# What Pint reads as something that nobody means, and what is meant.
+_TRAPS = {"mt": ("1 kg", "t for a tonne"), "mton": ("0.9 kg", "t for a tonne"), "gr": ("a grain", "g for a gram")}
 
 
 @functools.cache
@@ -26,15 +35,19 @@ def to_si(value: Any, unit: str, field: str) -> float:
     example = f'Write a number and a unit, such as "1.5 {unit}".' if unit else "Write a plain number, such as 0.1."
     shown = repr(value)[:_MAX_LENGTH]
     if isinstance(value, str):
-        match = _QUANTITY.fullmatch(value.replace("−", "-")) if len(value) <= _MAX_LENGTH else None
-        if not match or (match[2] and not _UNIT.fullmatch(match[2])):
+        match = _QUANTITY.fullmatch(re.sub("[−–]", "-", value)) if len(value) <= _MAX_LENGTH else None
+        given = _spelled_out(match[2]) if match else ""
+        if not match or (given and not _UNIT.fullmatch(given)):
             comma = " Use a decimal point, and no separator for thousands." if "," in value else ""
             raise InputError(f"{field}: {shown} is not a quantity. {example}{comma}")
         number = float(match[1].replace("_", ""))
         try:
-            number *= _factor(match[2], unit) if match[2] else 1.0
+            number *= _factor(given, unit) if given else 1.0
         except InputError as error:
             raise InputError(f"{field}: {error}") from None
+        if re.search(r"\b(kilo|mega|giga)?tons?\b", given):
+            message = f"{field}: a ton is read as the US short ton, 907.18 kg. For 1000 kg write t or tonne."
+            warnings.warn(message, stacklevel=2)
     elif isinstance(value, int | float) and not isinstance(value, bool):
         number = float(value) if abs(value) < 1e300 else math.inf
     else:
@@ -44,17 +57,50 @@ def to_si(value: Any, unit: str, field: str) -> float:
     return number
 
 
+def is_bare(value: Any) -> bool:
+    """Tells whether a quantity has no unit, in quotes or not."""
+    return not isinstance(value, str) or not (match := _QUANTITY.fullmatch(value)) or not match[2]
+
+
+def metres_in(length_unit: float | str | None) -> float | None:
+    """Returns the metres in a unit such as `"km"`, `"10 m"` or 1000."""
+    if isinstance(length_unit, str):
+        counted = _QUANTITY.fullmatch(length_unit)
+        length_unit = to_si(length_unit if counted else f"1 {length_unit}", "m", "body.length_unit")
+    return None if length_unit is None else positive("body.length_unit", length_unit)
+
+
+@functools.lru_cache(256)
+def _spelled_out(given: str) -> str:
+    """Writes a unit as Pint takes it: m3, m³, m^(3) and ms-1 all get a plain power."""
+    given = re.sub(r"\bmetric[ _]tons?\b", "tonne", given.replace("º", "°").replace("⋅", "·"), flags=re.IGNORECASE)
+    given = re.sub("⁻?[¹²³]", lambda power: power[0].translate(str.maketrans("⁻¹²³", "-123")), given)
+    given = re.sub(r"(?<=[^\W\d])(?:(?:\^|\*\*)[({](-?\d)[)}]|(-?\d))(?!\d)", r"^\1\2", given)
+    given = re.sub(r"\b([ck]?m)s(?=(\^|\*\*)-)", r"\1 s", given)
+    return re.sub(r"(?<=\w)\.(?=[^\W\d])", " ", given).removesuffix(".")
+
+
 @functools.lru_cache(256)
 def _factor(given: str, unit: str) -> float:
     if not unit:
         raise InputError(f"it has no unit, so {given!r} is too much. Write a plain number.")
-    registry = _registry()
-    try:
-        one = registry.Quantity(1.0, registry.parse_units(given))
-        # Root units keep the radian, which Pint's dimensions drop.
-        matches = one.to_root_units().units == registry.Quantity(1.0, unit).to_root_units().units
-    except Exception:  # Pint raises its own errors, the tokenizer's, and several built-in ones.
-        raise InputError(f"the unit {given!r} is unknown. Use {unit} or a multiple; case matters.") from None
-    if not matches:
+    for word in re.findall(r"[^\W\d]+", given):
+        if word != "Mt" and (trap := _TRAPS.get(word.lower().removesuffix("s"))):
+            raise InputError(f"{word!r} would be read as {trap[0]}. Write {trap[1]}.")
+    if given == unit:
+        return 1.0
+    recased = re.sub(r"[^\W\d]+", lambda word: _ANY_CASE.get(word[0].lower(), word[0]), given)
+    registry, known = _registry(), False
+    for spelling in dict.fromkeys((given, recased)):
+        try:
+            one = registry.Quantity(1.0, registry.parse_units(spelling))
+            # Root units keep the radian, which Pint's dimensions drop.
+            matches = one.to_root_units().units == registry.Quantity(1.0, unit).to_root_units().units
+        except Exception:  # Pint raises its own errors, the tokenizer's, and several built-in ones.
+            continue
+        if matches:
+            return float(one.to(unit).magnitude)
+        known = True
+    if known:
         raise InputError(f"{given!r} has the wrong dimension. Use a unit that converts to {unit}.")
-    return float(one.to(unit).magnitude)
+    raise InputError(f"the unit {given!r} is unknown. Use {unit} or a multiple; the case of a prefix matters.")

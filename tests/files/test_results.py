@@ -9,7 +9,6 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.results import write_front
-from asteroid_reach.files.starts import read_starts
 
 
 @pytest.fixture
@@ -78,36 +77,6 @@ def test_a_damaged_or_newer_result_is_refused(kept):
     (kept / "summary.json").write_text(json.dumps({"format": "asteroid-reach result", "format_version": 3}))
     with pytest.raises(ar.InputError, match="Upgrade"):
         ar.load_front(kept)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "radius,Notes,radial_velocity\n5200,first,0.1\n",
-        "\ufeffsep=;\r\nRadius (km); radial_velocity_m_s;\r\n\r\n5.2; 0.1;\r\n;;\r\n",
-        '# starts\nradial velocity\tradius\n"10 cm/s"\t5.2 km',
-    ],
-)
-def test_tables_of_starts(tmp_path, small, text):
-    (tmp_path / "starts.csv").write_bytes(text.encode())
-    (start,) = read_starts(tmp_path / "starts.csv", small.start, small.body)
-    np.testing.assert_allclose(start.vector, [5200, 0, 0, 0.1, -2.4, 0])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("raduis\n1\n", "Did you mean 'radius'"),
-        ("radius\n5200,5\n", "line 2"),
-        ("radius;latitude\n5,2;0\n", "decimal point"),
-        ("radius\n", "0 starts"),
-        ("radius\n5200\n#DIV/0!\n", "line 3"),
-    ],
-)
-def test_doubtful_tables_of_starts_are_refused(tmp_path, small, text, message):
-    (tmp_path / "starts.csv").write_text(text)
-    with pytest.raises(ar.InputError, match=message):
-        read_starts(tmp_path / "starts.csv", small.start, small.body)
 
 
 def test_a_version_2_result_still_opens(root):

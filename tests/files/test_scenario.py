@@ -30,6 +30,13 @@ GM = 'gm = "94.0475613 m^3/s^2"'
         ('"40000 m/s"', "40", 'spacecraft.exhaust_velocity.*"40 km/s"'),
         ('"40000 m/s"', '"40 km/s"\nisp = "4000 s"', "exhaust_velocity and isp conflict"),
         ('"4.07 h"', "4.07", 'body.rotation_period.*"4.07 h"'),
+        ('"4.07 h"', '"4.07"', 'body.rotation_period.*"4.07 h"'),
+        ('"40000 m/s"', '" 40 "', "spacecraft.exhaust_velocity.*km/s"),
+        ('"750 kg"', '"0.75 mt"', "spacecraft.dry_mass.*1 kg. Write t "),
+        ('"750 kg"', '"0.75 MT"', "spacecraft.dry_mass.*Write t "),
+        ('"0.1 kg"', '"100 gr"', "spacecraft.propellant.*grain. Write g "),
+        ('"0.6 N"', '"600 mn"', "spacecraft.max_thrust.*unknown"),
+        (GM, GM + '\nreference_radius = "1 km"', "body.reference_radius: it has no meaning"),
         ('"4.07 h"', '"0 h"', 'body.rotation_period.*"none"'),
         ('"5100 m"', "5.1", "start.radius.*below min_radius.*bare number is in metres"),
         ('"5100 m"', '"9 km"', "start.radius.*above max_radius"),
@@ -98,7 +105,8 @@ def test_built_in_scenarios_survive_their_record(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "density"), [("castalia", 2100), ("itokawa", 1900), ("eros", 2670), ("bennu", 1190), ("vesta", 3456)]
+    ("name", "density"),
+    [("castalia", 2100), ("itokawa", 1900), ("eros", 2670), ("bennu", 1190), ("vesta", 3456), ("ceres", 2162)],
 )
 def test_presets_are_consistent(name, density):
     body = ar.load_body(name)
@@ -106,6 +114,27 @@ def test_presets_are_consistent(name, density):
     assert rim.max() == pytest.approx(body.enclosing_radius, rel=0.03)
     # The mass at the known density makes a ball between the outline's nearest and farthest points, roughly.
     assert 0.8 * rim.min() < (3 * body.gravity.gm / (4 * math.pi * 6.6743e-11 * density)) ** (1 / 3) < rim.max()
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("2 AU", "m", 2.991957414e11), ("2 Au", "m", 2.991957414e11), ("2 KM", "m", 2e3), ("2 Mm", "m", 2e6),
+        ("2 g/cm3", "kg/m^3", 2e3), ("2 G/CC", "kg/m^3", 2e3), ("2 kg m-3", "kg/m^3", 2), ("2 kg.m⁻³", "kg/m^3", 2),
+        ("2 m3/s2", "m^3/s^2", 2), ("2 km³/s²", "m^3/s^2", 2e9), ("2 km**3 s^(-2)", "m^3/s^2", 2e9),
+        ("2 KM/S", "m/s", 2e3), ("2 kms-1", "m/s", 2e3), ("2 mm/s2", "m/s^2", 2e-3), ("2m2", "m^2", 2),
+        ("2 Hrs", "s", 7200), ("2 H", "s", 7200), ("2 min.", "s", 120), ("2 t", "kg", 2e3), ("2 Mt", "kg", 2e9),
+        ("2 metric tons", "kg", 2e3), ("2 Kg", "kg", 2), ("2 mN", "N", 2e-3), ("180º", "rad", math.pi),
+    ],
+)  # fmt: skip
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_units_as_people_type_them(text, unit, value):
+    assert to_si(text, unit, "field") == pytest.approx(value)
+
+
+def test_a_ton_is_short_and_says_so():
+    with pytest.warns(UserWarning, match="dry_mass: .*907.18 kg.* tonne"):
+        assert to_si("2 tons", "kg", "dry_mass") == pytest.approx(1814.37)
 
 
 @given(st.text("0123456789.,eE+- kmsN^*/()°µ_", max_size=14))

@@ -178,8 +178,9 @@ def test_two_devices_give_the_single_device_values(tiny, store, tmp_path):
     assert_split_and_equal(tmp_path, store)
 
 
-def test_two_processes_give_the_single_device_values(tiny, store, tmp_path):
+def test_two_processes_give_the_single_device_values(tiny, store, tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as free:
+        monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", f"127.0.0.1:{free.getsockname()[1]}")
         options = "--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", 2, "--process-id"
     processes = [solve_command(tiny, tmp_path / "store", *options, index) for index in range(2)]
     try:

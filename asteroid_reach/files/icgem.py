@@ -1,0 +1,92 @@
+"""ICGEM's `.gfc` format, with prose above its header and comments below."""
+
+import math
+import re
+
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.coefficients import Row, require_last_row, table_of
+from asteroid_reach.files.text import number
+from asteroid_reach.physics.gravity import Gravity
+
+_NUMBER = r"[-+.\d]\S*"
+# What a well-formed value of each keyword looks like.
+_KEYWORDS = {
+    "product_type": r"gravity_field|topography",
+    "modelname": r"\S+",
+    "gravity_constant": _NUMBER,
+    "radius": _NUMBER,
+    "max_degree": _NUMBER,
+    "norm": r"(?:fully_|un)normali[sz]ed",
+}
+_FIRST_ROW = re.compile(r"^[ \t]*gfct?[ \t]+\d", re.MULTILINE | re.IGNORECASE)
+_END_OF_HEAD = re.compile(r"^[ \t]*end_of_head", re.MULTILINE | re.IGNORECASE)
+
+
+def is_icgem(text: str) -> bool:
+    """Tells the format by content."""
+    return bool(_END_OF_HEAD.search(text) or _FIRST_ROW.search(text))
+
+
+def read_icgem(text: str, degree: int | None, where: str) -> tuple[float, float, bool, np.ndarray]:
+    """Returns GM and the radius in the file's units, whether it is normalised, and its coefficients."""
+    first = _FIRST_ROW.search(text)
+    ends = list(_END_OF_HEAD.finditer(text, 0, first.start() if first else len(text)))
+    if not ends:
+        raise InputError(f"{where} has no end_of_head line. Add one between the header and the coefficients.")
+    header = _header(text[: ends[-1].start()], where)
+    numbers = [number(header.get(name, "")) for name in ("gravity_constant", "radius", "max_degree")]
+    for name, value in zip(("gravity_constant", "radius", "max_degree"), numbers, strict=True):
+        if not 0 <= value < math.inf:
+            raise InputError(f"{where} has no readable {name} in its header. Add the line '{name} NUMBER'.")
+    if not re.fullmatch(_KEYWORDS["norm"], norm := header.get("norm", "fully_normalized")):
+        raise InputError(f"{where} has the unknown norm {norm!r}. Use fully_normalized or unnormalized.")
+    if header.get("product_type", "gravity_field") != "gravity_field":
+        raise InputError(f"{where} is not a gravity_field product. Use a gravity model.")
+    rows, stated = _rows(text, ends[-1].end(), where), int(numbers[2])
+    table = table_of(rows, (stated, stated), degree, where)
+    require_last_row(rows, text, where)
+    return numbers[0], numbers[1], norm.startswith("fully"), table
+
+
+def write_icgem(gravity: Gravity, name: str, source: str) -> str:
+    """Returns `gravity` as the text of an ICGEM file, with `source` above the header."""
+    header = {
+        "product_type": "gravity_field", "modelname": name, "gravity_constant": gravity.gm,
+        "radius": gravity.radius, "max_degree": gravity.degree, "errors": "no", "norm": "fully_normalized",
+    }  # fmt: skip
+    lines = [source, "", "begin_of_head", *(f"{key} {value}" for key, value in header.items()), "end_of_head"]
+    cosine, sine = gravity.coefficients
+    pairs = zip(*np.tril_indices(len(cosine)), strict=True)
+    return "\n".join([*lines, *(f"gfc {n:2} {m:2} {cosine[n, m]: .12e} {sine[n, m]: .12e}" for n, m in pairs), ""])
+
+
+def _header(head: str, where: str) -> dict[str, str]:
+    """Returns each keyword's value. A line of prose may begin with a keyword, so the likeliest lines count."""
+    head = re.split(r"^[ \t]*begin_of_head", head.lower(), flags=re.MULTILINE)[-1]
+    lines = re.findall(rf"^[ \t]*(?:\w+_(?=grav))?({'|'.join(_KEYWORDS)})[ \t]+(\S+)[ \t]*(.*)", head, re.MULTILINE)
+    found, begun = dict[str, dict[int, list[str]]](), False
+    for name, value, rest in lines:
+        formed, alone = bool(re.fullmatch(_KEYWORDS[name], value)), not re.match(r"[^#%!(\[]", rest)
+        begun |= formed and alone
+        numeric = _KEYWORDS[name] == _NUMBER
+        if (formed and (begun or numeric)) or (alone and begun):
+            found.setdefault(name, {}).setdefault(4 * formed + 2 * alone + begun, []).append(value)
+    likeliest = {name: ranks[max(ranks)] for name, ranks in found.items() if name != "modelname"}
+    for name, values in likeliest.items():
+        if len(set(values)) > 1:
+            raise InputError(f"{where} gives both {values[0]} and {values[-1]} for {name}. Remove one.")
+    return {name: values[0] for name, values in likeliest.items()}
+
+
+def _rows(text: str, begin: int, where: str) -> list[Row]:
+    """Returns the coefficients' rows. A line is a comment unless it looks like one of them."""
+    rows = []
+    for line, content in enumerate(text[begin:].split("\n"), text.count("\n", 0, begin) + 1):
+        key, *words = content.split() or [""]
+        if key.lower() == "gfc" and (not words or not words[0].isalpha()):
+            rows.append((line, words))
+        elif key.isalnum() and len(words) >= 3 and all(math.isfinite(number(word)) for word in words[:3]):
+            raise InputError(f"{where}, line {line}: {key[:20]!r} is not read. Use a static gfc model.")
+    return rows

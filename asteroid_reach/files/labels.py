@@ -1,0 +1,92 @@
+"""What a PDS label says of its table. The numbers that matter are often only in its prose."""
+
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.text import MEGABYTE, NUMBER, number, read_text
+
+ENDINGS = (".lbl", ".xml")
+_METRE = r"(?:k?m\b|(?:kilo)?met(?:er|re)s?\b)"
+_IS = r"\s*(?:[=:]|is\b|of\b)\s*\"?"
+
+
+@dataclasses.dataclass(frozen=True)
+class Label:
+    """The `text` of a PDS3 or PDS4 label. Whatever it does not state is None."""
+
+    text: str
+    where: str
+
+    @classmethod
+    def of(cls, path: Path, field: str, attached: str = "") -> "Label":
+        """Returns the label beside the table at `path`, with any text that is `attached` above the table."""
+        try:
+            named = (other for other in path.parent.iterdir() if other.stem.lower() == path.stem.lower())
+            beside = sorted(other for other in named if other.suffix.lower() in ENDINGS and other != path)
+        except OSError:
+            beside = []
+        for other in beside[:1]:
+            return cls(f"{attached}\n{read_text(other, field, MEGABYTE)}", f"{field}: {other}")
+        return cls(attached, f"{field}: {path}")
+
+    def gm(self) -> float | None:
+        """Returns GM in m³/s²."""
+        cubed = r"(k?m)\s*(?:\^|\*\*)?\s*[3³]\s*(?:/\s*s(?:ec)?\s*(?:\^|\*\*)?\s*[2²]|s\s*(?:\^|\*\*)?\s*-2)"
+        found = self._find(rf"(?:\bGM\)?|gravitational[ _]constant){_IS}({NUMBER})\s*[<(\[]?{cubed}")
+        return self._one("GM", [number(value) * _metres(unit) ** 3 for value, unit in found])
+
+    def reference_radius(self) -> float | None:
+        """Returns it in m."""
+        found = self._find(rf"reference[ _]radius{_IS}({NUMBER})\s*[<(\[]?({_METRE})")
+        return self._one("the reference radius", [number(value) * _metres(unit) for value, unit in found])
+
+    def length_unit(self) -> float | None:
+        """Returns the metres in the unit of its columns of length."""
+        units = {_metres(unit) for unit in self._find(rf"(?:\bUNIT\s*=\s*\"?|<unit>)({_METRE})(?![*^/])")}
+        return units.pop() if len(units) == 1 else None
+
+    def normalised(self) -> bool | None:
+        """Tells whether the coefficients are normalised."""
+        # "0 coefficients are unnormalized" only explains a column.
+        text = re.sub(r"\b[01]\s+coefficients are \w+", "", self.text)
+        said = re.findall(r"\b(un-?|not |non-?|de)?normali[sz]ed\b(\s*[:=]\s*\"?(?:no|false)\b)?", text, re.IGNORECASE)
+        if len(answers := {bool(prefix) == bool(denied) for prefix, denied in said}) > 1:
+            raise InputError(
+                f"{self.where} speaks of both normalised and unnormalised coefficients. "
+                "Set body.normalised to true or false."
+            )
+        return answers.pop() if answers else None
+
+    def degree(self) -> int | None:
+        """Returns the field's highest degree."""
+        found = self._find(r"^\s*degree\s*[:=]\s*(\d+)\s*$") or self._find(r"\b(\d+)(?:st|nd|rd|th) degree\s+and order")
+        return int(found[0]) if len(set(found)) == 1 else None
+
+    def is_rotated(self) -> bool:
+        """Tells whether the reference longitude or latitude is other than zero."""
+        return any(map(number, self._find(rf"reference[ _](?:longitude|latitude){_IS}({NUMBER})")))
+
+    def longitudes(self) -> str | None:
+        """Returns `"east"` or `"west"`: the way that longitude grows."""
+        found = self._find(r"positive_longitude_direction\W+(?:positive )?(east|west)") or self._find(
+            r"\b(?:increas\w+\s+(?:to\s+the\s+)?|positive\s+|(?=\w+\s+longitude))(east|west)"
+        )
+        return found[0].lower() if len({word.lower() for word in found}) == 1 else None
+
+    def _find(self, pattern: str) -> list[Any]:
+        return re.findall(pattern, self.text, re.IGNORECASE | re.MULTILINE)
+
+    def _one(self, name: str, values: list[float]) -> float | None:
+        if values and max(values) > 1.001 * min(values):
+            raise InputError(
+                f"{self.where} gives both {min(values):g} and {max(values):g} for {name}, in SI. "
+                "Set body.gm and body.reference_radius."
+            )
+        return values[0] if values else None
+
+
+def _metres(unit: str) -> float:
+    return 1000.0 if unit.lower().startswith("k") else 1.0

@@ -1,0 +1,155 @@
+"""Shape models in text, told apart by content.
+
+| Layout | Lines |
+| --- | --- |
+| OBJ, and PDS's tables like it | `v x y z`, then `f i j k` |
+| Counted | The counts of vertices and plates, together or each above its rows. Rows are bare or numbered. |
+| Gaskell's quadrilaterals | Q, then the 6 (Q + 1)² vertices of a cube's faces |
+| A grid | Latitude and longitude in either order, then the radius |
+"""
+
+import dataclasses
+import math
+import re
+import warnings
+
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.text import number, words_of
+
+_Rows = list[list[float]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plates:
+    """`vertices[count, 3]`, and `faces[count, 3]` that index them from one of `bases`: 0, 1, or either."""
+
+    vertices: np.ndarray
+    faces: np.ndarray
+    bases: tuple[int, ...] = (0,)
+
+
+def read_plates(text: str, longitudes: str | None, where: str) -> Plates:
+    """Reads any of the layouts. `longitudes` is the way that a grid's grow, `"east"` or `"west"`, if that is known."""
+    if re.search(r"^[ \t]*f[ \t,]+-?\d", text, re.MULTILINE | re.IGNORECASE):
+        return _tagged(text, where)
+    rows = []
+    for line, content in enumerate(text.split("\n"), 1):
+        values = [number(word) for word in words_of(re.split("[#%!]", content)[0])]
+        if values and all(map(math.isfinite, values)):
+            rows.append(values)
+        elif rows and 2 * sum(map(math.isfinite, values)) > len(values):
+            raise InputError(f"{where}, line {line}: {content.strip()[:60]!r} is not a row of numbers. Mend it.")
+    if len(rows) < 5:
+        raise InputError(
+            f"{where} holds no shape. Give OBJ, PLY, STL, a line of counts above vertices and plates, or rows of "
+            "latitude, longitude and radius."
+        )
+    counts = [int(value) for value in rows[0] if value % 1 == 0 and value >= 4]
+    if len(rows[0]) == 1 and rows[0][0] % 1 == 0 and len(rows) - 1 == 6 * (rows[0][0] + 1) ** 2:
+        return _quadrilaterals(_array(rows[1:], where))
+    if len(counts) >= min(len(rows[0]), 2) and (len(rows[0]) < 3 or len(rows) - 1 == sum(counts[:2])):
+        return _counted(rows[1:], counts[:2], where)
+    return _grid(_array(rows, where), longitudes, where)
+
+
+def _tagged(text: str, where: str) -> Plates:
+    vertices, faces = [], []
+    for line, content in enumerate(text.replace("\\\n", " ").split("\n"), 1):
+        content = content.partition("#")[0].lower()
+        # Where spaces alone separate the numbers, a comma between digits is a decimal one.
+        content = re.sub(r"(?<=\d),(?=\d)", ".", content) if len(content.split()) > 3 else content
+        tag, *words = words_of(content) or [""]
+        if tag not in ("v", "f"):
+            continue
+        values = [number(word.partition("/")[0]) for word in words]
+        if len(values) < 3 or not all(map(math.isfinite, values)):
+            raise InputError(f"{where}, line {line}: write three numbers after {tag}.")
+        if tag == "v":
+            vertices.append(values[:3])
+        else:  # A negative index counts back from the last vertex so far. A polygon becomes a fan.
+            corners = [index + len(vertices) + 1 if index < 0 else index for index in values]
+            faces += [[corners[0], *pair] for pair in zip(corners[1:], corners[2:], strict=False)]
+    return _indexed(np.reshape(vertices, (-1, 3)), np.array(faces), (1, 0), where)
+
+
+def _counted(rows: _Rows, counts: list[int], where: str) -> Plates:
+    vertices, faces = rows[: counts[0]], rows[counts[0] :]
+    if faces and len(faces[0]) == 1:
+        counts, faces = [counts[0], int(faces[0][0])], faces[1:]
+    if [len(vertices), len(faces)][: len(counts)] != counts or not faces:
+        stated = " and ".join(f"{count} {name}" for count, name in zip(counts, ("vertices", "plates"), strict=False))
+        raise InputError(f"{where} states {stated}, but has {len(rows)} rows. Fetch it again, or correct the counts.")
+    points, plates = _array(vertices, where), _array(faces, where)
+    # Rows may begin with their number, and in the OFF format a plate begins with its count of corners.
+    numbered = [table.shape[1] > 3 and np.ptp(table[:, 0] - np.arange(len(table))) == 0 for table in (points, plates)]
+    skipped = int(numbered[1] or (plates.shape[1] > 3 and np.all(plates[:, 0] == 3)))
+    bases = (int(points[0, 0]), 1, 0) if numbered[0] else (1, 0)
+    found = _indexed(points[:, int(numbered[0]) :][:, :3], plates[:, skipped:][:, :3], bases, where)
+    return dataclasses.replace(found, bases=found.bases[:1]) if numbered[0] else found
+
+
+def _indexed(vertices: np.ndarray, faces: np.ndarray, bases: tuple[int, ...], where: str) -> Plates:
+    possible = tuple(base for base in bases if base <= faces.min() and faces.max() < len(vertices) + base)
+    if not possible or np.any(faces % 1):
+        raise InputError(
+            f"{where} has {len(vertices)} vertices, and plates that name {faces.min():g} to {faces.max():g}. "
+            "Number the vertices from 0 or from 1."
+        )
+    return Plates(vertices, faces.astype(int), possible)
+
+
+def _quadrilaterals(rows: np.ndarray) -> Plates:
+    side = math.isqrt(len(rows) // 6)
+    return Plates(rows[:, :3], np.vstack([_cells(face) for face in np.arange(len(rows)).reshape(6, side, side)]))
+
+
+def _grid(rows: np.ndarray, longitudes: str | None, where: str) -> Plates:
+    latitude, longitude, radius = rows.T[[1, 0, 2] if np.ptp(rows[:, 0]) > np.ptp(rows[:, 1]) else [0, 1, 2]]
+    (parallels, i), (meridians, j) = (np.unique(a.round(6), return_inverse=True) for a in (latitude, longitude % 360))
+    radii = np.full((len(parallels), len(meridians)) if len(parallels) * len(meridians) <= 2 * len(rows) else 0, np.nan)
+    if radii.size:
+        radii[i, j] = radius
+    if not radii.size or not _covers(parallels, meridians) or radius.min() <= 0:
+        raise InputError(
+            f"{where} has no line of counts, and is no grid of latitude, longitude and radius over the whole body, in "
+            "degrees. Fetch it again, or put the counts of vertices and plates on its first line."
+        )
+    # Each pole is one point, at the mean radius of the nearest parallel.
+    poles, ring = np.nanmean(radii[[0, -1]], axis=1), np.abs(parallels) < 90
+    for row, column in np.argwhere(np.isnan(radii) & ring[:, None])[:1]:
+        raise InputError(
+            f"{where} has no radius at latitude {parallels[row]:g}, longitude {meridians[column]:g}. Fetch it again."
+        )
+    if longitudes is None:
+        message = f'{where} is read with longitudes that grow eastward. Set body.longitudes to "east" or "west".'
+        warnings.warn(message, stacklevel=2)
+    up, around = np.radians(parallels[ring])[:, None], np.radians(meridians) * (-1 if longitudes == "west" else 1)
+    directions = np.stack(np.broadcast_arrays(np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)), -1)
+    vertices = np.vstack([[0, 0, -poles[0]], [0, 0, poles[1]], (radii[ring, :, None] * directions).reshape(-1, 3)])
+    nodes = np.pad(np.arange(2, len(vertices)).reshape(-1, len(around)), ((1, 1), (0, 0)), constant_values=(0, 1))
+    return Plates(vertices, _cells(np.column_stack([nodes, nodes[:, 0]])))
+
+
+def _covers(parallels: np.ndarray, meridians: np.ndarray) -> bool:
+    """Tells whether the gaps over the poles and across the last meridian are like the others."""
+    if len(parallels) < 3 or len(meridians) < 3 or np.abs(parallels).max() > 90:
+        return False
+    gaps = np.diff(meridians, append=meridians[0] + 360)
+    caps, step = 90 + parallels[[0, -1]] * [1, -1], np.diff(parallels).max()
+    return bool(gaps.max() < 1.5 * np.median(gaps) and caps.max() <= 1.01 * step and np.ptp(caps) < step / 4)
+
+
+def _cells(nodes: np.ndarray) -> np.ndarray:
+    """Returns two triangles for each cell of a table of vertices."""
+    a, b, c, d = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]
+    return np.stack([a, b, c, a, c, d], -1).reshape(-1, 3)
+
+
+def _array(rows: _Rows, where: str) -> np.ndarray:
+    for row in rows:
+        if len(row) != len(rows[0]) or len(row) < 3:
+            shown = " ".join(f"{value:g}" for value in row)
+            raise InputError(f"{where} has the row {shown!r} among rows of {len(rows[0])} numbers. Fetch it again.")
+    return np.array(rows)

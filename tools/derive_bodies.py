@@ -1,7 +1,11 @@
 """Derives the gravity and outline tables in data/bodies: python tools/derive_bodies.py FOLDER
 
-FOLDER holds 4769castalia.tab and 25143itokawa.tab from the PDS data set EAR-A-5-DDR-RADARSHAPE-MODELS-V2.0, and
-VESTA20H.txt, JPL's field from Dawn as a SHADR table in metres.
+FOLDER holds these, which docs/bodies.md credits:
+- 4769castalia.tab and 25143itokawa.tab, radar shape models;
+- eros007790.tab, n15acoeff.tab and n15acoeff.lbl, the shape and the field of Eros;
+- bennu_measured.csv, rows of degree, order, C and S;
+- VESTA20H.txt, a SHADR table in metres;
+- JGDWN_CER18D_SHA.TAB with its label.
 """
 
 import sys
@@ -11,7 +15,8 @@ import numpy as np
 import trimesh
 
 from asteroid_reach.files.bundled import DATA
-from asteroid_reach.files.harmonics import read_gravity, write_icgem
+from asteroid_reach.files.harmonics import read_gravity
+from asteroid_reach.files.icgem import write_icgem
 from asteroid_reach.files.mesh import read_triangles
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.physics.shape import outline, polyhedron_gravity
@@ -31,26 +36,37 @@ def from_mesh(name: str, path: Path, mass: float, radius: float, authors: str) -
     write(name, gravity, triangles, f"Uniform density, {mass:g} kg, in the radar shape model of {authors}.\n{PDS}.")
 
 
-def from_ellipsoid(name: str, gm: float, a: float, b: float, c: float) -> None:
-    table = np.zeros((2, 3, 3))
-    table[0, 0, 0], table[0, 2, 0], table[0, 2, 2] = (
-        1,
-        (2 * c * c - a * a - b * b) / (10 * a * a),
-        (1 - (b / a) ** 2) / 20,
-    )
-    source = f"Degree 2 of a uniform ellipsoid with semi-axes {a:g}, {b:g} and {c:g} m: not the measured field."
-    write(name, Gravity.from_unnormalised(gm, a, table), trimesh.creation.icosphere(4).triangles * [a, b, c], source)
+def ellipsoid(*semi_axes: float) -> np.ndarray:
+    return trimesh.creation.icosphere(4).triangles * semi_axes
 
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     from_mesh("castalia", folder / "4769castalia.tab", 1.4091e12, 1000.0, "Hudson and Ostro (1994)")
     from_mesh("itokawa", folder / "25143itokawa.tab", 3.51e10, 300.0, "Ostro et al. (2004)")
-    from_ellipsoid("eros", 4.46275472e5, 17200.0, 5600.0, 5600.0)
-    from_ellipsoid("bennu", GRAVITATIONAL_CONSTANT * 7.329e10, 282.37, 268.05, 249.25)
+    write(
+        "eros",
+        read_gravity(folder / "n15acoeff.tab"),
+        1000 * read_triangles(folder / "eros007790.tab"),
+        "The field NEAR15A, measured by NEAR: Konopliv, and Miller et al. (2002).\n"
+        "NASA Planetary Data System, NEAR-A-5-COLLECTED-MODELS-V1.0.",
+    )
+    write(
+        "bennu",
+        read_gravity(folder / "bennu_measured.csv", gm=4.89044967462, reference_radius=290.0),
+        ellipsoid(282.37, 268.05, 249.25),
+        "The field that OSIRIS-REx measured from ejected particles: Chesley et al. (2020).",
+    )
     write(
         "vesta",
-        read_gravity(folder / "VESTA20H.txt", length_unit=1.0),
-        trimesh.creation.icosphere(4).triangles * [286300.0, 278600.0, 223200.0],
+        read_gravity(folder / "VESTA20H.txt", length_unit="m"),
+        ellipsoid(286300.0, 278600.0, 223200.0),
         "The field VESTA20H, measured by Dawn: Konopliv et al. (2014), NASA Planetary Data System.",
+    )
+    write(
+        "ceres",
+        read_gravity(folder / "JGDWN_CER18D_SHA.TAB"),
+        ellipsoid(482600.0, 480600.0, 445600.0),
+        "The field CERES18D, measured by Dawn: Konopliv, Park and Asmar (2018).\n"
+        "NASA Planetary Data System, DAWN-A-RSS-5-CEGR-V4.0.",
     )

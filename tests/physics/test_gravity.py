@@ -31,6 +31,19 @@ def test_castalia_against_the_exact_polyhedron(root):
     assert body.sphere_of_influence == pytest.approx(8740, abs=5)
 
 
+@pytest.mark.parametrize("name", ["eros", "bennu", "vesta", "ceres"])
+def test_the_measured_fields_against_pyshtools(root, name):
+    """The table is from `MakeGravGridPoint` of pyshtools 4.14.1, on the archives' own coefficients."""
+    rows = np.loadtxt(root / "tests/data/pyshtools_accelerations.csv", str, delimiter=",", skiprows=1)
+    own = rows[rows[:, 0] == name, 1:].astype(float)
+    assert len(own) == 4
+    for radius, latitude, longitude, *expected in own:
+        (sin_up, sin_round), (cos_up, cos_round) = (f(np.radians([latitude, longitude])) for f in (np.sin, np.cos))
+        up, east = np.array([cos_up * cos_round, cos_up * sin_round, sin_up]), np.array([-sin_round, cos_round, 0])
+        ours = np.array([up, np.cross(east, up), east]) @ ar.load_body(name).gravity.acceleration(radius * up)
+        np.testing.assert_allclose(ours, expected, atol=1e-10 * abs(expected[0]), rtol=0)
+
+
 @pytest.mark.parametrize("degree", [0, 5, 200])
 def test_potential_against_scipys_harmonics(degree):
     field, radius, colatitude, longitude = random_field(degree), 2.05, 0.7, -2.1

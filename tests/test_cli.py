@@ -116,3 +116,29 @@ def test_query_answers_for_one_start_or_a_table(root, tmp_path, capsys):
 
     assert command("query", store, "--start", "radius=7 km", "--out", out) == 2
     assert "start.radius: 7000 m is outside the region" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("address", "setting", "bound"),
+    [
+        ("first-host:7000", None, None),
+        ("first-host:7000", "127.0.0.1:7000", "127.0.0.1:7000"),
+        ("127.0.0.1:7000", "127.0.0.2:7000", "127.0.0.2:7000"),
+        ("localhost:7000", None, "localhost:7000"),
+        ("[::1]:7000", None, "[::1]:7000"),
+    ],
+)
+def test_where_the_coordinator_listens(monkeypatch, capsys, address, setting, bound):
+    calls = []
+    monkeypatch.setattr("jax.distributed.initialize", lambda *_, **options: calls.append(options))
+    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", setting or "")
+    if not setting:
+        monkeypatch.delenv("JAX_COORDINATOR_BIND_ADDRESS")
+    command("solve", "absent.toml", "--coordinator", address, "--processes", 2, "--process-id", 0)
+    assert calls == [{"coordinator_bind_address": bound}]
+    assert ("Any host" in capsys.readouterr().err) == (bound is None)
+
+
+def test_a_readers_warning_is_one_plain_line(scenario_file, capsys):
+    assert command("check", scenario_file(('"750 kg"', '"1 ton"'), ('"50 m"', "0"))) == 2
+    assert capsys.readouterr().err.startswith("warning: spacecraft.dry_mass: a ton is read as the US short ton, 907")

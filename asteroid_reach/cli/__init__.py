@@ -1,7 +1,9 @@
 """The `asteroid-reach` command."""
 
 import argparse
+import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from asteroid_reach.files.bundled import scenario_names
 from asteroid_reach.files.results import versions
 from asteroid_reach.mission.scenario import ACCURACIES
 
-BAD_INPUT, NO_TRANSFER, INTERRUPTED = 2, 3, 130
+BAD_INPUT, NO_TRANSFER, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,7 +23,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     arguments = _parser().parse_args(argv)
     try:
-        arguments.command(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            arguments.command(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader has seen enough, as `head` does. Nothing more may be written at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
@@ -61,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="STORE", help="the store to write or resume (default: out/NAME.zarr)"
     )
     hosts = solve.add_argument_group("several hosts", "Run the same command on each, with a STORE that all can see.")
-    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where the others find process 0")
     hosts.add_argument("--processes", type=int, metavar="N", help="the number of processes")
     hosts.add_argument("--process-id", type=int, metavar="I", help="this process, from 0")
 

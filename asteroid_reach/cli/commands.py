@@ -1,6 +1,7 @@
 """One function per command. Its docstring is its help."""
 
 import importlib
+import os
 import re
 import threading
 from argparse import Namespace
@@ -24,6 +25,8 @@ from asteroid_reach.transfer import solve as solver
 from asteroid_reach.transfer.assembly import already_there, front_of
 from asteroid_reach.transfer.front import Front
 from asteroid_reach.transfer.prepare import prepare
+
+_NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
 
 
 def run(arguments: Namespace) -> None:
@@ -52,13 +55,13 @@ def check(arguments: Namespace) -> None:
     """Validate a scenario and print the plan, without solving."""
     scenario = with_accuracy(load_scenario(arguments.scenario), arguments.accuracy)
     report.scenario(scenario)
+    report.warn(shown := cautions(scenario))
     if already_there(scenario):
-        report.warn(cautions(scenario))
         print("The start is already in the target: there is nothing to solve.")
         return
     planner = prepare(scenario)
     plan = planner.first()
-    report.warn(cautions(scenario, planner.deadlines[-1]))
+    report.warn(caution for caution in cautions(scenario, planner.deadlines[-1]) if caution not in shown)
     report.deadlines(planner.deadlines, planner.least_time)
     if plan is None or not planner.helps(plan):
         report.warn([solver.UNHELPFUL])
@@ -151,4 +154,10 @@ def _join_hosts(arguments: Namespace) -> None:
         return
     if None in given or not 0 <= index < count or not re.fullmatch(r"\S+:\d{1,5}", address):
         raise InputError("--coordinator, --processes, --process-id: give HOST:PORT, a number N, and an id below N.")
-    jax.distributed.initialize(address, count, index, coordinator_bind_address=address)
+    host, port = address.rsplit(":", 1)
+    # On its own host a name often resolves to loopback, which no other host reaches. So only a number narrows the bind.
+    literal = host == "localhost" or re.fullmatch(r"[\d.]+|\[.*\]", host)
+    bind = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or (address if literal else None)
+    if bind is None and index == 0:
+        report.warn([f"Any host that can reach this one can join on port {port}. {_NARROWER}"])
+    jax.distributed.initialize(address, count, index, coordinator_bind_address=bind)

@@ -1,10 +1,11 @@
 """The two ways a request fails, and the checks on numbers that every layer shares. Each message says what to change."""
 
+import difflib
 import functools
 import inspect
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 _Public = TypeVar("_Public")
@@ -36,8 +37,16 @@ def positive(name: str, value: Any) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not 0 < number < math.inf:
-        raise InputError(f"{name}: {value!r} is impossible. Give a finite number above zero.")
+        shown = repr(value) if math.isnan(number) else f"{number:g}"
+        raise InputError(f"{name}: {shown} is impossible. Give a finite number above zero.")
     return number
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Returns " Did you mean ...?" for the closest of `choices`, or nothing."""
+    choices = list(choices)
+    close = difflib.get_close_matches(word.lower(), choices, 1) or [c for c in choices if word.lower() in c.split("_")]
+    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def numeric(public: _Public) -> _Public:

@@ -47,8 +47,8 @@ def test_the_api_page_names_everything_public():
 
 
 def test_imports_go_one_way():
-    order = ["errors", "plugins", "optimiser", "trajectories", "pareto", "physics", "mission", "refinement", "grids"]
-    order += ["transfer", "safety", "files", "plots", "cli"]
+    order = ["errors", "names", "plugins", "optimiser", "trajectories", "pareto", "physics", "mission", "refinement"]
+    order += ["grids", "transfer", "safety", "files", "plots", "cli"]
     for layer in order[1:]:
         for path in (ROOT / "asteroid_reach" / layer).glob("*.py"):
             imported = re.findall(r"from asteroid_reach(?:\.| import )(\w+)", path.read_text("utf-8"))

@@ -1,4 +1,4 @@
-"""One function per command. Its docstring is its help."""
+"""One function for each command that needs JAX. The parser has their help."""
 
 import importlib
 import os
@@ -12,7 +12,6 @@ import jax
 from asteroid_reach.cli import report
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files import results
-from asteroid_reach.files.bundled import write_template
 from asteroid_reach.files.folder import require_writable
 from asteroid_reach.files.scenario import load_scenario
 from asteroid_reach.files.starts import parse_start, read_starts
@@ -30,7 +29,6 @@ _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
 
 
 def run(arguments: Namespace) -> None:
-    """Find the front of a scenario, and write its flights and figures."""
     scenario = load_scenario(arguments.scenario)
     folder = arguments.out or Path("out", scenario.name)
     require_writable(folder)
@@ -45,14 +43,7 @@ def run(arguments: Namespace) -> None:
     _deliver(front, folder)
 
 
-def init(arguments: Namespace) -> None:
-    """Write a commented scenario to edit."""
-    write_template(arguments.file)
-    print(f"Wrote {arguments.file}. Edit it, then: asteroid-reach check {arguments.file}")
-
-
 def check(arguments: Namespace) -> None:
-    """Validate a scenario and print the plan, without solving."""
     scenario = with_accuracy(load_scenario(arguments.scenario), arguments.accuracy)
     report.scenario(scenario)
     report.warn(shown := cautions(scenario))
@@ -72,7 +63,6 @@ def check(arguments: Namespace) -> None:
 
 
 def solve(arguments: Namespace) -> None:
-    """Solve once for a region of starts and store the value function, or resume doing so."""
     _join_hosts(arguments)
     scenario = load_scenario(arguments.scenario)
     path = arguments.out or Path("out", f"{scenario.name}.zarr")
@@ -83,7 +73,6 @@ def solve(arguments: Namespace) -> None:
 
 
 def query(arguments: Namespace) -> None:
-    """Answer for a new start, or a table of starts, from a store."""
     solution = open_store(arguments.store)
     scenario, deadlines = solution.scenario, tuple(to_si(time, "s", "--times") for time in arguments.times)
     folder = arguments.out or Path("out", f"{scenario.name}-query")
@@ -111,7 +100,6 @@ def query(arguments: Namespace) -> None:
 
 
 def explore(arguments: Namespace) -> None:
-    """Open a window in which clicking a point on a result's front shows its transfer."""
     front = results.load_front(arguments.result)
     import matplotlib.pyplot as plt
 
@@ -122,9 +110,6 @@ def explore(arguments: Namespace) -> None:
     plt.close()
     plots.explore(front)
     plt.show()
-
-
-ALL = (run, init, check, solve, query, explore)
 
 
 def _deliver(front: Front, folder: Path) -> None:

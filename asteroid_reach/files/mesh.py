@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.files.labels import Label
 from asteroid_reach.files.plates import Plates, read_plates
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
 from asteroid_reach.files.units import metres_in
-from asteroid_reach.physics.body import Body, require_positive
+from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
 from asteroid_reach.physics.shape import outline, polyhedron_gravity, volume
 from asteroid_reach.physics.solid import with_cavities
@@ -58,7 +58,7 @@ def read_shape(
         raise InputError(f"{_FIELD}: give either body.mass or body.density with it.")
     for name, value in (("mass", mass), ("density", density)):
         if value is not None:
-            require_positive(f"body.{name}", value)
+            positive(f"body.{name}", value)
     if not 0 <= degree <= MAX_DEGREE:
         raise InputError(f"body.degree: {degree} is not allowed for a shape. Give 0 to {MAX_DEGREE}.")
     if longitudes not in (None, "east", "west"):

@@ -5,15 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from asteroid_reach.errors import InputError
-from asteroid_reach.files.bundled import suggestion
+from asteroid_reach.errors import InputError, suggestion
 from asteroid_reach.files.spreadsheet import read_table
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
 from asteroid_reach.files.units import to_si
 from asteroid_reach.mission.ends import End, Orbit, State, require_possible, restated, size_of
+from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.physics.body import Body
-from asteroid_reach.physics.elements import ELEMENT_UNITS, ELEMENTS
-from asteroid_reach.physics.motion import COORDINATES, UNITS
 
 MAX_STARTS = 100_000
 MAX_BYTES = 64 * MEGABYTE

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from asteroid_reach.names import COORDINATES, UNITS
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.dynamics import AsteroidDynamics
-from asteroid_reach.physics.motion import COORDINATES, RADIAL, RADIUS, UNITS
+from asteroid_reach.physics.motion import RADIAL, RADIUS
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,10 +11,11 @@ from asteroid_reach.grids.body_fixed import BodyFixed
 from asteroid_reach.grids.inertial import Inertial
 from asteroid_reach.grids.view import View
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.names import COORDINATES
 from asteroid_reach.pareto.budget_problem import BudgetProblem, bounded_for, coarser_budget, with_budget_axis
 from asteroid_reach.pareto.estimate import COARSENING
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.physics.motion import COORDINATES, RADIUS, wrapped
+from asteroid_reach.physics.motion import RADIUS, wrapped
 from asteroid_reach.plugins.scheme import Scheme, scheme_named
 
 # What "accurate" meant when stores of format version 1 were written. Their values and their resumption depend on it.

@@ -12,9 +12,10 @@ from asteroid_reach.grids.budget_band import BudgetBand, target_axes, target_wid
 from asteroid_reach.grids.inertial import Inertial
 from asteroid_reach.grids.view import View
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.names import COORDINATES
 from asteroid_reach.pareto.budget_problem import BUDGET_WEIGHT, budget_nodes, with_budget_axis
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.physics.motion import COORDINATES, RADIUS, TANGENTIAL
+from asteroid_reach.physics.motion import RADIUS, TANGENTIAL
 from asteroid_reach.plugins.scheme import PAPER_SCHEME
 from asteroid_reach.refinement.iterate import Iterate
 

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 
 from asteroid_reach.grids.axes import Axes
+from asteroid_reach.names import UNITS
 from asteroid_reach.physics.dynamics import INERTIAL
-from asteroid_reach.physics.motion import UNITS
 
 
 @jax.tree_util.register_dataclass

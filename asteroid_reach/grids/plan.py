@@ -9,7 +9,7 @@ from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.region import Ranges
 from asteroid_reach.mission.scenario import MAX_NODES, Scenario
-from asteroid_reach.physics.motion import UNITS
+from asteroid_reach.names import UNITS
 
 # WENO derivatives a second, and the bytes of the interpreter and compilers, on the benchmarks' machine.
 _THROUGHPUT = {"fused": 4e8, "stock": 1.5e7}

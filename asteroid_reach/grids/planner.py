@@ -16,7 +16,8 @@ from asteroid_reach.grids.price_planner import price_bands
 from asteroid_reach.grids.region import covered, with_corner_flights
 from asteroid_reach.mission.ends import State
 from asteroid_reach.mission.scenario import Scenario
-from asteroid_reach.physics.motion import COORDINATES, LONGITUDE
+from asteroid_reach.names import COORDINATES
+from asteroid_reach.physics.motion import LONGITUDE
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.ladder import Rung, ladder
 from asteroid_reach.refinement.refiner import Refiner

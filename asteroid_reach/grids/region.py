@@ -11,7 +11,7 @@ import numpy as np
 from asteroid_reach.grids.band import Band, box_corners
 from asteroid_reach.mission.ends import End, Orbit, State, body_states, units_of
 from asteroid_reach.mission.scenario import Scenario, is_planar, starts_in_target
-from asteroid_reach.physics.elements import ELEMENTS
+from asteroid_reach.names import ELEMENTS
 from asteroid_reach.physics.motion import LATITUDE, NORMAL, RADIUS
 from asteroid_reach.refinement.guesses import blind_guess, slowed
 from asteroid_reach.refinement.iterate import Iterate

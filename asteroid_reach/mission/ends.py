@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
-from asteroid_reach.physics.body import Body, require_positive
-from asteroid_reach.physics.elements import ELEMENT_UNITS, ELEMENTS, from_elements, to_elements
+from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
+from asteroid_reach.physics.body import Body
+from asteroid_reach.physics.elements import from_elements, to_elements
 from asteroid_reach.physics.frames import Chart
-from asteroid_reach.physics.motion import COORDINATES, UNITS, carried
+from asteroid_reach.physics.motion import carried
 
 FRAMES = ("body", "inertial")
 IN_METRES = 'A bare number is in metres: write kilometres as "6.1 km".'
@@ -45,7 +46,7 @@ class State:
         """Returns the state on an equatorial orbit that is circular for a point mass; `"prograde"` is with the spin."""
         if sense not in ("prograde", "retrograde"):
             raise InputError(f'orbit: {sense!r} is unknown. Use "prograde" or "retrograde".')
-        require_positive("radius", radius)
+        positive("radius", radius)
         speed = math.sqrt(body.gravity.gm / radius) * (1 if sense == "prograde" else -1)
         return cls(radius=radius, longitude=longitude, tangential_velocity=speed - body.spin * radius)
 
@@ -166,4 +167,4 @@ def require_possible(table: str, values: Mapping[str, float]) -> None:
                 "to below 1, or give a state."
             )
         if name == "radius":
-            require_positive(field, value)
+            positive(field, value)

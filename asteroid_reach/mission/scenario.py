@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.mission.ends import (
     IN_METRES,
     End,
@@ -23,18 +23,16 @@ from asteroid_reach.mission.ends import (
     units_of,
 )
 from asteroid_reach.mission.target import Target, target_of
+from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS, MAX_POINTS
 from asteroid_reach.pareto.problem import TIME_AXES
-from asteroid_reach.physics.body import Body, Spacecraft, require_positive
-from asteroid_reach.physics.dynamics import AXES
-from asteroid_reach.physics.elements import ECCENTRICITY, ELEMENTS, INCLINATION, SIZE, to_elements
+from asteroid_reach.physics.body import Body, Spacecraft
+from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
-from asteroid_reach.physics.motion import COORDINATES, RADIUS
+from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.sun import Sun
 from asteroid_reach.plugins.scheme import SCHEMES
 
-ACCURACIES = ("low", "medium", "high")
-MAX_POINTS = 500
 MAX_NODES_PER_AXIS = 1024
 MAX_NODES = 2**31
 # The longest flight, in orbits at the lower end. Beyond the second, only a spiral has a fine enough mesh.
@@ -131,12 +129,12 @@ class Scenario:
         object.__setattr__(self, "times", tuple(sorted({float(time) for time in self.times})))
         for table, end in (("start", self.start), ("target", self.target)):
             require_possible(table, dict(zip(units_of(end), end.vector, strict=True)))
-        positive = {"constraints.min_radius": self.min_radius, "constraints.max_radius": self.max_radius}
-        for field, value in (*positive.items(), ("front.max_time", self.max_time)):
+        optional = {"constraints.min_radius": self.min_radius, "constraints.max_radius": self.max_radius}
+        for field, value in (*optional.items(), ("front.max_time", self.max_time)):
             if value is not None:
-                require_positive(field, value)
+                positive(field, value)
         for time in self.times:
-            require_positive("front.times", time)
+            positive("front.times", time)
         if self.times and self.max_time is not None:
             raise InputError("front: it has both times and max_time. Keep one.")
         if len(self.times) > MAX_POINTS:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, positive
 from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance
-from asteroid_reach.physics.body import Body, require_positive
+from asteroid_reach.names import COORDINATES
+from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.elements import (
     ANOMALY,
     ECCENTRICITY,
@@ -24,7 +25,7 @@ from asteroid_reach.physics.elements import (
     to_elements,
 )
 from asteroid_reach.physics.frames import Chart
-from asteroid_reach.physics.motion import COORDINATES, LATITUDE, LONGITUDE, RADIAL, TANGENTIAL, carried, wrapped
+from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIAL, TANGENTIAL, carried, wrapped
 
 _LEAST_DEFAULT_LATITUDE_TOLERANCE = 0.01
 _ROUND = np.linspace(0.0, 2 * np.pi, 180, endpoint=False)
@@ -196,7 +197,7 @@ def target_of(body: Body, centre: End, tolerance: Tolerance | OrbitTolerance) ->
     """Returns the target with its defaults filled in. Refuses a tolerance that does not suit its centre."""
     given = {name: width for name, width in vars(tolerance).items() if width is not None}
     for name, width in given.items():
-        require_positive(f"target.tolerance.{name}", width)
+        positive(f"target.tolerance.{name}", width)
     numbers = body.gravity.gm, body.spin, tuple(centre.vector.tolist())
     if isinstance(centre, State) and isinstance(tolerance, Tolerance):
         defaults = {

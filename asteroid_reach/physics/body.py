@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 
 SUN_MASS = 1.989e30  # kg, as in the paper
@@ -37,7 +37,7 @@ class Body:
             raise InputError('body.rotation_period: must be positive. Write "none" for a body that does not spin.')
         for name in ("enclosing_radius", "semi_major_axis"):
             if getattr(self, name) is not None:
-                require_positive(f"body.{name}", getattr(self, name))
+                positive(f"body.{name}", getattr(self, name))
 
     @property
     def spin(self) -> float:
@@ -75,7 +75,7 @@ class Spacecraft:
 
     def __post_init__(self) -> None:
         for name in ("dry_mass", "propellant", "max_thrust", "exhaust_velocity"):
-            require_positive(f"spacecraft.{name}", getattr(self, name))
+            positive(f"spacecraft.{name}", getattr(self, name))
         if self.area is not None and not 0 <= self.area < math.inf:
             raise InputError(f"spacecraft.area: {self.area:g} m² is impossible. Give a finite value from zero.")
         if not 0 <= self.reflectivity <= 2:
@@ -88,9 +88,3 @@ class Spacecraft:
     def wet_mass(self) -> float:
         """The mass at the start, in kg."""
         return self.dry_mass + self.propellant
-
-
-def require_positive(field: str, value: float) -> None:
-    """Refuses a `value` that is not a finite positive number."""
-    if not 0 < value < math.inf:
-        raise InputError(f"{field}: {value:g} is impossible. Give a finite value above zero.")

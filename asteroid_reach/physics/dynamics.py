@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.names import AXES, COORDINATES
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import zonal
-from asteroid_reach.physics.motion import COORDINATES, LONGITUDE, spherical_coast
+from asteroid_reach.physics.motion import LONGITUDE, spherical_coast
 from asteroid_reach.physics.propelled import Propelled
 from asteroid_reach.plugins import upwind
 from asteroid_reach.plugins.thrust_set import ThrustSet
 
-AXES = (*COORDINATES, "final_mass", "budget")
 # The axis that may stand in place of the tangential velocity: V = v_t + Ωρ cos ψ.
 INERTIAL = "inertial_tangential_velocity"
 PLANAR_AXES = ("radius", "radial_velocity", "tangential_velocity", "budget")

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-ELEMENTS = ("semi_major_axis", "eccentricity", "inclination", "node", "periapsis_argument", "true_anomaly")
-ELEMENT_UNITS = dict(zip(ELEMENTS, ("m", "", "rad", "rad", "rad", "rad"), strict=True))
 SIZE, ECCENTRICITY, INCLINATION, NODE, PERIAPSIS, ANOMALY = range(6)
 # An eccentricity, or the sine of an inclination, below this is rounding.
 NOUGHT = 1e-9

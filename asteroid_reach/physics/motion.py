@@ -7,9 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# The spherical state (ρ, θ, ψ, v_ρ, v_t, v_n), in the order of every six-vector in this package.
-COORDINATES = ("radius", "longitude", "latitude", "radial_velocity", "tangential_velocity", "normal_velocity")
-UNITS = dict(zip(COORDINATES, ("m", "rad", "rad", "m/s", "m/s", "m/s"), strict=True))
 RADIUS, LONGITUDE, LATITUDE, RADIAL, TANGENTIAL, NORMAL, MASS = range(7)
 
 

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
-from asteroid_reach.physics.body import Spacecraft, require_positive
+from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.physics.body import Spacecraft
 
 ASTRONOMICAL_UNIT = 1.495978707e11  # m
 SUN_GM = 1.32712440018e20  # m³/s²
@@ -30,7 +30,7 @@ class Sun:
     latitude: float = 0.0
 
     def __post_init__(self) -> None:
-        require_positive("sun.distance", self.distance)
+        positive("sun.distance", self.distance)
         if self.distance < SUN_RADIUS:
             raise InputError(f'sun.distance: {self.distance:g} m is inside the Sun. Write a unit, as in "1.1 au".')
         for name, greatest in (("longitude", 2 * math.pi), ("latitude", math.pi / 2)):

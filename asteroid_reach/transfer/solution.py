@@ -17,11 +17,11 @@ from asteroid_reach.mission.ends import End, restated, units_of
 from asteroid_reach.mission.flight import Flight, fly
 from asteroid_reach.mission.holding import fly_held
 from asteroid_reach.mission.scenario import Scenario, starts_in_target
+from asteroid_reach.names import ELEMENTS
 from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.price_problem import joined
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.value_function import ValueFunction, within
-from asteroid_reach.physics.elements import ELEMENTS
 from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.refinement import spiral
 from asteroid_reach.refinement.contest import first_to_arrive, verified

@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import asteroid_reach as ar
-from asteroid_reach.physics.dynamics import AXES, INERTIAL
+from asteroid_reach.names import AXES
+from asteroid_reach.physics.dynamics import INERTIAL
 from asteroid_reach.physics.frames import Chart, from_turning
 from asteroid_reach.physics.motion import carried
 from asteroid_reach.physics.propagation import CartesianEquations, propagate

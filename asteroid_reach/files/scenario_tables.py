@@ -1,0 +1,121 @@
+"""A scenario file as tables with known keys. Nothing here imports JAX, so a mistyped key is refused at once."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from asteroid_reach.errors import InputError, positive, suggestion
+from asteroid_reach.files.bundled import DATA, scenario_names
+from asteroid_reach.files.text import MEGABYTE, read_text
+from asteroid_reach.files.units import is_bare, to_si
+from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX_POINTS, UNITS
+
+MAX_BYTES = MEGABYTE
+STATE_KEYS = (*COORDINATES, "orbit", "frame")
+# Bare numbers below these are almost surely in km/s and in hours.
+_LEAST_BARE = {"exhaust_velocity": (100, "km/s"), "rotation_period": (100, "h")}
+_KEYS = {
+    "": ("body", "spacecraft", "start", "target", "sun", "constraints", "front", "disturbance", "region", "solver"),
+    "body": (
+        "name", "gm", "mass", "density", "gravity", "shape", "length_unit", "degree", "rotation_period",
+        "semi_major_axis", "enclosing_radius", "reference_radius", "normalised", "longitudes",
+    ),
+    "spacecraft": ("dry_mass", "propellant", "max_thrust", "exhaust_velocity", "isp", "area", "reflectivity"),
+    "start": (*STATE_KEYS, *ELEMENTS),
+    "target": (*STATE_KEYS, *ELEMENTS, "tolerance"),
+    "target.tolerance": (*COORDINATES, *ELEMENTS),
+    "sun": ("distance", "longitude", "latitude"),
+    "constraints": ("min_radius", "max_radius"),
+    "front": ("times", "max_time", "points"),
+    "disturbance": ("acceleration",),
+    "region": (*COORDINATES, *ELEMENTS),
+    "solver": ("accuracy", "scheme", "time_axis", "integrator", "nodes", "bounds"),
+    "solver.nodes": (*AXES, "time"),
+    "solver.bounds": COORDINATES,
+}  # fmt: skip
+
+
+def read_tables(source: str | Path) -> tuple["Table", Path]:
+    """Returns the root table of a TOML file or a built-in scenario, and its path."""
+    path = Path(source)
+    if str(source) in scenario_names() and not path.is_file():
+        path = DATA / "scenarios" / f"{source}.toml"
+    elif path.name == str(source) and not path.suffix and len(path.name) < 100 and not path.exists():
+        raise InputError(
+            f"scenario: {str(source)!r} is no file and no built-in.{suggestion(str(source), scenario_names())} "
+            f"Give a TOML file or one of {', '.join(scenario_names())}."
+        )
+    text = read_text(path, "scenario", MAX_BYTES)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"scenario: {path} is not valid TOML: {error}. Put each quantity in straight quotes, as in "
+            'radius = "6.1 km", and write paths with forward slashes.'
+        ) from None
+    return Table(document, ""), path
+
+
+class Table:
+    """One TOML table, whose errors name the field. Making one checks its keys, and those of the tables in it."""
+
+    def __init__(self, entries: Any, name: str) -> None:
+        self.entries, self.name, keys = entries, name, _KEYS[name]
+        if not isinstance(entries, dict):
+            raise InputError(f"{name}: must be a table. Write [{name}] on a line of its own, with its keys below.")
+        for key in entries:
+            if key not in keys:
+                raise InputError(f"{self.field(key)}: unknown key.{suggestion(key, keys)} Use {', '.join(keys)}.")
+            if self.field(key) in _KEYS:
+                self.table(key)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.entries
+
+    def field(self, key: str) -> str:
+        return f"{self.name}.{key}".lstrip(".")
+
+    def table(self, key: str) -> "Table":
+        return Table(self.entries.get(key, {}), self.field(key))
+
+    def required(self, key: str, unit: str) -> float:
+        if key not in self:
+            shown = f"NUMBER {unit}".strip()
+            raise InputError(f'{self.field(key)}: missing. Add {key} = "{shown}" under [{self.name}].')
+        value = self.entries[key]
+        number = to_si(value, unit, self.field(key))
+        least, likely = _LEAST_BARE.get(key, (0, ""))
+        if is_bare(value) and 0 < number < least:
+            raise InputError(
+                f'{self.field(key)}: a bare {value} means {value} {unit}. Write "{value} {likely}" or "{value} {unit}".'
+            )
+        return number
+
+    def quantities(self, **units: str) -> dict[str, Any]:
+        return {key: self.required(key, unit) for key, unit in units.items() if key in self}
+
+    def positive(self, key: str, unit: str) -> float:
+        return positive(self.field(key), self.required(key, unit))
+
+    def sequence(self, key: str, unit: str) -> tuple[float, ...]:
+        values = self.entries[key]
+        if not isinstance(values, list) or not 0 < len(values) <= MAX_POINTS:
+            raise InputError(
+                f'{self.field(key)}: give a list of 1 to {MAX_POINTS} values, like ["1 {unit}", "2 {unit}"].'
+            )
+        return tuple(to_si(value, unit, self.field(key)) for value in values)
+
+    def ranges(self) -> dict[str, Any]:
+        return {key: self.sequence(key, (UNITS | ELEMENT_UNITS)[key]) for key in self.entries}
+
+    def text(self, key: str) -> str:
+        if not isinstance(self.entries[key], str):
+            raise InputError(f"{self.field(key)}: must be text. Put it in quotes.")
+        return self.entries[key].strip()
+
+    def one_of(self, *keys: str) -> str:
+        given = [key for key in keys if key in self]
+        if len(given) != 1:
+            problem = f"{' and '.join(given)} conflict" if given else "something is missing"
+            raise InputError(f"{self.name}: {problem}. Give exactly one of {', '.join(keys)} under [{self.name}].")
+        return given[0]

@@ -1,0 +1,10 @@
+"""The names that scenarios use. They stand apart so that a file's keys can be checked before JAX is imported."""
+
+# The spherical state (ρ, θ, ψ, v_ρ, v_t, v_n), in the order of every six-vector in this package.
+COORDINATES = ("radius", "longitude", "latitude", "radial_velocity", "tangential_velocity", "normal_velocity")
+UNITS = dict(zip(COORDINATES, ("m", "rad", "rad", "m/s", "m/s", "m/s"), strict=True))
+ELEMENTS = ("semi_major_axis", "eccentricity", "inclination", "node", "periapsis_argument", "true_anomaly")
+ELEMENT_UNITS = dict(zip(ELEMENTS, ("m", "", "rad", "rad", "rad", "rad"), strict=True))
+AXES = (*COORDINATES, "final_mass", "budget")
+ACCURACIES = ("low", "medium", "high")
+MAX_POINTS = 500

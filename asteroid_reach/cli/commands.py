@@ -32,10 +32,16 @@ def run(arguments: Namespace) -> None:
     scenario = load_scenario(arguments.scenario)
     folder = arguments.out or Path("out", scenario.name)
     require_writable(folder)
-    # Matplotlib loads while the survey compiles, when a core is idle.
-    threading.Thread(target=importlib.import_module, args=("matplotlib.pyplot",)).start()
+    loading = threading.Thread(target=importlib.import_module, args=("matplotlib.pyplot",))
     try:
-        with report.progress_bar() as progress:
+        with report.progress_bar() as show:
+
+            def progress(stage: str, done: int, total: int) -> None:
+                # Matplotlib loads once the solver is well under way, when Python has nothing else to do.
+                if stage == "solve" and done > total / 5 and loading.ident is None:
+                    loading.start()
+                show(stage, done, total)
+
             front = solver.solve(scenario, accuracy=arguments.accuracy, progress=progress)
     except solver.Interrupted as interrupted:
         _deliver(interrupted.front, folder)

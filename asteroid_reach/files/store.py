@@ -2,8 +2,11 @@
 
 import contextlib
 import functools
+import itertools
+import threading
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -72,7 +75,7 @@ def open_store(path: str | Path) -> Solution:
     """Opens a finished store. It answers for any start in its region, without solving."""
     store = open_group(Path(path), "r")
     if not _is_written(store):
-        done, total = sum(map(store.done, store.plan.bands)), sum(len(band.times) for band in store.plan.bands)
+        done, total = sum(map(store.done, store.plan.grids)), sum(len(band.times) for band in store.plan.grids)
         raise InputError(
             f"store: {path} is unfinished, with {done} of {total} slices. Run the same solve to resume it."
         )
@@ -117,20 +120,31 @@ def _check(store: Store, job: Callable[[], Job]) -> None:
 
 
 def _fill(store: Store, report: Progress) -> None:
-    """Writes the slices that are missing: first the coarser grids', then the bands'."""
-    plan, done = store.plan, {band: store.done(band) for band in store.plan.grids}
+    """Writes the slices that are missing. The coarser grids go in a thread, so that the compilations overlap."""
+    plan, done, stop = store.plan, {band: store.done(band) for band in store.plan.grids}, threading.Event()
     _barrier("opened")
     plan.require_room(store.scenario, stored=True, hosts=jax.process_count())
-    for band in (band for band in plan.coarse if done[band] < len(band.times)):
-        report("coarse", 0, 1)
-        for _ in _written(store, band, done[band]):
-            pass
+
+    def fill_coarse() -> None:
+        for _ in itertools.chain(*(_written(store, band, done[band]) for band in plan.coarse)):
+            if stop.is_set():
+                return
+
     weights = dict(zip(plan.bands, slice_weights(plan.bands), strict=True))
     total = sum(weights[band] * len(band.times) for band in plan.bands)
-    for band in plan.bands:
-        for count in _written(store, band, done[band]):
-            done[band] = count
-            report("solve", sum(weights[other] * done[other] for other in plan.bands), total)
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            coarse = thread.submit(fill_coarse)
+            if jax.device_count() > 1:  # Two threads must not both exchange halos.
+                report("coarse", 0, 1)
+                coarse.result()
+            for band in plan.bands:
+                for count in _written(store, band, done[band]):
+                    done[band] = count
+                    report("solve", sum(weights[other] * done[other] for other in plan.bands), total)
+            coarse.result()
+        finally:
+            stop.set()
 
 
 def _written(store: Store, band: Band, done: int) -> Iterator[int]:

@@ -168,9 +168,11 @@ class Scenario:
             self._require_allowed("target.semi_major_axis", nearest, self._target.radius_tolerance)
         else:
             self._require_allowed("target.radius", self.target.radius, self._target.radius_tolerance)
-        for ends in itertools.product(*self.region.values()) if self.region else ():
-            require_possible("region", corner := dict[str, Any](zip(self.region, ends, strict=True)))
-            radius = body_states(self.body, dataclasses.replace(self.start, **corner))[RADIUS]
+        for ends in zip(*self.region.values(), strict=True):
+            require_possible("region", dict(zip(self.region, ends, strict=True)))
+        spans = (self.region.get(name, [getattr(self.start, name)]) for name in units_of(self.start))
+        radii = body_states(self.body, self.start, np.array(list(itertools.product(*spans))))[:, RADIUS]
+        for radius in (radii.min(), radii.max()) if self.region else ():
             self._require_allowed(f"region.{size}", radius, 0.0)
 
     def _require_allowed(self, field: str, radius: float, slack: float) -> None:
@@ -183,19 +185,20 @@ class Scenario:
             raise InputError(f"{what} is inside any real body of this mass. {IN_METRES}")
 
     def _require_short_enough(self) -> None:
-        last, orbits = max((*self.times, self.max_time or 0.0)), MAX_ORBITS
-        for name in self.solver._papers_choices[:1] if last > MAX_DIRECT_ORBITS * self.orbital_period else ():
-            if last <= MAX_ORBITS * self.orbital_period:
-                raise InputError(
-                    f"solver.{name}: it sets the paper's grid, which holds at most {MAX_DIRECT_ORBITS} orbits. "
-                    "Remove it, or shorten [front]."
-                )
-        if last > MAX_DIRECT_ORBITS * self.orbital_period and not can_spiral(self):
-            orbits = MAX_DIRECT_ORBITS
-        if last > orbits * self.orbital_period:
-            unless = f" Up to {MAX_ORBITS} need a start and a target on orbits that keep the radii." * (
-                orbits < MAX_ORBITS
+        last = max((*self.times, self.max_time or 0.0))
+        if last <= MAX_DIRECT_ORBITS * self.orbital_period:
+            return
+        if self.solver._papers_choices and last <= MAX_ORBITS * self.orbital_period:
+            raise InputError(
+                f"solver.{self.solver._papers_choices[0]}: it sets the paper's grid, which holds at most "
+                f"{MAX_DIRECT_ORBITS} orbits. Remove it, or shorten [front]."
             )
+        if can_spiral(self):
+            orbits, unless = MAX_ORBITS, ""
+        else:
+            orbits = MAX_DIRECT_ORBITS
+            unless = f" Up to {MAX_ORBITS} need a start and a target on orbits that keep the radii."
+        if last > orbits * self.orbital_period:
             raise InputError(
                 f"front.{'times' if self.times else 'max_time'}: {last:g} s is over the limit of {orbits} orbits. "
                 f"Give at most {orbits * self.orbital_period:.4g} s.{unless}"

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -98,8 +99,7 @@ class StateTarget(Target):
         )
 
     def arrivals(self, start: np.ndarray, time: float = 0.0) -> np.ndarray:
-        turns = np.zeros(1) if self.is_rendezvous else _ROUND
-        return Chart(self.spin).to_inertial(self.body_centre + np.outer(turns, np.arange(6) == LONGITUDE), time)
+        return _all_round(self, time)
 
     def as_orbit(self) -> "OrbitTarget":
         elements = to_elements(self.gm, Chart(self.spin).to_inertial(self.body_centre))
@@ -127,6 +127,15 @@ class StateTarget(Target):
     @property
     def is_rendezvous(self) -> bool:
         return self.binds(LONGITUDE)
+
+
+@functools.lru_cache(16)
+def _all_round(target: StateTarget, time: float) -> np.ndarray:
+    """Kept, as they are the same for every start."""
+    turns = np.zeros(1) if target.is_rendezvous else _ROUND
+    states = Chart(target.spin).to_inertial(target.body_centre + np.outer(turns, np.arange(6) == LONGITUDE), time)
+    states.flags.writeable = False
+    return states
 
 
 @dataclasses.dataclass(frozen=True)

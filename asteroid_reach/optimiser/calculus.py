@@ -29,3 +29,9 @@ def slopes(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, ste
     """Returns ∂function/∂point as `[..., outputs, inputs]` at `points[..., inputs]`, by central differences."""
     ahead, behind = (function(points[..., None, :] + side * np.diag(steps)) for side in (1, -1))
     return np.swapaxes(ahead - behind, -1, -2) / (2 * steps)
+
+
+def chunks(arrays: tuple[np.ndarray, ...], size: int) -> Any:
+    """Cuts `arrays` into parts of one `size`, which one compiled program serves. The last repeats its last row."""
+    rows = np.minimum(np.arange(-(-len(arrays[0]) // size) * size), len(arrays[0]) - 1).reshape(-1, size)
+    return zip(*(array[rows] for array in arrays), strict=True)

@@ -90,7 +90,8 @@ class Subproblem:
         target[0, -2], target[1:, :-2] = -1, -self.miss_rows[:, used]
         blocks = [(*np.nonzero(dense), dense[dense != 0])]
         bounds = [-self.excess[rows], [self.stretch[1], -self.stretch[0], 0, 0, self.aim], self.miss]
-        cones = [clarabel.NonnegativeConeT(len(rows) + 4), clarabel.SecondOrderConeT(len(target))]
+        target_cone = clarabel.SecondOrderConeT if len(self.miss) else clarabel.NonnegativeConeT
+        cones = [clarabel.NonnegativeConeT(len(rows) + 4), target_cone(len(target))]
         for cone in self.controls.cones:
             height, (i, j), interval = len(cone.rows), np.nonzero(cone.rows[:, free]), np.arange(count)[:, None]
             entries = np.tile(-cone.rows[:, free][i, j], count)

@@ -1,6 +1,7 @@
 """The feedback law of a value function, and trajectories that follow it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem, as_argument, from_argument
 from asteroid_reach.plugins.budget import Budgeted, resting
+from asteroid_reach.plugins.compiling import small_jit
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.trajectories.trajectory import Reconstruction
 
@@ -55,7 +57,7 @@ def reconstruct(
     return Reconstruction(times, origin + np.array(offsets[1:]), np.array(controls, float))
 
 
-@jax.jit
+@functools.partial(small_jit, optimised=False)
 def _step(fixed: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: Any) -> tuple[jax.Array, jax.Array]:
     """One second-order Adams-Bashforth-Moulton step. A higher order gains nothing across a bang-bang switch."""
     (argument, lattice, origin), (time, step, share) = fixed, clock

@@ -18,6 +18,7 @@ from asteroid_reach.physics.sun import Sun
 # Arrivals then lie within 1e-8 tolerances of those at 1e-13, even after several orbits.
 _RELATIVE_ERROR = 1e-10
 _SHORT_ARC = 0.08  # rad
+_TABULATED_DEGREE = 28
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,11 +46,12 @@ class CartesianEquations:
     def __init__(
         self, body: Body, exhaust_velocity: float, frame: Any = "local", sun: Sun | None = None, sunlight: float = 0.0
     ) -> None:
-        self.body, self.frame, self._exhaust_velocity, self._pole = body, frame, exhaust_velocity, pole_of(frame)
+        self.body, self._exhaust_velocity, self._pole = body, exhaust_velocity, pole_of(frame)
         self._sun = sun and (*sun.direction.tolist(), sun.tide, sunlight)
         series = body.gravity.series
         orders = np.arange(len(series.zeroth))
         self._radius, self._top = series.radius, len(orders) - 1
+        self._legendre = _legendre_functions(self._top)
         self._powers, self._waves = orders[:, None] + 1.0, 1j * orders
         # SciPy's functions are orthonormal and carry the Condon-Shortley phase.
         norms = np.sqrt(4 * np.pi * (2 - (orders == 0))) * (-1.0) ** orders
@@ -73,7 +75,7 @@ class CartesianEquations:
         if not self.body.gravity.degree:
             pull = -self.body.gravity.gm / radius**3
             return pull * x, pull * y, pull * z
-        legendre = sph_legendre_p_all(self._top, self._top, math.atan2(math.hypot(x, y), z))[0, :, : self._top + 1]
+        legendre = self._legendre(math.atan2(math.hypot(x, y), z))
         falloff = (self._radius / radius) ** self._powers
         harmonics = np.exp((math.atan2(y, x) - turn) * self._waves) * (legendre * falloff)
         gx, gy, gz = self._weights.dot(harmonics.view(float).ravel()).tolist()
@@ -94,6 +96,23 @@ class CartesianEquations:
             first * y + second * ty + third * (z * tx - x * tz),
             first * z + second * tz + third * (x * ty - y * tx),
         )
+
+
+@functools.lru_cache(4)
+def _legendre_functions(top: int) -> Callable[[Any], np.ndarray]:
+    """Returns the function from a colatitude to SciPy's orthonormal Legendre functions `[degree, order]`."""
+
+    def direct(colatitude: Any) -> np.ndarray:
+        return sph_legendre_p_all(top, top, colatitude)[0, :, : top + 1]
+
+    if top > _TABULATED_DEGREE:
+        return direct
+    # Each is exactly a sum of cosines, or for an odd order of sines, and a call to SciPy takes longer than that sum.
+    samples, waves = (np.arange(top + 1) + 0.5) * np.pi / (top + 1), 1j * np.arange(top + 1)
+    spectra = direct(samples) @ np.exp(np.outer(samples, waves)) * (2 - (waves == 0)) / (top + 1)
+    table = np.where(np.arange(top + 1)[:, None] % 2, 1j * spectra.imag, spectra.real)
+    rows = np.ascontiguousarray(table).view(float).reshape(-1, 2 * len(waves))
+    return lambda colatitude: rows.dot(np.exp(colatitude * waves).view(float)).reshape(top + 1, -1)
 
 
 def _climb(state: np.ndarray) -> float:

@@ -15,9 +15,11 @@ _HIGH_LATITUDE, _FAST = math.radians(70), 0.2
 def chart_of(scenario: Scenario) -> Chart:
     """Returns the body's own coordinates where they stay regular, and else those of the transfer's plane."""
     body, first = scenario.body, scenario._first
+    if is_planar(scenario):
+        return Chart(body.spin)
     arrivals = scenario._target.arrivals(first, min(scenario.times, default=0.0))
     polar = any(_may_near_pole(state, body.gravity.gm) for state in (first, arrivals[0]))
-    if is_planar(scenario) or not (polar or has_elements(scenario)):
+    if not (polar or has_elements(scenario)):
         return Chart(body.spin)
     # Of the arrivals, the one that is most nearly in the start's plane and goes the same way round.
     pairs = np.stack(np.broadcast_arrays(first, arrivals), 1)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.refinement.diagnosis import diagnose
-from asteroid_reach.refinement.guesses import blind_guess, slowed
+from asteroid_reach.refinement.guesses import blind_guess, is_only_optimum, slowed
 from asteroid_reach.refinement.iterate import Iterate, best
 from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.refinement.schedule import ThrustSchedule
@@ -28,6 +28,7 @@ class Contest:
         self.refiner, self.deadlines, self.direct_until = refiner, deadlines, direct_until
         self.entries: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
         self._guessed: set[float | None] = set()
+        self._tried: set[tuple[float | None, Iterate]] = set()
 
     def winner(self, key: float | None) -> Iterate | None:
         """Returns the best entry if it arrives, by the last deadline and on the propellant that is on board."""
@@ -56,24 +57,39 @@ class Contest:
         """Tells whether `key` lies beyond the direct flights."""
         return not self.direct_until or (key or 0.0) > self.direct_until
 
-    def add_neighbours(self) -> None:
-        """Tries each winner for the next deadline, and then for the one before."""
+    def add_neighbours(self, in_doubt: bool = False) -> None:
+        """Tries each winner for the next deadline, and then for the one before.
+
+        A winner that seems the only optimum is left alone, unless something has put the winners `in_doubt`.
+        """
         if self.is_spiral(None):
             return
         direct = [time for time in self._hopeful() if not self.is_spiral(time)]
         previous = best(self.entries[None], None)
         for deadline in direct:
-            guess = slowed(previous.schedule, deadline) if previous.feasible else blind_guess(self.refiner, deadline)
-            self._enter(deadline, guess)
+            if self._is_worth_trying(deadline, previous, in_doubt):
+                arrives = previous.feasible
+                self._enter(
+                    deadline, slowed(previous.schedule, deadline) if arrives else blind_guess(self.refiner, deadline)
+                )
             if previous.feasible and previous.duration <= deadline:
                 self.entries[deadline].append(previous)
             previous = best(self.entries[deadline], deadline)
         following = None
         for key in reversed([None, *direct]):
-            if following is not None:
-                self._enter(key, following)
+            if following is not None and self._is_worth_trying(key, following, in_doubt):
+                self._enter(key, following.schedule)
             if (found := best(self.entries[key], key)).feasible and not isinstance(found.schedule, TurnSchedule):
-                following = found.schedule
+                following = found
+
+    def _is_worth_trying(self, key: float | None, neighbour: Iterate, in_doubt: bool) -> bool:
+        """Tells whether to refine `neighbour` for `key`, and says so at most once."""
+        winner = self.winner(key)
+        settled = not in_doubt and winner is not None and is_only_optimum(self.refiner.scenario, winner)
+        if settled or (key, neighbour) in self._tried:
+            return False
+        self._tried.add((key, neighbour))
+        return True
 
     def _hopeful(self) -> Iterator[float]:
         """Yields the deadlines that are not plainly too early."""

@@ -7,8 +7,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicHermiteSpline
 
 from asteroid_reach.mission.ends import Orbit
-from asteroid_reach.mission.scenario import can_spiral
+from asteroid_reach.mission.scenario import Scenario, can_spiral
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL, carried, wrapped
+from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.refinement.schedule import ThrustSchedule
 
@@ -35,6 +36,20 @@ def arrives_at_one_place(refiner: Refiner) -> bool:
     """Tells whether the target fixes the chart's longitude. There is then a local optimum for each number of turns."""
     scenario = refiner.scenario
     return scenario._target.is_rendezvous or not (isinstance(scenario.target, Orbit) or refiner.chart.plane is None)
+
+
+def is_only_optimum(scenario: Scenario, iterate: Iterate) -> bool:
+    """Tells whether other guesses would find the same flight.
+
+    Over less than a radian, of flight and of an orbit, the motion is nearly linear. Clear of the body, the problem is
+    then convex.
+    """
+    if not iterate.feasible or iterate.duration > scenario.orbital_period / (2 * math.pi):
+        return False
+    positions = iterate.inertial[:, :3]
+    radii = np.linalg.norm(positions, axis=1)
+    clear = radii.min() > scenario.radii[0] + scenario._target.radius_tolerance
+    return bool(clear and np.min(positions @ positions[0] / radii) > math.cos(1.0) * radii[0])
 
 
 def rough_duration(refiner: Refiner) -> float:

@@ -1,7 +1,6 @@
 """From a rough thrust schedule to a locally optimal one, and on to a verified flight."""
 
 import dataclasses
-import threading
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from asteroid_reach.refinement import spiral
 from asteroid_reach.refinement.chart import chart_of
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.schedule import ThrustSchedule
+from asteroid_reach.refinement.shooting import CHUNK
 from asteroid_reach.refinement.transcription import TimeTranscription
 from asteroid_reach.refinement.turns import TurnSchedule
 
@@ -89,8 +89,6 @@ class Refiner:
         columns = [np.interp(schedule.times, times, column) for column in states.T]
         states = np.column_stack([*columns, np.full(intervals + 1, transcription.model.start[MASS])])
         max_step = transcription.max_step(states, duration)
-        # The flight that follows needs its own program, which a second core can compile meanwhile.
-        threading.Thread(target=transcription.model.shoot, args=(schedule, max_step)).start()
         for _ in range(_PATH_STEPS):
             predicted, derivatives = transcription.model.linearise(schedule, states, max_step)
             path = Iterate(schedule, predicted, self.chart, np.inf)
@@ -106,6 +104,5 @@ class Refiner:
         return fly_held(self.scenario, self.chart.frame, schedule.times, thrusts, strictness)
 
     def _intervals(self, duration: float) -> int:
-        """A few sizes only, as each is compiled."""
         turns = duration / self.scenario.orbital_period
-        return 48 if turns < 1 else 96 if turns < 3 else 192
+        return CHUNK * (1 if turns < 1 / (2 * np.pi) else 2 if turns < 1 else 3 if turns < 3 else 6)

@@ -1,6 +1,7 @@
 """The refinement's model of a flight: Runge-Kutta steps in spherical coordinates, and their derivatives."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -9,12 +10,18 @@ import numpy as np
 
 from asteroid_reach.mission.ends import body_states
 from asteroid_reach.mission.scenario import Scenario
-from asteroid_reach.optimiser.calculus import runge_kutta
+from asteroid_reach.optimiser.calculus import chunks, runge_kutta
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import Gravity
-from asteroid_reach.physics.motion import MASS, RADIAL, RADIUS
+from asteroid_reach.physics.motion import MASS, RADIAL
+from asteroid_reach.plugins.compiling import small_jit
 from asteroid_reach.refinement.schedule import ThrustSchedule
+
+# The intervals that one call flies, so that every mesh shares one compiled program.
+CHUNK = 32
+# A wild iterate must not take for ever to be rejected.
+_MAX_SUBSTEPS = 200
 
 
 @jax.tree_util.register_dataclass
@@ -49,8 +56,11 @@ class Model:
 
     def shoot(self, schedule: ThrustSchedule, max_step: float) -> np.ndarray:
         """Returns the states `[intervals + 1, 7]`, with steps of at most `max_step` seconds."""
+        states = [self.start[None]]
         with jax.enable_x64():
-            return np.asarray(_shoot(self._constants, self.start, *_inputs(schedule, max_step)))
+            for inputs in chunks(_inputs(schedule, max_step), CHUNK):
+                states.append(np.asarray(_shoot(self._constants, states[-1][-1], *inputs)))
+        return np.vstack(states)[: len(schedule.times)]
 
     def linearise(self, schedule: ThrustSchedule, states: np.ndarray, max_step: float) -> tuple[np.ndarray, np.ndarray]:
         """Linearises about `states`, which need not be a flight.
@@ -60,12 +70,18 @@ class Model:
             The unknowns are each interval's (u, T)/T_max, then the relative change of the duration.
         """
         with jax.enable_x64():
-            predicted, derivatives = _linearise(self._constants, self.start, states, *_inputs(schedule, max_step))
-        return np.asarray(predicted), np.asarray(derivatives)
-
-
-# A wild iterate must not take for ever to be rejected.
-_MAX_SUBSTEPS = 200
+            parts = chunks((states[:-1], *_inputs(schedule, max_step)), CHUNK)
+            local = np.concatenate([_linearise(self._constants, *inputs) for inputs in parts])[: len(states) - 1]
+        # The last column carries the gap between the linear model and `states`.
+        chained = np.zeros((len(states), 7, 4 * len(local) + 2))
+        chained[0, :, -1] = self.start - states[0]
+        local[:, :, -1] -= states[1:]
+        with np.errstate(all="ignore"):  # The caller refuses what is not finite.
+            for index, (before, after, own) in enumerate(zip(chained, chained[1:], local, strict=False)):
+                np.matmul(own[:, :7], before, out=after)
+                after[:, 4 * index : 4 * index + 4] = own[:, 7:11]
+                after[:, -2:] += own[:, 11:]
+        return states + chained[..., -1], chained[..., :-1]
 
 
 def _inputs(schedule: ThrustSchedule, max_step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,41 +91,41 @@ def _inputs(schedule: ThrustSchedule, max_step: float) -> tuple[np.ndarray, np.n
     return np.column_stack([schedule.throttle, schedule.levels]), spans, substeps
 
 
-def _interval(constants: Constants, state: Any, control: Any, span: Any, substeps: Any) -> jax.Array:
-    thrust = constants.max_thrust * control
-
-    def rates(at: jax.Array, time: Any) -> jax.Array:
-        at = at.at[RADIUS].max(constants.least_radius).at[MASS].max(constants.least_mass)
-        coast, push = constants.forces.coast(at, time), thrust[:3] / at[MASS]
-        return jnp.concatenate([coast[:RADIAL], coast[RADIAL:] + push, -thrust[3:] / constants.exhaust_velocity])
-
-    return runge_kutta(rates, state, span[0], span[1], substeps)
+def _rates(constants: Constants, control: Any, state: jax.Array, time: Any) -> jax.Array:
+    state = jnp.maximum(state, jnp.array([constants.least_radius, *[-jnp.inf] * 5, constants.least_mass]))
+    coast, thrust = constants.forces.coast(state, time), constants.max_thrust * control
+    pushed = coast[RADIAL:] + thrust[:3] / state[MASS]
+    return jnp.concatenate([coast[:RADIAL], pushed, -thrust[3:] / constants.exhaust_velocity])
 
 
-@jax.jit
+@small_jit
 def _shoot(constants: Constants, start: Any, controls: Any, spans: Any, substeps: Any) -> jax.Array:
     def advance(state: jax.Array, inputs: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
-        following = _interval(constants, state, *inputs)
+        control, (begin, length), count = inputs
+        following = runge_kutta(functools.partial(_rates, constants, control), state, begin, length, count)
         return following, following
 
-    return jnp.vstack([start, jax.lax.scan(advance, start, (controls, spans, substeps))[1]])
+    return jax.lax.scan(advance, start, (controls, spans, substeps))[1]
 
 
-@jax.jit
-def _linearise(constants: Constants, start: Any, states: Any, controls: Any, spans: Any, substeps: Any) -> Any:
-    def local(state: jax.Array, control: jax.Array, span: jax.Array, count: jax.Array) -> Any:
-        def moved(change: jax.Array) -> tuple[jax.Array, jax.Array]:
-            end = _interval(constants, state + change[:7], control + change[7:11], span * (1 + change[11]), count)
-            return end, end
+@small_jit
+def _linearise(constants: Constants, states: Any, controls: Any, spans: Any, substeps: Any) -> jax.Array:
+    """Returns `[intervals, 7, 13]`: the slopes of each end by its state, its control and the stretch, then that end.
 
-        return jax.jacfwd(moved, has_aux=True)(jnp.zeros(12))
+    It integrates the variational equations, as differentiating through the loops takes three times as long to trace.
+    """
 
-    def chain(carry: tuple[Any, Any], inputs: tuple[Any, ...]) -> tuple[Any, Any]:
-        (state, derivative), (index, about, jacobian, end) = carry, inputs
-        derivative = jax.lax.dynamic_update_slice_in_dim(jacobian[:, :7] @ derivative, jacobian[:, 7:11], 4 * index, 1)
-        following = end + jacobian[:, :7] @ (state - about), derivative.at[:, -1].add(jacobian[:, 11])
-        return following, following
+    def varied(columns: jax.Array, control: Any, span: Any, share: Any) -> jax.Array:
+        def rates(state: jax.Array, change: jax.Array) -> jax.Array:
+            begin, length = span * (1 + change[4])
+            return length * _rates(constants, control + change[:4], state, begin + share * length)
 
-    first = start, jnp.zeros((7, controls.size + 1))
-    inputs = (jnp.arange(len(controls)), states[:-1], *jax.vmap(local)(states[:-1], controls, spans, substeps))
-    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, jax.lax.scan(chain, first, inputs)[1])
+        along = functools.partial(jax.jvp, rates, (columns[:, -1], jnp.zeros(5)))
+        rate, slopes = jax.vmap(along, 1, (None, 1))((columns[:, :-1], np.eye(5, 12, 7)))
+        return jnp.column_stack([slopes, rate])
+
+    def together(columns: jax.Array, share: Any) -> jax.Array:
+        return jax.vmap(varied, (0, 0, 0, None))(columns, controls, spans, share)
+
+    first = jnp.dstack([np.broadcast_to(np.eye(7, 12), (len(states), 7, 12)), states])
+    return runge_kutta(together, first, 0.0, 1.0, substeps.max())

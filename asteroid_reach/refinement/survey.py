@@ -6,7 +6,7 @@ import numpy as np
 
 from asteroid_reach.mission.ends import Orbit
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, Scenario
-from asteroid_reach.refinement.guesses import arrives_at_one_place, blind_guess, rough_duration, slowed
+from asteroid_reach.refinement.guesses import arrives_at_one_place, blind_guess, is_only_optimum, rough_duration, slowed
 from asteroid_reach.refinement.iterate import Iterate, best
 from asteroid_reach.refinement.refiner import Refiner
 
@@ -62,9 +62,11 @@ def survey(refiner: Refiner) -> Survey:
 
 
 def cheapest_by(refiner: Refiner, deadline: float, earlier: Iterate) -> Iterate:
-    """Returns the better of an `earlier` flight slowed to `deadline` and a blind guess, each refined."""
-    guesses = slowed(earlier.schedule, deadline), blind_guess(refiner, deadline)
-    return best((refiner.refine(guess, deadline) for guess in guesses), deadline)
+    """Refines an `earlier` flight slowed to `deadline`, and a blind guess too if that could do better."""
+    continued = refiner.refine(slowed(earlier.schedule, deadline), deadline)
+    if is_only_optimum(refiner.scenario, continued) and continued.propellant <= earlier.propellant:
+        return continued
+    return best((continued, refiner.refine(blind_guess(refiner, deadline), deadline)), deadline)
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:

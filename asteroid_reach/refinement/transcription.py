@@ -1,7 +1,9 @@
 """A transfer of up to some turns as a finite problem: its objective and constraints on a mesh in time."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -109,7 +111,7 @@ class TimeTranscription:
             miss_rows=self._miss_rows(iterate, derivatives[-1, :MASS]),
             aim=self._aim,
             excess=excess,
-            excess_rows=self._limited(durations, derivatives),
+            excess_rows=_Rows(functools.partial(self._limited, durations), derivatives),
             stretch=stretch_within(schedule.duration, latest),
         )
 
@@ -133,6 +135,24 @@ class TimeTranscription:
         ends = np.stack([radius[:-1], climb[:-1] * durations[:, None], radius[1:], climb[1:] * durations[:, None]], 1)
         samples = (_HERMITE @ ends).reshape(-1, states.shape[-1]) / self._unit
         return np.vstack([-samples, samples, -states[-1, MASS] / self.scenario.spacecraft.propellant])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Rows:
+    """The matrix `linear_map(derivatives)`. It is large, and is formed only if a limit binds."""
+
+    linear_map: Callable[[np.ndarray], np.ndarray]
+    derivatives: np.ndarray
+
+    def __matmul__(self, change: np.ndarray) -> np.ndarray:
+        return self.linear_map(self.derivatives @ change[:, None])[:, 0]
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
+        return self._whole[rows] if len(rows) else np.empty((0, self.derivatives.shape[-1]))
+
+    @functools.cached_property
+    def _whole(self) -> np.ndarray:
+        return self.linear_map(self.derivatives)
 
 
 def stays_in_plane(scenario: Scenario, gravity: Gravity, chart: Chart) -> bool:

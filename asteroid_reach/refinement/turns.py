@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.mission.scenario import Scenario
-from asteroid_reach.optimiser.calculus import runge_kutta
+from asteroid_reach.optimiser.calculus import chunks, runge_kutta
 from asteroid_reach.physics.equinoctial import from_equinoctial, gauss, place, to_equinoctial
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.physics.motion import MASS, to_cartesian, to_spherical
+from asteroid_reach.plugins.compiling import small_jit
 from asteroid_reach.refinement.schedule import ThrustSchedule
 from asteroid_reach.refinement.shooting import Constants
 
@@ -91,28 +92,22 @@ class TurnModel:
         """Returns the states `[intervals + 1, 8]` from the `first`, with steps of at most `step` in L."""
         parts: list[Any] = [first[None]]
         with jax.enable_x64():
-            for inputs in _chunks(_inputs(schedule, step), PER_TURN):
+            for inputs in chunks(_inputs(schedule, step), PER_TURN):
                 parts.append(np.asarray(_shoot(self._constants, self._gm, parts[-1][-1], *inputs)))
         return np.concatenate(parts)[: len(schedule.widths) + 1]
 
     def linearise(self, states: np.ndarray, schedule: TurnSchedule, step: float) -> np.ndarray:
         """Returns the derivatives `[intervals, 8, 14]` by each one's first state, (u, T), ln width and ln gain."""
         with jax.enable_x64():
-            chunks = _chunks((states[:-1], *_inputs(schedule, step)), _LINEARISED_AT_ONCE)
-            parts = [_linearise(self._constants, self._gm, *inputs) for inputs in chunks]
-        return np.concatenate(parts)[: len(schedule.widths)]
+            parts = chunks((states[:-1], *_inputs(schedule, step)), _LINEARISED_AT_ONCE)
+            slopes = [_linearise(self._constants, self._gm, *inputs) for inputs in parts]
+        return np.concatenate(slopes)[: len(schedule.widths)]
 
 
 def _inputs(schedule: TurnSchedule, step: float) -> tuple[np.ndarray, ...]:
     sizes = np.column_stack([schedule.widths, np.full(len(schedule.widths), schedule.gain)])
     substeps = np.ceil(schedule.widths / step - 1e-6).astype(int)
     return np.column_stack([schedule.throttle, schedule.levels]), sizes, np.maximum(substeps, 1)
-
-
-def _chunks(arrays: tuple[np.ndarray, ...], size: int) -> Any:
-    """Cuts `arrays` into parts of one `size`. The last repeats its last row."""
-    rows = np.minimum(np.arange(-(-len(arrays[0]) // size) * size), len(arrays[0]) - 1).reshape(-1, size)
-    return zip(*(array[rows] for array in arrays), strict=True)
 
 
 def _interval(constants: Constants, gm: Any, state: Any, control: Any, sizes: Any, substeps: Any) -> jax.Array:
@@ -129,7 +124,7 @@ def _interval(constants: Constants, gm: Any, state: Any, control: Any, sizes: An
     return runge_kutta(rates, state, 0.0, width, substeps)
 
 
-@jax.jit
+@small_jit
 def _shoot(constants: Constants, gm: Any, first: Any, *inputs: Any) -> jax.Array:
     def advance(state: jax.Array, inputs: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
         following = _interval(constants, gm, state, *inputs)
@@ -138,7 +133,7 @@ def _shoot(constants: Constants, gm: Any, first: Any, *inputs: Any) -> jax.Array
     return jax.lax.scan(advance, first, inputs)[1]
 
 
-@jax.jit
+@small_jit
 def _linearise(constants: Constants, gm: Any, *inputs: Any) -> jax.Array:
     def local(state: Any, control: Any, sizes: Any, substeps: Any) -> jax.Array:
         def moved(change: jax.Array) -> jax.Array:

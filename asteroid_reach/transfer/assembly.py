@@ -26,6 +26,8 @@ Progress = Callable[[str, int, int], None]
 
 # A later flight that saves less than this share of the propellant is the same flight, found twice.
 _SAME_COST = 2e-4
+# A flight that is dearer than Σ by this share may have missed the best optimum.
+_SHORTFALL = 0.01
 
 
 @numeric
@@ -72,9 +74,20 @@ def add_reconstructions(
             margin, excess = SAME_OPTIMUM * theirs, ours - theirs
             beaten = "lost" if excess > margin else "won" if excess < -margin else "tied"
             outcomes[key] = beaten if entry.feasible else "failed"
-    if any(fate == "won" and not contest.is_spiral(key) for key, fate in outcomes.items()) or not any(rivals.values()):
-        contest.add_neighbours()
+    direct = {key: fate for key, fate in outcomes.items() if not contest.is_spiral(key)}
+    upset = any(rivals[key] and fate == "won" for key, fate in direct.items())
+    in_doubt = upset or any(_falls_short(contest, sigma, key) for key in direct)
+    if in_doubt or "won" in direct.values() or not any(rivals.values()):
+        contest.add_neighbours(in_doubt)
     return outcomes
+
+
+def _falls_short(contest: Contest, sigma: Sigma, key: float | None) -> bool:
+    """Tells whether Σ promises clearly better than the winner does."""
+    if (winner := contest.winner(key)) is None:
+        return False
+    flown, promised = (winner.propellant, sigma.least_cost(key)) if key else (winner.duration, sigma.utopian_point[1])
+    return bool(flown > (1 + _SHORTFALL) * promised)
 
 
 def flown_front(contest: Contest) -> Front:

@@ -7,7 +7,7 @@ demo: .venv/.run
 	$(BIN)/asteroid-reach run correction --out out/correction
 
 test: .venv/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

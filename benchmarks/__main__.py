@@ -1,6 +1,7 @@
 """python -m benchmarks [PART ...] prints the named parts, or all of them, as Markdown tables."""
 
 import importlib
+import os
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ PARTS = (
     "spirals",
     "own_dynamics",
     "kernel",
+    "first_release",
     "schemes",
     "many_starts",
     "store_memory",
@@ -18,6 +20,7 @@ PARTS = (
     "published",
 )
 
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 parts = sys.argv[1:] or PARTS
 if set(parts) - set(PARTS):
     sys.exit(f"usage: python -m benchmarks [{' | '.join(PARTS)}] ...")

@@ -35,16 +35,16 @@ def score(case, front):
     return invalid, 100 * late, 100 * (flown / best - 1), 100 * (front.sigma.least_cost(times) / best - 1)
 
 
-def process(*arguments, cwd=None):
+def process(*arguments, cwd=None, status=0):
     """Runs Python. Returns its wall time in s, its peak memory in bytes and its output."""
     began = time.perf_counter()
     child = subprocess.Popen(
         [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, cwd=cwd
     )
     output = child.stdout.read()
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed with wait status {status}")
+    _, waited, usage = os.wait4(child.pid, 0)
+    if (ended := os.waitstatus_to_exitcode(waited)) != status:
+        raise RuntimeError(f"{arguments} ended with status {ended}")
     return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), output
 
 

@@ -1,15 +1,20 @@
 import dataclasses
 import json
 import os
+import tempfile
 from pathlib import Path
 
 import hypothesis
 import pytest
 
 import asteroid_reach as ar
-from benchmarks import exact
 
 os.environ["MPLBACKEND"] = "agg"
+# The workers, and the processes that tests start, compile many of the same programs. They share a cache for one run.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _cache = tempfile.TemporaryDirectory()
+    os.environ |= {"JAX_COMPILATION_CACHE_DIR": _cache.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 hypothesis.settings.load_profile("seeded")
 
@@ -52,6 +57,11 @@ nodes = { radius = 26, radial_velocity = 26, tangential_velocity = 14, budget = 
 """
 
 
+def pytest_collection_modifyitems(items):
+    """The longest file begins first, so that no worker is left with it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_documents.py")
+
+
 @pytest.fixture(scope="session")
 def root():
     return ROOT
@@ -59,11 +69,15 @@ def root():
 
 @pytest.fixture(scope="session")
 def double_integrator():
+    from benchmarks import exact  # JAX reads the environment when it is imported.
+
     return exact.DoubleIntegrator
 
 
 @pytest.fixture(scope="session")
 def make_grid():
+    from benchmarks import exact
+
     return exact.make_grid
 
 

@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import tqdm
 
-from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.ends import body_states, units_of
-from asteroid_reach.mission.flight import equations_of
+from asteroid_reach.mission.flight import delta_v_of, equations_of
 from asteroid_reach.mission.scenario import Scenario, is_planar
 from asteroid_reach.physics.gravity import keeps_plane
 from asteroid_reach.physics.propagation import coast
@@ -79,7 +78,7 @@ def scenario(checked: Scenario) -> None:
     print(
         f"Spacecraft: {craft.max_thrust / craft.wet_mass:.3g} m/s² against gravity of "
         f"{body.gravity.gm / start[0] ** 2:.3g} m/s², "
-        f"Δv {craft.exhaust_velocity * math.log(craft.wet_mass / craft.dry_mass):.4g} m/s"
+        f"Δv {delta_v_of(checked, craft.propellant):.4g} m/s"
     )
     if checked.sun:
         print(f"Sunlight: {checked.sun.force(craft) / craft.wet_mass:.3g} m/s²")
@@ -112,8 +111,8 @@ def plan(checked: Scenario, planned: Plan) -> None:
             span = f"{axis['low']:.6g} to {axis['high']:.6g} {axis['unit']}".removesuffix(" 1")
             print(f"  {name:<30}{axis['nodes']:>5} nodes from {span}")
     print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
-    spiral = isinstance(planned.bands[-1], MeanBand)
-    rest = "10 s for each hundred turns that are flown" if spiral else "15 s around it; more if Σ needs a finer grid"
+    spiral = planned.is_averaged()
+    rest = "10 s for each hundred turns that are flown" if spiral else "10 s around it; more if Σ needs a finer grid"
     print(f"Time: about {max(planned.seconds(checked), 1):.0f} s for the solve on two cores, and {rest}")
 
 

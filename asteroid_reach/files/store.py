@@ -75,10 +75,9 @@ def open_store(path: str | Path) -> Solution:
     """Opens a finished store. It answers for any start in its region, without solving."""
     store = open_group(Path(path), "r")
     if not _is_written(store):
-        done, total = sum(map(store.done, store.plan.grids)), sum(len(band.times) for band in store.plan.grids)
-        raise InputError(
-            f"store: {path} is unfinished, with {done} of {total} slices. Run the same solve to resume it."
-        )
+        done, total = sum(map(store.done, store.plan.bands)), sum(len(band.times) for band in store.plan.bands)
+        state = f"with {done} of {total} slices" if done < total else "without the coarser solve that gives Σ's error"
+        raise InputError(f"store: {path} is unfinished, {state}. Run the same solve to resume it.")
     return _solution(store)
 
 

@@ -172,13 +172,14 @@ def _group_names(plan: Plan) -> dict[Band, str]:
 
 
 def _plan_from(record: dict[str, Any]) -> Plan:
-    def band(fields: dict[str, Any]) -> Band:
-        return (
-            MeanBand if "mean_speed" in fields["axes"] else PriceBand if "log_price" in fields["axes"] else BudgetBand
-        )(**fields)
-
-    bands: dict[str, Any] = {name: tuple(map(band, record[name])) for name in ("bands", "coarse")}
+    bands: dict[str, Any] = {name: tuple(map(_band_from, record[name])) for name in ("bands", "coarse")}
     return Plan(**record | bands)
+
+
+def _band_from(fields: dict[str, Any]) -> Band:
+    if "mean_speed" in fields["axes"]:
+        return MeanBand(**fields)
+    return PriceBand(**fields) if "log_price" in fields["axes"] else BudgetBand(**fields)
 
 
 def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:

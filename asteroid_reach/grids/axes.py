@@ -10,7 +10,7 @@ import numpy as np
 from asteroid_reach.names import COORDINATES, UNITS
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.dynamics import AsteroidDynamics
-from asteroid_reach.physics.motion import RADIAL, RADIUS
+from asteroid_reach.physics.motion import RADIAL, RADIUS, TANGENTIAL, carried
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,6 +67,10 @@ class Axes(abc.ABC):
         given = dict(zip(self.used, columns, strict=True))
         return self.backward([given.get(index, 0.0) for index in range(len(COORDINATES))], xp)
 
+    def states(self, nodes: np.ndarray) -> np.ndarray:
+        """Returns the body-fixed `[..., 6]` of `nodes[..., axes]`."""
+        return np.stack(np.broadcast_arrays(*self.from_grid(list(np.moveaxis(nodes, -1, 0)))), -1)
+
     def jacobian(self, spherical: np.ndarray) -> np.ndarray:
         """Returns ∂(axis)/∂(used body-fixed coordinate) as `[..., axes, axes]`, by a complex step."""
         steps = 1e-20j * np.eye(len(COORDINATES))[list(self.used)]
@@ -78,9 +82,9 @@ class Axes(abc.ABC):
 
     def motion(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the coast's rates at `nodes[count, axes]` in a point mass's field, and those per unit of push."""
-        spherical = np.stack(np.broadcast_arrays(*self.from_grid(list(nodes.T))), -1)
+        spherical = self.states(nodes)
         radius, _, latitude, radial, tangential, normal = spherical.T
-        inertial = tangential + self.spin * radius * np.cos(latitude)
+        inertial = carried(spherical, self.spin)[:, TANGENTIAL]
         coast = np.column_stack([
             radial, tangential / radius / np.cos(latitude), normal / radius,
             (inertial**2 + normal**2) / radius - self.gm / radius**2,

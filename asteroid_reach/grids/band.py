@@ -135,7 +135,7 @@ class Band(abc.ABC):
         throttle = np.pad(thrust, ((0, 0), (0, 3 - thrust.shape[1]))) / scenario.spacecraft.max_thrust
         if not np.array_equal(frame, view.chart.frame):
             axes = self.state_axes(scenario)
-            states = np.stack(np.broadcast_arrays(*axes.from_grid(list(path.states.T[: len(axes.used)]))), -1)
+            states = axes.states(path.states[:, : len(axes.used)])
             turning = states[:, TANGENTIAL] / (states[:, RADIUS] * np.cos(states[:, LATITUDE]))
             first = view.starts(scenario.start.vector)[LONGITUDE]
             states[:, LONGITUDE] = first + cumulative_trapezoid(turning, path.times, initial=0)

@@ -9,6 +9,7 @@ import jax
 from asteroid_reach.grids.axes import Axes
 from asteroid_reach.names import UNITS
 from asteroid_reach.physics.dynamics import INERTIAL
+from asteroid_reach.physics.motion import frame_speed
 
 
 @jax.tree_util.register_dataclass
@@ -19,12 +20,12 @@ class Inertial(Axes):
     UNITS = {INERTIAL if name == "tangential_velocity" else name: unit for name, unit in UNITS.items()}
 
     def forward(self, spherical: Sequence[Any], xp: Any) -> Sequence[Any]:
-        return _carried(spherical, self.spin, xp)
+        return _shifted(spherical, self.spin, xp)
 
     def backward(self, own: Sequence[Any], xp: Any) -> Sequence[Any]:
-        return _carried(own, -self.spin, xp)
+        return _shifted(own, -self.spin, xp)
 
 
-def _carried(columns: Sequence[Any], spin: Any, xp: Any) -> Sequence[Any]:
+def _shifted(columns: Sequence[Any], spin: Any, xp: Any) -> Sequence[Any]:
     radius, longitude, latitude, radial, tangential, normal = columns
-    return radius, longitude, latitude, radial, tangential + spin * radius * xp.cos(latitude), normal
+    return radius, longitude, latitude, radial, tangential + frame_speed(radius, latitude, spin, xp), normal

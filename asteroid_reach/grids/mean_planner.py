@@ -149,40 +149,50 @@ class MeanPlanner:
         return min(swell, _MAX_ECCENTRICITY), saving
 
     def _box(self, worth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the ends of each axis: round the starts, the target, the detours that pay, and the known flights."""
-        scenario, guess, gm = self._scenario, self._guess, self._target.gm
-        states = [mean_states(scenario, self._starts), from_elements(gm, guess.ends[1:])]
-        states += [mean_states(scenario, flight.inertial) for flight in self._flights]
-        points = [mean_coordinates(scenario, self.axes, part)[0] for part in states]
-        drifts = guess.precession * self._horizon
-        if "node" in self.axes:  # On the turn nearest to the start, and for the target nearest to where that drifts.
-            own = points[0][0, -1]
-            drifted = own + guess.precession[:, 0].mean() * guess.least_time
-            for part, near in ((points[0], own), (points[1], drifted)):
-                part[:, -1] = near + wrapped(part[:, -1] - near)
-            for part in points[2:]:
-                part[:, -1] = np.unwrap(np.append(own, part[:, -1]))[1:]
-        lo, hi = np.vstack(points).min(0), np.vstack(points).max(0)
-
+        """Returns the ends of each axis: round the known points, and the detours that pay."""
+        points, guess = self._known_points(), self._guess
+        lo, hi = points.min(0), points.max(0)
+        node_drifts, apse_drifts = guess.precession.T * self._horizon
         # Edelbaum's path is straight in the polar coordinates (speed, πi/2), and may be slower than both its ends.
         line = np.linspace(self._speeds[0], self._speeds[1] * np.exp(1j * min(np.pi / 2 * guess.tilt, np.pi)))
-        lo[0] = min(lo[0], max(np.abs(line).min(), math.sqrt(gm / scenario.radii[1])))
-        for index, axis in enumerate(self.axes):
-            if axis == "eccentricity_y" or (axis == "eccentricity_x" and "eccentricity_y" in self.axes):
-                reach = max(np.hypot(*np.vstack(points)[:, 1:3].T).max(), self._swell)
-                if np.abs(drifts[:, 1]).max() > _STILL or reach == self._swell:
-                    lo[index], hi[index] = -reach, reach
-                else:
-                    lo[index], hi[index] = min(lo[index], 0.0), max(hi[index], 0.0)
-            elif axis == "eccentricity_x":
-                side = self._swell * (-1 if -lo[index] > hi[index] + 1e-6 else 1)
-                lo[index], hi[index] = min(lo[index], side), max(hi[index], side)
+        lo[0] = min(lo[0], max(np.abs(line).min(), math.sqrt(self._target.gm / self._scenario.radii[1])))
+        eccentric = np.isin(self.axes, ("eccentricity_x", "eccentricity_y"))
+        if eccentric.any():
+            lo[eccentric], hi[eccentric] = self._eccentricity_range(points[:, eccentric], np.abs(apse_drifts).max())
         if "node" in self.axes:
-            lo[-1], hi[-1] = min(lo[-1], own + drifts[:, 0].min()), max(hi[-1], own + drifts[:, 0].max())
+            drifted = points[0, -1] + node_drifts
+            lo[-1], hi[-1] = min(lo[-1], drifted.min()), max(hi[-1], drifted.max())
             # Another size or inclination precesses at another rate, which may be the cheaper way to turn the node.
-            room = 0.4 * self._delta_v / worth * np.isin(self.axes, ("mean_speed", "inclination")) * drifts.any()
+            steers = np.isin(self.axes, ("mean_speed", "inclination")) & guess.precession.any()
+            room = 0.4 * self._delta_v / worth * steers
             lo, hi = lo - room, hi + room
         return lo, hi
+
+    def _known_points(self) -> np.ndarray:
+        """Returns the coordinates of the starts, the target and the known flights. The scenario's start is first."""
+        scenario, guess = self._scenario, self._guess
+        states = [mean_states(scenario, self._starts), from_elements(self._target.gm, guess.ends[1:])]
+        states += [mean_states(scenario, flight.inertial) for flight in self._flights]
+        starts, target, *flights = (mean_coordinates(scenario, self.axes, part)[0] for part in states)
+        if "node" in self.axes:  # On the turn nearest to the start, and for the target nearest to where that drifts.
+            own = starts[0, -1]
+            drifted = own + guess.precession[:, 0].mean() * guess.least_time
+            for part, near in ((starts, own), (target, drifted)):
+                part[:, -1] = near + wrapped(part[:, -1] - near)
+            for part in flights:
+                part[:, -1] = np.unwrap(np.append(own, part[:, -1]))[1:]
+        return np.vstack([starts, target, *flights])
+
+    def _eccentricity_range(self, known: np.ndarray, apse_drift: float) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the ends of its one or two axes, which hold the `known` values and the swell."""
+        lo, hi = known.min(0), known.max(0)
+        if known.shape[1] == 1:
+            side = -self._swell if -lo[0] > hi[0] + 1e-6 else self._swell
+            return np.minimum(lo, side), np.maximum(hi, side)
+        reach = max(np.hypot(*known.T).max(), self._swell)
+        if apse_drift > _STILL or reach == self._swell:
+            return np.full(2, -reach), np.full(2, reach)
+        return np.minimum(lo, 0.0), np.maximum(hi, 0.0)
 
     def _drift(self, lo: np.ndarray, hi: np.ndarray, cells: np.ndarray) -> float:
         """Returns the most cells that precession crosses in a second."""

@@ -42,9 +42,18 @@ class Plan:
         """Returns the band that `deadline` falls in."""
         return next((band for band in self.bands if deadline <= band.times[-1] * (1 + 1e-9)), self.bands[-1])
 
+    def is_averaged(self, deadline: float = math.inf) -> bool:
+        """Tells whether `deadline`, by default the last, falls in a band on mean elements."""
+        return isinstance(self.band(deadline), MeanBand)
+
+    @property
+    def direct_until(self) -> float:
+        """The last deadline in s that is no spiral's."""
+        return last.earliest if isinstance(last := self.bands[-1], MeanBand) else last.times[-1]
+
     @property
     def grids(self) -> tuple[Band, ...]:
-        """All of them, in the order in which they are solved."""
+        """All of them, the coarser first."""
         return (*self.coarse, *self.bands)
 
     def widened(self, scenario: Scenario) -> dict[str, float]:

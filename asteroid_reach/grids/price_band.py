@@ -66,9 +66,7 @@ class PriceBand(Band):
     def _miss(self, scenario: Scenario) -> Miss:
         """Returns the target's miss as a function of the grid's states."""
         axes, view = self.state_axes(scenario), self.view(scenario)
-        return lambda nodes: view.miss(
-            np.stack(np.broadcast_arrays(*axes.from_grid(list(np.moveaxis(nodes, -1, 0)))), -1)
-        )
+        return lambda nodes: view.miss(axes.states(nodes))
 
 
 def _trespass(axes: Axes, radii: tuple[Any, Any], cell: Any, state: jax.Array) -> jax.Array:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 
 from asteroid_reach.grids.band import Band
-from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.mean_planner import MeanPlanner
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import EFFORT, Planner, finest, plan_of, touches_boundary
@@ -57,7 +56,7 @@ class SpiralPlanner:
 
     def better(self, plan: Plan, winners: Mapping[float, Iterate], gap: float, spent: float) -> Plan | None:
         """Returns a wider plan if a winner touches the edge of a band on mean elements."""
-        spirals = {time: flight for time, flight in winners.items() if isinstance(plan.band(time), MeanBand)}
+        spirals = {time: flight for time, flight in winners.items() if plan.is_averaged(time)}
         pressing = [
             flight for time, flight in spirals.items() if touches_boundary(plan.band(time), self._scenario, flight)
         ]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, starts_in_target
+from asteroid_reach.physics.body import Spacecraft
 from asteroid_reach.physics.elements import to_elements
 from asteroid_reach.physics.frames import from_turning
 from asteroid_reach.physics.motion import MASS, to_spherical
@@ -106,9 +107,14 @@ class Flight:
 def delta_v_of(scenario: Scenario, propellant: float) -> float:
     """Returns the Δv in m/s of burning `propellant` kg; infinite if that is the whole spacecraft."""
     craft = scenario.spacecraft
-    return (
-        -craft.exhaust_velocity * math.log1p(-propellant / craft.wet_mass) if propellant < craft.wet_mass else math.inf
-    )
+    if propellant >= craft.wet_mass:
+        return math.inf
+    return -craft.exhaust_velocity * math.log1p(-propellant / craft.wet_mass)
+
+
+def propellant_for(craft: Spacecraft, delta_v: Any) -> Any:
+    """Undoes `delta_v_of`."""
+    return -craft.wet_mass * np.expm1(-delta_v / craft.exhaust_velocity)
 
 
 def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
@@ -134,3 +140,8 @@ def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str =
         f"needs {flight.propellant:.4g} kg, more than is on board": flight.propellant <= craft.propellant,
     }
     return dataclasses.replace(flight, faults=tuple(fault for fault, kept in holds.items() if not kept))
+
+
+def stay(scenario: Scenario) -> Flight | None:
+    """Returns the flight of no time and no propellant, if the start is in the target."""
+    return fly(scenario, np.zeros(1), np.empty((0, 3))) if starts_in_target(scenario) else None

@@ -13,7 +13,7 @@ from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.elements import NOUGHT, precession
 from asteroid_reach.physics.gravity import oblateness
-from asteroid_reach.physics.propelled import Propelled
+from asteroid_reach.physics.propelled import Propelled, length
 from asteroid_reach.plugins import upwind
 from asteroid_reach.plugins.phased import Phased
 from asteroid_reach.plugins.thrust_set import ThrustSet
@@ -115,14 +115,14 @@ class AveragedDynamics(Propelled):
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
         weights, pushes = self._gauss(state, folds(self.axes))
         push = self._thrust / self._mass(state) + self._disturbance
-        forced = [*(push * jnp.sum(weights * _length(row)) for row in pushes), self._thrust / self._exhaust_velocity]
+        forced = [*(push * jnp.sum(weights * length(row)) for row in pushes), self._thrust / self._exhaust_velocity]
         return jnp.abs(self.open_loop_dynamics(state, time)) + jnp.array(forced)
 
     def _forced(self, state: jax.Array, downhill: jax.Array, uphill: jax.Array, budget_slope: jax.Array) -> jax.Array:
         """Each phase's terms from the engine and the disturbance, given the slopes that each can use."""
         burn = budget_slope * (self._thrust / self._exhaust_velocity)
-        engine = -jnp.maximum(_length(downhill) * (self._thrust / self._mass(state)) + burn, 0.0)
-        return engine + _length(uphill) * self._disturbance if self._disturbed else engine
+        engine = -jnp.maximum(length(downhill) * (self._thrust / self._mass(state)) + burn, 0.0)
+        return engine + length(uphill) * self._disturbance if self._disturbed else engine
 
     @property
     def _thrust(self) -> Any:
@@ -168,7 +168,3 @@ def folds(axes: Sequence[str]) -> int:
 
 def _primer(costate: jax.Array, pushes: list[jax.Array]) -> Any:
     return sum(costate[index] * row for index, row in enumerate(pushes))
-
-
-def _length(vectors: jax.Array) -> jax.Array:
-    return jnp.sqrt(jnp.sum(jnp.square(vectors), 0))

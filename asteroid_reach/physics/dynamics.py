@@ -13,7 +13,7 @@ from asteroid_reach.names import AXES, COORDINATES
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import zonal
 from asteroid_reach.physics.motion import LONGITUDE, spherical_coast
-from asteroid_reach.physics.propelled import Propelled
+from asteroid_reach.physics.propelled import Propelled, length
 from asteroid_reach.plugins import upwind
 from asteroid_reach.plugins.thrust_set import ThrustSet
 
@@ -104,21 +104,17 @@ class AsteroidDynamics(Propelled):
         downhill, uphill = jnp.minimum(jnp.minimum(ahead, behind), 0), jnp.maximum(jnp.maximum(ahead, behind), 0)
         coast = upwind.along(self.open_loop_dynamics(state, time), left, right)
         # Spending helps of itself only by lightening the later burns. Any more would feed on the scheme's ripples.
-        lightening = _length(downhill) * (self._exhaust_velocity * jnp.maximum(state[-1], 0) / self._mass(state) ** 2)
+        lightening = length(downhill) * (self._exhaust_velocity * jnp.maximum(state[-1], 0) / self._mass(state) ** 2)
         return coast + self._forced(state, downhill, uphill, jnp.minimum(left[-1], lightening))
 
     def _forced(self, state: jax.Array, downhill: jax.Array, uphill: jax.Array, budget_slope: jax.Array) -> jax.Array:
         """The Hamiltonian's terms from the engine and the disturbance, given the slopes that each can use."""
         thrust = self.control_space.max_thrust
         burn = budget_slope * (thrust / self._exhaust_velocity)
-        engine = -jnp.maximum(_length(downhill) * (thrust / self._mass(state)) + burn, 0.0)
-        return engine + _length(uphill) * self.disturbance_space.radius if self._disturbed else engine
+        engine = -jnp.maximum(length(downhill) * (thrust / self._mass(state)) + burn, 0.0)
+        return engine + length(uphill) * self.disturbance_space.radius if self._disturbed else engine
 
     @property
     def _velocities(self) -> slice:
         first = self.axes.index("radial_velocity")
         return slice(first, first + self.control_space.directions)
-
-
-def _length(vector: jax.Array) -> jax.Array:
-    return jnp.sqrt(jnp.sum(jnp.square(vector)))

@@ -52,9 +52,14 @@ def to_spherical(cartesian: Any, xp: Any = np) -> Any:
     return xp.concatenate([position, velocity], -1)
 
 
+def frame_speed(radius: Any, latitude: Any, spin: Any, xp: Any = np) -> Any:
+    """Returns Ωρ cos ψ: the eastward speed of a point that turns with the frame."""
+    return spin * radius * xp.cos(latitude)
+
+
 def carried(spherical: Any, spin: Any, xp: Any = np) -> Any:
-    """Adds Ωρ cos ψ to the tangential velocity of `spherical[..., 6]`: body-fixed to inertial, or with −Ω back."""
-    speed = spin * spherical[..., RADIUS] * xp.cos(spherical[..., LATITUDE])
+    """Adds `frame_speed` to the tangential velocity of `spherical[..., 6]`: body-fixed to inertial, or with −Ω back."""
+    speed = frame_speed(spherical[..., RADIUS], spherical[..., LATITUDE], spin, xp)
     return spherical + speed[..., None] * (np.arange(6) == TANGENTIAL)
 
 

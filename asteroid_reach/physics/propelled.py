@@ -46,3 +46,7 @@ class Propelled(hj.ControlAndDisturbanceAffineDynamics):
         fields = zip((*cls._STATIC, *cls._LEAVES), (*static, *leaves), strict=True)
         dynamics.__dict__.update(fields, control_mode="min", disturbance_mode="max")
         return dynamics
+
+
+def length(vectors: jax.Array) -> jax.Array:
+    return jnp.sqrt(jnp.sum(jnp.square(vectors), 0))

@@ -11,7 +11,7 @@ from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.plots.flights import silhouette
-from asteroid_reach.plots.paths import mean_thrust, smooth_times, states_at
+from asteroid_reach.plots.paths import smooth_times, states_at, thrust_arrows
 from asteroid_reach.plots.style import FLOWN, MUTED, THRUST, axes_or_new, readable
 
 
@@ -69,7 +69,7 @@ def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) 
     path, rows = states_at(flight, closer, "inertial")[:, :2] @ [1, 1j] / metre, np.searchsorted(closer, times)
     rim = silhouette(scenario.body, scenario.radii[0]) @ [1, 1j] / metre
     reach = 1.2 * np.abs(path).max()
-    thrust = mean_thrust(flight, frames, "inertial")[:, :2] @ [1, 1j]
+    thrust = thrust_arrows(flight, frames, "inertial")[:, :2] @ [1, 1j]
     thrust *= 0.15 * reach / (np.abs(thrust).max() or 1.0)
 
     (body,) = canvas.fill(rim.real, rim.imag, color=MUTED)

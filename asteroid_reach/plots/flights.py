@@ -14,7 +14,7 @@ from asteroid_reach.physics.elements import ANOMALY, from_elements, to_elements
 from asteroid_reach.physics.frames import turned
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.propagation import coast
-from asteroid_reach.plots.paths import SPIRAL_TURNS, frame_for, in_frame, mean_thrust, smooth_times, states_at, turns
+from asteroid_reach.plots.paths import SPIRAL_TURNS, frame_for, in_frame, smooth_times, states_at, thrust_arrows, turns
 from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, axes_or_new, readable
 
 _ARROWS = 40
@@ -116,7 +116,7 @@ def _orbit(flight: Flight, row: int, frame: str, is_hop: bool) -> np.ndarray:
 
 
 def _arrows(axes: Any, flight: Flight, frame: str, metre: float, extent: float) -> None:
-    dimensions, arrows = 3 if axes.name == "3d" else 2, mean_thrust(flight, _ARROWS, frame)
+    dimensions, arrows = 3 if axes.name == "3d" else 2, thrust_arrows(flight, _ARROWS, frame)
     if not (strongest := np.linalg.norm(arrows, axis=1).max()) > 0:
         return
     burning = np.linalg.norm(arrows, axis=1) > 0.02 * strongest

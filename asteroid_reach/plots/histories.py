@@ -15,6 +15,7 @@ from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at, turns
 from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, readable
+from asteroid_reach.refinement.schedule import means_between
 
 _DEGREE = np.pi / 180
 _COMPONENTS = {"local": ("radial", "tangential", "normal"), "orbit": ("radial", "transverse", "normal")}
@@ -58,8 +59,7 @@ def _thrust(ax: Axes, flight: Flight, second: float, spiral: bool) -> None:
         up = flight.inertial[:, :3] / np.linalg.norm(flight.position, axis=1, keepdims=True)
         swept = np.append(0.0, np.cumsum(np.arccos(np.clip(np.sum(up[:-1] * up[1:], 1), -1, 1))))
         edges = np.interp(np.append(np.arange(0, swept[-1] - np.pi, 2 * np.pi), swept[-1]), swept, flight.time)
-        impulse = np.vstack([np.zeros(4), np.cumsum(np.abs(thrust) * np.diff(flight.time)[:, None], axis=0)])
-        thrust = (np.diff([np.interp(edges, flight.time, column) for column in impulse.T]) / np.diff(edges)).T
+        thrust = means_between(edges, flight.time, np.abs(thrust))
     ax.stairs(thrust[:, 3] / newton, edges / second, color=MUTED, alpha=0.25, fill=True, label="magnitude")
     for index, name in enumerate(_COMPONENTS[flight.frame][: 2 if is_planar(flight.scenario) else 3]):
         ax.stairs(

@@ -7,6 +7,7 @@ from asteroid_reach.mission.ends import FRAMES
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.scenario import has_elements
 from asteroid_reach.physics.frames import from_turning, held_frame, turned
+from asteroid_reach.refinement.schedule import means_between
 
 # The most that a drawn path turns from one point to the next, in rad, and the most points.
 _SMOOTH, _MOST_POINTS = 0.04, 200_000
@@ -51,8 +52,8 @@ def states_at(flight: Flight, times: np.ndarray, frame: str) -> np.ndarray:
     rows = np.clip(np.searchsorted(flight.time, times) - 1, 0, max(len(flight.time) - 2, 0))
     states, lengths = flight.inertial, np.append(np.diff(flight.time), 1.0)
     every, elapsed = np.arange(len(states) - 1), times - flight.time[rows]
-    missed = np.vstack([states[1:] - _carried(flight, states, every, lengths[:-1]), np.zeros(6)])
-    found = _carried(flight, states, rows, elapsed) + missed[rows] * (elapsed / lengths[rows])[:, None] ** 2
+    missed = np.vstack([states[1:] - _advanced(flight, states, every, lengths[:-1]), np.zeros(6)])
+    found = _advanced(flight, states, rows, elapsed) + missed[rows] * (elapsed / lengths[rows])[:, None] ** 2
     return in_frame(flight, found, times, frame)
 
 
@@ -61,17 +62,16 @@ def in_frame(flight: Flight, inertial: np.ndarray, times: np.ndarray, frame: str
     return from_turning(inertial, -flight.scenario.body.spin * (frame == "body"), times)
 
 
-def mean_thrust(flight: Flight, parts: int, frame: str) -> np.ndarray:
+def thrust_arrows(flight: Flight, parts: int, frame: str) -> np.ndarray:
     """Returns the mean thrust over equal `parts` of the flight, so that no short burn is missed."""
     edges = np.linspace(0.0, flight.duration, parts + 1)
-    impulse = np.vstack([np.zeros(3), np.cumsum(flight.thrust[:-1] * np.diff(flight.time)[:, None], axis=0)])
-    held = np.diff([np.interp(edges, flight.time, column) for column in impulse.T]).T * parts / (flight.duration or 1)
+    held = means_between(edges, flight.time, flight.thrust[:-1])
     middles = (edges[:-1] + edges[1:]) / 2
     thrust = np.einsum("ki,kij->kj", held, held_frame(flight.frame, states_at(flight, middles, "inertial")))
     return turned(thrust, -flight.scenario.body.spin * middles * (frame == "body"))
 
 
-def _carried(flight: Flight, states: np.ndarray, rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+def _advanced(flight: Flight, states: np.ndarray, rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     gm, push = flight.scenario.body.gravity.gm, flight.thrust[rows] / flight.mass[rows, None]
 
     def rates(at: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import math
 
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.ends import size_of
+from asteroid_reach.mission.flight import propellant_for
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, MAX_ORBITS, Scenario
 from asteroid_reach.refinement.estimate import estimate, spiral_from
 from asteroid_reach.refinement.iterate import Iterate
@@ -80,7 +81,7 @@ def no_spiral(scenario: Scenario, deadline: float) -> NoTransferError:
         )
     if guess.least_time > 0.9 * deadline:
         return too_slow(f"about {guess.least_time:.3g} s", deadline)
-    if (needed := -craft.wet_mass * math.expm1(-guess.delta_v / craft.exhaust_velocity)) > 0.9 * craft.propellant:
+    if (needed := propellant_for(craft, guess.delta_v)) > 0.9 * craft.propellant:
         return NoTransferError(
             "propellant",
             f"propellant binds: the transfer takes about {needed:.3g} kg, and {craft.propellant:.4g} kg is on board. "

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from asteroid_reach.mission.flight import propellant_for
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, MAX_ORBITS, Scenario, can_spiral
 from asteroid_reach.physics.elements import NODE, PERIAPSIS, SIZE, precession, to_elements
 from asteroid_reach.physics.gravity import oblateness
@@ -53,7 +54,7 @@ def estimate(scenario: Scenario) -> Estimate:
     edelbaum = np.abs(speeds[0] - speeds[1] * np.exp(1j * np.minimum(np.pi / 2 * tilt, np.pi)))
     rounding = ECCENTRICITY_COST * speeds.mean() * np.abs(eccentricity[0] - eccentricity[1] * np.exp(1j * apse_gap))
     delta_v = np.maximum(np.hypot(edelbaum, rounding), target.speed_tolerance)
-    needed = -np.expm1(-delta_v / craft.exhaust_velocity) * craft.wet_mass * craft.exhaust_velocity / craft.max_thrust
+    needed = propellant_for(craft, delta_v) * craft.exhaust_velocity / craft.max_thrust
     first = int(np.argmax(needed <= times))
     least_time = float(times[first]) if needed[first] <= times[first] else math.inf
     return Estimate(ends, float(tilt[first]), float(delta_v[first]), least_time, rates)

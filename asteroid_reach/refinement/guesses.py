@@ -8,7 +8,17 @@ from scipy.interpolate import CubicHermiteSpline
 
 from asteroid_reach.mission.ends import Orbit
 from asteroid_reach.mission.scenario import Scenario, can_spiral
-from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL, carried, wrapped
+from asteroid_reach.physics.motion import (
+    LATITUDE,
+    LONGITUDE,
+    NORMAL,
+    RADIAL,
+    RADIUS,
+    TANGENTIAL,
+    carried,
+    frame_speed,
+    wrapped,
+)
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.refinement.schedule import ThrustSchedule
@@ -56,14 +66,15 @@ def rough_duration(refiner: Refiner) -> float:
     """Returns the time to cover the distance and change the velocity at full thrust, with no gravity."""
     scenario, craft = refiner.scenario, refiner.scenario.spacecraft
     start, target = _ends(refiner, 0.0)
-    change = target - start
+    change = carried(target, refiner.chart.spin) - carried(start, refiner.chart.spin)
     acceleration = craft.max_thrust / craft.wet_mass
-    speed = change[RADIAL:] + [0, refiner.chart.spin * change[RADIUS], 0]
     distance = math.hypot(change[RADIUS], target[RADIUS] * change[LATITUDE], scenario._target.radius_tolerance)
     if arrives_at_one_place(refiner):
         distance += target[RADIUS]
     stopping = abs(start[RADIAL]) + abs(target[RADIAL])
-    return 2 * math.sqrt(distance / acceleration) + (float(np.linalg.norm(speed)) + stopping / 2) / acceleration
+    return (
+        2 * math.sqrt(distance / acceleration) + (float(np.linalg.norm(change[RADIAL:])) + stopping / 2) / acceleration
+    )
 
 
 def _ends(refiner: Refiner, duration: float) -> np.ndarray:
@@ -91,7 +102,8 @@ def _smooth_path(refiner: Refiner, duration: float) -> tuple[np.ndarray, np.ndar
     (radius, latitude), (radial, turning) = spline(times).T, spline(times, 1).T
     radius, latitude = np.clip(radius, *scenario.radii), np.clip(latitude, -1.4, 1.4)
     lever = radius * np.cos(latitude)
-    tangential = np.interp(times, [0.0, duration], carried(ends, spin)[:, TANGENTIAL]) - spin * lever
+    inertial = np.interp(times, [0.0, duration], carried(ends, spin)[:, TANGENTIAL])
+    tangential = inertial - frame_speed(radius, latitude, spin)
     longitude = ends[0, LONGITUDE] + cumulative_trapezoid(tangential / lever, times, initial=0)
     if arrives_at_one_place(refiner):  # Make up the miss the shorter way round, mostly in mid-flight.
         miss, share = wrapped(ends[1, LONGITUDE] - longitude[-1]), times / duration

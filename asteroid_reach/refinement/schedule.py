@@ -50,9 +50,7 @@ class ThrustSchedule:
 
     def on(self, times: np.ndarray) -> "ThrustSchedule":
         """Returns the mean thrust between other `times`. Beyond the old ones it coasts."""
-        impulse = np.vstack([np.zeros(3), np.cumsum(self.throttle * np.diff(self.times)[:, None], axis=0)])
-        moved = np.column_stack([np.interp(times, self.times, column) for column in impulse.T])
-        return ThrustSchedule(times, np.diff(moved, axis=0) / np.diff(times)[:, None]).cleaned()
+        return ThrustSchedule(times, means_between(times, self.times, self.throttle)).cleaned()
 
     def remeshed(self, intervals: int) -> "ThrustSchedule":
         """Returns it on a mesh that gives half its intervals to the burns and their edges, however short they are."""
@@ -66,3 +64,10 @@ class ThrustSchedule:
             share = share + weight / weight.sum()
         progress = np.append(0.0, np.cumsum(share))
         return self.on(np.interp(np.linspace(0.0, progress[-1], intervals + 1), progress, self.times))
+
+
+def means_between(edges: np.ndarray, times: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Returns the means between `edges` of the rows that are `held` between `times`, and are zero beyond them."""
+    totals = np.vstack([np.zeros(held.shape[1]), np.cumsum(held * np.diff(times)[:, None], axis=0)])
+    reached = np.column_stack([np.interp(edges, times, column) for column in totals.T])
+    return np.diff(reached, axis=0) / np.maximum(np.diff(edges), np.finfo(float).tiny)[:, None]

@@ -13,7 +13,7 @@ from asteroid_reach.optimiser.calculus import slopes
 from asteroid_reach.optimiser.subproblem import STRETCH_DAMPING, Subproblem, breach, stretch_within, stretched
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import Gravity, keeps_plane, varies_with_longitude
-from asteroid_reach.physics.motion import LATITUDE, MASS, RADIAL, RADIUS, TANGENTIAL
+from asteroid_reach.physics.motion import LATITUDE, MASS, RADIAL, RADIUS, TANGENTIAL, carried
 from asteroid_reach.refinement.iterate import MARGIN, Iterate
 from asteroid_reach.refinement.schedule import ThrustSchedule
 from asteroid_reach.refinement.shooting import Model
@@ -53,13 +53,12 @@ class TimeTranscription:
     def max_step(self, states: np.ndarray, duration: float) -> float:
         """Returns the Runge-Kutta step, in s, whose error along `states` stays well inside the margin."""
         body, radius = self.scenario.body, np.maximum(states[:, RADIUS], self.scenario.radii[0])
-        inertial = states[:, RADIAL:MASS] + np.outer(self._chart.spin * radius, [0, 1, 0])
+        inertial = carried(states[:, :MASS], self._chart.spin)[:, RADIAL:]
         steepness = 1 / np.maximum(np.abs(np.cos(states[:, LATITUDE])), 0.05)
         over_ground = np.abs(states[:, TANGENTIAL]) + (body.spin - self._chart.spin) * radius
         speeds = np.linalg.norm(inertial, axis=1) * steepness + self._waves_per_turn * over_ground
-        rate = np.max(speeds / radius + np.sqrt(body.gravity.gm / radius**3)) + self._chart.spin * bool(
-            self.scenario.sun
-        )
+        sun_rate = self._chart.spin if self.scenario.sun else 0.0
+        rate = np.max(speeds / radius + np.sqrt(body.gravity.gm / radius**3)) + sun_rate
         allowed = 50 * MARGIN * self._unit / (radius.max() * max(1.0, rate * duration))
         return float(min(allowed**0.25, 0.2) / rate / math.sqrt(self._strictness))
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.grids.axes import Axes
-from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.mission.ends import End, body_states
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS
 from asteroid_reach.mission.target import Target
@@ -122,7 +121,7 @@ def monte_carlo(
 
 def _steerable(solution: Solution, deadline: float) -> Solution:
     """A policy on mean elements gives no thrust for an instant, so a short spiral is solved on osculating axes."""
-    if not isinstance(solution._plan.bands[-1], MeanBand):
+    if not solution._plan.is_averaged():
         return solution
     scenario = dataclasses.replace(solution.scenario, times=(deadline,), max_time=None)
     if deadline <= MAX_DIRECT_ORBITS * scenario.orbital_period and (plan := surveyed(scenario).first()):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.interpolate import interpn
 
 from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.mission.flight import delta_v_of
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.budget_problem import with_budget_axis
 from asteroid_reach.pareto.kernel import viability_kernel
@@ -64,7 +65,7 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
     if len(shape) != 4 or min(shape) < 8:
         raise InputError(f"shape: {shape} is not allowed. Give four numbers of nodes, each at least 8.")
     acceleration, orbital = craft.max_thrust / craft.dry_mass, math.sqrt(body.gravity.gm / least)
-    delta_v = craft.exhaust_velocity * math.log(craft.wet_mass / craft.dry_mass)
+    delta_v = delta_v_of(scenario, craft.propellant)
     # No faster state can be stopped between the two radii.
     speed = 1.1 * (min(math.sqrt(2 * acceleration * (greatest - least)), delta_v) + math.sqrt(2) * orbital)
     horizon = min(2 * speed / acceleration, 2 * math.pi * least / orbital) if horizon is None else horizon

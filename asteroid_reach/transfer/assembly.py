@@ -8,8 +8,8 @@ import numpy as np
 from asteroid_reach.errors import NoTransferError, numeric
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End
-from asteroid_reach.mission.flight import Flight, fly
-from asteroid_reach.mission.scenario import Scenario, is_planar, starts_in_target
+from asteroid_reach.mission.flight import Flight, stay
+from asteroid_reach.mission.scenario import Scenario, is_planar
 from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.refinement.contest import SAME_OPTIMUM, Contest, verified
@@ -40,18 +40,17 @@ def front_of(solution: Solution, start: End | None = None, deadlines: tuple[floa
         solution.band(deadline)  # Refuses one that was not solved for.
     if front := already_there(scenario):
         return front
-    contest = Contest(Refiner(scenario), deadlines, solution._direct_until)
+    contest = Contest(Refiner(scenario), deadlines, solution._plan.direct_until)
     add_reconstructions(contest, solution, sigma)
     return with_solution(flown_front(contest), solution, sigma)
 
 
 def already_there(scenario: Scenario) -> Front | None:
     """Returns the front of a start that is in the target: one flight of no time and no propellant."""
-    if not starts_in_target(scenario):
+    if (flight := stay(scenario)) is None:
         return None
     warnings = (*cautions(scenario), "The start is already in the target, so nothing was solved.")
-    stay = fly(scenario, np.zeros(1), np.empty((0, 3)))
-    return Front(scenario, (stay,), Sigma(np.zeros(1), np.zeros(1)), scenario.times, warnings=warnings)
+    return Front(scenario, (flight,), Sigma(np.zeros(1), np.zeros(1)), scenario.times, warnings=warnings)
 
 
 def add_reconstructions(

@@ -10,13 +10,12 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.grids.band import Band
-from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End, restated, units_of
-from asteroid_reach.mission.flight import Flight, fly
+from asteroid_reach.mission.flight import Flight, fly, stay
 from asteroid_reach.mission.holding import fly_held
-from asteroid_reach.mission.scenario import Scenario, starts_in_target
+from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.price_problem import joined
@@ -132,7 +131,7 @@ class Solution:
         band = self._plan.band(final_time)
         frame = band.view(scenario).chart.frame
         schedule = self._feedback(scenario, (z[0], final_time), _FLIGHT_STEPS, frame)
-        if isinstance(band, MeanBand):
+        if self._plan.is_averaged(final_time):
             return spiral.flown(scenario, schedule)
         return fly_held(scenario, frame, schedule.times, schedule.throttle * scenario.spacecraft.max_thrust)
 
@@ -145,9 +144,9 @@ class Solution:
         if deadline is not None:
             self.band(deadline)  # Refuses one that was not solved for.
         sigma, refiner = self._bare_sigma(start), Refiner(self._from(start))
-        if starts_in_target(refiner.scenario):
-            return fly(refiner.scenario, np.zeros(1), np.empty((0, 3)))
-        durations = [min(deadline or self.horizon, self._direct_until)] if self._direct_until else []
+        if flight := stay(refiner.scenario):
+            return flight
+        durations = [min(deadline or self.horizon, self._plan.direct_until)] if self._plan.direct_until else []
         guesses = itertools.chain(self._guesses(refiner, sigma, deadline), (blind_guess(refiner, t) for t in durations))
         return verified(refiner, [first_to_arrive(refiner.refine(guess, deadline) for guess in guesses)], deadline)
 
@@ -163,7 +162,9 @@ class Solution:
         flight = _emptied(flight)
         for _ in range(_MAX_UNLOADINGS):
             refiner = Refiner(flight.scenario)
-            guess = spiral.by_turns(flight) if flight.duration > self._direct_until else refiner.schedule_of(flight)
+            guess = (
+                spiral.by_turns(flight) if flight.duration > self._plan.direct_until else refiner.schedule_of(flight)
+            )
             iterate = refiner.refine(guess, deadline)
             if iterate.propellant > flight.propellant * (1 - 1e-4):
                 break
@@ -174,11 +175,6 @@ class Solution:
     @property
     def _max_cost(self) -> float:
         return self._plan.bands[-1].max_cost
-
-    @property
-    def _direct_until(self) -> float:
-        """The last deadline in s that is no spiral's."""
-        return last.earliest if isinstance(last := self._plan.bands[-1], MeanBand) else self.horizon
 
     def _from(self, start: End | None) -> Scenario:
         if start is None:
@@ -226,8 +222,8 @@ class Solution:
     def _guesses(self, refiner: Refiner, sigma: Sigma, deadline: float | None) -> Iterator[ThrustSchedule]:
         """Reconstructs the flight for `deadline`, or the fastest. Σ is an estimate, so a time beyond it is tried."""
         time = deadline or min(sigma.utopian_point[1], self.horizon) or self.horizon
-        on_means = isinstance(self._plan.band(time), MeanBand)
-        if on_means and time <= self._direct_until:
+        on_means = self._plan.is_averaged(time)
+        if on_means and time <= self._plan.direct_until:
             yield blind_guess(refiner, time)
             return
         for share in _SPIRAL_TRIES if on_means else (1.0,):

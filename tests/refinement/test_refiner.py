@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.physics.frames import Chart
 from asteroid_reach.refinement.guesses import blind_guess
 from asteroid_reach.refinement.refiner import Refiner
+from asteroid_reach.refinement.schedule import ThrustSchedule
+from asteroid_reach.refinement.shooting import Model
 from asteroid_reach.refinement.survey import survey
 
 
@@ -61,3 +64,21 @@ def test_a_rendezvous_arrives_at_its_longitude(small):
 def test_a_field_that_pulls_out_of_the_plane_shows_its_drift():
     flight = flown(dataclasses.replace(ar.load_scenario("close"), body=ar.load_body("castalia")), 7000)
     assert flight.drift > 1
+
+
+def test_the_linear_model_is_the_slope_of_the_flight_across_chunks(small):
+    model = Model(
+        dataclasses.replace(small, body=ar.load_body("castalia")), ar.load_body("castalia").gravity, Chart(4e-4)
+    )
+    random, times = np.random.default_rng(0), np.linspace(0.0, 3000.0, 41)
+    schedule = ThrustSchedule(times, random.uniform(-0.5, 0.5, (40, 3)))
+    push, stretch = random.uniform(-1, 1, (40, 3)), 0.3
+    states = model.shoot(schedule, 40.0)
+    predicted, derivatives = model.linearise(schedule, states, 40.0)
+    ahead, behind = (
+        model.shoot(ThrustSchedule(times * (1 + side * stretch), schedule.throttle + side * push), 40.0)
+        for side in (1e-4, -1e-4)
+    )
+    change = np.append(np.column_stack([push, np.sum(push * schedule.throttle, 1) / schedule.levels]), stretch)
+    np.testing.assert_allclose(predicted, states, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(derivatives @ change, (ahead - behind) / 2e-4, rtol=1e-4, atol=1e-8)

@@ -6,6 +6,7 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.mission.flight import fly
+from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.transfer.front import comparison, disagreement
 from asteroid_reach.transfer.solve import UNHELPFUL, Interrupted
 
@@ -187,3 +188,11 @@ def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
     with pytest.raises(ar.NoTransferError, match=f"{cause} binds") as caught:
         ar.solve(dataclasses.replace(small, **changes))
     assert caught.value.cause == cause
+
+
+def test_a_short_hop_is_refined_once_for_each_deadline(front, monkeypatch):
+    refined, refine = [], Refiner.refine
+    monkeypatch.setattr(Refiner, "refine", lambda *given: refined.append(given[-1]) or refine(*given))
+    again = ar.front_of(front.solution, deadlines=(2400, 2757, 3100))
+    assert refined == [None, 2400, 2757, 3100]
+    assert [f.propellant for f in again.flights] == pytest.approx([f.propellant for f in front.flights], rel=2e-3)

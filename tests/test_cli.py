@@ -128,13 +128,13 @@ def test_query_answers_for_one_start_or_a_table(root, tmp_path, capsys):
         ("[::1]:7000", None, "[::1]:7000"),
     ],
 )
-def test_where_the_coordinator_listens(monkeypatch, capsys, address, setting, bound):
+def test_where_the_coordinator_listens(scenario_file, monkeypatch, capsys, address, setting, bound):
     calls = []
     monkeypatch.setattr("jax.distributed.initialize", lambda *_, **options: calls.append(options))
     monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", setting or "")
     if not setting:
         monkeypatch.delenv("JAX_COORDINATOR_BIND_ADDRESS")
-    command("solve", "absent.toml", "--coordinator", address, "--processes", 2, "--process-id", 0)
+    command("solve", scenario_file(('"750 kg"', "0")), "--coordinator", address, "--processes", 2, "--process-id", 0)
     assert calls == [{"coordinator_bind_address": bound}]
     assert ("Any host" in capsys.readouterr().err) == (bound is None)
 

@@ -1,6 +1,7 @@
 """The `asteroid-reach` command."""
 
 import argparse
+import atexit
 import contextlib
 import gc
 import os
@@ -57,6 +58,8 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> None:
 
     if owns_process:
         gc.freeze()
+        gc.set_threshold(50_000)
         gc.enable()
+        atexit.register(gc.freeze)  # Nor is anything worth collecting on the way out.
     with compilation_cache() if owns_process else contextlib.nullcontext():
         getattr(commands, arguments.command)(arguments)

@@ -57,6 +57,11 @@ def reconstruct(
     return Reconstruction(times, origin + np.array(offsets[1:]), np.array(controls, float))
 
 
+def compile_reconstruction(problem: Problem, values: jax.Array) -> None:
+    """Compiles what `reconstruct` needs, from any one slice."""
+    reconstruct(problem, [values, values], problem.lattice.lo, problem.times[1] / 2, steps=1)
+
+
 @functools.partial(small_jit, optimised=False)
 def _step(fixed: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: Any) -> tuple[jax.Array, jax.Array]:
     """One second-order Adams-Bashforth-Moulton step. A higher order gains nothing across a bang-bang switch."""

@@ -1,6 +1,7 @@
 """From a rough thrust schedule to a locally optimal one, and on to a verified flight."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class Refiner:
     def start(self) -> np.ndarray:
         """The start in the chart."""
         return self._transcription.model.start[:MASS]
+
+    def compile(self) -> None:
+        """Compiles the model's two programs side by side."""
+        model, coast = self._transcription.model, ThrustSchedule(np.array([0.0, 1.0]), np.zeros((1, 3)))
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(model.linearise, coast, np.tile(model.start, (2, 1)), 1.0)
+            model.shoot(coast, 1.0)
 
     def refine(self, schedule: ThrustSchedule, deadline: float | None) -> Iterate:
         """Descends from `schedule`, then again on finer meshes round the burns while that pays."""

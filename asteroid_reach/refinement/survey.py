@@ -36,6 +36,7 @@ class Survey:
 def survey(refiner: Refiner) -> Survey:
     """Looks for the fastest flight, chooses the deadlines if the scenario has none, and flies a few of them."""
     scenario = refiner.scenario
+    refiner.compile()
     fastest = find_fastest(refiner)
     cheapest: dict[float, Iterate] = {}
 

@@ -10,6 +10,7 @@ import jax
 from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.pareto.reconstruction import compile_reconstruction
 from asteroid_reach.pareto.solvers import solve_slices
 from asteroid_reach.transfer.assembly import Progress
 from asteroid_reach.transfer.job import slice_weights
@@ -46,11 +47,15 @@ class BackgroundSolve:
         grids = self._plan.grids
         weights = dict(zip(grids, slice_weights(grids), strict=True))
         done, total, running = 0, sum(weights[band] * len(band.times) for band in grids), len(self._tasks)
+        unready = [band for band in self._plan.bands if not self._plan.is_averaged(band.times[-1])]
         while running:
             if (band := self._news.get()) is None:
                 running -= 1
             else:
                 report("solve", done := done + weights[band], total)
+                if band in unready:  # The caller has nothing else to do.
+                    unready.remove(band)
+                    compile_reconstruction(band.problem(self._scenario), self._slices[band][0])
         for task in self._tasks:
             task.result()
         return Solution(self._scenario, self._plan, [self._slices[band] for band in grids])

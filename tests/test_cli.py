@@ -48,7 +48,7 @@ def test_run_writes_the_documented_files(scenario_file, tmp_path, capsys):
 
 
 def test_ctrl_c_writes_the_flights_in_hand(scenario_file, tmp_path, monkeypatch):
-    monkeypatch.setattr(BackgroundSolve, "result", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(BackgroundSolve, "result", lambda *_: signal.default_int_handler(signal.SIGINT, None))
     assert command("run", scenario_file(), "--out", tmp_path) == 130
     front = ar.load_front(tmp_path)
     assert len(front.flights) == 4

@@ -51,7 +51,7 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> None:
         return
     if "scenario" in arguments:
         read_tables(arguments.scenario)
-    if owns_process:  # The imports make a million objects and no garbage. Collecting takes a fifth of their time.
+    if owns_process:  # The imports make many objects and next to no garbage.
         gc.disable()
     from asteroid_reach.cli import commands
     from asteroid_reach.files.cache import compilation_cache

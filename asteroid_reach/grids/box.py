@@ -10,6 +10,7 @@ from asteroid_reach.grids.band import box_corners
 from asteroid_reach.grids.region import corners
 from asteroid_reach.grids.view import View
 from asteroid_reach.mission.ends import State
+from asteroid_reach.mission.flight import one_tolerance
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.physics.motion import LONGITUDE
 from asteroid_reach.refinement.iterate import Iterate
@@ -36,8 +37,7 @@ def cost_to_hold(scenario: Scenario, flights: Iterable[Iterate], horizon: float)
     dearest = max(flight.propellant for flight in flights)
     dearest /= 1 - disturbance * craft.wet_mass / craft.max_thrust
     dearest += craft.wet_mass * disturbance * horizon / craft.exhaust_velocity
-    one_tolerance = craft.wet_mass * scenario._target.speed_tolerance / craft.exhaust_velocity
-    return float(min(max(1.08 * dearest, 0.01 * one_tolerance), craft.propellant))
+    return float(min(max(1.08 * dearest, 0.01 * one_tolerance(scenario)), craft.propellant))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -117,6 +117,12 @@ def propellant_for(craft: Spacecraft, delta_v: Any) -> Any:
     return -craft.wet_mass * np.expm1(-delta_v / craft.exhaust_velocity)
 
 
+def one_tolerance(scenario: Scenario) -> float:
+    """Returns the propellant in kg that changes the speed by the target's tolerance."""
+    craft = scenario.spacecraft
+    return craft.wet_mass * scenario._target.speed_tolerance / craft.exhaust_velocity
+
+
 def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
     """Returns the equations that flights are judged by, for thrust that is held in `frame`."""
     craft, sun = scenario.spacecraft, scenario.sun

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from asteroid_reach.mission.flight import one_tolerance
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.refinement.survey import Survey, cheapest_by
@@ -27,10 +28,9 @@ class Rung:
 
 def ladder(refiner: Refiner, survey: Survey) -> tuple[Survey, list[Rung]]:
     """Returns the survey with more flights, and bands from its least time to its last deadline."""
-    craft, first, last = refiner.scenario.spacecraft, survey.fastest.duration, survey.deadlines[-1]
+    first, last = survey.fastest.duration, survey.deadlines[-1]
     known = {first: survey.fastest} | {time: flight for time, flight in survey.cheapest.items() if time > first}
-    # Less than the propellant for one tolerance of speed is too little to resolve.
-    slight = craft.wet_mass * refiner.scenario._target.speed_tolerance / craft.exhaust_velocity
+    slight = one_tolerance(refiner.scenario)  # Less is too little to resolve.
 
     def cheapest(deadline: float) -> Iterate:
         in_time = [flight for time, flight in known.items() if time <= deadline and flight.feasible]

@@ -5,26 +5,25 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.optimiser.descent import descend
-from asteroid_reach.physics.gravity import Gravity, truncated
+from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.physics.motion import MASS
 from asteroid_reach.refinement import spiral
 from asteroid_reach.refinement.chart import chart_of
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.schedule import ThrustSchedule
-from asteroid_reach.refinement.shooting import CHUNK
+from asteroid_reach.refinement.shooting import CHUNK, modelled_gravity
 from asteroid_reach.refinement.transcription import TimeTranscription
 from asteroid_reach.refinement.turns import TurnSchedule
 
-# Harmonics that pull less than this share of GM/ρ² are left to verification, which falls back on the whole field.
-_NEGLIGIBLE_PULL = 1e-6
 # With more than this share of the propellant burnt at part throttle, the mesh blurs the switches.
 _BLURRED = 0.12
 _MAX_REMESHINGS, _PATH_STEPS = 3, 4
+# The chunks of a mesh, for flights below these turns. Under a radian, one costs about 0.1% over the optimum.
+_CHUNKS, _MOST_CHUNKS = ((1 / (2 * np.pi), 1), (1, 2), (3, 3)), 6
 
 
 class Refiner:
@@ -35,8 +34,7 @@ class Refiner:
     """
 
     def __init__(self, scenario: Scenario, gravity: Gravity | None = None) -> None:
-        lowest = max(scenario.radii[0], 0.6 * min(size_of(scenario.start), size_of(scenario.target)))
-        self.scenario, self.gravity = scenario, gravity or truncated(scenario.body.gravity, lowest, _NEGLIGIBLE_PULL)
+        self.scenario, self.gravity = scenario, gravity or modelled_gravity(scenario, dip=0.6)
         self.chart = chart_of(scenario)
         self._transcription = TimeTranscription(scenario, self.gravity, self.chart, strictness=1)
 
@@ -113,4 +111,4 @@ class Refiner:
 
     def _intervals(self, duration: float) -> int:
         turns = duration / self.scenario.orbital_period
-        return CHUNK * (1 if turns < 1 / (2 * np.pi) else 2 if turns < 1 else 3 if turns < 3 else 6)
+        return CHUNK * next((count for below, count in _CHUNKS if turns < below), _MOST_CHUNKS)

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.mission.ends import body_states
+from asteroid_reach.mission.ends import body_states, size_of
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.optimiser.calculus import chunks, runge_kutta
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.frames import Chart
-from asteroid_reach.physics.gravity import Gravity
+from asteroid_reach.physics.gravity import Gravity, truncated
 from asteroid_reach.physics.motion import MASS, RADIAL
 from asteroid_reach.plugins.compiling import small_jit
 from asteroid_reach.refinement.schedule import ThrustSchedule
@@ -22,6 +22,8 @@ from asteroid_reach.refinement.schedule import ThrustSchedule
 CHUNK = 32
 # A wild iterate must not take for ever to be rejected.
 _MAX_SUBSTEPS = 200
+# Harmonics that pull less than this share of GM/ρ² are left to verification, which falls back on the whole field.
+_NEGLIGIBLE_PULL = 1e-6
 
 
 @jax.tree_util.register_dataclass
@@ -43,6 +45,12 @@ class Constants:
         numbers = map(float, (craft.max_thrust, craft.exhaust_velocity, *floors))
         with jax.enable_x64():
             return jax.device_put(cls(Forces.of(gravity, chart, scenario.sun, craft), *numbers))
+
+
+def modelled_gravity(scenario: Scenario, dip: float) -> Gravity:
+    """Returns the field without what is negligible down to `dip` times the lower of the start and the target."""
+    lowest = max(scenario.radii[0], dip * min(size_of(scenario.start), size_of(scenario.target)))
+    return truncated(scenario.body.gravity, lowest, _NEGLIGIBLE_PULL)
 
 
 class Model:

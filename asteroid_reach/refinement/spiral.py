@@ -11,21 +11,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asteroid_reach.mission.ends import Orbit, size_of
+from asteroid_reach.mission.ends import Orbit
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.optimiser.descent import descend
-from asteroid_reach.physics.gravity import Gravity, truncated, varies_with_longitude, zonal
+from asteroid_reach.physics.gravity import Gravity, varies_with_longitude, zonal
 from asteroid_reach.physics.motion import MASS
 from asteroid_reach.refinement.estimate import estimate
 from asteroid_reach.refinement.iterate import Iterate, best
 from asteroid_reach.refinement.schedule import ThrustSchedule
+from asteroid_reach.refinement.shooting import modelled_gravity
 from asteroid_reach.refinement.turn_transcription import TurnTranscription
 from asteroid_reach.refinement.turns import ANGLE, INTERVAL, PER_TURN, TIME, TurnModel, TurnSchedule
 
-# Harmonics that pull less than this share of GM/ρ² are left to verification.
-_NEGLIGIBLE_PULL = 1e-6
 _ITERATIONS = 25
 # The real field is rough if it moves the arrival by more than this many tolerances.
 _ROUGH = 2.0
@@ -122,8 +121,7 @@ def _in_chart(transcription: TurnTranscription, flight: Flight) -> np.ndarray:
 
 
 def _transcription(scenario: Scenario, gravity: Gravity | None = None) -> TurnTranscription:
-    lowest = max(scenario.radii[0], 0.8 * min(size_of(scenario.start), size_of(scenario.target)))
-    gravity = gravity or truncated(scenario.body.gravity, lowest, _NEGLIGIBLE_PULL)
+    gravity = gravity or modelled_gravity(scenario, dip=0.8)
     model = TurnModel(scenario := _derated(scenario), gravity)
     return TurnTranscription(scenario, gravity, model, scenario._target, model.start)
 

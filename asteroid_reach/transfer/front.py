@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from asteroid_reach.errors import InputError, NoTransferError, numeric
-from asteroid_reach.mission.flight import Flight
+from asteroid_reach.mission.flight import Flight, one_tolerance
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.transfer.solution import Solution
@@ -80,8 +80,7 @@ def sigma_gap(front: Front, optimism_weight: float = 1.0) -> float:
     """
     fastest = front.fastest
     # Where coasting nearly arrives, a share of next to nothing would mean nothing.
-    one_tolerance = fastest.scenario._target.speed_tolerance / fastest.scenario.spacecraft.exhaust_velocity
-    floor = max(min(0.05 * fastest.propellant, fastest.mass[0] * one_tolerance), 1e-300)
+    floor = max(min(0.05 * fastest.propellant, one_tolerance(fastest.scenario)), 1e-300)
     flat = (row for row in comparison(front) if row[0] > _STEEP * fastest.duration)
     gaps = [(level - flown) / max(flown, floor) for _, level, flown in flat]
     gaps.append((front.sigma.utopian_point[1] - fastest.duration) / (fastest.duration or 1.0))

@@ -1,15 +1,14 @@
 """One function for each command that needs JAX. The parser has their help."""
 
-import importlib
 import os
 import re
-import threading
 from argparse import Namespace
 from pathlib import Path
 
 import jax
 
 from asteroid_reach.cli import report
+from asteroid_reach.cli.saving import add_figures, default_folder, save
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files import results
 from asteroid_reach.files.folder import require_writable
@@ -30,18 +29,10 @@ _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
 
 def run(arguments: Namespace) -> None:
     scenario = load_scenario(arguments.scenario)
-    folder = arguments.out or Path("out", scenario.name)
+    folder = arguments.out or default_folder(scenario.name)
     require_writable(folder)
-    loading = threading.Thread(target=importlib.import_module, args=("matplotlib.pyplot",))
     try:
-        with report.progress_bar() as show:
-
-            def progress(stage: str, done: int, total: int) -> None:
-                # Matplotlib loads once the solver is well under way, when Python has nothing else to do.
-                if stage == "solve" and done > total / 5 and loading.ident is None:
-                    loading.start()
-                show(stage, done, total)
-
+        with report.progress_bar() as progress:
             front = solver.solve(scenario, accuracy=arguments.accuracy, progress=progress)
     except solver.Interrupted as interrupted:
         _deliver(interrupted.front, folder)
@@ -71,7 +62,7 @@ def check(arguments: Namespace) -> None:
 def solve(arguments: Namespace) -> None:
     _join_hosts(arguments)
     scenario = load_scenario(arguments.scenario)
-    path = arguments.out or Path("out", f"{scenario.name}.zarr")
+    path = arguments.out or default_folder(f"{scenario.name}.zarr")
     with report.progress_bar() as progress:
         solution = solve_to_store(scenario, path, accuracy=arguments.accuracy, progress=progress)
     if jax.process_index() == 0:
@@ -81,7 +72,7 @@ def solve(arguments: Namespace) -> None:
 def query(arguments: Namespace) -> None:
     solution = open_store(arguments.store)
     scenario, deadlines = solution.scenario, tuple(to_si(time, "s", "--times") for time in arguments.times)
-    folder = arguments.out or Path("out", f"{scenario.name}-query")
+    folder = arguments.out or default_folder(f"{scenario.name}-query")
     require_writable(folder)
     if arguments.starts is None:
         _deliver(front_of(solution, parse_start(arguments.start, scenario.start, scenario.body), deadlines), folder)
@@ -98,7 +89,7 @@ def query(arguments: Namespace) -> None:
             except NoTransferError as error:
                 fronts[number] = str(error)
             progress("fly", number, len(starts))
-    results.write_starts(folder, scenario, starts, sigmas, fronts)
+    save(lambda place: results.write_starts(place, solution, starts, sigmas, fronts), folder)
     report.warn(solution.warnings)
     report.warn(f"start {number}: {front}" for number, front in fronts.items() if isinstance(front, str))
     reaching = sum(len(sigma.time) > 0 for sigma in sigmas)
@@ -119,24 +110,13 @@ def explore(arguments: Namespace) -> None:
 
 
 def _deliver(front: Front, folder: Path) -> None:
-    import matplotlib  # Imported late, so that bad input is refused sooner.
-
-    matplotlib.use("agg")
-    from asteroid_reach import plots
-
-    def saved(ax: matplotlib.axes.Axes, path: Path) -> None:
-        ax.figure.savefig(path, dpi=130)  # type: ignore[union-attr]
-        matplotlib.pyplot.close("all")
-
-    flight = front.flights[len(front.flights) // 2]
-    figures = {
-        "front.png": lambda path: saved(plots.front(front), path),
-        "transfer.png": lambda path: saved(plots.transfer(flight), path),
-        "history.png": lambda path: saved(plots.history(flight)[0], path),
-    }
-    results.write_front(front, folder, figures)
-    report.front(front)
-    print(f"Wrote {folder}")
+    """Saves the numbers first, so that no trouble with the figures or the screen can lose them."""
+    save(lambda place: results.save_front(front, place), folder)
+    try:
+        add_figures(front, folder)
+    finally:
+        report.front(front)
+        print(f"Wrote {folder}")
 
 
 def _join_hosts(arguments: Namespace) -> None:

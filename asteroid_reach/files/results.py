@@ -12,12 +12,13 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.folder import SUMMARY, Writer, replace_files
 from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
-from asteroid_reach.files.text import MEGABYTE, read_text
+from asteroid_reach.files.text import MEGABYTE, read_bytes, read_text
 from asteroid_reach.mission.ends import End, units_of
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.transfer.front import Front, comparison
+from asteroid_reach.transfer.solution import Solution
 
 FORMAT, FORMAT_VERSION = "asteroid-reach result", 2
 
@@ -35,11 +36,6 @@ _MAX_BYTES = 256 * MEGABYTE
 
 def save_front(front: Front, folder: str | Path) -> None:
     """Writes `front` to `folder`. An earlier result there is replaced whole; other files are left alone."""
-    write_front(front, Path(folder), {})
-
-
-def write_front(front: Front, folder: Path, figures: Mapping[str, Writer]) -> None:
-    """Writes `front`, and further files by name."""
     names = [f"trajectories/{number:03}.csv" for number in range(1, len(front.flights) + 1)]
     writers = {
         "sigma.csv": _table(_SIGMA, _sigma_rows(front.sigma)),
@@ -65,17 +61,18 @@ def write_front(front: Front, folder: Path, figures: Mapping[str, Writer]) -> No
         "warnings": front.warnings,
         **front.details,
     }
-    replace_files(folder, {**writers, **figures}, _summary(FORMAT, front.scenario, summary))
+    replace_files(Path(folder), writers, _summary(FORMAT, front.scenario, summary))
 
 
 def write_starts(
     folder: Path,
-    scenario: Scenario,
+    solution: Solution,
     starts: Sequence[End],
     sigmas: Sequence[Sigma],
     fronts: Mapping[int, Front | str],
 ) -> None:
     """Writes the answers for many starts. `fronts` holds, by the start's number, its front or why it has none."""
+    scenario = solution.scenario
     columns = [f"{name}_{unit.replace('/', '_')}".rstrip("_") for name, unit in units_of(scenario.start).items()]
     best = (plain([*start.vector, *sigma.utopian_point]) for start, sigma in zip(starts, sigmas, strict=True))
     writers = {
@@ -96,7 +93,8 @@ def write_starts(
         writers["front.csv"] = _table(("start", *_FRONT), ((n, *_front_row(f, name)) for n, f, name in flights))
         writers |= {name: _trajectory(flight) for _, flight, name in flights}
     failures = [{"start": number, "reason": front} for number, front in fronts.items() if isinstance(front, str)]
-    replace_files(folder, writers, _summary("asteroid-reach table of starts", scenario, {"failures": failures}))
+    summary = {"failures": failures, "warnings": solution.warnings}
+    replace_files(folder, writers, _summary("asteroid-reach table of starts", scenario, summary))
 
 
 def load_front(folder: str | Path) -> Front:
@@ -115,7 +113,7 @@ def load_front(folder: str | Path) -> Front:
         return table
 
     with damage_reported(where, "Run the scenario again."):
-        summary = json.loads(read_text(folder / SUMMARY, SUMMARY, _MAX_BYTES))
+        summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY, _MAX_BYTES))
         require_format(summary, FORMAT, FORMAT_VERSION, where)
         scenario, flights = scenario_from(summary["scenario"]), []
         for row in rows("front.csv"):

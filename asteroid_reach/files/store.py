@@ -1,11 +1,9 @@
 """Solving into a store, one time slice at a time, and opening one."""
 
-import contextlib
 import functools
 import itertools
 import threading
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -15,7 +13,8 @@ from jax.experimental import multihost_utils
 
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files.record import plain
-from asteroid_reach.files.store_format import Store, create, open_group, zarr
+from asteroid_reach.files.store_format import Store, create, finish, open_group
+from asteroid_reach.files.swap import is_unused, recover, try_writing, write_errors_reported
 from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.scenario import Scenario, with_accuracy
@@ -52,8 +51,9 @@ def solve_to_store(
     job = functools.cache(lambda: Job(scenario, lambda *_: None, stored=True))
 
     def begin() -> None:
-        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-            path.parent.mkdir(parents=True, exist_ok=True)
+        recover(path)
+        if is_unused(path):
+            try_writing(path)
             report("survey", 0, 1)
             _create(path, scenario, job().plan, 1)
             report("survey", 1, 1)
@@ -103,7 +103,8 @@ def _create(path: Path, scenario: Scenario, plan: Plan | None, solves: int) -> N
 
 def _check(store: Store, job: Callable[[], Job]) -> None:
     """Records how Σ agrees with the flights, or puts the store of a better plan in this one's place."""
-    if store.findings is None:
+    findings: Sequence[str] | None = store.findings
+    if findings is None:
         try:
             job().fly_directly()
             front, better = job().judge(_solution(store, _CHECK_CACHE_BYTES), store.plan, store.solves)
@@ -113,9 +114,7 @@ def _check(store: Store, job: Callable[[], Job]) -> None:
         if better is not None:
             _create(store.path, store.scenario, better, store.solves + 1)
             return
-        store.root.attrs["findings"] = findings
-    with warnings.catch_warnings(action="ignore"):  # Zarr 3 has not standardised what xarray looks for.
-        zarr().consolidate_metadata(str(store.path))
+    finish(store, findings)
 
 
 def _fill(store: Store, report: Progress) -> None:
@@ -160,7 +159,7 @@ def _written(store: Store, band: Band, done: int) -> Iterator[int]:
         )
 
     def commit(index: int, values: jax.Array) -> int:
-        with _writing(store.path, "Make room, then resume."):
+        with write_errors_reported("store", store.path, "Make room, then resume."):
             for shard in values.addressable_shards:
                 array[(index, *shard.index)] = np.asarray(shard.data)
             _barrier(f"slice {index}")
@@ -184,18 +183,10 @@ def _on_first_process(action: Callable[[], None], path: Path) -> None:
     """The first process plans, creates and checks. The others wait and read its plan, so all solve one grid."""
     try:
         if jax.process_index() == 0:
-            with _writing(path, "Name another folder."):
+            with write_errors_reported("store", path):
                 action()
     finally:
         _barrier("planned")
-
-
-@contextlib.contextmanager
-def _writing(path: Path, remedy: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"store: cannot write to {path}: {error.strerror}. {remedy}") from None
 
 
 def _barrier(name: str) -> None:

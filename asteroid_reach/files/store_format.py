@@ -5,7 +5,7 @@ import functools
 import json
 import math
 import shutil
-import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.record import damage_reported, frozen, plain, require_format, scenario_from
 from asteroid_reach.files.results import versions
+from asteroid_reach.files.swap import replacing
 from asteroid_reach.grids.band import AXIS_UNITS, Band
 from asteroid_reach.grids.budget_band import BudgetBand
 from asteroid_reach.grids.mean_band import MeanBand
@@ -25,6 +26,7 @@ from asteroid_reach.mission.scenario import Scenario
 
 FORMAT, FORMAT_VERSION = "asteroid-reach value function", 2
 
+_METADATA = "zarr.json"
 _CODECS = ["bytes", "crc32c"]
 _REMEDY = "Solve into a new folder."
 _LONG_NAMES = {
@@ -49,11 +51,6 @@ class Store:
     groups: dict[Band, Any]
     solves: int
     findings: tuple[str, ...] | None
-
-    @property
-    def root(self) -> Any:
-        """The group that holds the header and the last band."""
-        return self.groups[self.plan.bands[-1]]
 
     def done(self, band: Band) -> int:
         """Returns the number of slices of `band` that are written."""
@@ -91,7 +88,10 @@ class _Slices(Sequence[jax.Array]):
 
 
 def zarr() -> Any:
-    """Imports Zarr, which takes a third of a second that `run` need not pay."""
+    """Imports Zarr, which takes a third of a second that `run` need not pay.
+
+    Give it a `Path`, never a string: it takes a string that holds "::" for a URL.
+    """
     import zarr
 
     return zarr
@@ -100,19 +100,19 @@ def zarr() -> Any:
 def open_group(path: Path, mode: str) -> Store:
     """Opens a store of any version, finished or not."""
     where = f"store: {path}"
-    if not (path / "zarr.json").is_file():
-        raise InputError(f"{where} is not a store. Name a folder that solve wrote, or for solve a new one.")
+    if not (path / _METADATA).is_file():
+        raise InputError(f"{where} is not a store. Name a folder that solve wrote, or for solve a new or empty one.")
     with damage_reported(where, _REMEDY):
-        header = json.loads((path / "zarr.json").read_bytes()).get("attributes")
+        header = json.loads((path / _METADATA).read_bytes()).get("attributes")
         require_format(header, FORMAT, FORMAT_VERSION, where)
         header = frozen(_from_version_1(header) if header["format_version"] == 1 else header)
         scenario, plan, groups = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}
         for band, name in _group_names(plan).items():
             # Zarr would run whichever codec the file names.
-            codecs = json.loads((path / name / "value" / "zarr.json").read_bytes())["codecs"]
+            codecs = json.loads((path / name / "value" / _METADATA).read_bytes())["codecs"]
             if [codec["name"] for codec in codecs] != _CODECS:
                 raise ValueError("its values use other codecs than were written")
-            groups[band] = zarr().open_group(str(path / name), mode=mode, zarr_format=3, use_consolidated=False)
+            groups[band] = zarr().open_group(path / name, mode=mode, zarr_format=3, use_consolidated=False)
             array = groups[band]["value"]
             if array.shape != (len(band.times), *band.shape) or array.dtype != np.float32:
                 raise ValueError("its values do not match its grid")
@@ -121,29 +121,58 @@ def open_group(path: Path, mode: str) -> Store:
 
 
 def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
-    """Builds an empty store aside and moves it in, so that a kill never leaves one without its plan.
+    """Writes a store with no slices yet. Whatever else is in `path` stays.
 
-    `path` is absent, empty, or the store of the same run's earlier solve.
+    Args:
+        path: The store's folder.
+        scenario: The problem.
+        plan: Its grids.
+        solves: Which of the run's solves this is. From the second on, it replaces the store of the solve before it.
     """
-    path = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as aside:
+
+    def earlier_files() -> list[str]:
+        return _files_of(open_group(path, "r")) if solves > 1 else []
+
+    with replacing(path, _METADATA, earlier_files) as draft:
         size = sum(4 * len(band.times) * math.prod(band.shape) for band in plan.grids)
-        if size > shutil.disk_usage(aside).free:
+        if size > shutil.disk_usage(draft).free:
             raise InputError(f"store: it needs {size / 1e9:.1f} GB, more than is free at {path}. Name another disk.")
-        draft, names = Path(aside) / "store", _group_names(plan)
+        names = _group_names(plan)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions()}
         header |= plain({"plan": plan, "scenario": scenario, "solves": solves, "findings": None})
         for band in reversed(plan.grids):
             attributes = {"slices_done": 0} | ({} if names[band] else header)
-            _add_arrays(
-                zarr().create_group(str(draft / names[band]), zarr_format=3, attributes=attributes), band, scenario
-            )
-        if path.exists():
-            for entry in path.iterdir():  # Whatever the user has put beside the arrays stays.
-                if entry.name != "zarr.json" and not (entry / "zarr.json").exists():
-                    entry.rename(draft / entry.name)
-            path.rename(Path(aside) / "earlier")
-        draft.rename(path)
+            _add_arrays(zarr().create_group(draft / names[band], zarr_format=3, attributes=attributes), band, scenario)
+
+
+def finish(store: Store, findings: Sequence[str]) -> None:
+    """Records the `findings` of the store's check, and copies all its metadata to the root, where xarray looks first.
+
+    Zarr sees only a copy of the store's own metadata, because it would also read the user's subfolders.
+    """
+    from zarr.buffer.cpu import Buffer
+
+    names = [name for name in _files_of(store) if name.endswith(_METADATA)]
+    documents = {name: Buffer.from_bytes((store.path / name).read_bytes()) for name in names}
+    copy = zarr().storage.MemoryStore(documents)
+    zarr().open_group(copy, mode="r+", use_consolidated=False).attrs["findings"] = list(findings)
+    with warnings.catch_warnings(action="ignore"):  # Zarr 3 has not standardised consolidated metadata.
+        zarr().consolidate_metadata(copy)
+    with replacing(store.path, _METADATA, lambda: [_METADATA]) as draft:
+        (draft / _METADATA).write_bytes(documents[_METADATA].to_bytes())
+
+
+def _files_of(store: Store) -> list[str]:
+    """Returns every file that the store's metadata lists: that of its groups and arrays, and the arrays' chunks."""
+    files = []
+    for band, group_name in _group_names(store.plan).items():
+        files.append(Path(group_name, _METADATA))
+        for array_name in ("value", "time_to_go", *band.axes):
+            with damage_reported(f"store: {store.path}", _REMEDY):
+                array = store.groups[band][array_name]
+            chunks = map(array.metadata.encode_chunk_key, np.ndindex(array.cdata_shape))
+            files += [Path(group_name, array_name, name) for name in (_METADATA, *chunks)]
+    return [file.as_posix() for file in files]
 
 
 def _add_arrays(group: Any, band: Band, scenario: Scenario) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.plots import flights, fronts
-from asteroid_reach.plots.style import THRUST
+from asteroid_reach.plots.style import THRUST, as_plain_text
 from asteroid_reach.transfer.front import Front
 
 
@@ -18,7 +18,8 @@ def explore(front: Front, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
         figure = plt.figure(figsize=(12, 5.5), layout="constrained")
         axes = figure.add_subplot(121), figure.add_subplot(122, projection=flights.projection(front.fastest))
     left, right = axes
-    fronts.front(front, left).set_title(f"{front.scenario.name}: click a flight")
+    fronts.front(front, left)
+    as_plain_text(left.set_title(f"{front.scenario.name}: click a flight"))
     points = fronts.points(front)
     (ring,) = left.plot([], [], "o", markersize=14, markerfacecolor="none", color=THRUST)
 

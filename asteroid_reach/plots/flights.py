@@ -15,7 +15,7 @@ from asteroid_reach.physics.frames import turned
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.propagation import coast
 from asteroid_reach.plots.paths import SPIRAL_TURNS, frame_for, in_frame, smooth_times, states_at, thrust_arrows, turns
-from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, axes_or_new, readable
+from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new, readable
 
 _ARROWS = 40
 
@@ -70,7 +70,10 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
     else:
         axes.set_aspect("equal", adjustable="datalim")
         axes.ticklabel_format(useOffset=False)
-    axes.legend(fontsize="small", **({"loc": "upper left"} if dimensions == 3 or spiral else {}))
+    legend = axes.legend(fontsize="small", **({"loc": "upper left"} if dimensions == 3 or spiral else {}))
+    for text in legend.get_texts():
+        if flight.scenario.body.name in text.get_text():
+            as_plain_text(text)
     return axes
 
 
@@ -132,14 +135,13 @@ def _arrows(axes: Any, flight: Flight, frame: str, metre: float, extent: float) 
 
 def _body(axes: Any, flight: Flight, frame: str, metre: float) -> None:
     body, least = flight.scenario.body, flight.scenario.radii[0]
-    rim, name = (
-        silhouette(body, least) / metre,
-        body.name + ", at the start" * (frame == "inertial" and body.outline is not None),
-    )
+    rim = silhouette(body, least) / metre
+    name = f" {body.name}" if body.name.startswith("_") else body.name  # A legend skips labels that begin with "_".
     if axes.name == "3d":
-        axes.plot(*rim.T, 0.0, color=MUTED, label=f"{body.name}, in the equator")
+        axes.plot(*rim.T, 0.0, color=MUTED, label=f"{name}, in the equator")
     else:
-        axes.fill(*rim.T, color=MUTED, alpha=0.6, label=name)
+        turns_in_frame = frame == "inertial" and body.outline is not None
+        axes.fill(*rim.T, color=MUTED, alpha=0.6, label=f"{name}, at the start" if turns_in_frame else name)
         axes.plot(*(_circle(least) / metre).T, color=MUTED, linewidth=0.6, label="least radius")
 
 

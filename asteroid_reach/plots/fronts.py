@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.plots.style import FLOWN, LEVEL_SET, axes_or_new, readable
+from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new, readable
 from asteroid_reach.transfer.front import Front, is_meaningful
 
 
@@ -31,7 +31,8 @@ def front(front: Front, ax: Axes | None = None) -> Axes:
         _draw_sigma(ax, front.sigma, second, kilogram)
     ax.grid(alpha=0.3)
     ax.plot(*points(front).T, "o", color=FLOWN, label="verified flights")
-    ax.set(xlabel=f"time ({time_unit})", ylabel=f"propellant used ({mass_unit})", title=front.scenario.name)
+    ax.set(xlabel=f"time ({time_unit})", ylabel=f"propellant used ({mass_unit})")
+    as_plain_text(ax.set_title(front.scenario.name))
     ax.legend()
     return ax
 

@@ -8,16 +8,11 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.files.record import plain
-from asteroid_reach.files.results import write_front
 
 
 @pytest.fixture
 def kept(root, tmp_path):
     return Path(shutil.copytree(root / "tests/data/version-1/result", tmp_path / "result"))
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_a_version_1_result_opens_whole(root, kept, tmp_path):
@@ -50,23 +45,6 @@ def test_a_users_file_of_the_same_name_is_not_overwritten(kept, tmp_path):
     with pytest.raises(ar.InputError, match="front.csv is not from an earlier result"):
         ar.save_front(ar.load_front(kept), tmp_path)
     assert (tmp_path / "front.csv").read_text() == "mine"
-
-
-@pytest.mark.parametrize("failing_move", [None, 2, 8])
-def test_a_failure_while_writing_leaves_the_earlier_result(kept, monkeypatch, failing_move):
-    front, before, moves, replace = ar.load_front(kept), contents(kept), iter(range(99)), Path.replace
-
-    def full_disk(*_):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(Path, "replace", lambda *paths: (full_disk if next(moves) == failing_move else replace)(*paths))
-    with pytest.raises(ar.InputError, match="No space"):
-        write_front(
-            dataclasses.replace(front, flights=front.flights[:1]),
-            kept,
-            {} if failing_move else {"front.png": full_disk},
-        )
-    assert contents(kept) == before
 
 
 def test_a_damaged_or_newer_result_is_refused(kept):

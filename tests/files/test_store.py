@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import json
 import os
@@ -21,8 +22,17 @@ def tiny(root):
 
 @pytest.fixture(scope="module")
 def store(tiny, tmp_path_factory):
+    """A store that was solved into the working folder, where the user saved files during the planning."""
     path = tmp_path_factory.mktemp("store")
-    ar.solve_to_store(ar.load_scenario(tiny), path)
+
+    def save_files(stage, done, total):
+        if (stage, done) == ("survey", 0):
+            (path / "mine").mkdir()
+            for name in ("notes.txt", "mine/zarr.json"):
+                (path / name).write_text("mine")
+
+    with contextlib.chdir(path):
+        ar.solve_to_store(ar.load_scenario(tiny), ".", progress=save_files)
     return path
 
 
@@ -47,6 +57,11 @@ def test_xarray_opens_it_with_names_and_units(store):
     assert [value[name].units for name in value.dims] == ["s", "m", "m/s", "m/s", "kg"]
     arrival = value.sel(time_to_go=0, radial_velocity=0, tangential_velocity=-2.5, budget=0.02, method="nearest")
     assert arrival.idxmin() == pytest.approx(6117.5, abs=80)
+
+
+def test_files_that_appear_during_the_planning_are_kept(store):
+    assert [(store / name).read_text() for name in ("notes.txt", "mine/zarr.json")] == ["mine", "mine"]
+    assert not list(store.glob(".writing-*"))
 
 
 def test_a_version_1_store_still_answers(kept):

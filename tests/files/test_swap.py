@@ -1,0 +1,237 @@
+"""Nothing of the user's is lost, whichever file operation fails while a result or a store is written."""
+
+import contextlib
+import dataclasses
+import errno
+import itertools
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+import xarray
+
+import asteroid_reach as ar
+from asteroid_reach.files import store_format, swap
+from asteroid_reach.files.folder import add_file, require_writable
+from tests.conftest import ROOT
+
+VERSION_1 = ROOT / "tests/data/version-1"
+OPERATIONS = {"open", "os.rename", "os.mkdir", "os.remove", "os.rmdir", "os.listdir", "os.scandir"}
+USERS_FILES = ("notes.txt", "mine/zarr.json", "trajectories/mine.csv", "value/notes.txt", "value/c/0/notes.txt")
+
+
+class Faults:
+    """Makes file operations fail through Python's audit events, whichever library or thread asks for them."""
+
+    def __init__(self):
+        self.folder = None
+        sys.addaudithook(self.audit)
+
+    def audit(self, event, arguments):
+        if self.folder and event in OPERATIONS and self.is_inside(arguments[0]):
+            number = next(self.count)
+            if number == self.first or (self.lasting and number > self.first):
+                self.struck = True
+                raise self.error
+
+    def is_inside(self, path):
+        # `shutil.rmtree` names its files relative to an open folder.
+        return not isinstance(path, int) and (not os.path.isabs(path) or str(path).startswith(self.folder))
+
+    @contextlib.contextmanager
+    def at(self, first, folder, error, lasting):
+        self.count, self.first, self.error, self.lasting, self.struck = itertools.count(), first, error, lasting, False
+        self.folder = str(folder)
+        try:
+            yield
+        finally:
+            self.folder = None
+
+
+@pytest.fixture(scope="module")
+def faults():
+    return Faults()
+
+
+@pytest.fixture(scope="module")
+def front():
+    whole = ar.load_front(VERSION_1 / "result")
+    return dataclasses.replace(whole, flights=whole.flights[:1])
+
+
+@pytest.fixture(scope="module")
+def store():
+    return store_format.open_group(VERSION_1 / "store", "r")
+
+
+def contents(folder):
+    """Returns each file's bytes, and None for each folder. Working folders are left out."""
+    found = {}
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".writing-")]
+        prefix = "".join(f"{part}/" for part in Path(parent).relative_to(folder).parts)
+        found |= {prefix + name: None for name in folders}
+        found |= {prefix + name: Path(parent, name).read_bytes() for name in names}
+    return found
+
+
+def files(entries):
+    return {name: data for name, data in entries.items() if data is not None}
+
+
+def with_users_files(folder, earlier=None, names=USERS_FILES):
+    if earlier:
+        # One slice of a store is enough, and each further one would add ten operations.
+        shutil.copytree(VERSION_1 / earlier, folder, ignore=shutil.ignore_patterns("[1-7]"))
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text("mine")
+    return folder
+
+
+def fail_at_every_operation(faults, folder, write, index, error, lasting):
+    """Checks each outcome of `write(folder)`, and returns how many there were.
+
+    A `lasting` fault also defeats the clean-up, so it leaves what a killed process would leave.
+    """
+    template = shutil.copytree(folder, folder.with_name("template"))
+    before = contents(folder)
+    write(folder)
+    now = contents(folder)
+    after = files(now)
+    assert after != files(before)
+    for first in itertools.count():
+        if now != before:
+            shutil.rmtree(folder)
+            shutil.copytree(template, folder)
+        identity, has_failed = folder.stat().st_ino, True
+        with faults.at(first, folder, error, lasting), contextlib.suppress(ar.InputError, type(error)):
+            write(folder)
+            has_failed = False
+        assert folder.stat().st_ino == identity
+        now = contents(folder)
+        assert all(now[name] == b"mine" for name in USERS_FILES)
+        if index in now:  # Whatever can be opened is one whole result.
+            assert files(now) == after or now.items() >= before.items()
+        if lasting:
+            swap.recover(folder)
+            now = contents(folder)
+        assert files(now) == after or (has_failed and now == before)
+        if not faults.struck:
+            assert not has_failed
+            return first
+
+
+FULL_DISK = OSError(errno.ENOSPC, "No space left on device")
+FAULTS = {"once": (FULL_DISK, False), "lasting": (FULL_DISK, True), "ctrl-c": (KeyboardInterrupt(), False)}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("earlier", [None, "result"])
+def test_a_result_is_written_whole_or_not_at_all(faults, front, tmp_path, earlier, fault):
+    folder = with_users_files(tmp_path / "out", earlier)
+    count = fail_at_every_operation(faults, folder, lambda to: ar.save_front(front, to), "summary.json", *FAULTS[fault])
+    assert count > 20
+    assert len(ar.load_front(folder).flights) == 1
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_numbers_stay_readable_while_a_figure_is_added(faults, tmp_path, fault):
+    def add(folder):
+        try:
+            add_file(folder, "front.png", lambda path: path.write_text("figure"))
+        finally:
+            assert (folder / "summary.json").is_file()
+
+    folder = with_users_files(tmp_path / "out", "result")
+    assert fail_at_every_operation(faults, folder, add, "summary.json", *FAULTS[fault]) > 10
+
+
+@pytest.mark.parametrize(("earlier", "fault"), [(None, "once"), ("store", "lasting")])
+def test_a_store_is_written_whole_or_not_at_all(faults, store, tmp_path, monkeypatch, earlier, fault):
+    monkeypatch.setattr(store_format, "versions", dict)  # Looking them up takes a fifth of the time.
+
+    def create(folder):
+        store_format.create(folder, store.scenario, store.plan, 2 if earlier else 1)
+
+    folder = with_users_files(tmp_path / "out", earlier)
+    assert fail_at_every_operation(faults, folder, create, "zarr.json", *FAULTS[fault]) > 50
+    assert {name for name in contents(folder) if name.startswith("value/c/")} == {"value/c/0", "value/c/0/notes.txt"}
+
+
+def test_finishing_a_store_reads_none_of_the_users_subfolders(faults, tmp_path):
+    folder = with_users_files(tmp_path / "out", "store")
+    opened = store_format.open_group(folder, "r")
+    fail_at_every_operation(faults, folder, lambda _: store_format.finish(opened, ["a"]), "zarr.json", *FAULTS["once"])
+    assert json.loads((folder / "zarr.json").read_text())["attributes"]["findings"] == ["a"]
+    assert list(xarray.open_zarr(folder, chunks=None, consolidated=True)) == ["value"]
+
+
+def test_a_better_solve_removes_every_band_of_the_earlier_one(store, tmp_path):
+    banded = shutil.copytree(ROOT / "tests/data/version-2/store", tmp_path / "banded")
+    with_users_files(banded, names=["band-1/notes.txt"])
+    store_format.create(banded, store.scenario, store.plan, 2)
+    store_format.create(tmp_path / "fresh", store.scenario, store.plan, 1)
+    assert contents(banded).keys() - contents(tmp_path / "fresh").keys() == {"band-1", "band-1/notes.txt"}
+
+
+@pytest.mark.parametrize("name", ["zarr.json", "value/zarr.json", "radius", "budget/c/0/mine"])
+def test_a_file_that_appears_in_the_place_of_a_stores_own_is_kept(store, tmp_path, name):
+    before = contents(with_users_files(tmp_path, names=[name]))
+    with pytest.raises(OSError, match="would be overwritten"):
+        store_format.create(tmp_path, store.scenario, store.plan, 1)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", [".", "a::b", "case [01]"])
+def test_a_store_goes_in_the_folder_that_is_named(store, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    store_format.create(Path(name), store.scenario, store.plan, 1)
+    assert store_format.open_group(Path(name), "r").solves == 1
+    assert Path.cwd() == tmp_path
+    assert (tmp_path / name / "value/zarr.json").is_file()
+
+
+def kill_during_the_swap(monkeypatch, write, moves):
+    replace, count = Path.replace, itertools.count()
+
+    def failing(source, destination):
+        if next(count) >= moves:
+            raise FULL_DISK
+        return replace(source, destination)
+
+    with monkeypatch.context() as patch, pytest.raises(ar.InputError, match="next write to this folder puts them back"):
+        patch.setattr(Path, "replace", failing)
+        write()
+
+
+def test_the_next_command_puts_back_what_a_killed_one_had_moved(front, tmp_path, monkeypatch):
+    folder = with_users_files(tmp_path / "out", "result")
+    before = contents(folder)
+    kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, folder), moves=8)
+    require_writable(folder)
+    assert contents(folder) == before
+    assert not list(folder.glob(".writing-*"))
+
+
+def test_a_file_that_the_user_saves_after_a_kill_is_not_taken_back(front, tmp_path, monkeypatch):
+    kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, tmp_path), moves=2)
+    (tmp_path / "front.csv").write_text("mine")
+    swap.recover(tmp_path)
+    assert contents(tmp_path) == {"front.csv": b"mine"}
+
+
+def test_a_failure_leaves_no_empty_folder(tmp_path):
+    with pytest.raises(ZeroDivisionError), swap.replacing(tmp_path / "out/case", "index", list):
+        raise ZeroDivisionError
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_broken_link_is_the_users_too(front, tmp_path):
+    (tmp_path / "sigma.csv").symlink_to("elsewhere")
+    with pytest.raises(ar.InputError, match="sigma.csv is not from an earlier result"):
+        ar.save_front(front, tmp_path)
+    assert [path.name for path in tmp_path.iterdir() if path.is_symlink()] == ["sigma.csv"]

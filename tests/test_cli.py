@@ -64,6 +64,13 @@ def test_the_progress_bar_shows_the_time_left(capsys, monkeypatch):
     assert re.search(r"\d\d:\d\d left", capsys.readouterr().err)
 
 
+def test_a_log_gets_one_plain_line_for_each_stage(capsys):
+    with progress_bar() as progress:
+        for report in [("survey", 0, 1), ("survey", 1, 1), *(("solve", done, 50) for done in range(51))]:
+            progress(*report)
+    assert re.fullmatch(r"survey: [\w ]+\nsolve: [\w ]+\n", capsys.readouterr().err)
+
+
 def test_a_start_in_the_target_is_a_result(scenario_file, tmp_path):
     assert command("run", scenario_file(('"5100 m"', '"6117 m"'), ('"-2.4 m/s"', '"-2.5 m/s"')), "--out", tmp_path) == 0
     assert ar.load_front(tmp_path).fastest.duration == 0

@@ -20,11 +20,35 @@ from asteroid_reach.transfer.front import Front, is_meaningful
 from asteroid_reach.transfer.solution import Solution
 
 _COASTED_ORBITS = 10
+_STAGES = {
+    "survey": "estimating the flights and planning the grid",
+    "refine": "optimising the flights",
+    "coarse": "solving on the coarser grid",
+    "solve": "solving on the grid",
+    "verify": "verifying the flights",
+    "fly": "finding each start's flights",
+}
+
+
+def progress_bar() -> contextlib.AbstractContextManager[Progress]:
+    """Shows progress on standard error: as a bar in a terminal, and otherwise as one plain line for each stage."""
+    return _bars() if sys.stderr.isatty() else contextlib.nullcontext(_lines())
+
+
+def _lines() -> Progress:
+    current = None
+
+    def update(stage: str, done: int, total: int) -> None:
+        nonlocal current
+        if stage != current:
+            print(f"{stage}: {_STAGES.get(stage, 'working')}", file=sys.stderr, flush=True)
+        current = stage
+
+    return update
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """Shows each stage's progress and time left on standard error: now and then in a log, smoothly in a terminal."""
+def _bars() -> Iterator[Progress]:
     shown: list[tuple[tuple[str, int], tqdm.tqdm]] = []
 
     def update(stage: str, done: int, total: int) -> None:
@@ -33,11 +57,10 @@ def progress_bar() -> Iterator[Progress]:
             shown.pop()[1].close()
         if not shown:
             style = "{desc:<7}{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left" if total > 1 else "{desc}"
-            interval = 0.1 if sys.stderr.isatty() else 2.0
-            options = {"leave": False, "mininterval": interval, "miniters": 0, "smoothing": 0}
-            shown.append(
-                ((stage, total), tqdm.tqdm(desc=stage, total=total, initial=done, bar_format=style, **options))
+            bar = tqdm.tqdm(
+                desc=stage, total=total, initial=done, bar_format=style, leave=False, miniters=0, smoothing=0
             )
+            shown.append(((stage, total), bar))
         shown[0][1].update(done - shown[0][1].n)
 
     try:

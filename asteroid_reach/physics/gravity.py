@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from scipy.special import eval_legendre, gammaln
 
 from asteroid_reach.errors import InputError, numeric
@@ -134,7 +135,11 @@ def keeps_plane(gravity: Gravity) -> bool:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Series:
-    """U, ∇U and ∇∇U as weights `[..., degree, cosine or sine, order]` of the exterior solid harmonics."""
+    """U, ∇U and ∇∇U as weights `[..., degree, cosine or sine, order]` of the exterior solid harmonics.
+
+    `potential` reads `zeroth`, and `acceleration` reads `first`. Each can be differentiated by those weights and by
+    `radius`. The derivative of `acceleration` by position reads `second`, so all three must describe one field.
+    """
 
     radius: Any
     zeroth: Any
@@ -160,11 +165,21 @@ def _acceleration(series: Series, position: jax.Array) -> jax.Array:
     return _exterior_sum(series.first, position / series.radius)
 
 
-@_acceleration.defjvp
-def _acceleration_jvp(primals: tuple[Series, jax.Array], tangents: tuple[Series, jax.Array]) -> tuple[Any, Any]:
-    series, position = primals
-    sums = _exterior_sum(jnp.concatenate([series.first[None], series.second]), position / series.radius)
-    return sums[0], sums[1:] @ tangents[1]
+@functools.partial(_acceleration.defjvp, symbolic_zeros=True)
+def _acceleration_jvp(primals: tuple[Series, jax.Array], tangents: tuple[Series, Any]) -> tuple[Any, Any]:
+    """Most callers vary only the position. Symbolic zeros keep the other terms out of their programs."""
+    (series, position), (series_change, displacement) = primals, tangents
+    scaled = position / series.radius
+    sums = _exterior_sum(jnp.concatenate([series.first[None], series.second]), scaled)
+    acceleration, gradient = sums[0], sums[1:]
+    terms = []
+    if not isinstance(displacement, SymbolicZero):
+        terms.append(gradient @ displacement)
+    if not isinstance(series_change.radius, SymbolicZero):
+        terms.append(-(gradient @ scaled) * series_change.radius)
+    if not isinstance(series_change.first, SymbolicZero):
+        terms.append(_exterior_sum(series_change.first, scaled))
+    return acceleration, functools.reduce(jnp.add, terms) if terms else jnp.zeros_like(acceleration)
 
 
 def _exterior_sum(weights: Any, position: jax.Array) -> jax.Array:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -62,6 +64,30 @@ def test_gravity_and_its_gradient_are_derivatives_of_the_potential_even_at_the_p
     np.testing.assert_allclose(
         jax.jacfwd(field.acceleration)(position), jax.hessian(field.potential)(position), atol=1e-12
     )
+
+
+@pytest.mark.parametrize("leaf", ["radius", "first"])
+@pytest.mark.parametrize("derivative", [jax.jacfwd, jax.jacrev])
+def test_gravity_has_a_derivative_by_its_own_series(leaf, derivative):
+    series, position = random_field(4).series, np.array([1.5, -1.7, 0.9])
+    change = np.random.default_rng(0).normal(size=getattr(series, leaf).shape)
+
+    def acceleration(step):
+        changed = dataclasses.replace(series, **{leaf: getattr(series, leaf) + step * change})
+        return changed.acceleration(position + 0.1 * step)
+
+    expected = (acceleration(1e-6) - acceleration(-1e-6)) / 2e-6
+    np.testing.assert_allclose(derivative(acceleration)(0.0), expected, rtol=1e-7)
+
+
+def test_the_derivative_by_a_coefficient_is_that_harmonics_gravity():
+    field, position = random_field(4), np.array([1.5, -1.7, 0.9])
+    table = field.coefficients.copy()
+    table[0, 2, 2] += 1
+    other = ar.Gravity(field.gm, field.radius, table)
+    direction = jax.tree.map(np.subtract, other.series, field.series)
+    slope = jax.jvp(lambda series: series.acceleration(position), (field.series,), (direction,))[1]
+    np.testing.assert_allclose(slope, other.acceleration(position) - field.acceleration(position), rtol=1e-12)
 
 
 def test_a_box_has_its_closed_form_moments_and_outline():

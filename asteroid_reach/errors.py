@@ -15,6 +15,18 @@ class InputError(ValueError):
     """A scenario, file or argument cannot be used. The command line exits with status 2."""
 
 
+class RangeError(InputError):
+    """A number is out of range, as it would be if its unit had been forgotten.
+
+    Attributes:
+        hints: For each field that may be at fault, what to say if it was written as a bare number.
+    """
+
+    def __init__(self, message: str, hints: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.hints = hints or {}
+
+
 class NoTransferError(RuntimeError):
     """No verified transfer was found. The command line exits with status 3.
 

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import re
 import signal
@@ -8,7 +9,7 @@ import time
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.cli import main
+from asteroid_reach.cli import main, report
 from asteroid_reach.cli.report import progress_bar
 from asteroid_reach.transfer.background import BackgroundSolve
 
@@ -66,9 +67,19 @@ def test_the_progress_bar_shows_the_time_left(capsys, monkeypatch):
 
 def test_a_log_gets_one_plain_line_for_each_stage(capsys):
     with progress_bar() as progress:
-        for report in [("survey", 0, 1), ("survey", 1, 1), *(("solve", done, 50) for done in range(51))]:
-            progress(*report)
+        for news in [("survey", 0, 1), ("survey", 1, 1), *(("solve", done, 50) for done in range(51))]:
+            progress(*news)
     assert re.fullmatch(r"survey: [\w ]+\nsolve: [\w ]+\n", capsys.readouterr().err)
+
+
+def test_the_screen_has_units_that_suit_the_numbers(root, capsys):
+    front = ar.load_front(root / "tests/data/version-2/result")
+    report.front(dataclasses.replace(front, failures={1.2e6: "a reason"}))
+    heading, *lines = capsys.readouterr().out.splitlines()
+    assert re.findall(r"\((.*?)\)", heading) == ["h", "g", "m/s", "g"]
+    hours, grams = map(float, lines[1].split()[:2])
+    assert (3600 * hours, grams / 1000) == pytest.approx((57_600, front.cheapest().propellant), rel=5e-4)
+    assert lines[-1] == "No flight by 13.8889 days: a reason"
 
 
 def test_a_start_in_the_target_is_a_result(scenario_file, tmp_path):
@@ -96,8 +107,8 @@ def test_init_writes_a_scenario_that_checks_and_never_overwrites(tmp_path, capsy
 def test_check_says_when_the_papers_start_falls(capsys):
     assert command("check", "correction") == 0
     # With next to no inertial speed it falls straight: Kepler's equation gives 52,900 s from 6110 m to 1000 m.
-    seconds = re.search(r"falls toward the body, passing min_radius after (\d+) s", capsys.readouterr().out)[1]
-    assert int(seconds) == pytest.approx(53_500, rel=0.03)
+    hours = re.search(r"falls toward the body, passing min_radius after ([\d.]+) h", capsys.readouterr().out)[1]
+    assert 3600 * float(hours) == pytest.approx(53_500, rel=0.03)
 
 
 def test_check_warns_of_harmonics_inside_the_body(scenario_file, capsys):

@@ -13,13 +13,16 @@ from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.ends import body_states, units_of
 from asteroid_reach.mission.flight import delta_v_of, equations_of
 from asteroid_reach.mission.scenario import Scenario, is_planar
+from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.gravity import keeps_plane
 from asteroid_reach.physics.propagation import coast
+from asteroid_reach.physics.units import range_with_unit, readable, rounded, with_unit
 from asteroid_reach.transfer.assembly import Progress
 from asteroid_reach.transfer.front import Front, is_meaningful
 from asteroid_reach.transfer.solution import Solution
 
 _COASTED_ORBITS = 10
+_COLUMN_WIDTHS = (12, 18, 12, 22, 18)
 _STAGES = {
     "survey": "estimating the flights and planning the grid",
     "refine": "optimising the flights",
@@ -78,41 +81,63 @@ def warn(warnings: Iterable[str]) -> None:
 
 def front(result: Front) -> None:
     """Prints the flights beside Σ, then the deadlines that have none."""
-    print(f"{'time (s)':>12}{'propellant (kg)':>18}{'Δv (m/s)':>12}{'Σ (kg)':>22}{'target distance':>18}")
-    shown = is_meaningful(result)
+    second, time_unit = readable(result.flights[-1].duration, "s")
+    kilogram, mass_unit = readable(result.fastest.propellant, "kg")
+    speed, speed_unit = readable(result.fastest.delta_v, "m/s")
+    _row(
+        f"time ({time_unit})", f"propellant ({mass_unit})", f"Δv ({speed_unit})", f"Σ ({mass_unit})", "target distance"
+    )
+    shows_sigma = is_meaningful(result)
     for flight in result.flights:
-        level, error = result.sigma.least_cost(flight.duration), result.sigma.cost_error(flight.duration)
-        estimate = f"{level:.4g}" + f" ± {error:.2g}" * math.isfinite(error) if shown and math.isfinite(level) else "-"
-        flown = f"{flight.duration:12.6g}{flight.propellant:18.6g}{flight.delta_v:12.5g}"
-        print(f"{flown}{estimate:>22}{flight.target_distance:18.4f}")
+        _row(
+            rounded(flight.duration / second, 6),
+            rounded(flight.propellant / kilogram, 4),
+            rounded(flight.delta_v / speed, 4),
+            _estimate(result.sigma, flight.duration, kilogram) if shows_sigma else "-",
+            f"{flight.target_distance:.4f}",
+        )
     if is_planar(result.scenario) and not keeps_plane(result.scenario.body.gravity):
-        print(f"Drift out of the plane: up to {max(flight.drift for flight in result.flights):.2g} m")
+        drift = max(flight.drift for flight in result.flights)
+        print(f"Drift out of the plane: up to {with_unit(drift, 'm', 2)}")
     for deadline, reason in result.failures.items():
-        print(f"No flight by {deadline:g} s: {reason}")
+        print(f"No flight by {with_unit(deadline, 's')}: {reason}")
     warn(result.warnings)
+
+
+def _row(*cells: str) -> None:
+    print("".join(cell.rjust(width) for cell, width in zip(cells, _COLUMN_WIDTHS, strict=True)))
+
+
+def _estimate(sigma: Sigma, time: float, kilogram: float) -> str:
+    """Returns Σ's propellant with its error, in units of `kilogram` kg."""
+    level, error = sigma.least_cost(time) / kilogram, sigma.cost_error(time) / kilogram
+    if not math.isfinite(level):
+        return "-"
+    return f"{rounded(level, 4)} ± {rounded(error, 2)}" if math.isfinite(error) else rounded(level, 4)
 
 
 def scenario(checked: Scenario) -> None:
     """Prints the problem as it was understood, and what happens with no thrust."""
     body, craft, (least, greatest) = checked.body, checked.spacecraft, checked.radii
     start = body_states(body, checked.start)
-    spin = f"turns in {body.rotation_period / 3600:.4g} h" if body.spin else "does not spin"
+    spin = f"turns in {with_unit(body.rotation_period, 's', 4)}" if body.spin else "does not spin"
     print(f"Body: {body.name}, GM {body.gravity.gm:.6g} m³/s², degree {body.gravity.degree}, {spin}")
-    print(
-        f"Spacecraft: {craft.max_thrust / craft.wet_mass:.3g} m/s² against gravity of "
-        f"{body.gravity.gm / start[0] ** 2:.3g} m/s², "
-        f"Δv {delta_v_of(checked, craft.propellant):.4g} m/s"
-    )
+    thrust = with_unit(craft.max_thrust / craft.wet_mass, "m/s²", 3)
+    gravity = with_unit(body.gravity.gm / start[0] ** 2, "m/s²", 3)
+    delta_v = with_unit(delta_v_of(checked, craft.propellant), "m/s", 4)
+    print(f"Spacecraft: {thrust} against gravity of {gravity}, Δv {delta_v}")
     if checked.sun:
-        print(f"Sunlight: {checked.sun.force(craft) / craft.wet_mass:.3g} m/s²")
-    print(f"Allowed radii: {least:.6g} m " + (f"to {greatest:.6g} m" if math.isfinite(greatest) else "and above"))
+        print(f"Sunlight: {with_unit(checked.sun.force(craft) / craft.wet_mass, 'm/s²', 3)}")
+    upper = f"to {with_unit(greatest, 'm')}" if math.isfinite(greatest) else "and above"
+    print(f"Allowed radii: {with_unit(least, 'm')} {upper}")
     duration = _COASTED_ORBITS * 2 * math.pi * math.sqrt(start[0] ** 3 / body.gravity.gm)
     times, states = coast(
         equations_of(checked, "local"), np.append(checked._first, craft.wet_mass), duration, checked.radii, samples=4000
     )
-    radii, when = np.linalg.norm(states[:, :3], axis=1), f"{times[-1]:.0f} s ({times[-1] / 3600:.3g} h)"
+    radii, when = np.linalg.norm(states[:, :3], axis=1), with_unit(times[-1], "s", 4)
     if times[-1] >= duration:
-        fate = f"stays between {radii.min():.5g} m and {radii.max():.5g} m for {_COASTED_ORBITS} orbits, {when}"
+        lowest, highest = with_unit(radii.min(), "m", 5), with_unit(radii.max(), "m", 5)
+        fate = f"stays between {lowest} and {highest} for {_COASTED_ORBITS} orbits, {when}"
     elif radii[-1] - least < greatest - radii[-1]:
         fate = f"falls toward the body, passing min_radius after {when}"
     else:
@@ -122,26 +147,29 @@ def scenario(checked: Scenario) -> None:
 
 def deadlines(times: tuple[float, ...], least_time: float) -> None:
     """Prints the times that the front spans."""
-    print(f"Least time: about {least_time:.4g} s; {len(times)} deadlines up to {times[-1]:.6g} s")
+    print(
+        f"Least time: about {with_unit(least_time, 's', 4)}; {len(times)} deadlines up to {with_unit(times[-1], 's')}"
+    )
 
 
 def plan(checked: Scenario, planned: Plan) -> None:
     """Prints the grids and their cost."""
     for band in planned.bands:
-        which = f", for deadlines up to {band.times[-1]:.6g} s" if len(planned.bands) > 1 else ""
+        which = f", for deadlines up to {with_unit(band.times[-1], 's')}" if len(planned.bands) > 1 else ""
         print(f"Grid: {math.prod(band.shape):,} nodes, about {band.steps} steps{which}")
         for name, axis in band.description().items():
-            span = f"{axis['low']:.6g} to {axis['high']:.6g} {axis['unit']}".removesuffix(" 1")
+            span = range_with_unit(axis["low"], axis["high"], axis["unit"]).removesuffix(" 1")
             print(f"  {name:<30}{axis['nodes']:>5} nodes from {span}")
     print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
     spiral = planned.is_averaged()
     rest = "10 s for each hundred turns that are flown" if spiral else "10 s around it; more if Σ needs a finer grid"
-    print(f"Time: about {max(planned.seconds(checked), 1):.0f} s for the solve on two cores, and {rest}")
+    seconds = max(round(planned.seconds(checked)), 1)
+    print(f"Time: about {with_unit(seconds, 's', 3)} for the solve on two cores, and {rest}")
 
 
 def store(solution: Solution, path: Path) -> None:
     """Prints what a store answers for."""
-    print(f"Wrote {path}. It answers for deadlines up to {solution.horizon:.6g} s, and starts with")
+    print(f"Wrote {path}. It answers for deadlines up to {with_unit(solution.horizon, 's')}, and starts with")
     for name, (low, high) in solution.region.items():
-        print(f"  {name:<20} from {low:.6g} to {high:.6g} {units_of(solution.scenario.start)[name]}".rstrip())
+        print(f"  {name:<20} from {range_with_unit(low, high, units_of(solution.scenario.start)[name])}")
     warn(solution.warnings)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, numeric, positive
 from asteroid_reach.files import labels
 from asteroid_reach.files.coefficients import Row, is_coefficient, require_last_row, table_of
 from asteroid_reach.files.icgem import is_icgem, read_icgem
@@ -13,6 +13,7 @@ from asteroid_reach.files.labels import Label
 from asteroid_reach.files.text import MEGABYTE, number, read_text, words_of
 from asteroid_reach.files.units import metres_in
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
+from asteroid_reach.physics.units import IN_METRES
 
 MAX_BYTES = 256 * MEGABYTE
 # The mean density inside the reference sphere, in kg/m³, of anything from a slender comet to an iron ball.
@@ -105,9 +106,10 @@ def _without_header(
     if label.is_rotated():
         raise InputError(f"{label.where} {_ROTATED}")
     if not _is_a_body(gm, radius):
-        raise InputError(
+        raise RangeError(
             f"{where}: a GM of {gm:g} m³/s² within {radius:g} m is no real body's. "
-            "Check the units of body.gm and body.reference_radius: a bare number is in SI."
+            "Check the units of body.gm and body.reference_radius.",
+            {"body.gm": 'A bare number is in m³/s²: write "5 km^3/s^2".', "body.reference_radius": IN_METRES},
         )
     return gm, radius, (label.normalised() is not False if normalised is None else normalised)
 

@@ -10,7 +10,7 @@ from asteroid_reach.files.harmonics import read_gravity
 from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
 from asteroid_reach.files.scenario_tables import STATE_KEYS, Table, read_tables
-from asteroid_reach.files.units import metres_in
+from asteroid_reach.files.units import bare_numbers_explained, metres_in
 from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance, restated
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
@@ -29,6 +29,11 @@ _FILE_KEYS = {
 def load_scenario(source: str | Path) -> Scenario:
     """Reads and checks a scenario: a TOML file, or the name of a built-in one such as `"raise"`."""
     root, path = read_tables(source)
+    with bare_numbers_explained(root.bare_fields()):
+        return _scenario(root, path)
+
+
+def _scenario(root: Table, path: Path) -> Scenario:
     spacecraft = _spacecraft(root.table("spacecraft"))
     start = root.table("start")
     target = root.table("target")

@@ -78,6 +78,16 @@ class Table:
     def table(self, key: str) -> "Table":
         return Table(self.entries.get(key, {}), self.field(key))
 
+    def bare_fields(self) -> set[str]:
+        """Returns the fields, here and in the tables below, that hold a number without a unit."""
+        fields = set()
+        for key, value in self.entries.items():
+            if self.field(key) in _KEYS:
+                fields |= self.table(key).bare_fields()
+            elif any(map(is_bare, value if isinstance(value, list) else [value])):
+                fields.add(self.field(key))
+        return fields
+
     def required(self, key: str, unit: str) -> float:
         if key not in self:
             shown = f"NUMBER {unit}".strip()

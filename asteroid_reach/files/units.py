@@ -1,12 +1,14 @@
 """Quantities as users write them."""
 
+import contextlib
 import functools
 import math
 import re
 import warnings
+from collections.abc import Container, Iterator
 from typing import Any
 
-from asteroid_reach.errors import InputError, positive
+from asteroid_reach.errors import InputError, RangeError, positive
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 # Pint evaluates any arithmetic and drops commas, so that "1,5 km" would be 15 km. It gets only units with small powers.
@@ -60,6 +62,18 @@ def to_si(value: Any, unit: str, field: str) -> float:
 def is_bare(value: Any) -> bool:
     """Tells whether a quantity has no unit, in quotes or not."""
     return not isinstance(value, str) or not (match := _QUANTITY.fullmatch(value)) or not match[2]
+
+
+@contextlib.contextmanager
+def bare_numbers_explained(bare_fields: Container[str]) -> Iterator[None]:
+    """Adds a hint about units to a `RangeError`, if a field that may be at fault was written without one."""
+    try:
+        yield
+    except RangeError as error:
+        for field, hint in error.hints.items():
+            if field in bare_fields:
+                raise InputError(f"{error} {field} has no unit. {hint}") from None
+        raise
 
 
 def metres_in(length_unit: float | str | None) -> float | None:

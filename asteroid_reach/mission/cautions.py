@@ -6,6 +6,7 @@ from asteroid_reach.mission.ends import Orbit, size_of
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.physics.elements import SIZE
 from asteroid_reach.physics.sun import SUN_RADIUS, Sun
+from asteroid_reach.physics.units import with_unit
 
 # A Sun that moves by more than this angle during a flight is no longer fixed.
 _SUN_MOVES = math.radians(10)
@@ -24,18 +25,18 @@ def _about_radii(scenario: Scenario) -> list[str]:
     if trusted and least < trusted:
         sphere = "enclosing" if scenario.body.enclosing_radius else "reference"
         found.append(
-            f"constraints.min_radius, {least:g} m, lets flights inside the body's {sphere} sphere, {trusted:.4g} m, "
-            "where harmonics are not trusted and the surface is not checked."
+            f"constraints.min_radius, {with_unit(least, 'm')}, lets flights inside the body's {sphere} sphere, "
+            f"{with_unit(trusted, 'm', 4)}, where harmonics are not trusted and the surface is not checked."
         )
     if greatest > 1.01 * scenario.body.sphere_of_influence and not scenario.sun:
         found.append(
-            f"constraints.max_radius, {greatest:g} m, lets flights leave the sphere of influence, "
-            f"{scenario.body.sphere_of_influence:.4g} m. The Sun's pull is not modelled without [sun]."
+            f"constraints.max_radius, {with_unit(greatest, 'm')}, lets flights leave the sphere of influence, "
+            f"{with_unit(scenario.body.sphere_of_influence, 'm', 4)}. The Sun's pull is not modelled without [sun]."
         )
     periapsis = target.semi_major_axis * (1 - target.eccentricity) if isinstance(target, Orbit) else math.inf
     if periapsis < least and scenario._target.binds(SIZE):
         found.append(
-            f"The target's periapsis, {periapsis:.4g} m, is below min_radius, {least:g} m. "
+            f"The target's periapsis, {with_unit(periapsis, 'm', 4)}, is below min_radius, {with_unit(least, 'm')}. "
             "Flights keep the limit only until they arrive."
         )
     return found
@@ -46,8 +47,8 @@ def _about_sun(scenario: Scenario, duration: float) -> list[str]:
         if (angle := math.sqrt(scenario.sun.tide) * duration) <= _SUN_MOVES:
             return []
         return [
-            f"The Sun is held fixed, but in {duration / 86400:.3g} days it moves by about {math.degrees(angle):.0f}°. "
-            "Split the transfer, or shorten it."
+            f"The Sun is held fixed, but in {with_unit(duration, 's', 3)} it moves by about "
+            f"{math.degrees(angle):.0f}°. Split the transfer, or shorten it."
         ]
     if (distance := scenario.body.semi_major_axis) is None or not duration:
         return []
@@ -60,6 +61,6 @@ def _about_sun(scenario: Scenario, duration: float) -> list[str]:
     if moved <= scenario._target.radius_tolerance:
         return []
     return [
-        f"The Sun is left out. On {area:.3g} m² it would move the spacecraft by about {moved:.2g} m, which is more "
-        "than the target's tolerance. Add [sun] and spacecraft.area."
+        f"The Sun is left out. On {area:.3g} m² it would move the spacecraft by about {with_unit(moved, 'm', 2)}, "
+        "which is more than the target's tolerance. Add [sun] and spacecraft.area."
     ]

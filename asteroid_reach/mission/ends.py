@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, numeric, positive
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.elements import from_elements, to_elements
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.motion import carried
+from asteroid_reach.physics.units import IN_RADIANS, with_unit
 
 FRAMES = ("body", "inertial")
-IN_METRES = 'A bare number is in metres: write kilometres as "6.1 km".'
-_IN_RADIANS = 'A bare number is in radians: write degrees as "5 deg".'
 # The least and greatest value of each angle that has them, in degrees.
 _ANGLES = {"latitude": (-90, 90), "inclination": (0, 180)} | dict.fromkeys(ELEMENTS[3:], (-360, 720))
 
@@ -160,7 +159,9 @@ def require_possible(table: str, values: Mapping[str, float]) -> None:
         if not math.isfinite(value):
             raise InputError(f"{field}: {value} is impossible. Give a finite value.")
         if not least - 1e-9 <= math.degrees(value) <= greatest + 1e-9:
-            raise InputError(f"{field}: {value:g} rad is impossible. Give {least}° to {greatest}°. {_IN_RADIANS}")
+            raise RangeError(
+                f"{field}: {with_unit(value, 'rad')} is impossible. Give {least}° to {greatest}°.", {field: IN_RADIANS}
+            )
         if (name == "eccentricity" and not 0 <= value < 1) or (name == "semi_major_axis" and value <= 0):
             raise InputError(
                 f"{field}: {value:g} is no bound orbit. Give a semi_major_axis above 0 and an eccentricity from 0 "

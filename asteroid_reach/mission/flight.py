@@ -12,6 +12,7 @@ from asteroid_reach.physics.elements import to_elements
 from asteroid_reach.physics.frames import from_turning
 from asteroid_reach.physics.motion import MASS, to_spherical
 from asteroid_reach.physics.propagation import CartesianEquations, propagate
+from asteroid_reach.physics.units import with_unit
 
 _ROUNDING = 1e-9
 
@@ -43,7 +44,7 @@ class Flight:
 
     def __repr__(self) -> str:
         verdict = "; ".join(self.faults) or "verified"
-        return f"Flight({self.duration:.6g} s, {self.propellant:.6g} kg, {verdict})"
+        return f"Flight({with_unit(self.duration, 's')}, {with_unit(self.propellant, 'kg')}, {verdict})"
 
     @property
     def verified(self) -> bool:
@@ -138,12 +139,14 @@ def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str =
     if not np.isfinite(path.states).all():
         return dataclasses.replace(flight, faults=("cannot be integrated to its end",))
     strongest = np.linalg.norm(flight.thrust, axis=1).max()
+    lowest, highest = with_unit(path.least_radius, "m", 7), with_unit(path.greatest_radius, "m", 7)
+    burnt = with_unit(flight.propellant, "kg", 4)
     holds = {
         f"misses the target at {flight.target_distance:.4g} tolerances": flight.target_distance <= 1,
-        f"falls to {path.least_radius:.7g} m, below min_radius": path.least_radius >= least * (1 - _ROUNDING),
-        f"climbs to {path.greatest_radius:.7g} m, above max_radius": path.greatest_radius <= greatest * (1 + _ROUNDING),
-        f"needs {strongest:.4g} N, above max_thrust": strongest <= craft.max_thrust * (1 + _ROUNDING),
-        f"needs {flight.propellant:.4g} kg, more than is on board": flight.propellant <= craft.propellant,
+        f"falls to {lowest}, below min_radius": path.least_radius >= least * (1 - _ROUNDING),
+        f"climbs to {highest}, above max_radius": path.greatest_radius <= greatest * (1 + _ROUNDING),
+        f"needs {with_unit(strongest, 'N', 4)}, above max_thrust": strongest <= craft.max_thrust * (1 + _ROUNDING),
+        f"needs {burnt}, more than is on board": flight.propellant <= craft.propellant,
     }
     return dataclasses.replace(flight, faults=tuple(fault for fault, kept in holds.items() if not kept))
 

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, numeric, positive
 from asteroid_reach.mission.ends import (
-    IN_METRES,
     End,
     Orbit,
     OrbitTolerance,
@@ -31,6 +30,7 @@ from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.sun import Sun
+from asteroid_reach.physics.units import IN_METRES, IN_METRES_NOT_AU, with_unit
 from asteroid_reach.plugins.scheme import SCHEMES
 
 MAX_NODES_PER_AXIS = 1024
@@ -142,8 +142,8 @@ class Scenario:
         _require_count("front.points", self.points, 1, MAX_POINTS)
         if not 0 <= self.disturbance < (limit := self.spacecraft.max_thrust / self.spacecraft.wet_mass):
             raise InputError(
-                f"disturbance.acceleration: {self.disturbance:g} m/s² cannot be withstood. "
-                f"Give a value from 0 to below the engine's {limit:.3g} m/s²."
+                f"disturbance.acceleration: {with_unit(self.disturbance, 'm/s²')} cannot be withstood. "
+                f"Give a value from 0 to below the engine's {with_unit(limit, 'm/s²', 3)}."
             )
         if self.sun and self.spacecraft.area is None:
             raise InputError(
@@ -154,10 +154,12 @@ class Scenario:
         self._require_within_bounds()
 
     def _require_within_radii(self) -> None:
-        if self.radii[0] >= self.radii[1]:
-            raise InputError(
-                f"constraints.max_radius: {self.radii[1]:g} m is not above min_radius, {self.radii[0]:g} m. "
-                f"Raise it. {IN_METRES}"
+        least, greatest = self.radii
+        if least >= greatest:
+            raise RangeError(
+                f"constraints.max_radius: {with_unit(greatest, 'm')} is not above min_radius, {with_unit(least, 'm')}. "
+                f"{self._about_max_radius}Set a greater max_radius under [constraints].",
+                self._max_radius_hints,
             )
         _require_ranges("region", self.region, units_of(self.start))
         size = next(iter(units_of(self.start)))
@@ -177,12 +179,39 @@ class Scenario:
 
     def _require_allowed(self, field: str, radius: float, slack: float) -> None:
         least, greatest = self.radii
-        what = f"{field}: {radius:g} m" if field.endswith("radius") else f"{field}: its radius of {radius:g} m"
-        if not least * (1 - 1e-12) - slack <= radius <= greatest * (1 + 1e-12) + slack:
-            limit = f"below min_radius, {least:g} m" if radius < least else f"above max_radius, {greatest:g} m"
-            raise InputError(f"{what} is {limit}. Move it or change [constraints]. {IN_METRES}")
+        subject = f"{field}: {'' if field.endswith('radius') else 'its radius of '}{with_unit(radius, 'm')}"
+        hints = {field: IN_METRES}
+        if radius < least * (1 - 1e-12) - slack:
+            raise RangeError(
+                f"{subject} is below min_radius, {with_unit(least, 'm')}. "
+                f"{self._about_min_radius}Move it outward, or set a smaller min_radius under [constraints].",
+                hints,
+            )
+        if radius > greatest * (1 + 1e-12) + slack:
+            raise RangeError(
+                f"{subject} is above max_radius, {with_unit(greatest, 'm')}. {self._about_max_radius}"
+                f'To raise it, write max_radius = "{with_unit(1.25 * radius, "m", 2)}" under [constraints].',
+                self._max_radius_hints | hints,
+            )
         if radius < (3 * self.body.gravity.gm / (4 * math.pi * GRAVITATIONAL_CONSTANT * _MAX_DENSITY)) ** (1 / 3):
-            raise InputError(f"{what} is inside any real body of this mass. {IN_METRES}")
+            raise RangeError(f"{subject} is inside any real body of this mass. Check it and the body's mass.", hints)
+
+    @property
+    def _about_min_radius(self) -> str:
+        """A sentence on where the limit comes from, if the user did not set it."""
+        if self.min_radius or not self.trusted_radius:
+            return ""
+        source = "the distance of the body's farthest point" if self.body.enclosing_radius else "the reference radius"
+        return f"The default min_radius is {source}. "
+
+    @property
+    def _about_max_radius(self) -> str:
+        """A sentence on where the limit comes from, if the user did not set it."""
+        return "" if self.max_radius else "The default max_radius is the body's sphere of influence. "
+
+    @property
+    def _max_radius_hints(self) -> dict[str, str]:
+        return {"constraints.max_radius": IN_METRES} if self.max_radius else {"body.semi_major_axis": IN_METRES_NOT_AU}
 
     def _require_short_enough(self) -> None:
         last = max((*self.times, self.max_time or 0.0))
@@ -199,9 +228,10 @@ class Scenario:
             orbits = MAX_DIRECT_ORBITS
             unless = f" Up to {MAX_ORBITS} need a start and a target on orbits that keep the radii."
         if last > orbits * self.orbital_period:
+            field = "front.times" if self.times else "front.max_time"
             raise InputError(
-                f"front.{'times' if self.times else 'max_time'}: {last:g} s is over the limit of {orbits} orbits. "
-                f"Give at most {orbits * self.orbital_period:.4g} s.{unless}"
+                f"{field}: {with_unit(last, 's')} is over the limit of {orbits} orbits. "
+                f"Give less than {with_unit(orbits * self.orbital_period, 's')}.{unless}"
             )
 
     def _require_within_bounds(self) -> None:

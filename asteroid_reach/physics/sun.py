@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import RangeError, numeric, positive
 from asteroid_reach.physics.body import Spacecraft
+from asteroid_reach.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, IN_RADIANS, with_unit
 
-ASTRONOMICAL_UNIT = 1.495978707e11  # m
 SUN_GM = 1.32712440018e20  # m³/s²
 _PRESSURE_AT_1_AU = 1361 / 299792458  # N/m²
 # No body orbits inside the Sun, so a smaller distance was typed in the wrong unit.
@@ -32,12 +32,16 @@ class Sun:
     def __post_init__(self) -> None:
         positive("sun.distance", self.distance)
         if self.distance < SUN_RADIUS:
-            raise InputError(f'sun.distance: {self.distance:g} m is inside the Sun. Write a unit, as in "1.1 au".')
+            raise RangeError(
+                f"sun.distance: {with_unit(self.distance, 'm')} is inside the Sun. Give the body's distance from it.",
+                {"sun.distance": IN_METRES_NOT_AU},
+            )
         for name, greatest in (("longitude", 2 * math.pi), ("latitude", math.pi / 2)):
             if not abs(getattr(self, name)) <= greatest * (1 + 1e-12):
-                raise InputError(
-                    f"sun.{name}: {getattr(self, name):g} rad is beyond ±{math.degrees(greatest):.0f}°. "
-                    'A bare number is in radians: write degrees as "40 deg".'
+                raise RangeError(
+                    f"sun.{name}: {with_unit(getattr(self, name), 'rad')} is impossible. "
+                    f"Give an angle within ±{math.degrees(greatest):.0f}°.",
+                    {f"sun.{name}": IN_RADIANS},
                 )
 
     @property

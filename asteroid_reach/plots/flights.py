@@ -14,8 +14,9 @@ from asteroid_reach.physics.elements import ANOMALY, from_elements, to_elements
 from asteroid_reach.physics.frames import turned
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.propagation import coast
+from asteroid_reach.physics.units import readable, with_unit
 from asteroid_reach.plots.paths import SPIRAL_TURNS, frame_for, in_frame, smooth_times, states_at, thrust_arrows, turns
-from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new, readable
+from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
 
 _ARROWS = 40
 
@@ -89,8 +90,7 @@ def silhouette(body: Body, least_radius: float) -> np.ndarray:
 
 def title(flight: Flight) -> str:
     """Returns its propellant and time, and any fault."""
-    (second, time_unit), (kilogram, mass_unit) = readable(flight.duration, "s"), readable(flight.propellant, "kg")
-    text = f"{flight.propellant / kilogram:.4g} {mass_unit} in {flight.duration / second:.4g} {time_unit}"
+    text = f"{with_unit(flight.propellant, 'kg', 4)} in {with_unit(flight.duration, 's', 4)}"
     return text if flight.verified else f"{text}, not a valid transfer:\n{flight.faults[0]}"
 
 

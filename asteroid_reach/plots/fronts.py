@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new, readable
+from asteroid_reach.physics.units import readable
+from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
 from asteroid_reach.transfer.front import Front, is_meaningful
 
 

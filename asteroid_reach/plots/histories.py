@@ -12,9 +12,10 @@ from asteroid_reach.mission.scenario import is_planar
 from asteroid_reach.mission.target import StateTarget
 from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
 from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_spherical
+from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at, turns
-from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, readable
+from asteroid_reach.plots.style import FLOWN, MUTED, TARGET
 from asteroid_reach.refinement.schedule import means_between
 
 _DEGREE = np.pi / 180

@@ -1,4 +1,4 @@
-"""What the figures share: colours, readable units, new axes, and names shown as they are."""
+"""What the figures share: colours, new axes, and names shown as they are."""
 
 import unicodedata
 from typing import Any
@@ -6,20 +6,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.text import Text
 
+from asteroid_reach.physics.units import readable as readable
+
 FLOWN, LEVEL_SET, THRUST, TARGET, MUTED = "#1f5fa8", "#d9730d", "#c62828", "#2e7d32", "#777777"
-
-_UNITS = {
-    "kg": ((1.0, "kg"), (1e-3, "g"), (1e-6, "mg")),
-    "m": ((1e3, "km"), (1.0, "m")),
-    "N": ((1.0, "N"), (1e-3, "mN")),
-    "s": ((86400.0, "days"), (3600.0, "h"), (1.0, "s")),
-}
-
-
-def readable(size: float, unit: str) -> tuple[float, str]:
-    """Returns the multiple of the SI `unit`, and its name, in which values up to `size` read best."""
-    least = 3.0 if unit == "s" else 0.5 if unit == "N" else 1.0
-    return next((pair for pair in _UNITS[unit] if size >= least * pair[0]), _UNITS[unit][-1])
 
 
 def as_plain_text(text: Text) -> None:

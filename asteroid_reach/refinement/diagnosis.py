@@ -7,6 +7,7 @@ from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import propellant_for
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, MAX_ORBITS, Scenario
+from asteroid_reach.physics.units import with_unit
 from asteroid_reach.refinement.estimate import estimate, spiral_from
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.refiner import Refiner
@@ -25,8 +26,8 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     if cheapest is not None and cheapest.feasible:
         return NoTransferError(
             "propellant",
-            f"propellant binds: arriving by {deadline:.6g} s takes {cheapest.propellant:.4g} kg, and "
-            f"{craft.propellant:.4g} kg is on board. Raise spacecraft.propellant, or allow more time.",
+            f"propellant binds: arriving by {with_unit(deadline, 's')} takes {_mass(cheapest.propellant)}, and "
+            f"{_mass(craft.propellant)} is on board. Raise spacecraft.propellant, or allow more time.",
         )
     if spiral_from(scenario) == 0:
         return no_spiral(scenario, deadline)
@@ -39,8 +40,8 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     if fastest.feasible and fastest.duration <= deadline:
         return diagnose(scenario, deadline, fastest)
     if fastest.feasible:
-        also = f" and {fastest.propellant:.4g} kg, more than is on board" * (fastest.propellant > craft.propellant)
-        return too_slow(f"{fastest.duration:.6g} s{also}", deadline)
+        also = f" and {_mass(fastest.propellant)}, more than is on board" * (fastest.propellant > craft.propellant)
+        return too_slow(with_unit(fastest.duration, "s") + also, deadline)
     ends = size_of(scenario.start), size_of(scenario.target)
     unbounded = dataclasses.replace(tanker, min_radius=min(scenario.radii[0], *ends) / 20, max_radius=1000 * max(ends))
     free = find_fastest(Refiner(unbounded))
@@ -53,7 +54,7 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
         if broken and math.isfinite(extreme):
             return NoTransferError(
                 "constraint",
-                f"a constraint binds: no flight was found that keeps constraints.{name}, {limit:.6g} m. "
+                f"a constraint binds: no flight was found that keeps constraints.{name}, {with_unit(limit, 'm')}. "
                 "Relax it, change the start, or raise spacecraft.max_thrust.",
             )
     return NoTransferError(
@@ -63,11 +64,15 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     )
 
 
+def _mass(kilograms: float) -> str:
+    return with_unit(kilograms, "kg", 4)
+
+
 def too_slow(least_time: str, deadline: float) -> NoTransferError:
     """Returns the error for a fastest flight that arrives after the `deadline`."""
     return NoTransferError(
         "time",
-        f"time binds: the fastest transfer takes {least_time}, and the deadline is {deadline:.6g} s. "
+        f"time binds: the fastest transfer takes {least_time}, and the deadline is {with_unit(deadline, 's')}. "
         "Allow more time in [front], or raise spacecraft.max_thrust.",
     )
 
@@ -80,12 +85,12 @@ def no_spiral(scenario: Scenario, deadline: float) -> NoTransferError:
             "time", f"time binds: the transfer would take over {MAX_ORBITS} orbits. Raise spacecraft.max_thrust."
         )
     if guess.least_time > 0.9 * deadline:
-        return too_slow(f"about {guess.least_time:.3g} s", deadline)
+        return too_slow(f"about {with_unit(guess.least_time, 's', 3)}", deadline)
     if (needed := propellant_for(craft, guess.delta_v)) > 0.9 * craft.propellant:
         return NoTransferError(
             "propellant",
-            f"propellant binds: the transfer takes about {needed:.3g} kg, and {craft.propellant:.4g} kg is on board. "
-            "Raise spacecraft.propellant.",
+            f"propellant binds: the transfer takes about {with_unit(needed, 'kg', 3)}, and "
+            f"{_mass(craft.propellant)} is on board. Raise spacecraft.propellant.",
         )
     return NoTransferError(
         "constraint",

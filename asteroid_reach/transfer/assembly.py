@@ -12,6 +12,7 @@ from asteroid_reach.mission.flight import Flight, stay
 from asteroid_reach.mission.scenario import Scenario, is_planar
 from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
+from asteroid_reach.physics.units import with_unit
 from asteroid_reach.refinement.contest import SAME_OPTIMUM, Contest, verified
 from asteroid_reach.refinement.diagnosis import too_slow
 from asteroid_reach.refinement.guesses import blind_guess
@@ -100,7 +101,7 @@ def flown_front(contest: Contest) -> Front:
                 failures[deadline or winner.duration] = str(error)
     if not flights:
         if contest.is_spiral(horizon) and not contest.entries[horizon]:
-            raise too_slow(f"{best(contest.entries[None], None).duration:.6g} s", horizon)
+            raise too_slow(with_unit(best(contest.entries[None], None).duration, "s"), horizon)
         attempts = contest.entries[horizon] or [refiner.refine(blind_guess(refiner, horizon), horizon)]
         verified(refiner, attempts, horizon)
         raise NoTransferError("numerics", "no flight passed verification. Widen target.tolerance.")
@@ -134,9 +135,9 @@ def _non_dominated(flights: list[Flight]) -> tuple[Flight, ...]:
 
 def _why_none(contest: Contest, deadline: float, fastest: Flight) -> str:
     if (entries := contest.entries[deadline]) and (attempt := best(entries, deadline)).feasible:
-        on_board = fastest.scenario.spacecraft.propellant
-        return f"propellant binds: it takes {attempt.propellant:.4g} kg, and {on_board:.4g} kg is on board"
-    return f"time binds: the fastest transfer takes {fastest.duration:.6g} s"
+        on_board = with_unit(fastest.scenario.spacecraft.propellant, "kg", 4)
+        return f"propellant binds: it takes {with_unit(attempt.propellant, 'kg', 4)}, and {on_board} is on board"
+    return f"time binds: the fastest transfer takes {with_unit(fastest.duration, 's')}"
 
 
 def _drift_warning(scenario: Scenario, flights: tuple[Flight, ...]) -> list[str]:
@@ -145,5 +146,5 @@ def _drift_warning(scenario: Scenario, flights: tuple[Flight, ...]) -> list[str]
         return []
     return [
         f"The {'Sun or the ' * bool(scenario.sun)}field pulls out of the plane. Σ is planar; the flights are verified "
-        f"in three dimensions, and drift up to {drift:.3g} m."
+        f"in three dimensions, and drift up to {with_unit(drift, 'm', 3)}."
     ]

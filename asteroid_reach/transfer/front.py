@@ -9,6 +9,7 @@ from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.mission.flight import Flight, one_tolerance
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.sigma import Sigma
+from asteroid_reach.physics.units import with_unit
 from asteroid_reach.transfer.solution import Solution
 
 # Σ is steep this near the least time, so there its gap is judged in time.
@@ -63,7 +64,8 @@ class Front:
         """Returns the cheapest of `flights` that arrives by `deadline` in s. `solution.transfer` finds a new one."""
         in_time = [flight for flight in self.flights if flight.duration <= deadline * (1 + 1e-9)]
         if not in_time:
-            raise NoTransferError("time", f"time binds: the fastest transfer takes {self.fastest.duration:.6g} s.")
+            least_time = with_unit(self.fastest.duration, "s")
+            raise NoTransferError("time", f"time binds: the fastest transfer takes {least_time}.")
         return in_time[-1]
 
 

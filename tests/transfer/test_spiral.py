@@ -129,7 +129,7 @@ def test_the_axes_are_those_that_the_target_needs(start, bound, axes):
 
 
 def test_a_spiral_that_cannot_arrive_says_what_binds(scenario):
-    with pytest.raises(ar.NoTransferError, match="time binds.*about 3.79e"):
+    with pytest.raises(ar.NoTransferError, match="time binds.*about 4.3[89] days"):
         ar.solve(dataclasses.replace(scenario, times=(DAY,)))
     with pytest.raises(ar.NoTransferError, match="propellant binds"):
         ar.solve(dataclasses.replace(scenario, spacecraft=ar.Spacecraft(958, 2, 0.2, 30_000), times=(6 * DAY,)))

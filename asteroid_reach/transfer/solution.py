@@ -89,7 +89,9 @@ class Solution:
         end = whole.bands[count - 1].times[-1]
         deadlines = (*(time for time in whole.deadlines if time < end), end)
         plan = dataclasses.replace(whole, bands=whole.bands[:count], coarse=whole.coarse[:count], deadlines=deadlines)
-        return Solution(self.scenario, plan, [self._slices[band] for band in plan.grids])
+        earlier = Solution(self.scenario, plan, [self._slices[band] for band in plan.grids])
+        earlier.warnings = tuple(dict.fromkeys((*self.warnings, *earlier.warnings)))
+        return earlier
 
     def state(self, propellant: float, start: End | None = None) -> np.ndarray:
         """Returns the grid state of `start` with `propellant` kg to spend, as `value_function.policy` takes it."""

@@ -1,8 +1,10 @@
 """Solving into a store, one time slice at a time, and opening one."""
 
+import dataclasses
 import functools
 import itertools
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,6 +14,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.files.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.store_format import Store, create, finish, open_group
 from asteroid_reach.files.swap import is_unused, recover, try_writing, write_errors_reported
@@ -19,6 +22,7 @@ from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.scenario import Scenario, with_accuracy
 from asteroid_reach.pareto.solvers import sweep
+from asteroid_reach.physics.units import with_unit
 from asteroid_reach.transfer.assembly import Progress
 from asteroid_reach.transfer.front import disagreement
 from asteroid_reach.transfer.job import Job, slice_weights
@@ -48,27 +52,24 @@ def solve_to_store(
     report = progress or (lambda *_: None)
     if scenario.solver.time_axis != "swept":
         raise InputError('solver.time_axis: a store is written slice by slice. Use "swept".')
-    job = functools.cache(lambda: Job(scenario, lambda *_: None, stored=True))
+    job_of = functools.cache(lambda problem: Job(problem, lambda *_: None, stored=True))
 
     def begin() -> None:
         recover(path)
         if is_unused(path):
             try_writing(path)
             report("survey", 0, 1)
-            _create(path, scenario, job().plan, 1)
+            _create(path, scenario, job_of(scenario).plan, 1)
             report("survey", 1, 1)
 
     _on_first_process(begin, path)
-    while True:
-        store = open_group(path, "r+")
-        if plain(store.scenario) != plain(scenario):
-            raise InputError(
-                f"store: {path} holds another scenario or accuracy. Name a new folder, or delete that one."
-            )
-        if store.findings is not None and _is_written(store):
-            return _solution(store)
+    store = open_group(path, "r+")
+    job = functools.partial(job_of, _scenario_to_resume(store, scenario))
+    while store.findings is None or not _is_written(store):
         _fill(store, report)
         _on_first_process(functools.partial(_check, store, job), path)
+        store = open_group(path, "r+")
+    return _solution(store)
 
 
 def open_store(path: str | Path) -> Solution:
@@ -79,6 +80,26 @@ def open_store(path: str | Path) -> Solution:
         state = f"with {done} of {total} slices" if done < total else "without the coarser solve that gives Σ's error"
         raise InputError(f"store: {path} is unfinished, {state}. Run the same solve to resume it.")
     return _solution(store)
+
+
+def _scenario_to_resume(store: Store, scenario: Scenario) -> Scenario:
+    """Returns `scenario` as `store` was begun with it. Refuses a store of another one."""
+    stored = plain(store.scenario)
+    if stored == plain(scenario):
+        return scenario
+    former_body = as_formerly_shipped(scenario.body)
+    if stored != plain(scenario) | {"body": plain(former_body)}:
+        raise InputError(
+            f"store: {store.path} holds another scenario or accuracy. Name a new folder, or delete that one."
+        )
+    if scenario.min_radius is None:
+        former, present = with_unit(store.scenario.radii[0], "m"), with_unit(scenario.radii[0], "m")
+        warnings.warn(
+            f"store: {store.path} keeps the min_radius that it was begun with, {former}, which lies inside "
+            f"{scenario.body.name}. Solve into a new folder to use the present default, {present}.",
+            stacklevel=3,
+        )
+    return dataclasses.replace(scenario, body=former_body)
 
 
 def _is_written(store: Store) -> bool:

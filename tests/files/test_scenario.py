@@ -1,4 +1,5 @@
 import math
+import re
 
 import pytest
 from hypothesis import given
@@ -8,6 +9,7 @@ import asteroid_reach as ar
 from asteroid_reach.files.bundled import scenario_names
 from asteroid_reach.files.record import plain, scenario_from
 from asteroid_reach.files.units import to_si
+from asteroid_reach.physics.units import with_unit
 
 GM = 'gm = "94.0475613 m^3/s^2"'
 
@@ -65,6 +67,38 @@ def test_bad_input_names_the_field_and_the_remedy(scenario_file, old, new, messa
         ar.load_scenario(scenario_file((old, new)))
 
 
+@pytest.mark.parametrize(
+    ("old", "stated", "bare", "field"),
+    [
+        ('"5100 m"', '"5.1 m"', "5.1", "start.radius"),
+        ('"5100 m"', '"9 km"', '"9000"', "start.radius"),
+        ('"6117.5 m"', '"6.1 m"', "6.1", "target.radius"),
+        ('"8740 m"', '"8.74 m"', "8.74", "constraints.max_radius"),
+        ('"8740 m"', '"2 km"', "2000", "constraints.max_radius"),
+        ('"5100 m"', '"5100 m"\nlatitude = "100 deg"', '"5100 m"\nlatitude = 5', "start.latitude"),
+        ('"8740 m"', '8740\n[region]\nradius = ["5 m", "6 km"]', "8740\n[region]\nradius = [5, 6]", "region.radius"),
+        ("[front]", '[sun]\ndistance = "1 km"\n[front]', "[sun]\ndistance = 1.1\n[front]", "sun.distance"),
+    ],
+)
+def test_only_a_bare_number_gets_the_hint_about_units(scenario_file, old, stated, bare, field):
+    with pytest.raises(ar.InputError, match=f"{field} has no unit. A bare number is in"):
+        ar.load_scenario(scenario_file((old, bare)))
+    with pytest.raises(ar.InputError) as caught:
+        ar.load_scenario(scenario_file((old, stated), ('"750 kg"', "750")))
+    assert "bare" not in str(caught.value)
+
+
+def test_a_start_beyond_the_sphere_of_influence_is_told_how_to_allow_it(root, tmp_path):
+    text, path = (root / "benchmarks/scenarios/descent.toml").read_text(), tmp_path / "hover.toml"
+    path.write_text(text.replace('"1 km"', '"20 km"'))
+    with pytest.raises(ar.InputError, match="20 km is above.*default max_radius is .*sphere of influence") as caught:
+        ar.load_scenario(path)
+    assert "bare" not in str(caught.value)
+    advice = re.search('max_radius = ".*"', str(caught.value))[0]
+    path.write_text(f"{path.read_text()}[constraints]\n{advice}")
+    assert ar.load_scenario(path).radii == (313, 25_000)
+
+
 def test_kilometres_as_bare_numbers_throughout_are_caught(scenario_file):
     with pytest.raises(ar.InputError, match="start.radius.*inside any real body.*km"):
         ar.load_scenario(
@@ -105,13 +139,22 @@ def test_built_in_scenarios_survive_their_record(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "density"),
-    [("castalia", 2100), ("itokawa", 1900), ("eros", 2670), ("bennu", 1190), ("vesta", 3456), ("ceres", 2162)],
+    ("name", "density", "outlined", "reach"),
+    [
+        # How far the model behind the outline reaches, and how far the best model does. docs/bodies.md has the sources.
+        ("castalia", 2100, 881.12, 881.12),
+        ("itokawa", 1900, 276.9, 312),
+        ("eros", 2670, 17_684.8, 17_684.8),
+        ("bennu", 1190, 282.4, 290),
+        ("vesta", 3456, 286_300, 292_970),
+        ("ceres", 2162, 482_600, 487_100),
+    ],
 )
-def test_presets_are_consistent(name, density):
+def test_presets_are_consistent(name, density, outlined, reach):
     body = ar.load_body(name)
     rim = (body.outline**2).sum(1) ** 0.5
-    assert rim.max() == pytest.approx(body.enclosing_radius, rel=0.03)
+    assert rim.max() == pytest.approx(outlined, rel=0.03)
+    assert rim.max() <= reach <= body.enclosing_radius < 1.005 * reach
     # The mass at the known density makes a ball between the outline's nearest and farthest points, roughly.
     assert 0.8 * rim.min() < (3 * body.gravity.gm / (4 * math.pi * 6.6743e-11 * density)) ** (1 / 3) < rim.max()
 
@@ -130,6 +173,19 @@ def test_presets_are_consistent(name, density):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_units_as_people_type_them(text, unit, value):
     assert to_si(text, unit, "field") == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "text"),
+    [
+        (1.2e6, "s", "13.8889 days"), (57_600, "s", "16 h"), (2757, "s", "2757 s"), (0.0414183, "kg", "41.4183 g"),
+        (0, "kg", "0 kg"), (-2e-3, "m/s", "-2 mm/s"), (5e6, "m", "5000 km"), (math.pi, "rad", "180 deg"),
+        (2.991957414e11, "m", "2 au"), (2e-5, "m/s²", "20 µm/s²"), (0.1, "", "0.1"),
+    ],
+)  # fmt: skip
+def test_a_quantity_on_the_screen_can_be_typed_into_a_scenario(value, unit, text):
+    assert with_unit(value, unit) == text
+    assert to_si(text, unit, "field") == pytest.approx(value, rel=1e-5)
 
 
 def test_a_ton_is_short_and_says_so():

@@ -85,6 +85,8 @@ def test_a_version_2_store_still_answers(root):
     np.testing.assert_allclose(solution.sigma().least_cost([3600, 7200]), [1.70136159, 0.95180426], rtol=1e-5)
     np.testing.assert_allclose(solution.sigma().cost_error([3600, 7200]), [1.84309076, 0.79187579], rtol=1e-4)
     assert "disagree by up to 23%" in solution.warnings[0]
+    assert solution.band(3600).horizon < solution.horizon
+    assert solution.band(3600).warnings == solution.warnings
 
 
 def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
@@ -93,6 +95,26 @@ def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
     edit(kept / "zarr.json", lambda d: d["attributes"].update(slices_done=5))
     ar.solve_to_store(ar.load_scenario(tiny), kept)
     np.testing.assert_allclose(values(kept), before, rtol=1e-4, atol=1e-3)
+
+
+def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny, kept):
+    """The tiny scenario's point mass stands in for Itokawa, whose enclosing radius was 277 m."""
+
+    def as_itokawa(document):
+        scenario = document["attributes"]["scenario"]
+        scenario["body"].update(name="Itokawa", enclosing_radius=277.0)
+        scenario["min_radius"] = None
+        document["attributes"]["slices_done"] = 7
+
+    edit(kept / "zarr.json", as_itokawa)
+    scenario = ar.load_scenario(tiny)
+    body = dataclasses.replace(scenario.body, name="Itokawa", enclosing_radius=ar.load_body("itokawa").enclosing_radius)
+    with pytest.warns(UserWarning, match="277 m, which lies inside Itokawa.*313 m"):
+        solution = ar.solve_to_store(dataclasses.replace(scenario, body=body, min_radius=None), kept)
+    assert solution.scenario.radii[0] == ar.open_store(kept).scenario.radii[0] == 277
+    larger = dataclasses.replace(body, enclosing_radius=400.0)
+    with pytest.raises(ar.InputError, match="another scenario"):
+        ar.solve_to_store(dataclasses.replace(scenario, body=larger, min_radius=None), kept)
 
 
 def test_a_store_checks_itself_against_flights(tiny, store, tmp_path, monkeypatch):

@@ -50,7 +50,7 @@ def make_parser() -> argparse.ArgumentParser:
     starts = query.add_mutually_exclusive_group()
     starts.add_argument(
         "--start", nargs="+", action="extend", default=[], metavar="NAME=VALUE",
-        help="how the start differs from the stored one, such as 'radius=5.2 km'",
+        help="how the start differs from the stored one, such as 'radius=5.2 km' or orbit=prograde",
     )  # fmt: skip
     starts.add_argument("--starts", type=Path, metavar="CSV", help="one start a row, headed by coordinates or elements")
     query.add_argument("--fly", action="store_true", help="with --starts, also find each start's verified flights")

@@ -11,7 +11,7 @@ from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
 from asteroid_reach.files.scenario_tables import STATE_KEYS, Table, read_tables
 from asteroid_reach.files.units import bare_numbers_explained, metres_in
-from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance, restated
+from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance, changed_state
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.physics.body import Body, Spacecraft
@@ -107,17 +107,10 @@ def _end(table: Table, body: Body) -> End:
     if _by_elements(table):
         return Orbit(**{"semi_major_axis": table.required("semi_major_axis", "m")} | table.quantities(**ELEMENT_UNITS))
     radius, given = table.positive("radius", "m"), table.quantities(**UNITS)
-    circular = table.one_of("tangential_velocity", "orbit") == "orbit"
-    for key in given.keys() - {"radius", "longitude"} if circular else ():
-        raise InputError(f"{table.field(key)}: orbit means a circle in the equator. Give tangential_velocity instead.")
+    table.one_of("tangential_velocity", "orbit")
     words = {key: table.text(key).lower() for key in ("frame", "orbit") if key in table}
     try:
-        state = State(**{"tangential_velocity": 0.0} | given, frame=words.get("frame", "body"))
-        return (
-            restated(body, State.circular(body, radius, words["orbit"], longitude=state.longitude), state)
-            if circular
-            else state
-        )
+        return changed_state(body, State(radius=radius, tangential_velocity=0.0), given | words)
     except InputError as error:
         raise InputError(f"{table.name}.{error}") from None
 

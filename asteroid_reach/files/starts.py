@@ -6,50 +6,81 @@ from pathlib import Path
 from typing import Any
 
 from asteroid_reach.errors import InputError, suggestion
-from asteroid_reach.files.spreadsheet import read_table
+from asteroid_reach.files.scenario_tables import STATE_KEYS
+from asteroid_reach.files.spreadsheet import Record, Schema, read_table
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
-from asteroid_reach.files.units import to_si
-from asteroid_reach.mission.ends import End, Orbit, State, require_possible, restated, size_of
-from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
+from asteroid_reach.files.units import bare_numbers_explained, is_bare, to_si
+from asteroid_reach.mission.ends import (
+    FRAMES,
+    SENSES,
+    End,
+    Orbit,
+    State,
+    changed_state,
+    require_possible,
+    restated,
+    size_of,
+)
+from asteroid_reach.names import ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.physics.body import Body
 
 MAX_STARTS = 100_000
 MAX_BYTES = 64 * MEGABYTE
 
 _UNITS = UNITS | ELEMENT_UNITS
+_WORDS = {"frame": FRAMES, "orbit": SENSES}
 
 
 def parse_start(assignments: Iterable[str], default: End, body: Body) -> End:
-    """Returns `default` changed by texts such as `radius=5.2 km`."""
-    changes = {}
+    """Returns `default` changed by texts such as `radius=5.2 km` and `orbit=prograde`."""
+    changes, bare = dict[str, Any](), []
     for assignment in assignments:
         name, _, value = (part.strip() for part in assignment.partition("="))
-        if name not in _UNITS:
+        if name not in _UNITS and name not in _WORDS:
             raise _unknown("--start", name)
-        changes[name] = to_si(value, _UNITS[name], f"--start {name}")
-    return _changed(_of_kind(default, body, changes, "--start"), changes, "--start")
+        if name in changes:
+            raise InputError(f"--start: {name} is given twice. Remove one.")
+        changes[name] = value.lower() if name in _WORDS else to_si(value, _UNITS[name], f"--start {name}")
+        if is_bare(value):
+            bare.append(name)
+    return _changed(_of_kind(default, body, changes, "--start"), body, changes, bare, "--start")
 
 
 def read_starts(path: Path, default: End, body: Body) -> list[End]:
     """Reads one start a row.
 
     A heading is a coordinate or an element, with or without a unit: `radius`, `radius_km`, `radius (km)`. Those
-    without a column come from `default`.
+    without a column come from `default`. The columns `frame` and `orbit` mean what they do under `[start]`.
     """
     where, data = f"--starts: {path}", read_bytes(path, "--starts", MAX_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{where} is a workbook. Save its sheet as CSV.")
     sizes = dict.fromkeys(("radius", "semi_major_axis"), size_of(default))
-    rows = read_table(decode(data, where), _UNITS, sizes, where, _unknown)
-    if not 0 < len(rows) <= MAX_STARTS:
-        raise InputError(f"{where} has {len(rows)} starts. Give a line of headings, then 1 to {MAX_STARTS}.")
-    default = _of_kind(default, body, next(iter(rows.values())), where)
-    return [_changed(default, values, f"{where}, line {line}") for line, values in rows.items()]
+    records = read_table(decode(data, where), Schema(_UNITS, _WORDS, sizes, MAX_STARTS, _unknown), where)
+    if not records:
+        raise InputError(f"{where} has 0 starts. Give a line of headings, and one start on each line below it.")
+    default = _of_kind(default, body, records[0].values, where)
+    starts = []
+    for record in records:
+        place = f"{where}, line {record.line}"
+        starts.append(_changed(default, body, _filled_cells(record, place), record.bare, place))
+    return starts
+
+
+def _filled_cells(record: Record, where: str) -> dict[str, Any]:
+    """Refuses an empty cell, unless the row's `orbit` or `tangential_velocity` makes it unnecessary."""
+    filled = {name: value for name, value in record.values.items() if value is not None}
+    for name in record.values:
+        is_set_by_orbit = "orbit" in filled and name not in ("radius", "longitude")
+        is_replaced = name == "orbit" and "tangential_velocity" in filled
+        if not (name in filled or is_set_by_orbit or is_replaced):
+            raise InputError(f"{where}, {name}: the cell is empty. Fill it in.")
+    return filled
 
 
 def _of_kind(default: End, body: Body, names: Iterable[str], where: str) -> End:
     """Returns `default` as a state or as an orbit, whichever has those `names`."""
-    elements, coordinates = ([name for name in names if name in kind] for kind in (ELEMENTS, COORDINATES))
+    elements, coordinates = ([name for name in names if name in kind] for kind in (ELEMENTS, STATE_KEYS))
     if elements and coordinates:
         raise InputError(f"{where}: {coordinates[0]} and {elements[0]} mix a state and elements. Give one kind.")
     if elements:
@@ -59,16 +90,19 @@ def _of_kind(default: End, body: Body, names: Iterable[str], where: str) -> End:
     )
 
 
-def _changed(default: End, values: dict[str, Any], where: str) -> End:
+def _changed(default: End, body: Body, changes: dict[str, Any], bare: Iterable[str], where: str) -> End:
     try:
-        require_possible("start", values)
+        with bare_numbers_explained([f"start.{name}" for name in bare]):
+            require_possible("start", {name: value for name, value in changes.items() if name in _UNITS})
+        if isinstance(default, Orbit):
+            return dataclasses.replace(default, **changes)
+        return changed_state(body, default, changes)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return dataclasses.replace(default, **values)
 
 
 def _unknown(where: str, name: str) -> InputError:
     return InputError(
-        f"{where}: {name!r} is no coordinate.{suggestion(name, _UNITS)} "
-        f"Use {', '.join(COORDINATES)}; or {', '.join(ELEMENTS)}."
+        f"{where}: {name!r} is no coordinate.{suggestion(name, [*_UNITS, *_WORDS])} "
+        f"Use {', '.join(STATE_KEYS)}; or {', '.join(ELEMENTS)}."
     )

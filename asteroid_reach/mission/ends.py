@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from asteroid_reach.physics.motion import carried
 from asteroid_reach.physics.units import IN_RADIANS, with_unit
 
 FRAMES = ("body", "inertial")
+SENSES = ("prograde", "retrograde")
 # The least and greatest value of each angle that has them, in degrees.
 _ANGLES = {"latitude": (-90, 90), "inclination": (0, 180)} | dict.fromkeys(ELEMENTS[3:], (-360, 720))
 
@@ -43,7 +44,7 @@ class State:
     @classmethod
     def circular(cls, body: Body, radius: float, sense: str = "prograde", *, longitude: float = 0.0) -> "State":
         """Returns the state on an equatorial orbit that is circular for a point mass; `"prograde"` is with the spin."""
-        if sense not in ("prograde", "retrograde"):
+        if sense not in SENSES:
             raise InputError(f'orbit: {sense!r} is unknown. Use "prograde" or "retrograde".')
         positive("radius", radius)
         speed = math.sqrt(body.gravity.gm / radius) * (1 if sense == "prograde" else -1)
@@ -111,6 +112,7 @@ class OrbitTolerance:
 
 
 End = State | Orbit
+_Kind = TypeVar("_Kind", bound=End)
 
 
 def units_of(end: End) -> dict[str, str]:
@@ -123,7 +125,7 @@ def size_of(end: End) -> float:
     return float(end.vector[0])
 
 
-def with_vector(end: End, vector: Any) -> End:
+def with_vector(end: _Kind, vector: Any) -> _Kind:
     """Returns an end of the same kind and frame, with another `vector`."""
     return dataclasses.replace(end, **dict[str, Any](zip(units_of(end), map(float, vector), strict=True)))
 
@@ -143,13 +145,33 @@ def inertial_state(body: Body, end: End) -> np.ndarray:
     return Chart(body.spin).to_inertial(body_states(body, end))
 
 
-def restated(body: Body, end: End, like: End) -> End:
+def restated(body: Body, end: End, like: _Kind) -> _Kind:
     """Returns `end` as the kind that `like` is, and in its frame."""
     if getattr(end, "frame", None) == getattr(like, "frame", None):
-        return end
+        return cast(_Kind, end)
     if isinstance(like, Orbit):
         return with_vector(like, to_elements(body.gravity.gm, inertial_state(body, end)))
     return with_vector(like, carried(body_states(body, end), body.spin * (like.frame == "inertial")))
+
+
+def changed_state(body: Body, state: State, changes: Mapping[str, Any]) -> State:
+    """Returns `state` with `changes`: coordinates, the `frame` of the velocities, and the sense of a circular `orbit`.
+
+    A velocity that is not given stays what it physically was, whatever the frame. Errors begin with the key at fault.
+    """
+    coordinates = {name: value for name, value in changes.items() if name in COORDINATES}
+    if "frame" in changes:
+        state = restated(body, state, dataclasses.replace(state, frame=changes["frame"]))
+    state = dataclasses.replace(state, **coordinates)
+    if "orbit" not in changes:
+        return state
+    for name in coordinates:
+        if name not in ("radius", "longitude"):
+            raise InputError(
+                f"{name}: orbit means a circle in the equator, which sets it. "
+                "Remove it, or give tangential_velocity in place of orbit."
+            )
+    return restated(body, State.circular(body, state.radius, changes["orbit"], longitude=state.longitude), state)
 
 
 def require_possible(table: str, values: Mapping[str, float]) -> None:

@@ -1,0 +1,89 @@
+"""The numbers in a spreadsheet's cells, with any locale's decimal mark and separator for thousands."""
+
+import dataclasses
+import re
+import warnings
+from collections.abc import Mapping
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.units import to_si
+
+_CELL = re.compile(r"([-+]?)\s*([.,]?\d(?:[\d.,'’_]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)", re.DOTALL)
+_DIGITS = {
+    mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}'’_\s]\d{{3}})+)(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    """A number's `readings` in SI, by the decimal mark that each assumes."""
+
+    where: str
+    name: str
+    text: str
+    readings: dict[str, float]
+    has_unit: bool
+
+    def read(self, mark: str) -> float:
+        """Returns the reading with that `mark`, or else the only one."""
+        return self.readings[mark if mark in self.readings else min(self.readings)]
+
+
+def begins_with_number(cell: str) -> bool:
+    """Tells whether `cell` does, apart from a spreadsheet's marks."""
+    return bool(_CELL.match(_unmarked(cell)))
+
+
+def is_quantity(cell: str) -> bool:
+    """Tells whether `cell` is a number, with or without a unit. A date or a time of day is not."""
+    match = _CELL.fullmatch(_unmarked(cell))
+    return bool(match and not re.match(r"[-/:]\d", match[4]) and any(d.fullmatch(match[2]) for d in _DIGITS.values()))
+
+
+def agreed_unit(digits: str, above: str, own: str, unit: str, field: str) -> str:
+    """Returns the unit of a number that has one `above` it, its `own`, or both."""
+    if above and own and abs(to_si(f"1 {above}", unit, field) / to_si(f"1 {own}", unit, field) - 1) > 1e-9:
+        raise InputError(f"{field}: is it {digits} {own}, or {digits} {above} as its heading says? Keep one unit.")
+    return own or above
+
+
+def _unmarked(cell: str) -> str:
+    """Removes a spreadsheet's marks for text and for negative numbers."""
+    cell = re.sub(r'^(?:=?"(.*)"|\'(.*))$', r"\1\2", cell).replace("−", "-").replace("–", "-")
+    return re.sub(r"^(?:\((.*)\)|([\d.,]+)-)$", r"-\1\2", cell)
+
+
+def read_cell(text: str, name: str, above: str, unit: str, where: str) -> Cell:
+    """Reads `text` in the SI `unit`. `above` is the unit that its column gives, if any."""
+    readings = {}
+    if match := _CELL.fullmatch(_unmarked(text)):
+        sign, digits, exponent, own = match.groups("")
+        written = agreed_unit(digits, above, own, unit, where)
+        for mark in (mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(digits)):
+            plain = re.sub(rf"[^\d{mark}]", "", digits).replace(mark, ".")
+            readings[mark] = to_si(f"{sign}{plain}{exponent} {written}", unit, where)
+    if not readings:
+        raise InputError(f"{where}: {text[:40]!r} is not a number. Write one, such as 1.5.")
+    return Cell(where, name, text, readings, has_unit=bool(written))
+
+
+def decimal_mark(cells: list[Cell], delimiter: str, sizes: Mapping[str, float]) -> str:
+    """Returns the mark by which to read numbers such as 5,200 and 5.200."""
+    doubtful = [cell for cell in cells if len(set(cell.readings.values())) > 1]
+    shown = {mark for cell in cells if len(cell.readings) == 1 for mark in cell.readings}
+    if len(shown) == 1 or not doubtful:
+        return min(shown, default=".")
+    cell, commas = doubtful[0], shown or any("," in cell.text for cell in doubtful)
+    both = f"{cell.where}: {cell.text!r} is {cell.readings['.']:g} in SI with a decimal point, and "
+    both += f"{cell.readings[',']:g} with a decimal comma."
+    sized = [cell for cell in doubtful if cell.name in sizes]
+    fitting = [mark for mark in ".," if all(1 / 30 < c.readings[mark] / sizes[c.name] < 30 for c in sized)]
+    if len(fitting) == 1 and not shown and (commas or fitting != ["."]):
+        warnings.warn(f"{both} Only the {'second' if ',' in fitting else 'first'} fits, and is taken.", stacklevel=2)
+        return fitting[0]
+    if commas:
+        raise InputError(f"{both} Write it with more or fewer decimals than three, and no separator for thousands.")
+    if delimiter == ";" and len(fitting) != 1 and len({cell.name for cell in cells}) > 1:
+        warnings.warn(f"{both} The first is taken.", stacklevel=2)
+    return "."

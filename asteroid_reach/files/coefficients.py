@@ -23,14 +23,20 @@ def is_coefficient(words: list[str]) -> bool:
     return n % 1 == m % 1 == 0 and 0 <= m <= n and abs(cosine) < 1.5 and abs(sine) < 1
 
 
+def kept_degree(highest: int, degree: int | None, where: str) -> int:
+    """Returns the degree at which a field is cut. Call it before reading the rows, to refuse a huge field at once."""
+    kept = highest if degree is None else min(degree, highest)
+    if not 0 <= kept <= MAX_DEGREE:
+        raise InputError(f"{where} has degree {kept}. Set body.degree to at most {MAX_DEGREE}.")
+    return kept
+
+
 def table_of(rows: Sequence[Row], stated: tuple[int, int] | None, degree: int | None, where: str) -> np.ndarray:
     """Returns `[C or S, degree, order]` up to `degree`. `stated` is the degree and order that the file claims."""
     values = np.array([_numbers(words) for _, words in rows]).reshape(-1, 4)
     n, m = values.T[:2]
     highest = stated[0] if stated else int(np.max(n, where=np.isfinite(n), initial=0))
-    kept = highest if degree is None else min(degree, highest)
-    if not 0 <= kept <= MAX_DEGREE:
-        raise InputError(f"{where} has degree {kept}. Set body.degree to at most {MAX_DEGREE}.")
+    kept = kept_degree(highest, degree, where)
     with np.errstate(invalid="ignore"):
         good = np.isfinite(values).all(1) & (n % 1 == 0) & (m % 1 == 0) & (m >= 0) & (m <= n) & (n <= highest)
     for index in np.flatnonzero(~good)[:1]:

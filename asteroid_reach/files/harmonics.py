@@ -7,7 +7,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, RangeError, numeric, positive
 from asteroid_reach.files import labels
-from asteroid_reach.files.coefficients import Row, is_coefficient, require_last_row, table_of
+from asteroid_reach.files.coefficients import Row, is_coefficient, kept_degree, require_last_row, table_of
 from asteroid_reach.files.icgem import is_icgem, read_icgem
 from asteroid_reach.files.labels import Label
 from asteroid_reach.files.text import MEGABYTE, number, read_text, words_of
@@ -45,18 +45,18 @@ def read_gravity(
         degree: Keep the field only to this degree.
         gm: In m³/s².
         reference_radius: In m.
-        normalised: Whether the coefficients are 4π-normalised. They are if nothing says otherwise.
+        normalised: Whether the coefficients are 4π-normalised. They are if nothing says otherwise. It is needed if
+            the file or its label speaks of this in other than a few standard forms.
     """
     path, unit = Path(path), metres_in(length_unit)
     text, where = read_text(path, _FIELD, MAX_BYTES), f"{_FIELD}: {path}"
     given = {"gm": gm and positive("body.gm", gm), "normalised": normalised}
     given["reference_radius"] = reference_radius and positive("body.reference_radius", reference_radius)
     if is_icgem(text):
-        gm, reference_radius, normalised, table = read_icgem(text, degree, where)
-        gm, reference_radius = gm * (unit or 1.0) ** 3, reference_radius * (unit or 1.0)
+        gm, reference_radius, normalised, table = read_icgem(text, degree, unit, normalised, where)
     else:
-        above, header, rows = _parts(text, path, where)
-        label = Label.of(path, _FIELD, above)
+        prose, header, rows = _parts(text, path, degree, where)
+        label = Label.of(path, _FIELD, prose)
         if header is None:
             gm, reference_radius, normalised = _without_header(label, gm, reference_radius, normalised, where)
             stated = None if (highest := label.degree()) is None else (highest, highest)
@@ -74,16 +74,24 @@ def read_gravity(
         raise InputError(f"{where}: {error}") from None
 
 
-def _parts(text: str, path: Path, where: str) -> tuple[str, np.ndarray | None, list[Row]]:
-    """Returns the text above the table, its SHADR header if it has one, and its rows."""
+def _parts(text: str, path: Path, degree: int | None, where: str) -> tuple[str, np.ndarray | None, list[Row]]:
+    """Returns the text above and below the table, its SHADR header if it has one, and its rows."""
     lines = text.split("\n")
     for index, line in enumerate(lines):
         header = np.array([number(word) for word in words_of(line)[:9]])
         is_header = 6 <= len(header) <= 8 and np.isfinite(header).all() and not (header[3:6] % 1).any()
         if (is_row := is_coefficient(words_of(line))) or is_header:
-            below = enumerate(map(words_of, lines[index + (not is_row) :]), index + 1 + (not is_row))
-            rows = [(at, words) for at, words in below if words and not _is_comment(words)]
-            return "\n".join(lines[:index]), None if is_row else header, rows
+            if not is_row:
+                kept_degree(int(header[3]), degree, where)
+            first = index if is_row else index + 1
+            rows, comments = [], []
+            for at, content in enumerate(lines[first:], first + 1):
+                words = words_of(content)
+                if words and not _is_comment(words):
+                    rows.append((at, words))
+                else:
+                    comments.append(content)
+            return "\n".join([*lines[:index], "", *comments]), None if is_row else header, rows
     hint = (
         "Name the table that it describes." if path.suffix.lower() in labels.ENDINGS else "For a mesh use body.shape."
     )

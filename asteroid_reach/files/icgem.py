@@ -6,7 +6,8 @@ import re
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.coefficients import Row, require_last_row, table_of
+from asteroid_reach.files.coefficients import Row, kept_degree, require_last_row, table_of
+from asteroid_reach.files.conventions import NORMALISATION
 from asteroid_reach.files.text import number
 from asteroid_reach.physics.gravity import Gravity
 
@@ -20,6 +21,7 @@ _KEYWORDS = {
     "max_degree": _NUMBER,
     "norm": r"(?:fully_|un)normali[sz]ed",
 }
+_NORM_LINE = re.compile(r"^[ \t]*norm\b[ \t:=]*([^#%!(\[\n]*).*", re.MULTILINE | re.IGNORECASE)
 _FIRST_ROW = re.compile(r"^[ \t]*gfct?[ \t]+\d", re.MULTILINE | re.IGNORECASE)
 _END_OF_HEAD = re.compile(r"^[ \t]*end_of_head", re.MULTILINE | re.IGNORECASE)
 
@@ -29,25 +31,44 @@ def is_icgem(text: str) -> bool:
     return bool(_END_OF_HEAD.search(text) or _FIRST_ROW.search(text))
 
 
-def read_icgem(text: str, degree: int | None, where: str) -> tuple[float, float, bool, np.ndarray]:
-    """Returns GM and the radius in the file's units, whether it is normalised, and its coefficients."""
+def read_icgem(
+    text: str, degree: int | None, unit: float | None, normalised: bool | None, where: str
+) -> tuple[float, float, bool, np.ndarray]:
+    """Returns GM and the radius in SI, whether the field is normalised, and its coefficients.
+
+    Args:
+        text: The file.
+        degree: Where to cut the field, if anywhere.
+        unit: The metres in the header's unit of length, if the user gave it.
+        normalised: What the user says, if anything. It counts where the file is silent or unclear.
+        where: How messages begin.
+    """
     first = _FIRST_ROW.search(text)
     ends = list(_END_OF_HEAD.finditer(text, 0, first.start() if first else len(text)))
     if not ends:
         raise InputError(f"{where} has no end_of_head line. Add one between the header and the coefficients.")
-    header = _header(text[: ends[-1].start()], where)
+    head, body = text[: ends[-1].start()], text[ends[-1].end() :]
+    header = _header(head, where)
     numbers = [number(header.get(name, "")) for name in ("gravity_constant", "radius", "max_degree")]
     for name, value in zip(("gravity_constant", "radius", "max_degree"), numbers, strict=True):
         if not 0 <= value < math.inf:
             raise InputError(f"{where} has no readable {name} in its header. Add the line '{name} NUMBER'.")
-    if not re.fullmatch(_KEYWORDS["norm"], norm := header.get("norm", "fully_normalized")):
-        raise InputError(f"{where} has the unknown norm {norm!r}. Use fully_normalized or unnormalized.")
+        if unit is None and re.search(rf"{name}[ \t]+{re.escape(header[name])}[ \t#(\[]+km", head, re.IGNORECASE):
+            raise InputError(f'{where} gives its {name} in km, but ICGEM is in metres. Set body.length_unit to "km".')
     if header.get("product_type", "gravity_field") != "gravity_field":
         raise InputError(f"{where} is not a gravity_field product. Use a gravity model.")
-    rows, stated = _rows(text, ends[-1].end(), where), int(numbers[2])
-    table = table_of(rows, (stated, stated), degree, where)
+    (gm, radius, highest), metres = numbers, unit or 1.0
+    kept_degree(int(highest), degree, where)
+    rows = _rows(text, ends[-1].end(), where)
+    table = table_of(rows, (int(highest), int(highest)), degree, where)
     require_last_row(rows, text, where)
-    return numbers[0], numbers[1], norm.startswith("fully"), table
+    try:
+        stated = NORMALISATION.stated_in(_about_norm(head, body), where)
+    except InputError:
+        if normalised is None:
+            raise
+        stated = None
+    return gm * metres**3, radius * metres, (normalised is not False if stated is None else stated), table
 
 
 def write_icgem(gravity: Gravity, name: str, source: str) -> str:
@@ -73,11 +94,22 @@ def _header(head: str, where: str) -> dict[str, str]:
         numeric = _KEYWORDS[name] == _NUMBER
         if (formed and (begun or numeric)) or (alone and begun):
             found.setdefault(name, {}).setdefault(4 * formed + 2 * alone + begun, []).append(value)
-    likeliest = {name: ranks[max(ranks)] for name, ranks in found.items() if name != "modelname"}
+    likeliest = {name: ranks[max(ranks)] for name, ranks in found.items() if name not in ("modelname", "norm")}
     for name, values in likeliest.items():
         if len(set(values)) > 1:
             raise InputError(f"{where} gives both {values[0]} and {values[-1]} for {name}. Remove one.")
     return {name: values[0] for name, values in likeliest.items()}
+
+
+def _about_norm(head: str, body: str) -> str:
+    """Returns the header's `norm` lines, or if it has none, all the prose. Above the keywords, `norm` may be prose."""
+    keyword_lines = "|".join(rf"\w*{name}[ \t]+(?:{value})[ \t]*$" for name, value in _KEYWORDS.items())
+    first_keyword = re.search(rf"^[ \t]*(?:begin_of_head|{keyword_lines})", head, re.MULTILINE | re.IGNORECASE)
+    values = _NORM_LINE.findall(head, first_keyword.start() if first_keyword else 0)
+    if values:
+        return "\n".join(f"norm = {value}" for value in values)
+    comments = re.findall(r"^(?![ \t]*gfc).+", body, re.MULTILINE | re.IGNORECASE)
+    return "\n".join([_NORM_LINE.sub(r"\nnorm \1\n", head), "", *comments])
 
 
 def _rows(text: str, begin: int, where: str) -> list[Row]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.files.conventions import LONGITUDES, NORMALISATION
 from asteroid_reach.files.text import MEGABYTE, NUMBER, number, read_text
 
 ENDINGS = (".lbl", ".xml")
@@ -22,14 +23,16 @@ class Label:
 
     @classmethod
     def of(cls, path: Path, field: str, attached: str = "") -> "Label":
-        """Returns the label beside the table at `path`, with any text that is `attached` above the table."""
+        """Returns the label beside the table at `path`, with any text that is `attached` to the table itself."""
         try:
             named = (other for other in path.parent.iterdir() if other.stem.lower() == path.stem.lower())
             beside = sorted(other for other in named if other.suffix.lower() in ENDINGS and other != path)
         except OSError:
             beside = []
         for other in beside[:1]:
-            return cls(f"{attached}\n{read_text(other, field, MEGABYTE)}", f"{field}: {other}")
+            return cls(
+                f"{attached}\n\n{read_text(other, field, MEGABYTE)}", f"{field}: {path} or its label {other.name}"
+            )
         return cls(attached, f"{field}: {path}")
 
     def gm(self) -> float | None:
@@ -50,15 +53,7 @@ class Label:
 
     def normalised(self) -> bool | None:
         """Tells whether the coefficients are normalised."""
-        # "0 coefficients are unnormalized" only explains a column.
-        text = re.sub(r"\b[01]\s+coefficients are \w+", "", self.text)
-        said = re.findall(r"\b(un-?|not |non-?|de)?normali[sz]ed\b(\s*[:=]\s*\"?(?:no|false)\b)?", text, re.IGNORECASE)
-        if len(answers := {bool(prefix) == bool(denied) for prefix, denied in said}) > 1:
-            raise InputError(
-                f"{self.where} speaks of both normalised and unnormalised coefficients. "
-                "Set body.normalised to true or false."
-            )
-        return answers.pop() if answers else None
+        return NORMALISATION.stated_in(self.text, self.where)
 
     def degree(self) -> int | None:
         """Returns the field's highest degree."""
@@ -71,10 +66,7 @@ class Label:
 
     def longitudes(self) -> str | None:
         """Returns `"east"` or `"west"`: the way that longitude grows."""
-        found = self._find(r"positive_longitude_direction\W+(?:positive )?(east|west)") or self._find(
-            r"\b(?:increas\w+\s+(?:to\s+the\s+)?|positive\s+|(?=\w+\s+longitude))(east|west)"
-        )
-        return found[0].lower() if len({word.lower() for word in found}) == 1 else None
+        return LONGITUDES.stated_in(self.text, self.where)
 
     def _find(self, pattern: str) -> list[Any]:
         return re.findall(pattern, self.text, re.IGNORECASE | re.MULTILINE)

@@ -10,7 +10,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.files.labels import Label
-from asteroid_reach.files.plates import Plates, read_plates
+from asteroid_reach.files.plates import Longitudes, Plates, read_plates, require_few_faces
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
 from asteroid_reach.files.units import metres_in
 from asteroid_reach.physics.body import Body
@@ -19,7 +19,6 @@ from asteroid_reach.physics.shape import outline, polyhedron_gravity, volume
 from asteroid_reach.physics.solid import with_cavities
 
 MAX_BYTES = 256 * MEGABYTE
-MAX_FACES = 1_000_000
 MAX_DEGREE = 40
 _DENSITIES = (100.0, 25_000.0)  # kg/m³
 # Farther than this share of the body's size from the centre of mass, the origin is not on the spin axis.
@@ -64,7 +63,7 @@ def read_shape(
     if longitudes not in (None, "east", "west"):
         raise InputError(f'body.longitudes: {longitudes!r} is unknown. Use "east" or "west".')
     unit, label = metres_in(length_unit), Label.of(path, _FIELD)
-    triangles = read_triangles(path, longitudes or label.longitudes())
+    triangles = read_triangles(path, longitudes)
     triangles = triangles * (unit or label.length_unit() or _guess_unit(path, volume(triangles), mass))
     size, radius = volume(triangles), float(np.linalg.norm(triangles, axis=-1).max())
     mass = mass or size * (density or 0.0)
@@ -86,9 +85,12 @@ def read_shape(
 def read_triangles(path: Path, longitudes: str | None = None) -> np.ndarray:
     """Returns the `triangles[face, corner, xyz]` of a closed mesh in the file's unit, facing away from the solid."""
     where = f"{_FIELD}: {path}"
-    plates = _load(read_bytes(path, _FIELD, MAX_BYTES), longitudes, where)
-    if len(plates.faces) > MAX_FACES:
-        raise InputError(f"{where} has {len(plates.faces)} faces. Decimate it to at most {MAX_FACES}.")
+
+    def longitudes_of_grid(prose: str) -> str | None:
+        return longitudes or Label.of(path, _FIELD, prose).longitudes()
+
+    plates = _load(read_bytes(path, _FIELD, MAX_BYTES), longitudes_of_grid, where)
+    require_few_faces(len(plates.faces), where)
     if len(plates.faces) < 4 or not np.isfinite(plates.vertices).all():
         raise InputError(f"{where} holds no solid, or has vertices that are not finite. Export it again as triangles.")
     # With a spare vertex at either end the numbering is in doubt. The wrong one crumples the surface.
@@ -106,7 +108,7 @@ def read_triangles(path: Path, longitudes: str | None = None) -> np.ndarray:
     return triangles
 
 
-def _load(data: bytes, longitudes: str | None, where: str) -> Plates:
+def _load(data: bytes, longitudes: Longitudes, where: str) -> Plates:
     import trimesh  # Slow to import, and most runs read no mesh.
 
     if len(data) == 84 + 50 * int.from_bytes(data[80:84], "little"):

@@ -12,12 +12,17 @@ import dataclasses
 import math
 import re
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.text import number, words_of
 
+MAX_FACES = 1_000_000
+
+# Given the prose in a grid's file, returns the way that its longitudes grow: "east", "west", or None if unknown.
+Longitudes = Callable[[str], str | None]
 _Rows = list[list[float]]
 
 
@@ -30,17 +35,29 @@ class Plates:
     bases: tuple[int, ...] = (0,)
 
 
-def read_plates(text: str, longitudes: str | None, where: str) -> Plates:
-    """Reads any of the layouts. `longitudes` is the way that a grid's grow, `"east"` or `"west"`, if that is known."""
-    if re.search(r"^[ \t]*f[ \t,]+-?\d", text, re.MULTILINE | re.IGNORECASE):
+def require_few_faces(count: int, where: str) -> None:
+    """Refuses a mesh of too many faces."""
+    if count > MAX_FACES:
+        raise InputError(f"{where} has over {MAX_FACES:,} faces. Decimate it to at most that many.")
+
+
+def read_plates(text: str, longitudes: Longitudes, where: str) -> Plates:
+    """Reads any of the layouts."""
+    face_lines = re.finditer(r"^[ \t]*f[ \t,]+-?\d", text, re.MULTILINE | re.IGNORECASE)
+    if count := sum(1 for _ in face_lines):
+        require_few_faces(count, where)
         return _tagged(text, where)
-    rows = []
+    rows, prose = [], []
     for line, content in enumerate(text.split("\n"), 1):
         values = [number(word) for word in words_of(re.split("[#%!]", content)[0])]
         if values and all(map(math.isfinite, values)):
             rows.append(values)
+            if len(rows) == 1:
+                require_few_faces(_least_faces(values, text), where)
         elif rows and 2 * sum(map(math.isfinite, values)) > len(values):
             raise InputError(f"{where}, line {line}: {content.strip()[:60]!r} is not a row of numbers. Mend it.")
+        else:
+            prose.append(content)
     if len(rows) < 5:
         raise InputError(
             f"{where} holds no shape. Give OBJ, PLY, STL, a line of counts above vertices and plates, or rows of "
@@ -51,7 +68,17 @@ def read_plates(text: str, longitudes: str | None, where: str) -> Plates:
         return _quadrilaterals(_array(rows[1:], where))
     if len(counts) >= min(len(rows[0]), 2) and (len(rows[0]) < 3 or len(rows) - 1 == sum(counts[:2])):
         return _counted(rows[1:], counts[:2], where)
-    return _grid(_array(rows, where), longitudes, where)
+    return _grid(_array(rows, where), longitudes("\n".join(prose)), where)
+
+
+def _least_faces(first_row: list[float], text: str) -> int:
+    """Returns a lower bound on the faces of an untagged layout, from counting its rows without reading them."""
+    rows = sum(1 for _ in re.finditer(r"^[ \t]*[-+.\d]", text, re.MULTILINE))
+    count = first_row[0]
+    if len(first_row) == 1 and rows - 1 == 6 * (count + 1) ** 2:
+        return int(12 * count**2)
+    # A counted layout begins with its number of vertices. A grid has nearly two faces for each row.
+    return int(rows - 2 - max(count, 0))
 
 
 def _tagged(text: str, where: str) -> Plates:

@@ -49,7 +49,7 @@ def test_each_format_gives_the_same_field(tmp_path, text, options):
         ("1000.0, 9.4E-08, 0.0, 2, 2, 1, 0.0, 0.0\n" + ROWS, "not clearly"),
         ("1.0, 9.4E-08, 0.0, 2, 2, 2, 0.0, 0.0\n" + ROWS, "normalisation state 2"),
         ("1.0, 9.4E-08, 0.0, 3, 3, 1, 0.0, 0.0\n" + ROWS, "states degree 3 but ends"),
-        (ICGEM.replace("max_degree 2", "max_degree 2190"), "body.degree"),
+        (ICGEM.replace("max_degree 2", "max_degree 2190") + "trnd 2 0 0.1 0.0\n", "body.degree"),
         (ICGEM.replace("radius 1.0d3\n", ""), "no readable radius"),
         (ICGEM.replace("radius 1.0d3", "radius 1.0d3\nradius 2"), "both"),
         (ICGEM.replace("unnormalized", "schmidt"), "norm"),
@@ -146,12 +146,94 @@ def test_the_constants_come_from_the_header_the_label_or_the_caller(tmp_path, te
         (ROWS, LABEL + "GM = 50 m^3/s^2", {}, "both 50 and 94"),
         (ROWS, LABEL + "They were unnormalized", {}, "body.normalised"),
         (ICGEM, "", {"gm": 95}, "body.gm: 95.0 conflicts with 94"),
+        (ICGEM, "", {"normalised": True}, "body.normalised: True conflicts with False"),
     ],
 )
 def test_missing_or_conflicting_constants_are_refused(tmp_path, text, label, options, message):
     (tmp_path / "field.lbl").write_text(label)
     with pytest.raises(ar.InputError, match=message):
         read(tmp_path, text, **options)
+
+
+NORMALISED_C20, UNNORMALISED_C20 = -3.089798731309e-02, -3.089798731309e-02 / 5**0.5
+CLEAR = {
+    "The spherical harmonic coefficients are fully normalized.": True,
+    'DESCRIPTION = "A field of Eros.  The coefficients\n  are normalised"\nEND': True,
+    "# Eros, degree 2\n# Coefficients are fully normalized.": True,
+    'COEFFICIENTS_NORMALIZED = "TRUE"': True,
+    "COEFFICIENTS_NORMALIZED = FALSE\nEND": False,
+    "The coefficients are not\n   normalized.": False,
+    "THE COEFFICIENTS ARE NOT\nNORMALIZED": False,
+    "Normalization: none": False,
+    "<description>The coefficients are un-normalized.</description>": False,
+    "<gr:normalized>false</gr:normalized>": False,
+    COLUMNS + "Normalized: yes": True,
+}
+UNCLEAR = [
+    "The coefficients are not fully normalized",
+    "The coefficients have not been normalized.",
+    "not\nnormalized",
+    "The coefficients were never normalised.",
+    "It is not true that\nthe coefficients are normalized.",
+    'Do not assume "the coefficients are normalized".',
+    "The coefficients are normalized\nin another sense.",
+    "The coefficients are normalized, but not fully.",
+    "The coefficients are Schmidt semi-normalized.",
+    "No normalization was applied.",
+    "They lack the usual normal-\nization.",
+    "UNNORMALIZED = TRUE",
+    "NORMALIZATION_STATE = 0",
+    "Normalized: yes\nNormalized: no",
+]
+
+
+def with_statement(tmp_path, statement, place, **options):
+    """Returns C20 of a field that has `statement` in that place, and no other word on its normalisation."""
+    (tmp_path / "field.lbl").write_text(statement if place == "label" else "")
+    if place == "icgem":
+        head = f"{statement}\n\ngravity_constant 94\nradius 1000\nmax_degree 2\nend_of_head\n"
+        text = f"{head}gfc 2 0 {NORMALISED_C20} 0\ngfc 2 2 0.01 0\n"
+    else:
+        text = {"label": ROWS, "above": f"{statement}\n{ROWS}", "below": f"{ROWS}{statement}\n"}[place]
+    return read(tmp_path, text, gm=94, reference_radius=1000, **options).coefficients[0, 2, 0]
+
+
+@pytest.mark.parametrize("place", ["label", "above", "below", "icgem"])
+def test_only_a_clear_statement_of_the_normalisation_is_taken(tmp_path, place):
+    for statement, normalised in CLEAR.items():
+        expected = NORMALISED_C20 if normalised else UNNORMALISED_C20
+        assert with_statement(tmp_path, statement, place) == pytest.approx(expected), statement
+    for statement in UNCLEAR:
+        with pytest.raises(ar.InputError, match="does not clearly say.*Set body.normalised"):
+            with_statement(tmp_path, statement, place)
+        assert with_statement(tmp_path, statement, place, normalised=False) == pytest.approx(UNNORMALISED_C20)
+
+
+@pytest.mark.parametrize("first", [False, True])
+@pytest.mark.parametrize("line", ["norm not normalized", "norm = unnormalized", "NORM: UNNORMALISED # as fitted"])
+def test_an_icgem_norm_as_people_type_it(tmp_path, line, first):
+    text = ICGEM.partition("\n")[2].replace("norm unnormalized\n", "" if first else f"{line}\n")
+    field = read(tmp_path, f"{line}\n{text}" if first else text)
+    np.testing.assert_array_equal(field.coefficients, read(tmp_path, ICGEM).coefficients)
+
+
+@pytest.mark.parametrize(
+    "line", ["norm", "norm none applied", "norm not fully_normalized", "norm fully_normalized\nnorm not normalized"]
+)
+def test_any_other_icgem_norm_is_left_to_the_user(tmp_path, line):
+    text = ICGEM.replace("norm unnormalized", line)
+    with pytest.raises(ar.InputError, match="Set body.normalised"):
+        read(tmp_path, text)
+    field = read(tmp_path, text, normalised=False)
+    np.testing.assert_array_equal(field.coefficients, read(tmp_path, ICGEM).coefficients)
+
+
+def test_an_icgem_header_in_kilometres_is_not_read_as_metres(tmp_path):
+    text = ICGEM.replace("0.94D+02", "9.4e-8").replace("1.0d3", "1.0 km")
+    with pytest.raises(ar.InputError, match="radius in km.*body.length_unit"):
+        read(tmp_path, text)
+    field = read(tmp_path, text, length_unit="km")
+    assert (field.gm, field.radius) == pytest.approx((94, 1000))
 
 
 def test_a_scenario_gives_a_bare_table_its_constants(tmp_path, scenario_file):

@@ -177,6 +177,53 @@ def test_grids_of_radii(tmp_path, table, label, options, turn):
     assert np.degrees(np.arctan2(*field.coefficients[::-1, 2, 2])) / 2 == pytest.approx(30 * turn, abs=0.1)
 
 
+def turn_of_grid(tmp_path, statement, place, **options):
+    """Returns 1 if the grid is read as eastward, and -1 if as westward."""
+    table, is_attached = grid(np.arange(-90, 91, 30), np.arange(0, 361, 30)), place == "attached"
+    np.savetxt(tmp_path / "shape.tab", table, header=statement if is_attached else "")
+    (tmp_path / "shape.lbl").write_text("" if is_attached else statement)
+    return np.sign(
+        ar.read_shape(tmp_path / "shape.tab", density=2000, degree=2, **options).gravity.coefficients[1, 2, 2]
+    )
+
+
+@pytest.mark.parametrize("place", ["label", "attached"])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_only_a_clear_statement_of_the_longitudes_is_taken(tmp_path, place):
+    for statement, turn in {
+        "Longitudes are measured east. The westernmost longitude is 0": 1,
+        "POSITIVE_LONGITUDE_DIRECTION = WEST\nEASTERNMOST_LONGITUDE = 0": -1,
+        'NAME = "WEST_LONGITUDE"': -1,
+        "Longitude increases\nwestward.": -1,
+        "<cart:west_bounding_coordinate>0</cart:west_bounding_coordinate>\n"
+        "<cart:longitude_direction>Positive East</cart:longitude_direction>": 1,
+    }.items():
+        assert turn_of_grid(tmp_path, statement, place) == turn, statement
+    for statement in (
+        "Longitudes are measured WEST, not as east longitudes",
+        "Longitudes do not increase to the east.",
+        "These are not\neast longitudes.",
+        "Longitude increases clockwise.",
+        "POSITIVE_LONGITUDE_DIRECTION = EAST\nLongitudes are measured west.",
+    ):
+        with pytest.raises(ar.InputError, match="does not clearly say.*Set body.longitudes"):
+            turn_of_grid(tmp_path, statement, place)
+        assert turn_of_grid(tmp_path, statement, place, longitudes="west") == -1
+
+
+def test_a_plate_model_needs_no_word_on_longitudes(tmp_path):
+    (tmp_path / "brick.lbl").write_text("The east end is rougher than the west end.")
+    assert volume(save(tmp_path, brick(), "tab")) == pytest.approx(0.048)
+
+
+@pytest.mark.parametrize("layout", ["a repeated face", "one count", "OFF", "Gaskell"])
+def test_a_mesh_of_too_many_faces_is_refused_before_its_rows_are_read(tmp_path, monkeypatch, layout):
+    monkeypatch.setattr("asteroid_reach.files.plates.MAX_FACES", 10)
+    (tmp_path / "shape.dat").write_text(LAYOUTS[layout].replace("0.3", "0.3x", 1))
+    with pytest.raises(ar.InputError, match="over 10 faces"):
+        volume(tmp_path / "shape.dat")
+
+
 def test_a_grid_says_what_it_assumes_and_must_be_whole(tmp_path):
     table = grid(np.arange(-90, 91, 10), np.arange(0, 361, 10))
     np.savetxt(tmp_path / "shape.tab", table)

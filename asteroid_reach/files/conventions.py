@@ -1,0 +1,114 @@
+"""The conventions that a file's text states: whether its coefficients are normalised, and which way longitude grows.
+
+Prose is not interpreted. A statement counts only if the whole of it has one of a few forms. Any other statement on the
+topic could mean the opposite, so the user is asked.
+"""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Generic, TypeVar
+
+from asteroid_reach.errors import InputError
+
+_Answer = TypeVar("_Answer")
+
+_KEYWORD_LINE = re.compile(r"[\w^ ]+[:=]")
+# A value of one or two words, in quotes or in an XML element. It stays with its keyword; a longer one is prose.
+_QUOTED_VALUE = re.compile(r"""(?<=[:=]) ?["'](\w+(?: \w+)?)["']""")
+_XML_VALUE = re.compile(r"<(?:\w+:)?(\w+)[^<>]*> ?(\w+(?: \w+)?) ?</[^<>]*>")
+# A full stop, a semicolon, the quotes round a keyword's text, or an XML tag.
+_END_OF_STATEMENT = re.compile(r'\."?(?=[ <]|$)|;|= ?"|"$|</?[A-Za-z][^<>]*>')
+
+
+@dataclasses.dataclass(frozen=True)
+class Convention(Generic[_Answer]):
+    """A question that a text may answer. Its patterns see lower-case statements, with spaces in place of underscores.
+
+    Attributes:
+        question: What is asked, as it reads after "does not clearly say".
+        remedy: How the user answers it.
+        topic: Found in any statement that may bear on the question.
+        forms: The statements that are understood, each with its answer. None marks one that says nothing.
+    """
+
+    question: str
+    remedy: str
+    topic: str
+    forms: Mapping[str, _Answer | None]
+
+    def stated_in(self, text: str, where: str) -> _Answer | None:
+        """Returns the answer in `text`, or None if it is silent. Refuses a text that is unclear or gives both."""
+        answers: dict[_Answer, str] = {}
+        for statement in _statements(text):
+            words = statement.lower().replace("_", " ")
+            if not re.search(self.topic, words):
+                continue
+            form = next((form for form in self.forms if re.fullmatch(form, words)), None)
+            if form is None:
+                raise self._unclear(repr(statement[:120]), where)
+            if (answer := self.forms[form]) is not None:
+                answers[answer] = statement
+        if len(answers) > 1:
+            raise self._unclear(f"both {' and '.join(map(repr, answers.values()))}", where)
+        return next(iter(answers), None)
+
+    def _unclear(self, quoted: str, where: str) -> InputError:
+        return InputError(f"{where} does not clearly say {self.question}: it has {quoted}. {self.remedy}")
+
+
+_NORMALISED = r"(fully[- ])?normali[sz]ed"
+_UNNORMALISED = r"(un-?|non-?|not )normali[sz]ed"
+_COEFFICIENTS = r"(the |all |these )?(gravity |spherical[- ]harmonic |stokes ){0,2}coefficients"
+_ARE = rf"({_COEFFICIENTS}|they) are"
+_FLAG = r"(coefficients )?normali[sz](ed|ation)( coefficients)? ?[:=] ?"
+_NORM = r"(norm|normali[sz]ation)( ?[:=] ?| )"
+
+NORMALISATION = Convention(
+    question="whether the coefficients are normalised",
+    remedy="Set body.normalised to true or false.",
+    topic=r"normal-? ?i[sz]|normed|schmidt|^norm( ?[:=]| \S+$)",
+    forms={
+        rf"{_FLAG}(yes|true)|{_NORM}{_NORMALISED}": True,
+        rf"{_FLAG}(no|false|none)|{_NORM}{_UNNORMALISED}": False,
+        rf"{_ARE} {_NORMALISED}(, (for|with) gm .*)?": True,
+        rf"{_ARE} {_UNNORMALISED}(, (for|with) gm .*)?": False,
+        # The label of a SHADR table explains its header's column in these words.
+        r"name = normalization state|the normalization indicator": None,
+        r"(for gravity field: )?0 coefficients are unnormalized( 1 coefficients are normalized)?( 2 other)?": None,
+    },
+)
+
+
+def _grows(way: str) -> str:
+    direction = rf"(positive )?(to the )?{way}(wards?)?"
+    keyword = rf"(positive )?longitude direction ?[:=] ?{direction}|(name|description) = {way} longitude"
+    sentence = rf"(the |all )?(longitudes?|coordinates) (increases?|(is|are)( measured| given)?) {direction}"
+    return f"{keyword}|{sentence}"
+
+
+LONGITUDES = Convention(
+    question="which way longitude grows",
+    remedy='Set body.longitudes to "east" or "west".',
+    topic=r"\b(east|west)(wards?)?\b(?! bounding)|\b(eastern|western) longitude|clockwise",
+    forms={_grows("east"): "east", _grows("west"): "west"},
+)
+
+
+def _statements(text: str) -> list[str]:
+    """Splits `text` into sentences and keywords with their values. A sentence may run over several lines."""
+    paragraphs: list[list[str]] = [[]]
+    for raw_line in text.split("\n"):
+        line = " ".join(raw_line.strip().lstrip("#%!/*").split())
+        is_keyword, is_capitalised = _KEYWORD_LINE.match(line), re.match("[A-Z][a-z]", line)
+        if is_keyword or is_capitalised or not line:
+            paragraphs.append([])
+        paragraphs[-1].append(line)
+        has_open_quote = line.count('"') % 2
+        if (is_keyword and not has_open_quote) or line.endswith('"'):
+            paragraphs.append([])
+    statements: list[str] = []
+    for lines in paragraphs:
+        paragraph = _XML_VALUE.sub(r";\1 = \2;", _QUOTED_VALUE.sub(r" \1", " ".join(lines)))
+        statements += map(str.strip, _END_OF_STATEMENT.split(paragraph))
+    return statements

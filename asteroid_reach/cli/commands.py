@@ -111,7 +111,11 @@ def explore(arguments: Namespace) -> None:
 
 def _deliver(front: Front, folder: Path) -> None:
     """Saves the numbers first, so that no trouble with the figures or the screen can lose them."""
-    save(lambda place: results.save_front(front, place), folder)
+    try:
+        save(lambda place: results.save_front(front, place), folder)
+    except InputError:
+        report.front(front)
+        raise
     try:
         add_figures(front, folder)
     finally:

@@ -87,15 +87,16 @@ def front(result: Front) -> None:
     _row(
         f"time ({time_unit})", f"propellant ({mass_unit})", f"Δv ({speed_unit})", f"Σ ({mass_unit})", "target distance"
     )
-    shows_sigma = is_meaningful(result)
-    for flight in result.flights:
-        _row(
-            rounded(flight.duration / second, 6),
-            rounded(flight.propellant / kilogram, 4),
-            rounded(flight.delta_v / speed, 4),
-            _estimate(result.sigma, flight.duration, kilogram) if shows_sigma else "-",
-            f"{flight.target_distance:.4f}",
-        )
+    flights, shows_sigma = result.flights, is_meaningful(result)
+    columns = (
+        _aligned([flight.duration / second for flight in flights], 5),
+        _aligned([flight.propellant / kilogram for flight in flights], 4),
+        _aligned([flight.delta_v / speed for flight in flights], 4),
+        [_estimate(result.sigma, flight.duration, kilogram) if shows_sigma else "-" for flight in flights],
+        [f"{flight.target_distance:.4f}" for flight in flights],
+    )
+    for cells in zip(*columns, strict=True):
+        _row(*cells)
     if is_planar(result.scenario) and not keeps_plane(result.scenario.body.gravity):
         drift = max(flight.drift for flight in result.flights)
         print(f"Drift out of the plane: up to {with_unit(drift, 'm', 2)}")
@@ -106,6 +107,13 @@ def front(result: Front) -> None:
 
 def _row(*cells: str) -> None:
     print("".join(cell.rjust(width) for cell, width in zip(cells, _COLUMN_WIDTHS, strict=True)))
+
+
+def _aligned(values: list[float], digits: int) -> list[str]:
+    """Writes all `values` with the same decimals: enough to give the smallest that many significant `digits`."""
+    smallest = min(filter(None, values), default=1.0)
+    decimals = np.clip(digits - 1 - math.floor(math.log10(abs(smallest))), 0, digits + 1)
+    return [f"{value:.{decimals}f}" for value in values]
 
 
 def _estimate(sigma: Sigma, time: float, kilogram: float) -> str:
@@ -169,7 +177,8 @@ def plan(checked: Scenario, planned: Plan) -> None:
 
 def store(solution: Solution, path: Path) -> None:
     """Prints what a store answers for."""
-    print(f"Wrote {path}. It answers for deadlines up to {with_unit(solution.horizon, 's')}, and starts with")
+    print(f"Wrote {path}")
+    print(f"It answers for deadlines up to {with_unit(solution.horizon, 's')}, and starts with")
     for name, (low, high) in solution.region.items():
         print(f"  {name:<20} from {range_with_unit(low, high, units_of(solution.scenario.start)[name])}")
     warn(solution.warnings)

@@ -83,19 +83,23 @@ def _parts(text: str, path: Path, degree: int | None, where: str) -> tuple[str, 
         if (is_row := is_coefficient(words_of(line))) or is_header:
             if not is_row:
                 kept_degree(int(header[3]), degree, where)
-            first = index if is_row else index + 1
-            rows, comments = [], []
-            for at, content in enumerate(lines[first:], first + 1):
-                words = words_of(content)
-                if words and not _is_comment(words):
-                    rows.append((at, words))
-                else:
-                    comments.append(content)
+            rows, comments = _rows_and_comments(lines, index if is_row else index + 1)
             return "\n".join([*lines[:index], "", *comments]), None if is_row else header, rows
     hint = (
         "Name the table that it describes." if path.suffix.lower() in labels.ENDINGS else "For a mesh use body.shape."
     )
     raise InputError(f"{where} is neither ICGEM (no end_of_head) nor a table of degree, order, C and S. {hint}")
+
+
+def _rows_and_comments(lines: list[str], first: int) -> tuple[list[Row], list[str]]:
+    rows, comments = [], []
+    for line, content in enumerate(lines[first:], first + 1):
+        words = words_of(content)
+        if words and not _is_comment(words):
+            rows.append((line, words))
+        else:
+            comments.append(content)
+    return rows, comments
 
 
 def _is_comment(words: list[str]) -> bool:

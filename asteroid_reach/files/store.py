@@ -171,7 +171,7 @@ def _written(store: Store, band: Band, done: int) -> Iterator[int]:
     if done == len(band.times):
         return
     group, problem = store.groups[band], band.problem(store.scenario)
-    array, sharding = group["value"], problem.sharding(jax.devices())
+    array, sharding = store.arrays[band], problem.sharding(jax.devices())
     rows = sharding.shard_shape(band.shape)[0]
     if jax.process_count() > 1 and (rows % array.chunks[1] or sharding.num_devices < jax.device_count()):
         raise InputError(

@@ -60,7 +60,7 @@ class Store:
     def read(self, band: Band, index: int, part: Any = ()) -> np.ndarray:
         """Returns one slice of `band`, or a `part` of it."""
         with damage_reported(f"store: {self.path}", _REMEDY):
-            values = self._arrays[band][(index, *part)]
+            values = self.arrays[band][(index, *part)]
             if not np.isfinite(values).all():  # Zarr fills a missing chunk with NaN.
                 raise ValueError(f"time slice {index} is missing")
         return values
@@ -71,8 +71,10 @@ class Store:
         return [_Slices(self, band, kept) for band in self.plan.grids]
 
     @functools.cached_property
-    def _arrays(self) -> dict[Band, Any]:
-        return {band: group["value"] for band, group in self.groups.items()}
+    def arrays(self) -> dict[Band, Any]:
+        """The Zarr array of each grid's values."""
+        with damage_reported(f"store: {self.path}", _REMEDY):
+            return {band: group["value"] for band, group in self.groups.items()}
 
 
 class _Slices(Sequence[jax.Array]):

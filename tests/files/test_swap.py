@@ -1,6 +1,7 @@
 """Nothing of the user's is lost, whichever file operation fails while a result or a store is written."""
 
 import contextlib
+import copy
 import dataclasses
 import errno
 import itertools
@@ -10,6 +11,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray
 
@@ -35,7 +37,7 @@ class Faults:
             number = next(self.count)
             if number == self.first or (self.lasting and number > self.first):
                 self.struck = True
-                raise self.error
+                raise copy.copy(self.error)
 
     def is_inside(self, path):
         # `shutil.rmtree` names its files relative to an open folder.
@@ -160,6 +162,25 @@ def test_a_store_is_written_whole_or_not_at_all(faults, store, tmp_path, monkeyp
     folder = with_users_files(tmp_path / "out", earlier)
     assert fail_at_every_operation(faults, folder, create, "zarr.json", *FAULTS[fault]) > 50
     assert {name for name in contents(folder) if name.startswith("value/c/")} == {"value/c/0", "value/c/0/notes.txt"}
+
+
+def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, store, tmp_path):
+    folder = shutil.copytree(VERSION_1 / "store", tmp_path / "out")
+    with_users_files(folder)
+    unfinished = json.loads((folder / "zarr.json").read_text())
+    unfinished["attributes"]["slices_done"] = 7
+    expected = store.read(store.plan.bands[0], 7)
+    for first in itertools.count():
+        (folder / "zarr.json").write_text(json.dumps(unfinished))
+        shutil.rmtree(folder / "value/c/7")
+        with faults.at(first, folder, *FAULTS["once"]), contextlib.suppress(ar.InputError):
+            ar.solve_to_store(store.scenario, folder)
+        solution = ar.solve_to_store(store.scenario, folder)
+        np.testing.assert_allclose(solution.value_function.values[7], expected, rtol=1e-4, atol=1e-3)
+        assert all((folder / name).read_text() == "mine" for name in USERS_FILES)
+        if not faults.struck:
+            break
+    assert first > 20
 
 
 def test_finishing_a_store_reads_none_of_the_users_subfolders(faults, tmp_path):

@@ -1,6 +1,7 @@
 """Saving what a command has computed, so that a late failure does not lose it."""
 
 import functools
+import os
 import re
 import tempfile
 from collections.abc import Callable
@@ -15,8 +16,8 @@ _FIGURES = ("front", "transfer", "history")
 
 
 def default_folder(name: str) -> Path:
-    """Returns `out/NAME`. A name is text, so a separator in it, or a name of dots, does not lead to another folder."""
-    return Path("out", re.sub(r"[/\\\0]|\A\.+\Z", "_", name))
+    """Returns `out/NAME`. A name is text, so a separator in it, or the name "..", does not lead to another folder."""
+    return Path("out", re.sub(rf"[/{re.escape(os.sep)}\0]|\A\.\.?\Z", "_", name))
 
 
 def save(write: Callable[[Path], None], folder: Path) -> None:

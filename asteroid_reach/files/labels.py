@@ -30,9 +30,8 @@ class Label:
         except OSError:
             beside = []
         for other in beside[:1]:
-            return cls(
-                f"{attached}\n\n{read_text(other, field, MEGABYTE)}", f"{field}: {path} or its label {other.name}"
-            )
+            text = read_text(other, field, MEGABYTE)
+            return cls(f"{attached}\n\n{text}", f"{field}: {path} or its label {other.name}")
         return cls(attached, f"{field}: {path}")
 
     def gm(self) -> float | None:

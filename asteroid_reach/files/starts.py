@@ -38,8 +38,6 @@ def parse_start(assignments: Iterable[str], default: End, body: Body) -> End:
         name, _, value = (part.strip() for part in assignment.partition("="))
         if name not in _UNITS and name not in _WORDS:
             raise _unknown("--start", name)
-        if name in changes:
-            raise InputError(f"--start: {name} is given twice. Remove one.")
         changes[name] = value.lower() if name in _WORDS else to_si(value, _UNITS[name], f"--start {name}")
         if is_bare(value):
             bare.append(name)

@@ -133,7 +133,7 @@ def test_query_answers_for_one_start_or_a_table(root, tmp_path, capsys):
     assert not (out / "front.png").exists()
 
     assert command("query", store, "--start", "radius=7 km", "--out", out) == 2
-    assert "start.radius: 7000 m is outside the region" in capsys.readouterr().err
+    assert "start.radius: 7 km is outside the region" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

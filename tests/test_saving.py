@@ -70,6 +70,11 @@ def test_any_name_is_drawn_as_it_is(name):
     assert not name or title in drawn or f" {title}" in drawn  # The body's name is in the legend.
 
 
+def test_an_animation_takes_any_name():
+    assert ar.plots.animate_flight(named("a$_$b").fastest, frames=2).to_jshtml()
+    plt.close("all")
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Runs the command in `tmp_path`, with a stored front in place of the solve."""

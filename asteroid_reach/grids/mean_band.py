@@ -31,6 +31,7 @@ from asteroid_reach.physics.elements import (
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import oblateness, varies_with_longitude
 from asteroid_reach.physics.motion import wrapped
+from asteroid_reach.physics.units import with_unit
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.refinement import spiral
 from asteroid_reach.refinement.estimate import estimate
@@ -74,7 +75,8 @@ class MeanBand(PriceBand):
         resonant = (body.gravity.gm / body.spin**2) ** (1 / 3) if body.spin else math.inf
         if varies_with_longitude(body.gravity) and sizes.min() < resonant < sizes.max():
             found.append(
-                f"The spiral crosses the resonance with the spin at {resonant:.4g} m, which can give or take much Δv. "
+                f"The spiral crosses the resonance with the spin at {with_unit(resonant, 'm', 4)}, "
+                "which can give or take much Δv. "
                 "Σ averages the field over the spin and leaves that out; the flights are verified through it."
             )
         return found

@@ -10,6 +10,7 @@ from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.region import Ranges
 from asteroid_reach.mission.scenario import MAX_NODES, Scenario
 from asteroid_reach.names import UNITS
+from asteroid_reach.physics.units import with_unit
 
 # WENO derivatives a second, and the bytes of the interpreter and compilers, on the benchmarks' machine.
 _THROUGHPUT = {"fused": 4e8, "stock": 1.5e7}
@@ -71,11 +72,12 @@ class Plan:
             )
         if scenario.disturbance:
             found.append(
-                f"Σ holds against a disturbance of {scenario.disturbance:g} m/s². The flights are undisturbed; "
-                "fly the feedback policy to withstand it."
+                f"Σ holds against a disturbance of {with_unit(scenario.disturbance, 'm/s²')}. "
+                "The flights are undisturbed; fly the feedback policy to withstand it."
             )
         if isinstance(first := self.bands[0], MeanBand) and first.earliest:
-            found.append(f"No affordable grid resolves the short flights, so Σ begins at {first.earliest:.4g} s.")
+            earliest = with_unit(first.earliest, "s", 4)
+            found.append(f"No affordable grid resolves the short flights, so Σ begins at {earliest}.")
         return found + self.bands[-1].omissions(scenario)
 
     def work(self) -> float:

@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, thrust_arrows
-from asteroid_reach.plots.style import FLOWN, MUTED, THRUST, axes_or_new, readable
+from asteroid_reach.plots.style import FLOWN, MUTED, THRUST, as_plain_text, axes_or_new
 
 
 @numeric
@@ -90,7 +91,9 @@ def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) 
         trail.set_data(flown.real, flown.imag)
         arrow.xy = tip.real, tip.imag
         arrow.set(position=(here.real, here.imag), visible=bool(thrust[frame]))
-        return [body, trail, arrow, canvas.set_title(f"{scenario.body.name}, {times[frame] / second:.4g} {time_unit}")]
+        title = canvas.set_title(f"{scenario.body.name}, {times[frame] / second:.4g} {time_unit}")
+        as_plain_text(title)
+        return [body, trail, arrow, title]
 
     draw(frames - 1)
     return FuncAnimation(canvas.figure, draw, frames, interval=60)

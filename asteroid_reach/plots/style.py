@@ -6,8 +6,6 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.text import Text
 
-from asteroid_reach.physics.units import readable as readable
-
 FLOWN, LEVEL_SET, THRUST, TARGET, MUTED = "#1f5fa8", "#d9730d", "#c62828", "#2e7d32", "#777777"
 
 

@@ -16,6 +16,7 @@ from asteroid_reach.mission.target import Target
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.gravity import truncated
 from asteroid_reach.physics.motion import LONGITUDE, MASS, RADIAL, RADIUS
+from asteroid_reach.physics.units import with_unit
 from asteroid_reach.transfer.background import solved
 from asteroid_reach.transfer.prepare import surveyed
 from asteroid_reach.transfer.solution import Solution
@@ -47,10 +48,10 @@ class MonteCarlo:
         return float(self.arrived.mean())
 
     def __str__(self) -> str:
-        low, median, high = np.percentile(self.propellant, [5, 50, 95])
+        low, median, high = (with_unit(mass, "kg", 4) for mass in np.percentile(self.propellant, [5, 50, 95]))
         return (
-            f"{self.share:.1%} of {len(self.arrived)} flights arrive; propellant {median:.4g} kg "
-            f"(5th to 95th percentile: {low:.4g} to {high:.4g}) of {self.budget:.4g} kg allowed"
+            f"{self.share:.1%} of {len(self.arrived)} flights arrive; propellant {median} "
+            f"(5th to 95th percentile: {low} to {high}) of {with_unit(self.budget, 'kg', 4)} allowed"
         )
 
 
@@ -89,7 +90,7 @@ def monte_carlo(
     scenario = solution._from(start)
     sigma = solution.sigma(start)
     if not np.isfinite(least := sigma.least_cost(deadline)):
-        raise NoTransferError("time", f"time binds: Σ has no transfer by {deadline:g} s. Allow more time.")
+        raise NoTransferError("time", f"time binds: Σ has no transfer by {with_unit(deadline, 's')}. Allow more time.")
     if disturbance == "worst" and bound and not scenario.disturbance:
         raise InputError("disturbance: this value function has no adversary. Set the scenario's disturbance and solve.")
     final_time = sigma.final_time((least, deadline))
@@ -127,8 +128,8 @@ def _steerable(solution: Solution, deadline: float) -> Solution:
     if deadline <= MAX_DIRECT_ORBITS * scenario.orbital_period and (plan := surveyed(scenario).first()):
         return solved(scenario, plan)
     raise InputError(
-        f"deadline: by {deadline:g} s the flight is a spiral, whose policy steers mean elements and ends near the "
-        "target, not in it. Use solution.reconstruct to fly it."
+        f"deadline: by {with_unit(deadline, 's')} the flight is a spiral, whose policy steers mean elements and "
+        "ends near the target, not in it. Use solution.reconstruct to fly it."
     )
 
 

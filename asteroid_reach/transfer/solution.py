@@ -22,6 +22,7 @@ from asteroid_reach.pareto.price_problem import joined
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.value_function import ValueFunction, within
 from asteroid_reach.physics.motion import wrapped
+from asteroid_reach.physics.units import range_with_unit, with_unit
 from asteroid_reach.refinement import spiral
 from asteroid_reach.refinement.contest import first_to_arrive, verified
 from asteroid_reach.refinement.guesses import blind_guess
@@ -80,7 +81,8 @@ class Solution:
         """Returns the solution up to the end of the band that `deadline` falls in, whose policy is the one to fly."""
         if not 0 < deadline <= self.horizon * (1 + 1e-9):
             raise InputError(
-                f"deadline: {deadline:g} s was not solved for. Give one above 0, up to {self.horizon:g} s."
+                f"deadline: {with_unit(deadline, 's')} was not solved for. "
+                f"Give one above 0, up to {with_unit(self.horizon, 's')}."
             )
         whole = self._plan
         count = whole.bands.index(whole.band(deadline)) + 1
@@ -214,10 +216,10 @@ class Solution:
                 starts[..., index] = (low + high) / 2 + wrapped(starts[..., index] - (low + high) / 2)
             column, slack = starts[..., index].ravel(), 1e-9 * max(high - low, 1e-3)
             for row in np.flatnonzero(~((column >= low - slack) & (column <= high + slack)))[:1]:
-                which, unit = f" of start {row + 1}" * (len(column) > 1), f" {unit}".rstrip()
+                which = f" of start {row + 1}" * (len(column) > 1)
                 raise InputError(
-                    f"start.{name}{which}: {column[row]:g}{unit} is outside the region that was solved, "
-                    f"{low:g} to {high:g}{unit}. Solve again with a wider {name} under [region]."
+                    f"start.{name}{which}: {with_unit(column[row], unit)} is outside the region that was solved, "
+                    f"{range_with_unit(low, high, unit)}. Solve again with a wider {name} under [region]."
                 )
         return starts
 

@@ -80,3 +80,5 @@ def test_a_retired_compiler_option_is_done_without(monkeypatch):
 
     monkeypatch.setattr(compiling, "_OPTIONS", {"xla_retired_option": False})
     assert compiling.small_jit(lambda x: x + 1)(1) == 2
+    options = {"xla_retired_first": 1, "xla_cpu_prefer_vector_width": 512, "xla_retired_second": 2}
+    assert compiling.jit_with_options(lambda n, x: x + n, options, static_argnums=0)(1, 2) == 3

@@ -77,3 +77,19 @@ def test_a_costate_box_with_a_row_for_each_state_loses_its_last_row_too():
 def test_refuses_an_idle_control_outside_the_space(double_integrator):
     with pytest.raises(ar.InputError, match="idle"):
         ar.Budgeted(double_integrator(), lambda state, control: 1.0, idle=[2.0])
+
+
+@pytest.mark.parametrize(
+    ("space", "inside", "outside"),
+    [
+        (hj.sets.Ball(jnp.array([1.0, 1.0]), 1.2), [0.2, 0.2], None),
+        (ar.ThrustSet(2e-3, directions=1), [0.0, 0.0], [1e-3, 0.9e-3]),
+        (ar.ThrustSet(2.0, directions=2), [1.0, 1.0, 1.42], [1.0, 1.0, 1.4]),
+    ],
+)
+def test_idle_must_lie_in_the_set_and_not_just_in_its_bounding_box(space, inside, outside):
+    dynamics = Affine(lambda xp, x, u, t: [u[0]], len(inside))
+    dynamics.control_space = space
+    assert ar.Budgeted(dynamics, lambda x, u: u @ u, idle=inside).idle.tolist() == inside
+    with pytest.raises(ar.InputError, match="idle: .* is outside the control space"):
+        ar.Budgeted(dynamics, lambda x, u: u @ u, idle=outside)

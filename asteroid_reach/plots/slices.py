@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
+from matplotlib.ticker import MaxNLocator
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.section import deepest_node, section
@@ -54,9 +55,15 @@ def value_slice(
     omega, target, obstacle = (each.reshape(x.shape) for each in section(value_function, states, time_to_go))
 
     canvas = axes_or_new(ax)
-    scale = TwoSlopeNorm(0.0, min(omega.min(), -0.1), max(np.median(omega[omega > 0]) * 2 if omega.max() > 0 else 0, 1))
+    least, typical = min(omega.min(), -0.1), np.median(omega[omega > 0]) if omega.max() > 0 else 0.0
+    greatest = max(2 * typical, 1.0)
+    scale = TwoSlopeNorm(0.0, least, greatest)
     image = canvas.pcolormesh(x, y, omega, norm=scale, cmap="PuOr_r", alpha=0.6, rasterized=True)
-    canvas.figure.colorbar(image, ax=canvas, label="ω", extend="max")
+    # The two halves of the scale have different units of length, so each needs ticks of its own.
+    halves = (MaxNLocator(4).tick_values(*ends) for ends in ((least, 0.0), (0.0, greatest)))
+    ticks = [tick for tick in np.union1d(*halves) if least <= tick <= greatest]
+    extend = "max" if omega.max() > greatest else "neither"
+    canvas.figure.colorbar(image, ax=canvas, ticks=ticks, extend=extend, label="value ω (at most 0: can arrive)")
     for inside, colour, label in ((obstacle, MUTED, "obstacle"), (-target, TARGET, "target")):
         if inside.max() > 0:
             canvas.contourf(x, y, inside, [0, inside.max() + 1], colors=colour)

@@ -31,6 +31,17 @@ class Affine(hj.ControlAndDisturbanceAffineDynamics):
         return jnp.zeros((len(state), 1))
 
 
+class WindyCar(Affine):
+    """A Dubins car at unit speed, in a wind of up to `wind` whose direction an opponent chooses."""
+
+    def __init__(self, wind):
+        super().__init__(lambda xp, x, u, t: [xp.cos(x[2]), xp.sin(x[2]), u[0]])
+        self.disturbance_space = hj.sets.Ball(jnp.zeros(2), wind)
+
+    def disturbance_jacobian(self, state, time):
+        return jnp.eye(3, 2)
+
+
 @dataclasses.dataclass(frozen=True)
 class System:
     """The cost is |u| to the `power`. Two controls lie in a ball. `truth` is the closed form, if there is one."""

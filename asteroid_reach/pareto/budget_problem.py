@@ -8,8 +8,8 @@ import numpy as np
 from skimage.measure import find_contours
 
 from asteroid_reach.pareto.estimate import COARSENING
-from asteroid_reach.pareto.lattice import Lattice, resampler, subdivided, without_undershoot
-from asteroid_reach.pareto.problem import Problem
+from asteroid_reach.pareto.lattice import Lattice, falling, resampler, subdivided, without_undershoot
+from asteroid_reach.pareto.problem import FLICKER, Problem
 from asteroid_reach.pareto.sigma import Samples
 from asteroid_reach.plugins.boundary import RampBelow, wall_below
 from asteroid_reach.plugins.scheme import Scheme
@@ -21,6 +21,10 @@ LEAST_BUDGET_NODES = NODES_BELOW_ZERO + 5
 # takes it for smooth, and Σ sinks by 3% between the least time and twice that. At this value the error stays level.
 BUDGET_WEIGHT = 0.65
 _COST_SAMPLES = 129
+# The allowance is at most this share of the cost, so that an arrival by coasting stays free.
+_MOST_ALLOWED = 0.05
+# A tube's stored times are as close, in proportion, as the even ones are at this many times less than the horizon.
+_EARLY_SHARE = 4.0
 # The upwind flux rounds the kink along an obstacle to the cheap side, by 1% of the way round a disc, unless g is
 # this much steeper than ν. A guarded scheme keeps to g at every stage, and needs less.
 _OBSTACLE_SLOPE, _GUARDED_SLOPE = 2.0, 1.5
@@ -35,12 +39,14 @@ class BudgetProblem(Problem):
         obstacle: g, broadcastable to the grid.
         budget_scale: The budget that weighs as much as one unit of ν.
         stock: If given, the axis before the budget is static and holds stock − cost: the paper's −z₁.
+        allowance: The cost by which the scheme may undershoot. Σ includes it, up to a small share of its own cost.
     """
 
     target: np.ndarray
     obstacle: np.ndarray
     budget_scale: float
     stock: float | None = None
+    allowance: float = 0.0
 
     def levels(self) -> tuple[np.ndarray, ...]:
         return tuple(level.astype(np.float32) for level in self.levels_of(self.target, self.obstacle))
@@ -53,9 +59,19 @@ class BudgetProblem(Problem):
         distances = (target, xp.maximum(obstacle, -1.0), overspent)
         return tuple(self.scheme.level(distance, xp) for distance in distances)
 
+    def as_tube(self, shortest: float) -> "BudgetProblem":
+        """Returns the reach-avoid tube of this problem, with more stored times early on, `shortest` or more apart.
+
+        The horizon is often a generous guess, and the front then lies within the first few of its even times.
+        """
+        times, share = self.times, min(_EARLY_SHARE * self.times[1] / self.times[-1], 0.5)
+        while (long := np.diff(times) > np.maximum(share * times[1:], 2 * shortest)).any():
+            times = np.union1d(times, ((times[:-1] + times[1:]) / 2)[long])
+        return dataclasses.replace(self, times=times, tube=True)
+
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, costs, to_costs = self._sampling
-        return _Table(times, self.max_cost, costs, from_stored, stored @ to_costs, limited=self.scheme.upwind)
+        return _Table(times, self.max_cost, costs, from_stored, stored @ to_costs, self)
 
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
         level = np.sum(along_last * resampler(self.lattice.coordinates(-1), budgets), axis=1)
@@ -75,7 +91,7 @@ class BudgetProblem(Problem):
     def _sampling(self) -> tuple[np.ndarray, ...]:
         """The table's times and costs, each with the matrix that interpolates to them. Starts share these."""
         costs = np.linspace(0.0, self.max_cost, _COST_SAMPLES)
-        matrix = resampler(self.lattice.coordinates(-1), costs)
+        matrix = resampler(self.lattice.coordinates(-1), costs - np.minimum(self.allowance, _MOST_ALLOWED * costs))
         if self.stock is not None:
             across = resampler(self.lattice.coordinates(-2), self.stock - costs)
             matrix = (across[:, :, None] * matrix[:, None, :]).reshape(len(costs), -1)
@@ -89,31 +105,41 @@ class _Table(Samples):
     costs: np.ndarray
     from_stored: np.ndarray
     stored: np.ndarray
-    limited: bool
+    problem: BudgetProblem
+
+    @property
+    def tie(self) -> float:
+        # A tube keeps its value after the best time of arrival, but for a flicker.
+        return FLICKER if self.problem.tube else 0.0
 
     def at_cost(self, cost: float) -> np.ndarray:
         position = np.interp(cost, self.costs, np.arange(len(self.costs)))
         return self._omega() @ np.maximum(0, 1 - np.abs(np.arange(len(self.costs)) - position))
 
-    def contour(self) -> tuple[np.ndarray, np.ndarray]:
+    def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         # The least ω up to each deadline has the sign of ϑ, and no kink where t_f − z₂ takes over.
-        level = np.minimum.accumulate(self._omega(), 0)
+        excess = np.minimum.accumulate(self._omega(), 0) - level
         # A negative cost is never enough. This column closes Σ where no cost is needed at all.
-        level = np.column_stack([np.ones(len(level)), level])
-        rows, columns = np.concatenate([*find_contours(level, 0.0), np.empty((0, 2))]).T
+        excess = np.column_stack([np.ones(len(excess)), excess])
+        rows, columns = np.concatenate([*find_contours(excess, 0.0), np.empty((0, 2))]).T
         time = np.interp(rows, np.arange(len(self.times)), self.times)
         cost = np.interp(columns - 1, np.arange(len(self.costs)), self.costs)
-        if len(time) and level[0, -1] <= 0:
+        if len(time) and excess[0, -1] <= 0:
             time, cost = np.append(time, 0.0), np.append(cost, self.costs[-1])
         order = np.lexsort((-cost, time))
         return time[order], cost[order]
 
     def _omega(self) -> np.ndarray:
-        omega = self.from_stored @ self.stored
+        problem = self.problem
+        if problem.tube:
+            omega = falling(problem.times, self.stored)
+        else:
+            omega = self.from_stored @ self.stored
+            omega = without_undershoot(omega, self.stored) if problem.scheme.upwind else omega
         # The true ω never rises with the budget. Where the scheme's does, the upwind flux takes the dearer reading.
-        if not self.limited:
-            return np.minimum.accumulate(omega, 1)
-        return np.maximum.accumulate(without_undershoot(omega, self.stored)[:, ::-1], 1)[:, ::-1]
+        if problem.scheme.upwind:
+            return np.maximum.accumulate(omega[:, ::-1], 1)[:, ::-1]
+        return np.minimum.accumulate(omega, 1)
 
 
 def with_budget_axis(lattice: Lattice, max_cost: float, nodes: int, below: int = NODES_BELOW_ZERO) -> Lattice:

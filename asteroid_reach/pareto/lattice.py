@@ -8,8 +8,9 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.spatial import KDTree
 
-from asteroid_reach.plugins.boundary import BoundaryCondition, extrapolate_upward
+from asteroid_reach.plugins.boundary import BoundaryCondition, Closed, extrapolate_upward
 
 # ω is resampled this many times per stored interval. Its minimum over t_f then moves smoothly, with no staircase.
 _TIME_SUBDIVISIONS = 6
@@ -36,6 +37,12 @@ class Lattice:
         conditions = (*self.boundary_conditions, extrapolate_upward)
         return Lattice(np.append(self.lo, lo), np.append(self.hi, hi), (*self.shape, nodes), conditions)
 
+    def closed(self, step: float) -> "Lattice":
+        """Returns the lattice with a `Closed` boundary on every axis that is not periodic."""
+        pairs = zip(self.boundary_conditions, self.periodic, strict=True)
+        conditions = tuple(condition if periodic else Closed(step) for condition, periodic in pairs)
+        return dataclasses.replace(self, boundary_conditions=conditions)
+
     def grid(self) -> hj.Grid:
         """Builds the toolbox's grid. Inside `jax.jit` its states cost nothing unless they are used."""
         box = hj.sets.Box(jnp.asarray(self.lo), jnp.asarray(self.hi))
@@ -60,16 +67,40 @@ class Lattice:
         """Returns the nodes of one axis."""
         return self.lo[axis] + self.spacings[axis] * np.arange(self.shape[axis])
 
+    @property
+    def vectors(self) -> list[np.ndarray]:
+        """The nodes of each axis."""
+        return [self.coordinates(axis) for axis in range(len(self.shape))]
+
+    def subdivided(self, axis: int, count: int) -> np.ndarray:
+        """Returns points that cut each cell of `axis` into `count` parts, including the cell that closes a period."""
+        cells = self.shape[axis] - 1 + self.periodic[axis]
+        return self.lo[axis] + self.spacings[axis] * np.arange(cells * count + 1) / count
+
     def wrapped(self, states: np.ndarray) -> np.ndarray:
         """Brings the periodic axes of `states[..., axes]` onto the grid."""
         return np.where(self.periodic, self.lo + (states - self.lo) % (self.hi - self.lo), states)
 
-    def resampled(self, values: np.ndarray, onto: "Lattice") -> np.ndarray:
-        """Interpolates `values` on this lattice to the nodes of another over the same box."""
-        for axis in np.flatnonzero(np.not_equal(self.shape, onto.shape)).tolist():
-            indices, weights = self.stencil(axis, onto.coordinates(axis))
-            values = np.moveaxis(np.sum(np.moveaxis(values, axis, -1)[..., indices] * weights, -1), -1, axis)
+    def position(self, axis: int, coordinates: np.ndarray) -> np.ndarray:
+        """Returns how many cells `coordinates` lie from the first node of `axis`, once brought onto the grid."""
+        cells = (np.nan_to_num(coordinates) - self.lo[axis]) / self.spacings[axis]
+        return cells % self.shape[axis] if self.periodic[axis] else np.clip(cells, 0, self.shape[axis] - 1)
+
+    def cells_beyond(self, states: np.ndarray) -> np.ndarray:
+        """Returns how many cells `states[..., axes]` lie beyond the grid along each axis."""
+        return np.where(self.periodic, 0.0, np.abs(states - np.clip(states, self.lo, self.hi)) / self.spacings)
+
+    def padded(self, values: np.ndarray, width: Any, **rule: Any) -> np.ndarray:
+        """Pads each axis of `values` that has several entries: a periodic one by wrapping, others by `np.pad(rule)`."""
+        for axis in np.flatnonzero(np.array(values.shape) > 1):
+            widths = [(width, width) if each == axis else (0, 0) for each in range(values.ndim)]
+            values = np.pad(values, widths, **({"mode": "wrap"} if self.periodic[axis] else rule))
         return values
+
+    def tree(self, positions: np.ndarray) -> KDTree:
+        """Returns a search tree of `positions[count, axes]`, in cells, that wraps round the periodic axes."""
+        periods = np.where(self.periodic, 1, 3) * np.array(self.shape)
+        return KDTree(positions % periods, boxsize=periods)
 
     def corners(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns flat indices and weights `[count, corners]` that interpolate the leading axes at `points`."""
@@ -89,6 +120,27 @@ class Lattice:
             first = xp.clip(first, 0, count - width)
         indices = first[..., None] + np.arange(width)
         return indices % count, lagrange(indices, position, xp)
+
+    def limited_cubic(self, axis: int, coordinate: Any, nodes: Any, xp: Any = np) -> Any:
+        """Interpolates `nodes[≤4, ...]` on the `stencil` of `coordinate`, which broadcasts with each of the nodes.
+
+        It is the cubic where the values are smooth. Beside a wall the cubic would dip below them, and that false valley
+        would lower Σ and trap the policy. So it bends at most twice as much as the straighter side of the stencil.
+        """
+        indices, weights = self.stencil(axis, coordinate, xp)
+        cubic = sum(weights[..., index] * node for index, node in enumerate(nodes))
+        if len(nodes) < 4:
+            return cubic
+        offset = (coordinate - self.lo[axis]) / self.spacings[axis] - indices[..., 0]
+        offset = offset % self.shape[axis] if self.periodic[axis] else offset
+        cell = xp.clip(xp.floor(offset), 0, 2)
+        lower, upper = (xp.where(cell == 0, a, xp.where(cell == 1, b, c)) for a, b, c in (nodes[:3], nodes[1:]))
+        share = offset - cell
+        straight = lower + share * (upper - lower)
+        left, right = (share * (share - 1) * (a - 2 * b + c) for a, b, c in (nodes[:3], nodes[1:]))
+        least, most = xp.minimum(xp.maximum(left, right), 0), xp.maximum(xp.minimum(left, right), 0)
+        bend = cubic - straight
+        return straight + xp.where(bend < least, least, xp.where(bend > most, most, bend))
 
 
 def lagrange(nodes: Any, x: Any, xp: Any = np) -> Any:
@@ -124,3 +176,19 @@ def without_undershoot(closer: np.ndarray, stored: np.ndarray) -> np.ndarray:
     rim = np.maximum(np.minimum(around[:-3] - stored[:-1], around[3:] - stored[1:]), 0)
     least = np.minimum(stored[:-1], stored[1:]) - rim / 4  # A parabola dips by an eighth.
     return np.maximum(closer, np.vstack([np.repeat(least, _TIME_SUBDIVISIONS, 0), stored[-1:]]))
+
+
+def falling(times: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """Interpolates a tube's values `stored[times, ...]` to the `subdivided` times.
+
+    They fall steeply and then level off, where a cubic would dip and promise an arrival too early. Each interval is
+    a parabola that bends by the harmonic mean of the curvatures at its two ends, which is near the lesser of them.
+    """
+    lengths = np.diff(times)[:, None]
+    inner = np.diff(np.diff(stored, axis=0) / lengths, axis=0) / (lengths[:-1] + lengths[1:])
+    left, right = np.vstack([inner[:1], inner]), np.vstack([inner, inner[-1:] / 2])
+    bend = np.divide(2 * left * right, left + right, out=np.zeros_like(left), where=left * right > 0) * lengths**2
+    shares = np.arange(_TIME_SUBDIVISIONS)[:, None] / _TIME_SUBDIVISIONS
+    first, last = stored[:-1, None], stored[1:, None]
+    closer = first + shares * (last - first) - shares * (1 - shares) * bend[:, None]
+    return np.vstack([np.maximum(closer, np.minimum(first, last)).reshape(-1, stored.shape[1]), stored[-1:]])

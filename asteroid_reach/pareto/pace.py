@@ -9,11 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.pareto.distances import Distance
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.regions import TIME_SAMPLES, Region
-from asteroid_reach.plugins.budget import resting
+from asteroid_reach.pareto.regions import TIME_SAMPLES
+from asteroid_reach.plugins.budget import Budgeted, resting
 from asteroid_reach.plugins.integrator import greatest_speeds
 from asteroid_reach.plugins.tracing import depends_on
+
+_DRIFT_SAMPLES = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class Pace:
     _longest: float
 
     @classmethod
-    def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *regions: Region | None) -> "Pace":
+    def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *regions: Distance | None) -> "Pace":
         """Looks at `dynamics` on `lattice`, from time zero to `horizon`."""
         node, control = jnp.zeros(len(lattice.shape)), dynamics.control_space.bounding_box.hi
 
@@ -49,3 +52,41 @@ class Pace:
         """Returns a step that is stable at every time, and in which no region moves by over half a cell."""
         crossings = float(np.sum(self.speeds / lattice.spacings))
         return min(self._longest, cfl_number / crossings if crossings else np.inf)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Drift:
+    """How the state moves under the idle control, at time zero.
+
+    Attributes:
+        cells: The mean number of cells that it crosses in unit time.
+        share: The mean share of its greatest speed that it has, with each axis measured in the grid's width.
+        steered: Marks the axes along which the control changes the speed.
+        opposed: The mean number of cells by which the disturbance moves it along those axes in unit time.
+    """
+
+    cells: float
+    share: float
+    steered: np.ndarray
+    opposed: float
+
+    @classmethod
+    def of(cls, dynamics: Budgeted, states: Lattice) -> "Drift":
+        """Looks at `dynamics` on random states in the box of `states`."""
+        own, ones = dynamics.dynamics, np.ones(len(states.shape))
+        samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_DRIFT_SAMPLES, len(ones)))
+
+        def rates(state: jax.Array) -> tuple[Any, ...]:
+            idle, rest = jnp.asarray(dynamics.idle), resting(own)
+            coasting, costate = own(state, idle, rest, 0.0), (state - states.lo) / states.spacings**2
+            extremes = [own.optimal_control_and_disturbance(state, 0.0, side * costate) for side in (1, -1)]
+            steering = sum(jnp.abs(own(state, control, rest, 0.0) - coasting) for control, _ in extremes)
+            pushing = sum(jnp.abs(own(state, idle, push, 0.0) - coasting) for _, push in extremes) / 2
+            greatest = own.partial_max_magnitudes(state, 0.0, 0.0, hj.sets.Box(-ones, ones))
+            return jnp.abs(coasting), greatest, steering, pushing
+
+        coasting, greatest, steering, pushing = map(np.nan_to_num, jax.jit(jax.vmap(rates))(samples))
+        per_cell, per_width, steered = 1 / states.spacings, 1 / (states.hi - states.lo), steering.any(0)
+        shares = coasting @ per_width / np.maximum(greatest @ per_width, np.finfo(float).tiny)
+        opposed = np.mean(pushing @ (per_cell * steered))
+        return cls(float(np.mean(coasting @ per_cell)), float(shares.mean()), steered, float(opposed))

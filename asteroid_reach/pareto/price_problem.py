@@ -83,8 +83,8 @@ class Curve(Samples):
     def at_cost(self, cost: float) -> np.ndarray:
         return np.minimum((self.least - cost) / self.max_cost, 1.0)
 
-    def contour(self) -> tuple[np.ndarray, np.ndarray]:
-        cost = np.minimum.accumulate(self.least)
+    def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        cost = np.minimum.accumulate(self.least) - level * self.max_cost
         affordable = cost <= self.max_cost
         return self.times[affordable], cost[affordable]
 

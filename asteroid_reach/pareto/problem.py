@@ -16,6 +16,9 @@ from asteroid_reach.plugins.scheme import Scheme
 
 TIME_AXES = ("swept", "static")
 MESH_AXIS = "grid"
+# WENO leaves the values beside a kink flickering by up to this much, long after the true ones have stopped changing.
+# For comparison, the level function falls by 0.5 from the rim of the target to its centre.
+FLICKER = 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +32,8 @@ class Problem(abc.ABC):
         scheme: The numerical scheme.
         max_cost: The greatest cost of interest.
         final_time: The time that the dynamics see when there is none to go.
+        tube: Whether an arrival at any time up to the final time counts. Otherwise it must be at exactly that time.
+        time_axis: How `solves` treats the final time: one of `TIME_AXES`.
     """
 
     dynamics: hj.Dynamics
@@ -37,6 +42,8 @@ class Problem(abc.ABC):
     scheme: Scheme
     max_cost: float
     final_time: float = 0.0
+    tube: bool = False
+    time_axis: str = "swept"
 
     @abc.abstractmethod
     def levels(self) -> tuple[np.ndarray, ...]:
@@ -69,7 +76,7 @@ class Problem(abc.ABC):
 
     def settings(self, fused: bool = True) -> hj.SolverSettings:
         """Returns the toolbox's settings for this problem."""
-        return self.scheme.settings(self.floor(), fused)
+        return self.scheme.settings(self.floor(), fused, self.levels()[0] if self.tube else None)
 
     def sharding(self, devices: Sequence[Any]) -> jax.sharding.Sharding:
         """Splits the first axis evenly over as many of `devices` as divide it and keep a stencil's three nodes each."""

@@ -20,6 +20,8 @@ _Gather = Callable[[tuple[jax.Array, ...]], jax.Array]
 
 # A ridge is where the slope falls, from one side of a state to the other, by this share of the steepest slope.
 _RIDGE = 0.2
+# An earlier arrival is about as good if its value is higher by no more than this.
+_EAGERNESS = 0.05
 
 
 def feedback(
@@ -32,6 +34,26 @@ def feedback(
     gather = _between(lambda at: values[(index, *at)], lambda at: values[(index + 1, *at)], share)
     budgeted, costate = _steering(from_argument(dynamics), lattice, gather, state)
     return budgeted.optimal_control_and_disturbance(state, final_time - time_to_go, costate)
+
+
+def eager_feedback(
+    dynamics: Any, lattice: Lattice, times: Any, final_time: Any, values: Any, state: Any, time_to_go: Any
+) -> tuple[Any, Any]:
+    """Is `feedback` for a tube that does not depend on time. It steers for the earliest arrival that is about as good.
+
+    With time to spare a tube is flat in time, and waiting looks as good as moving. Plain feedback would then wait until
+    the last moment, and leave no time for its own errors.
+    """
+    state, times = jnp.asarray(state, float), jnp.asarray(times)
+    inside = jnp.where(lattice.periodic, state, jnp.clip(state, lattice.lo, lattice.hi))
+    history = _limited(lattice, lambda at: jnp.moveaxis(values[(slice(None), *at)], 0, -1), inside)
+    now = jnp.interp(time_to_go, times, history)
+    enough = now + jnp.minimum(_EAGERNESS, jnp.abs(now) / 2)
+    index = jnp.maximum(jnp.argmax(history <= enough), 1)
+    fall = jnp.maximum(history[index - 1] - history[index], jnp.finfo(history.dtype).tiny)
+    share = jnp.clip((history[index - 1] - enough) / fall, 0, 1)
+    earliest = times[index - 1] + share * (times[index] - times[index - 1])
+    return feedback(dynamics, lattice, times, final_time, values, state, jnp.minimum(earliest, time_to_go))
 
 
 def reconstruct(
@@ -117,7 +139,7 @@ def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array) -> jax.Array
     steps = jnp.eye(axes, axes + 1) * cells
     points = state + jnp.vstack([jnp.zeros_like(state), -steps, steps])
     points = jnp.where(lattice.periodic, points, jnp.clip(points, lattice.lo, lattice.hi))
-    values, gradients = jax.vmap(jax.value_and_grad(lambda at: _cubic(lattice, gather, at)))(points)
+    values, gradients = jax.vmap(jax.value_and_grad(lambda at: _limited(lattice, gather, at)))(points)
     behind, ahead = (jnp.diagonal(side * cells) for side in jnp.split(gradients[1:], 2))
     axis = jnp.argmax(behind - ahead)
     on_ridge = (behind - ahead)[axis] > _RIDGE * jnp.max(jnp.abs(gradients[:, :-1] * cells[:-1]))
@@ -133,4 +155,12 @@ def _cubic(lattice: Lattice, gather: _Gather, at: jax.Array) -> jax.Array:
     block = gather(jnp.ix_(*indices))
     for along in reversed(weights):
         block = block @ along
+    return block
+
+
+def _limited(lattice: Lattice, gather: _Gather, at: jax.Array) -> jax.Array:
+    """Is `_cubic`, but without the false valleys beside a wall. `gather` may add axes at the end."""
+    block = gather(jnp.ix_(*(lattice.stencil(axis, x, jnp)[0] for axis, x in enumerate(at))))
+    for axis, x in enumerate(at):
+        block = lattice.limited_cubic(axis, x, block, jnp)
     return block

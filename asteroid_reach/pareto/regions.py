@@ -1,125 +1,189 @@
-"""A user's target or obstacle: an array on the grid, or a function of the state and the time."""
+"""A user's target or obstacle, in the form in which it was given: a function, an array or an occupancy map."""
 
 import abc
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import ndimage
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.pareto.envelope import STENCIL, upper_interpolant
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.plugins import broadcast
 from asteroid_reach.plugins.tracing import depends_on
-from asteroid_reach.trajectories.task import Level, batched
+from asteroid_reach.trajectories.task import batched
 
-# What depends on time is looked at this many times, to find its scales.
+# What depends on time is sampled at this many times.
 TIME_SAMPLES = 129
-# The most cells by which an edge is taken to move between two of those times.
-_FASTEST = 4.0
 
 
 class Region(abc.ABC):
-    """The states on which a function is negative or positive.
+    """A function that a trajectory must keep at or below zero: ν at its end, or g all along it.
 
     Attributes:
-        moves: Whether it depends on time.
-        least: Its least value on the grid, at any time.
-        cell: Its greatest step between the nodes next to its edge.
-        cell_time: The time in which its edge moves by a cell.
+        name: `"target"` or `"obstacle"`.
+        lattice: The user's grid.
+        times: The times at which it is sampled. There is only one if it does not move.
+        is_distance: Whether `at` is known to be a signed distance in cells.
     """
 
-    def __init__(self, name: str, lattice: Lattice, horizon: float, moves: bool) -> None:
-        self.moves, self._lattice = moves, lattice
-        self.least, self.cell, changes, before = np.inf, 0.0, [0.0], None
-        on_grid = jax.jit(functools.partial(self.on, lattice)) if moves else functools.partial(self.on, lattice)
-        for time in np.linspace(0.0, horizon, TIME_SAMPLES if moves else 1):
-            values = np.asarray(on_grid(time), float)
-            if not np.isfinite(values).all():
-                raise InputError(f"{name}: give a finite number at every node{f', also at time {time:g}' * moves}.")
-            self.least, self.cell = min(self.least, float(values.min())), max(self.cell, _step_at_edge(values))
-            if before is not None:
-                changes.append(np.abs(values - before)[values * before <= 0].max(initial=0.0))
-            before = values
-        self.cell = self.cell or _steps(values).max() or 1.0
-        # A change that does not last, as when a gate opens, is a jump. Short steps gain nothing there.
-        cells = np.minimum(changes[:-1], changes[1:]).max(initial=0.0) / self.cell
-        self.cell_time = horizon / (TIME_SAMPLES - 1) / min(cells, _FASTEST) if cells else np.inf
+    is_distance = False
+
+    def __init__(self, name: str, lattice: Lattice, horizon: float | None = None) -> None:
+        self.name, self.lattice = name, lattice
+        self.times = np.zeros(1) if horizon is None else np.linspace(0.0, horizon, TIME_SAMPLES)
 
     @abc.abstractmethod
-    def on(self, lattice: Lattice, time: Any) -> Any:
-        """Returns it on a lattice over the same box, in a shape that broadcasts to it. `time` may be traced."""
+    def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
+        """Returns it on the product of the coordinate `vectors`. An axis that it does not depend on has one entry."""
 
     @abc.abstractmethod
     def at(self, states: np.ndarray, times: Any) -> np.ndarray:
         """Returns it at `states[..., axes]` and `times[...]`."""
 
-    @property
-    def level(self) -> Level:
-        """It as a trajectory is judged by it."""
-        return Level(self.at, self.cell)
-
 
 def region(name: str, given: Any, lattice: Lattice, horizon: float) -> Region:
     """Checks the argument called `name`, which matters on `lattice` from time zero to `horizon`."""
-    return (_Function if callable(given) else _Table)(name, given, lattice, horizon)
+    if callable(given):
+        return _Function(name, given, lattice, horizon)
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != lattice.shape:
+        raise InputError(
+            f"{name}: give one finite number per node, in an array of shape {lattice.shape}, "
+            "or a function of (state, time)."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"{name}: give a finite number at every node.")
+    least, greatest = values.min(), values.max()
+    two_valued = least < greatest and np.all((values == least) | (values == greatest))
+    if not (two_valued or np.asarray(given).dtype == bool or not values.any()):
+        return Table(name, values, lattice)
+    marked = values < 0 if name == "target" and least < 0 else values > 0
+    return _Occupancy(name, ~marked if name == "target" else marked, lattice)
 
 
-class _Table(Region):
-    def __init__(self, name: str, values: Any, lattice: Lattice, horizon: float) -> None:
-        try:
-            self._values = np.asarray(values, float)
-        except (TypeError, ValueError):
-            self._values = np.empty(0)
-        if self._values.shape != lattice.shape:
-            raise InputError(
-                f"{name}: give one finite number per node, in an array of shape {lattice.shape}, "
-                "or a function of (state, time)."
-            )
-        super().__init__(name, lattice, horizon, moves=False)
-        self._steps = _steps(self._values)
+class Table(Region):
+    """Values at the nodes. Between them it is the `upper_interpolant`, along one axis after another."""
 
-    def on(self, lattice: Lattice, time: Any) -> np.ndarray:
-        return self._lattice.resampled(self._values, lattice)
+    def __init__(self, name: str, values: np.ndarray, lattice: Lattice) -> None:
+        super().__init__(name, lattice)
+        self._values = _without_constant_axes(values)
+        self._axes = np.flatnonzero(np.array(self._values.shape) > 1).tolist()
+        self._padded = lattice.padded(self._values, STENCIL[-1], mode="reflect", reflect_type="odd")
+        self._steps = [np.abs(np.diff(self._values, axis=axis)).max(initial=0.0) for axis in range(values.ndim)]
+
+    def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
+        values = self._padded
+        for axis in sorted(self._axes, key=lambda axis: len(vectors[axis]) / self.lattice.shape[axis]):
+            indices, share = self._stencil(axis, vectors[axis])
+            nodes, share = np.moveaxis(values, axis, 0)[indices], share.reshape(-1, *[1] * (values.ndim - 1))
+            values = np.moveaxis(upper_interpolant(nodes, share), 0, axis)
+        return values
 
     def at(self, states: np.ndarray, times: Any) -> np.ndarray:
-        """Interpolates. Off the grid it rises as steeply as it does anywhere, so no arrival or clearance is assumed."""
-        lattice = self._lattice
-        nearest = np.where(lattice.periodic, states, np.clip(states, lattice.lo, lattice.hi))
-        rows, weights = lattice.corners(nearest.reshape(-1, len(lattice.shape)))
-        inside = np.sum(self._values.ravel()[rows] * weights, axis=1).reshape(states.shape[:-1])
-        return inside + np.abs(states - nearest) / lattice.spacings @ self._steps
+        """Beyond the grid it rises as steeply as it does anywhere, so that no arrival or clearance is assumed."""
+        lattice, points = self.lattice, states.reshape(-1, states.shape[-1])
+        stencils = [self._stencil(axis, points[:, axis]) for axis in self._axes]
+        rows = np.zeros(len(points), int)
+        for axis, (indices, _) in zip(self._axes, stencils, strict=True):
+            rows = rows[..., None, :] * self._padded.shape[axis] + indices
+        values = self._padded.ravel()[rows]
+        for _, share in stencils:
+            values = upper_interpolant(values, share)
+        return values.reshape(states.shape[:-1]) + lattice.cells_beyond(states) @ self._steps
+
+    def _stencil(self, axis: int, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the indices `[6, count]` into the padded values, and the share of the way across each cell."""
+        position = self.lattice.position(axis, coordinates)
+        lower = np.minimum(position.astype(int), self.lattice.shape[axis] - 1)
+        return lower + STENCIL[:, None] + STENCIL[-1], position - lower
+
+
+class _Occupancy(Region):
+    """Each node stands for its cell. The function is the signed distance, in cells, to the `excluded` ones."""
+
+    is_distance = True
+
+    def __init__(self, name: str, excluded: np.ndarray, lattice: Lattice) -> None:
+        super().__init__(name, lattice)
+        self._excluded = _without_constant_axes(excluded)
+        self._varies = np.array(self._excluded.shape) > 1
+        modes = np.where(lattice.periodic, "wrap", "nearest").tolist()
+        # For each side, the nodes of the other side that touch it. Only those can be the nearest.
+        self._trees = {}
+        for side in (False, True):
+            touching = ndimage.maximum_filter(self._excluded == side, 3, mode=modes) & (self._excluded != side)
+            self._trees[side] = lattice.tree(np.argwhere(touching))
+
+    def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
+        """Returns only the side that each point is on, which is all that `Distance` needs."""
+        used = [vector if varies else vector[:1] for vector, varies in zip(vectors, self._varies, strict=True)]
+        nearest = [self._nearest(axis, vector) for axis, vector in enumerate(used)]
+        return np.where(self._excluded[np.ix_(*nearest)], 0.5, -0.5)
+
+    def at(self, states: np.ndarray, times: Any) -> np.ndarray:
+        lattice, points = self.lattice, states.reshape(-1, states.shape[-1])
+        positions = np.column_stack([lattice.position(axis, x) for axis, x in enumerate(points.T)]) * self._varies
+        excluded = self._excluded[tuple(self._nearest(axis, x) for axis, x in enumerate(points.T))]
+        distances = np.full(len(points), float(max(lattice.shape)))
+        for side, tree in self._trees.items():
+            if tree.n and (own := positions[excluded == side]).size:
+                candidates = np.arange(1, min(tree.n, 2 ** np.count_nonzero(self._varies)) + 1)
+                gaps = np.abs(tree.data[tree.query(own, candidates)[1]] - own[:, None])
+                gaps = np.where(lattice.periodic, np.minimum(gaps, lattice.shape - gaps), gaps)
+                distances[excluded == side] = np.linalg.norm(np.maximum(gaps - 0.5, 0.0), axis=-1).min(-1)
+        signed = np.where(excluded, distances, -distances).reshape(states.shape[:-1])
+        # The outermost cells reach half a cell beyond the grid.
+        return signed + np.maximum(lattice.cells_beyond(states) - 0.5, 0.0) @ self._varies
+
+    def _nearest(self, axis: int, coordinates: np.ndarray) -> np.ndarray:
+        return np.rint(self.lattice.position(axis, coordinates)).astype(int) % self._excluded.shape[axis]
 
 
 class _Function(Region):
+    """A function of (state, time). A target that returns only booleans, or zeros and ones, is true inside."""
+
     def __init__(self, name: str, function: Callable[[Any, Any], Any], lattice: Lattice, horizon: float) -> None:
-        self._function = lambda state, time: jnp.reshape(jnp.asarray(function(state, time), float), ())
+        def scalar(state: Any, time: Any) -> jax.Array:
+            return jnp.reshape(jnp.asarray(function(state, time), float), ())
+
+        def on(vectors: Sequence[Any], time: Any) -> jax.Array:
+            values = broadcast.on_nodes(lambda state: scalar(state, time), broadcast.axes(vectors))
+            return jnp.reshape(values, jnp.shape(values) or (1,) * len(vectors))
+
         try:
-            moves = depends_on(lambda time: self._function(jnp.zeros(len(lattice.shape)), time), 0.0)
+            moves = depends_on(lambda time: scalar(jnp.zeros(len(lattice.shape)), time), 0.0)
         except (TypeError, IndexError) as error:
             raise InputError(
                 f"{name}: it fails as a function of (state, time): {str(error).splitlines()[0]} "
                 "Write it with jax.numpy, to return one number for one state."
             ) from error
-        self._batched = batched(self._function, (1, 0))
-        super().__init__(name, lattice, horizon, moves)
+        super().__init__(name, lattice, horizon if moves else None)
+        self._on, self._at, self._indicator = jax.jit(on), batched(scalar, (1, 0)), False
+        samples = (self.on(lattice.vectors, time) for time in self.times)
+        self._indicator = name == "target" and all(np.isin(sample, (0, 1)).all() for sample in samples)
 
-    def on(self, lattice: Lattice, time: Any) -> jax.Array:
-        states = broadcast.axes([lattice.coordinates(axis) for axis in range(len(lattice.shape))])
-        values = broadcast.on_nodes(lambda state: self._function(state, time), states)
-        return jnp.reshape(values, jnp.shape(values) or (1,) * len(lattice.shape))
+    def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
+        values = np.asarray(self._on(list(vectors), np.float64(time)), float)
+        if not np.isfinite(values).all():
+            when = f", also at time {time:g}" if len(self.times) > 1 else ""
+            raise InputError(f"{self.name}: give a finite number at every node and between the nodes{when}.")
+        return 0.5 - values if self._indicator else values
 
     def at(self, states: np.ndarray, times: Any) -> np.ndarray:
-        return self._batched(self._lattice.wrapped(states), times)
+        values = self._at(self.lattice.wrapped(states), times)
+        return 0.5 - values if self._indicator else values
 
 
-def _steps(values: np.ndarray) -> np.ndarray:
-    """Returns the greatest step between nodes along each axis."""
-    return np.array([np.abs(np.diff(values, axis=axis)).max(initial=0.0) for axis in range(values.ndim)])
-
-
-def _step_at_edge(values: np.ndarray) -> float:
-    lines = (np.moveaxis(values, axis, 0) for axis in range(values.ndim))
-    return max(np.abs(np.diff(line, axis=0))[line[:-1] * line[1:] <= 0].max(initial=0.0) for line in lines)
+def _without_constant_axes(values: np.ndarray) -> np.ndarray:
+    """Keeps one entry of each axis along which `values` do not change."""
+    for axis in range(values.ndim):
+        if np.all(values == (first := np.take(values, [0], axis))):
+            values = first
+    return values

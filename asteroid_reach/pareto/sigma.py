@@ -18,17 +18,22 @@ class Samples(abc.ABC):
     times: np.ndarray
     max_cost: float
 
+    @property
+    def tie(self) -> float:
+        """Values of ω that differ by no more than this are equally good, and the earliest of them counts."""
+        return 0.0
+
     @abc.abstractmethod
     def at_cost(self, cost: float) -> np.ndarray:
         """Returns ω over the final times, for one cost."""
 
     @abc.abstractmethod
-    def contour(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the times and costs along ϑ = 0, earliest first."""
+    def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the times and costs at which the least ω so far equals `level`, earliest first."""
 
-    def sigma(self) -> "Sigma":
-        """Returns Σ."""
-        return Sigma(*self.contour(), self)
+    def sigma(self, level: float = 0.0) -> "Sigma":
+        """Returns Σ, or for a `level` above zero the front of a problem that is relaxed by that much."""
+        return Sigma(*self.contour(level), self)
 
 
 @numeric
@@ -110,4 +115,4 @@ class Sigma:
         cuts = np.flatnonzero(gap[:-1] * gap[1:] < 0)
         candidates = np.append(times, times[cuts] + np.diff(times)[cuts] * gap[cuts] / (gap[cuts] - gap[cuts + 1]))
         objective = np.maximum(np.interp(candidates, times, omega), candidates - z[1])
-        return float(objective.min()), float(candidates[objective.argmin()])
+        return float(objective.min()), float(candidates[objective <= objective.min() + self._samples.tie].min())

@@ -11,10 +11,33 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.problem import MESH_AXIS, Problem, as_argument, from_argument
+from asteroid_reach.pareto.problem import FLICKER, MESH_AXIS, Problem, as_argument, from_argument
+from asteroid_reach.pareto.timed import TimedProblem
 from asteroid_reach.plugins.boundary import Halo
+from asteroid_reach.plugins.compiling import jit_with_options
 from asteroid_reach.plugins.free_final_time import FreeFinalTime
 from asteroid_reach.plugins.scheme import Scheme
+
+# A tube has settled when no value changes by more than a `FLICKER` from one stored time to the next, and when at that
+# rate their mean would change by less than this up to the horizon.
+_DRIFT = 5e-4
+
+
+def independent_parts(problem: Problem, shared: bool) -> list[Iterator[tuple[float, jax.Array]]]:
+    """Returns lazy solves that may run side by side. Each yields its slices, each with its share of the whole work.
+
+    Only a solve that is `shared` uses several devices, because two threads must not both exchange halos.
+    """
+    times = problem.times
+
+    def swept() -> Iterator[tuple[float, jax.Array]]:
+        slices = solve_slices(problem, problem.time_axis, devices=jax.local_devices()[: None if shared else 1])
+        yield from zip(np.diff(times, prepend=0.0) / times[-1], slices, strict=True)
+
+    def alone(problem: TimedProblem, final_time: float) -> Iterator[tuple[float, jax.Array]]:
+        yield final_time / times.sum(), problem.solve_for(final_time)
+
+    return [alone(problem, time) for time in times] if isinstance(problem, TimedProblem) else [swept()]
 
 
 def solve_slices(
@@ -36,7 +59,8 @@ def solve_static(problem: Problem, fused: bool = True) -> list[jax.Array]:
     lattice = problem.lattice.extended(0.0, problem.times[-1], len(problem.times))
     terminal = problem.terminal_values(problem.sharding(jax.local_devices()))
     terminal = jnp.broadcast_to(terminal[..., None], lattice.shape).astype(float)
-    settings = problem.scheme.settings(problem.floor()[..., None], fused)
+    target = problem.levels()[0][..., None] if problem.tube else None
+    settings = problem.scheme.settings(problem.floor()[..., None], fused, target)
     dynamics = FreeFinalTime(problem.dynamics)
     values = hj.solve(settings, dynamics, lattice.grid(), jnp.array([0.0, -1.0]), terminal, progress_bar=False)
     return list(jnp.moveaxis(values[-1], -1, 0))
@@ -47,25 +71,35 @@ def sweep(problem: Problem, values: jax.Array, index: int = 0, fused: bool = Tru
 
     The dynamics are autonomous, so ω(κ, r, z₁, t_f) = W((1 − κ) t_f, r, z₁): one pass holds the whole t_f axis.
     """
-    numbers = as_argument(problem.dynamics), problem.lattice, problem.scheme, problem.levels()[1:]
+    numbers = as_argument(problem.dynamics), problem.lattice, problem.scheme, problem.levels()
     # The stock integrator knows no halos, so there XLA is left to move the data.
     mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
+    settled = False
     for times in itertools.pairwise(-problem.times[index:].astype(np.float32)):
-        values = _advance(fused, mesh, numbers, times, values)
-        yield values.block_until_ready()
+        if not settled:
+            before, values = values, _advance(fused, problem.tube, mesh, numbers, times, values).block_until_ready()
+            intervals_left = (problem.times[-1] + times[1]) / (times[0] - times[1])
+            settled = problem.tube and _has_settled(before, values, intervals_left)
+        yield values
+
+
+@jax.jit
+def _has_settled(before: jax.Array, after: jax.Array, intervals_left: Any) -> jax.Array:
+    change = (after - before) / (1 + jnp.abs(before))  # It is absolute near the zero level, and relative far from it.
+    return (jnp.max(jnp.abs(change)) < FLICKER) & (jnp.abs(jnp.mean(change)) * intervals_left < _DRIFT)
 
 
 # XLA keeps to 256-bit vectors unless told otherwise. Where the processor has 512, they are a third faster.
-@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options={"xla_cpu_prefer_vector_width": 512})
-def _advance(fused: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
+@functools.partial(jit_with_options, static_argnums=(0, 1, 2), options={"xla_cpu_prefer_vector_width": 512})
+def _advance(fused: bool, tube: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
     """`hj.step`, but with the dynamics and the obstacle traced, so that new numbers need no new compilation."""
 
     def advance(numbers: tuple[Any, Lattice, Scheme, Any], times: Any, values: jax.Array) -> jax.Array:
-        dynamics, lattice, scheme, obstacles = jax.tree.map(lambda x: jnp.asarray(x, values.dtype), numbers)
+        dynamics, lattice, scheme, levels = jax.tree.map(lambda x: jnp.asarray(x, values.dtype), numbers)
         grid, (start, target) = lattice.grid(), times
         if mesh is not None:
-            grid, obstacles = _own_part(grid, obstacles, len(values))
-        settings = scheme.settings(functools.reduce(jnp.maximum, obstacles), fused)
+            grid, levels = _own_part(grid, levels, len(values))
+        settings = scheme.settings(functools.reduce(jnp.maximum, levels[1:]), fused, levels[0] if tube else None)
 
         def step(time_values: tuple[Any, Any]) -> tuple[Any, Any]:
             time, stepped = settings.time_integrator(settings, from_argument(dynamics), grid, *time_values, target)
@@ -80,8 +114,8 @@ def _advance(fused: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array
     return shared(numbers, times, values)
 
 
-def _own_part(grid: hj.Grid, obstacles: Any, rows: int) -> tuple[hj.Grid, list[jax.Array]]:
-    """Cuts this device's `rows` of the first axis out of the grid and the obstacles."""
+def _own_part(grid: hj.Grid, levels: Any, rows: int) -> tuple[hj.Grid, list[jax.Array]]:
+    """Cuts this device's `rows` of the first axis out of the grid and the level functions."""
 
     def cut(array: jax.Array) -> jax.Array:
         return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows)
@@ -91,4 +125,4 @@ def _own_part(grid: hj.Grid, obstacles: Any, rows: int) -> tuple[hj.Grid, list[j
         coordinate_vectors=(cut(grid.coordinate_vectors[0]), *grid.coordinate_vectors[1:]),
         boundary_conditions=(Halo(MESH_AXIS, grid.boundary_conditions[0]), *grid.boundary_conditions[1:]),
     )
-    return part, [cut(level) if level.ndim == grid.ndim and len(level) > 1 else level for level in obstacles]
+    return part, [cut(level) if level.ndim == grid.ndim and len(level) > 1 else level for level in levels]

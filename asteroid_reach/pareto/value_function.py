@@ -13,12 +13,14 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.estimate import with_error
+from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem, as_argument
-from asteroid_reach.pareto.reconstruction import feedback, reconstruct
+from asteroid_reach.pareto.progress import solve_all
+from asteroid_reach.pareto.reconstruction import eager_feedback, feedback, reconstruct
 from asteroid_reach.pareto.sigma import Samples, Sigma
-from asteroid_reach.pareto.transfer import transfer
+from asteroid_reach.pareto.transfer import transfer, warn_at_edge
 from asteroid_reach.trajectories.task import Task
-from asteroid_reach.trajectories.trajectory import Reconstruction, judged
+from asteroid_reach.trajectories.trajectory import Reconstruction, judged, until_arrival
 
 # Starts are interpolated in groups that gather about this many values, to bound the memory.
 _GATHERED_AT_ONCE = 2**22
@@ -32,12 +34,35 @@ class ValueFunction:
     A *start* holds the grid's state axes: all but the budget and the static final mass. The values are the scheme's
     level function, which has the sign of ω. A spacecraft's grid may end in `log_price` in place of the budget: see
     "Bands" in docs/method.md. The states of `state`, `policy` and `follow` end in the budget either way.
+
+    `values`, `policy`, `follow` and `reconstruct` are for an arrival at exactly the final time, as in the paper. For
+    the result of `solve_trade_off` they are solved on first use, because Σ and `transfer` read the `tube` instead.
     """
 
     def __init__(
-        self, problem: Problem, slices: Sequence[Any], coarse: "ValueFunction | None" = None, task: Task | None = None
+        self,
+        problem: Problem,
+        slices: Sequence[Any] | None = None,
+        coarse: "ValueFunction | None" = None,
+        task: Task | None = None,
+        tube: "ValueFunction | None" = None,
+        progress_bar: bool | None = None,
+        with_error: Callable[[Sigma, Sigma], Sigma] = with_error,
     ) -> None:
-        self._problem, self._slices, self._coarse, self._task = problem, slices, coarse, task
+        self._problem, self._coarse, self._task = problem, coarse, task
+        self._given_tube, self._progress_bar, self._with_error = tube, progress_bar, with_error
+        if slices is not None:
+            self._slices = slices
+
+    @property
+    def tube(self) -> "ValueFunction":
+        """The reach-avoid tube, in which an arrival at any time up to the final time counts.
+
+        Its `policy` is the one to fly against a disturbance. A spacecraft's tube is solved on first use.
+        """
+        if self._problem.tube:
+            return self
+        return self._given_tube or self._own_tube
 
     @property
     def dynamics(self) -> hj.Dynamics:
@@ -68,7 +93,7 @@ class ValueFunction:
     @property
     def feedback(self) -> Callable[[Any, Any], tuple[jax.Array, jax.Array]]:
         """`feedback(state, time_to_go)`: the optimal control and the worst disturbance at a full grid state."""
-        return self._bound(feedback)
+        return self._bound(self._law)
 
     @property
     def policy(self) -> Callable[[Any, Any], jax.Array]:
@@ -77,11 +102,11 @@ class ValueFunction:
         It can be jitted and vmapped. It is also a pytree: passed as an argument to a jitted function, it keeps the
         values out of the compiled program.
         """
-        return self._bound(_control)
+        return self._bound(_CONTROLS[self._law])
 
     def ending_at(self, final_time: float) -> "ValueFunction":
         """Returns the value function whose `policy` arrives at `final_time`. If nothing depends on time, this one."""
-        within("final_time", final_time, self._problem.times[-1])
+        within("final_time", final_time, self._horizon)
         return self
 
     def state(self, start: Any, budget: float) -> np.ndarray:
@@ -94,12 +119,14 @@ class ValueFunction:
 
     def sigmas(self, starts: Any) -> list[Sigma]:
         """Returns Σ for each of `starts[count, state axes]`, reading each time slice once."""
-        sigmas = [samples.sigma() for samples in self._samples(starts)]
-        return sigmas if self._coarse is None else list(map(with_error, sigmas, self._coarse.sigmas(starts)))
+        source, sigmas = self._estimator, list(self._bare_sigmas(starts))
+        if source._coarse is None:
+            return sigmas
+        return list(map(source._with_error, sigmas, source._coarse._bare_sigmas(starts)))
 
     def least_cost(self, starts: Any, deadline: float | None = None) -> np.ndarray:
         """Maps `starts[..., state axes]` to the least cost of arriving by `deadline`; infinity where none does."""
-        deadline = within("deadline", deadline, self._problem.times[-1])
+        deadline = within("deadline", deadline, self._horizon)
         return self._map(starts, lambda sigma: sigma.least_cost(deadline))
 
     def least_time(self, starts: Any, budget: float | None = None) -> np.ndarray:
@@ -109,10 +136,17 @@ class ValueFunction:
 
     def reconstruct(self, start: Any, z: tuple[float, float], steps: int = 200) -> Reconstruction:
         """Follows the feedback law from `start` for z = (cost, time), with t_f by argmin and no disturbance."""
-        return self.follow(start, z[0], self.sigma(start).final_time(z), steps)
+        own = next(self._samples(self._checked(start, single=True))).sigma()
+        return self.follow(start, z[0], own.final_time(z), steps)
 
     def follow(self, start: Any, budget: float, final_time: float, steps: int = 200) -> Reconstruction:
-        """Follows the feedback law from `start`, with `budget` to spend, for exactly `final_time`."""
+        """Follows the feedback law from `start`, with `budget` to spend, for exactly `final_time`.
+
+        A `tube` takes `final_time` as a deadline. It steers for the best time up to then, and stops on arrival.
+        """
+        if self._problem.tube:
+            z = within("budget", budget, self._problem.max_cost), within("final_time", final_time, self._horizon)
+            final_time = min(next(self._bare_sigmas(self._checked(start, single=True))).final_time(z) or z[1], z[1])
         path = self._follow(start, budget, final_time, steps)
         return judged(self._task, path) if self._task else dataclasses.replace(path, faults=(_ONLY_ON_THE_GRID,))
 
@@ -120,24 +154,53 @@ class ValueFunction:
         """Returns the cheapest verified trajectory that arrives by `deadline`, or with no deadline the fastest.
 
         It is reconstructed, refined, and flown again by SciPy's integrator, all with no disturbance. It is a local
-        optimum near the value function's own answer.
+        optimum near the value function's own answer. A warning names the axis if it touches or leaves the grid.
 
         Raises:
             NoTransferError: If none is found. The cause `"propellant"` means `max_cost`.
         """
         if self._task is None:
             raise InputError("transfer: this grid holds only a model of the spacecraft. Use Solution.transfer.")
-        horizon, start = float(self._problem.times[-1]), self._checked(start, single=True)[0]
+        horizon, start = self._horizon, self._checked(start, single=True)[0]
         deadline = None if deadline is None else within("deadline", deadline, horizon)
-        return transfer(self._task, start, next(self._samples(start)).sigma(), self._follow, deadline, horizon)
+        path = transfer(self._task, start, next(self._bare_sigmas(start)), self._estimator._follow, deadline, horizon)
+        warn_at_edge(self._problem.lattice, path)
+        return path
+
+    @property
+    def _estimator(self) -> "ValueFunction":
+        """What Σ is read from. A spacecraft's is read from the values that it was solved or stored with."""
+        return self._given_tube or self
+
+    @functools.cached_property
+    def _own_tube(self) -> "ValueFunction":
+        coarse = self._coarse.tube if self._coarse else None
+        return ValueFunction(dataclasses.replace(self._problem, tube=True), coarse=coarse)
+
+    @functools.cached_property
+    def _slices(self) -> Sequence[Any]:
+        return solve_all([self._problem], self._progress_bar)[0]
+
+    def _bare_sigmas(self, starts: Any) -> Iterator[Sigma]:
+        """Yields Σ for each start, without its error."""
+        return (samples.sigma() for samples in self._estimator._samples(starts))
 
     def _follow(self, start: Any, budget: float, final_time: float, steps: int) -> Reconstruction:
         if steps < 1:
             raise InputError(f"steps: {steps} is impossible. Give 1 or more.")
-        final_time = within("final_time", final_time, self._problem.times[-1])
+        final_time = within("final_time", final_time, self._horizon)
         state = self.state(start, within("budget", budget, self._problem.max_cost))
         ending = self.ending_at(final_time)
-        return reconstruct(ending._problem, ending._slices, state, final_time, steps)
+        path = reconstruct(ending._problem, ending._slices, state, final_time, steps)
+        return until_arrival(self._task, path) if self._problem.tube and self._task else path
+
+    @property
+    def _horizon(self) -> float:
+        return float(self._problem.times[-1])
+
+    @property
+    def _law(self) -> Callable[..., Any]:
+        return eager_feedback if self._problem.tube and self._task and not self._problem.final_time else feedback
 
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem
@@ -162,7 +225,7 @@ class ValueFunction:
         return starts
 
     def _map(self, starts: Any, question: Callable[[Sigma], float]) -> np.ndarray:
-        return np.reshape([question(samples.sigma()) for samples in self._samples(starts)], np.shape(starts)[:-1])
+        return np.reshape([question(sigma) for sigma in self._bare_sigmas(starts)], np.shape(starts)[:-1])
 
     def _samples(self, starts: Any) -> Iterator[Samples]:
         starts, lattice = self._checked(starts), self._problem.lattice
@@ -179,7 +242,11 @@ class ValueFunction:
             flat = np.asarray(values).reshape(-1, trailing)
             for first in range(0, len(starts), group):
                 rows, weights = corners(first)
-                stored[first : first + group, time] = (weights @ flat[rows])[:, 0]
+                if self._task:  # A user's obstacle may be as steep as a wall.
+                    found = _limited(lattice, starts[first : first + group], flat[rows.T])
+                else:
+                    found = (weights @ flat[rows])[:, 0]
+                stored[first : first + group, time] = found
         return map(self._problem.samples, stored)
 
 
@@ -190,5 +257,17 @@ def within(name: str, value: float | None, greatest: float) -> float:
     return greatest if value is None else value
 
 
-def _control(*arguments: Any) -> jax.Array:
-    return feedback(*arguments)[0]
+def _limited(lattice: Lattice, starts: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Interpolates the values `[corners, starts, trailing]` round each start with `Lattice.limited_cubic`."""
+    for axis, column in enumerate(starts.T):
+        nodes = corners.reshape(min(4, lattice.shape[axis]), -1, *corners.shape[1:])
+        corners = lattice.limited_cubic(axis, column[:, None], nodes)
+    return corners[0]
+
+
+def _control(law: Callable[..., Any], *arguments: Any) -> jax.Array:
+    return law(*arguments)[0]
+
+
+# One function for each law, so that a jitted function which takes a policy is compiled once.
+_CONTROLS = {law: functools.partial(_control, law) for law in (feedback, eager_feedback)}

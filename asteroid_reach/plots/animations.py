@@ -42,8 +42,8 @@ def animate_reachable_set(
     x, y = np.meshgrid(*(np.linspace(lattice.lo[axis], lattice.hi[axis], 64) for axis in axes))
     starts = np.tile(start, (x.size, 1))
     starts[:, axes] = np.column_stack([x.ravel(), y.ravel()])
-    deadlines = np.linspace(0.0, -value_function.times[-1], frames)
-    costs = np.array([sigma.least_cost(deadlines) for sigma in value_function.sigmas(starts)])
+    deadlines = np.linspace(0.0, value_function.times[0] - value_function.times[-1], frames)
+    costs = np.array([sigma.least_cost(deadlines) for sigma in value_function._bare_sigmas(starts)])
     costs = np.ma.masked_invalid(costs.T.reshape(frames, *x.shape))
 
     image = canvas.pcolormesh(x, y, costs[-1], vmin=0, vmax=value_function._problem.max_cost)

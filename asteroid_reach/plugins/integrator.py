@@ -141,7 +141,7 @@ def _speeds(
 def _derivatives(settings: hj.SolverSettings, grid: hj.Grid, values: jax.Array, axis: int) -> tuple[Any, Any]:
     scheme, spacing, condition = settings.upwind_scheme, grid.spacings[axis], grid.boundary_conditions[axis]
     if isinstance(scheme, Weno5):
-        return weno5(values, axis, spacing, condition, scheme.epsilon, scheme.guarded)
+        return weno5(values, axis, spacing, condition, scheme.epsilon, scheme._threshold)
     if scheme is upwind_first.WENO5:
         return weno5(values, axis, spacing, condition, upwind_first.WENO_EPS * spacing**2)
     others = np.delete(np.arange(values.ndim), axis)

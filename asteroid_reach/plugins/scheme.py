@@ -6,6 +6,7 @@ from typing import Any
 
 import hj_reachability as hj
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError
@@ -23,7 +24,8 @@ class Scheme:
     """A level function, with the flux, WENO ε and CFL number that suit it.
 
     Squaring, ((ω + 1)² − 1)/2, keeps the zero set and, as H is homogeneous in the costate, the equation too. It removes
-    the kink at the target's centre.
+    the kink at the target's centre. A `guarded` scheme applies the obstacle after every stage, and guards the slopes of
+    the values above `guarded_above`, as `Weno5` describes.
     """
 
     epsilon: float
@@ -31,22 +33,31 @@ class Scheme:
     squared: bool = dataclasses.field(default=True, metadata={"static": True})
     upwind: bool = dataclasses.field(default=True, metadata={"static": True})
     guarded: bool = dataclasses.field(default=False, metadata={"static": True})
+    guarded_above: float = 0.0
 
     def level(self, distance: Any, xp: Any = np) -> Any:
         """Maps a signed distance, which is −1 at the centre of the target, to the level function."""
         return (xp.square(xp.maximum(distance, -1.0) + 1) - 1) / 2 if self.squared else distance
 
-    def settings(self, obstacle: Any, fused: bool = True) -> hj.SolverSettings:
-        """Returns settings that apply ω ← max(ω, obstacle) after each step. `obstacle` is a level function."""
+    def settings(self, obstacle: Any, fused: bool = True, target: Any = None) -> hj.SolverSettings:
+        """Returns settings that apply `reach_avoid` after each step. `obstacle` and `target` are level functions."""
         lax_friedrichs = hj.artificial_dissipation.global_lax_friedrichs
         settings = hj.SolverSettings(
-            upwind_scheme=Weno5(self.epsilon, guarded=self.guarded),
+            upwind_scheme=Weno5(self.epsilon, guarded=self.guarded, _guarded_above=self.guarded_above),
             artificial_dissipation_scheme=upwind_dissipation if self.upwind else lax_friedrichs,
-            value_postprocessor=hj.solver.static_obstacle(obstacle),
+            value_postprocessor=lambda time, values: reach_avoid(values, obstacle, target),
             CFL_number=self.cfl_number,
         )
         integrator = _guarded_runge_kutta if self.guarded else fused_runge_kutta
         return settings.replace(time_integrator=integrator) if fused else settings
+
+
+def reach_avoid(values: jax.Array, obstacle: Any, target: Any = None) -> jax.Array:
+    """Returns max(min(values, target), obstacle), the update of a reach-avoid tube.
+
+    Without a `target`, it is the update for an arrival at exactly the final time.
+    """
+    return jnp.maximum(values if target is None else jnp.minimum(values, target), obstacle)
 
 
 PAPER_SCHEME = Scheme(1e-6, cfl_number=0.75, squared=False, upwind=False)

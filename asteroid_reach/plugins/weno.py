@@ -27,12 +27,18 @@ class Weno5:
 
     epsilon: float = 1e-6
     guarded: bool = dataclasses.field(default=False, kw_only=True)
+    _guarded_above: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
+
+    @property
+    def _threshold(self) -> float | None:
+        """The value above which slopes are guarded, if any are."""
+        return self._guarded_above if self.guarded else None
 
     def __call__(
         self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
     ) -> tuple[jax.Array, jax.Array]:
         """Returns the left and right derivatives of a 1D array."""
-        return weno5(values, 0, spacing, boundary_condition, self.epsilon, self.guarded)
+        return weno5(values, 0, spacing, boundary_condition, self.epsilon, self._threshold)
 
 
 def weno5(
@@ -41,7 +47,7 @@ def weno5(
     spacing: jax.Array,
     boundary_condition: BoundaryCondition,
     epsilon: float | jax.Array,
-    guarded: bool = False,
+    guarded_above: float | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the left and right derivatives along `axis`."""
     # Without the barrier XLA moves the slices into the padding, and the stencil runs slower.
@@ -57,9 +63,9 @@ def weno5(
     # Each quotient is used once: XLA does not fuse a division whose result is used twice.
     left = central + fourth[1] - _correction(shared[:3], second[:4], fourth[0], fourth[1])
     right = central - fourth[1] + _correction(shared[:0:-1], second[:0:-1], fourth[2], fourth[1])
-    if guarded:
-        left = jnp.where(values > 0, jnp.minimum(left, jnp.maximum(12 * _STEEPEST * first[2], 0)), left)
-        right = jnp.where(values > 0, jnp.maximum(right, jnp.minimum(12 * _STEEPEST * first[3], 0)), right)
+    if guarded_above is not None:
+        left = jnp.where(values > guarded_above, jnp.minimum(left, jnp.maximum(12 * _STEEPEST * first[2], 0)), left)
+        right = jnp.where(values > guarded_above, jnp.maximum(right, jnp.minimum(12 * _STEEPEST * first[3], 0)), right)
     scale = 1 / (12 * spacing)
     return left * scale, right * scale
 

@@ -8,13 +8,13 @@ import hj_reachability as hj
 import numpy as np
 from scipy.interpolate import interpn
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.mission.flight import delta_v_of
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.budget_problem import with_budget_axis
-from asteroid_reach.pareto.kernel import viability_kernel
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
+from asteroid_reach.plugins.integrator import fused_settings
 
 _AXES = ("radius", "radial_velocity", INERTIAL, "budget")
 
@@ -82,4 +82,7 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
     dynamics = AsteroidDynamics(
         body, craft, _AXES, final_mass=craft.wet_mass - usable, disturbance=scenario.disturbance
     )
-    return Viability(grid, viability_kernel(dynamics, grid, obstacle, horizon), horizon, body.spin)
+    # Unlike `viability_kernel`, this keeps the obstacle as it is on any grid, so the values stay clearances in m.
+    settings = fused_settings(value_postprocessor=hj.solver.static_obstacle(obstacle))
+    values = hj.step(settings, dynamics, grid, positive("horizon", horizon), obstacle, 0.0, progress_bar=False)
+    return Viability(grid, values, horizon, body.spin)

@@ -27,7 +27,7 @@ def refined(task: Task, guesses: Iterable[Reconstruction], deadline: float | Non
 
     Args:
         task: The problem.
-        guesses: At least one, all from one start, each with a multiple of the finest mesh's steps.
+        guesses: At least one, all from one start, each with steps of equal length.
         deadline: When to arrive by.
         horizon: The longest time that was solved for.
 
@@ -47,7 +47,12 @@ def refined(task: Task, guesses: Iterable[Reconstruction], deadline: float | Non
         fastest = _ranked([_descend(unlimited, shot.schedule, None) for shot in shots[:2]], None)[0]
         if not fastest.feasible:
             raise _why_never(unlimited, fastest, horizon)
-        shots = [fastest if fastest.duration > latest else _descend(transcription, fastest.schedule, latest)]
+        shots = [fastest]
+        if fastest.duration <= latest:
+            shots = [_descend(transcription, fastest.schedule, latest)]
+        if deadline is None and shots[0].cost <= task.max_cost:
+            # The cheapest trajectory is within the budget, so the fastest that is can be sought from there.
+            shots = [_descend(transcription, shots[0].schedule, None)]
     if shots[0].duration > latest:
         raise NoTransferError(
             "time",
@@ -67,7 +72,8 @@ def _schedule(task: Task, space: ControlSet, guess: Reconstruction, deadline: fl
     """Returns the mean controls of `guess` on a mesh, hurried if it ends after the `deadline`."""
     peak = np.nanmax(np.abs(np.diff(guess.states[:, :-1], axis=0)) / task.cells, initial=0.0) * len(guess.controls)
     count = next((count for count in INTERVALS if peak <= _CELLS * count), INTERVALS[-1])
-    z = np.nan_to_num(space.scaled(guess.controls)).reshape(count, -1, len(space.half)).mean(1)
+    steps = np.repeat(np.nan_to_num(space.scaled(guess.controls)), count, axis=0)
+    z = steps.reshape(count, -1, len(space.half)).mean(1)
     return Schedule(min(guess.duration, deadline or np.inf), space.inside(z))
 
 

@@ -14,18 +14,44 @@ from asteroid_reach.plugins.budget import Budgeted, resting
 
 # Every batch is padded to this size, so that a function is compiled once.
 _BATCH = 1024
+# The search between two samples is made within this many cells of the zero level. Each round tries these offsets from
+# the best point so far, in one of these widths. On a tie the first offset wins.
+_NEAR, _OFFSETS, _ZOOMS = 1.0, np.array([0, -1, 1, -2, 2, -3, 3]), (1 / 7, 1 / 28, 1 / 112)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Level:
-    """ν or g. `at(states[..., axes], times[...])` is in the user's unit, and changes by `cell` from node to node."""
+    """The target's function ν or the obstacle's function g.
+
+    Attributes:
+        at: `at(states[..., axes], times[...])` is the function, in the user's unit.
+        cell: How much it changes from node to node.
+        distance: A signed distance in cells with the same sign, if `at` is too uneven to guide the optimiser.
+    """
 
     at: Callable[[np.ndarray, Any], np.ndarray]
     cell: float
+    distance: Callable[[np.ndarray, Any], np.ndarray] | None = None
 
     def in_cells(self, states: np.ndarray, times: Any) -> np.ndarray:
-        """Returns `at` over `cell`."""
-        return self.at(states, times) / self.cell
+        """Returns the signed distance to its zero level, in cells."""
+        return self.distance(states, times) if self.distance else self.at(states, times) / self.cell
+
+    def highest_between(self, states: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Returns where the function is greatest on the line from each of `states[count, axes]` to the next.
+
+        Each result is a share of the way. Without this search, a thin wall or a corner could lie between two samples.
+        `cells` is the distance at the states, from `in_cells`.
+        """
+        points = np.column_stack([states, times])
+        moves = np.diff(points, axis=0)
+        near = np.flatnonzero(np.maximum(cells[:-1], cells[1:]) > -_NEAR)
+        shares = np.full(len(moves), 0.5)
+        for width in _ZOOMS if len(near) else ():
+            tried = np.clip(shares[near, None] + width * _OFFSETS, 0.0, 1.0)
+            probes = points[near, None] + tried[..., None] * moves[near, None]
+            shares[near] = tried[range(len(near)), self.at(probes[..., :-1], probes[..., -1]).argmax(1)]
+        return shares
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,6 +118,11 @@ class Task:
             length,
             jnp.asarray(substeps, int),
         )
+
+
+def between(rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Returns the points at `shares[count - 1]` of the way from each of `rows[count, ...]` to the next."""
+    return rows[:-1] + np.expand_dims(shares, tuple(range(1, rows.ndim))) * np.diff(rows, axis=0)
 
 
 def batched(function: Callable[..., Any], ranks: tuple[int, ...]) -> Callable[..., np.ndarray]:

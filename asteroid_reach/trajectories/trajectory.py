@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from asteroid_reach.trajectories.control_set import excess_over
-from asteroid_reach.trajectories.task import Task
+from asteroid_reach.trajectories.task import Task, between
 
 # The integrator's tolerance in cells, which is about what rates in single precision allow.
 _TOLERANCE = 1e-6
@@ -16,6 +16,10 @@ _TOLERANCE = 1e-6
 _LOOKS = 16
 # The share by which rounding may take a control beyond its set, or the cost beyond the budget.
 _ROUNDING = 1e-5
+# A row this many cells inside the target is still inside it when the controls are flown again.
+_INSIDE = 0.02
+# A trajectory that passes within this many cells of the target was aiming to arrive there.
+_NEAR_MISS = 2.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +63,16 @@ def judged(task: Task, path: Reconstruction) -> Reconstruction:
     return dataclasses.replace(path, faults=faults or fly(task, path.states[0], path.times, path.controls).faults)
 
 
+def until_arrival(task: Task, path: Reconstruction) -> Reconstruction:
+    """Returns `path` up to its first row that is clearly inside the target, or else up to any near miss."""
+    finite = np.isfinite(path.states).all(1)
+    misses = np.where(finite, task.target.in_cells(np.nan_to_num(path.states[:, :-1]), path.times), np.inf)
+    last = int(np.argmin(np.maximum(misses, -_INSIDE)))
+    if misses[last] > (_NEAR_MISS if last else 0.0):
+        return path
+    return Reconstruction(path.times[: last + 1], path.states[: last + 1], path.controls[:last])
+
+
 def fly(task: Task, first: np.ndarray, times: np.ndarray, controls: np.ndarray) -> Reconstruction:
     """Flies `controls` from a full state with SciPy's adaptive integrator, and judges that, also between the rows."""
     states, looks, seen = [first], [times[:1]], [first[None]]
@@ -95,8 +109,11 @@ def _faults(task: Task, path: Reconstruction, times: np.ndarray, states: np.ndar
     faults = []
     if not (miss := task.target.at(path.states[-1, :-1], path.duration)) <= 0:
         faults.append(f"ends {miss:.3g} outside the target")
-    if task.obstacle and not (depths := task.obstacle.at(states[:, :-1], times)).max() <= 0:
-        faults.append(f"goes {depths.max():.3g} into the obstacle at time {times[depths.argmax()]:.4g}")
+    if obstacle := task.obstacle:
+        shares = obstacle.highest_between(states[:, :-1], times, obstacle.in_cells(states[:, :-1], times))
+        states, times = np.vstack([states, between(states, shares)]), np.append(times, between(times, shares))
+        if not (depths := obstacle.at(states[:, :-1], times)).max() <= 0:
+            faults.append(f"goes {depths.max():.3g} into the obstacle at time {times[depths.argmax()]:.4g}")
     if (overspent := -path.states[-1, -1]) > _ROUNDING * path.states[0, -1]:
         faults.append(f"overspends its budget by {overspent:.3g}")
     if (beyond := excess_over(task.dynamics.control_space, path.controls)) > _ROUNDING:

@@ -1,6 +1,7 @@
 """A `Task` as a finite problem: controls that are held on even intervals, and the constraints on samples of each."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -16,7 +17,7 @@ from asteroid_reach.optimiser.subproblem import (
 )
 from asteroid_reach.trajectories.control_set import ControlSet
 from asteroid_reach.trajectories.kinks import Kinks
-from asteroid_reach.trajectories.task import Level, Task
+from asteroid_reach.trajectories.task import Level, Task, between
 
 # Trajectories aim this many cells inside the target and clear of the obstacle, and count with half of it left. That
 # exceeds the error of interpolating a disc whose radius is three cells.
@@ -44,7 +45,14 @@ class Schedule:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Shot:
-    """A schedule flown in the model: a `Trial`. `states` holds every sample's, and `effort` is the cost in time."""
+    """A schedule flown in the model: a `Trial`.
+
+    Attributes:
+        states: The state at every sample.
+        effort: The time at the greatest running cost that costs as much.
+        peaks: Where the obstacle is nearest from each sample to the next, as a share of the way.
+        depths: The distance into the obstacle in cells, as `[2, spans]`: at each peak, and at the sample after it.
+    """
 
     schedule: Schedule
     states: np.ndarray
@@ -52,6 +60,8 @@ class Shot:
     effort: float
     violation: float = math.inf
     feasible: bool = False
+    peaks: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
+    depths: np.ndarray = dataclasses.field(default_factory=lambda: np.empty((2, 0)))
 
     @property
     def duration(self) -> float:
@@ -87,18 +97,23 @@ class TaskTranscription:
         shot = Shot(schedule, np.vstack([self.start, self.start + moved[:, :-1]]), cost, cost / self.task.max_rate)
         if not np.isfinite(moved).all():
             return shot
+        if obstacle := self.task.obstacle:
+            times = schedule.times(_SAMPLES)
+            at_samples = obstacle.in_cells(shot.states, times)
+            peaks = obstacle.highest_between(shot.states, times, at_samples)
+            at_peaks = obstacle.in_cells(between(shot.states, peaks), between(times, peaks))
+            shot = dataclasses.replace(shot, peaks=peaks, depths=np.array([at_peaks, at_samples[1:]]))
         violation = np.nan_to_num(self.residuals(shot, deadline)[1].max(initial=0.0), nan=np.inf)
         return dataclasses.replace(shot, violation=float(violation), feasible=bool(violation <= self._margin / 2))
 
     def residuals(self, iterate: Shot, deadline: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """Returns no miss, and in cells the excess of the budget, of the target's planes and of each sample."""
+        """Returns no miss, and in cells the excess of the budget, of the target's planes and of the `depths`."""
         overspent = (iterate.cost - self.task.max_cost) / self._cost_cell if deadline is None else -np.inf
         excess = [[overspent + self._margin], self._tangents(iterate)[0] + self._margin]
-        if obstacle := self.task.obstacle:
-            depths = obstacle.in_cells(iterate.states, iterate.schedule.times(_SAMPLES))
+        if self.task.obstacle:
             # A start on the obstacle's edge can gain its distance only gradually.
-            standoff = np.minimum(self._margin, self._margin * np.arange(len(depths)) / (4 * _SAMPLES) - depths[0])
-            excess.append((depths + standoff)[1:])
+            gained = self._margin * np.arange(len(iterate.peaks)) / (4 * _SAMPLES) - self._first_depth
+            excess.append((iterate.depths + np.minimum(self._margin, gained)).ravel())
         return np.empty(0), np.concatenate(excess)
 
     def subproblem(
@@ -108,8 +123,11 @@ class TaskTranscription:
         moves, spends, bends = self._linearised(iterate, step)
         rows = [spends[None] / self._cost_cell, self._tangents(iterate)[1] @ moves[-1]]
         if obstacle := self.task.obstacle:
-            gradients = self._gradients(obstacle, iterate.states, schedule.times(_SAMPLES))
-            rows.append(np.einsum("si,sij->sj", gradients[1:], moves[1:]))
+            times, peaks = schedule.times(_SAMPLES), iterate.peaks
+            at_peaks = self._gradients(obstacle, between(iterate.states, peaks), between(times, peaks))
+            at_samples = self._gradients(obstacle, iterate.states[1:], times[1:])
+            rows.append(np.einsum("si,sij->sj", at_peaks, between(moves, peaks)))
+            rows.append(np.einsum("si,sij->sj", at_samples, moves[1:]))
         if not np.isfinite(excess_rows := np.vstack(rows)).all():
             return None
         unknowns = np.column_stack([schedule.z, self.kinks.norms(schedule.z)])
@@ -141,6 +159,10 @@ class TaskTranscription:
     @property
     def _margin(self) -> float:
         return _MARGIN * self.strictness
+
+    @functools.cached_property
+    def _first_depth(self) -> float:
+        return float(self.task.obstacle.in_cells(self.start, 0.0)) if self.task.obstacle else -math.inf
 
     @property
     def _cost_cell(self) -> float:

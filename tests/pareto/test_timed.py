@@ -3,6 +3,7 @@
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -10,6 +11,7 @@ from scipy.optimize import brentq
 import asteroid_reach as ar
 from asteroid_reach.plugins.tracing import depends_on
 from benchmarks.exact import make_grid
+from benchmarks.flying import arrives, closed_loop
 from benchmarks.systems import Affine
 
 GRID = make_grid([-2], [1], (76,))
@@ -48,6 +50,25 @@ def test_each_final_time_has_its_own_policy(tidal):
         ending.settings, ending.dynamics, ending.grid, ending.times[:3], ending.values[0], progress_bar=False
     )
     np.testing.assert_allclose(again, ending.values[:3], rtol=1e-3, atol=1e-2)
+
+
+def test_the_tube_of_one_deadline_steers_to_the_target_and_passes_it(tidal):
+    tube, sigma = tidal.tube, tidal.sigma([-1.0])
+    assert tidal.ending_at(1.0).tube is tube.ending_at(1.0)
+    states = closed_loop(tube, [-1.0], sigma.least_cost(1.0) + sigma.cost_error(1.0), 1.0)
+    assert arrives(states, lambda x: np.abs(x[:, 0]) - 0.1)
+    # By time 3 the tide alone has carried the state through the target.
+    assert sigma.least_cost(3.0) < 1e-3
+
+
+def test_an_animation_after_ending_at_runs_up_to_that_time():
+    plane = make_grid([-2, -1], [1, 1], (16, 8))
+    dynamics = Affine(lambda xp, x, u, t: [u[0] + 0.8 * xp.sin(t), 0.0])
+    options = {"running_cost": lambda x, u: jnp.abs(u), "max_cost": 1, "max_time": 3, "cost_nodes": 8, "time_nodes": 4}
+    ending = ar.solve_trade_off(dynamics, plane, np.abs(plane.states[..., 0]) - 0.4, **options).ending_at(2.0)
+    ax = plt.figure().add_subplot()
+    ar.plots.animate_reachable_set(ending, [-1.0, 0.0], ax, frames=3).to_jshtml()
+    assert ax.get_title().endswith("by time 2") and ax.collections[0].get_array().count() > 0.6 * 64**2
 
 
 def test_a_target_that_comes_nearer_and_a_gate_that_opens():

@@ -52,10 +52,21 @@ def test_raw_omega_never_rises_with_the_budget(solved):
     assert np.diff(values)[near_zero].max() < 0.03 < -np.diff(values)[near_zero].min()
 
 
-@given(st.floats(0, 2), st.floats(0, 2), st.floats(0, 4), st.floats(0, 4))
-def test_theta_is_monotone_in_z(solved, a, b, s, t):
-    sigma = solved.sigma(START)
-    assert sigma.theta((max(a, b), max(s, t))) <= sigma.theta((min(a, b), min(s, t))) + 1e-9
+@given(st.floats(0, 2), st.floats(0, 3.5))
+def test_theta_has_the_sign_that_the_closed_form_gives(solved, cost, time):
+    theta = solved.sigma(START).theta((cost, time))
+    if cost < cart_cost(np.array([time]))[0]:
+        assert theta > 0
+    if cost > 1.06 * cart_cost(np.array([0.99 * time]))[0]:
+        assert theta < 0
+
+
+def test_the_raw_tube_never_shrinks_with_time(solved):
+    values = np.asarray(solved.tube.values)
+    rises = np.diff(values, axis=0)[np.abs(values[:-1]) < 0.3]
+    assert rises.max() < 0.1 < -rises.min()
+    exact_time = np.asarray(solved.values)
+    assert np.diff(exact_time, axis=0)[np.abs(exact_time[:-1]) < 0.3].max() > 0.3
 
 
 @pytest.mark.parametrize("share", [0.0, 0.2, 0.5, 0.9, 1.0])
@@ -113,6 +124,8 @@ def test_a_slice_shows_the_reach_set(solved):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["target", "ω = 0", "trajectory"]
     # The start is on the edge of the set that can arrive on its own cost.
     assert np.linalg.norm(ax.collections[-1].get_paths()[0].vertices - START, axis=1).min() < 0.03
+    scale = ax.figure.axes[-1]
+    assert np.sum(scale.get_yticks() < 0) >= 2 <= np.sum(scale.get_yticks() > 0)
     assert ar.plots.value_slice(solved, path.states[0], axes=(0, 2), time_to_go=2.0).get_ylabel() == "budget"
     with pytest.raises(ar.InputError, match="state: give 3"):
         ar.plots.value_slice(solved, START)

@@ -28,6 +28,14 @@ def test_a_disturbance_raises_sigma_and_leaves_the_flights(robust, front):
     assert robust.cheapest().propellant == pytest.approx(front.cheapest().propellant, rel=1e-3)
 
 
+def test_the_spacecrafts_tube_agrees_with_its_exact_time_sigma(robust):
+    # The engine can cancel the disturbance, so the opponent cannot choose the time of arrival.
+    tube, deadlines = robust.solution.value_function.tube, np.array([2500, 2900, 3100])
+    sigma = tube.sigma(robust.solution.state(0.0)[:-1])
+    np.testing.assert_allclose(sigma.least_cost(deadlines), robust.sigma.least_cost(deadlines), rtol=0.02)
+    assert np.mean(tube.values[-1] <= 0) > np.mean(robust.solution.value_function.values[-1] <= 0)
+
+
 @pytest.mark.parametrize("disturbance", ["random", "worst"])
 def test_the_policy_arrives_with_a_margin(robust, disturbance):
     flown = ar.monte_carlo(robust.solution, 2900, margin=0.1, disturbance=disturbance)

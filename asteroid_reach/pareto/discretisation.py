@@ -1,0 +1,154 @@
+"""Puts a user's trade-off on a grid: the budget axis, the level functions and the scheme."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.pareto.budget_problem import (
+    BUDGET_WEIGHT,
+    LEAST_BUDGET_NODES,
+    NODES_BELOW_ZERO,
+    BudgetProblem,
+    budget_nodes,
+    ramped,
+    with_budget_axis,
+)
+from asteroid_reach.pareto.distances import LEAST_DEPTH, Distance, Field
+from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.pace import Drift, Pace
+from asteroid_reach.pareto.timed import TimedProblem
+from asteroid_reach.pareto.tube_error import Resolution
+from asteroid_reach.plugins.budget import Budgeted
+from asteroid_reach.plugins.scheme import scheme_named
+
+# The automatic budget axis has between these nodes, and more than the first only while the grid stays this small. With
+# `max_cost` ten times too large, 128 nodes take twice as long as 72, and gain about 1% of Σ.
+_COST_NODES, _MOST_NODES = (32, 72), 2**21
+# Where the grid allows, it has at least this many cells, however dear a cell of the state is.
+_LEAST_CELLS = 40
+# A cost such as u² throttles the control, and a slow flight then spends less in each cell. The axis is made up to this
+# many times as fine, while it stays within this many nodes and the solve within this many node-steps: about 15 s.
+_THROTTLED, _MOST_THROTTLED_NODES, _MOST_WORK = 4, 128, 5e8
+# ω falls from zero to its least value over the budget's scale plus the cost of the target's depth. That spans at least
+# this many cells of the budget. With fewer, Σ is too high, and with more, every error in ω costs more.
+_BUDGET_CELLS = 1.6
+# Under the paper's scheme the budget's scale is this many cells.
+_PAPER_BUDGET_CELLS = 2.0
+# Beyond a closed edge the level function rises by this much a node: as much as from the target's centre to its rim.
+_EDGE_STEP = 0.5
+# WENO's ε is chosen as if the target were at least this many cells deep. A greater ε lets Σ sink.
+_SHALLOWEST = 2.0
+# Below this share of drift, the state can linger wherever the scheme has undershot.
+_LEAST_DRIFT = 0.22
+# With more drift, ε follows this power of the slope. At 0, a `max_cost` 20 times too large leaves Σ up to 5% too low.
+_DRIFTING_POWER = 0.25
+# Where a flat side of the target is square to an axis, and the control is either idle or full, the scheme undershoots
+# by up to 0.3 of the cost of crossing a cell. Σ includes this share of that cost if half of the target's rim is such.
+_ALLOWANCE = 0.15
+_NOWHERE = Field(np.zeros(1), np.array([-np.inf]))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Discretisation:
+    """A trade-off, ready to be put on any lattice of states over its box."""
+
+    dynamics: Budgeted
+    target: Distance
+    obstacle: Distance | None
+    pace: Pace
+    drift: Drift
+    max_cost: float
+    times: np.ndarray
+    scheme: str
+
+    def cell_time(self, states: Lattice) -> float:
+        """Returns the time in which the fastest state crosses one cell."""
+        return float(1 / max(np.max(self.pace.speeds[:-1] / states.spacings), 1 / self.times[-1]))
+
+    def cost_nodes(self, states: Lattice) -> int:
+        """Returns the nodes of a budget axis on which a cell is spent while the fastest state crosses one."""
+        if not (rate := self.pace.speeds[-1]) or self.scheme != "accurate":
+            return _COST_NODES[0]
+
+        def affordable(cells: float, most_nodes: int) -> int:
+            return budget_nodes(min(cells, min(most_nodes, _MOST_NODES / states.size) - LEAST_BUDGET_NODES / 2))
+
+        cells = self.max_cost / (rate * self.cell_time(states))
+        nodes = max(_COST_NODES[0], affordable(max(cells, _LEAST_CELLS), _COST_NODES[1]))
+        if self.dynamics._levels == 2:  # The control is either idle or full.
+            return nodes
+        finer = np.arange(nodes, affordable(_THROTTLED * cells, _MOST_THROTTLED_NODES) + 1, 8)
+        solved_time = self.times.sum() if self.pace.timed else self.times[-1]
+        steps = solved_time * (np.sum(self.pace.speeds[:-1] / states.spacings) + rate * finer / self.max_cost)
+        return int(finer[states.size * finer * steps <= _MOST_WORK].max(initial=nodes))
+
+    def problem(self, states: Lattice, cost_nodes: int) -> BudgetProblem:
+        """Returns the problem of arriving at exactly the final time, on `states` with closed edges."""
+        misses = self.target.as_target(states)
+        depths = self.obstacle.as_obstacle(states) if self.obstacle else _NOWHERE
+        depth = -float(misses.values.min())  # The level functions count in depths of the target.
+        cost_per_cell = float(self.pace.speeds[-1]) * self.cell_time(states)
+        lattice, budget_scale = self._with_budget(states.closed(_EDGE_STEP), cost_nodes, depth * cost_per_cell)
+        scheme = scheme_named(self.scheme, self._gentlest_slope(depth, cost_per_cell, budget_scale), guarded=True)
+        if self._lingers:  # Undershoots inside the tube would add up too, and move its edge by a cell.
+            scheme = dataclasses.replace(scheme, guarded_above=-1.0)
+
+        def distances(time: Any, xp: Any = jnp) -> tuple[Any, Any]:
+            return misses.at(time, xp)[..., None] / depth, depths.at(time, xp)[..., None] / depth
+
+        target, obstacle = distances(0.0, np)
+        longest_step = self.pace.longest_step(lattice, scheme.cfl_number)
+        timed = functools.partial(TimedProblem, distances=distances, longest_step=longest_step)
+        return (timed if self.pace.timed else BudgetProblem)(
+            dynamics=self.dynamics,
+            lattice=lattice,
+            times=self.times,
+            target=target,
+            obstacle=obstacle,
+            budget_scale=budget_scale,
+            scheme=scheme,
+            max_cost=self.max_cost,
+            allowance=self._allowance() * cost_per_cell,
+        )
+
+    def resolution(self, states: Lattice, tube: BudgetProblem) -> Resolution:
+        """Returns what the error of Σ depends on, for the `tube` on `states`."""
+        depth = self.target.depth(states)
+        widening = max(LEAST_DEPTH - depth, 0.0)
+        unsteered = bool(self.obstacle and self.obstacle.axes and not self.drift.steered[self.obstacle.axes].any())
+        cells = states.size ** (1 / len(states.shape))
+        cost_cell = float(tube.lattice.spacings[-1])
+        return Resolution(depth + widening, widening, cells, self.drift, unsteered, cost_cell, tube.times)
+
+    @property
+    def _lingers(self) -> bool:
+        return self.drift.share < _LEAST_DRIFT
+
+    def _allowance(self) -> float:
+        undershoots = self.scheme == "accurate" and self.dynamics._levels == 2
+        return _ALLOWANCE * min(2 * self.target.aligned_share(), 1.0) if undershoots else 0.0
+
+    def _with_budget(self, states: Lattice, nodes: int, cost_of_depth: float) -> tuple[Lattice, float]:
+        """Returns the lattice with its budget axis, and the budget that weighs as much as the target's depth."""
+        lattice = with_budget_axis(states, self.max_cost, nodes)
+        cell = float(lattice.spacings[-1])
+        if self.scheme == "paper":
+            return lattice, _PAPER_BUDGET_CELLS * cell
+        scale = max(BUDGET_WEIGHT * cost_of_depth, _BUDGET_CELLS * cell - cost_of_depth)
+        # The axis reaches a few units of level below zero.
+        below = max(min(round(NODES_BELOW_ZERO * scale / cell), nodes // 8), NODES_BELOW_ZERO)
+        return ramped(with_budget_axis(states, self.max_cost, nodes, below), scale), scale
+
+    def _gentlest_slope(self, depth: float, cost_per_cell: float, budget_scale: float) -> float:
+        """Returns the change of ω over a cell that WENO must still tell apart from a kink.
+
+        A generous `max_cost` flattens ω wherever the budget binds, and the control then feeds on undershoots. Beside an
+        obstacle, or where the state can linger, Σ would sink by over 10%, so the slope is taken as it is. A drift
+        carries most undershoots away, and there a much smaller ε would only make Σ too high.
+        """
+        cost_of_depth = depth * cost_per_cell
+        flattening = (1 + BUDGET_WEIGHT) * cost_of_depth / (budget_scale + cost_of_depth)
+        return flattening ** (1.0 if self.obstacle or self._lingers else _DRIFTING_POWER) / max(depth, _SHALLOWEST)

@@ -11,6 +11,7 @@ PARTS = (
     "sweep",
     "spirals",
     "own_dynamics",
+    "exact_sweep",
     "kernel",
     "first_release",
     "schemes",

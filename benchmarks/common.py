@@ -1,9 +1,11 @@
 """What the benchmarks share."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from benchmarks import peer
 
-OUT = Path("out", "benchmarks")
+ROOT, OUT = Path(__file__).parents[1], Path("out", "benchmarks")
 
 
 def reference(name):
@@ -46,6 +48,18 @@ def process(*arguments, cwd=None, status=0):
     if (ended := os.waitstatus_to_exitcode(waited)) != status:
         raise RuntimeError(f"{arguments} ended with status {ended}")
     return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), output
+
+
+@contextlib.contextmanager
+def release(commit):
+    """Yields a folder that holds the package as of `commit`. A `process` that runs there uses today's benchmarks."""
+    os.environ["PYTHONPATH"] = str(ROOT)
+    archive = subprocess.run(["git", "archive", commit, "asteroid_reach", "data"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"This part needs a clone that has commit {commit}.")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
 
 
 def timed(function, *arguments, **options):

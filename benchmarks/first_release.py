@@ -3,16 +3,14 @@
 import dataclasses
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import header, process, row, timed
+from benchmarks.common import ROOT, header, process, release, row, timed
 
-ROOT, FIRST = Path(__file__).parents[1], "425b417"
+FIRST = "425b417"
 NODES = {"radius": 40, "radial_velocity": 36, "tangential_velocity": 20, "budget": 32, "time": 8}
 
 
@@ -63,12 +61,8 @@ def main(rounds=3):
     import matplotlib
 
     os.environ.pop("JAX_ENABLE_COMPILATION_CACHE", None)
-    os.environ |= {"PYTHONPATH": str(ROOT), "MPLCONFIGDIR": matplotlib.get_cachedir()}  # Its fonts stay listed.
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(["git", "archive", FIRST, "asteroid_reach", "data"], cwd=ROOT, capture_output=True)
-        if archive.returncode:
-            sys.exit(f"This part needs a clone that has commit {FIRST}.")
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+    os.environ["MPLCONFIGDIR"] = matplotlib.get_cachedir()  # Its fonts stay listed.
+    with release(FIRST) as old:
         pairs = [(measured(old), measured(ROOT)) for _ in range(rounds)]
     header("", "First release", "Today", "Speed-up")
     for name in pairs[0][0]:

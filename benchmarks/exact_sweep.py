@@ -1,0 +1,56 @@
+"""Σ on 25 random problems of each family in `problems.py`, whose answers are exact, beside the previous release."""
+
+import json
+import sys
+
+import numpy as np
+
+from benchmarks.common import header, process, release, row, timed
+
+PREVIOUS, SEEDS = "1ebbc6d", 25
+
+
+def probe(family, seeds):
+    """Prints each point's error and error bar, as shares of the exact cost, and the time that the solves took."""
+    import asteroid_reach as ar
+    from benchmarks.problems import problem
+
+    def solve(case):
+        return ar.solve_trade_off(case.dynamics, case.grid, case.target, **case.options).sigma(case.start)
+
+    found = {"errors": [], "bars": [], "seconds": 0.0}
+    for case in (problem(family, seed) for seed in range(seeds)):
+        seconds, sigma = timed(solve, case)
+        found["errors"] += (sigma.least_cost(case.deadlines) / case.exact - 1).tolist()
+        found["bars"] += (sigma.cost_error(case.deadlines) / case.exact).tolist()
+        found["seconds"] += seconds
+    print(json.dumps(found))
+
+
+def report(name, runs, earlier):
+    """Prints one row. Returns whether it meets the limits that the whole sweep is held to."""
+    errors, bars = (100 * np.concatenate([run[key] for run in runs]) for key in ("errors", "bars"))
+    close, covered = np.mean(np.abs(errors) <= 5), np.mean(np.isfinite(errors) & (np.abs(errors) <= bars))
+    ratio = sum(run["seconds"] for run in runs) / sum(run["seconds"] for run in earlier)
+    spread = ", ".join(f"{error:+.1f}" for error in np.percentile(errors, [0, 50, 100], method="nearest"))
+    row(name, len(errors), f"{close:.0%}", f"{spread}%", f"{covered:.0%}", f"±{np.median(bars):.1f}%", f"{ratio:.2f}")
+    return (
+        close >= 0.9 and errors.min() >= -3 and np.isfinite(errors).all() and covered >= 0.95 and np.median(bars) <= 6
+    )
+
+
+def main(seeds=SEEDS):
+    from benchmarks.problems import FAMILIES
+
+    def run(family, tree=None):
+        return json.loads(process("-c", f"import {__name__} as m; m.probe({family!r}, {seeds})", cwd=tree)[2])
+
+    header("Family", "Points", "Within 5%", "Least, median, greatest error", "Covered", "Median bar", "Time ratio")
+    runs, earlier = [], []
+    with release(PREVIOUS) as old:
+        for family in FAMILIES:
+            earlier.append(run(family, old))
+            runs.append(run(family))
+            report(f"`{family}`", runs[-1:], earlier[-1:])
+    if not report("All", runs, earlier):
+        sys.exit("Σ misses its limits.")

@@ -47,7 +47,7 @@ figure, axes = plt.subplots(2, 3, figsize=(15, 6.6), layout="constrained")
 for deadline, row in zip((3.2, 6.0), axes, strict=True):
     path = solved.transfer(start, deadline)
     print(f"By time {deadline}: {path}. Σ has {solved.sigma(start).least_cost(deadline):.3f}.")
-    on_the_way = solved.ending_at(path.duration)
+    on_the_way = solved.tube.ending_at(path.duration)
     for share, ax in zip((0.0, 0.4, 0.7), row, strict=True):
         index = round(share * len(path.controls))
         time, state = path.times[index], path.states[index]

@@ -43,6 +43,8 @@ _EDGE_STEP = 0.5
 _SHALLOWEST = 2.0
 # Below this share of drift, the state can linger wherever the scheme has undershot.
 _LEAST_DRIFT = 0.22
+# ε is then chosen for this share of the slope. At 1, Σ|uᵢ| round a disc is 7% too low, as many routes cost the same.
+_LINGERING_SHARE = 0.5
 # With more drift, ε follows this power of the slope. At 0, a `max_cost` 20 times too large leaves Σ up to 5% too low.
 _DRIFTING_POWER = 0.25
 # Where a flat side of the target is square to an axis, and the control is either idle or full, the scheme undershoots
@@ -151,4 +153,7 @@ class Discretisation:
         """
         cost_of_depth = depth * cost_per_cell
         flattening = (1 + BUDGET_WEIGHT) * cost_of_depth / (budget_scale + cost_of_depth)
-        return flattening ** (1.0 if self.obstacle or self._lingers else _DRIFTING_POWER) / max(depth, _SHALLOWEST)
+        steepest = 1 / max(depth, _SHALLOWEST)
+        if self._lingers:
+            return _LINGERING_SHARE * flattening * steepest
+        return flattening ** (1.0 if self.obstacle else _DRIFTING_POWER) * steepest

@@ -53,3 +53,4 @@ def solve_all(problems: Sequence[Problem], progress_bar: bool | None) -> list[li
             return [[values for part in parts for values in part.result()] for parts in running]
         finally:
             stop.set()
+            pool.shutdown(cancel_futures=True)

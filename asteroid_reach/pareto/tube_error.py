@@ -25,7 +25,7 @@ _PROBE = 0.2
 # A route has arrived by the time that Σ is within this factor of its cost.
 _ARRIVED = 1.02
 # The error that builds up along a route is the cost of this many cells, for a route as long as the grid is wide.
-_CELLS_ALONG_ROUTE = 1.8
+_CELLS_ALONG_ROUTE = 2.1
 # The zero level may be misplaced by this many cells of the budget, however well the state is resolved.
 _MISPLACED_BUDGET = 0.08
 # An arrival between two stored times may be misplaced by this share of their spacing.

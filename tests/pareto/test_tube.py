@@ -57,6 +57,16 @@ def test_the_stock_solver_reproduces_the_tube_although_its_solve_stopped_early()
     np.testing.assert_allclose(again, tube.values, rtol=0.02, atol=0.02)
 
 
+def test_many_routes_of_equal_cost_do_not_make_sigma_sink():
+    grid = make_grid([-2, -1.5], [2, 1.5], (41, 32))
+    target = jnp.linalg.norm(grid.states - jnp.array([1.5, 0.0]), axis=-1) - 0.25
+    options = {"running_cost": lambda x, u: jnp.abs(u).sum(), "max_cost": 6, "max_time": 12}
+    dynamics, disc = Affine(lambda xp, x, u, t: [u[0], u[1]], 2), 0.7 - jnp.linalg.norm(grid.states, axis=-1)
+    sigma = ar.solve_trade_off(dynamics, grid, target, obstacle=disc, **options).sigma([-1.5, 0.2])
+    # Across by 3, up by 0.5 and down by 0.7, less what the target's radius saves on the diagonal.
+    assert sigma.least_cost(12) == pytest.approx(4.2 - 0.25 * np.sqrt(2), rel=0.02)
+
+
 def test_a_slow_drift_is_not_taken_for_a_settled_tube():
     # The second state needs a time of 70, in which the first could cross the grid 35 times.
     grid = make_grid([-1, -1], [1, 0.5], (21, 31))

@@ -5,7 +5,7 @@ from asteroid_reach.files.harmonics import read_gravity
 from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
 from asteroid_reach.files.results import load_front, save_front
-from asteroid_reach.files.scenario import load_scenario
+from asteroid_reach.files.scenario_file import load_scenario
 from asteroid_reach.files.store import open_store, solve_to_store
 from asteroid_reach.mission.ends import Orbit, OrbitTolerance, State, Tolerance
 from asteroid_reach.mission.flight import Flight

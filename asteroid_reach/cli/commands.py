@@ -12,10 +12,10 @@ from asteroid_reach.cli.saving import add_figures, default_folder, save
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files import results
 from asteroid_reach.files.folder import require_writable
-from asteroid_reach.files.scenario import load_scenario
+from asteroid_reach.files.quantities import to_si
+from asteroid_reach.files.scenario_file import load_scenario
 from asteroid_reach.files.starts import parse_start, read_starts
 from asteroid_reach.files.store import open_store, solve_to_store
-from asteroid_reach.files.units import to_si
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import restated
 from asteroid_reach.mission.scenario import with_accuracy

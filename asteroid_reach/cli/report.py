@@ -12,7 +12,7 @@ import tqdm
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.ends import body_states, units_of
 from asteroid_reach.mission.flight import delta_v_of, equations_of
-from asteroid_reach.mission.scenario import Scenario, is_planar
+from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.gravity import keeps_plane
 from asteroid_reach.physics.propagation import coast
@@ -140,7 +140,11 @@ def scenario(checked: Scenario) -> None:
     print(f"Allowed radii: {with_unit(least, 'm')} {upper}")
     duration = _COASTED_ORBITS * 2 * math.pi * math.sqrt(start[0] ** 3 / body.gravity.gm)
     times, states = coast(
-        equations_of(checked, "local"), np.append(checked._first, craft.wet_mass), duration, checked.radii, samples=4000
+        equations_of(checked, "local"),
+        np.append(inertial_start(checked), craft.wet_mass),
+        duration,
+        checked.radii,
+        samples=4000,
     )
     radii, when = np.linalg.norm(states[:, :3], axis=1), with_unit(times[-1], "s", 4)
     if times[-1] >= duration:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.units import to_si
+from asteroid_reach.files.quantities import to_si
 
 _CELL = re.compile(r"([-+]?)\s*([.,]?\d(?:[\d.,'’_]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)", re.DOTALL)
 _DIGITS = {

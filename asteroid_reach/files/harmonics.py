@@ -10,8 +10,8 @@ from asteroid_reach.files import labels
 from asteroid_reach.files.coefficients import Row, is_coefficient, kept_degree, require_last_row, table_of
 from asteroid_reach.files.icgem import is_icgem, read_icgem
 from asteroid_reach.files.labels import Label
+from asteroid_reach.files.quantities import metres_in
 from asteroid_reach.files.text import MEGABYTE, number, read_text, words_of
-from asteroid_reach.files.units import metres_in
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.physics.units import IN_METRES
 

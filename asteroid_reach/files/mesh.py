@@ -11,8 +11,8 @@ import numpy as np
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.files.labels import Label
 from asteroid_reach.files.plates import Longitudes, Plates, read_plates, require_few_faces
+from asteroid_reach.files.quantities import metres_in
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
-from asteroid_reach.files.units import metres_in
 from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
 from asteroid_reach.physics.shape import outline, polyhedron_gravity, volume

@@ -6,8 +6,8 @@ from typing import Any
 
 from asteroid_reach.errors import InputError, positive, suggestion
 from asteroid_reach.files.bundled import DATA, scenario_names
+from asteroid_reach.files.quantities import is_bare, to_si
 from asteroid_reach.files.text import MEGABYTE, read_text
-from asteroid_reach.files.units import is_bare, to_si
 from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX_POINTS, UNITS
 
 MAX_BYTES = MEGABYTE

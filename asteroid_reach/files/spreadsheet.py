@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.cells import agreed_unit, begins_with_number, decimal_mark, is_quantity, read_cell
-from asteroid_reach.files.units import to_si
+from asteroid_reach.files.quantities import to_si
 
 # In a tie the first is taken. A lone column then keeps its decimal commas.
 _DELIMITERS = (";", "\t", ",", "|", " ")

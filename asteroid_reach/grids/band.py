@@ -13,8 +13,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from asteroid_reach.grids.axes import Axes
 from asteroid_reach.grids.body_fixed import BodyFixed
-from asteroid_reach.grids.elements import Elements
 from asteroid_reach.grids.inertial import Inertial
+from asteroid_reach.grids.velocity_circle import Elements
 from asteroid_reach.grids.view import View
 from asteroid_reach.mission.holding import reheld
 from asteroid_reach.mission.scenario import Scenario

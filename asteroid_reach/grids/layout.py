@@ -10,7 +10,7 @@ from asteroid_reach.grids.region import corners
 from asteroid_reach.grids.view import View
 from asteroid_reach.mission.ends import inertial_state
 from asteroid_reach.mission.holding import reheld
-from asteroid_reach.mission.scenario import Scenario, is_planar
+from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar, paper_options, target_set
 from asteroid_reach.mission.target import OrbitTarget
 from asteroid_reach.physics.elements import INCLINATION, NODE, PERIAPSIS, from_elements, to_elements
 from asteroid_reach.physics.frames import Chart, plane_through
@@ -41,16 +41,16 @@ class Layout:
         """Returns the view for a grid that holds `flights`. The first are those from the scenario's own start."""
         if not self.tilted:
             return View(scenario)
-        target, slowest = scenario._target, max(flights, key=lambda flight: flight.duration)
+        target, slowest = target_set(scenario), max(flights, key=lambda flight: flight.duration)
         states, flat = slowest.inertial, LATITUDE not in self.used
         if isinstance(target, OrbitTarget):  # The plane of arrival, so that the target is the same at every longitude.
-            states = from_elements(target.gm, target.nearest(scenario._first if flat else states[-1]))[None]
+            states = from_elements(target.gm, target.nearest(inertial_start(scenario) if flat else states[-1]))[None]
         return View(scenario, tuple(map(tuple, plane_through(states, target.gm).tolist())), flat)
 
 
 def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
     """Returns the layout for a front that is `long` enough to need bands or not. None if no grid holds its flights."""
-    target, flights = scenario._target, survey.flights
+    target, flights = target_set(scenario), survey.flights
     is_orbit = isinstance(target, OrbitTarget)
     # With no flight to go by, only the body's coordinates are known.
     if not flights or (is_planar(scenario) and not (is_orbit and target.binds(PERIAPSIS))):
@@ -64,7 +64,7 @@ def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
     flat = all(_share_across(flight, tilted) < _ACROSS for flight in flights)
     low = _stays_low(Chart(scenario.body.spin), flights)
     # In a fixed plane, a place on a spinning body is a moving target.
-    may_tilt = not (scenario.solver._papers_choices or (target.is_rendezvous and scenario.body.spin))
+    may_tilt = not (paper_options(scenario) or (target.is_rendezvous and scenario.body.spin))
     worth_it = flat and long and abs(tilted.frame[2]) < math.cos(_SLIGHT_TILT)
     if may_tilt and (worth_it or not low) and _stays_low(tilted, flights):
         return _layout(flat, longitude=True, tilted=True)
@@ -99,7 +99,7 @@ def _stays_low(chart: Chart, flights: Sequence[Iterate]) -> bool:
 
 
 def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
-    if scenario._target.is_rendezvous or "longitude" in {*scenario.solver.nodes, *scenario.solver.bounds}:
+    if target_set(scenario).is_rendezvous or "longitude" in {*scenario.solver.nodes, *scenario.solver.bounds}:
         return True
     if not varies_with_longitude(scenario.body.gravity):
         return False

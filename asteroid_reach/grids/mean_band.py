@@ -11,7 +11,7 @@ import numpy as np
 from asteroid_reach.grids.miss import Miss
 from asteroid_reach.grids.price_band import PriceBand
 from asteroid_reach.grids.view import View
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, inertial_start, target_set
 from asteroid_reach.mission.target import StateTarget
 from asteroid_reach.pareto.price_problem import PriceProblem
 from asteroid_reach.pareto.value_function import ValueFunction
@@ -34,7 +34,7 @@ from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.refinement import spiral
-from asteroid_reach.refinement.estimate import estimate
+from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.turns import TurnSchedule
 
 # One phase of the averaged Hamiltonian takes as long as this many WENO derivatives.
@@ -65,7 +65,9 @@ class MeanBand(PriceBand):
         return self._on_grid(scenario, mean_states(scenario, self.view(scenario).chart.to_inertial(states)))[0]
 
     def ignored(self, scenario: Scenario) -> set[str]:
-        any_node = not scenario._target.as_orbit().binds(NODE) and not scenario._target.as_orbit().binds(PERIAPSIS)
+        any_node = not target_set(scenario).as_orbit().binds(NODE) and not target_set(scenario).as_orbit().binds(
+            PERIAPSIS
+        )
         any_apse = "eccentricity_x" not in self.axes or not {"eccentricity_y", "inclination"} & set(self.axes)
         return {"true_anomaly", *["node", "longitude"] * any_node, *["periapsis_argument"] * any_apse}
 
@@ -113,8 +115,8 @@ class MeanBand(PriceBand):
 
     def _miss(self, scenario: Scenario) -> Miss:
         """An element that is no axis is the target's own."""
-        true, target = scenario._target, scenario._target.as_orbit()
-        centre = target.nearest(scenario._first)
+        true, target = target_set(scenario), target_set(scenario).as_orbit()
+        centre = target.nearest(inertial_start(scenario))
 
         def elements(nodes: np.ndarray) -> np.ndarray:
             named = dict(zip(self.axes, np.moveaxis(nodes, -1, 0), strict=False))
@@ -127,7 +129,7 @@ class MeanBand(PriceBand):
 
         if isinstance(true, StateTarget) and self.axes[1:-1] == ("eccentricity_x",):
             # An ellipse that only touches the target will do: at the apsis that faces away from the start.
-            rising = np.linalg.norm(scenario._first[:3]) < centre[SIZE]
+            rising = np.linalg.norm(inertial_start(scenario)[:3]) < centre[SIZE]
             anomaly = target.centre[ANOMALY] if centre[ECCENTRICITY] else np.pi * rising
             angles = np.array([0, 0, 0, 0, sum(target.centre[PERIAPSIS:]) - anomaly, anomaly])
             chart = Chart(scenario.body.spin)
@@ -158,7 +160,7 @@ def mean_states(scenario: Scenario, inertial: np.ndarray) -> np.ndarray:
 
 def mean_coordinates(scenario: Scenario, axes: tuple[str, ...], inertial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the coordinates on `axes` of `inertial[..., 6]`, and the phase on the orbit that goes with them."""
-    target = scenario._target.as_orbit()
+    target = target_set(scenario).as_orbit()
     size, eccentricity, inclination, node, periapsis, anomaly = np.moveaxis(to_elements(target.gm, inertial), -1, 0)
     level = np.abs(np.sin(inclination)) < NOUGHT
     if "node" in axes or "eccentricity_y" in axes:

@@ -11,14 +11,14 @@ from asteroid_reach.grids.mean_band import MeanBand, mean_coordinates, mean_stat
 from asteroid_reach.grids.price_planner import LONGEST, PADDING, mean_mass
 from asteroid_reach.grids.region import corners
 from asteroid_reach.mission.ends import inertial_state
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.mission.target import StateTarget
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.price_problem import with_price_axis
 from asteroid_reach.physics.averaged import MEAN_UNITS
 from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, NODE, PERIAPSIS, SIZE, from_elements, to_elements
 from asteroid_reach.physics.motion import wrapped
-from asteroid_reach.refinement.estimate import ECCENTRICITY_COST, estimate
+from asteroid_reach.refinement.edelbaum import ECCENTRICITY_COST, estimate
 from asteroid_reach.refinement.iterate import Iterate
 
 # An element that moves the cost by less than this share gets no axis.
@@ -43,7 +43,7 @@ class MeanPlanner:
 
     def __init__(self, scenario: Scenario, begin: float, horizon: float) -> None:
         self._scenario, self._guess, self._earliest, self._horizon = scenario, estimate(scenario), begin, horizon
-        self._target, self._begin = scenario._target.as_orbit(), max(begin, self._guess.least_time)
+        self._target, self._begin = target_set(scenario).as_orbit(), max(begin, self._guess.least_time)
         self._starts = np.array([inertial_state(scenario.body, start) for start in corners(scenario)])
         self._speeds = np.sqrt(self._target.gm / self._guess.ends[:, SIZE])
         self._flights: list[Iterate] = []
@@ -143,7 +143,7 @@ class MeanPlanner:
         if not self._target.binds(ECCENTRICITY):  # One apsis is enough, and it need not be undone.
             return min(2 * abs(hohmann) * focus, _MAX_ECCENTRICITY), abs(hohmann) * focus**2
         swell = abs(hohmann) * focus
-        if isinstance(target := self._scenario._target, StateTarget):  # An ellipse need only touch it.
+        if isinstance(target := target_set(self._scenario), StateTarget):  # An ellipse need only touch it.
             slack = math.hypot(target.speed_tolerance, (target.spin - target.carry) * target.radius_tolerance)
             swell, saving = max(swell, 2 * slack / last), max(saving, slack / self._delta_v)
         return min(swell, _MAX_ECCENTRICITY), saving

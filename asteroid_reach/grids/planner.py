@@ -15,7 +15,7 @@ from asteroid_reach.grids.plan import Plan, machine_memory
 from asteroid_reach.grids.price_planner import price_bands
 from asteroid_reach.grids.region import covered, with_corner_flights
 from asteroid_reach.mission.ends import State
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, paper_options, target_set
 from asteroid_reach.names import COORDINATES
 from asteroid_reach.physics.motion import LONGITUDE
 from asteroid_reach.refinement.iterate import Iterate
@@ -57,7 +57,7 @@ class Planner:
         # Low accuracy may coarsen the grid, but Σ should still belong to the target that was asked for.
         self._most_for_one = max(self._run / 2, _FIRST_WORK[len(self._used)])
         # Bands are laid along the flights from the scenario's own start.
-        self._may_band = bool(self._layout) and not scenario.solver._papers_choices and survey.fastest in survey.flights
+        self._may_band = bool(self._layout) and not paper_options(scenario) and survey.fastest in survey.flights
         self._may_budget = bool(self._layout and not self._layout.tilted and isinstance(scenario.target, State))
 
     @property
@@ -132,7 +132,7 @@ class Planner:
         if not (self._may_band and self._layout):
             return None
         choices, (least, most) = [self._layout], _PRICE_RESOLUTION
-        if LONGITUDE in self._used and not (self._layout.tilted or self._scenario._target.is_rendezvous):
+        if LONGITUDE in self._used and not (self._layout.tilted or target_set(self._scenario).is_rendezvous):
             choices.append(Layout(tuple(index for index in self._used if index != LONGITUDE)))
         for layout in choices:
             planned, run = functools.partial(self._price, layout), self._effort * _RUN_WORK[len(layout.used)]

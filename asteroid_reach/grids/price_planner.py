@@ -11,14 +11,14 @@ import numpy as np
 
 from asteroid_reach.grids.band import rounded_shape
 from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
-from asteroid_reach.grids.elements import Elements
 from asteroid_reach.grids.inertial import Inertial
 from asteroid_reach.grids.layout import Layout
 from asteroid_reach.grids.price_band import PriceBand
+from asteroid_reach.grids.velocity_circle import Elements
 from asteroid_reach.grids.view import View
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import delta_v_of
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.price_problem import with_price_axis
 from asteroid_reach.physics.body import Spacecraft
@@ -72,7 +72,7 @@ def _sketch(view: View, used: tuple[int, ...], rung: Rung, resolution: float) ->
     """Takes the elements where they are regular and the band is long enough for gravity to turn the flight."""
     scenario, body, states = view.scenario, view.body, states_to_hold(view, rung.flights)
     delta_v = delta_v_of(scenario, max(flight.propellant for flight in rung.flights)) + scenario.disturbance * rung.end
-    delta_v = max(delta_v, scenario._target.speed_tolerance)
+    delta_v = max(delta_v, target_set(scenario).speed_tolerance)
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
     if rung.end > radian and (held := Box.around(Elements(body.gravity.gm, body.spin, used), states)).is_regular:
         sketch = _celled(view, held, rung, delta_v, radian, resolution)

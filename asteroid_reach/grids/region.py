@@ -10,7 +10,7 @@ import numpy as np
 
 from asteroid_reach.grids.band import Band, box_corners
 from asteroid_reach.mission.ends import End, Orbit, State, body_states, units_of
-from asteroid_reach.mission.scenario import Scenario, is_planar, starts_in_target
+from asteroid_reach.mission.scenario import Scenario, is_planar, starts_in_target, target_set
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.physics.motion import LATITUDE, NORMAL, RADIUS
 from asteroid_reach.refinement.guesses import blind_guess, slowed
@@ -38,7 +38,7 @@ def corners(scenario: Scenario) -> list[End]:
 
 def near_start(scenario: Scenario, tolerances: float) -> Ranges:
     """Returns (low, high) by name: the allowed starts within `tolerances` of the scenario's, and in its plane."""
-    start, target = scenario.start, scenario._target
+    start, target = scenario.start, target_set(scenario)
     length, speed = target.radius_tolerance, target.speed_tolerance
     angle = length / start.vector[0]
     if isinstance(start, Orbit):

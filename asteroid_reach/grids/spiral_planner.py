@@ -9,7 +9,7 @@ from asteroid_reach.grids.mean_planner import MeanPlanner
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import EFFORT, Planner, finest, plan_of, touches_boundary
 from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario
-from asteroid_reach.refinement.estimate import estimate
+from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.survey import Survey, choose_deadlines
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.mission.ends import body_states
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, inertial_start, target_set
 from asteroid_reach.mission.target import OrbitTarget
 from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.elements import INCLINATION, NODE, PERIAPSIS, from_elements, invariants
@@ -51,7 +51,7 @@ class View:
     @property
     def fixes_longitude(self) -> bool:
         """Whether the target lies at certain longitudes of the chart."""
-        target = self.scenario._target
+        target = target_set(self.scenario)
         if isinstance(target, OrbitTarget):
             return target.binds(PERIAPSIS)
         return target.is_rendezvous or self.plane is not None
@@ -60,9 +60,9 @@ class View:
     def centre(self) -> np.ndarray:
         """A state in the middle of the target, at which cells are measured."""
         scenario = self.scenario
-        if self.plane is None and not isinstance(scenario._target, OrbitTarget):
+        if self.plane is None and not isinstance(target_set(scenario), OrbitTarget):
             return body_states(scenario.body, scenario.target)
-        arrivals = self.chart.from_inertial(scenario._target.arrivals(self._in_plane))
+        arrivals = self.chart.from_inertial(target_set(scenario).arrivals(self._in_plane))
         return self._flattened(arrivals[np.argmax(np.abs(arrivals[:, TANGENTIAL]) - np.abs(arrivals[:, NORMAL]))])
 
     def starts(self, vectors: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ class View:
 
     def miss(self, states: np.ndarray) -> np.ndarray:
         """Returns the target's `miss`. A target orbit is taken to lie in the plane."""
-        target = self.scenario._target
+        target = target_set(self.scenario)
         if self.plane is None or not isinstance(target, OrbitTarget):
             return target.miss(self.chart, states)
         return self._orbit_in_plane.miss(Chart(0.0), states)
@@ -87,12 +87,12 @@ class View:
     @property
     def _in_plane(self) -> np.ndarray:
         """The inertial start, laid into the plane."""
-        start = self.chart.from_inertial(self.scenario._first)
+        start = self.chart.from_inertial(inertial_start(self.scenario))
         return self.chart.to_inertial(dataclasses.replace(self, flat=True)._flattened(start))
 
     @functools.cached_property
     def _orbit_in_plane(self) -> OrbitTarget:
-        target = self.scenario._target.as_orbit()
+        target = target_set(self.scenario).as_orbit()
         widths, centre = target.semi_axes, target.nearest(self._in_plane)
         apse = self.chart.plane @ invariants(target.gm, from_elements(target.gm, centre))[1]
         tilt = min(widths[INCLINATION], widths[NODE] * max(math.sin(centre[INCLINATION]), 1e-9), 1.0)

@@ -3,7 +3,7 @@
 import math
 
 from asteroid_reach.mission.ends import Orbit, size_of
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.physics.elements import SIZE
 from asteroid_reach.physics.sun import SUN_RADIUS, Sun
 from asteroid_reach.physics.units import with_unit
@@ -34,7 +34,7 @@ def _about_radii(scenario: Scenario) -> list[str]:
             f"{with_unit(scenario.body.sphere_of_influence, 'm', 4)}. The Sun's pull is not modelled without [sun]."
         )
     periapsis = target.semi_major_axis * (1 - target.eccentricity) if isinstance(target, Orbit) else math.inf
-    if periapsis < least and scenario._target.binds(SIZE):
+    if periapsis < least and target_set(scenario).binds(SIZE):
         found.append(
             f"The target's periapsis, {with_unit(periapsis, 'm', 4)}, is below min_radius, {with_unit(least, 'm')}. "
             "Flights keep the limit only until they arrive."
@@ -58,7 +58,7 @@ def _about_sun(scenario: Scenario, duration: float) -> list[str]:
     push = sun.pressure * craft.reflectivity * area / craft.wet_mass + 2 * sun.tide * size
     # A steady push moves a free body as t²/2, and after a part of a turn an orbit's shape as 3t/2n.
     moved = push * duration * min(duration / 2, 1.5 * math.sqrt(size**3 / scenario.body.gravity.gm))
-    if moved <= scenario._target.radius_tolerance:
+    if moved <= target_set(scenario).radius_tolerance:
         return []
     return [
         f"The Sun is left out. On {area:.3g} m² it would move the spacecraft by about {with_unit(moved, 'm', 2)}, "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.mission.scenario import Scenario, starts_in_target
+from asteroid_reach.mission.scenario import Scenario, inertial_start, starts_in_target, target_set
 from asteroid_reach.physics.body import Spacecraft
 from asteroid_reach.physics.elements import to_elements
 from asteroid_reach.physics.frames import from_turning
@@ -121,7 +121,7 @@ def propellant_for(craft: Spacecraft, delta_v: Any) -> Any:
 def one_tolerance(scenario: Scenario) -> float:
     """Returns the propellant in kg that changes the speed by the target's tolerance."""
     craft = scenario.spacecraft
-    return craft.wet_mass * scenario._target.speed_tolerance / craft.exhaust_velocity
+    return craft.wet_mass * target_set(scenario).speed_tolerance / craft.exhaust_velocity
 
 
 def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
@@ -133,7 +133,7 @@ def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
 def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str = "local") -> Flight:
     """Flies `thrusts[intervals, 3]` between `times` from the scenario's start, and lists what is wrong with it."""
     craft, (least, greatest) = scenario.spacecraft, scenario.radii
-    path = propagate(equations_of(scenario, frame), np.append(scenario._first, craft.wet_mass), times, thrusts)
+    path = propagate(equations_of(scenario, frame), np.append(inertial_start(scenario), craft.wet_mass), times, thrusts)
     fixed, held = from_turning(path.states, -scenario.body.spin, times), np.vstack([thrusts, np.zeros(3)])
     flight = Flight(scenario, times, fixed[:, :3], fixed[:, 3:], path.states[:, MASS], held, frame=frame)
     if not np.isfinite(path.states).all():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.mission.flight import Flight, equations_of, fly
-from asteroid_reach.mission.scenario import Scenario, has_elements
+from asteroid_reach.mission.scenario import Scenario, has_elements, inertial_start, target_set
 from asteroid_reach.physics.frames import held_frame
 from asteroid_reach.physics.motion import MASS, wrapped
 from asteroid_reach.physics.propagation import propagate
@@ -28,8 +28,8 @@ def fly_held(scenario: Scenario, given: Any, times: np.ndarray, thrusts: np.ndar
     """
     if isinstance(given, str) and given == ("orbit" if has_elements(scenario) else "local"):
         return fly(scenario, times, thrusts, given)
-    craft, target, source = scenario.spacecraft, scenario._target, equations_of(scenario, given)
-    state = np.append(scenario._first, craft.wet_mass)
+    craft, target, source = scenario.spacecraft, target_set(scenario), equations_of(scenario, given)
+    state = np.append(inertial_start(scenario), craft.wet_mass)
     frame = "orbit" if has_elements(scenario) and _orbits(propagate(source, state, times, thrusts).states) else "local"
     wanted = equations_of(scenario, frame)
     tolerance = min(target.speed_tolerance, target.radius_tolerance / min(times[-1], scenario.orbital_period / 6))

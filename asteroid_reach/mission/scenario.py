@@ -78,12 +78,6 @@ class SolverOptions:
             raise InputError(f"solver.nodes: the grid is over the limit of {MAX_NODES:.1e} nodes. Give fewer.")
         _require_ranges("solver.bounds", self.bounds, COORDINATES)
 
-    @property
-    def _papers_choices(self) -> list[str]:
-        """The options that are set and speak of the paper's grid."""
-        chosen = self.nodes, self.bounds, self.scheme == "paper", self.time_axis == "static"
-        return list(itertools.compress(("nodes", "bounds", "scheme", "time_axis"), chosen))
-
 
 @numeric
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -217,9 +211,9 @@ class Scenario:
         last = max((*self.times, self.max_time or 0.0))
         if last <= MAX_DIRECT_ORBITS * self.orbital_period:
             return
-        if self.solver._papers_choices and last <= MAX_ORBITS * self.orbital_period:
+        if paper_options(self) and last <= MAX_ORBITS * self.orbital_period:
             raise InputError(
-                f"solver.{self.solver._papers_choices[0]}: it sets the paper's grid, which holds at most "
+                f"solver.{paper_options(self)[0]}: it sets the paper's grid, which holds at most "
                 f"{MAX_DIRECT_ORBITS} orbits. Remove it, or shorten [front]."
             )
         if can_spiral(self):
@@ -236,7 +230,7 @@ class Scenario:
 
     def _require_within_bounds(self) -> None:
         if isinstance(self.target, Orbit):
-            for name in self.solver._papers_choices[:1]:
+            for name in paper_options(self)[:1]:
                 raise InputError(
                     f"solver.{name}: it sets the paper's grid, which holds no target given by elements. "
                     "Remove it, and use solver.accuracy."
@@ -254,7 +248,6 @@ class Scenario:
 
     @functools.cached_property
     def _first(self) -> np.ndarray:
-        """The start's inertial position and velocity."""
         return inertial_state(self.body, self.start)
 
     @functools.cached_property
@@ -284,6 +277,23 @@ class Scenario:
         `time`, in s, matters only to a target's node and periapsis.
         """
         return np.linalg.norm(self._target.miss(Chart(self.body.spin), np.asarray(states, float), time), axis=-1)
+
+
+def target_set(scenario: Scenario) -> Target:
+    """Returns the set that a flight must end in."""
+    return scenario._target
+
+
+def inertial_start(scenario: Scenario) -> np.ndarray:
+    """Returns the start's inertial position and velocity."""
+    return scenario._first
+
+
+def paper_options(scenario: Scenario) -> list[str]:
+    """Returns the names of the solver's options that are set and that apply only to the paper's grid."""
+    solver = scenario.solver
+    chosen = solver.nodes, solver.bounds, solver.scheme == "paper", solver.time_axis == "static"
+    return list(itertools.compress(("nodes", "bounds", "scheme", "time_axis"), chosen))
 
 
 def with_accuracy(scenario: Scenario, accuracy: str | None) -> Scenario:

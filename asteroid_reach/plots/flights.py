@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from asteroid_reach.mission.ends import Orbit, size_of
 from asteroid_reach.mission.flight import Flight, equations_of
-from asteroid_reach.mission.scenario import is_planar
+from asteroid_reach.mission.scenario import is_planar, target_set
 from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.elements import ANOMALY, from_elements, to_elements
 from asteroid_reach.physics.frames import turned
@@ -98,7 +98,7 @@ def _orbit(flight: Flight, row: int, frame: str, is_hop: bool) -> np.ndarray:
     """Returns the positions of a coast through the start, or through the target's centre near the arrival."""
     scenario, time, state = flight.scenario, flight.time[row], flight.inertial[row]
     if row:
-        arrivals = scenario._target.arrivals(state, time)
+        arrivals = target_set(scenario).arrivals(state, time)
         state = arrivals[np.linalg.norm(arrivals[:, :3] - state[:3], axis=1).argmin()]
         if not isinstance(scenario.target, Orbit):  # At the arrival's own longitude.
             angle = np.angle(flight.inertial[row, :2] @ [1, 1j] * (state[:2] @ [1, -1j]))

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import is_planar
+from asteroid_reach.mission.scenario import is_planar, target_set
 from asteroid_reach.mission.target import StateTarget
 from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
 from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_spherical
@@ -36,7 +36,7 @@ def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes
     spiral = turns(flight) >= SPIRAL_TURNS
     _thrust(axes[0], flight, second, spiral)
     bound = flight.elements[:, ECCENTRICITY].max() < 1
-    draw = _elements if bound and (spiral or not isinstance(scenario._target, StateTarget)) else _coordinates
+    draw = _elements if bound and (spiral or not isinstance(target_set(scenario), StateTarget)) else _coordinates
     draw([*axes[1:3], *axes[4:]], flight, times, second)
     axes[3].plot(flight.time / second, (flight.mass[0] - flight.mass) / kilogram, color=FLOWN)
     axes[3].set_ylabel(f"propellant used ({mass_unit})")
@@ -70,7 +70,7 @@ def _thrust(ax: Axes, flight: Flight, second: float, spiral: bool) -> None:
 
 
 def _coordinates(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second: float) -> None:
-    scenario, target = flight.scenario, flight.scenario._target
+    scenario, target = flight.scenario, target_set(flight.scenario)
     inertial = getattr(scenario.target, "frame", "inertial") == "inertial"
     states = carried(to_spherical(states_at(flight, times, "body")), scenario.body.spin * inertial)
     (metre, unit), shown = readable(states[0, RADIUS], "m"), isinstance(target, StateTarget)
@@ -87,7 +87,7 @@ def _coordinates(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second
 
 
 def _elements(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second: float) -> None:
-    target = flight.scenario._target.as_orbit()
+    target = target_set(flight.scenario).as_orbit()
     elements = to_elements(target.gm, states_at(flight, times, "inertial"))
     metre, unit = readable(elements[0, SIZE], "m")
     panels = (metre, f"semi-major axis ({unit})"), (1.0, "eccentricity"), (_DEGREE, "inclination (°)")

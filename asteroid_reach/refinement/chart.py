@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asteroid_reach.mission.scenario import Scenario, has_elements, is_planar
+from asteroid_reach.mission.scenario import Scenario, has_elements, inertial_start, is_planar, target_set
 from asteroid_reach.physics.frames import Chart, plane_through
 
 # A flight may come near a pole from beyond this latitude, or on an orbit that leads beyond it at this share of the
@@ -14,10 +14,10 @@ _HIGH_LATITUDE, _FAST = math.radians(70), 0.2
 
 def chart_of(scenario: Scenario) -> Chart:
     """Returns the body's own coordinates where they stay regular, and else those of the transfer's plane."""
-    body, first = scenario.body, scenario._first
+    body, first = scenario.body, inertial_start(scenario)
     if is_planar(scenario):
         return Chart(body.spin)
-    arrivals = scenario._target.arrivals(first, min(scenario.times, default=0.0))
+    arrivals = target_set(scenario).arrivals(first, min(scenario.times, default=0.0))
     polar = any(_may_near_pole(state, body.gravity.gm) for state in (first, arrivals[0]))
     if not (polar or has_elements(scenario)):
         return Chart(body.spin)

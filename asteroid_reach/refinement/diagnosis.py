@@ -8,7 +8,7 @@ from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import propellant_for
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, MAX_ORBITS, Scenario
 from asteroid_reach.physics.units import with_unit
-from asteroid_reach.refinement.estimate import estimate, spiral_from
+from asteroid_reach.refinement.edelbaum import estimate, spiral_from
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.refinement.survey import find_fastest

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicHermiteSpline
 
 from asteroid_reach.mission.ends import Orbit
-from asteroid_reach.mission.scenario import Scenario, can_spiral
+from asteroid_reach.mission.scenario import Scenario, can_spiral, inertial_start, target_set
 from asteroid_reach.physics.motion import (
     LATITUDE,
     LONGITUDE,
@@ -45,7 +45,7 @@ def blind_guess(refiner: Refiner, duration: float) -> ThrustSchedule:
 def arrives_at_one_place(refiner: Refiner) -> bool:
     """Tells whether the target fixes the chart's longitude. There is then a local optimum for each number of turns."""
     scenario = refiner.scenario
-    return scenario._target.is_rendezvous or not (isinstance(scenario.target, Orbit) or refiner.chart.plane is None)
+    return target_set(scenario).is_rendezvous or not (isinstance(scenario.target, Orbit) or refiner.chart.plane is None)
 
 
 def is_only_optimum(scenario: Scenario, iterate: Iterate) -> bool:
@@ -58,7 +58,7 @@ def is_only_optimum(scenario: Scenario, iterate: Iterate) -> bool:
         return False
     positions = iterate.inertial[:, :3]
     radii = np.linalg.norm(positions, axis=1)
-    clear = radii.min() > scenario.radii[0] + scenario._target.radius_tolerance
+    clear = radii.min() > scenario.radii[0] + target_set(scenario).radius_tolerance
     return bool(clear and np.min(positions @ positions[0] / radii) > math.cos(1.0) * radii[0])
 
 
@@ -68,7 +68,7 @@ def rough_duration(refiner: Refiner) -> float:
     start, target = _ends(refiner, 0.0)
     change = carried(target, refiner.chart.spin) - carried(start, refiner.chart.spin)
     acceleration = craft.max_thrust / craft.wet_mass
-    distance = math.hypot(change[RADIUS], target[RADIUS] * change[LATITUDE], scenario._target.radius_tolerance)
+    distance = math.hypot(change[RADIUS], target[RADIUS] * change[LATITUDE], target_set(scenario).radius_tolerance)
     if arrives_at_one_place(refiner):
         distance += target[RADIUS]
     stopping = abs(start[RADIAL]) + abs(target[RADIAL])
@@ -80,7 +80,7 @@ def rough_duration(refiner: Refiner) -> float:
 def _ends(refiner: Refiner, duration: float) -> np.ndarray:
     """Returns the start in the chart, and the state of the target that a flight of `duration` comes to most easily."""
     scenario, chart, start = refiner.scenario, refiner.chart, refiner.start
-    arrivals = chart.from_inertial(scenario._target.arrivals(scenario._first, duration), duration)
+    arrivals = chart.from_inertial(target_set(scenario).arrivals(inertial_start(scenario), duration), duration)
     change = carried(arrivals, chart.spin) - (first := carried(start, chart.spin))
     halfway = first + change / 2
     drift = duration * (halfway[:, TANGENTIAL] / halfway[:, RADIUS] - chart.spin)

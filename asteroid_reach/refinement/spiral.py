@@ -14,11 +14,11 @@ import numpy as np
 from asteroid_reach.mission.ends import Orbit
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.optimiser.descent import descend
 from asteroid_reach.physics.gravity import Gravity, varies_with_longitude, zonal
 from asteroid_reach.physics.motion import MASS
-from asteroid_reach.refinement.estimate import estimate
+from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.iterate import Iterate, best
 from asteroid_reach.refinement.schedule import ThrustSchedule
 from asteroid_reach.refinement.shooting import modelled_gravity
@@ -72,7 +72,7 @@ def refine(scenario: Scenario, guess: TurnSchedule, deadline: float | None) -> I
     """Returns the spiral from `guess` that arrives, or the nearest miss."""
     whole = _transcription(scenario)
     smooth = _transcription(scenario, zonal(whole.gravity) if varies_with_longitude(whole.gravity) else None)
-    shaping = dataclasses.replace(smooth, target=scenario._target.as_orbit(), by_gain=True)
+    shaping = dataclasses.replace(smooth, target=target_set(scenario).as_orbit(), by_gain=True)
     shaped = descend(shaping, guess, deadline, _ITERATIONS)
     schedule = _whole_turns(shaped.schedule) if shaped.feasible else guess
     here, there = (_judged(field, schedule, deadline) for field in (whole, smooth))
@@ -123,7 +123,7 @@ def _in_chart(transcription: TurnTranscription, flight: Flight) -> np.ndarray:
 def _transcription(scenario: Scenario, gravity: Gravity | None = None) -> TurnTranscription:
     gravity = gravity or modelled_gravity(scenario, dip=0.8)
     model = TurnModel(scenario := _derated(scenario), gravity)
-    return TurnTranscription(scenario, gravity, model, scenario._target, model.start)
+    return TurnTranscription(scenario, gravity, model, target_set(scenario), model.start)
 
 
 def _judged(transcription: TurnTranscription, schedule: TurnSchedule, deadline: float | None) -> Iterate:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from asteroid_reach.mission.ends import Orbit
-from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, Scenario, is_planar
+from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, Scenario, inertial_start, is_planar, target_set
 from asteroid_reach.optimiser.calculus import slopes
 from asteroid_reach.optimiser.subproblem import STRETCH_DAMPING, Subproblem, breach, stretch_within, stretched
 from asteroid_reach.physics.frames import Chart
@@ -33,11 +33,11 @@ class TimeTranscription:
 
     def __init__(self, scenario: Scenario, gravity: Gravity, chart: Chart, strictness: int) -> None:
         self.scenario, self.model, self._strictness = scenario, Model(scenario, gravity, chart), strictness
-        self._chart, self._aim, self._unit = chart, 1 - MARGIN * strictness, scenario._target.radius_tolerance
+        self._chart, self._aim, self._unit = chart, 1 - MARGIN * strictness, target_set(scenario).radius_tolerance
         self._planar = stays_in_plane(scenario, gravity, chart)
         self._waves_per_turn = 2.0 if varies_with_longitude(gravity) else 0.0
         self._ends = np.array(
-            [self.model.start[:MASS], chart.from_inertial(scenario._target.arrivals(scenario._first)[0])]
+            [self.model.start[:MASS], chart.from_inertial(target_set(scenario).arrivals(inertial_start(scenario))[0])]
         )
         self._ends[1, LATITUDE] *= chart.plane is None  # That arrival may lie anywhere on a tilted chart.
         self._standoff = standoff(scenario, MARGIN * strictness)
@@ -79,7 +79,7 @@ class TimeTranscription:
         greatest = scenario.radii[1] - self._standoff[1] + np.minimum(bulge, 0)
         least_mass = craft.wet_mass - craft.propellant * self._aim if deadline is None else -np.inf
         limits = np.append(np.append(-least, greatest) / self._unit, -least_mass / craft.propellant)
-        miss = scenario._target.miss(self._chart, states[-1], iterate.duration)
+        miss = target_set(scenario).miss(self._chart, states[-1], iterate.duration)
         return miss, self._limited(durations, states[..., None])[:, 0] - limits
 
     def subproblem(
@@ -120,7 +120,7 @@ class TimeTranscription:
         return ThrustSchedule(schedule.times, throttle).lasting(duration).cleaned()
 
     def _miss_rows(self, iterate: Iterate, derivatives: np.ndarray) -> np.ndarray:
-        target, arrival = self.scenario._target, np.append(iterate.states[-1, :MASS], 1.0)
+        target, arrival = target_set(self.scenario), np.append(iterate.states[-1, :MASS], 1.0)
         angle, speed = self._unit / target.centre[0], target.speed_tolerance
         steps = 1e-3 * np.array([self._unit, angle, angle, speed, speed, speed, 1e-4])
         by_state = slopes(lambda at: target.miss(self._chart, at, at[..., -1] * iterate.duration), arrival, steps)
@@ -160,12 +160,12 @@ def stays_in_plane(scenario: Scenario, gravity: Gravity, chart: Chart) -> bool:
         return keeps_plane(gravity) and not (scenario.sun and scenario.sun.latitude)
     if gravity.degree or scenario.sun or not isinstance(scenario.target, Orbit):
         return False
-    ends = np.array([scenario._first, scenario._target.arrivals(scenario._first)[0]])
+    ends = np.array([inertial_start(scenario), target_set(scenario).arrivals(inertial_start(scenario))[0]])
     across = np.abs(ends.reshape(4, 3) @ chart.frame)
     return bool(np.all(across <= 1e-9 * np.linalg.norm(ends.reshape(4, 3), axis=1)))
 
 
 def standoff(scenario: Scenario, margin: float) -> np.ndarray:
     """Returns how far flights keep from the two radii, in m. A start on a limit cannot stand off from it."""
-    room = np.abs(np.array(scenario.radii) - np.linalg.norm(scenario._first[:3]))
-    return np.minimum(margin * scenario._target.radius_tolerance, room)
+    room = np.abs(np.array(scenario.radii) - np.linalg.norm(inertial_start(scenario)[:3]))
+    return np.minimum(margin * target_set(scenario).radius_tolerance, room)

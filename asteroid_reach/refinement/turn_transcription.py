@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, target_set
 from asteroid_reach.mission.target import Target
 from asteroid_reach.optimiser.calculus import slopes
 from asteroid_reach.optimiser.subproblem import STRETCH_DAMPING, Subproblem, breach
@@ -48,8 +48,8 @@ class TurnTranscription:
     def step_for(self, schedule: Any, iterate: Iterate | None = None) -> float:
         """Returns the step in L: a whole part of an interval, so that the same one serves every iterate."""
         scenario, gm = self.scenario, self.gravity.gm
-        sizes = np.array([self.first[0], scenario._target.centre[0]])
-        eccentricity = max(np.hypot(*self.first[1:3]), scenario._target.as_orbit().centre[1])
+        sizes = np.array([self.first[0], target_set(scenario).centre[0]])
+        eccentricity = max(np.hypot(*self.first[1:3]), target_set(scenario).as_orbit().centre[1])
         rate = (1 + 4 * eccentricity) * (0.9 if self.gravity.degree == 0 else 2.0)
         if varies_with_longitude(self.gravity):
             rate += 2 * scenario.body.spin * math.sqrt(sizes.max() ** 3 / gm)
@@ -80,7 +80,7 @@ class TurnTranscription:
         burnt = (craft.wet_mass - states[-1, MASS]) / craft.propellant if deadline is None else -np.inf
         arrival = self.first[TIME] + iterate.duration
         late = (arrival - (deadline or MAX_ORBITS * scenario.orbital_period)) / self._time_unit
-        excess = np.append(radii / scenario._target.radius_tolerance, np.array([burnt - 1, late]) + _MARGIN)
+        excess = np.append(radii / target_set(scenario).radius_tolerance, np.array([burnt - 1, late]) + _MARGIN)
         return self.target.miss(iterate.chart, states[-1], arrival), excess
 
     def subproblem(
@@ -98,7 +98,7 @@ class TurnTranscription:
 
         count, (mass, time) = len(local), np.eye(8)[MASS:]
         by_radius = slopes(lambda at: place(at, np)[0][..., None], states[1:], 1e-6 * units)[:, 0]
-        by_radius /= self.scenario._target.radius_tolerance
+        by_radius /= target_set(self.scenario).radius_tolerance
         limited = np.vstack([-by_radius, by_radius, -mass / craft.propellant, time / self._time_unit])
         by_miss = slopes(self._miss, states[-1], 1e-7 * units)
         objective = time if deadline is None else -mass * craft.exhaust_velocity / craft.max_thrust

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, inertial_start, target_set
 from asteroid_reach.optimiser.calculus import chunks, runge_kutta
 from asteroid_reach.physics.equinoctial import from_equinoctial, gauss, place, to_equinoctial
 from asteroid_reach.physics.frames import Chart
@@ -66,11 +66,11 @@ class TurnModel:
     """
 
     def __init__(self, scenario: Scenario, gravity: Gravity) -> None:
-        ends = np.array([scenario._first, scenario._target.arrivals(scenario._first)[0]])
+        ends = np.array([inertial_start(scenario), target_set(scenario).arrivals(inertial_start(scenario))[0]])
         normals = np.cross(ends[:, :3], ends[:, 3:])
         side = 1.0 if np.sum(normals[:, 2] / np.linalg.norm(normals, axis=1)) > -1e-6 else -1.0
         self.chart, self._gm = Chart(scenario.body.spin, np.diag([1.0, side, side])), gravity.gm
-        self.start = self.state_of(np.append(scenario._first, scenario.spacecraft.wet_mass), 0.0)
+        self.start = self.state_of(np.append(inertial_start(scenario), scenario.spacecraft.wet_mass), 0.0)
         self._constants = Constants.of(scenario, gravity, self.chart)
 
     def state_of(self, inertial: np.ndarray, time: float) -> np.ndarray:

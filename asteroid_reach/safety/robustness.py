@@ -11,7 +11,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.grids.axes import Axes
 from asteroid_reach.mission.ends import End, body_states
-from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS
+from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, target_set
 from asteroid_reach.mission.target import Target
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.gravity import truncated
@@ -115,7 +115,7 @@ def monte_carlo(
     }  # fmt: skip
     feedback = solution.value_function.feedback
     with jax.enable_x64():
-        outcome = _fly(feedback, axes, numbers, gusts, openings, "final_mass" in band.axes, steps, scenario._target)
+        outcome = _fly(feedback, axes, numbers, gusts, openings, "final_mass" in band.axes, steps, target_set(scenario))
     arrived, propellant, distance = map(np.asarray, outcome)
     return MonteCarlo(float(budget), arrived, propellant, distance)
 

@@ -9,7 +9,7 @@ from asteroid_reach.errors import NoTransferError, numeric
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End
 from asteroid_reach.mission.flight import Flight, stay
-from asteroid_reach.mission.scenario import Scenario, is_planar
+from asteroid_reach.mission.scenario import Scenario, is_planar, target_set
 from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import with_unit
@@ -142,7 +142,7 @@ def _why_none(contest: Contest, deadline: float, fastest: Flight) -> str:
 
 def _drift_warning(scenario: Scenario, flights: tuple[Flight, ...]) -> list[str]:
     drift = max(flight.drift for flight in flights)
-    if not is_planar(scenario) or drift <= 0.01 * scenario._target.radius_tolerance:
+    if not is_planar(scenario) or drift <= 0.01 * target_set(scenario).radius_tolerance:
         return []
     return [
         f"The {'Sun or the ' * bool(scenario.sun)}field pulls out of the plane. Σ is planar; the flights are verified "

@@ -11,11 +11,11 @@ from asteroid_reach.grids.planner import Planner
 from asteroid_reach.grids.region import corner_flights, near_start
 from asteroid_reach.grids.spiral_planner import SpiralPlanner
 from asteroid_reach.mission.ends import State
-from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, starts_in_target, with_accuracy
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, starts_in_target, target_set, with_accuracy
 from asteroid_reach.physics.gravity import varies_with_longitude
 from asteroid_reach.physics.motion import MASS, RADIUS
 from asteroid_reach.refinement.diagnosis import diagnose, no_spiral
-from asteroid_reach.refinement.estimate import estimate, spiral_from
+from asteroid_reach.refinement.edelbaum import estimate, spiral_from
 from asteroid_reach.refinement.iterate import Iterate
 from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.refinement.survey import choose_deadlines, survey
@@ -73,7 +73,7 @@ def _with_store_region(scenario: Scenario) -> Scenario:
             "Give a typical start outside the target; [region] may still reach into it."
         )
     around = {name: span for name, span in near_start(scenario, 2.0).items() if span[0] < span[1]}
-    if not varies_with_longitude(scenario.body.gravity) and not scenario._target.is_rendezvous:
+    if not varies_with_longitude(scenario.body.gravity) and not target_set(scenario).is_rendezvous:
         around.pop("longitude", None)
     return dataclasses.replace(scenario, region=around | dict(scenario.region))
 

@@ -9,8 +9,8 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.files.harmonics import read_gravity
 from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
+from asteroid_reach.files.quantities import bare_numbers_explained, metres_in
 from asteroid_reach.files.scenario_tables import STATE_KEYS, Table, read_tables
-from asteroid_reach.files.units import bare_numbers_explained, metres_in
 from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance, changed_state
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS

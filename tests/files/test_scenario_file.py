@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import asteroid_reach as ar
 from asteroid_reach.files.bundled import scenario_names
+from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.record import plain, scenario_from
-from asteroid_reach.files.units import to_si
 from asteroid_reach.physics.units import with_unit
 
 GM = 'gm = "94.0475613 m^3/s^2"'

@@ -6,7 +6,15 @@ import math
 import numpy as np
 
 from asteroid_reach.mission.flight import propellant_for
-from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, MAX_ORBITS, Scenario, can_spiral
+from asteroid_reach.mission.scenario import (
+    MAX_DIRECT_ORBITS,
+    MAX_ORBITS,
+    Scenario,
+    can_spiral,
+    inertial_start,
+    paper_options,
+    target_set,
+)
 from asteroid_reach.physics.elements import NODE, PERIAPSIS, SIZE, precession, to_elements
 from asteroid_reach.physics.gravity import oblateness
 
@@ -40,8 +48,8 @@ class Estimate:
 
 def estimate(scenario: Scenario) -> Estimate:
     """Returns the estimate for a scenario that `can_spiral`."""
-    craft, gravity, target = scenario.spacecraft, scenario.body.gravity, scenario._target.as_orbit()
-    ends = np.array([to_elements(gravity.gm, scenario._first), target.nearest(scenario._first)])
+    craft, gravity, target = scenario.spacecraft, scenario.body.gravity, target_set(scenario).as_orbit()
+    ends = np.array([to_elements(gravity.gm, inertial_start(scenario)), target.nearest(inertial_start(scenario))])
     size, eccentricity, inclination, node, periapsis, _ = ends.T
     rates = np.transpose(precession(oblateness(gravity), gravity.gm, size, 1 - eccentricity**2, np.cos(inclination)))
     times = np.geomspace(1e-3, MAX_ORBITS, 2000) * scenario.orbital_period
@@ -63,7 +71,7 @@ def estimate(scenario: Scenario) -> Estimate:
 def spiral_from(scenario: Scenario) -> float:
     """Returns the deadline in s beyond which flights are spirals: zero if all are, and infinity if none is."""
     period, last = scenario.orbital_period, max((*scenario.times, scenario.max_time or 0.0))
-    if scenario.solver._papers_choices or not can_spiral(scenario):
+    if paper_options(scenario) or not can_spiral(scenario):
         return math.inf
     guess = estimate(scenario)
     motions = np.sqrt(scenario.body.gravity.gm / guess.ends[:, SIZE] ** 3)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 import asteroid_reach as ar
-from asteroid_reach.transfer.background import solved
+from asteroid_reach.grids.planner import families, family_of
+from asteroid_reach.pareto.adaptation import first_plan
 from asteroid_reach.transfer.prepare import prepare
+from asteroid_reach.transfer.solve import solved
 from benchmarks import exact
 from benchmarks.common import header, reference, row, scenario_source, span
 
@@ -28,10 +30,10 @@ def cart():
 def transfer(name):
     """The automatic grid, between one with 0.7 times its resolution and one with 1.4 times."""
     scenario, (times, costs) = ar.load_scenario(scenario_source(name)), np.array(reference(name)["front"]).T
-    planner = prepare(scenario)
-    automatic = planner.first()
+    request = prepare(scenario)
+    automatic = first_plan(families(request))
     for factor in (0.7, 1.0, 1.4):
-        plan = planner.rescaled(automatic, factor * automatic.resolution)
+        plan = family_of(request, automatic).plan(factor * automatic.resolution)
         yield max((band.shape for band in plan.bands), key=math.prod), solved(scenario, plan).sigma(), times, costs
 
 

@@ -11,7 +11,7 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.cli import main, report
 from asteroid_reach.cli.report import progress_bar
-from asteroid_reach.transfer.background import BackgroundSolve
+from asteroid_reach.pareto.side_by_side import Solves
 
 
 def command(*arguments):
@@ -49,7 +49,7 @@ def test_run_writes_the_documented_files(scenario_file, tmp_path, capsys):
 
 
 def test_ctrl_c_writes_the_flights_in_hand(scenario_file, tmp_path, monkeypatch):
-    monkeypatch.setattr(BackgroundSolve, "result", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+    monkeypatch.setattr(Solves, "result", lambda *_: signal.default_int_handler(signal.SIGINT, None))
     assert command("run", scenario_file(), "--out", tmp_path) == 130
     front = ar.load_front(tmp_path)
     assert len(front.flights) == 4

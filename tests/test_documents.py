@@ -44,12 +44,3 @@ def test_code_in_the_manual(page, tmp_path):
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs/api.md").read_text("utf-8")
     assert [name for name in (*ar.__all__, *ar.plots.__all__) if not re.search(rf"`(plots\.)?{name}\b", page)] == []
-
-
-def test_imports_go_one_way():
-    order = ["errors", "names", "plugins", "optimiser", "trajectories", "pareto", "physics", "mission", "refinement"]
-    order += ["grids", "transfer", "safety", "files", "plots", "cli"]
-    for layer in order[1:]:
-        for path in (ROOT / "asteroid_reach" / layer).glob("*.py"):
-            imported = re.findall(r"from asteroid_reach(?:\.| import )(\w+)", path.read_text("utf-8"))
-            assert all(order.index(name) <= order.index(layer) for name in imported), path

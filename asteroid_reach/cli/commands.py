@@ -16,9 +16,11 @@ from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.scenario_file import load_scenario
 from asteroid_reach.files.starts import parse_start, read_starts
 from asteroid_reach.files.store import open_store, solve_to_store
+from asteroid_reach.grids.planner import families, is_worth_solving
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import restated
 from asteroid_reach.mission.scenario import with_accuracy
+from asteroid_reach.pareto.adaptation import first_plan
 from asteroid_reach.transfer import solve as solver
 from asteroid_reach.transfer.assembly import already_there, front_of
 from asteroid_reach.transfer.front import Front
@@ -47,11 +49,11 @@ def check(arguments: Namespace) -> None:
     if already_there(scenario):
         print("The start is already in the target: there is nothing to solve.")
         return
-    planner = prepare(scenario)
-    plan = planner.first()
-    report.warn(caution for caution in cautions(scenario, planner.deadlines[-1]) if caution not in shown)
-    report.deadlines(planner.deadlines, planner.least_time)
-    if plan is None or not planner.helps(plan):
+    request = prepare(scenario)
+    plan = first_plan(families(request))
+    report.warn(caution for caution in cautions(scenario, request.deadlines[-1]) if caution not in shown)
+    report.deadlines(request.deadlines, request.least_time)
+    if plan is None or not is_worth_solving(request, plan):
         report.warn([solver.UNHELPFUL])
         return
     plan.require_room(scenario)

@@ -173,7 +173,7 @@ def plan(checked: Scenario, planned: Plan) -> None:
             span = range_with_unit(axis["low"], axis["high"], axis["unit"]).removesuffix(" 1")
             print(f"  {name:<30}{axis['nodes']:>5} nodes from {span}")
     print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
-    spiral = planned.is_averaged()
+    spiral = planned.direct_until < planned.bands[-1].times[-1]
     rest = "10 s for each hundred turns that are flown" if spiral else "10 s around it; more if Σ needs a finer grid"
     seconds = max(round(planned.seconds(checked)), 1)
     print(f"Time: about {with_unit(seconds, 's', 3)} for the solve on two cores, and {rest}")

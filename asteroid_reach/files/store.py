@@ -3,16 +3,15 @@
 import dataclasses
 import functools
 import itertools
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
@@ -21,15 +20,17 @@ from asteroid_reach.files.swap import is_unused, recover, try_writing, write_err
 from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.scenario import Scenario, with_accuracy
+from asteroid_reach.pareto.adaptation import Verdict, adapt
 from asteroid_reach.pareto.solvers import sweep
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.transfer.assembly import Progress
 from asteroid_reach.transfer.front import disagreement
-from asteroid_reach.transfer.job import Job, slice_weights
+from asteroid_reach.transfer.job import MOST_SOLVES, Job
 from asteroid_reach.transfer.solution import Solution
 
 # The bytes of slices that stay in memory: for queries, and for a solve's check, whose memory must not grow with them.
 _CACHE_BYTES, _CHECK_CACHE_BYTES = 2**30, 2**26
+_NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not checked."
 
 
 def solve_to_store(
@@ -65,11 +66,13 @@ def solve_to_store(
     _on_first_process(begin, path)
     store = open_group(path, "r+")
     job = functools.partial(job_of, _scenario_to_resume(store, scenario))
-    while store.findings is None or not _is_written(store):
+    if store.findings is None or not _is_written(store):
         _fill(store, report)
-        _on_first_process(functools.partial(_check, store, job), path)
-        store = open_group(path, "r+")
-    return _solution(store)
+        if jax.process_index() == 0:
+            _on_first_process(functools.partial(_check_and_improve, store, job, report), path)
+        else:
+            _follow(path, report)
+    return _solution(open_group(path, "r"))
 
 
 def open_store(path: str | Path) -> Solution:
@@ -122,55 +125,67 @@ def _create(path: Path, scenario: Scenario, plan: Plan | None, solves: int) -> N
     create(path, scenario, plan, solves)
 
 
-def _check(store: Store, job: Callable[[], Job]) -> None:
-    """Records how Σ agrees with the flights, or puts the store of a better plan in this one's place."""
-    findings: Sequence[str] | None = store.findings
-    if findings is None:
+def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -> None:
+    """Compares Σ with the flights, and puts the store of a better plan in this one's place while that is needed."""
+    findings: Sequence[str] = store.findings or ()
+
+    def solve(plan: Plan) -> Store:
+        if plan is store.plan:
+            return store
+        _create(store.path, store.scenario, plan, job().solves + 1)
+        _barrier("planned")
+        _fill(better := open_group(store.path, "r+"), report)
+        return better
+
+    def check(plan: Plan, solved: Store) -> Verdict[Plan]:
+        nonlocal findings
         try:
-            job().fly_directly()
-            front, better = job().judge(_solution(store, _CHECK_CACHE_BYTES), store.plan, store.solves)
-            findings = disagreement(front, whole=not store.plan.bands[-1].omissions(store.scenario))
+            job().solves = solved.solves - 1
+            verdict, front = job().check(plan, _solution(solved, _CHECK_CACHE_BYTES)), job().front
         except NoTransferError:
-            findings, better = ["No flight arrives from the scenario's own start, so Σ was not checked."], None
-        if better is not None:
-            _create(store.path, store.scenario, better, store.solves + 1)
-            return
-    finish(store, findings)
+            verdict, front = Verdict(), None
+        findings = disagreement(front, plan) if front else [_NO_FLIGHT]
+        return verdict
+
+    last = adapt(store.plan, solve, check, MOST_SOLVES + 1 - store.solves) if store.findings is None else store
+    finish(last, findings)
+
+
+def _follow(path: Path, report: Progress) -> None:
+    """Solves this process's part of each further store that the first process creates."""
+    _barrier("planned")
+    while not _is_written(store := open_group(path, "r+")):
+        _fill(store, report)
+        _barrier("planned")
 
 
 def _fill(store: Store, report: Progress) -> None:
     """Writes the slices that are missing. The coarser grids go in a thread, so that the compilations overlap."""
-    plan, done, stop = store.plan, {band: store.done(band) for band in store.plan.grids}, threading.Event()
+    plan, done = store.plan, {band: store.done(band) for band in store.plan.grids}
     _barrier("opened")
     plan.require_room(store.scenario, stored=True, hosts=jax.process_count())
-
-    def fill_coarse() -> None:
-        for _ in itertools.chain(*(_written(store, band, done[band]) for band in plan.coarse)):
-            if stop.is_set():
-                return
-
-    weights = dict(zip(plan.bands, slice_weights(plan.bands), strict=True))
+    # Whole numbers in proportion to the work of each band's slices, so that progress runs evenly in time.
+    works = {band: band.work() / len(band.times) for band in plan.bands}
+    weights = {band: round(work / min(works.values())) for band, work in works.items()}
     total = sum(weights[band] * len(band.times) for band in plan.bands)
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            coarse = thread.submit(fill_coarse)
-            if jax.device_count() > 1:  # Two threads must not both exchange halos.
-                report("coarse", 0, 1)
-                coarse.result()
-            for band in plan.bands:
-                for count in _written(store, band, done[band]):
-                    done[band] = count
-                    report("solve", sum(weights[other] * done[other] for other in plan.bands), total)
-            coarse.result()
-        finally:
-            stop.set()
+    coarse = itertools.chain(*(_written(store, band, done[band]) for band in plan.coarse))
+    if jax.device_count() > 1:  # Two threads must not both exchange halos.
+        report("coarse", 0, 1)
+        list(coarse)
+    with Background([coarse]) as background:
+        for band in plan.bands:
+            for count in _written(store, band, done[band]):
+                done[band] = count
+                report("solve", sum(weights[other] * done[other] for other in plan.bands), total)
+        background.wait()
 
 
 def _written(store: Store, band: Band, done: int) -> Iterator[int]:
     """Solves and writes the slices of `band` from number `done`, and yields how many there are after each."""
     if done == len(band.times):
         return
-    group, problem = store.groups[band], band.problem(store.scenario)
+    fused = store.scenario.solver.integrator == "fused"
+    group, problem = store.groups[band], dataclasses.replace(band.problem(store.scenario), fused=fused)
     array, sharding = store.arrays[band], problem.sharding(jax.devices())
     rows = sharding.shard_shape(band.shape)[0]
     if jax.process_count() > 1 and (rows % array.chunks[1] or sharding.num_devices < jax.device_count()):
@@ -194,9 +209,7 @@ def _written(store: Store, band: Band, done: int) -> Iterator[int]:
     else:
         yield commit(0, values := problem.terminal_values(sharding))
     first = max(done, 1)
-    for index, later in enumerate(
-        sweep(problem, values, first - 1, store.scenario.solver.integrator == "fused"), first
-    ):
+    for index, later in enumerate(sweep(problem, values, first - 1), first):
         yield commit(index, later)
 
 

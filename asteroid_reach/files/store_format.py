@@ -18,10 +18,8 @@ from asteroid_reach.files.record import damage_reported, frozen, plain, require_
 from asteroid_reach.files.results import versions
 from asteroid_reach.files.swap import replacing
 from asteroid_reach.grids.band import AXIS_UNITS, Band
-from asteroid_reach.grids.budget_band import BudgetBand
-from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.plan import Plan
-from asteroid_reach.grids.price_band import PriceBand
+from asteroid_reach.grids.planner import KINDS
 from asteroid_reach.mission.scenario import Scenario
 
 FORMAT, FORMAT_VERSION = "asteroid-reach value function", 2
@@ -208,9 +206,8 @@ def _plan_from(record: dict[str, Any]) -> Plan:
 
 
 def _band_from(fields: dict[str, Any]) -> Band:
-    if "mean_speed" in fields["axes"]:
-        return MeanBand(**fields)
-    return PriceBand(**fields) if "log_price" in fields["axes"] else BudgetBand(**fields)
+    kinds = [kind for kind in KINDS if kind.own_axis in fields["axes"]]
+    return kinds[0](**fields)
 
 
 def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:

@@ -2,9 +2,8 @@
 
 import abc
 import dataclasses
-import itertools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import hj_reachability as hj
 import jax
@@ -16,8 +15,12 @@ from asteroid_reach.grids.body_fixed import BodyFixed
 from asteroid_reach.grids.inertial import Inertial
 from asteroid_reach.grids.velocity_circle import Elements
 from asteroid_reach.grids.view import View
-from asteroid_reach.mission.holding import reheld
+from asteroid_reach.mission.flight import Flight
+from asteroid_reach.mission.holding import fly_held, reheld
 from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.optimiser.control_problem import Guess, Iterate
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.pareto.adaptation import GridFamily
 from asteroid_reach.pareto.estimate import coarser
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem
@@ -26,17 +29,25 @@ from asteroid_reach.physics.averaged import MEAN_UNITS
 from asteroid_reach.physics.dynamics import AsteroidDynamics
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL
 from asteroid_reach.plugins.boundary import extrapolate_upward
-from asteroid_reach.refinement.schedule import ThrustSchedule
+from asteroid_reach.refinement.direct import DirectProblem
 
-KINDS = (BodyFixed, Inertial, Elements)
+if TYPE_CHECKING:
+    from asteroid_reach.grids.plan import Plan
+    from asteroid_reach.grids.request import Request
+
+# Feedback steps, over a band's `control_steps`: enough for a guess, and for a flight that is used as it is.
+_GUESS_STEPS, _FLIGHT_STEPS = 0.75, 5.0
+AXES_KINDS = (BodyFixed, Inertial, Elements)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
-AXIS_UNITS = {name: unit for kind in KINDS for name, unit in kind.UNITS.items()}
+AXIS_UNITS = {name: unit for kind in AXES_KINDS for name, unit in kind.UNITS.items()}
 AXIS_UNITS |= MEAN_UNITS | _COST_UNITS | {"time_to_go": "s"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Band(abc.ABC):
     """Everything that turns a scenario into a Hamilton-Jacobi problem. It holds plain numbers, so stores can keep it.
+
+    Each kind of grid is a subclass, and is listed in `planner.KINDS`.
 
     Attributes:
         axes: The names of the grid's axes.
@@ -48,6 +59,9 @@ class Band(abc.ABC):
         steps: The estimated number of time steps.
         cfl_number: The toolbox's, for the upwind flux.
         plane: That of its `View`.
+        own_axis: The axis by which a store's reader knows this kind.
+        resolves_target: Whether its cells must be about as small as the target.
+        time_shares: The shares of the allowed time that reconstructions count on, one try after another.
     """
 
     axes: tuple[str, ...]
@@ -61,6 +75,15 @@ class Band(abc.ABC):
     steps: int
     cfl_number: float
     plane: tuple[tuple[float, ...], ...] | None = None
+
+    own_axis: ClassVar[str]
+    resolves_target: ClassVar[bool] = False
+    time_shares: ClassVar[tuple[float, ...]] = (1.0,)
+
+    @classmethod
+    @abc.abstractmethod
+    def families(cls, request: "Request") -> "list[GridFamily[Plan]]":
+        """Returns the grids of this kind that can hold the transfer. Each knows its box and its work."""
 
     @abc.abstractmethod
     def problem(self, scenario: Scenario) -> Problem:
@@ -80,6 +103,25 @@ class Band(abc.ABC):
             scenario.sun
         )
 
+    def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
+        """Tells whether `flight` comes within a cell of an edge that is neither a constraint nor the user's choice.
+
+        `gap` is the greatest relative gap between Σ and the flights.
+        """
+        lattice, paths = self.lattice, self.locate(scenario, self.view(scenario).path(flight)).T
+        for axis, (name, path) in enumerate(zip(self.axes, paths, strict=False)):
+            if not lattice.periodic[axis] and name not in scenario.solver.bounds:
+                low, high, cell = lattice.lo[axis], lattice.hi[axis], lattice.spacings[axis]
+                least, greatest = scenario.radii if name == "radius" else (-np.inf, np.inf)
+                if (low > least and path.min() < low + cell) or (high < greatest and path.max() > high - cell):
+                    return True
+        return self.max_cost < flight.cost
+
+    @property
+    def direct_until(self) -> float:
+        """The deadline in s up to which its flights are no spirals."""
+        return self.times[-1]
+
     @property
     def control_steps(self) -> int:
         """How many steps of feedback resolve a flight's burns."""
@@ -95,7 +137,7 @@ class Band(abc.ABC):
     def state_axes(self, scenario: Scenario) -> Axes:
         """Returns the kind of axes that their names belong to."""
         names = [name for name in self.axes if name not in _COST_UNITS]
-        kind = next(kind for kind in KINDS if set(names) <= set(kind.UNITS))
+        kind = next(kind for kind in AXES_KINDS if set(names) <= set(kind.UNITS))
         used = tuple(map(list(kind.UNITS).index, names))
         return kind(scenario.body.gravity.gm, self.view(scenario).chart.spin, used)
 
@@ -111,38 +153,30 @@ class Band(abc.ABC):
         """Returns the names of a start's coordinates or elements for which it answers at any value."""
         return {"longitude"} if self.plane is None and (self.periodic or "longitude" not in self.axes) else set()
 
-    def steer(
-        self,
-        function: ValueFunction,
-        scenario: Scenario,
-        start: np.ndarray,
-        z: tuple[float, float],
-        steps: float,
-        frame: Any,
-    ) -> ThrustSchedule:
-        """Returns the thrust of the feedback law, held in `frame`.
+    def guess(self, function: ValueFunction, problem: DirectProblem, start: np.ndarray, z: Any) -> Guess:
+        """Returns the thrust of the feedback law, to be refined.
 
         Args:
             function: Its value function.
-            scenario: The problem, with the start to fly from.
+            problem: The scenario, with the start to fly from.
             start: That start on the grid.
             z: The propellant in kg, and the final time in s.
-            steps: How many to take, as a multiple of `control_steps`.
-            frame: As `held_frame` takes it.
         """
-        path, view = function.follow(start, *z, round(steps * self.control_steps)), self.view(scenario)
-        thrust = np.nan_to_num(path.controls[:, :-1])
-        throttle = np.pad(thrust, ((0, 0), (0, 3 - thrust.shape[1]))) / scenario.spacecraft.max_thrust
-        if not np.array_equal(frame, view.chart.frame):
-            axes = self.state_axes(scenario)
-            states = axes.states(path.states[:, : len(axes.used)])
+        scenario, (times, states, thrust) = problem.scenario, self._feedback(function, start, z, _GUESS_STEPS)
+        view, axes = self.view(scenario), self.state_axes(scenario)
+        if not np.array_equal(problem.chart.frame, view.chart.frame):
+            states = axes.states(states[:, : len(axes.used)])
             turning = states[:, TANGENTIAL] / (states[:, RADIUS] * np.cos(states[:, LATITUDE]))
             first = view.starts(scenario.start.vector)[LONGITUDE]
-            states[:, LONGITUDE] = first + cumulative_trapezoid(turning, path.times, initial=0)
-            throttle = np.nan_to_num(
-                reheld(throttle, view.chart.frame, frame, view.chart.to_inertial(states, path.times))
-            )
-        return ThrustSchedule(path.times, throttle).cleaned()
+            states[:, LONGITUDE] = first + cumulative_trapezoid(turning, times, initial=0)
+            thrust = reheld(thrust, view.chart.frame, problem.chart.frame, view.chart.to_inertial(states, times))
+        return Guess(problem, Schedule(times, np.nan_to_num(thrust) / problem.max_thrust))
+
+    def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:
+        """Flies the thrust of the feedback law in the whole field, unrefined. The arguments are as for `guess`."""
+        times, _, thrust = self._feedback(function, start, z, _FLIGHT_STEPS)
+        thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
+        return fly_held(scenario, self.view(scenario).chart.frame, times, thrust)
 
     def description(self) -> dict[str, dict[str, Any]]:
         """Returns each axis's nodes, ends and unit, the stored times included."""
@@ -155,6 +189,13 @@ class Band(abc.ABC):
     def work(self) -> float:
         """Returns the number of WENO derivatives that a swept solve takes."""
         return 3.0 * self.steps * math.prod(self.shape) * len(set(self.axes) - {"final_mass", "log_price"})
+
+    def _feedback(self, function: ValueFunction, start: np.ndarray, z: Any, steps: float) -> tuple[np.ndarray, ...]:
+        """Returns the times, the grid's states, and the thrust `[steps, 3]` in N and in the frame of its view."""
+        propellant, final_time = z
+        path = function.follow(start, min(propellant, self.max_cost), final_time, round(steps * self.control_steps))
+        thrust = np.nan_to_num(path.controls[:, :-1])
+        return path.times, path.states, np.pad(thrust, ((0, 0), (0, 3 - thrust.shape[1])))
 
     def _coarser_shape(self) -> tuple[int, ...]:
         """Returns the coarser grid's nodes on all axes but the last."""
@@ -174,9 +215,9 @@ class Band(abc.ABC):
         )
 
 
-def box_corners(lo: Any, hi: Any) -> np.ndarray:
-    """Returns the corners `[count, axes]` of a box."""
-    return np.array(list(itertools.product(*zip(lo, hi, strict=True))))
+def numbers_of(lattice: Lattice) -> dict[str, Any]:
+    """Returns the `lo`, `hi` and `shape` of a band on `lattice`."""
+    return {"lo": tuple(lattice.lo.tolist()), "hi": tuple(lattice.hi.tolist()), "shape": lattice.shape}
 
 
 def rounded_shape(nodes: Any) -> tuple[int, ...]:

@@ -6,14 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from asteroid_reach.grids.axes import Axes
-from asteroid_reach.grids.band import box_corners
-from asteroid_reach.grids.region import corners
 from asteroid_reach.grids.view import View
-from asteroid_reach.mission.ends import State
 from asteroid_reach.mission.flight import one_tolerance
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
+from asteroid_reach.mission.start_region import box_corners, corners
+from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.physics.motion import LONGITUDE
-from asteroid_reach.refinement.iterate import Iterate
 
 # The longitude cell in rad, at unit resolution, where only gravity needs the axis: 10 to a wave of C22.
 LONGITUDE_CELL = 0.3
@@ -27,14 +25,15 @@ def states_to_hold(view: View, flights: Iterable[Iterate]) -> np.ndarray:
     """Returns the states that a grid must hold: the target's centre, the starts and the flights."""
     starts = view.starts(np.array([start.vector for start in corners(view.scenario)]))
     # The flights show at which longitudes the target is reached, and where on an orbit.
-    centres = [np.where(np.arange(6) == LONGITUDE, starts[0], view.centre)] * isinstance(view.scenario.target, State)
+    has_centre = target_set(view.scenario).body_centre is not None
+    centres = [np.where(np.arange(6) == LONGITUDE, starts[0], view.centre)] if has_centre else []
     return np.vstack([*centres, starts, *map(view.path, flights)])
 
 
 def cost_to_hold(scenario: Scenario, flights: Iterable[Iterate], horizon: float) -> float:
     """Returns the most propellant of interest in kg: a little above the flights', with the disturbance fought too."""
     craft, disturbance = scenario.spacecraft, scenario.disturbance
-    dearest = max(flight.propellant for flight in flights)
+    dearest = max(flight.cost for flight in flights)
     dearest /= 1 - disturbance * craft.wet_mass / craft.max_thrust
     dearest += craft.wet_mass * disturbance * horizon / craft.exhaust_velocity
     return float(min(max(1.08 * dearest, 0.01 * one_tolerance(scenario)), craft.propellant))

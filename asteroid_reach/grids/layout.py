@@ -6,18 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asteroid_reach.grids.region import corners
 from asteroid_reach.grids.view import View
-from asteroid_reach.mission.ends import inertial_state
+from asteroid_reach.mission.ends import inertial_state, turned_end
 from asteroid_reach.mission.holding import reheld
 from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar, paper_options, target_set
+from asteroid_reach.mission.start_region import corners
 from asteroid_reach.mission.target import OrbitTarget
-from asteroid_reach.physics.elements import INCLINATION, NODE, PERIAPSIS, from_elements, to_elements
-from asteroid_reach.physics.frames import Chart, plane_through
+from asteroid_reach.optimiser.control_problem import Iterate
+from asteroid_reach.optimiser.refiner import refine
+from asteroid_reach.physics.elements import INCLINATION, NODE, PERIAPSIS, to_elements
+from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import varies_with_longitude, zonal
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL, wrapped
-from asteroid_reach.refinement.iterate import Iterate
-from asteroid_reach.refinement.refiner import Refiner
+from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.spacecraft_problem import inertial_states
 from asteroid_reach.refinement.survey import Survey
 
 # Longitude becomes an axis when averaging gravity over it moves a flight's propellant by this share.
@@ -41,22 +43,20 @@ class Layout:
         """Returns the view for a grid that holds `flights`. The first are those from the scenario's own start."""
         if not self.tilted:
             return View(scenario)
-        target, slowest = target_set(scenario), max(flights, key=lambda flight: flight.duration)
-        states, flat = slowest.inertial, LATITUDE not in self.used
-        if isinstance(target, OrbitTarget):  # The plane of arrival, so that the target is the same at every longitude.
-            states = from_elements(target.gm, target.nearest(inertial_start(scenario) if flat else states[-1]))[None]
-        return View(scenario, tuple(map(tuple, plane_through(states, target.gm).tolist())), flat)
+        slowest, flat = max(flights, key=lambda flight: flight.duration), LATITUDE not in self.used
+        path = np.vstack([inertial_start(scenario), inertial_states(slowest)[1:]])
+        return View(scenario, tuple(map(tuple, target_set(scenario).plane_for(path, flat).tolist())), flat)
 
 
 def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
     """Returns the layout for a front that is `long` enough to need bands or not. None if no grid holds its flights."""
     target, flights = target_set(scenario), survey.flights
-    is_orbit = isinstance(target, OrbitTarget)
+    has_apse = target.any_phase and target.as_orbit().binds(PERIAPSIS)
     # With no flight to go by, only the body's coordinates are known.
-    if not flights or (is_planar(scenario) and not (is_orbit and target.binds(PERIAPSIS))):
+    if not flights or (is_planar(scenario) and not has_apse):
         return _layout(is_planar(scenario), _longitude_matters(scenario, survey))
-    if isinstance(target, OrbitTarget):
-        choice = _layout(_share_a_plane(scenario, target), target.binds(PERIAPSIS), tilted=True)
+    if target.any_phase:
+        choice = _layout(_share_a_plane(scenario, target.as_orbit()), has_apse, tilted=True)
         holds = LATITUDE not in choice.used or _stays_low(choice.view(scenario, flights).chart, flights)
         return choice if holds else None
 
@@ -83,14 +83,15 @@ def _share_a_plane(scenario: Scenario, target: OrbitTarget) -> bool:
 
 
 def _share_across(flight: Iterate, chart: Chart) -> float:
-    across = reheld(flight.schedule.throttle, flight.chart.frame, chart.frame, flight.inertial)[:, 2]
-    return float(np.abs(across) @ np.diff(flight.schedule.times) / (flight.schedule.burn_time or 1.0))
+    throttle = reheld(flight.schedule.controls, flight.problem.chart.frame, chart.frame, inertial_states(flight))
+    burn_time = flight.cost / flight.problem.max_rate
+    return float(np.abs(throttle[:, 2]) @ flight.schedule.widths / (burn_time or 1.0))
 
 
 def _stays_low(chart: Chart, flights: Sequence[Iterate]) -> bool:
     """Tells whether `flights` keep off the chart's poles, also between their rows."""
     for flight in flights:
-        up = flight.inertial[:, :3] / flight.states[:, :1]
+        up = inertial_states(flight)[:, :3] / flight.states[:, :1]
         between = np.vstack([up[:-1] + share * np.diff(up, axis=0) for share in np.linspace(0, 1, 9)])
         heights = between @ (np.eye(3) if chart.plane is None else chart.plane)[2] / np.linalg.norm(between, axis=1)
         if np.abs(heights).max() > math.sin(_MAX_LATITUDE) + 1e-9:
@@ -103,17 +104,16 @@ def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
         return True
     if not varies_with_longitude(scenario.body.gravity):
         return False
-    gravity = Refiner(scenario).gravity
-    others = [Refiner(scenario, zonal(gravity))]
+    gravity = DirectProblem(scenario).gravity
+    others = [DirectProblem(scenario, zonal(gravity))]
     if scenario.region:  # A turned start feels the part of the field that this one happens to miss.
-        angle = "longitude" if hasattr(scenario.start, "longitude") else "node"
-        turned = dataclasses.replace(scenario.start, **{angle: wrapped(getattr(scenario.start, angle) + np.pi / 4)})
-        others.append(Refiner(dataclasses.replace(scenario, start=turned), gravity))
-    for refiner in others:
+        turned = turned_end(scenario.start, np.pi / 4)
+        others.append(DirectProblem(dataclasses.replace(scenario, start=turned), gravity))
+    for problem in others:
         for deadline, flight in survey.cheapest.items():
             if flight.feasible:
-                other = refiner.refine(flight.schedule, deadline)
-                size = max(flight.propellant, survey.fastest.propellant / 10)
-                if not other.feasible or abs(other.propellant - flight.propellant) > _LONGITUDE_MATTERS * size:
+                other = refine(problem, flight.schedule, deadline)
+                size = max(flight.cost, survey.fastest.cost / 10)
+                if not other.feasible or abs(other.cost - flight.cost) > _LONGITUDE_MATTERS * size:
                     return True
     return False

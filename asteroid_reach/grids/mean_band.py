@@ -1,6 +1,8 @@
 """A grid on mean elements, for flights of many turns."""
 
 import dataclasses
+import functools
+import itertools
 import math
 from typing import Any
 
@@ -8,37 +10,56 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.grids.band import numbers_of, rounded_shape
+from asteroid_reach.grids.mean_box import MeanBox, mean_coordinates, mean_states
 from asteroid_reach.grids.miss import Miss
-from asteroid_reach.grids.price_band import PriceBand
+from asteroid_reach.grids.plan import Plan
+from asteroid_reach.grids.price_band import LONGEST, PADDING, PriceBand
+from asteroid_reach.grids.request import Request
 from asteroid_reach.grids.view import View
-from asteroid_reach.mission.scenario import Scenario, inertial_start, target_set
-from asteroid_reach.mission.target import StateTarget
-from asteroid_reach.pareto.price_problem import PriceProblem
+from asteroid_reach.mission.flight import Flight, mean_mass, propellant_for
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, inertial_start, target_set
+from asteroid_reach.optimiser.control_problem import Guess, Iterate
+from asteroid_reach.optimiser.transcription import simulate
+from asteroid_reach.pareto.adaptation import Choice, GridFamily, first_plan
+from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.price_problem import PriceProblem, with_price_axis
 from asteroid_reach.pareto.value_function import ValueFunction
-from asteroid_reach.physics.averaged import MEAN_UNITS, PHASES, AveragedDynamics, folds
+from asteroid_reach.physics.averaged import PHASES, AveragedDynamics, folds
 from asteroid_reach.physics.elements import (
     ANOMALY,
     ECCENTRICITY,
     INCLINATION,
     NODE,
-    NOUGHT,
     PERIAPSIS,
     SIZE,
     from_elements,
     short_period_size,
-    to_elements,
 )
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import oblateness, varies_with_longitude
 from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.plugins.price import Priced
-from asteroid_reach.refinement import spiral
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.edelbaum import estimate
-from asteroid_reach.refinement.turns import TurnSchedule
+from asteroid_reach.refinement.guesses import blind_guess
+from asteroid_reach.refinement.spiral import SpiralProblem
 
 # One phase of the averaged Hamiltonian takes as long as this many WENO derivatives.
 _PHASE_WORK = 0.4
+# Cells to the transfer's Δv, and the work that a solve aims at, in WENO derivatives.
+_LEAST_RESOLUTION, _MOST_RESOLUTION, _WORK = 6.0, 64.0, 8e9
+# The grid reaches to this many times the estimated least time in any case.
+_REACH = 1.5
+# A Σ within this share of the flights has lost nothing to its box.
+_GAP = 0.03
+# The engine is throttled so that a band's first flight burns for at least this share of its time, which costs under 1%.
+# A band's deadlines lie within the inverse of it.
+_LEAST_DUTY = 1 / 6
+# Precession is capped at this many times the fastest at either end. Faster orbits are far from any flight.
+_FASTER = 2.0
+_CFL_NUMBER, _TIMES = 1.3, (48, 96)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +75,37 @@ class MeanBand(PriceBand):
     inclination: float
     max_precession: float
     earliest: float
+
+    own_axis = "mean_speed"
+    # A rough field can use up the time that is to spare.
+    time_shares = (1.0, 0.9, 0.75)
+
+    @classmethod
+    def families(cls, request: Request) -> list[GridFamily[Plan]]:
+        """Its plans begin with price bands for the flights that are too short to average, if those are affordable."""
+        if not request.spirals:
+            return []
+        scenario, short = request.scenario, first_plan(PriceBand.families(request))
+        earlier = short.bands if short else ()
+        horizon = max(request.deadlines[-1], min(_REACH * request.least_time, MAX_ORBITS * scenario.orbital_period))
+        box = MeanBox(scenario, horizon, [flight for flight in request.flights if not flight.problem.runs_on_time])
+        least_cost = earlier[-1].max_cost if earlier else 0.0
+        sized = functools.partial(_sized, request, box, horizon, least_cost)
+        work = request.effort * _WORK + (short.work() if short else 0.0)
+        choices = [
+            Choice(work, _LEAST_RESOLUTION, _MOST_RESOLUTION * min(request.effort, 2) ** 0.5),
+            Choice(math.inf, _LEAST_RESOLUTION, _LEAST_RESOLUTION),
+        ]
+        return [request.family(lambda resolution: (*earlier, *sized(resolution)), choices, rank=0)]
+
+    @property
+    def direct_until(self) -> float:
+        return self.earliest
+
+    def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
+        """A spiral's osculating elements swing beyond the mean ones, so an edge matters only if Σ shows it."""
+        comparable = not (scenario.disturbance or self.omissions(scenario))
+        return comparable and _GAP < gap < math.inf and super().is_too_small(scenario, flight, gap)
 
     def problem(self, scenario: Scenario) -> PriceProblem:
         return dataclasses.replace(super().problem(scenario), earliest=self.earliest)
@@ -86,10 +138,17 @@ class MeanBand(PriceBand):
     def work(self) -> float:
         return super().work() * (1 + _PHASE_WORK * len(PHASES) / folds(self.axes) / (len(self.axes) - 1))
 
-    def steer(
-        self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: tuple[float, float], *_: Any
-    ) -> TurnSchedule:
-        """Flies the feedback law in the whole field. Its thrust is in the orbit's frame."""
+    def guess(self, function: ValueFunction, problem: DirectProblem, start: np.ndarray, z: Any) -> Guess:
+        if z[1] <= self.earliest:  # It knows nothing of so short a flight.
+            return Guess(problem, blind_guess(problem, z[1]))
+        return self._steered(function, problem.scenario, z)
+
+    def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:
+        problem, schedule = self._steered(function, scenario, z)
+        return problem.fly(simulate(problem, schedule, None))
+
+    def _steered(self, function: ValueFunction, scenario: Scenario, z: Any) -> Guess:
+        """Flies the feedback law in the model of a spiral."""
         (propellant, final_time), craft, policy = z, scenario.spacecraft, function.policy
 
         def law(mean: np.ndarray, time: float, mass: float, ahead: np.ndarray) -> np.ndarray:
@@ -99,7 +158,8 @@ class MeanBand(PriceBand):
             held = np.transpose([np.interp(phase + ahead, PHASES, column, period=2 * np.pi) for column in program.T])
             return held[:, :3] * held[:, 3:] / np.maximum(np.linalg.norm(held[:, :3], axis=1, keepdims=True), 1e-300)
 
-        return spiral.steered(scenario, law, final_time)
+        problem = SpiralProblem(scenario)
+        return Guess(problem, problem.steered(law, final_time))
 
     def _priced(self, scenario: Scenario) -> Priced:
         craft, gm = scenario.spacecraft, scenario.body.gravity.gm
@@ -111,7 +171,7 @@ class MeanBand(PriceBand):
         cell = self.lattice.spacings[0]
         crossing = cell * self.final_mass / craft.max_thrust
         eccentric = np.array([axis.startswith("eccentricity") for axis in self.axes[:-1]], float)
-        return Priced(dynamics, jax.tree_util.Partial(_trespass, gm, scenario.radii, eccentric, cell, crossing))
+        return Priced(dynamics, jax.tree_util.Partial(_radius_penalty, gm, scenario.radii, eccentric, cell, crossing))
 
     def _miss(self, scenario: Scenario) -> Miss:
         """An element that is no axis is the target's own."""
@@ -127,7 +187,7 @@ class MeanBand(PriceBand):
                 np.broadcast_arrays(target.gm / named["mean_speed"] ** 2, apse[0], *plane, apse[1], 0.0), -1
             )
 
-        if isinstance(true, StateTarget) and self.axes[1:-1] == ("eccentricity_x",):
+        if not true.any_phase and self.axes[1:-1] == ("eccentricity_x",):
             # An ellipse that only touches the target will do: at the apsis that faces away from the start.
             rising = np.linalg.norm(inertial_start(scenario)[:3]) < centre[SIZE]
             anomaly = target.centre[ANOMALY] if centre[ECCENTRICITY] else np.pi * rising
@@ -150,38 +210,54 @@ class MeanBand(PriceBand):
         return node, phase
 
 
-def mean_states(scenario: Scenario, inertial: np.ndarray) -> np.ndarray:
-    """Returns osculating `inertial[..., 6]` on orbits of the mean size. C₂₀ moves the other elements less."""
-    gravity = scenario.body.gravity
-    elements = to_elements(gravity.gm, inertial)
-    share = (1 - short_period_size(oblateness(gravity), elements) / elements[..., SIZE])[..., None]
-    return np.concatenate([inertial[..., :3] * share, inertial[..., 3:] / np.sqrt(share)], -1)
-
-
-def mean_coordinates(scenario: Scenario, axes: tuple[str, ...], inertial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the coordinates on `axes` of `inertial[..., 6]`, and the phase on the orbit that goes with them."""
-    target = target_set(scenario).as_orbit()
-    size, eccentricity, inclination, node, periapsis, anomaly = np.moveaxis(to_elements(target.gm, inertial), -1, 0)
-    level = np.abs(np.sin(inclination)) < NOUGHT
-    if "node" in axes or "eccentricity_y" in axes:
-        # An equatorial orbit may take any node, and so it takes the target's.
-        if target.is_equatorial and "inclination" not in axes:
-            level = np.abs(np.sin(inclination)) < 1
-        line = np.where(level, target.centre[NODE], node)
-        node, periapsis = line, periapsis + (node - line) * np.sign(np.cos(inclination))
-    elif "eccentricity_x" in axes:
-        periapsis = np.where(level | ("inclination" not in axes), 0.0, periapsis)
-    columns = np.sqrt(target.gm / np.abs(size)), *eccentricity * np.array([np.cos(periapsis), np.sin(periapsis)])
-    named = dict(zip(MEAN_UNITS, (*columns, inclination, node), strict=True))
-    return np.stack([named[axis] for axis in axes if axis in named], -1), periapsis + anomaly
-
-
 @jax.jit
 def _control(policy: Any, state: Any, time_to_go: Any) -> jax.Array:
     return policy(state, time_to_go)
 
 
-def _trespass(gm: Any, radii: Any, eccentric: Any, cell: Any, crossing: Any, state: jax.Array) -> jax.Array:
+def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, resolution: float) -> list[MeanBand]:
+    """Returns bands with `resolution` cells to the transfer's Δv, which answer for at least `least_cost` kg."""
+    craft = request.scenario.spacecraft
+    cells = np.maximum(box.delta_v / resolution / box.worth, (box.hi - box.lo) / (LONGEST * resolution))
+    lo, hi = box.lo - PADDING * cells, box.hi + PADDING * cells
+    lo[0] = max(lo[0], box.speeds.min() / 5)
+    if periodic := bool(box.axes[-1] == "node" and hi[-1] - lo[-1] >= 2 * np.pi):
+        lo[-1], hi[-1] = -np.pi, np.pi
+    mass = mean_mass(craft, box.delta_v)
+    states = Lattice(lo, hi, rounded_shape((hi - lo) / cells + 1), ())
+    lattice = with_price_axis(states, mass / craft.exhaust_velocity * float(np.max(cells * box.worth)))
+    spirals = (flight.cost for flight in request.flights if not flight.problem.runs_on_time)
+    greatest_cost = max([float(propellant_for(craft, box.delta_v)), *spirals])
+
+    max_precession = _FASTER * float(np.abs(box.estimate.precession).max())
+    round_apse = 2 * max(hi[1], -lo[1]) / cells[1] if "eccentricity_y" in box.axes else 0.0
+    precessing = max_precession * (round_apse + ("node" in box.axes) / cells[-1])  # In cells a second.
+    first = min(max(request.direct_until, box.estimate.least_time), horizon)
+    count = max(math.ceil(math.log(first / horizon, _LEAST_DUTY)), 1)
+    bands = []
+    for begin, end in itertools.pairwise(np.geomspace(first, horizon, count + 1).tolist()):
+        thrust_limit = mass * box.delta_v / (_LEAST_DUTY * begin)
+        pushed = min(craft.max_thrust, thrust_limit) / mass * np.sum(1 / (box.worth * cells))
+        times = np.linspace(0.0, end, int(np.clip(24 * end / begin, *_TIMES)))
+        band = MeanBand(
+            axes=(*box.axes, "log_price"),
+            **numbers_of(lattice),
+            periodic=periodic,
+            times=tuple(times.tolist()),
+            max_cost=min(max(1.5 * greatest_cost, least_cost), craft.propellant),
+            final_mass=mass,
+            steps=math.ceil(end * (pushed + precessing) / _CFL_NUMBER + len(times) / 2),
+            cfl_number=_CFL_NUMBER,
+            thrust_limit=thrust_limit,
+            inclination=float(box.estimate.ends[1, INCLINATION]),
+            max_precession=max_precession,
+            earliest=request.direct_until,
+        )
+        bands.append(band)
+    return bands
+
+
+def _radius_penalty(gm: Any, radii: Any, eccentric: Any, cell: Any, crossing: Any, state: jax.Array) -> jax.Array:
     """The rate that charges an apsis d cells beyond a radius at least d²/2, given the time of `crossing` one cell."""
     eccentricity = jnp.sqrt(jnp.sum(jnp.square(eccentric * state)))
     size = gm / state[0] ** 2

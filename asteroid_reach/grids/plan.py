@@ -6,9 +6,8 @@ import os
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.grids.band import Band
-from asteroid_reach.grids.mean_band import MeanBand
-from asteroid_reach.grids.region import Ranges
 from asteroid_reach.mission.scenario import MAX_NODES, Scenario
+from asteroid_reach.mission.start_region import Ranges
 from asteroid_reach.names import UNITS
 from asteroid_reach.physics.units import with_unit
 
@@ -43,14 +42,10 @@ class Plan:
         """Returns the band that `deadline` falls in."""
         return next((band for band in self.bands if deadline <= band.times[-1] * (1 + 1e-9)), self.bands[-1])
 
-    def is_averaged(self, deadline: float = math.inf) -> bool:
-        """Tells whether `deadline`, by default the last, falls in a band on mean elements."""
-        return isinstance(self.band(deadline), MeanBand)
-
     @property
     def direct_until(self) -> float:
         """The last deadline in s that is no spiral's."""
-        return last.earliest if isinstance(last := self.bands[-1], MeanBand) else last.times[-1]
+        return self.bands[-1].direct_until
 
     @property
     def grids(self) -> tuple[Band, ...]:
@@ -75,9 +70,8 @@ class Plan:
                 f"Σ holds against a disturbance of {with_unit(scenario.disturbance, 'm/s²')}. "
                 "The flights are undisturbed; fly the feedback policy to withstand it."
             )
-        if isinstance(first := self.bands[0], MeanBand) and first.earliest:
-            earliest = with_unit(first.earliest, "s", 4)
-            found.append(f"No affordable grid resolves the short flights, so Σ begins at {earliest}.")
+        if 0 < (begin := self.bands[0].direct_until) < self.bands[0].times[-1]:
+            found.append(f"No affordable grid resolves the short flights, so Σ begins at {with_unit(begin, 's', 4)}.")
         return found + self.bands[-1].omissions(scenario)
 
     def work(self) -> float:

@@ -1,4 +1,7 @@
-"""A grid with a price axis in place of the budget."""
+"""Grids with a price axis in place of the budget, one for each range of deadlines.
+
+The fastest flight may need fifty times the speed of the cheapest, so no one box resolves both.
+"""
 
 import dataclasses
 import functools
@@ -10,14 +13,35 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.grids.axes import Axes
-from asteroid_reach.grids.band import Band
+from asteroid_reach.grids.band import Band, numbers_of, rounded_shape
+from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
+from asteroid_reach.grids.inertial import Inertial
+from asteroid_reach.grids.layout import Layout
 from asteroid_reach.grids.miss import Miss, cells_to_target
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.grids.plan import Plan
+from asteroid_reach.grids.request import RUN_WORK, Request
+from asteroid_reach.grids.velocity_circle import Elements
+from asteroid_reach.grids.view import View
+from asteroid_reach.mission.ends import size_of
+from asteroid_reach.mission.flight import delta_v_of, mean_mass, propellant_for
+from asteroid_reach.mission.scenario import Scenario, paper_options, target_set
+from asteroid_reach.pareto.adaptation import Choice, GridFamily
 from asteroid_reach.pareto.estimate import COARSENING
-from asteroid_reach.pareto.price_problem import EPSILON, PriceProblem
-from asteroid_reach.physics.motion import RADIAL, RADIUS
+from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.price_problem import EPSILON, PriceProblem, with_price_axis
+from asteroid_reach.physics.motion import LONGITUDE, RADIAL, RADIUS
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.plugins.scheme import Scheme
+from asteroid_reach.refinement.deadline_ranges import DeadlineRange
+
+# Σ is read three cells from the target, so the box reaches this many cells beyond the flights.
+PADDING = 4.0
+# No axis has more than this many times the resolution in cells.
+LONGEST = 2.0
+# Stored times: the least, the most, and how many to an orbit.
+_TIMES = 32, 96, 8
+# Cells across the flights. Below the first Σ is poor, and beyond the second it gains little.
+_LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 64.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +57,26 @@ class PriceBand(Band):
 
     thrust_limit: float
 
+    own_axis = "log_price"
+
+    @classmethod
+    def families(cls, request: Request) -> list[GridFamily[Plan]]:
+        """If a longitude axis is too expensive, and the target does not name it, gravity is averaged over it."""
+        scenario, survey, layout = request.scenario, request.survey, request.layout
+        # Bands are laid along the flights from the scenario's own start.
+        if not (layout and survey and survey.fastest in survey.flights) or paper_options(scenario):
+            return []
+        layouts = [layout]
+        if LONGITUDE in layout.used and not (layout.tilted or target_set(scenario).is_rendezvous):
+            layouts.append(Layout(tuple(index for index in layout.used if index != LONGITUDE)))
+        families, most = [], _MOST_RESOLUTION * min(request.effort / 2, 1.0) + 1
+        for layout in layouts:
+            run = request.effort * RUN_WORK[len(layout.used)]
+            coarsest = Choice(max(run, RUN_WORK[3] / 2), _LEAST_RESOLUTION, _LEAST_RESOLUTION)
+            choices = [Choice(run / 3, _LEAST_RESOLUTION, most), coarsest]
+            families.append(request.family(functools.partial(_sized, request, layout), choices, rank=1))
+        return families
+
     def problem(self, scenario: Scenario) -> PriceProblem:
         craft = scenario.spacecraft
         return PriceProblem(
@@ -42,7 +86,7 @@ class PriceBand(Band):
             scheme=Scheme(EPSILON, self.cfl_number),
             max_cost=self.max_cost,
             miss=functools.cache(lambda: cells_to_target(self._miss(scenario), self.lattice)),
-            to_cost=lambda spent: -craft.wet_mass * np.expm1(-spent / self.final_mass),
+            to_cost=lambda spent: propellant_for(craft, craft.exhaust_velocity * spent / self.final_mass),
         )
 
     def coarser(self) -> Self:
@@ -60,8 +104,8 @@ class PriceBand(Band):
     def _priced(self, scenario: Scenario) -> Priced:
         axes, thrust = self.state_axes(scenario), min(scenario.spacecraft.max_thrust, self.thrust_limit)
         radius_cell = axes.radius_cell(self.view(scenario).centre, self.lattice.spacings[:-1])
-        trespass = jax.tree_util.Partial(_trespass, axes, scenario.radii, radius_cell)
-        return Priced(self._dynamics(scenario, ("budget",), thrust), trespass)
+        penalty = jax.tree_util.Partial(_radius_penalty, axes, scenario.radii, radius_cell)
+        return Priced(self._dynamics(scenario, ("budget",), thrust), penalty)
 
     def _miss(self, scenario: Scenario) -> Miss:
         """Returns the target's miss as a function of the grid's states."""
@@ -69,7 +113,92 @@ class PriceBand(Band):
         return lambda nodes: view.miss(axes.states(nodes))
 
 
-def _trespass(axes: Axes, radii: tuple[Any, Any], cell: Any, state: jax.Array) -> jax.Array:
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Sketch:
+    """A band before its nodes are counted. `delta_v` is that of its dearest flight, in m/s."""
+
+    span: DeadlineRange
+    view: View
+    delta_v: float
+    box: Box
+    cells: np.ndarray
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return (self.box.hi - self.box.lo) / self.cells + 1
+
+
+def _sized(request: Request, layout: Layout, resolution: float) -> list[PriceBand]:
+    """Plans a band for each range of deadlines, with `resolution` cells across its flights."""
+    scenario, spans = request.scenario, request.deadline_ranges
+    sketches = [_sketch(layout.view(scenario, span.flights), layout.used, span, resolution) for span in spans]
+    flights = [flight for span in spans for flight in span.flights]
+    # Σ errs both ways, and the cost is no axis here, so there is room to spare.
+    max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
+    # Bands on one kind of axes share a shape, and so a compiled solver.
+    bands = []
+    for sketch in sketches:
+        needed = np.max([other.nodes for other in sketches if other.box.axes == sketch.box.axes], axis=0)
+        bands.append(_band(scenario, sketch, np.array(rounded_shape(needed)), resolution, max_cost))
+    return bands
+
+
+def _sketch(view: View, used: tuple[int, ...], span: DeadlineRange, resolution: float) -> _Sketch:
+    """Takes the elements where they are regular and the band is long enough for gravity to turn the flight."""
+    scenario, body, states = view.scenario, view.body, states_to_hold(view, span.flights)
+    delta_v = delta_v_of(scenario, max(flight.cost for flight in span.flights)) + scenario.disturbance * span.end
+    delta_v = max(delta_v, target_set(scenario).speed_tolerance)
+    radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
+    if span.end > radian and (held := Box.around(Elements(body.gravity.gm, body.spin, used), states)).is_regular:
+        sketch = _with_cells(view, held, span, delta_v, radian, resolution)
+        if sketch.box.is_regular:
+            return sketch
+    held = Box.around(Inertial(body.gravity.gm, body.spin, used), states)
+    return _with_cells(view, held, span, delta_v, min(span.begin, radian), resolution)
+
+
+def _with_cells(view: View, held: Box, span: DeadlineRange, delta_v: float, lever: float, resolution: float) -> _Sketch:
+    """Chooses cells that each cost about as much to cross. A change of speed moves the arrival by `lever` times it."""
+    scenario, speeds = view.scenario, held.axes.speeds
+    metres = np.where([name == "radius" for name in held.axes.names], 1.0, size_of(scenario.target))
+    speed = np.clip(held.extent[speeds].max(), delta_v / 2, delta_v)
+    cells = np.where(speeds, speed, speed * lever / metres) / resolution
+    cells = np.maximum(cells, held.extent / (LONGEST * resolution))
+    cells[held.longitude] = np.minimum(cells[held.longitude], LONGITUDE_CELL)
+    if not target_set(scenario).fixes_longitude(view.chart):
+        cells[held.longitude] = LONGITUDE_CELL
+    padding = PADDING * cells + speeds * scenario.disturbance * min(span.end, lever) / 2
+    return _Sketch(span, view, delta_v, held.padded(padding, scenario, cells), cells)
+
+
+def _band(scenario: Scenario, sketch: _Sketch, nodes: np.ndarray, resolution: float, max_cost: float) -> PriceBand:
+    craft, box, span = scenario.spacecraft, sketch.box, sketch.span
+    # The mean mass over the dearest flight's burns, which is the flight that the engine's strength binds most.
+    mass = mean_mass(craft, sketch.delta_v)
+    # Burns that last 1/resolution of the flight add half that share to its cost, an error of the grid's own order.
+    thrust_limit = mass * resolution * sketch.delta_v / span.begin
+    step, cfl_number = box.time_step(nodes, min(craft.max_thrust, thrust_limit) / mass + scenario.disturbance)
+    # The dearest cell to cross is one of speed, or one of radius in a hurry: there and stop.
+    hurried = 2 * box.axes.radius_cell(sketch.view.centre, sketch.cells) / span.begin
+    cost_per_cell = mass / craft.exhaust_velocity * max(float(sketch.cells[box.axes.speeds].max()), hurried)
+    lattice = with_price_axis(Lattice(box.lo, box.hi, tuple(nodes.tolist()), ()), cost_per_cell)
+    least, most, per_orbit = _TIMES
+    count = int(np.clip(per_orbit * span.end / scenario.orbital_period, least, most))
+    return PriceBand(
+        axes=(*box.axes.names, "log_price"),
+        **numbers_of(lattice),
+        periodic=box.periodic,
+        times=tuple(np.linspace(0.0, span.end, count).tolist()),
+        max_cost=max_cost,
+        final_mass=mass,
+        steps=math.ceil(span.end / step + count / 2),
+        cfl_number=cfl_number,
+        thrust_limit=thrust_limit,
+        plane=sketch.view.plane,
+    )
+
+
+def _radius_penalty(axes: Axes, radii: tuple[Any, Any], cell: Any, state: jax.Array) -> jax.Array:
     """The rate that charges a dip of d cells beyond a radius, in and out, d²/2: as much as a miss of the target."""
     spherical = axes.from_grid(list(state), jnp)
     depth = jnp.maximum(jnp.maximum(radii[0] - spherical[RADIUS], spherical[RADIUS] - radii[1]), 0.0)

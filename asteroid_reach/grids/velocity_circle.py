@@ -10,12 +10,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.grids.inertial import Inertial
 from asteroid_reach.physics.body import Body, Spacecraft
-from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
+from asteroid_reach.physics.dynamics import AsteroidDynamics, ElementDynamics
 from asteroid_reach.physics.motion import TANGENTIAL
 
 # The map is singular where V or w is zero. V/w is 1 + e cos(anomaly), and it stays between these.
@@ -55,35 +54,3 @@ class Elements(Inertial):
             return False
         ratio = 1 + excess / circular
         return bool(ratio.min() >= _LEAST_RATIO and ratio.max() <= _GREATEST_RATIO)
-
-
-@jax.tree_util.register_pytree_node_class
-class ElementDynamics(AsteroidDynamics):
-    """The spacecraft on `Elements`, by the chain rule from the inertial axes, which `axes` names."""
-
-    _LEAVES = (*AsteroidDynamics._LEAVES, "_gm")
-
-    def __init__(self, body: Body, spacecraft: Spacecraft, axes: Sequence[str], **options: Any) -> None:
-        super().__init__(body, spacecraft, axes, **options)
-        self._gm = float(body.gravity.gm)
-
-    def open_loop_dynamics(self, state: jax.Array, time: Any) -> jax.Array:
-        inertial = self._inertial(state)
-        return self._chained(state, super().open_loop_dynamics(inertial, time))
-
-    def disturbance_jacobian(self, state: jax.Array, time: Any) -> jax.Array:
-        return jnp.stack([self._chained(state, push) for push in super().disturbance_jacobian(state, time).T], 1)
-
-    def _inertial(self, state: jax.Array) -> jax.Array:
-        speed = state[0] + state[self.axes.index(INERTIAL)]
-        return self._replaced(state, self._gm / (state[0] * speed), speed)
-
-    def _chained(self, state: jax.Array, rates: Any) -> jax.Array:
-        """Turns the rates of ρ and V into those of w and s."""
-        inertial, place = self._inertial(state), self.axes.index(INERTIAL)
-        circular = -state[0] * (rates[0] / inertial[0] + rates[place] / inertial[place])
-        return self._replaced(rates, circular, rates[place] - circular)
-
-    def _replaced(self, vector: Any, first: Any, tangential: Any) -> jax.Array:
-        entries = dict(enumerate(vector)) | {0: first, self.axes.index(INERTIAL): tangential}
-        return jnp.array(list(entries.values()))

@@ -12,7 +12,7 @@ from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.elements import from_elements, to_elements
 from asteroid_reach.physics.frames import Chart
-from asteroid_reach.physics.motion import carried
+from asteroid_reach.physics.motion import carried, wrapped
 from asteroid_reach.physics.units import IN_RADIANS, with_unit
 
 FRAMES = ("body", "inertial")
@@ -123,6 +123,12 @@ def units_of(end: End) -> dict[str, str]:
 def size_of(end: End) -> float:
     """Returns its radius or its semi-major axis, in m."""
     return float(end.vector[0])
+
+
+def turned_end(end: _Kind, angle: float) -> _Kind:
+    """Returns `end` turned about the body's axis by `angle`."""
+    name = "node" if isinstance(end, Orbit) else "longitude"
+    return dataclasses.replace(end, **{name: wrapped(getattr(end, name) + angle)})
 
 
 def with_vector(end: _Kind, vector: Any) -> _Kind:

@@ -118,6 +118,11 @@ def propellant_for(craft: Spacecraft, delta_v: Any) -> Any:
     return -craft.wet_mass * np.expm1(-delta_v / craft.exhaust_velocity)
 
 
+def mean_mass(craft: Spacecraft, delta_v: float) -> float:
+    """Returns the mass in kg, averaged over burns of that `delta_v`."""
+    return float(propellant_for(craft, delta_v)) * craft.exhaust_velocity / delta_v
+
+
 def one_tolerance(scenario: Scenario) -> float:
     """Returns the propellant in kg that changes the speed by the target's tolerance."""
     craft = scenario.spacecraft

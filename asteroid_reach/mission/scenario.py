@@ -308,6 +308,16 @@ def has_elements(scenario: Scenario) -> bool:
     return isinstance(scenario.start, Orbit) or isinstance(scenario.target, Orbit)
 
 
+def has_inertial_target(scenario: Scenario) -> bool:
+    """Tells whether the target is given by its elements, or by a velocity relative to the stars."""
+    return getattr(scenario.target, "frame", "inertial") == "inertial"
+
+
+def has_inertial_end(scenario: Scenario) -> bool:
+    """Tells whether the start or the target is given so."""
+    return has_inertial_target(scenario) or getattr(scenario.start, "frame", "inertial") == "inertial"
+
+
 def starts_in_target(scenario: Scenario, start: End | None = None) -> bool:
     """Tells whether there is nothing to fly from `start`: by default, the scenario's."""
     return bool(scenario.target_distance(body_states(scenario.body, start or scenario.start)) <= 1)

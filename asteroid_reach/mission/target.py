@@ -4,7 +4,8 @@ import abc
 import dataclasses
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from asteroid_reach.physics.elements import (
     invariants,
     to_elements,
 )
-from asteroid_reach.physics.frames import Chart
+from asteroid_reach.physics.frames import Chart, plane_through
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIAL, TANGENTIAL, carried, wrapped
 
 _LEAST_DEFAULT_LATITUDE_TOLERANCE = 0.01
@@ -40,12 +41,16 @@ class Target(abc.ABC):
         gm, spin: The body's, in SI.
         centre: The six values.
         semi_axes: Their tolerances; infinite for a free one.
+        carry: The spin that its frame adds to body-fixed velocities.
+        any_phase: Whether a coast stays in it, as on an orbit, so that the place of arrival does not matter.
     """
 
     gm: float
     spin: float
     centre: tuple[float, ...]
     semi_axes: tuple[float, ...]
+    carry: float = 0.0
+    any_phase: ClassVar[bool] = False
 
     @abc.abstractmethod
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
@@ -58,6 +63,23 @@ class Target(abc.ABC):
     @abc.abstractmethod
     def as_orbit(self) -> "OrbitTarget":
         """Returns a set of orbits that pass through it."""
+
+    @abc.abstractmethod
+    def fixes_longitude(self, chart: Chart) -> bool:
+        """Tells whether it lies at, or its shape changes with, certain longitudes of `chart`."""
+
+    def plane_for(self, path: np.ndarray, flat: bool) -> np.ndarray:
+        """Returns the axes of the plane for a grid that holds the inertial `path`, and has no latitude if `flat`."""
+        return plane_through(path, self.gm)
+
+    def in_plane(self, chart: Chart, start: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Returns `miss` for a grid in `chart`, whose plane is that of `plane_for` and holds the inertial `start`."""
+        return functools.partial(self.miss, chart)
+
+    @property
+    def body_centre(self) -> np.ndarray | None:
+        """The body-fixed spherical state at its centre, if it is an ellipsoid round one."""
+        return None
 
     @property
     @abc.abstractmethod
@@ -81,9 +103,7 @@ class Target(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class StateTarget(Target):
-    """In (ρ, θ, ψ, v_ρ, v_t, v_n). `carry` is the spin that its frame adds to body-fixed velocities."""
-
-    carry: float
+    """In (ρ, θ, ψ, v_ρ, v_t, v_n)."""
 
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
         own = carried(chart.to_body(states, time, xp), self.carry, xp)
@@ -111,9 +131,11 @@ class StateTarget(Target):
         elements[ECCENTRICITY] *= elements[ECCENTRICITY] > share
         return OrbitTarget(self.gm, self.spin, tuple(elements.tolist()), semi_axes)
 
+    def fixes_longitude(self, chart: Chart) -> bool:
+        return self.is_rendezvous or chart.plane is not None
+
     @property
     def body_centre(self) -> np.ndarray:
-        """The centre with a body-fixed velocity."""
         return carried(np.array(self.centre), -self.carry)
 
     @property
@@ -141,6 +163,8 @@ def _all_round(target: StateTarget, time: float) -> np.ndarray:
 @dataclasses.dataclass(frozen=True)
 class OrbitTarget(Target):
     """In (a, e, i, Ω, ω, ν). Where e or i is at the end of its range, the miss holds a vector of that length."""
+
+    any_phase = True
 
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
         return self.inertial_miss(chart.to_inertial(states, time, xp), xp)
@@ -186,6 +210,23 @@ class OrbitTarget(Target):
     def as_orbit(self) -> "OrbitTarget":
         return self
 
+    def fixes_longitude(self, chart: Chart) -> bool:
+        return self.binds(PERIAPSIS)
+
+    def plane_for(self, path: np.ndarray, flat: bool) -> np.ndarray:
+        """Returns the plane of arrival, so that the target is the same at every longitude."""
+        return plane_through(from_elements(self.gm, self.nearest(path[0 if flat else -1]))[None], self.gm)
+
+    def in_plane(self, chart: Chart, start: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        if chart.plane is None:
+            return super().in_plane(chart, start)
+        widths, centre = self.semi_axes, self.nearest(start)
+        apse = chart.plane @ invariants(self.gm, from_elements(self.gm, centre))[1]
+        tilt = min(widths[INCLINATION], widths[NODE] * max(math.sin(centre[INCLINATION]), 1e-9), 1.0)
+        elements = *self.centre[:2], 0.0, 0.0, math.atan2(apse[1], apse[0]), 0.0
+        equatorial = OrbitTarget(self.gm, 0.0, elements, (*widths[:2], tilt, math.inf, *widths[PERIAPSIS:]))
+        return functools.partial(equatorial.miss, Chart(0.0))
+
     @property
     def is_equatorial(self) -> bool:
         """Whether its inclination is bound, to 0 or 180°."""
@@ -221,7 +262,7 @@ def target_of(body: Body, centre: End, tolerance: Tolerance | OrbitTolerance) ->
             "target.tolerance: it mixes elements and a state. Give a State a Tolerance, and an Orbit an OrbitTolerance."
         )
     _require_defined(centre, given)
-    return OrbitTarget(*numbers, tuple(given.get(name, math.inf) for name in vars(centre)))
+    return OrbitTarget(*numbers, tuple(given.get(name, math.inf) for name in vars(centre)), body.spin)
 
 
 def _require_defined(centre: Orbit, bound: dict[str, float]) -> None:

@@ -1,1 +1,1 @@
-"""Successive convexification, for the spacecraft and for any dynamics. It knows no grid and no asteroid."""
+"""Direct optimal control by successive convexification. It knows no grid and no asteroid."""

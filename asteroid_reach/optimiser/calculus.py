@@ -1,6 +1,7 @@
-"""The integration and differentiation that the models share."""
+"""Integration and numerical differentiation."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -8,15 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 
-def runge_kutta(
-    rates: Callable[[Any, Any], jax.Array], state: Any, begin: Any, length: Any, substeps: Any
-) -> jax.Array:
-    """Advances `state` by classical fourth-order steps of `rates(state, independent variable)`."""
-    step = length / substeps
+def runge_kutta(rates: Callable[[Any], jax.Array], state: Any, substeps: Any) -> jax.Array:
+    """Integrates `rates(state)` over a unit interval, in classical fourth-order steps."""
+    step = 1 / substeps
 
-    def advance(index: Any, at: jax.Array) -> jax.Array:
+    def advance(_: Any, at: jax.Array) -> jax.Array:
         def stage(slope: jax.Array, lead: jax.Array) -> tuple[jax.Array, jax.Array]:
-            slope = rates(at + lead * step * slope, begin + (index + lead) * step)
+            slope = rates(at + lead * step * slope)
             return slope, slope
 
         slopes = jax.lax.scan(stage, jnp.zeros_like(at), jnp.array([0.0, 0.5, 0.5, 1.0]))[1]
@@ -31,7 +30,8 @@ def slopes(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, ste
     return np.swapaxes(ahead - behind, -1, -2) / (2 * steps)
 
 
-def chunks(arrays: tuple[np.ndarray, ...], size: int) -> Any:
-    """Cuts `arrays` into parts of one `size`, which one compiled program serves. The last repeats its last row."""
-    rows = np.minimum(np.arange(-(-len(arrays[0]) // size) * size), len(arrays[0]) - 1).reshape(-1, size)
+def batches(arrays: Sequence[np.ndarray], size: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """Cuts `arrays` into batches of one `size`, so that one compiled program serves. The last repeats its last row."""
+    count = len(arrays[0])
+    rows = np.minimum(np.arange(math.ceil(count / size) * size), count - 1).reshape(-1, size)
     return zip(*(array[rows] for array in arrays), strict=True)

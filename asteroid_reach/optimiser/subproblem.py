@@ -2,18 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from asteroid_reach.optimiser.sensitivity import ConstraintRows
+
 # The price of breaking a constraint by one unit, against an objective near 1. The problem is then always feasible.
 PENALTY = 300.0
 # Rows of the path constraints enter only when broken: they are dense, and most flights need none.
 _ROWS_PER_ROUND, _ROUNDS = 12, 5
-# One step changes the duration by at most this share, and that change is damped this much more than the controls'.
-_MAX_STRETCH, STRETCH_DAMPING = 0.3, 10.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,31 +25,24 @@ class Cone:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Controls:
-    """The `unknowns[intervals, width]` as they stand, the columns that are `free` to change, and each row's `cones`."""
-
-    unknowns: np.ndarray
-    free: Sequence[int]
-    cones: Sequence[Cone]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Over changes d of each interval's unknowns and, last, the relative change of the duration:
+    """A second-order cone program in the changes d of the `unknowns[intervals, width]` and, last, of the mesh's length.
 
-    minimise gradient·d + Σ curvature·d²/2, within the `controls`' cones and the last within `stretch`, such that
-    ‖miss + miss_rows d‖ ≤ aim and excess + excess_rows d ≤ 0. Those two may be broken, at the price `PENALTY`.
-    `excess_rows` is a matrix, or anything that multiplies a vector and gives its rows like one. `miss` may be empty.
+    It minimises gradient·d + Σ curvature·d²/2. Only the columns that are `free` change, each row stays in the `cones`,
+    and the last entry stays within `stretch`. It also keeps ‖miss + miss_rows d‖ ≤ aim and excess + excess_rows d ≤ 0,
+    but may break those two at the price `PENALTY`. `miss` may be empty.
     """
 
-    controls: Controls
+    unknowns: np.ndarray
+    free: np.ndarray
+    cones: Sequence[Cone]
     gradient: np.ndarray
     curvature: np.ndarray
     miss: np.ndarray
     miss_rows: np.ndarray
     aim: float
     excess: np.ndarray
-    excess_rows: Any
+    excess_rows: ConstraintRows
     stretch: tuple[float, float]
 
     def breach(self, change: np.ndarray) -> np.ndarray:
@@ -77,7 +69,7 @@ class Subproblem:
         return change, np.array([target_multiplier, multipliers.sum()]), binding
 
     def _solve_with(self, rows: np.ndarray) -> tuple[np.ndarray, float, np.ndarray] | None:
-        unknowns, free = self.controls.unknowns, self.controls.free
+        unknowns, free = self.unknowns, self.free
         count, width = unknowns.shape
         used = np.append((width * np.arange(count)[:, None] + free).ravel(), unknowns.size)
         size = len(used) + 2  # The last two unknowns are the slacks of the target and of the excess.
@@ -85,14 +77,15 @@ class Subproblem:
         # Each block of rows is Ax + s = b, with s in its cone: first those that span the flight, then each interval's.
         dense = np.zeros((len(rows) + 5 + len(self.miss), size))
         excess, ends, target = np.split(dense, [len(rows), len(rows) + 4])
-        excess[:, :-2], excess[:, -1] = self.excess_rows[rows][:, used], -1
+        if len(rows):
+            excess[:, :-2], excess[:, -1] = self.excess_rows[rows][:, used], -1
         ends[range(4), [-3, -3, -2, -1]] = 1, -1, -1, -1
         target[0, -2], target[1:, :-2] = -1, -self.miss_rows[:, used]
         blocks = [(*np.nonzero(dense), dense[dense != 0])]
         bounds = [-self.excess[rows], [self.stretch[1], -self.stretch[0], 0, 0, self.aim], self.miss]
         target_cone = clarabel.SecondOrderConeT if len(self.miss) else clarabel.NonnegativeConeT
         cones = [clarabel.NonnegativeConeT(len(rows) + 4), target_cone(len(target))]
-        for cone in self.controls.cones:
+        for cone in self.cones:
             height, (i, j), interval = len(cone.rows), np.nonzero(cone.rows[:, free]), np.arange(count)[:, None]
             entries = np.tile(-cone.rows[:, free][i, j], count)
             blocks.append((sum(map(len, bounds)) + height * interval + i, len(free) * interval + j, entries))
@@ -125,14 +118,3 @@ class Subproblem:
 def breach(miss: np.ndarray, excess: np.ndarray, aim: float) -> np.ndarray:
     """Returns how far the arrival lies beyond `aim`, and how far the worst limit is exceeded."""
     return np.maximum([np.linalg.norm(miss) - aim, excess.max()], 0.0)
-
-
-def stretch_within(duration: float, latest: float) -> tuple[float, float]:
-    """Returns the `stretch` of a flight that must end by the `latest` time."""
-    return -_MAX_STRETCH, min(latest / duration - 1, _MAX_STRETCH)
-
-
-def stretched(duration: float, change: np.ndarray, deadline: float | None) -> float:
-    """Returns the duration after `change`. One within rounding of the deadline becomes the deadline."""
-    duration = duration * (1 + float(change[-1]))
-    return deadline if deadline is not None and duration > deadline * (1 - 1e-6) else duration

@@ -1,56 +1,105 @@
-"""What the descent needs of a way to write a transfer as a finite problem."""
+"""A `ControlProblem` as a finite one, by single shooting: its constraints on a mesh, and their linearisation."""
 
-from typing import Any, Protocol, TypeVar
+import math
 
 import numpy as np
 
-from asteroid_reach.optimiser.subproblem import Subproblem
+from asteroid_reach.optimiser.control_problem import COST, TIME, ControlProblem, Iterate
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.optimiser.sensitivity import ConstraintRows, Sensitivity
+from asteroid_reach.optimiser.subproblem import Subproblem, breach
+
+# One step stretches the mesh by at most this share, and that change is damped this much more than the controls'.
+_MAX_STRETCH, _STRETCH_DAMPING = 0.3, 10.0
 
 
-class Trial(Protocol):
-    """A schedule of controls, flown in a model."""
-
-    @property
-    def schedule(self) -> Any:
-        """The controls and their times."""
-
-    @property
-    def duration(self) -> float:
-        """t_f."""
-
-    @property
-    def violation(self) -> float:
-        """How far it breaks the constraints; infinity if it cannot be flown."""
-
-    @property
-    def feasible(self) -> bool:
-        """Whether that is little enough."""
-
-    def objective(self, deadline: float | None) -> float:
-        """Returns the time at full effort that costs as much, or with no deadline the time of flight."""
+def simulate(problem: ControlProblem, schedule: Schedule, deadline: float | None, step: float = 0.0) -> Iterate:
+    """Flies `schedule` in the problem's model, with Runge-Kutta steps up to `step`: by default, its own choice."""
+    states = problem.model.shoot(problem.start, *_spans(problem, schedule), step or problem.max_step(schedule))
+    if problem.runs_on_time:  # Rounding must not carry an arrival past its deadline.
+        edges = np.arange(len(schedule) + 1)
+        states[:, TIME] = np.interp(np.arange(len(states)) / problem.samples, edges, schedule.edges)
+    return evaluate(problem, schedule, states, deadline)
 
 
-T = TypeVar("T", bound=Trial)
+def evaluate(problem: ControlProblem, schedule: Schedule, states: np.ndarray, deadline: float | None) -> Iterate:
+    """Returns the iterate that has those `states`, with the values of its constraints."""
+    if not np.isfinite(states).all() or np.diff(states[:, TIME]).min() < 0:
+        return Iterate(problem, schedule, states)
+    max_cost = problem.max_cost if deadline is None else np.inf
+    max_time = np.inf if problem.runs_on_time else deadline or problem.max_time  # On time, the stretch is bounded.
+    limits = (states[-1, COST:] - [max_cost, max_time]) / problem.units
+    with np.errstate(invalid="ignore"):
+        miss, planes = _split(problem, problem.miss(states[-1]))
+        excess = np.concatenate([np.append(planes, limits) + problem.margin, problem.path_constraints(states).ravel()])
+    violation = float(breach(miss, excess, 1 - problem.margin).max())
+    return Iterate(problem, schedule, states, miss, excess, math.inf if math.isnan(violation) else violation)
 
 
-class Transcription(Protocol[T]):
-    """A `deadline` asks for the cheapest flight that arrives by then, whatever the budget. `None` asks for the fastest
-    flight within the budget. `step` is the longest Runge-Kutta step, in the transcription's own unit.
-    """
+def linearise(problem: ControlProblem, schedule: Schedule, states: np.ndarray, step: float) -> Sensitivity:
+    """Linearises the model about `states`, which need not be the flight of `schedule`."""
+    derivatives = problem.model.linearise(states[:-1], *_spans(problem, schedule), step)
+    return Sensitivity(derivatives, problem.samples, problem.stretched(len(schedule)))
 
-    def step_for(self, schedule: Any, iterate: T | None = None) -> float:
-        """Returns the step for `schedule`, knowing its `iterate` if it has been flown."""
 
-    def judge(self, schedule: Any, deadline: float | None, step: float) -> T:
-        """Flies `schedule` in the model."""
+def convexify(
+    iterate: Iterate, sensitivity: Sensitivity, deadline: float | None, scale: float, damping: float
+) -> Subproblem | None:
+    """Returns the convex problem of one step, with the objective divided by `scale`; None if it is not finite."""
+    problem, states = iterate.problem, iterate.states
+    cost_and_time = np.eye(states.shape[1])[COST:]
+    objective = cost_and_time[TIME] if deadline is None else cost_and_time[COST] / problem.max_rate
+    miss_slopes, plane_slopes = _split(problem, problem.miss_slopes(states[-1]))
+    at_end = sensitivity.gradients(*_at_arrival(states, np.vstack([objective / scale, miss_slopes])))
 
-    def residuals(self, iterate: T, deadline: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """Returns a `Subproblem`'s `miss` and `excess`."""
+    spans, slopes = _at_arrival(states, np.vstack([plane_slopes, cost_and_time / problem.units[:, None]]))
+    along_path = problem.path_slopes(states)
+    spans = np.append(spans, np.repeat(np.arange(len(along_path)), along_path.shape[1]))
+    slopes = np.vstack([slopes, along_path.reshape(-1, *slopes.shape[1:])])
+    if not (np.isfinite(at_end).all() and np.isfinite(slopes).all()):
+        return None
 
-    def subproblem(
-        self, iterate: T, deadline: float | None, step: float, scale: float, damping: float
-    ) -> Subproblem | None:
-        """Returns the convex problem of one step, with the objective divided by `scale`; None if it is not finite."""
+    unknowns = problem.controls.lifted(iterate.schedule.controls)
+    weights = iterate.in_time.widths / scale
+    curvature = damping * weights[:, None] * np.ones(unknowns.shape)
+    if deadline is not None:
+        curvature += problem.cost_curvature(iterate) / (problem.max_rate * scale)
+    room = (deadline or problem.max_time) / iterate.duration - 1 if problem.runs_on_time else np.inf
+    return Subproblem(
+        unknowns=unknowns,
+        free=problem.controls.free,
+        cones=problem.controls.cones,
+        gradient=at_end[0],
+        curvature=np.append(curvature, damping * _STRETCH_DAMPING * weights @ problem.stretched(len(weights))),
+        miss=iterate.miss,
+        miss_rows=at_end[1:],
+        aim=1 - problem.margin,
+        excess=iterate.excess,
+        excess_rows=ConstraintRows(sensitivity, spans, slopes),
+        stretch=(-_MAX_STRETCH, min(room, _MAX_STRETCH)),
+    )
 
-    def changed(self, schedule: Any, change: np.ndarray, deadline: float | None) -> Any:
-        """Applies a subproblem's solution."""
+
+def apply_change(problem: ControlProblem, schedule: Schedule, change: np.ndarray, deadline: float | None) -> Schedule:
+    """Returns `schedule` after the `change` that solves a subproblem."""
+    count, size = schedule.controls.shape
+    controls = problem.controls.inside(schedule.controls + change[:-1].reshape(count, -1)[:, :size])
+    changed = Schedule.with_widths(schedule.widths * (1 + change[-1] * problem.stretched(count)), controls)
+    at_deadline = problem.runs_on_time and deadline is not None and changed.end > deadline * (1 - 1e-6)
+    return changed.ending_at(deadline) if deadline and at_deadline else changed
+
+
+def _spans(problem: ControlProblem, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the lifted control and the width of each span."""
+    controls = np.repeat(problem.controls.lifted(schedule.controls), problem.samples, axis=0)
+    return controls, np.repeat(schedule.widths / problem.samples, problem.samples)
+
+
+def _split(problem: ControlProblem, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the target's `rows` that belong to a norm, and those that are each bounded."""
+    return (rows, rows[:0]) if problem.round_target else (rows[:0], rows)
+
+
+def _at_arrival(states: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Restates `slopes[count, size]` in the last state as slopes in the two ends of the last span."""
+    return np.full(len(slopes), len(states) - 2), np.stack([0 * slopes, slopes], 1)

@@ -21,7 +21,7 @@ from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.pace import Drift, Pace
 from asteroid_reach.pareto.timed import TimedProblem
 from asteroid_reach.pareto.tube_error import Resolution
-from asteroid_reach.plugins.budget import Budgeted
+from asteroid_reach.plugins.budget import Budgeted, is_bang_off
 from asteroid_reach.plugins.scheme import scheme_named
 
 # The automatic budget axis has between these nodes, and more than the first only while the grid stays this small. With
@@ -80,7 +80,7 @@ class Discretisation:
 
         cells = self.max_cost / (rate * self.cell_time(states))
         nodes = max(_COST_NODES[0], affordable(max(cells, _LEAST_CELLS), _COST_NODES[1]))
-        if self.dynamics._levels == 2:  # The control is either idle or full.
+        if is_bang_off(self.dynamics):
             return nodes
         finer = np.arange(nodes, affordable(_THROTTLED * cells, _MOST_THROTTLED_NODES) + 1, 8)
         solved_time = self.times.sum() if self.pace.timed else self.times[-1]
@@ -130,7 +130,7 @@ class Discretisation:
         return self.drift.share < _LEAST_DRIFT
 
     def _allowance(self) -> float:
-        undershoots = self.scheme == "accurate" and self.dynamics._levels == 2
+        undershoots = self.scheme == "accurate" and is_bang_off(self.dynamics)
         return _ALLOWANCE * min(2 * self.target.aligned_share(), 1.0) if undershoots else 0.0
 
     def _with_budget(self, states: Lattice, nodes: int, cost_of_depth: float) -> tuple[Lattice, float]:

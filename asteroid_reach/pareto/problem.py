@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import hj_reachability as hj
 import jax
@@ -33,7 +33,8 @@ class Problem(abc.ABC):
         max_cost: The greatest cost of interest.
         final_time: The time that the dynamics see when there is none to go.
         tube: Whether an arrival at any time up to the final time counts. Otherwise it must be at exactly that time.
-        time_axis: How `solves` treats the final time: one of `TIME_AXES`.
+        time_axis: How the final time is treated: one of `TIME_AXES`.
+        fused: Whether the fused integrator solves it, and not the stock one.
     """
 
     dynamics: hj.Dynamics
@@ -44,6 +45,8 @@ class Problem(abc.ABC):
     final_time: float = 0.0
     tube: bool = False
     time_axis: str = "swept"
+    fused: bool = True
+    depends_on_time: ClassVar[bool] = False
 
     @abc.abstractmethod
     def levels(self) -> tuple[np.ndarray, ...]:
@@ -74,9 +77,9 @@ class Problem(abc.ABC):
         """Returns what the value never falls below."""
         return functools.reduce(np.maximum, self.levels()[1:])
 
-    def settings(self, fused: bool = True) -> hj.SolverSettings:
+    def settings(self) -> hj.SolverSettings:
         """Returns the toolbox's settings for this problem."""
-        return self.scheme.settings(self.floor(), fused, self.levels()[0] if self.tube else None)
+        return self.scheme.settings(self.floor(), True, self.levels()[0] if self.tube else None)
 
     def sharding(self, devices: Sequence[Any]) -> jax.sharding.Sharding:
         """Splits the first axis evenly over as many of `devices` as divide it and keep a stencil's three nodes each."""

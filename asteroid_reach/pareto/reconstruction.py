@@ -79,8 +79,9 @@ def reconstruct(
     return Reconstruction(times, origin + np.array(offsets[1:]), np.array(controls, float))
 
 
-def compile_reconstruction(problem: Problem, values: jax.Array) -> None:
-    """Compiles what `reconstruct` needs, from any one slice."""
+def compile_reconstruction(problem: Problem) -> None:
+    """Compiles what `reconstruct` needs."""
+    values = jax.device_put(np.zeros(problem.lattice.shape, np.float32), jax.local_devices()[0])
     reconstruct(problem, [values, values], problem.lattice.lo, problem.times[1] / 2, steps=1)
 
 

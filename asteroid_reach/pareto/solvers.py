@@ -12,7 +12,6 @@ import numpy as np
 
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import FLICKER, MESH_AXIS, Problem, as_argument, from_argument
-from asteroid_reach.pareto.timed import TimedProblem
 from asteroid_reach.plugins.boundary import Halo
 from asteroid_reach.plugins.compiling import jit_with_options
 from asteroid_reach.plugins.free_final_time import FreeFinalTime
@@ -23,56 +22,50 @@ from asteroid_reach.plugins.scheme import Scheme
 _DRIFT = 5e-4
 
 
-def independent_parts(problem: Problem, shared: bool) -> list[Iterator[tuple[float, jax.Array]]]:
-    """Returns lazy solves that may run side by side. Each yields its slices, each with its share of the whole work.
+def independent_parts(problem: Problem, devices: Sequence[Any]) -> list[Iterator[tuple[Problem, int, float, Any]]]:
+    """Returns lazy solves that may run side by side.
 
-    Only a solve that is `shared` uses several devices, because two threads must not both exchange halos.
+    Each yields the problem, the index of a stored time, its share of the work, and its values on the first device.
     """
     times = problem.times
 
-    def swept() -> Iterator[tuple[float, jax.Array]]:
-        slices = solve_slices(problem, problem.time_axis, devices=jax.local_devices()[: None if shared else 1])
-        yield from zip(np.diff(times, prepend=0.0) / times[-1], slices, strict=True)
+    def swept() -> Iterator[tuple[Problem, int, float, Any]]:
+        slices: Iterable[jax.Array]
+        if problem.time_axis == "static":
+            slices = solve_static(problem)
+        else:
+            terminal = problem.terminal_values(problem.sharding(devices))
+            slices = itertools.chain([terminal], sweep(problem, terminal))
+        shares = np.diff(times, prepend=0.0) / times[-1]
+        for index, values in enumerate(slices):
+            yield problem, index, shares[index], jax.device_put(values, devices[0]).block_until_ready()
 
-    def alone(problem: TimedProblem, final_time: float) -> Iterator[tuple[float, jax.Array]]:
-        yield final_time / times.sum(), problem.solve_for(final_time)
+    def alone(timed: Any, index: int) -> Iterator[tuple[Problem, int, float, Any]]:
+        yield problem, index, times[index] / times.sum(), timed.solve_for(times[index]).block_until_ready()
 
-    return [alone(problem, time) for time in times] if isinstance(problem, TimedProblem) else [swept()]
-
-
-def solve_slices(
-    problem: Problem, time_axis: str = "swept", fused: bool = True, devices: Sequence[Any] = ()
-) -> Iterator[jax.Array]:
-    """Yields the value at each of `problem.times` on the first of `devices`: by default, all this process's."""
-    devices = devices or jax.local_devices()
-    slices: Iterable[jax.Array]
-    if time_axis == "static":
-        slices = solve_static(problem, fused)
-    else:
-        terminal = problem.terminal_values(problem.sharding(devices))
-        slices = itertools.chain([terminal], sweep(problem, terminal, fused=fused))
-    return (jax.device_put(values, devices[0]) for values in slices)
+    return [alone(problem, index) for index in range(len(times))] if problem.depends_on_time else [swept()]
 
 
-def solve_static(problem: Problem, fused: bool = True) -> list[jax.Array]:
+def solve_static(problem: Problem) -> list[jax.Array]:
     """Returns ω(0, ·, t_f) for each of the evenly spaced `problem.times`, from `hj.solve` with t_f as a grid axis."""
     lattice = problem.lattice.extended(0.0, problem.times[-1], len(problem.times))
     terminal = problem.terminal_values(problem.sharding(jax.local_devices()))
     terminal = jnp.broadcast_to(terminal[..., None], lattice.shape).astype(float)
     target = problem.levels()[0][..., None] if problem.tube else None
-    settings = problem.scheme.settings(problem.floor()[..., None], fused, target)
+    settings = problem.scheme.settings(problem.floor()[..., None], problem.fused, target)
     dynamics = FreeFinalTime(problem.dynamics)
     values = hj.solve(settings, dynamics, lattice.grid(), jnp.array([0.0, -1.0]), terminal, progress_bar=False)
     return list(jnp.moveaxis(values[-1], -1, 0))
 
 
-def sweep(problem: Problem, values: jax.Array, index: int = 0, fused: bool = True) -> Iterator[jax.Array]:
+def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.Array]:
     """Given the value at `problem.times[index]`, yields it at each later time to go, with the same sharding.
 
     The dynamics are autonomous, so ω(κ, r, z₁, t_f) = W((1 − κ) t_f, r, z₁): one pass holds the whole t_f axis.
     """
     numbers = as_argument(problem.dynamics), problem.lattice, problem.scheme, problem.levels()
     # The stock integrator knows no halos, so there XLA is left to move the data.
+    fused = problem.fused
     mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
     settled = False
     for times in itertools.pairwise(-problem.times[index:].astype(np.float32)):

@@ -30,13 +30,14 @@ class TimedProblem(BudgetProblem):
 
     distances: Callable[[Any], tuple[Any, Any]]
     longest_step: float
+    depends_on_time = True
 
-    def settings(self, fused: bool = True) -> hj.SolverSettings:
+    def settings(self) -> hj.SolverSettings:
         def postprocessor(time: Any, values: jax.Array) -> jax.Array:
             target, floor = self._levels_at(time)
             return reach_avoid(values, floor, target if self.tube else None)
 
-        settings = super().settings(fused)
+        settings = super().settings()
         integrator = with_longest_step(settings.time_integrator, self.longest_step)
         return settings.replace(time_integrator=integrator, value_postprocessor=postprocessor)
 

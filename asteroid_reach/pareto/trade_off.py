@@ -16,13 +16,13 @@ from asteroid_reach.pareto.estimate import coarser
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.pace import Drift, Pace
 from asteroid_reach.pareto.problem import TIME_AXES
-from asteroid_reach.pareto.progress import solve_all
 from asteroid_reach.pareto.regions import region
-from asteroid_reach.pareto.running_cost import fitted
+from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.pareto.timed_value_function import TimedValueFunction
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.plugins.budget import Budgeted
 from asteroid_reach.plugins.modes import minimising
+from asteroid_reach.plugins.running_cost import fitted
 from asteroid_reach.trajectories.task import Task
 
 
@@ -78,7 +78,7 @@ def solve_trade_off(
     goal = Distance(region("target", target, states, max_time))
     goal.check_target()
     forbidden = None if obstacle is None else Distance(region("obstacle", obstacle, states, max_time))
-    budgeted = fitted(Budgeted(dynamics, running_cost, idle=idle, levels=levels), states)
+    budgeted = fitted(Budgeted(dynamics, running_cost, idle=idle, levels=levels), grid)
     pace = Pace.of(budgeted, states.extended(0.0, 1.0, 2), max_time, goal, forbidden)
     times = np.linspace(0.0, max_time, time_nodes)
     layout = Discretisation(budgeted, goal, forbidden, pace, Drift.of(budgeted, states), max_cost, times, scheme)
@@ -88,7 +88,7 @@ def solve_trade_off(
     shortest = cell_time if time_axis == "swept" else max_time  # A static axis of final times must stay even.
     fewer = dataclasses.replace(states, shape=tuple(map(coarser, states.shape)))
     fine, coarse = exact_time.as_tube(shortest), layout.problem(fewer, coarser_budget(cost_nodes)).as_tube(shortest)
-    slices, coarse_slices = solve_all([fine, coarse], progress_bar)
+    coarse_slices, slices = solve_all(fine, [coarse], progress_bar)
 
     max_rate, depths = float(pace.speeds[-1]) or 1.0, forbidden.level if forbidden else None
     task = Task(budgeted, goal.level, depths, max_cost, states.spacings, cell_time, max_rate)

@@ -9,7 +9,7 @@ import numpy as np
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.trajectories.refiner import INTERVALS, refined
+from asteroid_reach.trajectories.search import INTERVALS, best_trajectory
 from asteroid_reach.trajectories.task import Task
 from asteroid_reach.trajectories.trajectory import Reconstruction, fly
 
@@ -50,7 +50,7 @@ def transfer(
         follow(start, budget, time, max(INTERVALS[-1], math.ceil(time / task.cell_time)))
         for budget, time in _aims(sigma, deadline, task.max_cost, horizon)
     )
-    return refined(task, guesses, deadline, horizon)
+    return best_trajectory(task, guesses, deadline, horizon)
 
 
 def warn_at_edge(lattice: Lattice, path: Reconstruction) -> None:

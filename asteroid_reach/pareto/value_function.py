@@ -15,8 +15,8 @@ from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem, as_argument
-from asteroid_reach.pareto.progress import solve_all
 from asteroid_reach.pareto.reconstruction import eager_feedback, feedback, reconstruct
+from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.pareto.sigma import Samples, Sigma
 from asteroid_reach.pareto.transfer import transfer, warn_at_edge
 from asteroid_reach.trajectories.task import Task
@@ -179,11 +179,11 @@ class ValueFunction:
 
     @functools.cached_property
     def _slices(self) -> Sequence[Any]:
-        return solve_all([self._problem], self._progress_bar)[0]
+        return solve_all(self._problem, (), self._progress_bar)[0]
 
     def _bare_sigmas(self, starts: Any) -> Iterator[Sigma]:
         """Yields Σ for each start, without its error."""
-        return (samples.sigma() for samples in self._estimator._samples(starts))
+        return (samples.sigma() for samples in samples_of(self, starts))
 
     def _follow(self, start: Any, budget: float, final_time: float, steps: int) -> Reconstruction:
         if steps < 1:
@@ -248,6 +248,16 @@ class ValueFunction:
                     found = (weights @ flat[rows])[:, 0]
                 stored[first : first + group, time] = found
         return map(self._problem.samples, stored)
+
+
+def problem_of(function: ValueFunction) -> Problem:
+    """Returns the problem that `function` solves."""
+    return function._problem
+
+
+def samples_of(function: ValueFunction, starts: Any) -> Iterator[Samples]:
+    """Yields, for each of `starts`, the samples of ω that Σ is read from."""
+    return function._estimator._samples(starts)
 
 
 def within(name: str, value: float | None, greatest: float) -> float:

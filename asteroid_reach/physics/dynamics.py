@@ -118,3 +118,35 @@ class AsteroidDynamics(Propelled):
     def _velocities(self) -> slice:
         first = self.axes.index("radial_velocity")
         return slice(first, first + self.control_space.directions)
+
+
+@jax.tree_util.register_pytree_node_class
+class ElementDynamics(AsteroidDynamics):
+    """The spacecraft with w = GM/(ρV) and s = V − w in place of the ρ and the inertial V that `axes` names."""
+
+    _LEAVES = (*AsteroidDynamics._LEAVES, "_gm")
+
+    def __init__(self, body: Body, spacecraft: Spacecraft, axes: Sequence[str], **options: Any) -> None:
+        super().__init__(body, spacecraft, axes, **options)
+        self._gm = float(body.gravity.gm)
+
+    def open_loop_dynamics(self, state: jax.Array, time: Any) -> jax.Array:
+        inertial = self._inertial(state)
+        return self._chained(state, super().open_loop_dynamics(inertial, time))
+
+    def disturbance_jacobian(self, state: jax.Array, time: Any) -> jax.Array:
+        return jnp.stack([self._chained(state, push) for push in super().disturbance_jacobian(state, time).T], 1)
+
+    def _inertial(self, state: jax.Array) -> jax.Array:
+        speed = state[0] + state[self.axes.index(INERTIAL)]
+        return self._replaced(state, self._gm / (state[0] * speed), speed)
+
+    def _chained(self, state: jax.Array, rates: Any) -> jax.Array:
+        """Turns the rates of ρ and V into those of w and s."""
+        inertial, place = self._inertial(state), self.axes.index(INERTIAL)
+        circular = -state[0] * (rates[0] / inertial[0] + rates[place] / inertial[place])
+        return self._replaced(rates, circular, rates[place] - circular)
+
+    def _replaced(self, vector: Any, first: Any, tangential: Any) -> jax.Array:
+        entries = dict(enumerate(vector)) | {0: first, self.axes.index(INERTIAL): tangential}
+        return jnp.array(list(entries.values()))

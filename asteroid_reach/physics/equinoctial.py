@@ -19,11 +19,16 @@ def to_equinoctial(gm: float, states: np.ndarray) -> np.ndarray:
 
 def from_equinoctial(gm: float, elements: np.ndarray) -> np.ndarray:
     """Undoes `to_equinoctial`."""
-    p, f, g, _, _, longitude = np.moveaxis(elements[..., :6, None], -2, 0)
-    radius, (up, ahead, _) = place(elements, np)
+    _, (up, ahead, _) = place(elements, np)
+    radius, climb = (part[..., None] for part in radius_and_climb(gm, elements))
+    return np.concatenate([radius * up, climb * up + np.sqrt(gm * elements[..., :1]) / radius * ahead], -1)
+
+
+def radius_and_climb(gm: float, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the radius and the radial velocity."""
+    p, f, g, _, _, longitude = np.moveaxis(elements[..., :6], -1, 0)
     cos, sin = np.cos(longitude), np.sin(longitude)
-    velocity = np.sqrt(gm / p) * ((f * sin - g * cos) * up + (1 + f * cos + g * sin) * ahead)
-    return np.concatenate([radius[..., None] * up, velocity], -1)
+    return p / (1 + f * cos + g * sin), np.sqrt(gm / p) * (f * sin - g * cos)
 
 
 def place(elements: Any, xp: Any) -> tuple[Any, tuple[Any, Any, Any]]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.pareto.value_function import ValueFunction, problem_of, samples_of
 from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, thrust_arrows
@@ -36,17 +36,17 @@ def animate_reachable_set(
         labels: Their names.
         frames: The number of deadlines.
     """
-    canvas, lattice, start = axes_or_new(ax), value_function._problem.lattice, np.asarray(start, float)
+    canvas, lattice, start = axes_or_new(ax), problem_of(value_function).lattice, np.asarray(start, float)
     if len(set(axes)) != 2 or not set(axes) <= set(range(len(start))):
         raise InputError(f"axes: {axes} is not allowed. Give two different state axes below {len(start)}.")
     x, y = np.meshgrid(*(np.linspace(lattice.lo[axis], lattice.hi[axis], 64) for axis in axes))
     starts = np.tile(start, (x.size, 1))
     starts[:, axes] = np.column_stack([x.ravel(), y.ravel()])
     deadlines = np.linspace(0.0, value_function.times[0] - value_function.times[-1], frames)
-    costs = np.array([sigma.least_cost(deadlines) for sigma in value_function._bare_sigmas(starts)])
+    costs = np.array([samples.sigma().least_cost(deadlines) for samples in samples_of(value_function, starts)])
     costs = np.ma.masked_invalid(costs.T.reshape(frames, *x.shape))
 
-    image = canvas.pcolormesh(x, y, costs[-1], vmin=0, vmax=value_function._problem.max_cost)
+    image = canvas.pcolormesh(x, y, costs[-1], vmin=0, vmax=problem_of(value_function).max_cost)
     canvas.figure.colorbar(image, ax=canvas, label="least cost")
     canvas.plot(*start[list(axes)], "o", color=THRUST, markeredgecolor="white")
     canvas.set(**dict(zip(("xlabel", "ylabel"), labels or [f"state {axis}" for axis in axes], strict=True)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from asteroid_reach.mission.ends import Orbit, size_of
+from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import Flight, equations_of
 from asteroid_reach.mission.scenario import is_planar, target_set
 from asteroid_reach.physics.body import Body
@@ -100,7 +100,7 @@ def _orbit(flight: Flight, row: int, frame: str, is_hop: bool) -> np.ndarray:
     if row:
         arrivals = target_set(scenario).arrivals(state, time)
         state = arrivals[np.linalg.norm(arrivals[:, :3] - state[:3], axis=1).argmin()]
-        if not isinstance(scenario.target, Orbit):  # At the arrival's own longitude.
+        if not target_set(scenario).any_phase:  # At the arrival's own longitude.
             angle = np.angle(flight.inertial[row, :2] @ [1, 1j] * (state[:2] @ [1, -1j]))
             state = turned(state.reshape(2, 3), angle).ravel()
     radii = (*flight.spherical[:, RADIUS], size_of(scenario.target))

@@ -8,15 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import is_planar, target_set
-from asteroid_reach.mission.target import StateTarget
+from asteroid_reach.mission.scenario import has_inertial_target, is_planar, target_set
+from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
 from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_spherical
 from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at, turns
 from asteroid_reach.plots.style import FLOWN, MUTED, TARGET
-from asteroid_reach.refinement.schedule import means_between
 
 _DEGREE = np.pi / 180
 _COMPONENTS = {"local": ("radial", "tangential", "normal"), "orbit": ("radial", "transverse", "normal")}
@@ -36,7 +35,7 @@ def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes
     spiral = turns(flight) >= SPIRAL_TURNS
     _thrust(axes[0], flight, second, spiral)
     bound = flight.elements[:, ECCENTRICITY].max() < 1
-    draw = _elements if bound and (spiral or not isinstance(target_set(scenario), StateTarget)) else _coordinates
+    draw = _elements if bound and (spiral or target_set(scenario).any_phase) else _coordinates
     draw([*axes[1:3], *axes[4:]], flight, times, second)
     axes[3].plot(flight.time / second, (flight.mass[0] - flight.mass) / kilogram, color=FLOWN)
     axes[3].set_ylabel(f"propellant used ({mass_unit})")
@@ -60,7 +59,7 @@ def _thrust(ax: Axes, flight: Flight, second: float, spiral: bool) -> None:
         up = flight.inertial[:, :3] / np.linalg.norm(flight.position, axis=1, keepdims=True)
         swept = np.append(0.0, np.cumsum(np.arccos(np.clip(np.sum(up[:-1] * up[1:], 1), -1, 1))))
         edges = np.interp(np.append(np.arange(0, swept[-1] - np.pi, 2 * np.pi), swept[-1]), swept, flight.time)
-        thrust = means_between(edges, flight.time, np.abs(thrust))
+        thrust = Schedule(flight.time, np.abs(thrust)).on(edges).controls
     ax.stairs(thrust[:, 3] / newton, edges / second, color=MUTED, alpha=0.25, fill=True, label="magnitude")
     for index, name in enumerate(_COMPONENTS[flight.frame][: 2 if is_planar(flight.scenario) else 3]):
         ax.stairs(
@@ -71,9 +70,9 @@ def _thrust(ax: Axes, flight: Flight, second: float, spiral: bool) -> None:
 
 def _coordinates(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second: float) -> None:
     scenario, target = flight.scenario, target_set(flight.scenario)
-    inertial = getattr(scenario.target, "frame", "inertial") == "inertial"
+    inertial = has_inertial_target(scenario)
     states = carried(to_spherical(states_at(flight, times, "body")), scenario.body.spin * inertial)
-    (metre, unit), shown = readable(states[0, RADIUS], "m"), isinstance(target, StateTarget)
+    (metre, unit), shown = readable(states[0, RADIUS], "m"), target.body_centre is not None
     for index, name in enumerate(_COMPONENTS["local"][: 2 if is_planar(scenario) else 3]):
         axes[1].plot(times / second, states[:, RADIAL + index], color=f"C{index}", label=name)
         if shown:

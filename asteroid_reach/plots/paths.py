@@ -5,9 +5,9 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.mission.ends import FRAMES
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import has_elements
+from asteroid_reach.mission.scenario import has_inertial_end
+from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.physics.frames import from_turning, held_frame, turned
-from asteroid_reach.refinement.schedule import means_between
 
 # The most that a drawn path turns from one point to the next, in rad, and the most points.
 _SMOOTH, _MOST_POINTS = 0.04, 200_000
@@ -29,11 +29,8 @@ def frame_for(flight: Flight, frame: str | None) -> str:
     if frame is not None and frame not in FRAMES:
         raise InputError(f'frame: {frame!r} is unknown. Use "body" or "inertial".')
     scenario = flight.scenario
-    stated = has_elements(scenario) or "inertial" in (
-        getattr(end, "frame", "") for end in (scenario.start, scenario.target)
-    )
     long = max(2 * np.pi * turns(flight), scenario.body.spin * flight.duration) > _LONG
-    return frame or ("inertial" if stated or long else "body")
+    return frame or ("inertial" if has_inertial_end(scenario) or long else "body")
 
 
 def smooth_times(flight: Flight, frame: str) -> np.ndarray:
@@ -65,7 +62,7 @@ def in_frame(flight: Flight, inertial: np.ndarray, times: np.ndarray, frame: str
 def thrust_arrows(flight: Flight, parts: int, frame: str) -> np.ndarray:
     """Returns the mean thrust over equal `parts` of the flight, so that no short burn is missed."""
     edges = np.linspace(0.0, flight.duration, parts + 1)
-    held = means_between(edges, flight.time, flight.thrust[:-1])
+    held = Schedule(flight.time, flight.thrust[:-1]).on(edges).controls
     middles = (edges[:-1] + edges[1:]) / 2
     thrust = np.einsum("ki,kij->kj", held, held_frame(flight.frame, states_at(flight, middles, "inertial")))
     return turned(thrust, -flight.scenario.body.spin * middles * (frame == "body"))

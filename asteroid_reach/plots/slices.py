@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.pareto.section import deepest_node, section
-from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.pareto.value_function import ValueFunction, problem_of
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, MUTED, TARGET, axes_or_new
 from asteroid_reach.trajectories.trajectory import Reconstruction
 
@@ -41,13 +41,13 @@ def value_slice(
         trajectory: One to draw, projected on those axes.
         labels: Their names.
     """
-    lattice, state = value_function._problem.lattice, np.asarray(state, float)
+    lattice, state = problem_of(value_function).lattice, np.asarray(state, float)
     size = len(lattice.shape)
     if state.shape != (size,) or not np.isfinite(state).all():
         raise InputError(f"state: give {size} finite numbers, the last of them the budget, as `state` returns them.")
     if len(axes) != 2 or axes[0] == axes[1] or not set(axes) <= set(range(size)):
         raise InputError(f"axes: {axes} is not allowed. Give two different axes from 0 to {size - 1}.")
-    lo, hi = np.append(lattice.lo[:-1], 0.0), np.append(lattice.hi[:-1], value_function._problem.max_cost)
+    lo, hi = np.append(lattice.lo[:-1], 0.0), np.append(lattice.hi[:-1], problem_of(value_function).max_cost)
     x, y = np.meshgrid(*(np.linspace(lo[axis], hi[axis], _POINTS) for axis in axes))
     states = np.tile(state, (x.size, 1))
     states[:, axes] = np.column_stack([x.ravel(), y.ravel()])

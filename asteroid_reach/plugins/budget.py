@@ -51,7 +51,7 @@ class Budgeted(hj.Dynamics):
         super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
-        return jnp.append(self.dynamics(state[:-1], control, disturbance, time), -self._cost_rate(state[:-1], control))
+        return jnp.append(self.dynamics(state[:-1], control, disturbance, time), -cost_rate(self, state[:-1], control))
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
         return self._optimum(state, time, grad_value)[:2]
@@ -74,14 +74,14 @@ class Budgeted(hj.Dynamics):
             rates = [self.dynamics(inner, control, disturbance, time) for disturbance in disturbances]
             motions = [upwind.along(each, left[:-1], right[:-1]) for each in rates]
             motion = functools.reduce(jnp.maximum if opposed else jnp.minimum, motions)
-            return motion - self._cost_rate(inner, control) * budget_slope
+            return motion - cost_rate(self, inner, control) * budget_slope
 
         rate = functools.partial(self._rate, state, time, jnp.append(downhill, budget_slope), disturbances[0])
         return self._search(flux, rate, self.dynamics.optimal_control(inner, time, downhill))[1]
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
         def saving(control: jax.Array) -> jax.Array:
-            return -jnp.abs(self._cost_rate(state[:-1], control))
+            return -jnp.abs(cost_rate(self, state[:-1], control))
 
         # A convex cost is greatest at an extreme point: one along an axis, or the corner that is dearer along each.
         extreme, axes = self.control_space.extreme_point, np.eye(len(self.idle))
@@ -90,10 +90,6 @@ class Budgeted(hj.Dynamics):
         dearest = jnp.minimum(jnp.min(jnp.minimum(ahead, behind)), saving(corner))
         bound = self.dynamics.partial_max_magnitudes(state[:-1], time, value, without_last_axis(grad_value_box))
         return jnp.append(bound, -dearest)
-
-    def _cost_rate(self, state: jax.Array, control: jax.Array) -> jax.Array:
-        """Returns `running_cost` as a scalar. With one control, `control**2` has the shape `[1]`."""
-        return jnp.reshape(jnp.asarray(self.running_cost(state, control), float), ())
 
     def _optimum(self, state: jax.Array, time: Any, costate: jax.Array) -> tuple[Any, Any, jax.Array]:
         """Returns the control, the disturbance and the Hamiltonian."""
@@ -112,6 +108,16 @@ class Budgeted(hj.Dynamics):
             return among_levels(objective, self.control_space, idle, boldest, self._levels)
         found = convex_minimum(smooth, self.control_space, idle, boldest, self._lines)
         return best_of(objective, [idle, boldest, found])
+
+
+def cost_rate(dynamics: Budgeted, state: jax.Array, control: jax.Array) -> jax.Array:
+    """Returns the running cost as a scalar. With one control, `control**2` has the shape `[1]`."""
+    return jnp.reshape(jnp.asarray(dynamics.running_cost(state, control), float), ())
+
+
+def is_bang_off(dynamics: Budgeted) -> bool:
+    """Tells whether each optimal control is either idle or full."""
+    return dynamics._levels == 2
 
 
 def resting(dynamics: hj.Dynamics) -> jax.Array:

@@ -7,10 +7,11 @@ from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import propellant_for
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, MAX_ORBITS, Scenario
+from asteroid_reach.optimiser.control_problem import Iterate
+from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.units import with_unit
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.edelbaum import estimate, spiral_from
-from asteroid_reach.refinement.iterate import Iterate
-from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.refinement.survey import find_fastest
 
 
@@ -26,7 +27,7 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     if cheapest is not None and cheapest.feasible:
         return NoTransferError(
             "propellant",
-            f"propellant binds: arriving by {with_unit(deadline, 's')} takes {_mass(cheapest.propellant)}, and "
+            f"propellant binds: arriving by {with_unit(deadline, 's')} takes {_mass(cheapest.cost)}, and "
             f"{_mass(craft.propellant)} is on board. Raise spacecraft.propellant, or allow more time.",
         )
     if spiral_from(scenario) == 0:
@@ -36,17 +37,17 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     tanker = dataclasses.replace(
         scenario, spacecraft=dataclasses.replace(craft, dry_mass=dry, propellant=craft.wet_mass - dry)
     )
-    fastest = find_fastest(Refiner(tanker))
+    fastest = find_fastest(DirectProblem(tanker))
     if fastest.feasible and fastest.duration <= deadline:
         return diagnose(scenario, deadline, fastest)
     if fastest.feasible:
-        also = f" and {_mass(fastest.propellant)}, more than is on board" * (fastest.propellant > craft.propellant)
+        also = f" and {_mass(fastest.cost)}, more than is on board" * (fastest.cost > craft.propellant)
         return too_slow(with_unit(fastest.duration, "s") + also, deadline)
     ends = size_of(scenario.start), size_of(scenario.target)
     unbounded = dataclasses.replace(tanker, min_radius=min(scenario.radii[0], *ends) / 20, max_radius=1000 * max(ends))
-    free = find_fastest(Refiner(unbounded))
+    free = find_fastest(DirectProblem(unbounded))
     # Where even the free flight fails, the nearest miss still shows which limit it could not keep.
-    radii = (free if free.feasible else fastest).states[:, 0]
+    radii = (free if free.feasible else fastest).states[:, RADIUS]
     for name, limit, extreme, broken in (
         ("min_radius", scenario.radii[0], radii.min(), radii.min() < scenario.radii[0]),
         ("max_radius", scenario.radii[1], radii.max(), radii.max() > scenario.radii[1]),

@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from asteroid_reach.mission.ends import Orbit
+from asteroid_reach.background import Background
 from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, Scenario
+from asteroid_reach.optimiser.control_problem import Iterate
+from asteroid_reach.optimiser.refiner import best, refine
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.guesses import arrives_at_one_place, blind_guess, is_only_optimum, rough_duration, slowed
-from asteroid_reach.refinement.iterate import Iterate, best
-from asteroid_reach.refinement.refiner import Refiner
 
 # Multiples of the rough duration at which the search for a first flight begins.
 _FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
@@ -33,25 +34,25 @@ class Survey:
         return [flight for flight in found if flight.feasible and flight.duration <= self.deadlines[-1]]
 
 
-def survey(refiner: Refiner) -> Survey:
+def survey(problem: DirectProblem) -> Survey:
     """Looks for the fastest flight, chooses the deadlines if the scenario has none, and flies a few of them."""
-    scenario = refiner.scenario
-    refiner.compile()
-    fastest = find_fastest(refiner)
+    scenario = problem.scenario
+    _compile(problem)
+    fastest = find_fastest(problem)
     cheapest: dict[float, Iterate] = {}
 
     def visit(deadline: float) -> Iterate:
         earlier = [flight for time, flight in sorted(cheapest.items()) if time < deadline and flight.feasible]
-        cheapest[deadline] = cheapest_by(refiner, deadline, earlier[-1] if earlier else fastest)
+        cheapest[deadline] = cheapest_by(problem, deadline, earlier[-1] if earlier else fastest)
         return cheapest[deadline]
 
     horizon = scenario.times[-1] if scenario.times else scenario.max_time
     if horizon is None:
-        horizon, cost = fastest.duration, fastest.propellant
+        horizon, cost = fastest.duration, fastest.cost
         for _ in range(_MAX_GROWTHS if fastest.feasible else 1):
             horizon = min(horizon * _GROWTH, MAX_DIRECT_ORBITS * scenario.orbital_period)
-            saving, cost = cost - visit(horizon).propellant, cheapest[horizon].propellant
-            if saving < _KNEE_SAVING * fastest.propellant and horizon > 1.5 * fastest.duration:
+            saving, cost = cost - visit(horizon).cost, cheapest[horizon].cost
+            if saving < _KNEE_SAVING * fastest.cost and horizon > 1.5 * fastest.duration:
                 break
     first = min(fastest.duration, horizon) if fastest.feasible else horizon / 2
     deadlines = choose_deadlines(scenario, first, horizon)
@@ -62,12 +63,12 @@ def survey(refiner: Refiner) -> Survey:
     return Survey(fastest, cheapest, deadlines)
 
 
-def cheapest_by(refiner: Refiner, deadline: float, earlier: Iterate) -> Iterate:
+def cheapest_by(problem: DirectProblem, deadline: float, earlier: Iterate) -> Iterate:
     """Refines an `earlier` flight slowed to `deadline`, and a blind guess too if that could do better."""
-    continued = refiner.refine(slowed(earlier.schedule, deadline), deadline)
-    if is_only_optimum(refiner.scenario, continued) and continued.propellant <= earlier.propellant:
+    continued = refine(problem, slowed(earlier, deadline), deadline)
+    if is_only_optimum(continued) and continued.cost <= earlier.cost:
         return continued
-    return best((continued, refiner.refine(blind_guess(refiner, deadline), deadline)), deadline)
+    return best((continued, refine(problem, blind_guess(problem, deadline), deadline)), deadline)
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:
@@ -76,13 +77,21 @@ def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> t
     return scenario.times or (*sorted({float(time) for time in between if time < horizon}), horizon)
 
 
-def find_fastest(refiner: Refiner) -> Iterate:
+def find_fastest(problem: DirectProblem) -> Iterate:
     """Returns the fastest of the first few flights that arrive, or the nearest miss."""
-    scenario, found = refiner.scenario, []
-    wanted = 4 if arrives_at_one_place(refiner) else 3 if isinstance(scenario.target, Orbit) else 2
-    longest, rough = MAX_DIRECT_ORBITS * scenario.orbital_period, rough_duration(refiner)
+    scenario, found = problem.scenario, []
+    wanted = 4 if arrives_at_one_place(problem) else 3 if problem.target.any_phase else 2
+    longest, rough = MAX_DIRECT_ORBITS * scenario.orbital_period, rough_duration(problem)
     for duration in dict.fromkeys(min(factor * rough, longest) for factor in _FIRST_TRIES):
-        found.append(refiner.refine(blind_guess(refiner, duration), None))
+        found.append(refine(problem, blind_guess(problem, duration), None))
         if sum(flight.feasible for flight in found) == wanted:
             break
     return best(found, None)
+
+
+def _compile(problem: DirectProblem) -> None:
+    """Compiles the model's two programs side by side."""
+    coast = np.zeros((1, 4)), np.ones(1), 1.0
+    with Background([map(lambda start: problem.model.linearise(start, *coast), [problem.start[None]])]) as other:
+        problem.model.shoot(problem.start, *coast)
+        other.wait()

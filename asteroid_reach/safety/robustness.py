@@ -11,14 +11,12 @@ import numpy as np
 from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.grids.axes import Axes
 from asteroid_reach.mission.ends import End, body_states
-from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, target_set
+from asteroid_reach.mission.scenario import target_set
 from asteroid_reach.mission.target import Target
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.gravity import truncated
 from asteroid_reach.physics.motion import LONGITUDE, MASS, RADIAL, RADIUS
 from asteroid_reach.physics.units import with_unit
-from asteroid_reach.transfer.background import solved
-from asteroid_reach.transfer.prepare import surveyed
 from asteroid_reach.transfer.solution import Solution
 
 DISTURBANCES = ("random", "worst")
@@ -86,7 +84,9 @@ def monte_carlo(
     bound = solution.scenario.disturbance if bound is None else bound
     if not (0 <= margin < np.inf and 0 <= bound < np.inf and 1 <= flights <= 100_000):
         raise InputError("margin, bound, flights: give a margin and a bound from 0, and 1 to 100,000 flights.")
-    solution = _steerable(solution.band(deadline), deadline)
+    solution = solution.band(deadline)
+    if deadline > solution._plan.direct_until:
+        raise InputError("deadline: the flight is a spiral. Use solution.reconstruct to fly it.")
     scenario = solution._from(start)
     sigma = solution.sigma(start)
     if not np.isfinite(least := sigma.least_cost(deadline)):
@@ -118,19 +118,6 @@ def monte_carlo(
         outcome = _fly(feedback, axes, numbers, gusts, openings, "final_mass" in band.axes, steps, target_set(scenario))
     arrived, propellant, distance = map(np.asarray, outcome)
     return MonteCarlo(float(budget), arrived, propellant, distance)
-
-
-def _steerable(solution: Solution, deadline: float) -> Solution:
-    """A policy on mean elements gives no thrust for an instant, so a short spiral is solved on osculating axes."""
-    if not solution._plan.is_averaged():
-        return solution
-    scenario = dataclasses.replace(solution.scenario, times=(deadline,), max_time=None)
-    if deadline <= MAX_DIRECT_ORBITS * scenario.orbital_period and (plan := surveyed(scenario).first()):
-        return solved(scenario, plan)
-    raise InputError(
-        f"deadline: by {with_unit(deadline, 's')} the flight is a spiral, whose policy steers mean elements and "
-        "ends near the target, not in it. Use solution.reconstruct to fly it."
-    )
 
 
 @functools.partial(jax.jit, static_argnums=(5, 6, 7))

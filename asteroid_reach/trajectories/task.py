@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.optimiser.calculus import runge_kutta
-from asteroid_reach.plugins.budget import Budgeted, resting
+from asteroid_reach.optimiser.calculus import batches
+from asteroid_reach.optimiser.control_set import ControlSet
+from asteroid_reach.plugins.budget import Budgeted, cost_rate, resting
 
 # Every batch is padded to this size, so that a function is compiled once.
 _BATCH = 1024
@@ -87,37 +87,12 @@ class Task:
     @functools.cached_property
     def running_costs(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """`running_costs(states[..., axes], controls[..., controls])`."""
-        return batched(self.dynamics._cost_rate, (1, 1))
+        return batched(functools.partial(cost_rate, self.dynamics), (1, 1))
 
     @functools.cached_property
-    def increments(self) -> Callable[..., np.ndarray]:
-        """`increments(states, controls, begins, lengths, substeps)`: how the full state changes over each span."""
-        return batched(self._increment, (1, 1, 0, 0, 0))
-
-    @functools.cached_property
-    def shoot(self) -> Callable[..., jax.Array]:
-        """`shoot(start, controls, begins, lengths, substeps)`: the `increments` of spans that follow each other."""
-
-        def shoot(start: jax.Array, controls: Any, begins: Any, lengths: Any, substeps: Any) -> jax.Array:
-            # An offset from the start, so that single precision does not swallow small steps.
-            def advance(offset: jax.Array, span: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
-                control, begin, length = span
-                increment = self._increment(start + offset, control, begin, length, substeps)
-                return offset + increment[:-1], increment
-
-            return jax.lax.scan(advance, jnp.zeros_like(start), (controls, begins, lengths))[1]
-
-        return jax.jit(shoot)
-
-    def _increment(self, state: jax.Array, control: jax.Array, begin: Any, length: Any, substeps: Any) -> jax.Array:
-        full = jnp.append(state, 0.0)
-        return runge_kutta(
-            lambda moved, time: self.rates(full + moved, control, time),
-            jnp.zeros_like(full),
-            begin,
-            length,
-            jnp.asarray(substeps, int),
-        )
+    def control_set(self) -> ControlSet:
+        """The control space, as the optimiser takes it."""
+        return ControlSet.of(self.dynamics.control_space, self.dynamics.idle)
 
 
 def between(rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -134,9 +109,7 @@ def batched(function: Callable[..., Any], ranks: tuple[int, ...]) -> Callable[..
         own = [array.shape[array.ndim - rank :] for array, rank in zip(arrays, ranks, strict=True)]
         shape = np.broadcast_shapes(*(a.shape[: a.ndim - rank] for a, rank in zip(arrays, ranks, strict=True)))
         rows = [np.broadcast_to(a, shape + tail).reshape(-1, *tail) for a, tail in zip(arrays, own, strict=True)]
-        count = len(rows[0])
-        batches = np.minimum(np.arange(-(-count // _BATCH) * _BATCH), count - 1).reshape(-1, _BATCH)
-        results = np.concatenate([compiled(*(row[batch] for row in rows)) for batch in batches], dtype=float)
-        return results[:count].reshape(shape + results.shape[1:])
+        results = np.concatenate([compiled(*batch) for batch in batches(rows, _BATCH)], dtype=float)
+        return results[: len(rows[0])].reshape(shape + results.shape[1:])
 
     return on_arrays

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from asteroid_reach.trajectories.control_set import excess_over
+from asteroid_reach.optimiser.control_set import excess_over
 from asteroid_reach.trajectories.task import Task, between
 
 # The integrator's tolerance in cells, which is about what rates in single precision allow.

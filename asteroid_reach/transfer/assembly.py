@@ -6,19 +6,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from asteroid_reach.errors import NoTransferError, numeric
+from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End
 from asteroid_reach.mission.flight import Flight, stay
 from asteroid_reach.mission.scenario import Scenario, is_planar, target_set
+from asteroid_reach.optimiser.control_problem import Guess
+from asteroid_reach.optimiser.refiner import SAME_OPTIMUM, best, refine
 from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import with_unit
-from asteroid_reach.refinement.contest import SAME_OPTIMUM, Contest, verified
 from asteroid_reach.refinement.diagnosis import too_slow
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.guesses import blind_guess
-from asteroid_reach.refinement.iterate import best
-from asteroid_reach.refinement.refiner import Refiner
-from asteroid_reach.refinement.schedule import ThrustSchedule
+from asteroid_reach.refinement.multi_start import MultiStart, verified_flight
 from asteroid_reach.transfer.front import Front, disagreement
 from asteroid_reach.transfer.solution import Solution
 
@@ -41,9 +42,9 @@ def front_of(solution: Solution, start: End | None = None, deadlines: tuple[floa
         solution.band(deadline)  # Refuses one that was not solved for.
     if front := already_there(scenario):
         return front
-    contest = Contest(Refiner(scenario), deadlines, solution._plan.direct_until)
-    add_reconstructions(contest, solution, sigma)
-    return with_solution(flown_front(contest), solution, sigma)
+    search = MultiStart(DirectProblem(scenario), deadlines, solution._plan.direct_until)
+    add_reconstructions(search, solution, sigma)
+    return dataclasses.replace(with_sigma(flown_front(search), solution._plan, sigma), _solution=solution)
 
 
 def already_there(scenario: Scenario) -> Front | None:
@@ -55,71 +56,70 @@ def already_there(scenario: Scenario) -> Front | None:
 
 
 def add_reconstructions(
-    contest: Contest, solution: Solution, sigma: Sigma, report: Progress = lambda *_: None
+    search: MultiStart, solution: Solution, sigma: Sigma, report: Progress = lambda *_: None
 ) -> dict[float | None, str]:
     """Enters the refined reconstruction for each deadline. Returns how each fared against the flights before it."""
-    rivals = {key: contest.winner(key) for key in contest.entries}
+    rivals = {key: search.winner(key) for key in search.iterates}
     outcomes = {}
 
-    def guesses(key: float | None) -> Iterator[ThrustSchedule]:
-        if contest.is_spiral(key):  # Each takes seconds.
+    def guesses(key: float | None) -> Iterator[Guess]:
+        if search.is_spiral(key):  # Each takes seconds.
             report("refine", list(rivals).index(key), len(rivals))
-        return solution._guesses(contest.refiner, sigma, key)
+        return solution._guesses(search.problem, sigma, key)
 
-    for key, entry in contest.add_guesses(guesses).items():
+    for key, entry in search.add_guesses(guesses).items():
         if (rival := rivals[key]) is None:
             outcomes[key] = "won" if entry.feasible else "failed"
         else:
-            theirs, ours = (flight.propellant if key else flight.duration for flight in (rival, entry))
+            theirs, ours = (flight.cost if key else flight.duration for flight in (rival, entry))
             margin, excess = SAME_OPTIMUM * theirs, ours - theirs
             beaten = "lost" if excess > margin else "won" if excess < -margin else "tied"
             outcomes[key] = beaten if entry.feasible else "failed"
-    direct = {key: fate for key, fate in outcomes.items() if not contest.is_spiral(key)}
+    direct = {key: fate for key, fate in outcomes.items() if not search.is_spiral(key)}
     upset = any(rivals[key] and fate == "won" for key, fate in direct.items())
-    in_doubt = upset or any(_falls_short(contest, sigma, key) for key in direct)
+    in_doubt = upset or any(_falls_short(search, sigma, key) for key in direct)
     if in_doubt or "won" in direct.values() or not any(rivals.values()):
-        contest.add_neighbours(in_doubt)
+        search.add_neighbours(in_doubt)
     return outcomes
 
 
-def _falls_short(contest: Contest, sigma: Sigma, key: float | None) -> bool:
+def _falls_short(search: MultiStart, sigma: Sigma, key: float | None) -> bool:
     """Tells whether Σ promises clearly better than the winner does."""
-    if (winner := contest.winner(key)) is None:
+    if (winner := search.winner(key)) is None:
         return False
-    flown, promised = (winner.propellant, sigma.least_cost(key)) if key else (winner.duration, sigma.utopian_point[1])
+    flown, promised = (winner.cost, sigma.least_cost(key)) if key else (winner.duration, sigma.utopian_point[1])
     return bool(flown > (1 + _SHORTFALL) * promised)
 
 
-def flown_front(contest: Contest) -> Front:
+def flown_front(search: MultiStart) -> Front:
     """Flies the winners and keeps the valid, non-dominated ones, with no Σ. Raises `NoTransferError` for none."""
-    refiner, horizon, flights, failures = contest.refiner, contest.deadlines[-1], [], {}
-    for deadline, iterates in contest.entries.items():
-        if winner := contest.winner(deadline):
+    problem, horizon, flights, failures = search.problem, search.deadlines[-1], [], {}
+    for deadline, iterates in search.iterates.items():
+        if winner := search.winner(deadline):
             try:
-                flights.append(verified(refiner, iterates, deadline))
+                flights.append(verified_flight(iterates, deadline))
             except NoTransferError as error:
                 failures[deadline or winner.duration] = str(error)
     if not flights:
-        if contest.is_spiral(horizon) and not contest.entries[horizon]:
-            raise too_slow(with_unit(best(contest.entries[None], None).duration, "s"), horizon)
-        attempts = contest.entries[horizon] or [refiner.refine(blind_guess(refiner, horizon), horizon)]
-        verified(refiner, attempts, horizon)
+        if search.is_spiral(horizon) and not search.iterates[horizon]:
+            raise too_slow(with_unit(best(search.iterates[None], None).duration, "s"), horizon)
+        attempts = search.iterates[horizon] or [refine(problem, blind_guess(problem, horizon), horizon)]
+        verified_flight(attempts, horizon)
         raise NoTransferError("numerics", "no flight passed verification. Widen target.tolerance.")
     kept = _non_dominated(flights)
-    too_early = (deadline for deadline in contest.deadlines if deadline < kept[0].duration)
-    failures = {deadline: _why_none(contest, deadline, kept[0]) for deadline in too_early} | failures
-    scenario, nothing = refiner.scenario, Sigma(np.empty(0), np.empty(0))
+    too_early = (deadline for deadline in search.deadlines if deadline < kept[0].duration)
+    failures = {deadline: _why_none(search, deadline, kept[0]) for deadline in too_early} | failures
+    scenario, nothing = problem.scenario, Sigma(np.empty(0), np.empty(0))
     warnings = (*cautions(scenario, kept[-1].duration), *_drift_warning(scenario, kept))
-    return Front(scenario, kept, nothing, contest.deadlines, dict(sorted(failures.items())), warnings)
+    return Front(scenario, kept, nothing, search.deadlines, dict(sorted(failures.items())), warnings)
 
 
-def with_solution(front: Front, solution: Solution, sigma: Sigma) -> Front:
+def with_sigma(front: Front, plan: Plan, sigma: Sigma) -> Front:
     """Returns `front` with Σ, its grids and what to know about them."""
-    plan, front = solution._plan, dataclasses.replace(front, sigma=sigma, _solution=solution)
+    front = dataclasses.replace(front, sigma=sigma)
     grids = [band.description() for band in plan.bands]
     details = {"grid": grids[-1], **({"earlier_bands": grids[:-1]} if grids[:-1] else {}), **front.details}
-    whole = not plan.bands[-1].omissions(front.scenario)
-    warnings = (*front.warnings, *plan.cautions(front.scenario), *disagreement(front, whole))
+    warnings = (*front.warnings, *plan.cautions(front.scenario), *disagreement(front, plan))
     return dataclasses.replace(front, warnings=warnings, details=details)
 
 
@@ -133,10 +133,10 @@ def _non_dominated(flights: list[Flight]) -> tuple[Flight, ...]:
     return tuple(kept)
 
 
-def _why_none(contest: Contest, deadline: float, fastest: Flight) -> str:
-    if (entries := contest.entries[deadline]) and (attempt := best(entries, deadline)).feasible:
+def _why_none(search: MultiStart, deadline: float, fastest: Flight) -> str:
+    if (entries := search.iterates[deadline]) and (attempt := best(entries, deadline)).feasible:
         on_board = with_unit(fastest.scenario.spacecraft.propellant, "kg", 4)
-        return f"propellant binds: it takes {with_unit(attempt.propellant, 'kg', 4)}, and {on_board} is on board"
+        return f"propellant binds: it takes {with_unit(attempt.cost, 'kg', 4)}, and {on_board} is on board"
     return f"time binds: the fastest transfer takes {with_unit(fastest.duration, 's')}"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from asteroid_reach.errors import InputError, NoTransferError, numeric
+from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.flight import Flight, one_tolerance
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.sigma import Sigma
@@ -97,11 +98,11 @@ def is_meaningful(front: Front) -> bool:
     return math.isfinite(late) and sigma_gap(reached) <= _MEANINGLESS
 
 
-def disagreement(front: Front, whole: bool = True) -> list[str]:
-    """Returns the warning that Σ earns, if any. A finer grid can help only if its dynamics are `whole`."""
+def disagreement(front: Front, plan: Plan) -> list[str]:
+    """Returns the warning that Σ earns, if any. A finer grid can help only if `plan` leaves no force out."""
     if (gap := sigma_gap(front)) <= _FAR:
         return []
     size = f"by up to {gap:.0%}" if math.isfinite(gap) else "on what can be reached"
     hidden = "" if is_meaningful(front) else ", so Σ is not shown"
-    remedy = "; a higher accuracy improves Σ" * whole
+    remedy = "" if plan.bands[-1].omissions(front.scenario) else "; a higher accuracy improves Σ"
     return [f"Σ and the flown front disagree {size}{hidden}. Trust the flights{remedy}."]

@@ -1,4 +1,4 @@
-"""What comes before the solve: the survey, and a planner that knows its flights."""
+"""What comes before the solve: the survey, and what it asks of the grids."""
 
 import contextlib
 import dataclasses
@@ -7,24 +7,25 @@ import math
 import numpy as np
 
 from asteroid_reach.errors import InputError, NoTransferError
-from asteroid_reach.grids.planner import Planner
-from asteroid_reach.grids.region import corner_flights, near_start
-from asteroid_reach.grids.spiral_planner import SpiralPlanner
-from asteroid_reach.mission.ends import State
+from asteroid_reach.grids.region import corner_flights
+from asteroid_reach.grids.request import Request
 from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, starts_in_target, target_set, with_accuracy
+from asteroid_reach.mission.start_region import near_start
+from asteroid_reach.optimiser.control_problem import COST, Iterate
 from asteroid_reach.physics.gravity import varies_with_longitude
-from asteroid_reach.physics.motion import MASS, RADIUS
+from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.refinement.diagnosis import diagnose, no_spiral
-from asteroid_reach.refinement.edelbaum import estimate, spiral_from
-from asteroid_reach.refinement.iterate import Iterate
-from asteroid_reach.refinement.refiner import Refiner
+from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.edelbaum import spiral_from
 from asteroid_reach.refinement.survey import choose_deadlines, survey
 
 # A spiral whose estimated least time is this many times its last deadline is refused without a solve.
 _HOPELESS = 1.5
+# Without a [front] table, the last deadline of a spiral is this many times its least time.
+_USUAL_HORIZON = 2.0
 
 
-def prepare(scenario: Scenario, stored: bool = False, search: bool = False) -> Planner | SpiralPlanner:
+def prepare(scenario: Scenario, stored: bool = False, search: bool = False) -> Request:
     """Surveys the scenario, or as much of it as is no spiral.
 
     Args:
@@ -35,35 +36,37 @@ def prepare(scenario: Scenario, stored: bool = False, search: bool = False) -> P
     """
     scenario = _with_store_region(scenario) if stored else scenario
     if math.isinf(switch := spiral_from(scenario)):
-        return surveyed(scenario, stored, search and isinstance(scenario.target, State))
-    short = None
+        return _surveyed(scenario, stored, search and target_set(scenario).body_centre is not None)
+    request = Request(scenario, (), None, [], stored)
     if switch:
         with contextlib.suppress(NoTransferError):
             times = (*(time for time in scenario.times if time < switch), switch)
-            short = surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored, search=False)
-    last = max(scenario.times, default=scenario.max_time or MAX_ORBITS * scenario.orbital_period)
-    if not short and estimate(scenario).least_time > _HOPELESS * last:
-        raise no_spiral(scenario, last)
-    return SpiralPlanner(scenario, short, stored)
+            request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored, search=False)
+    longest, asked = MAX_ORBITS * scenario.orbital_period, max(scenario.times, default=scenario.max_time)
+    if not request.survey and request.least_time > _HOPELESS * (asked or longest):
+        raise no_spiral(scenario, asked or longest)
+    deadlines = choose_deadlines(
+        scenario, request.least_time, asked or min(_USUAL_HORIZON * request.least_time, longest)
+    )
+    return dataclasses.replace(request, scenario=scenario, deadlines=deadlines, spirals=True)
 
 
-def surveyed(scenario: Scenario, stored: bool = False, search: bool = False) -> Planner:
+def _surveyed(scenario: Scenario, stored: bool, search: bool) -> Request:
     """Does what `prepare` does, with no flight taken as a spiral."""
-    found = survey(Refiner(scenario))
-    affordable = [flight for flight in found.flights if flight.propellant <= scenario.spacecraft.propellant]
-    if not affordable and not stored:
+    found = survey(DirectProblem(scenario))
+    flights = [flight for flight in found.flights if flight.affordable]
+    if flights or stored:
+        flights += corner_flights(scenario, found)
+    if not flights:
         error = diagnose(scenario, found.deadlines[-1], found.cheapest[max(found.cheapest)])
-        # With a flight in hand that is only too slow or too dear, the cause is plain.
+        # With a flight in hand that is only too slow or too expensive, the cause is plain.
         if not search or found.fastest.feasible or found.flights or error.cause != "constraint":
             raise error
-        return Planner(with_accuracy(scenario, "low"), found, [_clipped(found.fastest, scenario)])
-    flights = affordable + corner_flights(scenario, found)
-    if not flights:
-        raise diagnose(scenario, found.deadlines[-1], found.cheapest[max(found.cheapest)])
+        return Request(with_accuracy(scenario, "low"), found.deadlines, found, [_clipped(found.fastest, scenario)])
     slowest = max(flight.duration for flight in flights)
     if not scenario.times and scenario.max_time is None and slowest > found.deadlines[-1]:
         found = dataclasses.replace(found, deadlines=choose_deadlines(scenario, found.fastest.duration, 1.3 * slowest))
-    return Planner(scenario, found, flights, stored)
+    return Request(scenario, found.deadlines, found, flights, stored)
 
 
 def _with_store_region(scenario: Scenario) -> Scenario:
@@ -83,5 +86,5 @@ def _clipped(miss: Iterate, scenario: Scenario) -> Iterate:
     radius = miss.states[:, RADIUS]
     kept = np.logical_and.accumulate((radius >= scenario.radii[0]) & (radius <= scenario.radii[1]))
     states = miss.states[np.append(0, np.flatnonzero(kept))]
-    states[-1, MASS] = scenario.spacecraft.dry_mass
+    states[-1, COST:] = scenario.spacecraft.propellant, miss.duration
     return dataclasses.replace(miss, states=states)

@@ -14,26 +14,22 @@ from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End, restated, units_of
 from asteroid_reach.mission.flight import Flight, fly, stay
-from asteroid_reach.mission.holding import fly_held
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.names import ELEMENTS
+from asteroid_reach.optimiser.control_problem import Guess
+from asteroid_reach.optimiser.refiner import first_feasible, refine, verify
 from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.price_problem import joined
 from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.pareto.value_function import ValueFunction, within
+from asteroid_reach.pareto.value_function import ValueFunction, samples_of, within
 from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.physics.units import range_with_unit, with_unit
-from asteroid_reach.refinement import spiral
-from asteroid_reach.refinement.contest import first_to_arrive, verified
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.guesses import blind_guess
-from asteroid_reach.refinement.refiner import Refiner
-from asteroid_reach.refinement.schedule import ThrustSchedule
+from asteroid_reach.refinement.multi_start import verified_flight
+from asteroid_reach.refinement.spiral import SpiralProblem
 
-# Feedback steps, over a band's `control_steps`: enough for a guess, and for a flight that is used as it is.
-_GUESS_STEPS, _FLIGHT_STEPS = 0.75, 5.0
 _MAX_UNLOADINGS = 12
-# Shares of its time in which a spiral is tried, one after another. A rough field can use up the time that is to spare.
-_SPIRAL_TRIES = (1.0, 0.9, 0.75)
 _ANGLES = ("longitude", *ELEMENTS[3:])
 
 
@@ -133,11 +129,8 @@ class Solution:
         """
         scenario, final_time = self._from(start), self._bare_sigma(start).final_time(z)
         band = self._plan.band(final_time)
-        frame = band.view(scenario).chart.frame
-        schedule = self._feedback(scenario, (z[0], final_time), _FLIGHT_STEPS, frame)
-        if self._plan.is_averaged(final_time):
-            return spiral.flown(scenario, schedule)
-        return fly_held(scenario, frame, schedule.times, schedule.throttle * scenario.spacecraft.max_thrust)
+        located = self._located(band, scenario.start.vector)
+        return band.fly(self._functions[band], scenario, located, (z[0], final_time))
 
     def transfer(self, deadline: float | None = None, start: End | None = None) -> Flight:
         """Returns the cheapest verified flight that arrives by `deadline` in s, or with no deadline the fastest.
@@ -147,12 +140,13 @@ class Solution:
         """
         if deadline is not None:
             self.band(deadline)  # Refuses one that was not solved for.
-        sigma, refiner = self._bare_sigma(start), Refiner(self._from(start))
-        if flight := stay(refiner.scenario):
+        sigma, problem = self._bare_sigma(start), DirectProblem(self._from(start))
+        if flight := stay(problem.scenario):
             return flight
         durations = [min(deadline or self.horizon, self._plan.direct_until)] if self._plan.direct_until else []
-        guesses = itertools.chain(self._guesses(refiner, sigma, deadline), (blind_guess(refiner, t) for t in durations))
-        return verified(refiner, [first_to_arrive(refiner.refine(guess, deadline) for guess in guesses)], deadline)
+        blind = (Guess(problem, blind_guess(problem, duration)) for duration in durations)
+        guesses = itertools.chain(self._guesses(problem, sigma, deadline), blind)
+        return verified_flight([first_feasible(refine(*guess, deadline) for guess in guesses)], deadline)
 
     def least_load(self, deadline: float, start: End | None = None) -> Flight:
         """Returns a verified flight by `deadline` whose `scenario.spacecraft.propellant` is the least that will do.
@@ -165,14 +159,11 @@ class Solution:
             return flight
         flight = _emptied(flight)
         for _ in range(_MAX_UNLOADINGS):
-            refiner = Refiner(flight.scenario)
-            guess = (
-                spiral.by_turns(flight) if flight.duration > self._plan.direct_until else refiner.schedule_of(flight)
-            )
-            iterate = refiner.refine(guess, deadline)
-            if iterate.propellant > flight.propellant * (1 - 1e-4):
+            problem = (SpiralProblem if flight.duration > self._plan.direct_until else DirectProblem)(flight.scenario)
+            iterate = refine(problem, problem.schedule_of(flight), deadline)
+            if iterate.cost > flight.propellant * (1 - 1e-4):
                 break
-            if (lighter := refiner.verify(iterate, deadline)).verified:
+            if (lighter := verify(iterate, deadline)).verified:
                 flight = _emptied(lighter)
         return flight
 
@@ -196,7 +187,7 @@ class Solution:
         return next(self._sigmas(self._plan.bands, self._vector(start)))
 
     def _sigmas(self, bands: Sequence[Band], starts: np.ndarray) -> Iterator[Sigma]:
-        by_band = [self._functions[band]._samples(self._located(band, starts)) for band in bands]
+        by_band = [samples_of(self._functions[band], self._located(band, starts)) for band in bands]
         return (joined(parts).sigma() for parts in zip(*by_band, strict=True))
 
     def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float]) -> np.ndarray:
@@ -223,22 +214,16 @@ class Solution:
                 )
         return starts
 
-    def _guesses(self, refiner: Refiner, sigma: Sigma, deadline: float | None) -> Iterator[ThrustSchedule]:
+    def _guesses(self, problem: DirectProblem, sigma: Sigma, deadline: float | None) -> Iterator[Guess]:
         """Reconstructs the flight for `deadline`, or the fastest. Σ is an estimate, so a time beyond it is tried."""
         time = deadline or min(sigma.utopian_point[1], self.horizon) or self.horizon
-        on_means = self._plan.is_averaged(time)
-        if on_means and time <= self._plan.direct_until:
-            yield blind_guess(refiner, time)
-            return
-        for share in _SPIRAL_TRIES if on_means else (1.0,):
+        for share in self._plan.band(time).time_shares:
             aim = time * share if deadline else min(time / share, self.horizon)
-            budget = min(sigma.least_cost(aim), self._max_cost)
-            final_time = sigma.final_time((budget, aim)) if math.isfinite(sigma.least_cost(aim)) else aim
-            yield self._feedback(refiner.scenario, (budget, final_time or aim), _GUESS_STEPS, refiner.chart.frame)
-
-    def _feedback(self, scenario: Scenario, z: tuple[float, float], steps: float, frame: Any) -> ThrustSchedule:
-        band = self._plan.band(z[1])
-        return band.steer(self._functions[band], scenario, self._located(band, scenario.start.vector), z, steps, frame)
+            budget = sigma.least_cost(aim)
+            final_time = (sigma.final_time((budget, aim)) if math.isfinite(budget) else aim) or aim
+            band = self._plan.band(final_time)
+            located = self._located(band, problem.scenario.start.vector)
+            yield band.guess(self._functions[band], problem, located, (min(budget, band.max_cost), final_time))
 
 
 def _emptied(flight: Flight) -> Flight:

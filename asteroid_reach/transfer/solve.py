@@ -2,12 +2,17 @@
 
 import dataclasses
 import functools
+from typing import Any
 
+from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.scenario import Scenario, with_accuracy
+from asteroid_reach.pareto.adaptation import adapt
+from asteroid_reach.pareto.reconstruction import compile_reconstruction
+from asteroid_reach.pareto.side_by_side import Solves
 from asteroid_reach.transfer.assembly import Progress, already_there
-from asteroid_reach.transfer.background import BackgroundSolve, solved
 from asteroid_reach.transfer.front import Front
-from asteroid_reach.transfer.job import Job
+from asteroid_reach.transfer.job import MOST_SOLVES, Job
+from asteroid_reach.transfer.solution import Solution
 
 UNHELPFUL = "No affordable grid resolves this transfer, so there is no Σ. The flights are by direct optimisation."
 
@@ -38,30 +43,51 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
     if front := already_there(scenario):
         return front
     job = Job(scenario, report)
-    plan, solves = job.plan, 1
-    try:
-        if plan is None or not job.worth_solving:
+
+    def solve_beside_flights(plan: Plan) -> Solution:
+        with _solving(scenario, plan) as solves:
             job.fly_directly()
-            later = functools.cache(functools.partial(solved, scenario, plan)) if plan else None
+            with job.stage("solve"):
+                return _awaited(scenario, plan, solves, report)
+
+    try:
+        if job.plan is None or not job.worth_solving:
+            job.fly_directly()
+            later = functools.cache(functools.partial(solved, scenario, job.plan)) if job.plan else None
             return dataclasses.replace(job.flights(UNHELPFUL), _solution=later)
-        while True:
-            with BackgroundSolve(scenario, plan) as solving:
-                job.fly_directly()
-                with job.stage("solve"):
-                    solution = solving.result(report)
-            front, better = job.judge(solution, plan, solves)
-            if better is None:
-                return front
-            plan, solves, front = better, solves + 1, dataclasses.replace(front, _solution=None)
-            del solution, solving  # The next grid needs the memory.
+        solution = adapt(job.plan, solve_beside_flights, job.check, MOST_SOLVES)
     except KeyboardInterrupt:
-        raise _interrupted(job, front) from None
+        raise _interrupted(job) from None
+    assert job.front
+    return dataclasses.replace(job.front, _solution=solution)
 
 
-def _interrupted(job: Job, earlier: Front | None) -> KeyboardInterrupt:
-    if earlier is not None:
+def solved(scenario: Scenario, plan: Plan) -> Solution:
+    """Solves `plan`, and waits for it."""
+    with _solving(scenario, plan) as solves:
+        return _awaited(scenario, plan, solves, lambda *_: None)
+
+
+def _solving(scenario: Scenario, plan: Plan) -> Solves:
+    """The error estimate needs neither the static t_f axis nor the stock integrator, which are slower."""
+    plan.require_room(scenario)
+    options: Any = {"time_axis": scenario.solver.time_axis, "fused": scenario.solver.integrator == "fused"}
+    problems = [dataclasses.replace(band.problem(scenario), **options) for band in plan.bands]
+    return Solves(problems, [band.problem(scenario) for band in plan.coarse])
+
+
+def _awaited(scenario: Scenario, plan: Plan, solves: Solves, report: Progress) -> Solution:
+    for band in plan.bands:  # This thread has nothing else to do.
+        if band.times[-1] <= plan.direct_until:
+            compile_reconstruction(band.problem(scenario))
+    works = [band.work() for band in plan.grids]
+    return Solution(scenario, plan, solves.result(lambda done: report("solve", round(1000 * done), 1000), works))
+
+
+def _interrupted(job: Job) -> KeyboardInterrupt:
+    if job.front is not None:
         note = "The run was interrupted, so Σ is that of its first, coarser solve."
-        return Interrupted(dataclasses.replace(earlier, warnings=(*earlier.warnings, note)))
+        return Interrupted(dataclasses.replace(job.front, warnings=(*job.front.warnings, note)))
     if job.has_flights:
         return Interrupted(job.flights("The run was interrupted, so there is no Σ. The flights are verified."))
     return KeyboardInterrupt()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.grids.band import KINDS
+from asteroid_reach.grids.band import AXES_KINDS
 from asteroid_reach.grids.velocity_circle import Elements
 
 BODY, CRAFT = ar.load_body("castalia"), ar.Spacecraft(750, 0.1, 0.6, 40_000)
@@ -12,17 +12,17 @@ STATE = np.array([2500.0, 0.7, 0.2, 0.03, -1.2, 0.04])
 EVERY = tuple(range(6))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", AXES_KINDS)
 def test_each_kind_maps_there_and_back(kind):
     axes = kind(BODY.gravity.gm, BODY.spin, EVERY)
     np.testing.assert_allclose(axes.from_grid(axes.to_grid(STATE)), STATE)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", AXES_KINDS)
 def test_its_dynamics_are_the_body_fixed_ones_by_the_chain_rule(kind):
     axes, control = kind(BODY.gravity.gm, BODY.spin, EVERY), jnp.array([0.01, -0.02, 0.02, 0.03])
     with jax.enable_x64():
-        fixed = KINDS[0](BODY.gravity.gm, BODY.spin, EVERY).dynamics(BODY, CRAFT, ("budget",))
+        fixed = AXES_KINDS[0](BODY.gravity.gm, BODY.spin, EVERY).dynamics(BODY, CRAFT, ("budget",))
         expected = axes.jacobian(STATE) @ fixed(jnp.append(STATE, 0.05), control, jnp.zeros(3), 0.0)[:-1]
         own = axes.dynamics(BODY, CRAFT, ("budget",))(jnp.append(axes.to_grid(STATE), 0.05), control, jnp.zeros(3), 0.0)
     np.testing.assert_allclose(own[:-1], expected, rtol=1e-5)

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.grids import planner as planning
+from asteroid_reach.grids import budget_band, planner, request
+from asteroid_reach.grids.planner import families
+from asteroid_reach.pareto.adaptation import first_plan
 from asteroid_reach.transfer.front import sigma_gap
 from asteroid_reach.transfer.prepare import prepare
 
 
 def plan_of(scenario):
-    return prepare(scenario).first()
+    return first_plan(families(prepare(scenario)))
 
 
 @pytest.mark.parametrize(
@@ -55,10 +57,10 @@ def test_a_grid_beyond_memory_is_refused_before_it_is_allocated(small, monkeypat
 
 
 def test_a_box_that_flights_press_on_is_widened(small, monkeypatch):
-    build = planning.Planner.__init__
-    monkeypatch.setattr(
-        planning.Planner, "__init__", lambda self, s, found, flights, stored: build(self, s, found, flights[-1:])
-    )
+    def with_only_the_slowest_flight(scenario, deadlines, survey, flights, stored):
+        return request.Request(scenario, deadlines, survey, flights[-1:], stored)
+
+    monkeypatch.setattr("asteroid_reach.transfer.prepare.Request", with_only_the_slowest_flight)
     front = ar.solve(small)
     assert front.details["solves"] == 2
     assert front.details["grid"]["radial_velocity"]["high"] > front.fastest.spherical[:, 3].max() + 0.1
@@ -68,11 +70,11 @@ def test_a_sigma_that_disagrees_is_solved_again_on_a_finer_grid(automatic, monke
     scenario = dataclasses.replace(
         automatic, tolerance=ar.Tolerance(radius=120, radial_velocity=0.12, tangential_velocity=0.12)
     )
-    monkeypatch.setattr(planning, "_FIRST_WORK", {3: 1e8})
-    monkeypatch.setattr(planning, "_RUN_WORK", {3: 2e9})
-    monkeypatch.setattr(planning, "_GAP", {"medium": 1.0})
+    monkeypatch.setattr(budget_band, "_FIRST_WORK", {3: 1e8})
+    monkeypatch.setitem(request.RUN_WORK, 3, 2e9)
+    monkeypatch.setattr(planner, "_GAP", {"medium": 1.0})
     coarse = ar.solve(scenario)
-    monkeypatch.setattr(planning, "_GAP", {"medium": 0.7 * sigma_gap(coarse)})
+    monkeypatch.setattr(planner, "_GAP", {"medium": 0.7 * sigma_gap(coarse)})
     fine = ar.solve(scenario)
     assert coarse.details["solves"] == 1 < fine.details["solves"]
     assert fine.solution.value_function.values.size > 2 * coarse.solution.value_function.values.size

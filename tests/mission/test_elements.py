@@ -8,11 +8,14 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.files.record import plain, scenario_from
 from asteroid_reach.files.starts import read_starts
+from asteroid_reach.grids.planner import families
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import restated
 from asteroid_reach.mission.flight import fly
+from asteroid_reach.optimiser.refiner import refine, verify
+from asteroid_reach.pareto.adaptation import first_plan
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.guesses import blind_guess
-from asteroid_reach.refinement.refiner import Refiner
 from asteroid_reach.transfer.prepare import prepare
 
 TARGET_TILT = 'inclination = "90 deg"\nnode = "0 deg"\n\n[target.tolerance]'
@@ -30,8 +33,8 @@ def polar(sunlit):
 
 
 def flown(scenario, deadline):
-    refiner = Refiner(scenario)
-    flight = refiner.verify(refiner.refine(blind_guess(refiner, deadline), deadline), deadline)
+    problem = DirectProblem(scenario)
+    flight = verify(refine(problem, blind_guess(problem, deadline), deadline), deadline)
     assert flight.verified
     return flight
 
@@ -151,7 +154,7 @@ def test_states_at_a_pole_cost_what_they_do_in_the_equator(polar, start, target)
 
 
 def test_a_transfer_in_one_plane_is_planned_in_that_plane(polar):
-    (*_, band) = prepare(dataclasses.replace(polar, times=(14_400,))).first().bands
+    (*_, band) = first_plan(families(prepare(dataclasses.replace(polar, times=(14_400,))))).bands
     assert len(band.axes) == 4
     assert np.abs(band.plane[2]) == pytest.approx([0, 1, 0])
 

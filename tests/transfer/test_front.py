@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.cli.report import plan
 from asteroid_reach.mission.flight import fly
-from asteroid_reach.refinement.refiner import Refiner
+from asteroid_reach.optimiser.refiner import refine
 from asteroid_reach.transfer.front import comparison, disagreement
 from asteroid_reach.transfer.solve import UNHELPFUL, Interrupted
 
@@ -119,16 +120,16 @@ def test_sigma_knows_its_error(front):
 
 @pytest.mark.parametrize(("factor", "shown"), [(0.0, False), (0.85, True), (1.15, True), (6.0, False)])
 def test_a_sigma_far_from_the_flights_earns_a_warning_on_either_side(front, factor, shown):
-    assert not disagreement(front)
+    assert not disagreement(front, plan := front.solution._plan)
     wrong = dataclasses.replace(front, sigma=dataclasses.replace(front.sigma, cost=factor * front.sigma.cost))
-    (warning,) = disagreement(wrong)
+    (warning,) = disagreement(wrong, plan)
     assert ("not shown" not in warning) == shown
     labels = ar.plots.front(wrong).get_legend_handles_labels()[1]
     assert ("its estimated error" in labels) == any("Σ" in label for label in labels) == shown
 
 
 def test_an_empty_sigma_earns_a_warning(front):
-    (warning,) = disagreement(dataclasses.replace(front, sigma=ar.Sigma(np.empty(0), np.empty(0))))
+    (warning,) = disagreement(dataclasses.replace(front, sigma=ar.Sigma(np.empty(0), np.empty(0))), plan)
     assert "what can be reached" in warning
 
 
@@ -191,8 +192,10 @@ def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
 
 
 def test_a_short_hop_is_refined_once_for_each_deadline(front, monkeypatch):
-    refined, refine = [], Refiner.refine
-    monkeypatch.setattr(Refiner, "refine", lambda *given: refined.append(given[-1]) or refine(*given))
+    refined = []
+    monkeypatch.setattr(
+        "asteroid_reach.refinement.multi_start.refine", lambda *given: refined.append(given[-1]) or refine(*given)
+    )
     again = ar.front_of(front.solution, deadlines=(2400, 2757, 3100))
     assert refined == [None, 2400, 2757, 3100]
     assert [f.propellant for f in again.flights] == pytest.approx([f.propellant for f in front.flights], rel=2e-3)

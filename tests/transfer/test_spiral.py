@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.grids.planner import families
 from asteroid_reach.mission.flight import fly
+from asteroid_reach.pareto.adaptation import first_plan
 from asteroid_reach.transfer.front import comparison
 from asteroid_reach.transfer.prepare import prepare
 
@@ -123,7 +125,7 @@ def test_the_axes_are_those_that_the_target_needs(start, bound, axes):
         target=dataclasses.replace(dawn.target, inclination=1.0),
         tolerance=dataclasses.replace(dawn.tolerance, **bound),
     )
-    plan = prepare(scenario).first()
+    plan = first_plan(families(prepare(scenario)))
     assert plan.bands[0].axes == ("mean_speed", *axes, "log_price")
     assert "resonance" in plan.cautions(scenario)[0]
 

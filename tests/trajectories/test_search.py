@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.trajectories.control_set import ControlSet, excess_over
-from asteroid_reach.trajectories.refiner import refined
+from asteroid_reach.optimiser.control_set import ControlSet, excess_over
+from asteroid_reach.trajectories.search import best_trajectory
 from asteroid_reach.trajectories.task import Level, Task
 from asteroid_reach.trajectories.trajectory import fly
 from benchmarks import systems
@@ -30,7 +30,7 @@ def held(task, start, control, duration, steps=400):
 def refine(task, start, control, deadline):
     states = np.tile(np.append(start, 0.0), (401, 1))
     guess = ar.Reconstruction(np.linspace(0, deadline, 401), states, np.tile(control, (400, 1)))
-    return refined(task, [guess], deadline, deadline)
+    return best_trajectory(task, [guess], deadline, deadline)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_verification_sees_each_kind_of_fault():
 
 def test_any_other_set_becomes_a_polytope_just_inside_it():
     space, z = ar.ThrustSet(2.0, directions=2), np.random.default_rng(0).uniform(-1, 1, (200, 3))
-    polytope = ControlSet.of(space)
+    polytope = ControlSet.of(space, np.zeros(3))
     controls = polytope.controls(polytope.inside(z))
     excess = np.linalg.norm(controls[:, :2], axis=1) - controls[:, 2]
     assert -0.01 < np.sort(excess)[-20] <= excess.max() < 1e-5

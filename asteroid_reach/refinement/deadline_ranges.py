@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from asteroid_reach.mission.flight import one_tolerance
-from asteroid_reach.refinement.iterate import Iterate
-from asteroid_reach.refinement.refiner import Refiner
+from asteroid_reach.optimiser.control_problem import Iterate
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.survey import Survey, cheapest_by
 
 # Within a band, neither the deadline nor the propellant changes by more than this factor.
@@ -18,7 +18,7 @@ _NARROWEST = 1.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Rung:
+class DeadlineRange:
     """The deadlines from `begin` to `end` in s, and the flights that are known for them."""
 
     begin: float
@@ -26,31 +26,31 @@ class Rung:
     flights: tuple[Iterate, ...]
 
 
-def ladder(refiner: Refiner, survey: Survey) -> tuple[Survey, list[Rung]]:
-    """Returns the survey with more flights, and bands from its least time to its last deadline."""
+def split_front(problem: DirectProblem, survey: Survey) -> tuple[Survey, list[DeadlineRange]]:
+    """Returns the survey with more flights, and ranges from its least time to its last deadline."""
     first, last = survey.fastest.duration, survey.deadlines[-1]
     known = {first: survey.fastest} | {time: flight for time, flight in survey.cheapest.items() if time > first}
-    slight = one_tolerance(refiner.scenario)  # Less is too little to resolve.
+    slight = one_tolerance(problem.scenario)  # Less is too little to resolve.
 
     def cheapest(deadline: float) -> Iterate:
         in_time = [flight for time, flight in known.items() if time <= deadline and flight.feasible]
-        return min(in_time, key=lambda flight: flight.propellant)
+        return min(in_time, key=lambda flight: flight.cost)
 
     def fits(begin: float, end: float) -> bool:
-        saving = cheapest(begin).propellant / max(cheapest(end).propellant, slight)
+        saving = cheapest(begin).cost / max(cheapest(end).cost, slight)
         return end <= _SPAN * begin and (saving <= _SPAN or end <= _NARROWEST * begin)
 
     while gaps := [gap for gap in itertools.pairwise(sorted({*known, last})) if not fits(*gap)]:
         begin, end = gaps[0]
         parts = max(2, math.ceil(math.log(end / begin) / math.log(_SPAN)))
         for time in np.geomspace(begin, end, parts + 1)[1:-1].tolist():
-            known[time] = cheapest_by(refiner, time, cheapest(time))
+            known[time] = cheapest_by(problem, time, cheapest(time))
 
-    rungs, begin = list[Rung](), first
-    while not rungs or begin < last:
+    ranges, begin = list[DeadlineRange](), first
+    while not ranges or begin < last:
         end = max((time for time in {*known, last} if time > begin and fits(begin, time)), default=last)
         flights = {cheapest(time) for time in (begin, *known) if begin <= time <= end}
-        rungs.append(Rung(begin, end, tuple(sorted(flights, key=lambda flight: flight.duration))))
+        ranges.append(DeadlineRange(begin, end, tuple(sorted(flights, key=lambda flight: flight.duration))))
         begin = end
     del known[first]
-    return dataclasses.replace(survey, cheapest=survey.cheapest | known), rungs
+    return dataclasses.replace(survey, cheapest=survey.cheapest | known), ranges

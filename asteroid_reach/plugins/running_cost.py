@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.plugins import broadcast
-from asteroid_reach.plugins.budget import Budgeted
+from asteroid_reach.plugins.budget import Budgeted, cost_rate
 from asteroid_reach.plugins.control_search import RAY
 
 # The cost is tried at these shares of the way from the idle control to extreme ones.
@@ -23,7 +22,7 @@ _RANDOM_DIRECTIONS, _RANDOM_STATES = 8, 32
 _ROUNDING = 1e-5
 
 
-def fitted(dynamics: Budgeted, states: Lattice) -> Budgeted:
+def fitted(dynamics: Budgeted, grid: hj.Grid) -> Budgeted:
     """Refuses a negative cost. Returns `dynamics` with the shortest search that is exact for it, if one is known."""
     space, idle, size = dynamics.control_space, dynamics.idle, len(dynamics.idle)
     axes, random = np.eye(size), np.random.default_rng(0).normal(size=(_RANDOM_DIRECTIONS, size))
@@ -31,7 +30,7 @@ def fitted(dynamics: Budgeted, states: Lattice) -> Budgeted:
     extremes = np.asarray(jax.vmap(space.extreme_point)(directions), float)
     if boxed := isinstance(space, hj.sets.Box):  # Its extreme points are all corners.
         extremes = np.where(directions, extremes, idle)
-    costs = _checked_costs(dynamics, states, idle + _SHARES[:, None, None] * (extremes - idle))
+    costs = _checked_costs(dynamics, grid, idle + _SHARES[:, None, None] * (extremes - idle))
     extra, rounding = costs - costs[:, :1], size * _ROUNDING * costs.max()
 
     ahead, behind = extra[..., None, :size], extra[..., None, size : 2 * size]
@@ -52,16 +51,16 @@ def fitted(dynamics: Budgeted, states: Lattice) -> Budgeted:
     return result
 
 
-def _checked_costs(dynamics: Budgeted, states: Lattice, controls: np.ndarray) -> np.ndarray:
+def _checked_costs(dynamics: Budgeted, grid: hj.Grid, controls: np.ndarray) -> np.ndarray:
     """Returns the costs `[a few states, ...]` of `controls[..., size]`, and refuses a bad one at any node."""
-    samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_RANDOM_STATES, len(states.shape)))
+    samples = np.random.default_rng(0).uniform(grid.domain.lo, grid.domain.hi, (_RANDOM_STATES, grid.ndim))
     listed = controls.reshape(-1, controls.shape[-1])
 
     def tried(control: jax.Array) -> tuple[jax.Array, ...]:
         def cost(state: Any) -> jax.Array:
-            return dynamics._cost_rate(state, control)
+            return cost_rate(dynamics, state, control)
 
-        everywhere = broadcast.on_nodes(cost, broadcast.axes(states.grid().coordinate_vectors))
+        everywhere = broadcast.on_nodes(cost, broadcast.axes(grid.coordinate_vectors))
         return jnp.all(jnp.isfinite(everywhere)), jnp.min(everywhere), jax.vmap(cost)(samples)
 
     try:

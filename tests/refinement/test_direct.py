@@ -4,22 +4,23 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.physics.frames import Chart
+from asteroid_reach.optimiser.refiner import refine, verify
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.optimiser.transcription import apply_change, linearise, simulate
+from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.guesses import blind_guess
-from asteroid_reach.refinement.refiner import Refiner
-from asteroid_reach.refinement.schedule import ThrustSchedule
-from asteroid_reach.refinement.shooting import Model
+from asteroid_reach.refinement.spiral import SpiralProblem
 from asteroid_reach.refinement.survey import survey
 
 
 @pytest.mark.parametrize("name", ["correction", "cold-gas", "flyby", "close", "plane-change"])
 def test_refined_flights_meet_the_references(name, reference):
-    refiner, case = Refiner(ar.load_scenario(name)), reference(name)
-    found = survey(refiner)
-    assert refiner.verify(found.fastest, None).verified
+    problem, case = DirectProblem(ar.load_scenario(name)), reference(name)
+    found = survey(problem)
+    assert verify(found.fastest, None).verified
     assert found.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
     for deadline, iterate in found.cheapest.items():
-        flight = refiner.verify(iterate, deadline)
+        flight = verify(iterate, deadline)
         assert flight.verified
         assert flight.propellant == pytest.approx(dict(case["front"])[deadline], rel=0.002)
     if name == "flyby":
@@ -27,8 +28,8 @@ def test_refined_flights_meet_the_references(name, reference):
 
 
 def flown(scenario, deadline):
-    refiner = Refiner(scenario)
-    flight = refiner.verify(refiner.refine(blind_guess(refiner, deadline), deadline), deadline)
+    problem = DirectProblem(scenario)
+    flight = verify(refine(problem, blind_guess(problem, deadline), deadline), deadline)
     assert flight.verified
     return flight
 
@@ -66,19 +67,19 @@ def test_a_field_that_pulls_out_of_the_plane_shows_its_drift():
     assert flight.drift > 1
 
 
-def test_the_linear_model_is_the_slope_of_the_flight_across_chunks(small):
-    model = Model(
-        dataclasses.replace(small, body=ar.load_body("castalia")), ar.load_body("castalia").gravity, Chart(4e-4)
-    )
-    random, times = np.random.default_rng(0), np.linspace(0.0, 3000.0, 41)
-    schedule = ThrustSchedule(times, random.uniform(-0.5, 0.5, (40, 3)))
-    push, stretch = random.uniform(-1, 1, (40, 3)), 0.3
-    states = model.shoot(schedule, 40.0)
-    predicted, derivatives = model.linearise(schedule, states, 40.0)
+@pytest.mark.parametrize(("kind", "length"), [(DirectProblem, 3000.0), (SpiralProblem, 10.0)])
+def test_the_linear_model_is_the_slope_of_the_flight_across_batches(kind, length):
+    castalia = ar.load_body("castalia")
+    problem, random = kind(dataclasses.replace(ar.load_scenario("close"), body=castalia)), np.random.default_rng(0)
+    schedule = Schedule(np.linspace(0.0, length, 41), random.uniform(-0.02, 0.02, (40, 3)))
+    push, step = random.uniform(-1, 1, (40, 3)), length / 70
+    states = simulate(problem, schedule, None, step).states
+    sensitivity = linearise(problem, schedule, states, step)
+    levels = np.sum(push * schedule.controls, 1) / np.linalg.norm(schedule.controls, axis=1)
+    change = np.append(np.column_stack([push, levels]), 0.3)
     ahead, behind = (
-        model.shoot(ThrustSchedule(times * (1 + side * stretch), schedule.throttle + side * push), 40.0)
-        for side in (1e-4, -1e-4)
+        simulate(problem, apply_change(problem, schedule, side * change, None), None, step).states
+        for side in (1e-6, -1e-6)
     )
-    change = np.append(np.column_stack([push, np.sum(push * schedule.throttle, 1) / schedule.levels]), stretch)
-    np.testing.assert_allclose(predicted, states, rtol=1e-9, atol=1e-9)
-    np.testing.assert_allclose(derivatives @ change, (ahead - behind) / 2e-4, rtol=1e-4, atol=1e-8)
+    np.testing.assert_allclose(sensitivity.span_ends, states[1:], rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(sensitivity.moved(change), (ahead - behind) / 2e-6, rtol=1e-3, atol=1e-5)

@@ -1,0 +1,58 @@
+"""Work in other threads. This is the only module that starts any."""
+
+import os
+import queue
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self
+
+import jax
+
+# Each thread holds the working memory of one solve. Two always pay, as one can compile while the other runs.
+_THREADS = min(max(os.cpu_count() or 1, 2), 4)
+_FINISHED = object()
+
+
+class Background:
+    """A context in which threads exhaust lazy `jobs`. Leaving it stops each job at its next item.
+
+    Iterating over it yields the jobs' items as they are made, and raises any job's error.
+    """
+
+    def __init__(self, jobs: Sequence[Iterable[Any]]) -> None:
+        self._jobs, self._stop, self._items = jobs, threading.Event(), queue.SimpleQueue[Any]()
+        self._double_precision = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+    def __enter__(self) -> Self:
+        self._pool = ThreadPoolExecutor(_THREADS)
+        self._futures = [self._pool.submit(self._run, job) for job in self._jobs]
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._stop.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def __iter__(self) -> Iterator[Any]:
+        for _ in self._futures:
+            while (item := self._items.get()) is not _FINISHED:
+                yield item
+        for future in self._futures:
+            future.result()
+
+    def wait(self) -> None:
+        """Returns when every job is done."""
+        list(self)
+
+    def _run(self, job: Iterable[Any]) -> None:
+        try:
+            with jax.enable_x64(self._double_precision):
+                for item in () if self._stop.is_set() else job:
+                    self._items.put(item)
+                    if self._stop.is_set():
+                        return
+        except BaseException:
+            self._stop.set()
+            raise
+        finally:
+            self._items.put(_FINISHED)

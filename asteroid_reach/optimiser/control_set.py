@@ -1,0 +1,142 @@
+"""A control space as the cone program takes it."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from asteroid_reach.optimiser.subproblem import Cone
+
+# A set that is neither a box nor a ball is replaced by the hull of its extreme points in this many directions.
+_DIRECTIONS = 256
+# A control this near to the idle one is the cone solver's noise round a coast.
+_NOISE = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ControlSet:
+    """The controls `middle + half * z`, for the z that `cone` allows. The bounding box is |zᵢ| ≤ 1.
+
+    A cost such as |u| has a kink at the idle control, which no slope describes. Each such norm therefore gets an upper
+    bound s as one more unknown, and the cost is taken as a smooth function of the *lifted* control (z, s).
+
+    Attributes:
+        inner: A z that lies well inside.
+        idle: The z at which the norms are zero.
+        shapes: `[norms, size]`. Each norm is ‖shape ∘ (z − idle)‖.
+    """
+
+    middle: np.ndarray
+    half: np.ndarray
+    cone: Cone
+    inner: np.ndarray
+    idle: np.ndarray
+    shapes: np.ndarray
+
+    @classmethod
+    def of(cls, space: Any, idle: np.ndarray) -> "ControlSet":
+        """Returns the set of an `hj.sets.BoundedSet`, with no norms."""
+        middle, half = _middle_and_half(space)
+        size, axes = len(middle), np.eye(len(middle))
+        inner = np.zeros(size)
+        if isinstance(space, hj.sets.Box) or np.count_nonzero(half) < 2:
+            cone = Cone(np.vstack([axes, -axes]), np.ones(2 * size))
+        elif isinstance(space, hj.sets.Ball):
+            cone = _unit_ball(size)
+        else:
+            directions = np.vstack([axes, -axes, np.random.default_rng(0).normal(size=(_DIRECTIONS, size))])
+            points = _extreme(space, directions)
+            hull = ConvexHull(np.unique(points.round(6), axis=0)[:, half > 0], qhull_options="QJ")
+            facets = np.unique(hull.equations.round(7), axis=0)
+            cone, inner = Cone(-facets[:, :-1] @ axes[half > 0], -facets[:, -1]), points.mean(0)
+        return cls(middle, half, cone, inner, _scaled(idle, middle, half), np.empty((0, size)))
+
+    @classmethod
+    def ball(cls, half: np.ndarray) -> "ControlSet":
+        """Returns the unit ball with its norm. `half` is one on the axes that it spans, and zero on the others."""
+        zero = np.zeros(len(half))
+        return cls(zero, half, _unit_ball(len(half)), zero, zero, half[None])
+
+    def controls(self, z: np.ndarray) -> np.ndarray:
+        """Returns the controls at `z[..., size]`."""
+        return self.middle + self.half * z
+
+    def scaled(self, controls: np.ndarray) -> np.ndarray:
+        """Undoes `controls`."""
+        return _scaled(controls, self.middle, self.half)
+
+    def norms(self, z: np.ndarray) -> np.ndarray:
+        """Returns `[..., norms]`."""
+        return np.linalg.norm(self.shapes * (z - self.idle)[..., None, :], axis=-1)
+
+    def lifted(self, z: np.ndarray) -> np.ndarray:
+        """Returns `z[..., size]` with its norms appended."""
+        return np.concatenate([z, self.norms(z)], -1)
+
+    def inside(self, z: np.ndarray) -> np.ndarray:
+        """Moves each of `z[count, size]` that lies outside to the edge, and makes coasts exact."""
+        offsets = z * (self.half > 0) - self.inner
+        if self.cone.second_order:
+            reach = np.linalg.norm(offsets, axis=1)
+        else:
+            offsets = np.clip(offsets, -1 - self.inner, 1 - self.inner)
+            reach = np.max(-offsets @ self.cone.rows.T / (self.cone.rows @ self.inner + self.cone.offset), axis=1)
+        z = self.inner + offsets / np.maximum(reach, 1.0)[:, None]
+        return np.where(np.linalg.norm(z - self.idle, axis=1, keepdims=True) > _NOISE, z, self.idle)
+
+    @functools.cached_property
+    def free(self) -> np.ndarray:
+        """The entries of a lifted control that can change."""
+        return np.flatnonzero(np.append(self.half, np.ones(len(self.shapes))))
+
+    @functools.cached_property
+    def cones(self) -> list[Cone]:
+        """The constraints on a lifted control: that it lies in the set, and that each s is at least its norm."""
+        size, count = len(self.half), len(self.shapes)
+        unknowns = np.eye(size + count)
+        if self.cone.second_order and not self.idle.any() and np.array_equal(self.shapes, [self.half > 0]):
+            cones = [Cone(-unknowns[size:], np.ones(1))]  # s ≤ 1 keeps z in the ball, and is cheaper to solve.
+        else:
+            cones = [dataclasses.replace(self.cone, rows=self.cone.rows @ unknowns[:size])]
+        for bound, shape in zip(unknowns[size:], self.shapes, strict=True):
+            weights = np.diag(shape)[shape > 0]
+            rows = np.vstack([bound, weights @ unknowns[:size]])
+            cones.append(Cone(rows, np.append(0.0, -weights @ self.idle), second_order=True))
+        return cones
+
+
+def excess_over(space: Any, controls: np.ndarray) -> float:
+    """Returns how far the worst of `controls[count, size]` lies outside, over the half-width of the set.
+
+    It looks along the axes and outward from the middle, which is exact for a box and a ball.
+    """
+    middle, half = _middle_and_half(space)
+    z, axes = _scaled(controls, middle, half), np.eye(len(middle))
+    directions = np.vstack([axes, -axes, z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-9)])
+    reach = np.sum(_extreme(space, directions) * directions, axis=1)
+    return float(np.max(z @ directions.T - reach, initial=0.0))
+
+
+def _unit_ball(size: int) -> Cone:
+    return Cone(np.eye(size + 1, size, -1), np.eye(size + 1)[0], second_order=True)
+
+
+def _middle_and_half(space: Any) -> tuple[np.ndarray, np.ndarray]:
+    lo, hi = (np.asarray(corner, float) for corner in (space.bounding_box.lo, space.bounding_box.hi))
+    return (lo + hi) / 2, (hi - lo) / 2
+
+
+def _scaled(controls: np.ndarray, middle: np.ndarray, half: np.ndarray) -> np.ndarray:
+    return (controls - middle) / np.where(half > 0, half, 1.0)
+
+
+def _extreme(space: Any, directions: np.ndarray) -> np.ndarray:
+    """Returns the z that lies farthest along each of `directions`."""
+    middle, half = _middle_and_half(space)
+    unscaled = _scaled(directions, 0 * middle, half)
+    unit = unscaled / np.maximum(np.linalg.norm(unscaled, axis=1, keepdims=True), 1e-300)
+    return _scaled(np.asarray(jax.vmap(space.extreme_point)(unit), float), middle, half)

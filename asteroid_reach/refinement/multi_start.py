@@ -1,0 +1,105 @@
+"""Refinement is local, so flights from several guesses compete for each deadline."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from asteroid_reach.errors import NoTransferError
+from asteroid_reach.mission.flight import Flight
+from asteroid_reach.optimiser.control_problem import ControlProblem, Guess, Iterate
+from asteroid_reach.optimiser.refiner import best, best_flight, first_feasible, refine
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.refinement.diagnosis import diagnose
+from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.guesses import blind_guess, is_only_optimum, slowed
+from asteroid_reach.refinement.survey import Survey
+
+
+class MultiStart:
+    """The iterates for each of `deadlines`, and under the key None those for the fastest flight.
+
+    Deadlines beyond `direct_until` are for spirals, which have no guess but the value function's.
+    """
+
+    def __init__(self, problem: DirectProblem, deadlines: tuple[float, ...], direct_until: float = math.inf) -> None:
+        self.problem, self.deadlines, self.direct_until = problem, deadlines, direct_until
+        self.iterates: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
+        self._guessed: set[float | None] = set()
+        self._tried: set[tuple[float | None, Iterate]] = set()
+
+    def winner(self, key: float | None) -> Iterate | None:
+        """Returns the best iterate if it arrives, by the last deadline and on the propellant that is on board."""
+        found = best(self.iterates[key], key) if self.iterates[key] else None
+        return found if found and found.affordable and found.duration <= self.deadlines[-1] else None
+
+    def add_survey(self, survey: Survey) -> None:
+        """Adds the survey's flights, each for the first deadline that it meets."""
+        self.iterates[None].append(survey.fastest)
+        for time, flight in survey.cheapest.items():
+            self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
+
+    def add_guesses(self, guesses: Callable[[float | None], Iterable[Guess]]) -> dict[float | None, Iterate]:
+        """Refines and adds `guesses(key)` for each key, until one arrives. Returns the last iterate for each."""
+        added = {}
+        for key in itertools.chain([None], self._plausible_deadlines()):
+            # Refining a spiral is expensive, so skip it if an earlier grid already produced a valid flight.
+            if not (self.is_spiral(key) and key in self._guessed and self.winner(key)):
+                added[key] = first_feasible(self._add(key, *guess) for guess in guesses(key))
+        self._guessed |= added.keys()
+        return added
+
+    def is_spiral(self, key: float | None) -> bool:
+        """Tells whether `key` lies beyond the direct flights."""
+        return not self.direct_until or (key or 0.0) > self.direct_until
+
+    def add_neighbours(self, in_doubt: bool = False) -> None:
+        """Tries each winner for the next deadline, and then for the one before.
+
+        A winner that seems the only optimum is left alone, unless something has put the winners `in_doubt`.
+        """
+        if self.is_spiral(None):
+            return
+        direct = [time for time in self._plausible_deadlines() if not self.is_spiral(time)]
+        previous = best(self.iterates[None], None)
+        for deadline in direct:
+            if self._is_worth_trying(deadline, previous, in_doubt):
+                guess = slowed(previous, deadline) if previous.feasible else blind_guess(self.problem, deadline)
+                self._add(deadline, self.problem, guess)
+            if previous.feasible and previous.duration <= deadline:
+                self.iterates[deadline].append(previous)
+            previous = best(self.iterates[deadline], deadline)
+        following = None
+        for key in reversed([None, *direct]):
+            if following is not None and self._is_worth_trying(key, following, in_doubt):
+                self._add(key, self.problem, following.in_time)
+            if (found := best(self.iterates[key], key)).feasible:
+                following = found
+
+    def _is_worth_trying(self, key: float | None, neighbour: Iterate, in_doubt: bool) -> bool:
+        """Tells whether to refine `neighbour` for `key`, and says so at most once."""
+        winner = self.winner(key)
+        settled = not in_doubt and winner is not None and is_only_optimum(winner)
+        if settled or (key, neighbour) in self._tried:
+            return False
+        self._tried.add((key, neighbour))
+        return True
+
+    def _plausible_deadlines(self) -> Iterator[float]:
+        """Yields the deadlines that are not plainly too early."""
+        fastest = best(self.iterates[None], None)
+        for time in self.deadlines:
+            if not fastest.feasible or time > (1.0 if self.is_spiral(time) else 0.9) * fastest.duration:
+                yield time
+
+    def _add(self, key: float | None, problem: ControlProblem, guess: Schedule) -> Iterate:
+        self.iterates[key].append(iterate := refine(problem, guess, key))
+        return iterate
+
+
+def verified_flight(iterates: Sequence[Iterate], deadline: float | None) -> Flight:
+    """Returns the best of a spacecraft's `iterates` that passes verification, or raises the reason why none does."""
+    if (flight := best_flight(iterates, deadline)) is None:
+        raise diagnose(iterates[0].problem.scenario, deadline or math.inf, best(iterates, deadline))
+    if not flight.verified:
+        raise NoTransferError("numerics", f"the refined flight {' and '.join(flight.faults)}. Widen target.tolerance.")
+    return flight

@@ -1,0 +1,157 @@
+"""What the spacecraft's optimal-control problems share, in whichever coordinates."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.mission.ends import size_of
+from asteroid_reach.mission.flight import Flight
+from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar, target_set
+from asteroid_reach.optimiser.calculus import slopes
+from asteroid_reach.optimiser.control_problem import COST, TIME, ControlProblem, Iterate
+from asteroid_reach.optimiser.control_set import ControlSet
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.optimiser.shooting import Model
+from asteroid_reach.physics.forces import Forces
+from asteroid_reach.physics.frames import Chart
+from asteroid_reach.physics.gravity import Gravity, keeps_plane, truncated
+from asteroid_reach.refinement.chart import chart_of
+
+# Harmonics that pull less than this share of GM/ρ² are left to verification, which falls back on the whole field.
+_NEGLIGIBLE_PULL = 1e-6
+# The radius is constrained at these shares of each interval, on the cubic through its ends.
+_SHARES = np.array([0.25, 0.5, 0.75, 1.0])[:, None]
+# That cubic's weights `[shares, 2, 2]`: for each end, of the radius and of its change per interval.
+_HERMITE = np.hstack([
+    (1 + 2 * _SHARES) * (1 - _SHARES) ** 2, _SHARES * (1 - _SHARES) ** 2,
+    _SHARES**2 * (3 - 2 * _SHARES), _SHARES**2 * (_SHARES - 1),
+]).reshape(-1, 2, 2)  # fmt: skip
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Constants:
+    """What the equations need. The floors keep an iterate finite when it dives too deep or burns all its mass."""
+
+    forces: Forces
+    gm: Any
+    wet_mass: Any
+    max_thrust: Any
+    exhaust_velocity: Any
+    least_radius: Any
+    least_mass: Any
+
+    def mass(self, state: jax.Array) -> jax.Array:
+        """Returns the mass in kg."""
+        return jnp.maximum(self.wet_mass - state[COST], self.least_mass)
+
+
+class SpacecraftProblem(ControlProblem):
+    """A state is six coordinates, the propellant used and the time. The control is the thrust over `max_thrust`.
+
+    Attributes:
+        scenario: What is asked.
+        gravity: The field of the model.
+        chart: The spherical coordinates that `spherical` gives.
+        target: The set to end in.
+        max_thrust: In N.
+    """
+
+    def __init__(
+        self, scenario: Scenario, gravity: Gravity, chart: Chart, max_thrust: float, first: np.ndarray
+    ) -> None:
+        craft = scenario.spacecraft
+        self.scenario, self.gravity, self.chart, self.target = scenario, gravity, chart, target_set(scenario)
+        self.start, self.max_thrust = np.append(first, [0.0, 0.0]), max_thrust
+        self.max_cost, self.max_rate = craft.propellant, max_thrust / craft.exhaust_velocity
+        self.units = np.array([craft.propellant, scenario.orbital_period])
+        self.controls = ControlSet.ball(np.array([1.0, 1.0, not _stays_in_plane(scenario, gravity)]))
+
+    @abc.abstractmethod
+    def spherical(self, states: np.ndarray) -> np.ndarray:
+        """Returns the chart's `[..., 6]` of `states`."""
+
+    @abc.abstractmethod
+    def radial_motion(self, states: np.ndarray) -> np.ndarray:
+        """Returns the radius and the radial velocity of `states`, as `[..., 2]`."""
+
+    @abc.abstractmethod
+    def schedule_of(self, flight: Flight) -> Schedule:
+        """Returns the thrust of `flight` as a guess."""
+
+    def miss(self, arrival: np.ndarray) -> np.ndarray:
+        return self.target.miss(self.chart, self.spherical(arrival), arrival[..., TIME])
+
+    def miss_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        return slopes(self.miss, arrival, self._difference_steps)
+
+    def path_constraints(self, states: np.ndarray) -> np.ndarray:
+        """Returns the depth below `min_radius` and the height above `max_radius`, in tolerances."""
+        motion, durations = self.radial_motion(states), np.diff(states[:, TIME])
+        radii = _on_cubics(motion[..., None], durations).sum(2)[..., 0]
+        # Between two samples the path bulges by its radial acceleration times their spacing squared, over eight.
+        bulge = (np.diff(motion[:, 1]) * durations / (8 * len(_SHARES) ** 2))[:, None]
+        # A start on a limit cannot stand off from it.
+        room = np.abs(np.array(self.scenario.radii) - np.linalg.norm(inertial_start(self.scenario)[:3]))
+        least, greatest = self.scenario.radii + np.minimum(self.margin * self.target.radius_tolerance, room) * [1, -1]
+        below, above = least + np.maximum(bulge, 0) - radii, radii - greatest - np.minimum(bulge, 0)
+        return np.hstack([below, above]) / self.target.radius_tolerance
+
+    def path_slopes(self, states: np.ndarray) -> np.ndarray:
+        motion = slopes(self.radial_motion, states, self._difference_steps)
+        radii = _on_cubics(motion, np.diff(states[:, TIME])) / self.target.radius_tolerance
+        return np.hstack([-radii, radii])
+
+    @property
+    def _difference_steps(self) -> np.ndarray:
+        return 1e-7 * np.append([self.start[0], 1, 1, 1, 1, 1], self.units)
+
+    def _model(self, rates: Callable[..., jax.Array], *options: Any) -> Model:
+        """Returns the model of `rates(constants, *options, state, control, width)`, with its numbers on the device."""
+        scenario, craft = self.scenario, self.scenario.spacecraft
+        floors = 0.8 * scenario.radii[0], min(craft.dry_mass, craft.wet_mass / 10) / 2
+        numbers = map(float, (self.gravity.gm, craft.wet_mass, self.max_thrust, craft.exhaust_velocity, *floors))
+        with jax.enable_x64():
+            constants = Constants(Forces.of(self.gravity, self.chart, scenario.sun, craft), *numbers)
+            return Model(jax.device_put(jax.tree_util.Partial(rates, constants, *options)))
+
+
+def modelled_gravity(scenario: Scenario, dip: float) -> Gravity:
+    """Returns the field without what is negligible down to `dip` times the lower of the start and the target."""
+    lowest = max(scenario.radii[0], dip * min(size_of(scenario.start), size_of(scenario.target)))
+    return truncated(scenario.body.gravity, lowest, _NEGLIGIBLE_PULL)
+
+
+def inertial_states(iterate: Iterate) -> np.ndarray:
+    """Returns the inertial positions and velocities `[intervals + 1, 6]` of a spacecraft's `iterate`."""
+    problem, states = iterate.problem, iterate.states
+    return problem.chart.to_inertial(problem.spherical(states), states[:, TIME])
+
+
+def states_in(chart: Chart, iterate: Iterate) -> np.ndarray:
+    """Returns the states `[intervals + 1, 6]` of a spacecraft's `iterate` in any `chart`."""
+    problem, states = iterate.problem, iterate.states
+    return chart.path_from(problem.chart, problem.spherical(states), states[:, TIME])
+
+
+def _on_cubics(motion: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """Returns each end's part `[intervals, shares, 2, any]` in the radius, from `motion[intervals + 1, 2, any]`."""
+    ends = np.stack([motion[:-1], motion[1:]], 1)[:, None]
+    radius, climb = ends[..., 0, :], ends[..., 1, :] * durations[:, None, None, None]
+    return _HERMITE[..., :1] * radius + _HERMITE[..., 1:] * climb
+
+
+def _stays_in_plane(scenario: Scenario, gravity: Gravity) -> bool:
+    """Tells whether a flight needs no thrust across its plane: the equator, or round a point mass any plane."""
+    if is_planar(scenario):
+        return keeps_plane(gravity) and not (scenario.sun and scenario.sun.latitude)
+    target, first = target_set(scenario), inertial_start(scenario)
+    if gravity.degree or scenario.sun or not target.any_phase:
+        return False
+    vectors = np.reshape([first, target.arrivals(first)[0]], (4, 3))
+    return bool(np.all(np.abs(vectors @ chart_of(scenario).frame) <= 1e-9 * np.linalg.norm(vectors, axis=1)))

@@ -1,0 +1,142 @@
+"""A `Task` from one start, as an optimal-control problem."""
+
+import functools
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.optimiser.calculus import slopes
+from asteroid_reach.optimiser.control_problem import COST, TIME, ControlProblem, Iterate
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.optimiser.shooting import Model
+from asteroid_reach.plugins.budget import Budgeted, cost_rate, resting
+from asteroid_reach.trajectories import kinks
+from asteroid_reach.trajectories.task import Level, Task, between
+from asteroid_reach.trajectories.trajectory import Reconstruction, fly
+
+# Trajectories aim this many cells inside the target and clear of the obstacle, and count with half of it left. That
+# exceeds the error of interpolating a disc whose radius is three cells.
+_MARGIN = 0.006
+_SAMPLES = 4
+# The steps of the differences, in cells and in half-widths of the control set.
+_STATE_STEP, _CONTROL_STEP = 0.03, 0.01
+# The target is described by its tangent planes at the arrival and this many cells either way along each axis. One plane
+# knows neither a corner nor a curve, and the arrival would zigzag.
+_TANGENTS = np.array([0.1, 0.4, 1.2])
+
+
+class TaskProblem(ControlProblem):
+    """Its constraints are in cells of the grid.
+
+    Args:
+        task: What a trajectory must achieve.
+        states: `[count, axes]` along a rough trajectory. The first is the start.
+        max_time: The latest arrival, where there is no deadline.
+    """
+
+    round_target = False
+    margin = _MARGIN
+    samples = _SAMPLES
+    # Where the cost is flat in the final time, as for the mountain car, the usual limits stop 0.5% short.
+    iterations, tolerance = 150, 1e-5
+
+    def __init__(self, task: Task, states: np.ndarray, max_time: float) -> None:
+        self.task, self.start, self.max_time = task, np.append(states[0], [0.0, 0.0]), max_time
+        self.max_cost, self.max_rate = task.max_cost, task.max_rate
+        self.units = np.array([min(task.max_rate * task.cell_time, task.max_cost / 32), task.cell_time])
+        self.controls = space = kinks.with_kinks(task, states)
+        self._steps = _STATE_STEP * np.append(task.cells, self.units)
+        self._probes = kinks.probes(space, np.eye(len(space.half))[space.shapes.argmax(1)])
+
+        size, others = len(space.half), len(space.shapes) + 1
+        steps = np.append(self._steps, np.full(size + others, _CONTROL_STEP))
+        upper = np.concatenate([np.full(len(self.start), np.inf), np.ones(size), np.full(others, np.inf)])
+        lower = np.where(np.arange(len(upper)) == len(self.start) + TIME, 0.0, -upper)
+        numbers = space.middle, space.half, space.idle, space.shapes, self._probes
+        self.model = Model(jax.tree_util.Partial(_rates_of(task.dynamics), *numbers), np.array([steps, lower, upper]))
+
+    def miss(self, arrival: np.ndarray) -> np.ndarray:
+        """Returns the value at the arrival of each of the target's tangent planes."""
+        points = self._tangent_points(arrival)
+        planes = _in_cells(self.task.target, points) - np.sum(self.miss_slopes(arrival) * (points - arrival), axis=1)
+        # Where the target is not convex a plane lies above it. It is lowered, and by more, so that it does not bind.
+        above = planes - planes[0]
+        return planes[0] + np.where(above > 0, -10 * above, above)
+
+    def miss_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        return self._gradients(self.task.target, self._tangent_points(arrival))
+
+    def path_constraints(self, states: np.ndarray) -> np.ndarray:
+        """Returns the depth in the obstacle where each span comes nearest to it, and at the span's end."""
+        if not (obstacle := self.task.obstacle):
+            return np.empty((len(states) - 1, 0))
+        depths = _in_cells(obstacle, states)
+        peaks = obstacle.highest_between(states[:, :COST], states[:, TIME], depths)
+        # A start on the obstacle's edge can gain its distance only gradually.
+        gained = self.margin * np.arange(len(peaks)) / (4 * self.samples) - depths[0]
+        margins = np.minimum(self.margin, gained)[:, None]
+        return np.column_stack([_in_cells(obstacle, between(states, peaks)), depths[1:]]) + margins
+
+    def path_slopes(self, states: np.ndarray) -> np.ndarray:
+        if not (obstacle := self.task.obstacle):
+            return np.empty((len(states) - 1, 0, 2, len(self.start)))
+        peaks = obstacle.highest_between(states[:, :COST], states[:, TIME], _in_cells(obstacle, states))
+        gradients = self._gradients(obstacle, np.stack([between(states, peaks), states[1:]], 1))
+        shares = np.column_stack([peaks, np.ones(len(peaks))])
+        return np.stack([1 - shares, shares], -1)[..., None] * gradients[:, :, None]
+
+    def cost_curvature(self, iterate: Iterate) -> np.ndarray:
+        space, schedule = self.controls, iterate.schedule
+        states = iterate.states[self.samples // 2 :: self.samples, None, None, :COST]
+        centres = np.clip(schedule.controls, _CONTROL_STEP - 1, 1 - _CONTROL_STEP)
+        z = centres[:, None, None] + _CONTROL_STEP * np.array([-1, 0, 1])[:, None, None] * np.eye(len(space.half))
+        smooth = self.task.running_costs(states, space.controls(z))
+        if len(space.shapes):
+            weights = kinks.weights(self.task.running_costs(states[:, None], self._probes))
+            smooth -= np.sum(weights[:, None, None] * space.norms(z), axis=-1)
+        second = np.diff(smooth, 2, axis=1)[:, 0] / _CONTROL_STEP**2
+        return np.pad(np.maximum(second, 0.0) * schedule.widths[:, None], ((0, 0), (0, len(space.shapes))))
+
+    def max_step(self, schedule: Schedule, iterate: Iterate | None = None) -> float:
+        return self.task.cell_time / self.strictness
+
+    def stricter(self, strictness: int) -> Self:
+        samples = _SAMPLES * math.isqrt(strictness)
+        return self.replace(strictness=strictness, margin=_MARGIN * strictness, samples=samples)
+
+    def fly(self, iterate: Iterate) -> Reconstruction:
+        """Returns the trajectory that sets out with just the budget that it spends."""
+        first = np.append(self.start[:COST], self.max_cost)
+        path = fly(self.task, first, iterate.schedule.edges, self.controls.controls(iterate.schedule.controls))
+        path.states[:, -1] -= path.states[-1, -1]
+        return path
+
+    def _tangent_points(self, arrival: np.ndarray) -> np.ndarray:
+        axes = np.eye(len(arrival))[:COST] * self.task.cells[:, None]
+        return arrival + np.vstack([0 * axes[:1], *(cells * side * axes for cells in _TANGENTS for side in (1, -1))])
+
+    def _gradients(self, level: Level, states: np.ndarray) -> np.ndarray:
+        return slopes(lambda at: _in_cells(level, at)[..., None], states, self._steps)[..., 0, :]
+
+
+def _in_cells(level: Level, states: np.ndarray) -> np.ndarray:
+    return level.in_cells(states[..., :COST], states[..., TIME])
+
+
+@functools.lru_cache(8)
+def _rates_of(dynamics: Budgeted) -> Any:
+    """Returns the same function for the same `dynamics`, so that it is compiled once."""
+
+    def rates(middle: Any, half: Any, idle: Any, shapes: Any, probes: Any, state: Any, lifted: Any, width: Any) -> Any:
+        z, bounds = jnp.split(lifted, [len(half)])
+        own = dynamics(state[:TIME], middle + half * z, resting(dynamics), state[TIME])
+        cost = -own[-1]
+        if len(shapes):
+            costs = jnp.vectorize(functools.partial(cost_rate, dynamics, state[:COST]), signature="(u)->()")(probes)
+            cost += kinks.weights(costs) @ (bounds - jnp.linalg.norm(shapes * (z - idle), axis=-1))
+        return width * jnp.concatenate([own[:-1], cost[None], jnp.ones(1)])
+
+    return rates

@@ -2,10 +2,7 @@
 
 import dataclasses
 import functools
-import json
 import math
-import shutil
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,10 +10,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from asteroid_reach.errors import InputError
-from asteroid_reach.files.record import damage_reported, frozen, plain, require_format, scenario_from
+from asteroid_reach.files.record import frozen, plain, scenario_from
 from asteroid_reach.files.results import versions
 from asteroid_reach.files.swap import replacing
+from asteroid_reach.files.zarr_arrays import (
+    METADATA,
+    add_values,
+    consolidate,
+    damage_in,
+    listed_files,
+    open_array,
+    read,
+    read_header,
+    require_space,
+    zarr,
+)
 from asteroid_reach.grids.band import AXIS_UNITS, Band
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import KINDS
@@ -24,9 +32,6 @@ from asteroid_reach.mission.scenario import Scenario
 
 FORMAT, FORMAT_VERSION = "asteroid-reach value function", 2
 
-_METADATA = "zarr.json"
-_CODECS = ["bytes", "crc32c"]
-_REMEDY = "Solve into a new folder."
 _LONG_NAMES = {
     "budget": "level function: at most zero where the target can be reached",
     "log_price": "least of propellant/price + (cells by which the target is missed)²/2",
@@ -39,6 +44,7 @@ class Store:
 
     Attributes:
         groups: The Zarr group of each of the plan's grids. Its attribute `slices_done` counts what is written.
+        arrays: The Zarr array of each grid's values.
         solves: Which of the run's solves it holds, from 1.
         findings: The warnings from its check against flights, or None before that check.
     """
@@ -47,32 +53,24 @@ class Store:
     scenario: Scenario
     plan: Plan
     groups: dict[Band, Any]
+    arrays: dict[Band, Any]
     solves: int
     findings: tuple[str, ...] | None
 
     def done(self, band: Band) -> int:
         """Returns the number of slices of `band` that are written."""
-        with damage_reported(f"store: {self.path}", _REMEDY):
+        with damage_in(self.path):
             return range(len(band.times) + 1)[self.groups[band].attrs["slices_done"]]
 
     def read(self, band: Band, index: int, part: Any = ()) -> np.ndarray:
         """Returns one slice of `band`, or a `part` of it."""
-        with damage_reported(f"store: {self.path}", _REMEDY):
-            values = self.arrays[band][(index, *part)]
-            if not np.isfinite(values).all():  # Zarr fills a missing chunk with NaN.
-                raise ValueError(f"time slice {index} is missing")
-        return values
+        with damage_in(self.path):
+            return read(self.arrays[band], index, part)
 
     def slices(self, cache_bytes: int) -> list[Sequence[jax.Array]]:
         """Returns each grid's slices, which are read when they are needed. About `cache_bytes` stay in memory."""
         kept = max(2, cache_bytes // sum(4 * math.prod(band.shape) for band in self.plan.grids))
         return [_Slices(self, band, kept) for band in self.plan.grids]
-
-    @functools.cached_property
-    def arrays(self) -> dict[Band, Any]:
-        """The Zarr array of each grid's values."""
-        with damage_reported(f"store: {self.path}", _REMEDY):
-            return {band: group["value"] for band, group in self.groups.items()}
 
 
 class _Slices(Sequence[jax.Array]):
@@ -87,37 +85,19 @@ class _Slices(Sequence[jax.Array]):
         return self._slice(range(self._count)[index])
 
 
-def zarr() -> Any:
-    """Imports Zarr, which takes a third of a second that `run` need not pay.
-
-    Give it a `Path`, never a string: it takes a string that holds "::" for a URL.
-    """
-    import zarr
-
-    return zarr
-
-
 def open_group(path: Path, mode: str) -> Store:
     """Opens a store of any version, finished or not."""
-    where = f"store: {path}"
-    if not (path / _METADATA).is_file():
-        raise InputError(f"{where} is not a store. Name a folder that solve wrote, or for solve a new or empty one.")
-    with damage_reported(where, _REMEDY):
-        header = json.loads((path / _METADATA).read_bytes()).get("attributes")
-        require_format(header, FORMAT, FORMAT_VERSION, where)
+    header = read_header(
+        path, FORMAT, FORMAT_VERSION, "Name a folder that solve wrote, or for solve a new or empty one."
+    )
+    with damage_in(path):
         header = frozen(_from_version_1(header) if header["format_version"] == 1 else header)
-        scenario, plan, groups = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}
+        scenario, plan, groups, arrays = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}, {}
         for band, name in _group_names(plan).items():
-            # Zarr would run whichever codec the file names.
-            codecs = json.loads((path / name / "value" / _METADATA).read_bytes())["codecs"]
-            if [codec["name"] for codec in codecs] != _CODECS:
-                raise ValueError("its values use other codecs than were written")
+            arrays[band] = open_array(path / name / "value", mode, (len(band.times), *band.shape))
             groups[band] = zarr().open_group(path / name, mode=mode, zarr_format=3, use_consolidated=False)
-            array = groups[band]["value"]
-            if array.shape != (len(band.times), *band.shape) or array.dtype != np.float32:
-                raise ValueError("its values do not match its grid")
             band.problem(scenario)
-        return Store(path, scenario, plan, groups, header["solves"], header["findings"])
+        return Store(path, scenario, plan, groups, arrays, header["solves"], header["findings"])
 
 
 def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
@@ -133,10 +113,8 @@ def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
     def earlier_files() -> list[str]:
         return _files_of(open_group(path, "r")) if solves > 1 else []
 
-    with replacing(path, _METADATA, earlier_files) as draft:
-        size = sum(4 * len(band.times) * math.prod(band.shape) for band in plan.grids)
-        if size > shutil.disk_usage(draft).free:
-            raise InputError(f"store: it needs {size / 1e9:.1f} GB, more than is free at {path}. Name another disk.")
+    with replacing(path, METADATA, earlier_files) as draft:
+        require_space(draft, sum(len(band.times) * math.prod(band.shape) for band in plan.grids), path)
         names = _group_names(plan)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions()}
         header |= plain({"plan": plan, "scenario": scenario, "solves": solves, "findings": None})
@@ -152,47 +130,24 @@ def finish(store: Store, findings: Sequence[str]) -> None:
     """
     from zarr.buffer.cpu import Buffer
 
-    names = [name for name in _files_of(store) if name.endswith(_METADATA)]
+    names = [name for name in _files_of(store) if name.endswith(METADATA)]
     documents = {name: Buffer.from_bytes((store.path / name).read_bytes()) for name in names}
     copy = zarr().storage.MemoryStore(documents)
     zarr().open_group(copy, mode="r+", use_consolidated=False).attrs["findings"] = list(findings)
-    with warnings.catch_warnings(action="ignore"):  # Zarr 3 has not standardised consolidated metadata.
-        zarr().consolidate_metadata(copy)
-    with replacing(store.path, _METADATA, lambda: [_METADATA]) as draft:
-        (draft / _METADATA).write_bytes(documents[_METADATA].to_bytes())
+    consolidate(copy)
+    with replacing(store.path, METADATA, lambda: [METADATA]) as draft:
+        (draft / METADATA).write_bytes(documents[METADATA].to_bytes())
 
 
 def _files_of(store: Store) -> list[str]:
-    """Returns every file that the store's metadata lists: that of its groups and arrays, and the arrays' chunks."""
-    files = []
-    for band, group_name in _group_names(store.plan).items():
-        files.append(Path(group_name, _METADATA))
-        for array_name in ("value", "time_to_go", *band.axes):
-            with damage_reported(f"store: {store.path}", _REMEDY):
-                array = store.groups[band][array_name]
-            chunks = map(array.metadata.encode_chunk_key, np.ndindex(array.cdata_shape))
-            files += [Path(group_name, array_name, name) for name in (_METADATA, *chunks)]
-    return [file.as_posix() for file in files]
+    names = _group_names(store.plan)
+    return listed_files(store.path, {group: ("value", "time_to_go", *band.axes) for band, group in names.items()})
 
 
 def _add_arrays(group: Any, band: Band, scenario: Scenario) -> None:
-    nodes = {"time_to_go": np.array(band.times)} | {
-        axis: band.lattice.coordinates(i) for i, axis in enumerate(band.axes)
-    }
-    for name, data in nodes.items():
-        group.create_array(
-            name, data=data, dimension_names=[name], attributes={"units": AXIS_UNITS[name]}, fill_value=np.nan
-        )
-    group.create_array(
-        "value",
-        shape=(len(band.times), *band.shape),
-        chunks=(1, *band.problem(scenario).sharding(jax.devices()).shard_shape(band.shape)),
-        dtype="float32",
-        fill_value=np.nan,
-        compressors=zarr().codecs.Crc32cCodec(),
-        dimension_names=list(nodes),
-        attributes={"units": "1", "long_name": _LONG_NAMES[band.axes[-1]]},
-    )
+    nodes = {"time_to_go": np.array(band.times)} | dict(zip(band.axes, band.lattice.vectors, strict=True))
+    chunk = band.problem(scenario).sharding(jax.devices()).shard_shape(band.shape)
+    add_values(group, nodes, AXIS_UNITS, chunk, _LONG_NAMES[band.axes[-1]])
 
 
 def _group_names(plan: Plan) -> dict[Band, str]:

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import hj_reachability as hj
@@ -27,7 +28,7 @@ from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.physics.averaged import MEAN_UNITS
 from asteroid_reach.physics.dynamics import AsteroidDynamics
-from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL
+from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
 from asteroid_reach.plugins.boundary import extrapolate_upward
 from asteroid_reach.refinement.direct import DirectProblem
 
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 
 # Feedback steps, over a band's `control_steps`: enough for a guess, and for a flight that is used as it is.
 _GUESS_STEPS, _FLIGHT_STEPS = 0.75, 5.0
+# Maps inertial states with the budget left, the time and the time to go to the thrust and the worst disturbance.
+Pilot = Callable[[np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
 AXES_KINDS = (BodyFixed, Inertial, Elements)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
 AXIS_UNITS = {name: unit for kind in AXES_KINDS for name, unit in kind.UNITS.items()}
@@ -178,6 +181,21 @@ class Band(abc.ABC):
         thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
         return fly_held(scenario, self.view(scenario).chart.frame, times, thrust)
 
+    def pilot(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[Pilot, Any]:
+        """Returns the feedback law for a budget that ends at `final_mass`, and the frame of the law's vectors."""
+        chart, axes, feedback = self.view(scenario).chart, self.state_axes(scenario), function.feedback
+        middle = dict(zip(self.axes, np.add(self.lo, self.hi) / 2, strict=True)).get("longitude", 0.0)
+
+        def pilot(states: np.ndarray, time: float, time_to_go: float) -> tuple[np.ndarray, np.ndarray]:
+            spherical, budgets = chart.from_inertial(states, time), states[:, -1:]
+            spherical[:, LONGITUDE] = middle + wrapped(spherical[:, LONGITUDE] - middle)
+            final_masses = [np.full_like(budgets, final_mass)] if "final_mass" in self.axes else []
+            nodes = np.hstack([axes.to_grid(spherical), *final_masses, budgets])
+            control, worst = for_each(feedback, nodes, time_to_go)
+            return in_three_dimensions(control[:, :-1]), in_three_dimensions(worst)
+
+        return pilot, chart.frame
+
     def description(self) -> dict[str, dict[str, Any]]:
         """Returns each axis's nodes, ends and unit, the stored times included."""
         ends = [*zip(self.shape, self.lo, self.hi, strict=True), (len(self.times), 0.0, self.times[-1])]
@@ -194,8 +212,7 @@ class Band(abc.ABC):
         """Returns the times, the grid's states, and the thrust `[steps, 3]` in N and in the frame of its view."""
         propellant, final_time = z
         path = function.follow(start, min(propellant, self.max_cost), final_time, round(steps * self.control_steps))
-        thrust = np.nan_to_num(path.controls[:, :-1])
-        return path.times, path.states, np.pad(thrust, ((0, 0), (0, 3 - thrust.shape[1])))
+        return path.times, path.states, in_three_dimensions(path.controls[:, :-1])
 
     def _coarser_shape(self) -> tuple[int, ...]:
         """Returns the coarser grid's nodes on all axes but the last."""
@@ -213,6 +230,17 @@ class Band(abc.ABC):
             final_mass=self.final_mass,
             disturbance=scenario.disturbance,
         )
+
+
+def in_three_dimensions(vectors: Any) -> np.ndarray:
+    """Returns `vectors[count, 2 or 3]` with a normal component, and with zero for what is not a number."""
+    return np.pad(np.nan_to_num(np.asarray(vectors, float)), ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+@jax.jit
+def for_each(feedback: Any, nodes: Any, time_to_go: Any) -> Any:
+    """Returns the control and the worst disturbance at each of `nodes`."""
+    return jax.vmap(feedback, (0, None))(nodes, time_to_go)
 
 
 def numbers_of(lattice: Lattice) -> dict[str, Any]:

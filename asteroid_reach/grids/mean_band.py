@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.grids.band import numbers_of, rounded_shape
+from asteroid_reach.grids.band import Pilot, for_each, numbers_of, rounded_shape
 from asteroid_reach.grids.mean_box import MeanBox, mean_coordinates, mean_states
 from asteroid_reach.grids.miss import Miss
 from asteroid_reach.grids.plan import Plan
@@ -147,19 +147,36 @@ class MeanBand(PriceBand):
         problem, schedule = self._steered(function, scenario, z)
         return problem.fly(simulate(problem, schedule, None))
 
+    def pilot(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[Pilot, Any]:
+        """The programs for a turn are looked up again after each quarter of an orbit."""
+        programs, renewal = (np.empty(0), np.empty(0)), 0.0
+
+        def pilot(states: np.ndarray, time: float, time_to_go: float) -> tuple[np.ndarray, np.ndarray]:
+            nonlocal programs, renewal
+            nodes, phases = self._on_grid(scenario, mean_states(scenario, states[:, :6]))
+            if time >= renewal:
+                programs = self._programs(function, nodes, 1 + states[:, -1] / final_mass, time_to_go)
+                renewal = time + scenario.orbital_period / 4
+            return _at_phases(programs[0], phases), _at_phases(programs[1], phases)
+
+        return pilot, "orbit"
+
     def _steered(self, function: ValueFunction, scenario: Scenario, z: Any) -> Guess:
         """Flies the feedback law in the model of a spiral."""
-        (propellant, final_time), craft, policy = z, scenario.spacecraft, function.policy
+        (propellant, final_time), problem = z, SpiralProblem(scenario)
 
         def law(mean: np.ndarray, time: float, mass: float, ahead: np.ndarray) -> np.ndarray:
-            node, phase = self._on_grid(scenario, mean)
-            budget = self.final_mass * math.log(mass / (craft.wet_mass - propellant))
-            program = np.reshape(_control(policy, np.append(node, budget), final_time - time), (len(PHASES), 4))
-            held = np.transpose([np.interp(phase + ahead, PHASES, column, period=2 * np.pi) for column in program.T])
-            return held[:, :3] * held[:, 3:] / np.maximum(np.linalg.norm(held[:, :3], axis=1, keepdims=True), 1e-300)
+            nodes, phases = self._on_grid(scenario, mean[None])
+            mass_ratio = mass / (scenario.spacecraft.wet_mass - propellant)
+            return _at_phases(self._programs(function, nodes, mass_ratio, final_time - time)[0], phases + ahead)
 
-        problem = SpiralProblem(scenario)
         return Guess(problem, problem.steered(law, final_time))
+
+    def _programs(self, function: ValueFunction, nodes: np.ndarray, mass_ratios: Any, time_to_go: float) -> Any:
+        """Returns the thrust and the worst disturbance as `[count, phases, 3]`, for masses over the final mass."""
+        budgets = self.final_mass * np.log(mass_ratios)
+        vectors = for_each(function.feedback, np.column_stack([nodes, budgets]), time_to_go)
+        return [np.asarray(each, float).reshape(len(nodes), len(PHASES), -1)[..., :3] for each in vectors]
 
     def _priced(self, scenario: Scenario) -> Priced:
         craft, gm = scenario.spacecraft, scenario.body.gravity.gm
@@ -210,9 +227,13 @@ class MeanBand(PriceBand):
         return node, phase
 
 
-@jax.jit
-def _control(policy: Any, state: Any, time_to_go: Any) -> jax.Array:
-    return policy(state, time_to_go)
+def _at_phases(programs: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """Interpolates the direction and the size of `programs[count or 1, phases, 3]`, each to one of the `phases`."""
+    below, share = np.divmod((np.nan_to_num(phases) - PHASES[0]) / (PHASES[1] - PHASES[0]), 1)
+    ends = programs[np.arange(len(programs))[:, None], (below.astype(int)[:, None] + [0, 1]) % len(PHASES)]
+    weights = np.column_stack([1 - share, share])
+    vectors, sizes = np.einsum("ne,nei->ni", weights, ends), np.sum(weights * np.linalg.norm(ends, axis=-1), 1)
+    return vectors * (sizes / np.maximum(np.linalg.norm(vectors, axis=1), 1e-300))[:, None]
 
 
 def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, resolution: float) -> list[MeanBand]:

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from skimage.measure import find_contours
@@ -59,15 +60,19 @@ class BudgetProblem(Problem):
         distances = (target, xp.maximum(obstacle, -1.0), overspent)
         return tuple(self.scheme.level(distance, xp) for distance in distances)
 
-    def as_tube(self, shortest: float) -> "BudgetProblem":
+    def as_tube(self, shortest: float, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> Self:
         """Returns the reach-avoid tube of this problem, with more stored times early on, `shortest` or more apart.
 
-        The horizon is often a generous guess, and the front then lies within the first few of its even times.
+        The horizon is often a generous guess, and the front then lies within the first few of its even times. An
+        interval is also halved while `too_far_apart(times)` marks it.
         """
         times, share = self.times, min(_EARLY_SHARE * self.times[1] / self.times[-1], 0.5)
-        while (long := np.diff(times) > np.maximum(share * times[1:], 2 * shortest)).any():
-            times = np.union1d(times, ((times[:-1] + times[1:]) / 2)[long])
-        return dataclasses.replace(self, times=times, tube=True)
+        while True:
+            lengths = np.diff(times)
+            halved = (lengths > 2 * shortest) & ((lengths > share * times[1:]) | too_far_apart(times))
+            if not halved.any():
+                return dataclasses.replace(self, times=times, tube=True)
+            times = np.union1d(times, (times[:-1] + lengths / 2)[halved])
 
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, costs, to_costs = self._sampling

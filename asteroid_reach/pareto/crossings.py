@@ -10,6 +10,8 @@ from asteroid_reach.pareto.regions import Region
 
 # The lines between nodes are sampled up to this often in each cell, while that takes at most this many samples.
 _SAMPLES_PER_CELL, _MOST_SAMPLES = 32, 2**24
+# A target that lies between the lines is sought in a window that is halved this often.
+_ZOOMS = 10
 
 
 def crossings(region: Region, lattice: Lattice, time: float, most_lines: int) -> np.ndarray:
@@ -24,7 +26,7 @@ def crossings(region: Region, lattice: Lattice, time: float, most_lines: int) ->
         indices = np.argwhere(found).astype(float)
         indices[:, axis] += np.moveaxis(shares, 0, axis)[found]
         points.append(indices * spacings)
-    return np.vstack(points)
+    return np.vstack(points) if sum(map(len, points)) else _speck(region, lattice, time)
 
 
 def beside_thin_parts(region: Region, lattice: Lattice, time: float, sign: int) -> np.ndarray:
@@ -41,6 +43,21 @@ def beside_thin_parts(region: Region, lattice: Lattice, time: float, sign: int) 
         nearer = (edge + upper[(edge, *others)]) % marked.shape[axis]
         np.moveaxis(marked, axis, 0)[(nearer, *others)] = True
     return marked
+
+
+def _speck(region: Region, lattice: Lattice, time: float) -> np.ndarray:
+    """Zooms in on the function's minimum, for a target that no line crosses. Returns one point in it, or none."""
+    vectors, cells = lattice.vectors, lattice.spacings
+    values = region.on(vectors, time)
+    for _ in range(_ZOOMS if region.name == "target" and values.min() > 0 else 0):
+        lowest = np.array(
+            [axis[at] for axis, at in zip(vectors, np.unravel_index(values.argmin(), values.shape), strict=True)]
+        )
+        if values.min() <= 0:
+            return ((lowest - lattice.lo) / lattice.spacings)[None]
+        vectors, cells = list(np.linspace(lowest - cells, lowest + cells, 5).clip(lattice.lo, lattice.hi).T), cells / 2
+        values = region.on(vectors, time)
+    return np.empty((0, len(cells)))
 
 
 def _lines(

@@ -2,9 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.pareto.budget_problem import (
@@ -97,23 +95,22 @@ class Discretisation:
         scheme = scheme_named(self.scheme, self._gentlest_slope(depth, cost_per_cell, budget_scale), guarded=True)
         if self._lingers:  # Undershoots inside the tube would add up too, and move its edge by a cell.
             scheme = dataclasses.replace(scheme, guarded_above=-1.0)
-
-        def distances(time: Any, xp: Any = jnp) -> tuple[Any, Any]:
-            return misses.at(time, xp)[..., None] / depth, depths.at(time, xp)[..., None] / depth
-
-        target, obstacle = distances(0.0, np)
+        target, obstacle = (Field(field.times, field.values[..., None] / depth) for field in (misses, depths))
         longest_step = self.pace.longest_step(lattice, scheme.cfl_number)
-        timed = functools.partial(TimedProblem, distances=distances, longest_step=longest_step)
+        timed = functools.partial(
+            TimedProblem, moving_target=target, moving_obstacle=obstacle, longest_step=longest_step
+        )
         return (timed if self.pace.timed else BudgetProblem)(
             dynamics=self.dynamics,
             lattice=lattice,
             times=self.times,
-            target=target,
-            obstacle=obstacle,
+            target=target.values[0],
+            obstacle=obstacle.values[0],
             budget_scale=budget_scale,
             scheme=scheme,
             max_cost=self.max_cost,
             allowance=self._allowance() * cost_per_cell,
+            own_dynamics=True,
         )
 
     def resolution(self, states: Lattice, tube: BudgetProblem) -> Resolution:

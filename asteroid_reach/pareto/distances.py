@@ -46,12 +46,15 @@ class Field:
     times: np.ndarray
     values: np.ndarray
 
-    def at(self, time: Any, xp: Any = jnp) -> Any:
+    def at(self, time: Any) -> Any:
         """Interpolates linearly to `time`, which may be traced."""
         if len(self.times) == 1:
             return self.values[0]
-        position, values = xp.interp(time, self.times, np.arange(len(self.times), dtype=float)), xp.asarray(self.values)
-        index = xp.minimum(position.astype(int), len(self.times) - 2)
+        position, values = (
+            jnp.interp(time, self.times, np.arange(len(self.times), dtype=float)),
+            jnp.asarray(self.values),
+        )
+        index = jnp.minimum(position.astype(int), len(self.times) - 2)
         return values[index] + (position - index) * (values[index + 1] - values[index])
 
 
@@ -60,13 +63,14 @@ class Distance:
 
     Attributes:
         region: The user's target or obstacle.
-        unit: The change of the user's function that stands for one cell of the user's grid.
+        lattice: The grid whose cells it is measured in.
+        unit: The change of the user's function that stands for one cell.
         cell_time: The time in which the boundary moves by a cell.
     """
 
-    def __init__(self, region: Region) -> None:
-        self.region, lattice = region, region.lattice
-        self.unit, self._even = _unit_and_evenness(region)
+    def __init__(self, region: Region, lattice: Lattice) -> None:
+        self.region, self.lattice = region, lattice
+        self.unit, self._even = _unit_and_evenness(region, lattice)
         self._sampled = functools.lru_cache(None)(self._sample)
         nodes = [self._sampled(lattice, time) for time in region.times]
         moved = [0.0, *map(_movement, nodes, nodes[1:]), 0.0]
@@ -82,15 +86,15 @@ class Distance:
     @property
     def axes(self) -> list[int]:
         """The axes that it depends on."""
-        return np.flatnonzero(np.array(self._sampled(self.region.lattice, 0.0).shape) > 1).tolist()
+        return np.flatnonzero(np.array(self._sampled(self.lattice, 0.0).shape) > 1).tolist()
 
     @property
     def level(self) -> Level:
         """The user's function, by which a trajectory is judged, with the distance that guides the optimiser."""
         if self._even or self.region.is_distance:
             return Level(self.region.at, self.unit)
-        nodes = [self._sampled(self.region.lattice, time) for time in self.region.times]
-        return Level(self.region.at, self.unit, Guide(self.region, nodes))
+        nodes = [self._sampled(self.lattice, time) for time in self.region.times]
+        return Level(self.region.at, self.unit, Guide(self.region, self.lattice, nodes))
 
     def as_obstacle(self, lattice: Lattice) -> Field:
         """Returns it on a lattice over the same box, with every thin wall made thick enough to block."""
@@ -105,7 +109,7 @@ class Distance:
 
     def aligned_share(self) -> float:
         """Returns the share of the boundary, at time zero, that is flat and square to an axis of the grid."""
-        distances = self._sampled(self.region.lattice, 0.0)
+        distances = self._sampled(self.lattice, 0.0)
         inside = distances <= 0
         rim = inside & ndimage.binary_dilation(~inside)
         slopes = np.abs([np.gradient(distances, axis=axis)[rim] for axis in self.axes])
@@ -117,11 +121,11 @@ class Distance:
 
     def check_target(self) -> None:
         """Refuses a target that lies nowhere on the grid, and warns of one that the grid does not resolve."""
-        lattice = self.region.lattice
+        lattice = self.lattice
         time = min(self.region.times, key=lambda time: self._sampled(lattice, time).min())
         distances = self._sampled(lattice, time)
         inside = (distances <= 0) | beside_thin_parts(self.region, lattice, time, -1)
-        if not inside.any():
+        if not inside.any() and not len(crossings(self.region, lattice, time, 1)):
             raise InputError("target: it is negative at no node. Widen the target or refine the grid.")
         if (depth := -distances.min()) < LEAST_DEPTH:
             problem = f"it is under two cells wide, so Σ is solved for a target that is {LEAST_DEPTH - depth:.2g} "
@@ -131,13 +135,13 @@ class Distance:
             if np.all(ndimage.minimum(distances, parts, np.arange(1, count + 1)) < -LEAST_DEPTH / 2):
                 return
             problem = "a part of it is thinner than a cell, so Σ may miss that part"
-        warnings.warn(f"target: {problem}. Refine the grid or widen the target.", stacklevel=4)
+        warnings.warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.", stacklevel=4)
 
     def _sample(self, lattice: Lattice, time: float) -> np.ndarray:
         """Returns the distances at the nodes of `lattice`, in its own cells."""
         values = self.region.on(lattice.vectors, time)
         if self._even:
-            widening = np.max((lattice.spacings / self.region.lattice.spacings)[np.array(values.shape) > 1], initial=1)
+            widening = np.max((lattice.spacings / self.lattice.spacings)[np.array(values.shape) > 1], initial=1)
             return values / (self.unit * widening)
         nodes = np.indices(values.shape).reshape(values.ndim, -1).T
         tree = lattice.tree(crossings(self.region, lattice, time, _LINES_PER_CELL))
@@ -165,9 +169,9 @@ class Distance:
         return times
 
 
-def _unit_and_evenness(region: Region) -> tuple[float, bool]:
+def _unit_and_evenness(region: Region, lattice: Lattice) -> tuple[float, bool]:
     """Returns the function's greatest step between nodes at its boundary, and whether it can serve as a distance."""
-    lattice, steepest, least = region.lattice, 0.0, np.inf
+    steepest, least = 0.0, np.inf
     near_slopes, far_values, mean_slopes = [], [], []
     for time in region.times:
         values, boundary = region.on(lattice.vectors, time), crossings(region, lattice, time, 1)

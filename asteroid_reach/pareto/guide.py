@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.regions import Region, Table
 
 # The boundary is sought within this many cells of a state, with this many samples and then this many bisections.
@@ -19,8 +20,9 @@ class Guide:
     of the boundary it is then measured, along the direction in which that interpolant falls.
     """
 
-    def __init__(self, region: Region, distances: Sequence[np.ndarray]) -> None:
-        self._region, self._tables = region, [Table(region.name, each, region.lattice) for each in distances]
+    def __init__(self, region: Region, lattice: Lattice, distances: Sequence[np.ndarray]) -> None:
+        self._region, self._cells = region, lattice.spacings
+        self._tables = [Table(region.name, each, lattice) for each in distances]
 
     def __call__(self, states: np.ndarray, times: Any) -> np.ndarray:
         points, times = states.reshape(-1, states.shape[-1]), np.broadcast_to(times, states.shape[:-1]).ravel()
@@ -32,7 +34,7 @@ class Guide:
 
     def _measured(self, points: np.ndarray, times: np.ndarray, positive: np.ndarray) -> np.ndarray:
         """Returns the cells from `points[count, 1, axes]` to the boundary, or infinity if it is out of reach."""
-        cells = self._region.lattice.spacings
+        cells = self._cells
         ahead, behind = (self._interpolated(points + side * np.diag(cells) / 4, times) for side in (1, -1))
         slope = np.where(positive, behind - ahead, ahead - behind)
         ray = cells * slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-9)

@@ -44,7 +44,7 @@ def viability_kernel(
     if outside not in OUTSIDE:
         raise InputError(f"outside: {outside!r} is unknown. Use one of {', '.join(OUTSIDE)}.")
     dynamics, horizon, lattice = minimising(dynamics), positive("horizon", horizon), Lattice.of(grid)
-    forbidden = Distance(region("obstacle", obstacle, lattice, horizon))
+    forbidden = Distance(region("obstacle", obstacle, lattice, horizon), lattice)
     depths, edge = forbidden.as_obstacle(lattice), np.array(-np.inf)
     if outside == "unsafe":
         # The edge is one more obstacle, and the ghost nodes go on rising as the distance to it does.

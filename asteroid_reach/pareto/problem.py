@@ -34,6 +34,7 @@ class Problem(abc.ABC):
         final_time: The time that the dynamics see when there is none to go.
         tube: Whether an arrival at any time up to the final time counts. Otherwise it must be at exactly that time.
         time_axis: How the final time is treated: one of `TIME_AXES`.
+        own_dynamics: Whether it is a user's, whose values may rise like a wall at an obstacle.
         fused: Whether the fused integrator solves it, and not the stock one.
     """
 
@@ -45,6 +46,7 @@ class Problem(abc.ABC):
     final_time: float = 0.0
     tube: bool = False
     time_axis: str = "swept"
+    own_dynamics: bool = False
     fused: bool = True
     depends_on_time: ClassVar[bool] = False
 

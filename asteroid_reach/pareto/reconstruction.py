@@ -57,7 +57,7 @@ def eager_feedback(
 
 
 def reconstruct(
-    problem: Problem, slices: Sequence[Any], state: np.ndarray, final_time: float, steps: int
+    dynamics: Any, problem: Problem, slices: Sequence[Any], state: np.ndarray, final_time: float, steps: int
 ) -> Reconstruction:
     """Follows the feedback law from a full grid `state` for `final_time`, reading two slices at a time."""
     times = np.linspace(0.0, final_time, steps + 1)
@@ -69,7 +69,7 @@ def reconstruct(
     # States are kept as offsets from the grid's corner, so that float32 does not swallow small steps.
     origin = np.append(problem.lattice.lo[:-1], 0.0)
     shifted = dataclasses.replace(problem.lattice, lo=problem.lattice.lo - origin, hi=problem.lattice.hi - origin)
-    inputs = (as_argument(problem.dynamics), shifted, origin), state - origin
+    inputs = (as_argument(dynamics), shifted, origin), state - origin
     fixed, first = jax.device_put(inputs, jax.local_devices()[0])
     offsets, controls = [first, first], []
     for index, clock in zip(indices, clocks, strict=True):
@@ -82,7 +82,7 @@ def reconstruct(
 def compile_reconstruction(problem: Problem) -> None:
     """Compiles what `reconstruct` needs."""
     values = jax.device_put(np.zeros(problem.lattice.shape, np.float32), jax.local_devices()[0])
-    reconstruct(problem, [values, values], problem.lattice.lo, problem.times[1] / 2, steps=1)
+    reconstruct(problem.dynamics, problem, [values, values], problem.lattice.lo, problem.times[1] / 2, steps=1)
 
 
 @functools.partial(small_jit, optimised=False)

@@ -28,8 +28,10 @@ class Region(abc.ABC):
         lattice: The user's grid.
         times: The times at which it is sampled. There is only one if it does not move.
         is_distance: Whether `at` is known to be a signed distance in cells.
+        array: What the user gave, unless that was a function.
     """
 
+    array: np.ndarray | None = None
     is_distance = False
 
     def __init__(self, name: str, lattice: Lattice, horizon: float | None = None) -> None:
@@ -62,10 +64,14 @@ def region(name: str, given: Any, lattice: Lattice, horizon: float) -> Region:
         raise InputError(f"{name}: give a finite number at every node.")
     least, greatest = values.min(), values.max()
     two_valued = least < greatest and np.all((values == least) | (values == greatest))
-    if not (two_valued or np.asarray(given).dtype == bool or not values.any()):
-        return Table(name, values, lattice)
-    marked = values < 0 if name == "target" and least < 0 else values > 0
-    return _Occupancy(name, ~marked if name == "target" else marked, lattice)
+    result: Region
+    if two_valued or np.asarray(given).dtype == bool or not values.any():
+        marked = values < 0 if name == "target" and least < 0 else values > 0
+        result = _Occupancy(name, ~marked if name == "target" else marked, lattice)
+    else:
+        result = Table(name, values, lattice)
+    result.array = np.array(given)
+    return result
 
 
 class Table(Region):

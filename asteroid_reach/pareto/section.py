@@ -25,7 +25,7 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
         [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()], axis=0
     )
     omega = problem.omega(along_last(values), states[:, -1])
-    if not (task := function._task):
+    if not (task := function._origin and function._origin.task):
         return omega, *(along_last(level)[:, 0] for level in problem.regions())
     # The slices of one final time count down to it. Any others are at time zero, and each has its own final time.
     final_time = problem.final_time or time_to_go

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.pareto.budget_problem import BudgetProblem
+from asteroid_reach.pareto.distances import Field
 from asteroid_reach.plugins.scheme import reach_avoid
 
 
@@ -24,11 +25,12 @@ class TimedProblem(BudgetProblem):
     """Its `target` and `obstacle` are those at time zero.
 
     Attributes:
-        distances: Returns the two at any time, which may be traced.
+        moving_target, moving_obstacle: The two at any time.
         longest_step: The time step that nothing outruns.
     """
 
-    distances: Callable[[Any], tuple[Any, Any]]
+    moving_target: Field
+    moving_obstacle: Field
     longest_step: float
     depends_on_time = True
 
@@ -70,7 +72,7 @@ class TimedProblem(BudgetProblem):
 
     def _levels_at(self, time: Any) -> tuple[jax.Array, jax.Array]:
         """Returns the target's level function, and what the value never falls below."""
-        target, *floors = self.levels_of(*self.distances(time), jnp)
+        target, *floors = self.levels_of(self.moving_target.at(time), self.moving_obstacle.at(time), jnp)
         return target, jnp.maximum(*floors)
 
 

@@ -19,6 +19,7 @@ class TimedValueFunction(ValueFunction):
     _problem: TimedProblem
 
     def ending_at(self, final_time: float) -> ValueFunction:
+        _ = self.dynamics  # It refuses a store that was loaded without them.
         # An interval of no length has no values to interpolate between.
         horizon = self._problem.times[-1]
         return self._endings(max(float(within("final_time", final_time, horizon)), 1e-6 * horizon))
@@ -40,7 +41,7 @@ class _Ending(ValueFunction):
     def __init__(self, whole: TimedValueFunction, final_time: float) -> None:
         with jax.core.eval_context():  # The caller may be inside `jax.jit`.
             problem, slices = whole._problem.solve_ending_at(final_time)
-        super().__init__(problem, slices, task=whole._task, tube=whole.tube)
+        super().__init__(problem, slices, tube=whole.tube, origin=whole._origin)
         self._whole = whole
 
     @property

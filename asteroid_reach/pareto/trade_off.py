@@ -1,7 +1,8 @@
 """The two-objective solve for any dynamics."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import hj_reachability as hj
@@ -15,15 +16,80 @@ from asteroid_reach.pareto.distances import Distance
 from asteroid_reach.pareto.estimate import coarser
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.pace import Drift, Pace
-from asteroid_reach.pareto.problem import TIME_AXES
-from asteroid_reach.pareto.regions import region
+from asteroid_reach.pareto.problem import TIME_AXES, Problem
+from asteroid_reach.pareto.regions import Region, region
 from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.pareto.timed_value_function import TimedValueFunction
+from asteroid_reach.pareto.tube_error import Resolution
 from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.plugins.budget import Budgeted
 from asteroid_reach.plugins.modes import minimising
 from asteroid_reach.plugins.running_cost import fitted
 from asteroid_reach.trajectories.task import Task
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The plain arguments of `solve_trade_off`."""
+
+    max_cost: float
+    max_time: float
+    cost_nodes: int | None
+    time_nodes: int
+    scheme: str
+    time_axis: str
+    progress_bar: bool | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TradeOff:
+    """A user's own problem, to be solved on the lattice of `states`."""
+
+    target: Region
+    obstacle: Region | None
+    dynamics: Budgeted
+    states: Lattice
+    options: Options
+
+    @functools.cached_property
+    def layout(self) -> Discretisation:
+        """The problem as the grid sees it."""
+        states, options = self.states, self.options
+        target, obstacle = Distance(self.target, states), Distance(self.obstacle, states) if self.obstacle else None
+        pace = Pace.of(self.dynamics, states.extended(0.0, 1.0, 2), options.max_time, target, obstacle)
+        times, drift = np.linspace(0.0, options.max_time, options.time_nodes), Drift.of(self.dynamics, states)
+        return Discretisation(self.dynamics, target, obstacle, pace, drift, options.max_cost, times, options.scheme)
+
+    @functools.cached_property
+    def task(self) -> Task:
+        """The problem as a trajectory sees it."""
+        layout, states = self.layout, self.states
+        levels = layout.target.level, layout.obstacle.level if layout.obstacle else None
+        max_rate = float(layout.pace.speeds[-1]) or 1.0
+        return Task(self.dynamics, *levels, layout.max_cost, states.spacings, layout.cell_time(states), max_rate)
+
+    def solve(self, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> ValueFunction:
+        """Solves the tube, and beside it the coarser one. `too_far_apart` is as for `BudgetProblem.as_tube`."""
+        layout, states, options = self.layout, self.states, self.options
+        cost_nodes = options.cost_nodes or layout.cost_nodes(states)
+        exact_time = dataclasses.replace(layout.problem(states, cost_nodes), time_axis=options.time_axis)
+        # A static axis of final times must stay even.
+        shortest = layout.cell_time(states) if options.time_axis == "swept" else options.max_time
+        fine = exact_time.as_tube(shortest, too_far_apart)
+        fewer = dataclasses.replace(states, shape=tuple(map(coarser, states.shape)))
+        coarse = dataclasses.replace(layout.problem(fewer, coarser_budget(cost_nodes)), times=fine.times, tube=True)
+        coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
+        solved = {"": (exact_time, None), "tube": (fine, slices), "coarse": (coarse, coarse_slices)}
+        return assembled(solved, layout.resolution(states, fine), self)
+
+
+def assembled(
+    solved: Mapping[str, tuple[Problem, Any]], resolution: Resolution, origin: TradeOff | None
+) -> ValueFunction:
+    """Returns the value function of the problems and slices under the names "tube", "coarse" and, if any, ""."""
+    kind = TimedValueFunction if solved["tube"][0].depends_on_time else ValueFunction
+    tube = kind(*solved["tube"], coarse=ValueFunction(*solved["coarse"]), origin=origin, resolution=resolution)
+    return kind(*solved[""], tube=tube, origin=origin) if "" in solved else tube
 
 
 @numeric
@@ -75,24 +141,12 @@ def solve_trade_off(
     if time_axis not in TIME_AXES:
         raise InputError(f"time_axis: {time_axis!r} is unknown. Use one of {', '.join(TIME_AXES)}.")
     states, dynamics = Lattice.of(grid), minimising(dynamics)
-    goal = Distance(region("target", target, states, max_time))
-    goal.check_target()
-    forbidden = None if obstacle is None else Distance(region("obstacle", obstacle, states, max_time))
-    budgeted = fitted(Budgeted(dynamics, running_cost, idle=idle, levels=levels), grid)
-    pace = Pace.of(budgeted, states.extended(0.0, 1.0, 2), max_time, goal, forbidden)
-    times = np.linspace(0.0, max_time, time_nodes)
-    layout = Discretisation(budgeted, goal, forbidden, pace, Drift.of(budgeted, states), max_cost, times, scheme)
-
-    cost_nodes, cell_time = cost_nodes or layout.cost_nodes(states), layout.cell_time(states)
-    exact_time = dataclasses.replace(layout.problem(states, cost_nodes), time_axis=time_axis)
-    shortest = cell_time if time_axis == "swept" else max_time  # A static axis of final times must stay even.
-    fewer = dataclasses.replace(states, shape=tuple(map(coarser, states.shape)))
-    fine, coarse = exact_time.as_tube(shortest), layout.problem(fewer, coarser_budget(cost_nodes)).as_tube(shortest)
-    coarse_slices, slices = solve_all(fine, [coarse], progress_bar)
-
-    max_rate, depths = float(pace.speeds[-1]) or 1.0, forbidden.level if forbidden else None
-    task = Task(budgeted, goal.level, depths, max_cost, states.spacings, cell_time, max_rate)
-    resolution = layout.resolution(states, fine)
-    kind = TimedValueFunction if pace.timed else ValueFunction
-    tube = kind(fine, slices, ValueFunction(coarse, coarse_slices, task=task), task, with_error=resolution.with_error)
-    return kind(exact_time, task=task, tube=tube, progress_bar=progress_bar)
+    trade_off = TradeOff(
+        region("target", target, states, max_time),
+        None if obstacle is None else region("obstacle", obstacle, states, max_time),
+        fitted(Budgeted(dynamics, running_cost, idle=idle, levels=levels), grid),
+        states,
+        Options(max_cost, max_time, cost_nodes, time_nodes, scheme, time_axis, progress_bar),
+    )
+    trade_off.layout.target.check_target()
+    return trade_off.solve()

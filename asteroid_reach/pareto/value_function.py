@@ -4,27 +4,32 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.pareto.estimate import with_error
+from asteroid_reach.pareto.fitting import refined
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem, as_argument
 from asteroid_reach.pareto.reconstruction import eager_feedback, feedback, reconstruct
 from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.pareto.sigma import Samples, Sigma
 from asteroid_reach.pareto.transfer import transfer, warn_at_edge
-from asteroid_reach.trajectories.task import Task
+from asteroid_reach.pareto.tube_error import Resolution
 from asteroid_reach.trajectories.trajectory import Reconstruction, judged, until_arrival
+
+if TYPE_CHECKING:
+    from asteroid_reach.pareto.trade_off import TradeOff
 
 # Starts are interpolated in groups that gather about this many values, to bound the memory.
 _GATHERED_AT_ONCE = 2**22
 _ONLY_ON_THE_GRID = "follows the grid's model of the spacecraft; Solution.reconstruct flies the real one"
+_NOT_GIVEN = "pass the dynamics, the running_cost, and a target or obstacle that is a function, to load_value_function"
 
 
 @numeric
@@ -44,13 +49,12 @@ class ValueFunction:
         problem: Problem,
         slices: Sequence[Any] | None = None,
         coarse: "ValueFunction | None" = None,
-        task: Task | None = None,
         tube: "ValueFunction | None" = None,
-        progress_bar: bool | None = None,
-        with_error: Callable[[Sigma, Sigma], Sigma] = with_error,
+        origin: "TradeOff | None" = None,
+        resolution: Resolution | None = None,
     ) -> None:
-        self._problem, self._coarse, self._task = problem, coarse, task
-        self._given_tube, self._progress_bar, self._with_error = tube, progress_bar, with_error
+        self._problem, self._coarse, self._given_tube = problem, coarse, tube
+        self._origin, self._resolution = origin, resolution
         if slices is not None:
             self._slices = slices
 
@@ -67,6 +71,10 @@ class ValueFunction:
     @property
     def dynamics(self) -> hj.Dynamics:
         """The dynamics that were solved. Their state is the grid's."""
+        if self._problem.dynamics is None:
+            raise InputError(
+                "dynamics: a store does not hold them. Pass dynamics and running_cost to load_value_function."
+            )
         return self._problem.dynamics
 
     @functools.cached_property
@@ -122,7 +130,8 @@ class ValueFunction:
         source, sigmas = self._estimator, list(self._bare_sigmas(starts))
         if source._coarse is None:
             return sigmas
-        return list(map(source._with_error, sigmas, source._coarse._bare_sigmas(starts)))
+        estimate = source._resolution.with_error if source._resolution else with_error
+        return list(map(estimate, sigmas, source._coarse._bare_sigmas(starts)))
 
     def least_cost(self, starts: Any, deadline: float | None = None) -> np.ndarray:
         """Maps `starts[..., state axes]` to the least cost of arriving by `deadline`; infinity where none does."""
@@ -148,7 +157,10 @@ class ValueFunction:
             z = within("budget", budget, self._problem.max_cost), within("final_time", final_time, self._horizon)
             final_time = min(next(self._bare_sigmas(self._checked(start, single=True))).final_time(z) or z[1], z[1])
         path = self._follow(start, budget, final_time, steps)
-        return judged(self._task, path) if self._task else dataclasses.replace(path, faults=(_ONLY_ON_THE_GRID,))
+        if self._origin:
+            return judged(self._origin.task, path)
+        fault = f"has not been verified: {_NOT_GIVEN}" if self._problem.own_dynamics else _ONLY_ON_THE_GRID
+        return dataclasses.replace(path, faults=(fault,))
 
     def transfer(self, start: Any, deadline: float | None = None) -> Reconstruction:
         """Returns the cheapest verified trajectory that arrives by `deadline`, or with no deadline the fastest.
@@ -159,13 +171,22 @@ class ValueFunction:
         Raises:
             NoTransferError: If none is found. The cause `"propellant"` means `max_cost`.
         """
-        if self._task is None:
-            raise InputError("transfer: this grid holds only a model of the spacecraft. Use Solution.transfer.")
+        task = origin_of(self, "transfer", "Solution.transfer").task
         horizon, start = self._horizon, self._checked(start, single=True)[0]
         deadline = None if deadline is None else within("deadline", deadline, horizon)
-        path = transfer(self._task, start, next(self._bare_sigmas(start)), self._estimator._follow, deadline, horizon)
+        path = transfer(task, start, next(self._bare_sigmas(start)), self._estimator._follow, deadline, horizon)
         warn_at_edge(self._problem.lattice, path)
         return path
+
+    def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
+        """Solves again, on ranges and cells that suit `start`, until Σ's relative error is within `tolerance`.
+
+        It fits `max_cost` to the front, narrows the grid to the trajectories from `start`, and then makes the cells
+        smaller. The error counts from 1.2 times the least time on, as Σ is nearly vertical before that. A warning says
+        if the limit of work, about two minutes on two cores, comes first.
+        """
+        origin = origin_of(self, "refined", 'solve(scenario, accuracy="high")')
+        return refined(origin, self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
 
     @property
     def _estimator(self) -> "ValueFunction":
@@ -179,7 +200,7 @@ class ValueFunction:
 
     @functools.cached_property
     def _slices(self) -> Sequence[Any]:
-        return solve_all(self._problem, (), self._progress_bar)[0]
+        return solve_all(self._problem, (), self._origin.options.progress_bar if self._origin else None)[0]
 
     def _bare_sigmas(self, starts: Any) -> Iterator[Sigma]:
         """Yields Σ for each start, without its error."""
@@ -191,8 +212,8 @@ class ValueFunction:
         final_time = within("final_time", final_time, self._horizon)
         state = self.state(start, within("budget", budget, self._problem.max_cost))
         ending = self.ending_at(final_time)
-        path = reconstruct(ending._problem, ending._slices, state, final_time, steps)
-        return until_arrival(self._task, path) if self._problem.tube and self._task else path
+        path = reconstruct(self.dynamics, ending._problem, ending._slices, state, final_time, steps)
+        return until_arrival(self._origin.task, path) if self._problem.tube and self._origin else path
 
     @property
     def _horizon(self) -> float:
@@ -200,12 +221,16 @@ class ValueFunction:
 
     @property
     def _law(self) -> Callable[..., Any]:
-        return eager_feedback if self._problem.tube and self._task and not self._problem.final_time else feedback
+        return (
+            eager_feedback
+            if self._problem.tube and self._problem.own_dynamics and not self._problem.final_time
+            else feedback
+        )
 
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem
         with jax.ensure_compile_time_eval():
-            parts = as_argument(problem.dynamics), problem.lattice, problem.times, problem.final_time
+            parts = as_argument(self.dynamics), problem.lattice, problem.times, problem.final_time
             numbers = jax.tree.map(jnp.asarray, parts)
         return jax.tree_util.Partial(law, *numbers, self.values)
 
@@ -242,7 +267,7 @@ class ValueFunction:
             flat = np.asarray(values).reshape(-1, trailing)
             for first in range(0, len(starts), group):
                 rows, weights = corners(first)
-                if self._task:  # A user's obstacle may be as steep as a wall.
+                if self._problem.own_dynamics:
                     found = _limited(lattice, starts[first : first + group], flat[rows.T])
                 else:
                     found = (weights @ flat[rows])[:, 0]
@@ -255,9 +280,27 @@ def problem_of(function: ValueFunction) -> Problem:
     return function._problem
 
 
+def origin_of(function: ValueFunction, name: str, spacecraft_remedy: str) -> "TradeOff":
+    """Returns the user's problem behind `function`, which the method called `name` needs."""
+    if function._origin:
+        return function._origin
+    if function._problem.own_dynamics:
+        raise InputError(f"{name}: it needs the whole problem, so {_NOT_GIVEN}.")
+    raise InputError(f"{name}: this grid holds only a model of the spacecraft. Use {spacecraft_remedy}.")
+
+
 def samples_of(function: ValueFunction, starts: Any) -> Iterator[Samples]:
     """Yields, for each of `starts`, the samples of ω that Σ is read from."""
     return function._estimator._samples(starts)
+
+
+def parts_of(function: ValueFunction) -> tuple[dict[str, tuple[Any, Any]], Resolution, "TradeOff"]:
+    """Returns what `trade_off.assembled` makes `function` from. The exact-time values are solved if they were not."""
+    origin, tube = origin_of(function, "solved", "solve_to_store"), function._estimator
+    if function._problem.final_time or not (tube._coarse and tube._resolution):
+        raise InputError("solved: it is for one final time. Save the value function that `ending_at` was called on.")
+    functions = {"tube": tube, "coarse": tube._coarse} | ({} if function is tube else {"": function})
+    return {name: (each._problem, each._slices) for name, each in functions.items()}, tube._resolution, origin
 
 
 def within(name: str, value: float | None, greatest: float) -> float:

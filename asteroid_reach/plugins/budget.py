@@ -120,6 +120,18 @@ def is_bang_off(dynamics: Budgeted) -> bool:
     return dynamics._levels == 2
 
 
+def search_options(dynamics: Budgeted) -> dict[str, Any]:
+    """Returns, as plain numbers, how `dynamics` search for their control."""
+    return {"idle": dynamics.idle, "levels": dynamics._levels, "lines": dynamics._lines}
+
+
+def with_search_options(dynamics: hj.Dynamics, running_cost: Any, options: dict[str, Any]) -> Budgeted:
+    """Undoes `search_options`."""
+    budgeted = Budgeted(dynamics, running_cost, idle=options["idle"], levels=options["levels"])
+    budgeted._lines = tuple(options["lines"])
+    return budgeted
+
+
 def resting(dynamics: hj.Dynamics) -> jax.Array:
     """Returns the disturbance in the middle of its set."""
     box = dynamics.disturbance_space.bounding_box

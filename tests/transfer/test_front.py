@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.cli.report import plan
 from asteroid_reach.mission.flight import fly
 from asteroid_reach.optimiser.refiner import refine
 from asteroid_reach.transfer.front import comparison, disagreement
@@ -129,7 +128,9 @@ def test_a_sigma_far_from_the_flights_earns_a_warning_on_either_side(front, fact
 
 
 def test_an_empty_sigma_earns_a_warning(front):
-    (warning,) = disagreement(dataclasses.replace(front, sigma=ar.Sigma(np.empty(0), np.empty(0))), plan)
+    (warning,) = disagreement(
+        dataclasses.replace(front, sigma=ar.Sigma(np.empty(0), np.empty(0))), front.solution._plan
+    )
     assert "what can be reached" in warning
 
 

@@ -1,0 +1,111 @@
+"""Many flights of a feedback policy, each against its own disturbance."""
+
+import abc
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.pareto.value_function import ValueFunction, origin_of
+from asteroid_reach.plugins.budget import Budgeted, cost_rate
+from asteroid_reach.plugins.modes import is_disturbed
+
+# A random disturbance is drawn this many times a flight.
+_GUSTS = 8
+# A user's policy is evaluated at least this often in a flight, and this often while the fastest state crosses a cell.
+_LEAST_STEPS, _STEPS_PER_CELL = 400, 4
+
+
+class ClosedLoop(abc.ABC):
+    """A system under its policy. Its state ends in the budget that is left.
+
+    Attributes:
+        first: The state at time zero.
+        duration: How long a flight may take.
+        steps: How often the policy is evaluated in that time.
+        disturbances: The components of a random direction; zero if nothing disturbs it.
+    """
+
+    first: np.ndarray
+    duration: float
+    steps: int
+    disturbances: int
+
+    @abc.abstractmethod
+    def advance(self, states: np.ndarray, time: float, directions: np.ndarray, opposed: np.ndarray) -> np.ndarray:
+        """Takes one step. The disturbance is the worst where a flight is `opposed`, and else along its direction."""
+
+    @abc.abstractmethod
+    def target_distance(self, states: np.ndarray, time: float) -> np.ndarray:
+        """Returns a distance that is at most 1 in the target."""
+
+    @abc.abstractmethod
+    def is_allowed(self, before: np.ndarray, after: np.ndarray, time: float) -> np.ndarray:
+        """Marks the flights that kept the constraints in the step that began at `time`."""
+
+    def fly(self, flights: int, worst: bool, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns whether each flight arrived, its cost until then, and its least `target_distance`.
+
+        The `worst` disturbance begins after a random opening, so that the flights differ.
+        """
+        generator, count = np.random.default_rng(seed), flights if self.disturbances else 1
+        gusts = generator.normal(size=(_GUSTS, count, max(self.disturbances, 1)))
+        gusts /= np.linalg.norm(gusts, axis=-1, keepdims=True)
+        openings = generator.uniform(0, self.steps / _GUSTS, count) if worst else np.full(count, np.inf)
+        states, allowed = np.tile(self.first, (count, 1)), np.ones(count, bool)
+        nearest, step = self.target_distance(states, 0.0), self.duration / self.steps
+        for index in range(self.steps):
+            if not (flying := allowed & (nearest > 1)).any():
+                break
+            moved = self.advance(states, index * step, gusts[index * _GUSTS // self.steps], index >= openings)
+            allowed &= ~flying | np.isfinite(moved).all(1)
+            moved = np.where((flying & allowed)[:, None], moved, states)
+            allowed &= ~flying | self.is_allowed(states, moved, index * step)
+            nearest = np.where(flying, np.fmin(nearest, self.target_distance(moved, (index + 1) * step)), nearest)
+            states = moved
+        outcome = allowed & (nearest <= 1), self.first[-1] - states[:, -1], nearest
+        arrived, cost, distance = (np.resize(each, flights) for each in outcome)
+        return arrived, cost, distance
+
+
+class TubeLoop(ClosedLoop):
+    """A user's own dynamics under the policy of their tube. The target's distance is 1 at its rim, and 2 a cell off."""
+
+    def __init__(self, solved: ValueFunction, start: Any, budget: float, deadline: float) -> None:
+        self._task = origin_of(solved, "monte_carlo", "its Solution").task
+        self._feedback = solved.tube.ending_at(deadline).feedback
+        self.first, self.duration = solved.state(start, budget), deadline
+        self.steps = max(_LEAST_STEPS, math.ceil(_STEPS_PER_CELL * deadline / self._task.cell_time))
+        self.disturbances = solved.dynamics.disturbance_space.ndim * is_disturbed(solved.dynamics)
+
+    def advance(self, states: np.ndarray, time: float, directions: np.ndarray, opposed: np.ndarray) -> np.ndarray:
+        clock = np.array([time, self.duration - time, self.duration / self.steps])
+        return states + np.asarray(_increments(self._task.dynamics, self._feedback, clock, states, directions, opposed))
+
+    def target_distance(self, states: np.ndarray, time: float) -> np.ndarray:
+        return 1 + self._task.target.at(states[:, :-1], time) / self._task.target.cell
+
+    def is_allowed(self, before: np.ndarray, after: np.ndarray, time: float) -> np.ndarray:
+        allowed = after[:, -1] >= -1e-6 * self.first[-1]
+        if obstacle := self._task.obstacle:
+            shares = np.linspace(0.25, 1, 4)[:, None]
+            along = before + shares[..., None] * (after - before)
+            allowed &= np.all(obstacle.at(along[..., :-1], time + shares * self.duration / self.steps) <= 0, axis=0)
+        return allowed
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _increments(dynamics: Budgeted, feedback: Any, clock: Any, *flights: Any) -> Any:
+    time, time_to_go, step = clock
+
+    def one(state: jax.Array, direction: jax.Array, opposed: jax.Array) -> jax.Array:
+        control, worst = feedback(state, time_to_go - step / 2)
+        disturbance = jnp.where(opposed, worst, dynamics.disturbance_space.extreme_point(direction + 0 * worst))
+        control = jnp.where(state[-1] > step * cost_rate(dynamics, state[:-1], control), control, dynamics.idle)
+        halfway = state + step / 2 * dynamics(state, control, disturbance, time)
+        return step * dynamics(halfway, control, disturbance, time + step / 2)
+
+    return jax.vmap(one)(*flights)

@@ -1,0 +1,159 @@
+"""Fits the grid of a user's own problem to one start, and refines it."""
+
+import dataclasses
+import math
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from asteroid_reach.errors import NoTransferError
+from asteroid_reach.pareto.adaptation import Choice, GridFamily, Verdict, adapt
+from asteroid_reach.pareto.budget_problem import budget_nodes
+from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.sigma import Sigma
+from asteroid_reach.plugins.modes import is_disturbed
+
+if TYPE_CHECKING:
+    from asteroid_reach.pareto.trade_off import TradeOff
+    from asteroid_reach.pareto.value_function import ValueFunction
+
+# The work of all the solves together, in WENO derivatives, and the bytes of one solve's stored values.
+_WORK, _MEMORY = 5e10, 3e9
+_MOST_SOLVES = 6
+# Σ is nearly vertical up to this multiple of the least time, so its error counts from there on.
+_STEEP = 1.2
+# Where coasting nearly arrives, the error is taken relative to this share of the greatest cost.
+_NEGLIGIBLE = 0.1
+# `max_cost` is fitted to this many times the front's greatest cost, if it is off by more than the second factor.
+_HEADROOM, _MISFIT = 1.3, 1.5
+# The budget axis has these cells to the front's least cost, at the first grid's resolution, and at least these in all.
+_CELLS_PER_CHEAPEST, _LEAST_COST_CELLS = 12, 40
+# The box is that of the trajectories, padded on every side by this share of its size and these cells.
+_PADDING_SHARE, _PADDING_CELLS = 0.15, 3.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Plan:
+    """The problem on one grid. Its `resolution` is the number of cells in one cell of the `first` grid."""
+
+    trade_off: "TradeOff"
+    resolution: float
+    first: "TradeOff"
+
+    @property
+    def nodes(self) -> int:
+        """Those that are still to be solved."""
+        solved = self.trade_off is self.first
+        return 0 if solved else self.trade_off.states.size * (self.trade_off.options.cost_nodes or 0)
+
+    def work(self) -> float:
+        layout, states = self.first.layout, self.trade_off.states
+        budget_cells = self.nodes / states.size / self.trade_off.options.max_cost
+        crossings = layout.pace.speeds @ np.append(1 / states.spacings, budget_cells)
+        solved_time = layout.times.sum() if layout.pace.timed else layout.times[-1]
+        return 3.0 * solved_time * crossings * self.nodes * (len(states.shape) + 1)
+
+
+def refined(origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> "ValueFunction":
+    """Is `ValueFunction.refined` for the function `first`, which solves `origin`."""
+    fitting = _Fitting(origin, first, start, tolerance)
+    solved = adapt(_Plan(origin, 1.0, origin), fitting.solve, fitting.check, _MOST_SOLVES)
+    if not len(fitting.sigma.time):
+        warnings.warn("refined: no route was found from this start. Raise max_time, or widen the grid.", stacklevel=4)
+    elif (error := _relative_error(fitting.sigma)) > tolerance:
+        warnings.warn(
+            f"refined: the limit of work came first. Σ's error is up to {error:.1%}, and the tolerance is "
+            f"{tolerance:.1%}. Accept it with a greater tolerance, or solve on a finer grid.",
+            stacklevel=4,
+        )
+    return solved
+
+
+class _Fitting:
+    """The steps of the loop. `sigma` is that of the last solve."""
+
+    def __init__(self, origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> None:
+        self._origin, self._first, self._start, self._tolerance = origin, first, start, tolerance
+        self.sigma, self._box_is_fitted = first.sigma(start), False
+
+    def solve(self, plan: _Plan) -> "ValueFunction":
+        return self._first if plan.trade_off is self._origin else plan.trade_off.solve(self._too_far_apart)
+
+    def check(self, plan: _Plan, solved: "ValueFunction") -> Verdict[_Plan]:
+        self.sigma, states, max_cost = solved.sigma(self._start), plan.trade_off.states, plan.trade_off.options.max_cost
+        suitable = self._suitable_cost(max_cost)
+        if not 1 / _MISFIT <= suitable / max_cost <= _MISFIT:
+            return Verdict(_WORK, instead=[self._family(states, suitable, plan.resolution)])
+        excess = _relative_error(self.sigma) / self._tolerance
+        if excess > 1 and not self._box_is_fitted:
+            box, self._box_is_fitted = self._box_of_trajectories(states, solved), True
+            # Part of the error goes with the number of cells across the grid, and a smaller box has fewer.
+            states, excess = box, excess * float(np.mean((states.hi - states.lo) / (box.hi - box.lo)))
+        # One step may go all the way, as the error bar tells how far that is.
+        return Verdict(_WORK, (), excess, self._family(states, min(suitable, max_cost), plan.resolution), most_growth=8)
+
+    def _family(self, box: Lattice, max_cost: float, resolution: float) -> GridFamily[_Plan]:
+        cheapest = max(self.sigma.utopian_point[0], _NEGLIGIBLE * max_cost)
+        widths = (box.hi - box.lo) / self._origin.states.spacings
+
+        def plan(resolution: float) -> _Plan:
+            shape = np.maximum(np.round(resolution * widths) + ~box.periodic, 8).astype(int)
+            states = dataclasses.replace(box, shape=tuple(shape.tolist()))
+            cost_nodes = budget_nodes(max(_CELLS_PER_CHEAPEST * resolution * max_cost / cheapest, _LEAST_COST_CELLS))
+            options = dataclasses.replace(self._origin.options, max_cost=max_cost, cost_nodes=cost_nodes)
+            return _Plan(dataclasses.replace(self._origin, states=states, options=options), resolution, self._origin)
+
+        slice_bytes = 4 * 3 * self._origin.options.time_nodes  # The tube keeps more times, and has a coarser twin.
+        choices = [Choice(_WORK, resolution / 2, resolution)]
+        return GridFamily(plan, choices, lambda plan: slice_bytes * plan.nodes <= _MEMORY)
+
+    def _suitable_cost(self, max_cost: float) -> float:
+        """Returns a `max_cost` that just holds the front, or a greater one if there is no front yet."""
+        sigma = self.sigma
+        if not len(sigma.time):  # More than the greatest cost rate can spend is of no use.
+            return min(4 * max_cost, max(max_cost, self._origin.task.max_rate * self._origin.options.max_time))
+        least_time = sigma.time[0]
+        needed = _HEADROOM * sigma.least_cost(1.02 * least_time) + sigma.cost_error(_STEEP * least_time)
+        # Only where the user's own limit left no front is it exceeded.
+        return float(min(needed or max_cost, max(max_cost, self._origin.options.max_cost)))
+
+    def _box_of_trajectories(self, states: Lattice, solved: "ValueFunction") -> Lattice:
+        """Returns the part of `states` that the front needs. A disturbance may carry the state anywhere."""
+        if is_disturbed(self._origin.dynamics) or not len(self.sigma.time):
+            return states
+        horizon = self._origin.options.max_time
+        deadlines = np.geomspace(np.clip(_STEEP * self.sigma.time[0], horizon / 100, horizon), horizon, 3)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                paths = [solved.transfer(self._start, deadline).states for deadline in (None, *np.unique(deadlines))]
+        except NoTransferError:
+            return states
+        visited = np.vstack(paths)[:, :-1]
+        # Every axis gets the same number of cells, or a straight route would leave the grid too narrow.
+        cells = _PADDING_SHARE * np.max(np.ptp(visited, axis=0) / states.spacings) + _PADDING_CELLS
+        lo = np.maximum(visited.min(0) - cells * states.spacings, states.lo)
+        hi = np.minimum(visited.max(0) + cells * states.spacings, states.hi)
+        lo, hi = np.where(states.periodic, states.lo, lo), np.where(states.periodic, states.hi, hi)
+        return dataclasses.replace(states, lo=lo, hi=hi)
+
+    def _too_far_apart(self, times: np.ndarray) -> np.ndarray:
+        """Marks the intervals across which Σ falls by much more than the tolerance."""
+        if not len(self.sigma.time):
+            return np.zeros(len(times) - 1, bool)
+        costs = np.maximum(
+            self.sigma.least_cost(np.maximum(times, _STEEP * self.sigma.time[0] / 1.1)), _floor(self.sigma)
+        )
+        return costs[:-1] > (1 + max(self._tolerance, 0.01)) * costs[1:]
+
+
+def _relative_error(sigma: Sigma) -> float:
+    """Returns the greatest, away from the least time. With no front it is two, which asks for a finer grid."""
+    if not len(sigma.time):
+        return 2.0
+    times = np.maximum(sigma.time, min(_STEEP * sigma.time[0], sigma.time[-1]))
+    return float(np.max(sigma.cost_error(times) / np.maximum(sigma.least_cost(times), _floor(sigma))))
+
+
+def _floor(sigma: Sigma) -> float:
+    return _NEGLIGIBLE * float(sigma.least_cost(_STEEP * sigma.time[0])) or math.inf

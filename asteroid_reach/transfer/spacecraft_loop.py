@@ -1,0 +1,103 @@
+"""The spacecraft under its policy, in three dimensions, the body's field and any sunlight."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.grids.band import in_three_dimensions
+from asteroid_reach.mission.ends import End
+from asteroid_reach.mission.scenario import can_spiral, inertial_start, target_set
+from asteroid_reach.optimiser.calculus import runge_kutta
+from asteroid_reach.pareto.closed_loop import ClosedLoop
+from asteroid_reach.physics.forces import Forces
+from asteroid_reach.physics.frames import Chart, held_frame, pole_of
+from asteroid_reach.physics.gravity import truncated
+from asteroid_reach.transfer.solution import Solution
+from asteroid_reach.transfer.terminal_guidance import terminal_acceleration
+
+# The policy is evaluated this many times per control step of its band, and at least this many times an orbit.
+_STEPS_PER_CONTROL, _STEPS_PER_ORBIT = 8, 64
+# A flight of more orbits than this may end under terminal guidance.
+_LEAST_ORBITS = 2.0
+# It gets these orbits or this share of the deadline, whichever is longer, up to this share of the time to spare.
+_TERMINAL_ORBITS, _TERMINAL_SHARE, _MOST_OF_SPARE = 1.5, 0.15, 0.8
+
+
+class SpacecraftLoop(ClosedLoop):
+    """A state is the inertial position and velocity, and the propellant that is left of the `budget`.
+
+    A grid with a price axis steers to within a cell or two of the target, and one on mean elements leaves some elements
+    out. A spiral's policy therefore gets only Σ's propellant, and aims to arrive early. The margin and the remaining
+    time go to `terminal_acceleration`.
+    """
+
+    def __init__(self, solution: Solution, start: End | None, deadline: float, budget: float, bound: float) -> None:
+        self._scenario = scenario = solution._from(start)
+        sigma, craft, period = solution.sigma(start), scenario.spacecraft, scenario.orbital_period
+        least, band = sigma.least_cost(deadline), solution._plan.band(deadline)
+        between_orbits = can_spiral(scenario) and not target_set(scenario).is_rendezvous
+        if between_orbits and deadline > _LEAST_ORBITS * period and not band.resolves_target:
+            spare = _MOST_OF_SPARE * (deadline - sigma.utopian_point[1])
+            self._handover = deadline - min(max(_TERMINAL_ORBITS * period, _TERMINAL_SHARE * deadline), spare)
+            self.duration, planned = deadline, least
+        else:
+            self.duration = self._handover = sigma.final_time((least, deadline)) or deadline
+            planned = budget
+        band, budget = solution._plan.band(self._handover), min(budget, band.max_cost)
+        self._reserve, self._bound = max(budget - planned, 0.0), bound
+        self._pilot, self._frame = band.pilot(
+            solution._functions[band], scenario, craft.wet_mass - budget + self._reserve
+        )
+        self.first = np.append(inertial_start(scenario), budget)
+        self.steps = math.ceil(max(_STEPS_PER_CONTROL * band.control_steps, _STEPS_PER_ORBIT * self.duration / period))
+        self.disturbances = (3 if {"latitude", "inclination"} & set(band.axes) else 2) if bound else 0
+        gravity, inertial = (
+            truncated(scenario.body.gravity, scenario.radii[0], 1e-6),
+            Chart(scenario.body.spin, np.eye(3)),
+        )
+        self._numbers = Forces.of(gravity, inertial, scenario.sun, craft), craft.wet_mass - budget
+
+    def advance(self, states: np.ndarray, time: float, directions: np.ndarray, opposed: np.ndarray) -> np.ndarray:
+        scenario, craft, step = self._scenario, self._scenario.spacecraft, self.duration / self.steps
+        axes = held_frame(self._frame, states)
+        if time < self._handover:
+            thrust, worst = self._pilot(states - self._reserve * np.eye(7)[-1], time, self._handover - time - step / 2)
+            worst = worst / (scenario.disturbance or 1.0)
+        else:
+            acceleration = terminal_acceleration(target_set(scenario), states[:, :6], self.duration - time)
+            thrust = craft.wet_mass * np.einsum("nij,nj->ni", axes, acceleration)
+            worst = -thrust / np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True), 1e-300)
+        limit = np.clip(states[:, -1:] * craft.exhaust_velocity / step, 0.0, craft.max_thrust)
+        thrust = thrust * np.minimum(limit / np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True), 1e-300), 1.0)
+        push = self._bound * np.where(opposed[:, None], worst, in_three_dimensions(directions))
+        poles = axes[:, 2] if (pole := pole_of(self._frame)) is None else np.tile(pole, (len(states), 1))
+        with jax.enable_x64():
+            return np.asarray(_step(*self._numbers, craft.exhaust_velocity, time, step, states, thrust, push, poles))
+
+    def target_distance(self, states: np.ndarray, time: float) -> np.ndarray:
+        return self._scenario.target_distance(Chart(self._scenario.body.spin).from_inertial(states, time), time)
+
+    def is_allowed(self, before: np.ndarray, after: np.ndarray, time: float) -> np.ndarray:
+        radii, (least, greatest) = np.linalg.norm(after[:, :3], axis=1), self._scenario.radii
+        return (radii >= least) & (radii <= greatest)
+
+
+@jax.jit
+def _step(forces: Forces, final_mass: Any, exhaust_velocity: Any, time: Any, step: Any, *flights: Any) -> jax.Array:
+    """Holds each flight's thrust and push in the frame that turns about its pole."""
+
+    def one(state: jax.Array, thrust: jax.Array, push: jax.Array, pole: jax.Array) -> jax.Array:
+        def rates(at: jax.Array) -> jax.Array:
+            position, velocity, (left, now) = at[:3], at[3:6], at[6:]
+            up, ahead = (each / jnp.linalg.norm(each) for each in (position, jnp.cross(pole, position)))
+            held = (thrust / (final_mass + left) + push) @ jnp.array([up, ahead, jnp.cross(up, ahead)])
+            acceleration = forces.acceleration(position, now, final_mass + left) + held
+            return step * jnp.concatenate([velocity, acceleration, jnp.array([-flow, 1.0])])
+
+        flow = jnp.linalg.norm(thrust) / exhaust_velocity
+        return runge_kutta(rates, jnp.append(state, time), 1)[:-1]
+
+    return jax.vmap(one)(*flights)

@@ -1,0 +1,56 @@
+"""A feedback law for the last turns of a spiral, where the target is smaller than the grid's cells.
+
+It predicts the miss at the nearest approach on the present orbit, and closes it with the least control energy, averaged
+over a turn. It aims just inside the target's rim, because the centre can cost much more.
+"""
+
+import numpy as np
+
+from asteroid_reach.mission.target import Target
+from asteroid_reach.optimiser.calculus import slopes
+from asteroid_reach.pareto.price_problem import nearest_in_ellipsoid
+from asteroid_reach.physics.elements import ANOMALY, from_elements, to_elements
+from asteroid_reach.physics.frames import Chart
+
+# The length of the miss that it aims for, and the share of the time left in which it would get there.
+_AIM, _HURRY = 0.8, 0.25
+_ROUND = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
+_NEARBY = _ROUND[1] * np.linspace(-0.5, 0.5, 5)
+
+
+def terminal_acceleration(target: Target, states: np.ndarray, time_left: float) -> np.ndarray:
+    """Returns the inertial acceleration `[count, 3]` for the inertial `states[count, 6]`."""
+    angles = np.zeros(len(states))
+    for offsets in () if target.any_phase else (_ROUND, _NEARBY, _NEARBY / 4):
+        misses = _miss_ahead(target, states[:, None], angles[:, None] + offsets)
+        angles += offsets[np.linalg.norm(misses, axis=-1).argmin(1)]
+    misses = _miss_ahead(target, states, angles)
+
+    # The first flight stands for all in how well each direction of the miss can be steered.
+    all_round = _by_velocity(target, _coasted(target.gm, states[0], _ROUND), angles[0] - _ROUND)
+    gramian = np.mean(all_round @ np.swapaxes(all_round, 1, 2), axis=0)
+    authority, directions = np.linalg.eigh(gramian)
+    roots, misses = np.sqrt(np.maximum(authority, 1e-12 * authority.max())), misses @ directions
+    # In units of Δv the target is an ellipsoid, and the cheapest correction leads to its nearest point.
+    corrections = nearest_in_ellipsoid(misses / roots, _AIM / roots) - misses / roots
+    multipliers = (corrections / roots) @ directions.T
+    return np.einsum("nki,nk->ni", _by_velocity(target, states, angles), multipliers) / (_HURRY * time_left)
+
+
+def _coasted(gm: float, states: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    return from_elements(gm, to_elements(gm, states) + np.multiply.outer(angles, np.arange(6) == ANOMALY))
+
+
+def _miss_ahead(target: Target, states: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    chart = Chart(target.spin)
+    return target.miss(chart, chart.from_inertial(_coasted(target.gm, states, angles)))
+
+
+def _by_velocity(target: Target, states: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Returns the derivatives `[count, entries, 3]` of `_miss_ahead` by the velocity."""
+
+    def miss(velocities: np.ndarray) -> np.ndarray:
+        pushed = np.concatenate(np.broadcast_arrays(states[:, None, :3], velocities), -1)
+        return _miss_ahead(target, pushed, angles[:, None])
+
+    return slopes(miss, states[:, 3:], np.full(3, 1e-3 * target.speed_tolerance))

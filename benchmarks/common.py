@@ -14,6 +14,8 @@ import numpy as np
 from benchmarks import peer
 
 ROOT, OUT = Path(__file__).parents[1], Path("out", "benchmarks")
+# The commit of the previous release.
+PREVIOUS = "1ebbc6d"
 
 
 def reference(name):

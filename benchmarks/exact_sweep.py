@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 
-from benchmarks.common import header, process, release, row, timed
+from benchmarks.common import PREVIOUS, header, process, release, row, timed
 
-PREVIOUS, SEEDS = "1ebbc6d", 25
+SEEDS = 25
 
 
 def probe(family, seeds):

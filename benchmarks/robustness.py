@@ -1,16 +1,18 @@
-"""Monte Carlo flights of the robust policy, with and without a margin over Σ."""
+"""Monte Carlo flights of the policy: a short hop at several margins over Σ, spirals, and other dynamics."""
 
 import dataclasses
 
 import numpy as np
 
 import asteroid_reach as ar
-from benchmarks.common import header, row
+from asteroid_reach.plots.paths import turns
+from benchmarks.common import header, row, scenario_source
+from benchmarks.problems import problem
 
 DEADLINE = 2900
 
 
-def main():
+def short_hop():
     front = ar.solve(dataclasses.replace(ar.load_scenario("raise"), disturbance=4e-5))
     print(
         f"By {DEADLINE} s: robust Σ {1e3 * front.sigma.least_cost(DEADLINE):.1f} g, "
@@ -22,3 +24,39 @@ def main():
             flown = ar.monte_carlo(front.solution, DEADLINE, margin=margin, disturbance=disturbance)
             grams = ", ".join(f"{value:.1f}" for value in 1e3 * np.percentile(flown.propellant, [5, 50, 95]))
             row(f"{margin:.0%}", disturbance, f"{flown.share:.1%}", f"{grams} g")
+
+
+def spirals():
+    """The disturbance is 3% of the engine's acceleration."""
+    vesta, eros = (ar.load_scenario(scenario_source(name)) for name in ("vesta-spiral", "spiral"))
+    stronger = dataclasses.replace(vesta.spacecraft, max_thrust=0.48)
+    cases = {
+        "`vesta-spiral`": dataclasses.replace(vesta, times=vesta.times[1:2]),
+        "The same with 8 times the thrust": dataclasses.replace(vesta, spacecraft=stronger, times=(72 * 3600,)),
+        "`spiral`": dataclasses.replace(eros, times=eros.times[2:3]),
+    }
+    header("Transfer", "Turns", "Axes", "Random: arrivals of 100", "Worst case: arrivals of 100")
+    for name, scenario in cases.items():
+        push = 0.03 * scenario.spacecraft.max_thrust / scenario.spacecraft.wet_mass
+        front, deadline = ar.solve(dataclasses.replace(scenario, disturbance=push)), scenario.times[-1]
+        flown = [
+            ar.monte_carlo(front.solution, deadline, disturbance=kind, flights=100) for kind in ("random", "worst")
+        ]
+        axes = "mean" if "mean_speed" in front.solution.axes else "osculating"
+        row(name, f"{turns(front.cheapest()):.0f}", axes, *(each.arrived.sum() for each in flown))
+
+
+def gusty(seeds=range(300, 305)):
+    shares = []
+    for case in (problem("gusty", seed) for seed in seeds):
+        solved = ar.solve_trade_off(case.dynamics, case.grid, case.target, **case.options)
+        for deadline in case.deadlines:
+            shares.append(ar.monte_carlo(solved, deadline, start=case.start, disturbance="worst", flights=100).share)
+    print(f"\n`gusty`, {len(shares)} deadlines, against the worst gusts: at least {min(shares):.0%} arrive.")
+
+
+def main():
+    short_hop()
+    print()
+    spirals()
+    gusty()

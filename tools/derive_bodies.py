@@ -16,12 +16,23 @@ import trimesh
 
 from asteroid_reach.files.bundled import DATA
 from asteroid_reach.files.harmonics import read_gravity
-from asteroid_reach.files.icgem import write_icgem
 from asteroid_reach.files.mesh import read_triangles
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.physics.shape import outline, polyhedron_gravity
 
 PDS = "NASA Planetary Data System, EAR-A-5-DDR-RADARSHAPE-MODELS-V2.0, 2004"
+
+
+def write_icgem(gravity: Gravity, name: str, source: str) -> str:
+    """Returns `gravity` as the text of an ICGEM file, with `source` above the header."""
+    header = {
+        "product_type": "gravity_field", "modelname": name, "gravity_constant": gravity.gm,
+        "radius": gravity.radius, "max_degree": gravity.degree, "errors": "no", "norm": "fully_normalized",
+    }  # fmt: skip
+    lines = [source, "", "begin_of_head", *(f"{key} {value}" for key, value in header.items()), "end_of_head"]
+    cosine, sine = gravity.coefficients
+    pairs = zip(*np.tril_indices(len(cosine)), strict=True)
+    return "\n".join([*lines, *(f"gfc {n:2} {m:2} {cosine[n, m]: .12e} {sine[n, m]: .12e}" for n, m in pairs), ""])
 
 
 def write(name: str, gravity: Gravity, triangles: np.ndarray, source: str) -> None:

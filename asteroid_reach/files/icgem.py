@@ -9,7 +9,6 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.files.coefficients import Row, kept_degree, require_last_row, table_of
 from asteroid_reach.files.conventions import NORMALISATION
 from asteroid_reach.files.text import number
-from asteroid_reach.physics.gravity import Gravity
 
 _NUMBER = r"[-+.\d]\S*"
 # What a well-formed value of each keyword looks like.
@@ -69,18 +68,6 @@ def read_icgem(
             raise
         stated = None
     return gm * metres**3, radius * metres, (normalised is not False if stated is None else stated), table
-
-
-def write_icgem(gravity: Gravity, name: str, source: str) -> str:
-    """Returns `gravity` as the text of an ICGEM file, with `source` above the header."""
-    header = {
-        "product_type": "gravity_field", "modelname": name, "gravity_constant": gravity.gm,
-        "radius": gravity.radius, "max_degree": gravity.degree, "errors": "no", "norm": "fully_normalized",
-    }  # fmt: skip
-    lines = [source, "", "begin_of_head", *(f"{key} {value}" for key, value in header.items()), "end_of_head"]
-    cosine, sine = gravity.coefficients
-    pairs = zip(*np.tril_indices(len(cosine)), strict=True)
-    return "\n".join([*lines, *(f"gfc {n:2} {m:2} {cosine[n, m]: .12e} {sine[n, m]: .12e}" for n, m in pairs), ""])
 
 
 def _header(head: str, where: str) -> dict[str, str]:

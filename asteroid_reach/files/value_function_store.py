@@ -30,8 +30,8 @@ from asteroid_reach.files.zarr_arrays import (
 from asteroid_reach.pareto.budget_problem import BudgetProblem
 from asteroid_reach.pareto.distances import Field
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.pace import Drift
 from asteroid_reach.pareto.regions import Region, region
+from asteroid_reach.pareto.speeds import Drift
 from asteroid_reach.pareto.timed import TimedProblem
 from asteroid_reach.pareto.trade_off import Options, TradeOff, assembled
 from asteroid_reach.pareto.tube_error import Resolution
@@ -155,7 +155,7 @@ def _require_same(stored: dict[str, Any], dynamics: Budgeted, regions: dict[str,
 
 
 def _groups(header: dict[str, Any]) -> list[str]:
-    return [name for name in _GROUPS if name in header["problems"]]
+    return [name for name in _GROUPS if name or name in header["problems"]]
 
 
 def _axes(count: int) -> list[str]:

@@ -1,23 +1,27 @@
-"""What a kind of axes must provide, and what follows from that."""
+"""The state axes that a grid can have: body-fixed, inertial, or those of the orbit's velocity circle."""
 
-import abc
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 
 from asteroid_reach.names import COORDINATES, UNITS
 from asteroid_reach.physics.body import Body, Spacecraft
-from asteroid_reach.physics.dynamics import AsteroidDynamics
-from asteroid_reach.physics.motion import RADIAL, RADIUS, TANGENTIAL, carried
+from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics, ElementDynamics
+from asteroid_reach.physics.motion import RADIAL, RADIUS, TANGENTIAL, carried, frame_speed
+
+# `Elements` are singular where V or w is zero. V/w is 1 + e cos(anomaly), and it stays between these.
+_LEAST_RATIO, _GREATEST_RATIO = 0.25, 3.0
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Axes(abc.ABC):
-    """Six coordinates in place of (ρ, θ, ψ, v_ρ, v_t, v_n), of which a grid has those that are `used`.
+class Axes:
+    """The paper's body-fixed (ρ, θ, ψ, v_ρ, v_t, v_n), of which a grid has those that are `used`.
 
-    Each kind is a pytree, so that it can pass into a jitted function.
+    They suit hops on which the spin changes little. A subclass puts six other coordinates in their place.
 
     Attributes:
         gm, spin: The body's, in SI.
@@ -31,13 +35,13 @@ class Axes(abc.ABC):
     # The unit of each of the six, by name.
     UNITS: ClassVar[dict[str, str]] = UNITS
 
-    @abc.abstractmethod
     def forward(self, spherical: Sequence[Any], xp: Any) -> Sequence[Any]:
         """Maps the six body-fixed columns to its own six, with the array module `xp`."""
+        return spherical
 
-    @abc.abstractmethod
     def backward(self, own: Sequence[Any], xp: Any) -> Sequence[Any]:
         """Undoes `forward`."""
+        return own
 
     def dynamics(self, body: Body, spacecraft: Spacecraft, last: Sequence[str], **options: Any) -> AsteroidDynamics:
         """Returns the dynamics on these axes and then the `last` ones. `options` are those of `AsteroidDynamics`."""
@@ -93,3 +97,59 @@ class Axes(abc.ABC):
         ])  # fmt: skip
         jacobian, pushed = self.jacobian(spherical), np.array(self.used) >= RADIAL
         return np.einsum("nij,nj->ni", jacobian, coast[:, list(self.used)]), jacobian[..., pushed]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Inertial(Axes):
+    """V = v_t + Ωρ cos ψ. Round a fast spinner, flights then fill the grid's box and not just its diagonal."""
+
+    UNITS = {INERTIAL if name == "tangential_velocity" else name: unit for name, unit in UNITS.items()}
+
+    def forward(self, spherical: Sequence[Any], xp: Any) -> Sequence[Any]:
+        radius, longitude, latitude, radial, tangential, normal = spherical
+        return radius, longitude, latitude, radial, tangential + frame_speed(radius, latitude, self.spin, xp), normal
+
+    def backward(self, own: Sequence[Any], xp: Any) -> Sequence[Any]:
+        radius, longitude, latitude, radial, inertial, normal = own
+        return radius, longitude, latitude, radial, inertial - frame_speed(radius, latitude, self.spin, xp), normal
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Elements(Inertial):
+    """Axes that a coast hardly moves: w in place of the radius, and s in place of the tangential velocity.
+
+    The velocity on a Kepler orbit is a tangential part of constant size, w = GM/(ρV), plus a constant vector of size
+    e w. In the local frame that vector is (v_ρ, s), with s = V − w. A coast keeps w and turns (v_ρ, s) about zero, so
+    circular orbits stand still and a spiral runs along one axis.
+    """
+
+    UNITS = {
+        "circular_speed": "m/s",
+        "longitude": "rad",
+        "latitude": "rad",
+        "radial_velocity": "m/s",
+        "excess_tangential_velocity": "m/s",
+        "normal_velocity": "m/s",
+    }
+
+    def forward(self, spherical: Sequence[Any], xp: Any) -> Sequence[Any]:
+        radius, longitude, latitude, radial, inertial, normal = super().forward(spherical, xp)
+        circular = self.gm / (radius * inertial)
+        return circular, longitude, latitude, radial, inertial - circular, normal
+
+    def backward(self, own: Sequence[Any], xp: Any) -> Sequence[Any]:
+        circular, longitude, latitude, radial, excess, normal = own
+        inertial = circular + excess
+        return super().backward((self.gm / (circular * inertial), longitude, latitude, radial, inertial, normal), xp)
+
+    def dynamics(self, body: Body, spacecraft: Spacecraft, last: Sequence[str], **options: Any) -> AsteroidDynamics:
+        return ElementDynamics(body, spacecraft, (*Inertial(self.gm, self.spin, self.used).names, *last), **options)
+
+    def is_regular(self, nodes: np.ndarray) -> bool:
+        circular, excess = nodes[:, 0], nodes[:, self.used.index(TANGENTIAL)]
+        if not (np.isfinite(nodes).all() and circular.min() * circular.max() > 0):
+            return False
+        ratio = 1 + excess / circular
+        return bool(ratio.min() >= _LEAST_RATIO and ratio.max() <= _GREATEST_RATIO)

@@ -11,11 +11,8 @@ import jax
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from asteroid_reach.grids.axes import Axes
-from asteroid_reach.grids.body_fixed import BodyFixed
-from asteroid_reach.grids.inertial import Inertial
-from asteroid_reach.grids.velocity_circle import Elements
-from asteroid_reach.grids.view import View
+from asteroid_reach.grids.axes import Axes, Elements, Inertial
+from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
 from asteroid_reach.mission.scenario import Scenario
@@ -36,11 +33,11 @@ if TYPE_CHECKING:
     from asteroid_reach.grids.plan import Plan
     from asteroid_reach.grids.request import Request
 
-# Feedback steps, over a band's `control_steps`: enough for a guess, and for a flight that is used as it is.
-_GUESS_STEPS, _FLIGHT_STEPS = 0.75, 5.0
+# Feedback steps, over a band's `control_steps`, for a flight that is used as it is.
+_FLIGHT_STEPS = 5.0
 # Maps inertial states with the budget left, the time and the time to go to the thrust and the worst disturbance.
 Pilot = Callable[[np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
-AXES_KINDS = (BodyFixed, Inertial, Elements)
+AXES_KINDS = (Axes, Inertial, Elements)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
 AXIS_UNITS = {name: unit for kind in AXES_KINDS for name, unit in kind.UNITS.items()}
 AXIS_UNITS |= MEAN_UNITS | _COST_UNITS | {"time_to_go": "s"}
@@ -61,9 +58,10 @@ class Band(abc.ABC):
         final_mass: The mass in kg at a budget of zero, where that is not an axis.
         steps: The estimated number of time steps.
         cfl_number: The toolbox's, for the upwind flux.
-        plane: That of its `View`.
+        plane: That of its `GridFrame`.
         own_axis: The axis by which a store's reader knows this kind.
         resolves_target: Whether its cells must be about as small as the target.
+        guess_steps: The steps of feedback for a guess, over `control_steps`.
         time_shares: The shares of the allowed time that reconstructions count on, one try after another.
     """
 
@@ -81,6 +79,7 @@ class Band(abc.ABC):
 
     own_axis: ClassVar[str]
     resolves_target: ClassVar[bool] = False
+    guess_steps: ClassVar[float] = 0.75
     time_shares: ClassVar[tuple[float, ...]] = (1.0,)
 
     @classmethod
@@ -111,7 +110,7 @@ class Band(abc.ABC):
 
         `gap` is the greatest relative gap between Σ and the flights.
         """
-        lattice, paths = self.lattice, self.locate(scenario, self.view(scenario).path(flight)).T
+        lattice, paths = self.lattice, self.locate(scenario, self.frame(scenario).path(flight)).T
         for axis, (name, path) in enumerate(zip(self.axes, paths, strict=False)):
             if not lattice.periodic[axis] and name not in scenario.solver.bounds:
                 low, high, cell = lattice.lo[axis], lattice.hi[axis], lattice.spacings[axis]
@@ -142,14 +141,14 @@ class Band(abc.ABC):
         names = [name for name in self.axes if name not in _COST_UNITS]
         kind = next(kind for kind in AXES_KINDS if set(names) <= set(kind.UNITS))
         used = tuple(map(list(kind.UNITS).index, names))
-        return kind(scenario.body.gravity.gm, self.view(scenario).chart.spin, used)
+        return kind(scenario.body.gravity.gm, self.frame(scenario).chart.spin, used)
 
-    def view(self, scenario: Scenario) -> View:
+    def frame(self, scenario: Scenario) -> GridFrame:
         """Returns the scenario as it sees it."""
-        return View(scenario, self.plane, flat="latitude" not in self.axes)
+        return GridFrame(scenario, self.plane, flat="latitude" not in self.axes)
 
     def locate(self, scenario: Scenario, states: np.ndarray) -> np.ndarray:
-        """Returns the grid's coordinates of its view's `states[..., 6]`."""
+        """Returns the grid's coordinates of its frame's `states[..., 6]`."""
         return self.state_axes(scenario).to_grid(states)
 
     def ignored(self, scenario: Scenario) -> set[str]:
@@ -165,25 +164,25 @@ class Band(abc.ABC):
             start: That start on the grid.
             z: The propellant in kg, and the final time in s.
         """
-        scenario, (times, states, thrust) = problem.scenario, self._feedback(function, start, z, _GUESS_STEPS)
-        view, axes = self.view(scenario), self.state_axes(scenario)
-        if not np.array_equal(problem.chart.frame, view.chart.frame):
+        scenario, (times, states, thrust) = problem.scenario, self._feedback(function, start, z, self.guess_steps)
+        frame, axes = self.frame(scenario), self.state_axes(scenario)
+        if not np.array_equal(problem.chart.frame, frame.chart.frame):
             states = axes.states(states[:, : len(axes.used)])
             turning = states[:, TANGENTIAL] / (states[:, RADIUS] * np.cos(states[:, LATITUDE]))
-            first = view.starts(scenario.start.vector)[LONGITUDE]
+            first = frame.starts(scenario.start.vector)[LONGITUDE]
             states[:, LONGITUDE] = first + cumulative_trapezoid(turning, times, initial=0)
-            thrust = reheld(thrust, view.chart.frame, problem.chart.frame, view.chart.to_inertial(states, times))
+            thrust = reheld(thrust, frame.chart.frame, problem.chart.frame, frame.chart.to_inertial(states, times))
         return Guess(problem, Schedule(times, np.nan_to_num(thrust) / problem.max_thrust))
 
     def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:
         """Flies the thrust of the feedback law in the whole field, unrefined. The arguments are as for `guess`."""
         times, _, thrust = self._feedback(function, start, z, _FLIGHT_STEPS)
         thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
-        return fly_held(scenario, self.view(scenario).chart.frame, times, thrust)
+        return fly_held(scenario, self.frame(scenario).chart.frame, times, thrust)
 
     def pilot(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[Pilot, Any]:
         """Returns the feedback law for a budget that ends at `final_mass`, and the frame of the law's vectors."""
-        chart, axes, feedback = self.view(scenario).chart, self.state_axes(scenario), function.feedback
+        chart, axes, feedback = self.frame(scenario).chart, self.state_axes(scenario), function.feedback
         middle = dict(zip(self.axes, np.add(self.lo, self.hi) / 2, strict=True)).get("longitude", 0.0)
 
         def pilot(states: np.ndarray, time: float, time_to_go: float) -> tuple[np.ndarray, np.ndarray]:
@@ -209,7 +208,7 @@ class Band(abc.ABC):
         return 3.0 * self.steps * math.prod(self.shape) * len(set(self.axes) - {"final_mass", "log_price"})
 
     def _feedback(self, function: ValueFunction, start: np.ndarray, z: Any, steps: float) -> tuple[np.ndarray, ...]:
-        """Returns the times, the grid's states, and the thrust `[steps, 3]` in N and in the frame of its view."""
+        """Returns the times, the grid's states, and the thrust `[steps, 3]` in N and in the grid's frame."""
         propellant, final_time = z
         path = function.follow(start, min(propellant, self.max_cost), final_time, round(steps * self.control_steps))
         return path.times, path.states, in_three_dimensions(path.controls[:, :-1])
@@ -224,7 +223,7 @@ class Band(abc.ABC):
 
     def _dynamics(self, scenario: Scenario, last: tuple[str, ...], max_thrust: float) -> AsteroidDynamics:
         return self.state_axes(scenario).dynamics(
-            self.view(scenario).body,
+            self.frame(scenario).body,
             dataclasses.replace(scenario.spacecraft, max_thrust=max_thrust),
             last,
             final_mass=self.final_mass,

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from asteroid_reach.grids.axes import Axes
-from asteroid_reach.grids.view import View
+from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.mission.flight import one_tolerance
 from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.mission.start_region import box_corners, corners
@@ -21,22 +21,22 @@ _MAX_LATITUDE = 1.5
 _COURANT = 1.35
 
 
-def states_to_hold(view: View, flights: Iterable[Iterate]) -> np.ndarray:
+def states_to_hold(frame: GridFrame, flights: Iterable[Iterate]) -> np.ndarray:
     """Returns the states that a grid must hold: the target's centre, the starts and the flights."""
-    starts = view.starts(np.array([start.vector for start in corners(view.scenario)]))
+    starts = frame.starts(np.array([start.vector for start in corners(frame.scenario)]))
     # The flights show at which longitudes the target is reached, and where on an orbit.
-    has_centre = target_set(view.scenario).body_centre is not None
-    centres = [np.where(np.arange(6) == LONGITUDE, starts[0], view.centre)] if has_centre else []
-    return np.vstack([*centres, starts, *map(view.path, flights)])
+    has_centre = target_set(frame.scenario).body_centre is not None
+    centres = [np.where(np.arange(6) == LONGITUDE, starts[0], frame.centre)] if has_centre else []
+    return np.vstack([*centres, starts, *map(frame.path, flights)])
 
 
 def cost_to_hold(scenario: Scenario, flights: Iterable[Iterate], horizon: float) -> float:
     """Returns the most propellant of interest in kg: a little above the flights', with the disturbance fought too."""
     craft, disturbance = scenario.spacecraft, scenario.disturbance
-    dearest = max(flight.cost for flight in flights)
-    dearest /= 1 - disturbance * craft.wet_mass / craft.max_thrust
-    dearest += craft.wet_mass * disturbance * horizon / craft.exhaust_velocity
-    return float(min(max(1.08 * dearest, 0.01 * one_tolerance(scenario)), craft.propellant))
+    greatest = max(flight.cost for flight in flights)
+    greatest /= 1 - disturbance * craft.wet_mass / craft.max_thrust
+    greatest += craft.wet_mass * disturbance * horizon / craft.exhaust_velocity
+    return float(min(max(1.08 * greatest, 0.01 * one_tolerance(scenario)), craft.propellant))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

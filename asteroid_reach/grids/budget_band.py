@@ -6,14 +6,12 @@ import math
 
 import numpy as np
 
-from asteroid_reach.grids.axes import Axes
+from asteroid_reach.grids.axes import Axes, Inertial
 from asteroid_reach.grids.band import Band, numbers_of, rounded_shape
-from asteroid_reach.grids.body_fixed import BodyFixed
 from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
-from asteroid_reach.grids.inertial import Inertial
+from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.request import RUN_WORK, Request
-from asteroid_reach.grids.view import View
 from asteroid_reach.mission.scenario import Scenario, SolverOptions, has_inertial_target, target_set
 from asteroid_reach.names import COORDINATES
 from asteroid_reach.pareto.adaptation import Choice, GridFamily
@@ -64,6 +62,7 @@ class BudgetBand(Band):
     version_1: bool = False
 
     own_axis, resolves_target = "budget", True
+    guess_steps = 0.5  # More take longer, and save the optimiser no iteration.
 
     @classmethod
     def families(cls, request: Request) -> list[GridFamily[Plan]]:
@@ -186,8 +185,8 @@ def _sized(request: Request, held: Box, resolution: float, most_cells: float = m
 def _box_of_flights(request: Request, used: tuple[int, ...]) -> Box:
     """Returns it on the inertial tangential velocity if the target names that, or if that makes it narrower."""
     scenario, body = request.scenario, request.scenario.body
-    states = states_to_hold(View(scenario), request.flights)
-    fixed, inertial = (Box.around(kind(body.gravity.gm, body.spin, used), states) for kind in (BodyFixed, Inertial))
+    states = states_to_hold(GridFrame(scenario), request.flights)
+    fixed, inertial = (Box.around(kind(body.gravity.gm, body.spin, used), states) for kind in (Axes, Inertial))
     narrower = (inertial.extent < _NARROWER * fixed.extent)[used.index(TANGENTIAL)]
     named = "tangential_velocity" in {*scenario.solver.nodes, *scenario.solver.bounds}
     return inertial if (narrower or has_inertial_target(scenario)) and not named else fixed
@@ -212,13 +211,13 @@ def _stored_times(options: SolverOptions, steps: float, least_time: float, horiz
 
 def _target_axes(scenario: Scenario, axes: Axes) -> Axes:
     """Returns the kind of `axes` in which the target, a state, is an upright ellipsoid."""
-    kind = Inertial if has_inertial_target(scenario) else BodyFixed
+    kind = Inertial if has_inertial_target(scenario) else Axes
     return kind(axes.gm, axes.spin, axes.used)
 
 
 def _to_target(scenario: Scenario, axes: Axes) -> np.ndarray:
     """Returns ∂(the target's coordinate)/∂(axis) at its centre."""
-    centre = View(scenario).centre
+    centre = GridFrame(scenario).centre
     return _target_axes(scenario, axes).jacobian(centre) @ np.linalg.inv(axes.jacobian(centre))
 
 

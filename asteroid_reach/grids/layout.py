@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asteroid_reach.grids.view import View
+from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.mission.ends import inertial_state, turned_end
 from asteroid_reach.mission.holding import reheld
 from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar, paper_options, target_set
@@ -39,13 +39,13 @@ class Layout:
     used: tuple[int, ...]
     tilted: bool = False
 
-    def view(self, scenario: Scenario, flights: Sequence[Iterate]) -> View:
-        """Returns the view for a grid that holds `flights`. The first are those from the scenario's own start."""
+    def frame(self, scenario: Scenario, flights: Sequence[Iterate]) -> GridFrame:
+        """Returns the frame for a grid that holds `flights`. The first are those from the scenario's own start."""
         if not self.tilted:
-            return View(scenario)
+            return GridFrame(scenario)
         slowest, flat = max(flights, key=lambda flight: flight.duration), LATITUDE not in self.used
         path = np.vstack([inertial_start(scenario), inertial_states(slowest)[1:]])
-        return View(scenario, tuple(map(tuple, target_set(scenario).plane_for(path, flat).tolist())), flat)
+        return GridFrame(scenario, tuple(map(tuple, target_set(scenario).plane_for(path, flat).tolist())), flat)
 
 
 def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
@@ -57,10 +57,10 @@ def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
         return _layout(is_planar(scenario), _longitude_matters(scenario, survey))
     if target.any_phase:
         choice = _layout(_share_a_plane(scenario, target.as_orbit()), has_apse, tilted=True)
-        holds = LATITUDE not in choice.used or _stays_low(choice.view(scenario, flights).chart, flights)
+        holds = LATITUDE not in choice.used or _stays_low(choice.frame(scenario, flights).chart, flights)
         return choice if holds else None
 
-    tilted = Layout((), tilted=True).view(scenario, flights).chart
+    tilted = Layout((), tilted=True).frame(scenario, flights).chart
     flat = all(_share_across(flight, tilted) < _ACROSS for flight in flights)
     low = _stays_low(Chart(scenario.body.spin), flights)
     # In a fixed plane, a place on a spinning body is a moving target.

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.grids.band import Pilot, for_each, numbers_of, rounded_shape
+from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.grids.mean_box import MeanBox, mean_coordinates, mean_states
 from asteroid_reach.grids.miss import Miss
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.price_band import LONGEST, PADDING, PriceBand
 from asteroid_reach.grids.request import Request
-from asteroid_reach.grids.view import View
 from asteroid_reach.mission.flight import Flight, mean_mass, propellant_for
 from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, inertial_start, target_set
 from asteroid_reach.optimiser.control_problem import Guess, Iterate
@@ -110,11 +110,11 @@ class MeanBand(PriceBand):
     def problem(self, scenario: Scenario) -> PriceProblem:
         return dataclasses.replace(super().problem(scenario), earliest=self.earliest)
 
-    def view(self, scenario: Scenario) -> View:
-        return View(scenario, np.eye(3))
+    def frame(self, scenario: Scenario) -> GridFrame:
+        return GridFrame(scenario, np.eye(3))
 
     def locate(self, scenario: Scenario, states: np.ndarray) -> np.ndarray:
-        return self._on_grid(scenario, mean_states(scenario, self.view(scenario).chart.to_inertial(states)))[0]
+        return self._on_grid(scenario, mean_states(scenario, self.frame(scenario).chart.to_inertial(states)))[0]
 
     def ignored(self, scenario: Scenario) -> set[str]:
         any_node = not target_set(scenario).as_orbit().binds(NODE) and not target_set(scenario).as_orbit().binds(

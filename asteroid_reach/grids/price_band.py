@@ -12,16 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.grids.axes import Axes
+from asteroid_reach.grids.axes import Axes, Elements, Inertial
 from asteroid_reach.grids.band import Band, numbers_of, rounded_shape
 from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
-from asteroid_reach.grids.inertial import Inertial
+from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.grids.layout import Layout
 from asteroid_reach.grids.miss import Miss, cells_to_target
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.request import RUN_WORK, Request
-from asteroid_reach.grids.velocity_circle import Elements
-from asteroid_reach.grids.view import View
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import delta_v_of, mean_mass, propellant_for
 from asteroid_reach.mission.scenario import Scenario, paper_options, target_set
@@ -52,7 +50,7 @@ class PriceBand(Band):
 
     Attributes:
         thrust_limit: The most thrust that the time step allows for, in N. A stronger engine is throttled to it, which
-            lengthens the burns and errs on the dear side.
+            lengthens the burns and errs on the high side.
     """
 
     thrust_limit: float
@@ -103,22 +101,22 @@ class PriceBand(Band):
 
     def _priced(self, scenario: Scenario) -> Priced:
         axes, thrust = self.state_axes(scenario), min(scenario.spacecraft.max_thrust, self.thrust_limit)
-        radius_cell = axes.radius_cell(self.view(scenario).centre, self.lattice.spacings[:-1])
+        radius_cell = axes.radius_cell(self.frame(scenario).centre, self.lattice.spacings[:-1])
         penalty = jax.tree_util.Partial(_radius_penalty, axes, scenario.radii, radius_cell)
         return Priced(self._dynamics(scenario, ("budget",), thrust), penalty)
 
     def _miss(self, scenario: Scenario) -> Miss:
         """Returns the target's miss as a function of the grid's states."""
-        axes, view = self.state_axes(scenario), self.view(scenario)
-        return lambda nodes: view.miss(axes.states(nodes))
+        axes, frame = self.state_axes(scenario), self.frame(scenario)
+        return lambda nodes: frame.miss(axes.states(nodes))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Sketch:
-    """A band before its nodes are counted. `delta_v` is that of its dearest flight, in m/s."""
+    """A band before its nodes are counted. `delta_v` is that of its most expensive flight, in m/s."""
 
     span: DeadlineRange
-    view: View
+    frame: GridFrame
     delta_v: float
     box: Box
     cells: np.ndarray
@@ -131,7 +129,7 @@ class _Sketch:
 def _sized(request: Request, layout: Layout, resolution: float) -> list[PriceBand]:
     """Plans a band for each range of deadlines, with `resolution` cells across its flights."""
     scenario, spans = request.scenario, request.deadline_ranges
-    sketches = [_sketch(layout.view(scenario, span.flights), layout.used, span, resolution) for span in spans]
+    sketches = [_sketch(layout.frame(scenario, span.flights), layout.used, span, resolution) for span in spans]
     flights = [flight for span in spans for flight in span.flights]
     # Σ errs both ways, and the cost is no axis here, so there is room to spare.
     max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
@@ -143,43 +141,45 @@ def _sized(request: Request, layout: Layout, resolution: float) -> list[PriceBan
     return bands
 
 
-def _sketch(view: View, used: tuple[int, ...], span: DeadlineRange, resolution: float) -> _Sketch:
+def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolution: float) -> _Sketch:
     """Takes the elements where they are regular and the band is long enough for gravity to turn the flight."""
-    scenario, body, states = view.scenario, view.body, states_to_hold(view, span.flights)
+    scenario, body, states = frame.scenario, frame.body, states_to_hold(frame, span.flights)
     delta_v = delta_v_of(scenario, max(flight.cost for flight in span.flights)) + scenario.disturbance * span.end
     delta_v = max(delta_v, target_set(scenario).speed_tolerance)
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
     if span.end > radian and (held := Box.around(Elements(body.gravity.gm, body.spin, used), states)).is_regular:
-        sketch = _with_cells(view, held, span, delta_v, radian, resolution)
+        sketch = _with_cells(frame, held, span, delta_v, radian, resolution)
         if sketch.box.is_regular:
             return sketch
     held = Box.around(Inertial(body.gravity.gm, body.spin, used), states)
-    return _with_cells(view, held, span, delta_v, min(span.begin, radian), resolution)
+    return _with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution)
 
 
-def _with_cells(view: View, held: Box, span: DeadlineRange, delta_v: float, lever: float, resolution: float) -> _Sketch:
+def _with_cells(
+    frame: GridFrame, held: Box, span: DeadlineRange, delta_v: float, lever: float, resolution: float
+) -> _Sketch:
     """Chooses cells that each cost about as much to cross. A change of speed moves the arrival by `lever` times it."""
-    scenario, speeds = view.scenario, held.axes.speeds
+    scenario, speeds = frame.scenario, held.axes.speeds
     metres = np.where([name == "radius" for name in held.axes.names], 1.0, size_of(scenario.target))
     speed = np.clip(held.extent[speeds].max(), delta_v / 2, delta_v)
     cells = np.where(speeds, speed, speed * lever / metres) / resolution
     cells = np.maximum(cells, held.extent / (LONGEST * resolution))
     cells[held.longitude] = np.minimum(cells[held.longitude], LONGITUDE_CELL)
-    if not target_set(scenario).fixes_longitude(view.chart):
+    if not target_set(scenario).fixes_longitude(frame.chart):
         cells[held.longitude] = LONGITUDE_CELL
     padding = PADDING * cells + speeds * scenario.disturbance * min(span.end, lever) / 2
-    return _Sketch(span, view, delta_v, held.padded(padding, scenario, cells), cells)
+    return _Sketch(span, frame, delta_v, held.padded(padding, scenario, cells), cells)
 
 
 def _band(scenario: Scenario, sketch: _Sketch, nodes: np.ndarray, resolution: float, max_cost: float) -> PriceBand:
     craft, box, span = scenario.spacecraft, sketch.box, sketch.span
-    # The mean mass over the dearest flight's burns, which is the flight that the engine's strength binds most.
+    # The mean mass over the most expensive flight's burns, which is the flight that the engine's strength binds most.
     mass = mean_mass(craft, sketch.delta_v)
     # Burns that last 1/resolution of the flight add half that share to its cost, an error of the grid's own order.
     thrust_limit = mass * resolution * sketch.delta_v / span.begin
     step, cfl_number = box.time_step(nodes, min(craft.max_thrust, thrust_limit) / mass + scenario.disturbance)
-    # The dearest cell to cross is one of speed, or one of radius in a hurry: there and stop.
-    hurried = 2 * box.axes.radius_cell(sketch.view.centre, sketch.cells) / span.begin
+    # The most expensive cell to cross is one of speed, or one of radius in a hurry: there and stop.
+    hurried = 2 * box.axes.radius_cell(sketch.frame.centre, sketch.cells) / span.begin
     cost_per_cell = mass / craft.exhaust_velocity * max(float(sketch.cells[box.axes.speeds].max()), hurried)
     lattice = with_price_axis(Lattice(box.lo, box.hi, tuple(nodes.tolist()), ()), cost_per_cell)
     least, most, per_orbit = _TIMES
@@ -194,7 +194,7 @@ def _band(scenario: Scenario, sketch: _Sketch, nodes: np.ndarray, resolution: fl
         steps=math.ceil(span.end / step + count / 2),
         cfl_number=cfl_number,
         thrust_limit=thrust_limit,
-        plane=sketch.view.plane,
+        plane=sketch.frame.plane,
     )
 
 

@@ -61,7 +61,7 @@ def covered(scenario: Scenario, bands: Sequence[Band]) -> Ranges:
 
 def _holds(band: Band, scenario: Scenario, ranges: Ranges) -> bool:
     lo, hi = np.transpose([ranges[name] for name in units_of(scenario.start)])
-    starts = band.locate(scenario, band.view(scenario).starts(box_corners(lo, hi)))
+    starts = band.locate(scenario, band.frame(scenario).starts(box_corners(lo, hi)))
     lattice, count = band.lattice, starts.shape[1]
     low, high = (lattice.lo + lattice.spacings)[:count], (lattice.hi - lattice.spacings)[:count]
     return bool(np.all(((starts >= low) & (starts <= high)) | lattice.periodic[:count]))

@@ -323,6 +323,7 @@ def starts_in_target(scenario: Scenario, start: End | None = None) -> bool:
     return bool(scenario.target_distance(body_states(scenario.body, start or scenario.start)) <= 1)
 
 
+@functools.lru_cache(4)
 def is_planar(scenario: Scenario) -> bool:
     """Tells whether the start, the target and the region of starts all lie in the equator."""
     named = {*scenario.region, *scenario.solver.nodes, *scenario.solver.bounds}

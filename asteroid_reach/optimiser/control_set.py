@@ -5,14 +5,12 @@ import functools
 from typing import Any
 
 import hj_reachability as hj
-import jax
 import numpy as np
 from scipy.spatial import ConvexHull
 
 from asteroid_reach.optimiser.subproblem import Cone
+from asteroid_reach.plugins.sets import middle_and_half, scaled, support
 
-# A set that is neither a box nor a ball is replaced by the hull of its extreme points in this many directions.
-_DIRECTIONS = 256
 # A control this near to the idle one is the cone solver's noise round a coast.
 _NOISE = 1e-6
 
@@ -40,7 +38,7 @@ class ControlSet:
     @classmethod
     def of(cls, space: Any, idle: np.ndarray) -> "ControlSet":
         """Returns the set of an `hj.sets.BoundedSet`, with no norms."""
-        middle, half = _middle_and_half(space)
+        middle, half = middle_and_half(space)
         size, axes = len(middle), np.eye(len(middle))
         inner = np.zeros(size)
         if isinstance(space, hj.sets.Box) or np.count_nonzero(half) < 2:
@@ -48,12 +46,11 @@ class ControlSet:
         elif isinstance(space, hj.sets.Ball):
             cone = _unit_ball(size)
         else:
-            directions = np.vstack([axes, -axes, np.random.default_rng(0).normal(size=(_DIRECTIONS, size))])
-            points = _extreme(space, directions)
+            points = support(space)[1]  # Any other set is replaced by the hull of its extreme points.
             hull = ConvexHull(np.unique(points.round(6), axis=0)[:, half > 0], qhull_options="QJ")
             facets = np.unique(hull.equations.round(7), axis=0)
             cone, inner = Cone(-facets[:, :-1] @ axes[half > 0], -facets[:, -1]), points.mean(0)
-        return cls(middle, half, cone, inner, _scaled(idle, middle, half), np.empty((0, size)))
+        return cls(middle, half, cone, inner, scaled(idle, middle, half), np.empty((0, size)))
 
     @classmethod
     def ball(cls, half: np.ndarray) -> "ControlSet":
@@ -67,7 +64,7 @@ class ControlSet:
 
     def scaled(self, controls: np.ndarray) -> np.ndarray:
         """Undoes `controls`."""
-        return _scaled(controls, self.middle, self.half)
+        return scaled(controls, self.middle, self.half)
 
     def norms(self, z: np.ndarray) -> np.ndarray:
         """Returns `[..., norms]`."""
@@ -109,34 +106,5 @@ class ControlSet:
         return cones
 
 
-def excess_over(space: Any, controls: np.ndarray) -> float:
-    """Returns how far the worst of `controls[count, size]` lies outside, over the half-width of the set.
-
-    It looks along the axes and outward from the middle, which is exact for a box and a ball.
-    """
-    middle, half = _middle_and_half(space)
-    z, axes = _scaled(controls, middle, half), np.eye(len(middle))
-    directions = np.vstack([axes, -axes, z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-9)])
-    reach = np.sum(_extreme(space, directions) * directions, axis=1)
-    return float(np.max(z @ directions.T - reach, initial=0.0))
-
-
 def _unit_ball(size: int) -> Cone:
     return Cone(np.eye(size + 1, size, -1), np.eye(size + 1)[0], second_order=True)
-
-
-def _middle_and_half(space: Any) -> tuple[np.ndarray, np.ndarray]:
-    lo, hi = (np.asarray(corner, float) for corner in (space.bounding_box.lo, space.bounding_box.hi))
-    return (lo + hi) / 2, (hi - lo) / 2
-
-
-def _scaled(controls: np.ndarray, middle: np.ndarray, half: np.ndarray) -> np.ndarray:
-    return (controls - middle) / np.where(half > 0, half, 1.0)
-
-
-def _extreme(space: Any, directions: np.ndarray) -> np.ndarray:
-    """Returns the z that lies farthest along each of `directions`."""
-    middle, half = _middle_and_half(space)
-    unscaled = _scaled(directions, 0 * middle, half)
-    unit = unscaled / np.maximum(np.linalg.norm(unscaled, axis=1, keepdims=True), 1e-300)
-    return _scaled(np.asarray(jax.vmap(space.extreme_point)(unit), float), middle, half)

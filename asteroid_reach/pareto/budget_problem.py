@@ -141,7 +141,7 @@ class _Table(Samples):
         else:
             omega = self.from_stored @ self.stored
             omega = without_undershoot(omega, self.stored) if problem.scheme.upwind else omega
-        # The true ω never rises with the budget. Where the scheme's does, the upwind flux takes the dearer reading.
+        # The true ω never rises with the budget. Where the scheme's does, the upwind flux takes the higher reading.
         if problem.scheme.upwind:
             return np.maximum.accumulate(omega[:, ::-1], 1)[:, ::-1]
         return np.minimum.accumulate(omega, 1)

@@ -16,7 +16,7 @@ from asteroid_reach.pareto.budget_problem import (
 )
 from asteroid_reach.pareto.distances import LEAST_DEPTH, Distance, Field
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.pace import Drift, Pace
+from asteroid_reach.pareto.speeds import Drift, SpeedBounds
 from asteroid_reach.pareto.timed import TimedProblem
 from asteroid_reach.pareto.tube_error import Resolution
 from asteroid_reach.plugins.budget import Budgeted, is_bang_off
@@ -25,7 +25,7 @@ from asteroid_reach.plugins.scheme import scheme_named
 # The automatic budget axis has between these nodes, and more than the first only while the grid stays this small. With
 # `max_cost` ten times too large, 128 nodes take twice as long as 72, and gain about 1% of Σ.
 _COST_NODES, _MOST_NODES = (32, 72), 2**21
-# Where the grid allows, it has at least this many cells, however dear a cell of the state is.
+# Where the grid allows, it has at least this many cells, however expensive a cell of the state is.
 _LEAST_CELLS = 40
 # A cost such as u² throttles the control, and a slow flight then spends less in each cell. The axis is made up to this
 # many times as fine, while it stays within this many nodes and the solve within this many node-steps: about 15 s.
@@ -58,7 +58,7 @@ class Discretisation:
     dynamics: Budgeted
     target: Distance
     obstacle: Distance | None
-    pace: Pace
+    bounds: SpeedBounds
     drift: Drift
     max_cost: float
     times: np.ndarray
@@ -66,11 +66,11 @@ class Discretisation:
 
     def cell_time(self, states: Lattice) -> float:
         """Returns the time in which the fastest state crosses one cell."""
-        return float(1 / max(np.max(self.pace.speeds[:-1] / states.spacings), 1 / self.times[-1]))
+        return float(1 / max(np.max(self.bounds.speeds[:-1] / states.spacings), 1 / self.times[-1]))
 
     def cost_nodes(self, states: Lattice) -> int:
         """Returns the nodes of a budget axis on which a cell is spent while the fastest state crosses one."""
-        if not (rate := self.pace.speeds[-1]) or self.scheme != "accurate":
+        if not (rate := self.bounds.speeds[-1]) or self.scheme != "accurate":
             return _COST_NODES[0]
 
         def affordable(cells: float, most_nodes: int) -> int:
@@ -81,8 +81,8 @@ class Discretisation:
         if is_bang_off(self.dynamics):
             return nodes
         finer = np.arange(nodes, affordable(_THROTTLED * cells, _MOST_THROTTLED_NODES) + 1, 8)
-        solved_time = self.times.sum() if self.pace.timed else self.times[-1]
-        steps = solved_time * (np.sum(self.pace.speeds[:-1] / states.spacings) + rate * finer / self.max_cost)
+        solved_time = self.times.sum() if self.bounds.timed else self.times[-1]
+        steps = solved_time * (np.sum(self.bounds.speeds[:-1] / states.spacings) + rate * finer / self.max_cost)
         return int(finer[states.size * finer * steps <= _MOST_WORK].max(initial=nodes))
 
     def problem(self, states: Lattice, cost_nodes: int) -> BudgetProblem:
@@ -90,17 +90,17 @@ class Discretisation:
         misses = self.target.as_target(states)
         depths = self.obstacle.as_obstacle(states) if self.obstacle else _NOWHERE
         depth = -float(misses.values.min())  # The level functions count in depths of the target.
-        cost_per_cell = float(self.pace.speeds[-1]) * self.cell_time(states)
+        cost_per_cell = float(self.bounds.speeds[-1]) * self.cell_time(states)
         lattice, budget_scale = self._with_budget(states.closed(_EDGE_STEP), cost_nodes, depth * cost_per_cell)
         scheme = scheme_named(self.scheme, self._gentlest_slope(depth, cost_per_cell, budget_scale), guarded=True)
         if self._lingers:  # Undershoots inside the tube would add up too, and move its edge by a cell.
             scheme = dataclasses.replace(scheme, guarded_above=-1.0)
         target, obstacle = (Field(field.times, field.values[..., None] / depth) for field in (misses, depths))
-        longest_step = self.pace.longest_step(lattice, scheme.cfl_number)
+        longest_step = self.bounds.longest_step(lattice, scheme.cfl_number)
         timed = functools.partial(
             TimedProblem, moving_target=target, moving_obstacle=obstacle, longest_step=longest_step
         )
-        return (timed if self.pace.timed else BudgetProblem)(
+        return (timed if self.bounds.timed else BudgetProblem)(
             dynamics=self.dynamics,
             lattice=lattice,
             times=self.times,

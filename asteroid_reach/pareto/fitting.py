@@ -27,7 +27,7 @@ _STEEP = 1.2
 _NEGLIGIBLE = 0.1
 # `max_cost` is fitted to this many times the front's greatest cost, if it is off by more than the second factor.
 _HEADROOM, _MISFIT = 1.3, 1.5
-# The budget axis has these cells to the front's least cost, at the first grid's resolution, and at least these in all.
+# The budget axis has these cells to the front's least cost, at the first resolution, and at least these in all.
 _CELLS_PER_CHEAPEST, _LEAST_COST_CELLS = 12, 40
 # The box is that of the trajectories, padded on every side by this share of its size and these cells.
 _PADDING_SHARE, _PADDING_CELLS = 0.15, 3.0
@@ -50,8 +50,8 @@ class _Plan:
     def work(self) -> float:
         layout, states = self.first.layout, self.trade_off.states
         budget_cells = self.nodes / states.size / self.trade_off.options.max_cost
-        crossings = layout.pace.speeds @ np.append(1 / states.spacings, budget_cells)
-        solved_time = layout.times.sum() if layout.pace.timed else layout.times[-1]
+        crossings = layout.bounds.speeds @ np.append(1 / states.spacings, budget_cells)
+        solved_time = layout.times.sum() if layout.bounds.timed else layout.times[-1]
         return 3.0 * solved_time * crossings * self.nodes * (len(states.shape) + 1)
 
 

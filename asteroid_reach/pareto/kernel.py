@@ -11,8 +11,8 @@ import numpy as np
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.pareto.distances import Distance
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.pace import Pace
 from asteroid_reach.pareto.regions import region
+from asteroid_reach.pareto.speeds import SpeedBounds
 from asteroid_reach.pareto.timed import with_longest_step
 from asteroid_reach.plugins.integrator import fused_runge_kutta, fused_settings
 from asteroid_reach.plugins.modes import minimising
@@ -55,13 +55,13 @@ def viability_kernel(
 
     # The values are in cells during the solve, so that WENO's ε does not depend on any unit.
     settings = fused_settings(upwind_scheme=Weno5(), value_postprocessor=kept_out)
-    if (pace := Pace.of(dynamics, lattice, horizon, forbidden)).timed:
-        longest = pace.longest_step(lattice, settings.CFL_number)
+    if (bounds := SpeedBounds.of(dynamics, lattice, horizon, forbidden)).timed:
+        longest = bounds.longest_step(lattice, settings.CFL_number)
         settings = settings.replace(time_integrator=with_longest_step(fused_runge_kutta, longest))
     last = kept_out(horizon, jnp.full(grid.shape, -jnp.inf))
     values = hj.step(settings, dynamics, grid, horizon, last, 0.0, progress_bar=False)
     if outside == "extrapolated":
-        _warn_of_outflow(dynamics, grid, values, np.linspace(0.0, horizon, 9 if pace.timed else 1), horizon)
+        _warn_of_outflow(dynamics, grid, values, np.linspace(0.0, horizon, 9 if bounds.timed else 1), horizon)
     return values * forbidden.unit
 
 

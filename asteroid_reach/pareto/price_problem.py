@@ -16,7 +16,7 @@ from asteroid_reach.pareto.lattice import Lattice, resampler, subdivided, withou
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.sigma import Samples
 
-# d²/2 has smoothness indicators of 1 in its bowl, and ε stays well below those so that the error leans dear.
+# d²/2 has smoothness indicators of 1 in its bowl, and ε stays well below those so that the error leans high.
 EPSILON = 0.2
 # The two distances c, in cells. The nearer must exceed what the scheme's own smearing misses by.
 _NEAR, _FAR = 1.5, 3.0

@@ -71,9 +71,10 @@ def reconstruct(
     shifted = dataclasses.replace(problem.lattice, lo=problem.lattice.lo - origin, hi=problem.lattice.hi - origin)
     inputs = (as_argument(dynamics), shifted, origin), state - origin
     fixed, first = jax.device_put(inputs, jax.local_devices()[0])
-    offsets, controls = [first, first], []
+    # Passing the leaves spares each step the flattening of the dynamics.
+    (leaves, structure), offsets, controls = jax.tree.flatten(fixed), [first, first], []
     for index, clock in zip(indices, clocks, strict=True):
-        following, control = _step(fixed, slices[index], slices[index + 1], *offsets[-2:], clock)
+        following, control = _step(structure, leaves, slices[index], slices[index + 1], *offsets[-2:], clock)
         offsets.append(following)
         controls.append(control)
     return Reconstruction(times, origin + np.array(offsets[1:]), np.array(controls, float))
@@ -85,10 +86,12 @@ def compile_reconstruction(problem: Problem) -> None:
     reconstruct(problem.dynamics, problem, [values, values], problem.lattice.lo, problem.times[1] / 2, steps=1)
 
 
-@functools.partial(small_jit, optimised=False)
-def _step(fixed: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: Any) -> tuple[jax.Array, jax.Array]:
+@functools.partial(small_jit, optimised=False, static_argnums=0)
+def _step(
+    structure: Any, leaves: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: Any
+) -> tuple[jax.Array, jax.Array]:
     """One second-order Adams-Bashforth-Moulton step. A higher order gains nothing across a bang-bang switch."""
-    (argument, lattice, origin), (time, step, share) = fixed, clock
+    (argument, lattice, origin), (time, step, share) = jax.tree.unflatten(structure, leaves), clock
     gather = _between(lower.__getitem__, upper.__getitem__, share)
     dynamics, costate = _steering(from_argument(argument), lattice, gather, offset)
     control = dynamics.optimal_control(origin + offset, time, costate)

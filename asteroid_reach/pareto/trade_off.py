@@ -15,10 +15,10 @@ from asteroid_reach.pareto.discretisation import Discretisation
 from asteroid_reach.pareto.distances import Distance
 from asteroid_reach.pareto.estimate import coarser
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.pace import Drift, Pace
 from asteroid_reach.pareto.problem import TIME_AXES, Problem
 from asteroid_reach.pareto.regions import Region, region
 from asteroid_reach.pareto.side_by_side import solve_all
+from asteroid_reach.pareto.speeds import Drift, SpeedBounds
 from asteroid_reach.pareto.timed_value_function import TimedValueFunction
 from asteroid_reach.pareto.tube_error import Resolution
 from asteroid_reach.pareto.value_function import ValueFunction
@@ -56,16 +56,16 @@ class TradeOff:
         """The problem as the grid sees it."""
         states, options = self.states, self.options
         target, obstacle = Distance(self.target, states), Distance(self.obstacle, states) if self.obstacle else None
-        pace = Pace.of(self.dynamics, states.extended(0.0, 1.0, 2), options.max_time, target, obstacle)
+        bounds = SpeedBounds.of(self.dynamics, states.extended(0.0, 1.0, 2), options.max_time, target, obstacle)
         times, drift = np.linspace(0.0, options.max_time, options.time_nodes), Drift.of(self.dynamics, states)
-        return Discretisation(self.dynamics, target, obstacle, pace, drift, options.max_cost, times, options.scheme)
+        return Discretisation(self.dynamics, target, obstacle, bounds, drift, options.max_cost, times, options.scheme)
 
     @functools.cached_property
     def task(self) -> Task:
         """The problem as a trajectory sees it."""
         layout, states = self.layout, self.states
         levels = layout.target.level, layout.obstacle.level if layout.obstacle else None
-        max_rate = float(layout.pace.speeds[-1]) or 1.0
+        max_rate = float(layout.bounds.speeds[-1]) or 1.0
         return Task(self.dynamics, *levels, layout.max_cost, states.spacings, layout.cell_time(states), max_rate)
 
     def solve(self, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> ValueFunction:

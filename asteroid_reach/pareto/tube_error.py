@@ -8,8 +8,8 @@ import dataclasses
 
 import numpy as np
 
-from asteroid_reach.pareto.pace import Drift
 from asteroid_reach.pareto.sigma import Sigma
+from asteroid_reach.pareto.speeds import Drift
 
 # The weight of the difference between the two grids, in cost and in the least time.
 _GAP_WEIGHT = 1.5

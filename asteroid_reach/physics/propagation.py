@@ -116,7 +116,8 @@ def _legendre_functions(top: int) -> Callable[[Any], np.ndarray]:
 
 
 def _climb(state: np.ndarray) -> float:
-    return float(state[:3] @ state[3:6])
+    x, y, z, vx, vy, vz, _ = state.tolist()
+    return x * vx + y * vy + z * vz
 
 
 def propagate(equations: CartesianEquations, state: np.ndarray, times: np.ndarray, thrusts: np.ndarray) -> Propagation:
@@ -145,10 +146,8 @@ def propagate(equations: CartesianEquations, state: np.ndarray, times: np.ndarra
             solver.step()
             if solver.status == "failed":
                 return Propagation(states, np.nan, np.nan)
-            rows = (
-                first + 1 + np.flatnonzero((times[first + 1 : last] > before) & (times[first + 1 : last] <= solver.t))
-            )
-            if len(rows) or climbed * _climb(solver.y) < 0:
+            rows = range(first + 1, last)[slice(*times[first + 1 : last].searchsorted((before, solver.t), "right"))]
+            if rows or climbed * _climb(solver.y) < 0:
                 path = solver.dense_output()
                 states[rows] = path(times[rows]).T
                 turns += _turning_points(path, np.linspace(before, solver.t, 5))

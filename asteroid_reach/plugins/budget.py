@@ -12,8 +12,8 @@ import numpy as np
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.plugins import upwind
 from asteroid_reach.plugins.control_search import Objective, all_lines, among_levels, best_of, convex_minimum
-from asteroid_reach.plugins.membership import contains
 from asteroid_reach.plugins.modes import is_disturbed, minimising
+from asteroid_reach.plugins.sets import ROUNDING, excess_over
 
 
 @numeric
@@ -22,7 +22,7 @@ class Budgeted(hj.Dynamics):
 
     Its control minimises the value, whichever mode the wrapped dynamics have. For control-affine dynamics the search
     for it is exact if the cost is convex, and is a sum of one term for each component on a box, or a function of |u| on
-    a ball. Otherwise it errs on the dear side.
+    a ball. Otherwise it errs on the high side.
 
     Args:
         dynamics: Any dynamics.
@@ -45,7 +45,7 @@ class Budgeted(hj.Dynamics):
             raise InputError(f"levels: {levels} leaves no choice of control. Use 2 or more.")
         box = dynamics.control_space.bounding_box
         self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
-        if self.idle.shape != (box.ndim,) or not contains(dynamics.control_space, self.idle):
+        if self.idle.shape != (box.ndim,) or not excess_over(dynamics.control_space, self.idle[None]) <= ROUNDING:
             raise InputError(f"idle: {self.idle} is outside the control space. Pass the cheapest allowed control.")
         self._disturbed, self._lines = is_disturbed(dynamics), all_lines(dynamics.control_space)
         super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
@@ -83,13 +83,13 @@ class Budgeted(hj.Dynamics):
         def saving(control: jax.Array) -> jax.Array:
             return -jnp.abs(cost_rate(self, state[:-1], control))
 
-        # A convex cost is greatest at an extreme point: one along an axis, or the corner that is dearer along each.
+        # A convex cost is greatest at an extreme point: one along an axis, or the corner that costs more along each.
         extreme, axes = self.control_space.extreme_point, np.eye(len(self.idle))
         ahead, behind = (jnp.array([saving(extreme(side * axis)) for axis in axes]) for side in (1, -1))
         corner = extreme(jnp.where(behind < ahead, -1.0, 1.0))
-        dearest = jnp.minimum(jnp.min(jnp.minimum(ahead, behind)), saving(corner))
+        greatest = jnp.minimum(jnp.min(jnp.minimum(ahead, behind)), saving(corner))
         bound = self.dynamics.partial_max_magnitudes(state[:-1], time, value, without_last_axis(grad_value_box))
-        return jnp.append(bound, -dearest)
+        return jnp.append(bound, -greatest)
 
     def _optimum(self, state: jax.Array, time: Any, costate: jax.Array) -> tuple[Any, Any, jax.Array]:
         """Returns the control, the disturbance and the Hamiltonian."""

@@ -33,9 +33,10 @@ def jit_with_options(function: Callable[..., Any], options: dict[str, Any], **ar
     return call
 
 
-def small_jit(function: Callable[..., Any], optimised: bool = True) -> Callable[..., Any]:
+def small_jit(function: Callable[..., Any], optimised: bool = True, **arguments: Any) -> Callable[..., Any]:
     """Compiles a function of small arrays, which takes far longer to compile than to run.
 
     Code that is not `optimised` compiles in half the time again, and suits a function with no long loop.
     """
-    return jit_with_options(function, _OPTIONS if optimised else _OPTIONS | {"xla_backend_optimization_level": 0})
+    options = _OPTIONS if optimised else _OPTIONS | {"xla_backend_optimization_level": 0}
+    return jit_with_options(function, options, **arguments)

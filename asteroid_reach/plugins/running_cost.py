@@ -43,7 +43,7 @@ def fitted(dynamics: Budgeted, grid: hj.Grid) -> Budgeted:
         if boxed:  # Only a search across the whole box finds a cheaper control on the far side of idle.
             result._lines = (*range(size),) * (1 if separable else 2)
         else:
-            warnings.warn(f"idle: other controls cost less than {idle}, so Σ may be too dear.", stacklevel=3)
+            warnings.warn(f"idle: other controls cost less than {idle}, so Σ may be too expensive.", stacklevel=3)
     elif straight and (separable or isotropic):
         result._levels = dynamics._levels or 2
     elif separable or isotropic:

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,9 +18,11 @@ from asteroid_reach.optimiser.control_problem import COST, TIME, ControlProblem,
 from asteroid_reach.optimiser.control_set import ControlSet
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.shooting import Model
+from asteroid_reach.physics.body import Spacecraft
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import Gravity, keeps_plane, truncated
+from asteroid_reach.physics.sun import Sun
 from asteroid_reach.refinement.chart import chart_of
 
 # Harmonics that pull less than this share of GM/ρ² are left to verification, which falls back on the whole field.
@@ -112,13 +115,22 @@ class SpacecraftProblem(ControlProblem):
         return 1e-7 * np.append([self.start[0], 1, 1, 1, 1, 1], self.units)
 
     def _model(self, rates: Callable[..., jax.Array], *options: Any) -> Model:
-        """Returns the model of `rates(constants, *options, state, control, width)`, with its numbers on the device."""
-        scenario, craft = self.scenario, self.scenario.spacecraft
-        floors = 0.8 * scenario.radii[0], min(craft.dry_mass, craft.wet_mass / 10) / 2
-        numbers = map(float, (self.gravity.gm, craft.wet_mass, self.max_thrust, craft.exhaust_velocity, *floors))
-        with jax.enable_x64():
-            constants = Constants(Forces.of(self.gravity, self.chart, scenario.sun, craft), *numbers)
-            return Model(jax.device_put(jax.tree_util.Partial(rates, constants, *options)))
+        """Returns the model of `rates(constants, *options, state, control, width)`."""
+        scenario, plane = self.scenario, None if self.chart.plane is None else tuple(self.chart.plane.flat)
+        setting = scenario.body.spin, plane, scenario.sun, scenario.spacecraft, self.max_thrust, scenario.radii[0]
+        return Model(jax.tree_util.Partial(rates, _constants(self.gravity, *setting), *options))
+
+
+@functools.lru_cache(8)
+def _constants(
+    gravity: Gravity, spin: float, plane: Any, sun: Sun | None, craft: Spacecraft, max_thrust: float, min_radius: float
+) -> Constants:
+    """Returns them on the device, in double precision. They are kept, as many starts share them."""
+    forces = Forces.of(gravity, Chart(spin, plane and np.reshape(plane, (3, 3))), sun, craft)
+    floors = 0.8 * min_radius, min(craft.dry_mass, craft.wet_mass / 10) / 2
+    numbers = map(float, (gravity.gm, craft.wet_mass, max_thrust, craft.exhaust_velocity, *floors))
+    with jax.enable_x64():
+        return jax.device_put(Constants(forces, *numbers))
 
 
 def modelled_gravity(scenario: Scenario, dip: float) -> Gravity:

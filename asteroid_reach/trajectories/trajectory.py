@@ -7,14 +7,14 @@ import math
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from asteroid_reach.optimiser.control_set import excess_over
+from asteroid_reach.plugins.sets import ROUNDING, excess_over
 from asteroid_reach.trajectories.task import Task, between
 
 # The integrator's tolerance in cells, which is about what rates in single precision allow.
 _TOLERANCE = 1e-6
 # The obstacle is looked at this many times in each step, and as often in each cell that is crossed.
 _LOOKS = 16
-# The share by which rounding may take a control beyond its set, or the cost beyond the budget.
+# The share by which rounding may take the cost beyond the budget.
 _ROUNDING = 1e-5
 # A row this many cells inside the target is still inside it when the controls are flown again.
 _INSIDE = 0.02
@@ -116,6 +116,6 @@ def _faults(task: Task, path: Reconstruction, times: np.ndarray, states: np.ndar
             faults.append(f"goes {depths.max():.3g} into the obstacle at time {times[depths.argmax()]:.4g}")
     if (overspent := -path.states[-1, -1]) > _ROUNDING * path.states[0, -1]:
         faults.append(f"overspends its budget by {overspent:.3g}")
-    if (beyond := excess_over(task.dynamics.control_space, path.controls)) > _ROUNDING:
+    if (beyond := excess_over(task.dynamics.control_space, path.controls)) > ROUNDING:
         faults.append(f"leaves the control space by {beyond:.1%}")
     return tuple(faults)

@@ -28,7 +28,7 @@ Progress = Callable[[str, int, int], None]
 
 # A later flight that saves less than this share of the propellant is the same flight, found twice.
 _SAME_COST = 2e-4
-# A flight that is dearer than Σ by this share may have missed the best optimum.
+# A flight that is more expensive than Σ by this share may have missed the best optimum.
 _SHORTFALL = 0.01
 
 

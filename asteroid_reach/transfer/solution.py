@@ -180,7 +180,7 @@ class Solution:
         return restated(self.scenario.body, start or self.scenario.start, self.scenario.start).vector
 
     def _located(self, band: Band, starts: np.ndarray) -> np.ndarray:
-        return band.locate(self.scenario, band.view(self.scenario).starts(self._covered(starts)))
+        return band.locate(self.scenario, band.frame(self.scenario).starts(self._covered(starts)))
 
     def _bare_sigma(self, start: End | None) -> Sigma:
         """Returns Σ without the second pass that its error takes."""

@@ -18,6 +18,7 @@ import xarray
 import asteroid_reach as ar
 from asteroid_reach.files import store_format, swap
 from asteroid_reach.files.folder import add_file, require_writable
+from benchmarks.systems import Affine
 from tests.conftest import ROOT
 
 VERSION_1 = ROOT / "tests/data/version-1"
@@ -256,3 +257,21 @@ def test_a_broken_link_is_the_users_too(front, tmp_path):
     with pytest.raises(ar.InputError, match="sigma.csv is not from an earlier result"):
         ar.save_front(front, tmp_path)
     assert [path.name for path in tmp_path.iterdir() if path.is_symlink()] == ["sigma.csv"]
+
+
+def test_a_value_function_is_replaced_whole_or_not_at_all(faults, tmp_path):
+    """Its many arrays pass through the same swap, so a few failures across the whole write stand for all."""
+    earlier = ROOT / "tests/data/trade-off-1"
+    loaded = ar.load_value_function(earlier, Affine(lambda xp, x, u, t: [u[0]]), lambda x, u: abs(u))
+    folder = with_users_files(shutil.copytree(earlier, tmp_path / "store"))
+    before, failures = contents(folder), 0
+    for first in itertools.count(0, 97):
+        try:
+            with faults.at(first, folder, FULL_DISK, lasting=False):
+                ar.save_value_function(loaded.tube, folder)
+            break
+        except ar.InputError:
+            failures += 1
+            assert contents(folder) == before
+    assert failures > 4 and all(contents(folder)[name] == b"mine" for name in USERS_FILES)
+    assert ar.load_value_function(folder).values.shape == loaded.tube.values.shape

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.grids.axes import Elements
 from asteroid_reach.grids.band import AXES_KINDS
-from asteroid_reach.grids.velocity_circle import Elements
 
 BODY, CRAFT = ar.load_body("castalia"), ar.Spacecraft(750, 0.1, 0.6, 40_000)
 STATE = np.array([2500.0, 0.7, 0.2, 0.03, -1.2, 0.04])

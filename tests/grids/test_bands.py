@@ -55,3 +55,18 @@ def test_a_store_holds_every_band(scenario, banded, tmp_path):
     assert np.isfinite(solution.sigma().error).all()
     first, last = (xarray.open_zarr(tmp_path, group=group, chunks=None)["value"] for group in ("band-1", None))
     assert (first.dims[1], last.dims[1], last.dims[-1]) == ("radius", "circular_speed", "log_price")
+
+
+def test_a_front_that_mixes_short_flights_with_spirals(scenario, reference):
+    late, costs = 25 * scenario.orbital_period, dict(reference("hohmann")["front"])
+    front = ar.solve(dataclasses.replace(scenario, times=(14400, late)))
+    assert front.solution.axes[0] == "mean_speed" and front.solution.band(14400).axes[0] != "mean_speed"
+    for deadline, cost in ((14400, costs[14400]), (late, costs[43200])):
+        assert front.cheapest(deadline).propellant == pytest.approx(cost, rel=0.02)
+        assert front.sigma.least_cost(deadline) == pytest.approx(cost, rel=0.15)
+    # Σ is infinite before its least time. The budget must then be capped by that deadline's band, not the last one's.
+    solution, last = front.solution, front.solution._plan.bands[-1]
+    bands = (*solution._plan.bands[:-1], dataclasses.replace(last, max_cost=2 * last.max_cost))
+    wider = ar.Solution(solution.scenario, dataclasses.replace(solution._plan, bands=bands), solution._slices.values())
+    with pytest.raises(ar.NoTransferError, match="time binds"):
+        wider.transfer(0.5 * front.fastest.duration)

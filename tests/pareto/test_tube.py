@@ -11,6 +11,7 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.pareto import side_by_side, solvers
+from asteroid_reach.pareto.closed_loop import TubeLoop
 from benchmarks.exact import make_grid
 from benchmarks.flying import arrives, closed_loop
 from benchmarks.problems import Linear, problem
@@ -30,6 +31,20 @@ def solve_line(dynamics=None, **options):
     return ar.solve_trade_off(
         dynamics or Affine(lambda xp, x, u, t: [u[0]]), LINE, abs(LINE.states[:, 0]) - 0.2, **options
     )
+
+
+def test_monte_carlo_arrives_against_the_worst_gusts_only_with_enough_budget():
+    case, solved = solve("gusty", 1)
+    flown = ar.monte_carlo(solved, case.max_time, start=case.start, disturbance="worst", flights=100)
+    assert flown.share >= 0.99 and "cost" in str(flown)
+    assert np.all((flown.cost >= 0.999 * case.exact[0]) & (flown.cost <= flown.budget))
+    # From beyond the target, the current carries every boat away.
+    with pytest.raises(ar.NoTransferError, match="time binds"):
+        ar.monte_carlo(solved, case.max_time, start=[1.0, 0.0])
+    starved = TubeLoop(solved, case.start, 0.9 * case.exact[0], case.max_time).fly(100, worst=False, seed=0)
+    assert not starved[0].any()
+    with pytest.raises(ar.InputError, match="give a start"):
+        ar.monte_carlo(solved, case.max_time)
 
 
 @pytest.mark.parametrize(("family", "seed"), [("river", 2), ("gusty", 1), ("maze", 2), ("spring", 0)])

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.optimiser.control_set import ControlSet, excess_over
+from asteroid_reach.optimiser.control_set import ControlSet
+from asteroid_reach.plugins.sets import excess_over
 from asteroid_reach.trajectories.search import best_trajectory
 from asteroid_reach.trajectories.task import Level, Task
 from asteroid_reach.trajectories.trajectory import fly

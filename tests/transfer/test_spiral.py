@@ -51,8 +51,13 @@ def test_the_feedback_law_alone_comes_close(spirals):
     flight = spirals.solution.reconstruct((budget, 6 * DAY))
     assert flight.elements[-1, 0] == pytest.approx(15e5, rel=0.1)
     assert flight.propellant == pytest.approx(budget, rel=0.08)
-    with pytest.raises(ar.InputError, match="spiral"):
-        ar.monte_carlo(spirals.solution, 6 * DAY)
+
+
+def test_monte_carlo_flies_the_policy_on_mean_elements_into_the_target(spirals):
+    flown = ar.monte_carlo(spirals.solution, 6 * DAY, margin=0.1, bound=2e-6, flights=20)
+    assert flown.share >= 0.95 and np.ptp(flown.propellant) > 0
+    assert np.all(flown.propellant > 0.97 * spirals.cheapest(6 * DAY).propellant)
+    assert ar.monte_carlo(spirals.solution, 6 * DAY, margin=0.1, bound=2e-4, flights=5).share < 0.5
 
 
 def test_a_result_keeps_the_orbits_frame(spirals, tmp_path):

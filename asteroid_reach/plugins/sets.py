@@ -1,0 +1,49 @@
+"""An `hj.sets.BoundedSet` describes itself only by its extreme points. These functions work from those."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+# A set is probed in this many random directions.
+_DIRECTIONS = 256
+# The share of a set's half-width by which rounding may put a point outside.
+ROUNDING = 1e-5
+
+
+def middle_and_half(space: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the centre and the half-widths of the bounding box. In *scaled* coordinates that box is |zᵢ| ≤ 1."""
+    lo, hi = (np.asarray(corner, float) for corner in (space.bounding_box.lo, space.bounding_box.hi))
+    return (lo + hi) / 2, (hi - lo) / 2
+
+
+def scaled(points: np.ndarray, middle: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """Returns the scaled coordinates of `points[..., size]`."""
+    return (points - middle) / np.where(half > 0, half, 1.0)
+
+
+def support(space: Any, extra: Any = ()) -> tuple[np.ndarray, np.ndarray]:
+    """Returns scaled unit directions, and the scaled point that lies farthest along each.
+
+    The directions are the axes, many random ones, and the `extra` ones.
+    """
+    middle, half = middle_and_half(space)
+    axes = np.eye(len(middle))
+    directions = _unit(np.vstack([axes, -axes, np.random.default_rng(0).normal(size=(_DIRECTIONS, len(axes))), *extra]))
+    with jax.ensure_compile_time_eval():
+        points = jax.vmap(space.extreme_point)(_unit(scaled(directions, 0 * middle, half)))
+    return directions, scaled(np.asarray(points, float), middle, half)
+
+
+def excess_over(space: Any, points: np.ndarray) -> float:
+    """Returns how far the worst of `points[count, size]` lies outside, over the half-width of the set.
+
+    It is exact for a box and a ball. For another set, a point may be slightly outside between the directions.
+    """
+    z = scaled(points, *middle_and_half(space))
+    directions, farthest = support(space, z)
+    return float(np.max(z @ directions.T - np.sum(farthest * directions, axis=1), initial=0.0))
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)

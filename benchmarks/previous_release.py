@@ -1,0 +1,38 @@
+"""Today's speed beside the previous release's, which git supplies. The two take turns, with no compilation cache."""
+
+import dataclasses
+import tempfile
+
+import numpy as np
+
+from benchmarks.common import OUT, PREVIOUS, ROOT, header, process, reference, release, row, scenario_source, timed
+from benchmarks.transfers import COMMAND, NAMES
+
+ROUNDS = 5
+
+
+def probe(store):
+    """Prints the median time of one verified flight from a store, once everything is compiled."""
+    import asteroid_reach as ar
+
+    solution = ar.solve_to_store(scenario := ar.load_scenario("raise"), store)
+    starts = [dataclasses.replace(scenario.start, radius=radius) for radius in np.linspace(5060, 5140, 100)]
+    print(np.median([timed(solution.transfer, 2800, start)[0] for start in starts]))
+
+
+def main():
+    header("", "Previous release", "Today", "Ratio")
+    with release(PREVIOUS) as old, tempfile.TemporaryDirectory() as scratch:
+        times = []
+        for name in filter(reference, NAMES):
+            places = (old, f"{scratch}/{name}"), (ROOT, (OUT / name).resolve())
+            source = scenario_source(name)
+            times.append([process(*COMMAND, "run", source, "--out", out, cwd=tree)[0] for tree, out in places])
+            row(f"`{name}`", *(f"{each:.0f} s" for each in times[-1]), f"{times[-1][1] / times[-1][0]:.2f}")
+        before, after = np.sum(times, axis=0)
+        row(f"All {len(times)}", f"{before:.0f} s", f"{after:.0f} s", f"{after / before:.2f}")
+
+        script = f"import {__name__} as m; m.probe({scratch + '/store'!r})"
+        warm = [[float(process("-c", script, cwd=tree)[2]) for tree in (old, ROOT)] for _ in range(ROUNDS)]
+        before, after = 1e3 * np.median(warm, axis=0)
+        row("One warm flight", f"{before:.1f} ms", f"{after:.1f} ms", f"{after / before:.2f}")

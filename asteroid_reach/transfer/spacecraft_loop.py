@@ -16,13 +16,13 @@ from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.frames import Chart, held_frame, pole_of
 from asteroid_reach.physics.gravity import truncated
 from asteroid_reach.transfer.solution import Solution
-from asteroid_reach.transfer.terminal_guidance import terminal_acceleration
+from asteroid_reach.transfer.terminal_guidance import period_of, terminal_acceleration
 
 # The policy is evaluated this many times per control step of its band, and at least this many times an orbit.
 _STEPS_PER_CONTROL, _STEPS_PER_ORBIT = 8, 64
 # A flight of more orbits than this may end under terminal guidance.
 _LEAST_ORBITS = 2.0
-# It gets these orbits or this share of the deadline, whichever is longer, up to this share of the time to spare.
+# It gets these final orbits or this share of the deadline, if longer, up to this share of the time to spare.
 _TERMINAL_ORBITS, _TERMINAL_SHARE, _MOST_OF_SPARE = 1.5, 0.15, 0.8
 
 
@@ -41,7 +41,8 @@ class SpacecraftLoop(ClosedLoop):
         between_orbits = can_spiral(scenario) and not target_set(scenario).is_rendezvous
         if between_orbits and deadline > _LEAST_ORBITS * period and not band.resolves_target:
             spare = _MOST_OF_SPARE * (deadline - sigma.utopian_point[1])
-            self._handover = deadline - min(max(_TERMINAL_ORBITS * period, _TERMINAL_SHARE * deadline), spare)
+            wanted = max(_TERMINAL_ORBITS * period_of(target_set(scenario)), _TERMINAL_SHARE * deadline)
+            self._handover = deadline - min(wanted, spare)
             self.duration, planned = deadline, least
         else:
             self.duration = self._handover = sigma.final_time((least, deadline)) or deadline

@@ -1,15 +1,17 @@
 """A feedback law for the last turns of a spiral, where the target is smaller than the grid's cells.
 
-It predicts the miss at the nearest approach on the present orbit, and closes it with the least control energy, averaged
-over a turn. It aims just inside the target's rim, because the centre can cost much more.
+It predicts the miss at the nearest approach on the present orbit, and closes it with the least control energy.
+It aims just inside the target's rim, because the centre can cost much more.
 """
+
+import math
 
 import numpy as np
 
 from asteroid_reach.mission.target import Target
 from asteroid_reach.optimiser.calculus import slopes
 from asteroid_reach.pareto.price_problem import nearest_in_ellipsoid
-from asteroid_reach.physics.elements import ANOMALY, from_elements, to_elements
+from asteroid_reach.physics.elements import ANOMALY, SIZE, from_elements, to_elements
 from asteroid_reach.physics.frames import Chart
 
 # The length of the miss that it aims for, and the share of the time left in which it would get there.
@@ -26,15 +28,21 @@ def terminal_acceleration(target: Target, states: np.ndarray, time_left: float) 
         angles += offsets[np.linalg.norm(misses, axis=-1).argmin(1)]
     misses = _miss_ahead(target, states, angles)
 
-    # The first flight stands for all in how well each direction of the miss can be steered.
-    all_round = _by_velocity(target, _coasted(target.gm, states[0], _ROUND), angles[0] - _ROUND)
-    gramian = np.mean(all_round @ np.swapaxes(all_round, 1, 2), axis=0)
+    # The first flight stands for all in how well each direction of the miss can be steered on the arc that is left.
+    arc = _ROUND * min(time_left / period_of(target), 1.0)
+    along_arc = _by_velocity(target, _coasted(target.gm, states[0], arc), angles[0] - arc)
+    gramian = np.mean(along_arc @ np.swapaxes(along_arc, 1, 2), axis=0)
     authority, directions = np.linalg.eigh(gramian)
     roots, misses = np.sqrt(np.maximum(authority, 1e-12 * authority.max())), misses @ directions
     # In units of Δv the target is an ellipsoid, and the cheapest correction leads to its nearest point.
     corrections = nearest_in_ellipsoid(misses / roots, _AIM / roots) - misses / roots
     multipliers = (corrections / roots) @ directions.T
     return np.einsum("nki,nk->ni", _by_velocity(target, states, angles), multipliers) / (_HURRY * time_left)
+
+
+def period_of(target: Target) -> float:
+    """Returns the period of the target's orbit, in s."""
+    return 2 * math.pi * math.sqrt(target.as_orbit().centre[SIZE] ** 3 / target.gm)
 
 
 def _coasted(gm: float, states: np.ndarray, angles: np.ndarray) -> np.ndarray:

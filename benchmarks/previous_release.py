@@ -1,6 +1,7 @@
-"""Today's speed beside the previous release's, which git supplies. The two take turns, with no compilation cache."""
+"""Today's speed beside the previous release's, which git supplies. The two take turns."""
 
 import dataclasses
+import os
 import tempfile
 
 import numpy as np
@@ -32,7 +33,13 @@ def main():
         before, after = np.sum(times, axis=0)
         row(f"All {len(times)}", f"{before:.0f} s", f"{after:.0f} s", f"{after / before:.2f}")
 
+        def compare(name, unit, measure, rounds=ROUNDS):
+            before, after = np.median([[measure(tree) for tree in (old, ROOT)] for _ in range(rounds)], axis=0)
+            row(name, f"{before:.3g} {unit}", f"{after:.3g} {unit}", f"{after / before:.2f}")
+
         script = f"import {__name__} as m; m.probe({scratch + '/store'!r})"
-        warm = [[float(process("-c", script, cwd=tree)[2]) for tree in (old, ROOT)] for _ in range(ROUNDS)]
-        before, after = 1e3 * np.median(warm, axis=0)
-        row("One warm flight", f"{before:.1f} ms", f"{after:.1f} ms", f"{after / before:.2f}")
+        compare("One warm flight", "ms", lambda tree: 1e3 * float(process("-c", script, cwd=tree)[2]))
+        compare("`--help`", "s", lambda tree: process(*COMMAND, "--help", cwd=tree)[0])
+        os.environ |= {"JAX_ENABLE_COMPILATION_CACHE": "true", "XDG_CACHE_HOME": scratch}
+        again = (*COMMAND, "run", "raise", "--out", f"{scratch}/again")
+        compare("`raise`, with the compilation cache", "s", lambda tree: process(*again, cwd=tree)[0], rounds=3)

@@ -25,17 +25,12 @@ from asteroid_reach.files.zarr_arrays import (
     require_space,
     zarr,
 )
-from asteroid_reach.grids.band import AXIS_UNITS, Band
+from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import KINDS
 from asteroid_reach.mission.scenario import Scenario
 
 FORMAT, FORMAT_VERSION = "asteroid-reach value function", 2
-
-_LONG_NAMES = {
-    "budget": "level function: at most zero where the target can be reached",
-    "log_price": "least of propellant/price + (cells by which the target is missed)²/2",
-}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -147,7 +142,7 @@ def _files_of(store: Store) -> list[str]:
 def _add_arrays(group: Any, band: Band, scenario: Scenario) -> None:
     nodes = {"time_to_go": np.array(band.times)} | dict(zip(band.axes, band.lattice.vectors, strict=True))
     chunk = band.problem(scenario).sharding(jax.devices()).shard_shape(band.shape)
-    add_values(group, nodes, AXIS_UNITS, chunk, _LONG_NAMES[band.axes[-1]])
+    add_values(group, nodes, band.units, chunk, band.meaning)
 
 
 def _group_names(plan: Plan) -> dict[Band, str]:

@@ -27,7 +27,7 @@ from asteroid_reach.files.zarr_arrays import (
     require_space,
     zarr,
 )
-from asteroid_reach.pareto.budget_problem import BudgetProblem
+from asteroid_reach.pareto.budget_problem import LEVEL_FUNCTION, BudgetProblem
 from asteroid_reach.pareto.distances import Field
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.regions import Region, region
@@ -190,7 +190,7 @@ def _problem_record(problem: BudgetProblem) -> dict[str, Any]:
 def _write_problem(group: Any, problem: BudgetProblem, slices: Any) -> None:
     lattice = problem.lattice
     nodes = dict(zip(_axes(len(lattice.shape)), (problem.times, *lattice.vectors), strict=True))
-    values = add_values(group, nodes, {}, lattice.shape, "level function: at most zero where the target can be reached")
+    values = add_values(group, nodes, {}, lattice.shape, LEVEL_FUNCTION)
     for index, each in enumerate(slices):
         values[index] = np.asarray(each)
     for name, field in _moving_regions(problem).items():

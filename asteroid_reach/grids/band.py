@@ -23,7 +23,6 @@ from asteroid_reach.pareto.estimate import coarser
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.value_function import ValueFunction
-from asteroid_reach.physics.averaged import MEAN_UNITS
 from asteroid_reach.physics.dynamics import AsteroidDynamics
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
 from asteroid_reach.plugins.boundary import extrapolate_upward
@@ -39,8 +38,6 @@ _FLIGHT_STEPS = 5.0
 Pilot = Callable[[np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
 AXES_KINDS = (Axes, Inertial, Elements)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
-AXIS_UNITS = {name: unit for kind in AXES_KINDS for name, unit in kind.UNITS.items()}
-AXIS_UNITS |= MEAN_UNITS | _COST_UNITS | {"time_to_go": "s"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +57,8 @@ class Band(abc.ABC):
         cfl_number: The toolbox's, for the upwind flux.
         plane: That of its `GridFrame`.
         own_axis: The axis by which a store's reader knows this kind.
+        meaning: What its values are, for a store's metadata.
+        units: The unit of each axis that it may have.
         resolves_target: Whether its cells must be about as small as the target.
         guess_steps: The steps of feedback for a guess, over `control_steps`.
         time_shares: The shares of the allowed time that reconstructions count on, one try after another.
@@ -78,6 +77,9 @@ class Band(abc.ABC):
     plane: tuple[tuple[float, ...], ...] | None = None
 
     own_axis: ClassVar[str]
+    meaning: ClassVar[str]
+    units: ClassVar = {name: unit for kind in AXES_KINDS for name, unit in kind.UNITS.items()}
+    units |= _COST_UNITS | {"time_to_go": "s"}
     resolves_target: ClassVar[bool] = False
     guess_steps: ClassVar[float] = 0.75
     time_shares: ClassVar[tuple[float, ...]] = (1.0,)
@@ -199,7 +201,7 @@ class Band(abc.ABC):
         """Returns each axis's nodes, ends and unit, the stored times included."""
         ends = [*zip(self.shape, self.lo, self.hi, strict=True), (len(self.times), 0.0, self.times[-1])]
         return {
-            name: {"nodes": nodes, "low": low, "high": high, "unit": AXIS_UNITS[name]}
+            name: {"nodes": nodes, "low": low, "high": high, "unit": self.units[name]}
             for name, (nodes, low, high) in zip((*self.axes, "time_to_go"), ends, strict=True)
         }
 

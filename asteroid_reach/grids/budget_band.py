@@ -11,12 +11,13 @@ from asteroid_reach.grids.band import Band, numbers_of, rounded_shape
 from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
 from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.grids.plan import Plan
-from asteroid_reach.grids.request import RUN_WORK, Request
+from asteroid_reach.grids.request import LAST_RESORT, RUN_WORK, Request
 from asteroid_reach.mission.scenario import Scenario, SolverOptions, has_inertial_target, target_set
 from asteroid_reach.names import COORDINATES
 from asteroid_reach.pareto.adaptation import Choice, GridFamily
 from asteroid_reach.pareto.budget_problem import (
     BUDGET_WEIGHT,
+    LEVEL_FUNCTION,
     BudgetProblem,
     bounded_for,
     budget_nodes,
@@ -62,6 +63,7 @@ class BudgetBand(Band):
     version_1: bool = False
 
     own_axis, resolves_target = "budget", True
+    meaning = LEVEL_FUNCTION
     guess_steps = 0.5  # More take longer, and save the optimiser no iteration.
 
     @classmethod
@@ -84,7 +86,7 @@ class BudgetBand(Band):
         widened = [Choice(most / 3, 1.0, 200.0), Choice(math.inf, 1.0, 1.0)]
         return [
             request.family(sized, resolving, rank=2 if request.is_long else 0),
-            request.family(functools.partial(sized, 1.0), widened, rank=3),
+            request.family(functools.partial(sized, 1.0), widened, rank=LAST_RESORT),
         ]
 
     def problem(self, scenario: Scenario) -> BudgetProblem:

@@ -52,7 +52,7 @@ def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
     """Returns the layout for a front that is `long` enough to need bands or not. None if no grid holds its flights."""
     target, flights = target_set(scenario), survey.flights
     has_apse = target.any_phase and target.as_orbit().binds(PERIAPSIS)
-    # With no flight to go by, only the body's coordinates are known.
+    # A store's own start may have no flight, and then only the body's coordinates are known.
     if not flights or (is_planar(scenario) and not has_apse):
         return _layout(is_planar(scenario), _longitude_matters(scenario, survey))
     if target.any_phase:

@@ -25,7 +25,7 @@ from asteroid_reach.pareto.adaptation import Choice, GridFamily, first_plan
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.price_problem import PriceProblem, with_price_axis
 from asteroid_reach.pareto.value_function import ValueFunction
-from asteroid_reach.physics.averaged import PHASES, AveragedDynamics, folds
+from asteroid_reach.physics.averaged import MEAN_UNITS, PHASES, AveragedDynamics, folds
 from asteroid_reach.physics.elements import (
     ANOMALY,
     ECCENTRICITY,
@@ -76,7 +76,7 @@ class MeanBand(PriceBand):
     max_precession: float
     earliest: float
 
-    own_axis = "mean_speed"
+    own_axis, units = "mean_speed", PriceBand.units | MEAN_UNITS
     # A rough field can use up the time that is to spare.
     time_shares = (1.0, 0.9, 0.75)
 
@@ -85,7 +85,7 @@ class MeanBand(PriceBand):
         """Its plans begin with price bands for the flights that are too short to average, if those are affordable."""
         if not request.spirals:
             return []
-        scenario, short = request.scenario, first_plan(PriceBand.families(request))
+        scenario, short = request.scenario, first_plan(cls.for_direct_flights(request))
         earlier = short.bands if short else ()
         horizon = max(request.deadlines[-1], min(_REACH * request.least_time, MAX_ORBITS * scenario.orbital_period))
         box = MeanBox(scenario, horizon, [flight for flight in request.flights if not flight.problem.runs_on_time])

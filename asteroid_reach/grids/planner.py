@@ -8,7 +8,7 @@ from asteroid_reach.grids.budget_band import BudgetBand
 from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.price_band import PriceBand
-from asteroid_reach.grids.request import RUN_WORK, Request
+from asteroid_reach.grids.request import LAST_RESORT, RUN_WORK, Request
 from asteroid_reach.names import COORDINATES
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.pareto.adaptation import GridFamily, Verdict
@@ -28,7 +28,7 @@ def families(request: Request, kinds: Iterable[type[Band]] = KINDS) -> list[Grid
 
 
 def is_worth_solving(request: Request, plan: Plan) -> bool:
-    """Tells whether `plan` is worth waiting for. It always is if the user asked for it, or no flight is known."""
+    """Tells whether `plan` is worth waiting for. It always is if the user asked for its kind."""
     asked = dict(zip(COORDINATES, request.scenario.semi_axes, strict=True))
     too_wide = any(width > _MOST_WIDENING * asked[name] for name, width in plan.widened(request.scenario).items())
     return not (too_wide and PriceBand.families(request))
@@ -48,7 +48,8 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
     work = math.inf if scenario.solver.nodes else request.effort * RUN_WORK[axes]
     if any(plan.band(time).is_too_small(scenario, flight, gap) for time, flight in winners.items()):
         request.include(winners)
-        return Verdict(work, instead=families(request))
+        as_good = [family for family in families(request) if family.rank < LAST_RESORT or plan.widened(scenario)]
+        return Verdict(work, instead=as_good)
     # The Σ of a wider target, under a disturbance or without some force is not meant to match the flights.
     comparable = not (scenario.disturbance or last.omissions(scenario) or plan.widened(scenario))
     lenience = 1.0 if last.resolves_target and axes == 3 else _LENIENCE

@@ -56,10 +56,18 @@ class PriceBand(Band):
     thrust_limit: float
 
     own_axis = "log_price"
+    meaning = "least of propellant/price + (cells by which the target is missed)²/2"
 
     @classmethod
     def families(cls, request: Request) -> list[GridFamily[Plan]]:
-        """If a longitude axis is too expensive, and the target does not name it, gravity is averaged over it."""
+        return [] if request.spirals else cls.for_direct_flights(request)
+
+    @staticmethod
+    def for_direct_flights(request: Request) -> list[GridFamily[Plan]]:
+        """Returns the families for the deadlines that are no spirals'.
+
+        If a longitude axis is too expensive, and the target does not name it, gravity is averaged over it.
+        """
         scenario, survey, layout = request.scenario, request.survey, request.layout
         # Bands are laid along the flights from the scenario's own start.
         if not (layout and survey and survey.fastest in survey.flights) or paper_options(scenario):

@@ -21,6 +21,8 @@ _EFFORT = {"low": 0.1, "medium": 1.0, "high": 8.0}
 # By the number of state axes, in WENO derivatives: the most work for a whole run.
 RUN_WORK = {3: 4e10, 4: 7e10, 5: 1.7e11, 6: 2e11}
 _MOST_MEMORY = 9e9
+# The rank of a family that does not solve for the target that was asked for.
+LAST_RESORT = 3
 # A front is long beyond this many orbits. Coasting then smears a target that is only a cell or two wide.
 _LONG_ORBITS = 0.5
 

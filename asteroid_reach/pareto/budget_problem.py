@@ -21,6 +21,7 @@ LEAST_BUDGET_NODES = NODES_BELOW_ZERO + 5
 # The budget's scale, over the cost of crossing the target's half-width. At 1, max(−b, ν) has so mild a kink that WENO
 # takes it for smooth, and Σ sinks by 3% between the least time and twice that. At this value the error stays level.
 BUDGET_WEIGHT = 0.65
+LEVEL_FUNCTION = "level function: at most zero where the target can be reached"
 _COST_SAMPLES = 129
 # The allowance is at most this share of the cost, so that an arrival by coasting stays free.
 _MOST_ALLOWED = 0.05

@@ -85,6 +85,8 @@ class _Fitting:
         suitable = self._suitable_cost(max_cost)
         if not 1 / _MISFIT <= suitable / max_cost <= _MISFIT:
             return Verdict(_WORK, instead=[self._family(states, suitable, plan.resolution)])
+        if not len(self.sigma.time):  # A passage may be too narrow for these cells, so one finer grid is tried.
+            return Verdict(_WORK, excess=2.0 * (plan.resolution <= 1), family=self._family(states, max_cost, 1.0))
         excess = _relative_error(self.sigma) / self._tolerance
         if excess > 1 and not self._box_is_fitted:
             box, self._box_is_fitted = self._box_of_trajectories(states, solved), True
@@ -120,7 +122,7 @@ class _Fitting:
 
     def _box_of_trajectories(self, states: Lattice, solved: "ValueFunction") -> Lattice:
         """Returns the part of `states` that the front needs. A disturbance may carry the state anywhere."""
-        if is_disturbed(self._origin.dynamics) or not len(self.sigma.time):
+        if is_disturbed(self._origin.dynamics):
             return states
         horizon = self._origin.options.max_time
         deadlines = np.geomspace(np.clip(_STEEP * self.sigma.time[0], horizon / 100, horizon), horizon, 3)
@@ -141,16 +143,14 @@ class _Fitting:
         """Marks the intervals across which Σ falls by much more than the tolerance."""
         if not len(self.sigma.time):
             return np.zeros(len(times) - 1, bool)
-        costs = np.maximum(
-            self.sigma.least_cost(np.maximum(times, _STEEP * self.sigma.time[0] / 1.1)), _floor(self.sigma)
-        )
-        return costs[:-1] > (1 + max(self._tolerance, 0.01)) * costs[1:]
+        costs = self.sigma.least_cost(np.maximum(times, self.sigma.time[0]))
+        costs = np.maximum(costs, _floor(self.sigma))
+        falling = costs[:-1] > (1 + max(self._tolerance, 0.01)) * costs[1:]
+        return falling & (times[1:] > (1 + _STEEP) / 2 * self.sigma.time[0])
 
 
 def _relative_error(sigma: Sigma) -> float:
-    """Returns the greatest, away from the least time. With no front it is two, which asks for a finer grid."""
-    if not len(sigma.time):
-        return 2.0
+    """Returns the greatest, away from the least time."""
     times = np.maximum(sigma.time, min(_STEEP * sigma.time[0], sigma.time[-1]))
     return float(np.max(sigma.cost_error(times) / np.maximum(sigma.least_cost(times), _floor(sigma))))
 

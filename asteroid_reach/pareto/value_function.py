@@ -183,7 +183,7 @@ class ValueFunction:
 
         It fits `max_cost` to the front, narrows the grid to the trajectories from `start`, and then makes the cells
         smaller. The error counts from 1.2 times the least time on, as Σ is nearly vertical before that. A warning says
-        if the limit of work, about two minutes on two cores, comes first.
+        if the limit of work, up to two minutes on two cores, comes first.
         """
         origin = origin_of(self, "refined", 'solve(scenario, accuracy="high")')
         return refined(origin, self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
@@ -221,11 +221,8 @@ class ValueFunction:
 
     @property
     def _law(self) -> Callable[..., Any]:
-        return (
-            eager_feedback
-            if self._problem.tube and self._problem.own_dynamics and not self._problem.final_time
-            else feedback
-        )
+        is_eager = self._problem.tube and self._problem.own_dynamics and not self._problem.final_time
+        return eager_feedback if is_eager else feedback
 
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem

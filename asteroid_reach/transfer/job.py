@@ -35,7 +35,7 @@ class Job:
     def __init__(self, scenario: Scenario, report: Progress, stored: bool = False) -> None:
         self._report, self._timings = report, collections.defaultdict[str, float](float)
         with self.stage("survey"):
-            self._request = request = prepare(scenario, stored, search=not stored)
+            self._request = request = prepare(scenario, stored)
             self.plan = first_plan(families(request))
         self.worth_solving = self.plan is not None and is_worth_solving(request, self.plan)
         self._search = MultiStart(DirectProblem(scenario), request.deadlines, request.direct_until)

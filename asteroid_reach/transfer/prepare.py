@@ -4,16 +4,12 @@ import contextlib
 import dataclasses
 import math
 
-import numpy as np
-
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.grids.region import corner_flights
 from asteroid_reach.grids.request import Request
-from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, starts_in_target, target_set, with_accuracy
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, starts_in_target, target_set
 from asteroid_reach.mission.start_region import near_start
-from asteroid_reach.optimiser.control_problem import COST, Iterate
 from asteroid_reach.physics.gravity import varies_with_longitude
-from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.refinement.diagnosis import diagnose, no_spiral
 from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.edelbaum import spiral_from
@@ -25,23 +21,22 @@ _HOPELESS = 1.5
 _USUAL_HORIZON = 2.0
 
 
-def prepare(scenario: Scenario, stored: bool = False, search: bool = False) -> Request:
+def prepare(scenario: Scenario, stored: bool = False) -> Request:
     """Surveys the scenario, or as much of it as is no spiral.
 
     Args:
         scenario: The problem.
         stored: Whether the slices will go to disk. The grid then covers two tolerances round the start, where the
             scenario's region is silent.
-        search: Whether, if the survey finds nothing, a coarse grid should look for what a local method can miss.
     """
     scenario = _with_store_region(scenario) if stored else scenario
     if math.isinf(switch := spiral_from(scenario)):
-        return _surveyed(scenario, stored, search and target_set(scenario).body_centre is not None)
+        return _surveyed(scenario, stored)
     request = Request(scenario, (), None, [], stored)
     if switch:
         with contextlib.suppress(NoTransferError):
             times = (*(time for time in scenario.times if time < switch), switch)
-            request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored, search=False)
+            request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored)
     longest, asked = MAX_ORBITS * scenario.orbital_period, max(scenario.times, default=scenario.max_time)
     if not request.survey and request.least_time > _HOPELESS * (asked or longest):
         raise no_spiral(scenario, asked or longest)
@@ -51,18 +46,14 @@ def prepare(scenario: Scenario, stored: bool = False, search: bool = False) -> R
     return dataclasses.replace(request, scenario=scenario, deadlines=deadlines, spirals=True)
 
 
-def _surveyed(scenario: Scenario, stored: bool, search: bool) -> Request:
+def _surveyed(scenario: Scenario, stored: bool) -> Request:
     """Does what `prepare` does, with no flight taken as a spiral."""
     found = survey(DirectProblem(scenario))
     flights = [flight for flight in found.flights if flight.affordable]
     if flights or stored:
         flights += corner_flights(scenario, found)
     if not flights:
-        error = diagnose(scenario, found.deadlines[-1], found.cheapest[max(found.cheapest)])
-        # With a flight in hand that is only too slow or too expensive, the cause is plain.
-        if not search or found.fastest.feasible or found.flights or error.cause != "constraint":
-            raise error
-        return Request(with_accuracy(scenario, "low"), found.deadlines, found, [_clipped(found.fastest, scenario)])
+        raise diagnose(scenario, found.deadlines[-1], found.cheapest[max(found.cheapest)])
     slowest = max(flight.duration for flight in flights)
     if not scenario.times and scenario.max_time is None and slowest > found.deadlines[-1]:
         found = dataclasses.replace(found, deadlines=choose_deadlines(scenario, found.fastest.duration, 1.3 * slowest))
@@ -79,12 +70,3 @@ def _with_store_region(scenario: Scenario) -> Scenario:
     if not varies_with_longitude(scenario.body.gravity) and not target_set(scenario).is_rendezvous:
         around.pop("longitude", None)
     return dataclasses.replace(scenario, region=around | dict(scenario.region))
-
-
-def _clipped(miss: Iterate, scenario: Scenario) -> Iterate:
-    """Returns the part of a failed flight that keeps the radii, as one that burns all on board: a box to search in."""
-    radius = miss.states[:, RADIUS]
-    kept = np.logical_and.accumulate((radius >= scenario.radii[0]) & (radius <= scenario.radii[1]))
-    states = miss.states[np.append(0, np.flatnonzero(kept))]
-    states[-1, COST:] = scenario.spacecraft.propellant, miss.duration
-    return dataclasses.replace(miss, states=states)

@@ -103,9 +103,8 @@ class Band(abc.ABC):
 
     def omissions(self, scenario: Scenario) -> list[str]:
         """Says what its dynamics leave out that moves the flights."""
-        return ["Σ leaves the Sun out. The flights are refined and verified in its light and tide."] * bool(
-            scenario.sun
-        )
+        sun = "Σ leaves the Sun out. The flights are refined and verified in its light and tide."
+        return [sun] if scenario.sun else []
 
     def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
         """Tells whether `flight` comes within a cell of an edge that is neither a constraint nor the user's choice.
@@ -164,7 +163,7 @@ class Band(abc.ABC):
             function: Its value function.
             problem: The scenario, with the start to fly from.
             start: That start on the grid.
-            z: The propellant in kg, and the final time in s.
+            z: The propellant in kg, which is capped at its own `max_cost`, and the final time in s.
         """
         scenario, (times, states, thrust) = problem.scenario, self._feedback(function, start, z, self.guess_steps)
         frame, axes = self.frame(scenario), self.state_axes(scenario)

@@ -163,7 +163,8 @@ class MeanBand(PriceBand):
 
     def _steered(self, function: ValueFunction, scenario: Scenario, z: Any) -> Guess:
         """Flies the feedback law in the model of a spiral."""
-        (propellant, final_time), problem = z, SpiralProblem(scenario)
+        propellant, final_time = min(z[0], self.max_cost), z[1]
+        problem = SpiralProblem(scenario)
 
         def law(mean: np.ndarray, time: float, mass: float, ahead: np.ndarray) -> np.ndarray:
             nodes, phases = self._on_grid(scenario, mean[None])

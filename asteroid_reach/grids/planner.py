@@ -63,6 +63,5 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
 def family_of(request: Request, plan: Plan) -> GridFamily[Plan] | None:
     """Returns the family that has the axes of `plan`, which may have been read from a store."""
     last = plan.bands[-1]
-    return next(
-        (each for each in last.families(request) if each.plan(plan.resolution).bands[-1].axes == last.axes), None
-    )
+    alike = (family for family in last.families(request) if family.plan(plan.resolution).bands[-1].axes == last.axes)
+    return next(alike, None)

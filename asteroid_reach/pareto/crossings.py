@@ -50,12 +50,12 @@ def _speck(region: Region, lattice: Lattice, time: float) -> np.ndarray:
     vectors, cells = lattice.vectors, lattice.spacings
     values = region.on(vectors, time)
     for _ in range(_ZOOMS if region.name == "target" and values.min() > 0 else 0):
-        lowest = np.array(
-            [axis[at] for axis, at in zip(vectors, np.unravel_index(values.argmin(), values.shape), strict=True)]
-        )
+        indices = np.unravel_index(values.argmin(), values.shape)
+        lowest = np.array([vector[index] for vector, index in zip(vectors, indices, strict=True)])
         if values.min() <= 0:
             return ((lowest - lattice.lo) / lattice.spacings)[None]
-        vectors, cells = list(np.linspace(lowest - cells, lowest + cells, 5).clip(lattice.lo, lattice.hi).T), cells / 2
+        window = np.linspace(lowest - cells, lowest + cells, 5).clip(lattice.lo, lattice.hi)
+        vectors, cells = list(window.T), cells / 2
         values = region.on(vectors, time)
     return np.empty((0, len(cells)))
 

@@ -19,7 +19,8 @@ class TimedValueFunction(ValueFunction):
     _problem: TimedProblem
 
     def ending_at(self, final_time: float) -> ValueFunction:
-        _ = self.dynamics  # It refuses a store that was loaded without them.
+        if self._problem.dynamics is None:
+            raise InputError("ending_at: it solves again. Pass dynamics and running_cost to load_value_function.")
         # An interval of no length has no values to interpolate between.
         horizon = self._problem.times[-1]
         return self._endings(max(float(within("final_time", final_time, horizon)), 1e-6 * horizon))

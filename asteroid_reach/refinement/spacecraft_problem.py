@@ -26,7 +26,7 @@ from asteroid_reach.physics.sun import Sun
 from asteroid_reach.refinement.chart import chart_of
 
 # Harmonics that pull less than this share of GM/ρ² are left to verification, which falls back on the whole field.
-_NEGLIGIBLE_PULL = 1e-6
+NEGLIGIBLE_PULL = 1e-6
 # The radius is constrained at these shares of each interval, on the cubic through its ends.
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])[:, None]
 # That cubic's weights `[shares, 2, 2]`: for each end, of the radius and of its change per interval.
@@ -136,7 +136,7 @@ def _constants(
 def modelled_gravity(scenario: Scenario, dip: float) -> Gravity:
     """Returns the field without what is negligible down to `dip` times the lower of the start and the target."""
     lowest = max(scenario.radii[0], dip * min(size_of(scenario.start), size_of(scenario.target)))
-    return truncated(scenario.body.gravity, lowest, _NEGLIGIBLE_PULL)
+    return truncated(scenario.body.gravity, lowest, NEGLIGIBLE_PULL)
 
 
 def inertial_states(iterate: Iterate) -> np.ndarray:

@@ -92,6 +92,7 @@ def find_fastest(problem: DirectProblem) -> Iterate:
 def _compile(problem: DirectProblem) -> None:
     """Compiles the model's two programs side by side."""
     coast = np.zeros((1, 4)), np.ones(1), 1.0
-    with Background([map(lambda start: problem.model.linearise(start, *coast), [problem.start[None]])]) as other:
+    linearising = (problem.model.linearise(states, *coast) for states in [problem.start[None]])
+    with Background([linearising]) as background:
         problem.model.shoot(problem.start, *coast)
-        other.wait()
+        background.wait()

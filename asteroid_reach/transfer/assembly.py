@@ -58,7 +58,7 @@ def already_there(scenario: Scenario) -> Front | None:
 def add_reconstructions(
     search: MultiStart, solution: Solution, sigma: Sigma, report: Progress = lambda *_: None
 ) -> dict[float | None, str]:
-    """Enters the refined reconstruction for each deadline. Returns how each fared against the flights before it."""
+    """Adds the refined reconstruction for each deadline. Returns how each fared against the flights before it."""
     rivals = {key: search.winner(key) for key in search.iterates}
     outcomes = {}
 
@@ -76,8 +76,8 @@ def add_reconstructions(
             beaten = "lost" if excess > margin else "won" if excess < -margin else "tied"
             outcomes[key] = beaten if entry.feasible else "failed"
     direct = {key: fate for key, fate in outcomes.items() if not search.is_spiral(key)}
-    upset = any(rivals[key] and fate == "won" for key, fate in direct.items())
-    in_doubt = upset or any(_falls_short(search, sigma, key) for key in direct)
+    improved = any(rivals[key] and fate == "won" for key, fate in direct.items())
+    in_doubt = improved or any(_falls_short(search, sigma, key) for key in direct)
     if in_doubt or "won" in direct.values() or not any(rivals.values()):
         search.add_neighbours(in_doubt)
     return outcomes

@@ -223,7 +223,7 @@ class Solution:
             final_time = (sigma.final_time((budget, aim)) if math.isfinite(budget) else aim) or aim
             band = self._plan.band(final_time)
             located = self._located(band, problem.scenario.start.vector)
-            yield band.guess(self._functions[band], problem, located, (min(budget, band.max_cost), final_time))
+            yield band.guess(self._functions[band], problem, located, (budget, final_time))
 
 
 def _emptied(flight: Flight) -> Flight:

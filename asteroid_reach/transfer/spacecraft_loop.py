@@ -15,6 +15,7 @@ from asteroid_reach.pareto.closed_loop import ClosedLoop
 from asteroid_reach.physics.forces import Forces
 from asteroid_reach.physics.frames import Chart, held_frame, pole_of
 from asteroid_reach.physics.gravity import truncated
+from asteroid_reach.refinement.spacecraft_problem import NEGLIGIBLE_PULL
 from asteroid_reach.transfer.solution import Solution
 from asteroid_reach.transfer.terminal_guidance import period_of, terminal_acceleration
 
@@ -49,23 +50,20 @@ class SpacecraftLoop(ClosedLoop):
             planned = budget
         band, budget = solution._plan.band(self._handover), min(budget, band.max_cost)
         self._reserve, self._bound = max(budget - planned, 0.0), bound
-        self._pilot, self._frame = band.pilot(
-            solution._functions[band], scenario, craft.wet_mass - budget + self._reserve
-        )
+        self._final_mass = craft.wet_mass - budget
+        self._pilot, self._frame = band.pilot(solution._functions[band], scenario, self._final_mass + self._reserve)
         self.first = np.append(inertial_start(scenario), budget)
         self.steps = math.ceil(max(_STEPS_PER_CONTROL * band.control_steps, _STEPS_PER_ORBIT * self.duration / period))
         self.disturbances = (3 if {"latitude", "inclination"} & set(band.axes) else 2) if bound else 0
-        gravity, inertial = (
-            truncated(scenario.body.gravity, scenario.radii[0], 1e-6),
-            Chart(scenario.body.spin, np.eye(3)),
-        )
-        self._numbers = Forces.of(gravity, inertial, scenario.sun, craft), craft.wet_mass - budget
+        gravity = truncated(scenario.body.gravity, scenario.radii[0], NEGLIGIBLE_PULL)
+        self._forces = Forces.of(gravity, Chart(scenario.body.spin, np.eye(3)), scenario.sun, craft)
 
     def advance(self, states: np.ndarray, time: float, directions: np.ndarray, opposed: np.ndarray) -> np.ndarray:
         scenario, craft, step = self._scenario, self._scenario.spacecraft, self.duration / self.steps
         axes = held_frame(self._frame, states)
         if time < self._handover:
-            thrust, worst = self._pilot(states - self._reserve * np.eye(7)[-1], time, self._handover - time - step / 2)
+            without_reserve = np.column_stack([states[:, :-1], states[:, -1] - self._reserve])
+            thrust, worst = self._pilot(without_reserve, time, self._handover - time - step / 2)
             worst = worst / (scenario.disturbance or 1.0)
         else:
             acceleration = terminal_acceleration(target_set(scenario), states[:, :6], self.duration - time)
@@ -75,8 +73,9 @@ class SpacecraftLoop(ClosedLoop):
         thrust = thrust * np.minimum(limit / np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True), 1e-300), 1.0)
         push = self._bound * np.where(opposed[:, None], worst, in_three_dimensions(directions))
         poles = axes[:, 2] if (pole := pole_of(self._frame)) is None else np.tile(pole, (len(states), 1))
+        numbers = self._forces, self._final_mass, craft.exhaust_velocity, time, step
         with jax.enable_x64():
-            return np.asarray(_step(*self._numbers, craft.exhaust_velocity, time, step, states, thrust, push, poles))
+            return np.asarray(_step(*numbers, states, thrust, push, poles))
 
     def target_distance(self, states: np.ndarray, time: float) -> np.ndarray:
         return self._scenario.target_distance(Chart(self._scenario.body.spin).from_inertial(states, time), time)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 
+import hj_reachability as hj
 import numpy as np
 
 from asteroid_reach.pareto.budget_problem import (
@@ -41,7 +42,8 @@ _EDGE_STEP = 0.5
 _SHALLOWEST = 2.0
 # Below this share of drift, the state can linger wherever the scheme has undershot.
 _LEAST_DRIFT = 0.22
-# ε is then chosen for this share of the slope. At 1, Σ|uᵢ| round a disc is 7% too low, as many routes cost the same.
+# If the cost is also Σ|uᵢ|, many routes cost the same, and ε is chosen for this share of the slope. At 1, Σ round
+# a disc is 7% too low. For any other cost the share would only make Σ too high.
 _LINGERING_SHARE = 0.5
 # With more drift, ε follows this power of the slope. At 0, a `max_cost` 20 times too large leaves Σ up to 5% too low.
 _DRIFTING_POWER = 0.25
@@ -152,5 +154,7 @@ class Discretisation:
         flattening = (1 + BUDGET_WEIGHT) * cost_of_depth / (budget_scale + cost_of_depth)
         steepest = 1 / max(depth, _SHALLOWEST)
         if self._lingers:
-            return _LINGERING_SHARE * flattening * steepest
+            space = self.dynamics.control_space
+            sums_components = is_bang_off(self.dynamics) and (space.ndim == 1 or isinstance(space, hj.sets.Box))
+            return (_LINGERING_SHARE if sums_components else 1.0) * flattening * steepest
         return flattening ** (1.0 if self.obstacle else _DRIFTING_POWER) * steepest

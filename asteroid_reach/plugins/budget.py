@@ -13,7 +13,7 @@ from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.plugins import upwind
 from asteroid_reach.plugins.control_search import Objective, all_lines, among_levels, best_of, convex_minimum
 from asteroid_reach.plugins.modes import is_disturbed, minimising
-from asteroid_reach.plugins.sets import ROUNDING, excess_over
+from asteroid_reach.plugins.sets import contains
 
 
 @numeric
@@ -45,7 +45,7 @@ class Budgeted(hj.Dynamics):
             raise InputError(f"levels: {levels} leaves no choice of control. Use 2 or more.")
         box = dynamics.control_space.bounding_box
         self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
-        if self.idle.shape != (box.ndim,) or not excess_over(dynamics.control_space, self.idle[None]) <= ROUNDING:
+        if self.idle.shape != (box.ndim,) or not contains(dynamics.control_space, self.idle):
             raise InputError(f"idle: {self.idle} is outside the control space. Pass the cheapest allowed control.")
         self._disturbed, self._lines = is_disturbed(dynamics), all_lines(dynamics.control_space)
         super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)

@@ -4,9 +4,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.optimize import nnls
 
 # A set is probed in this many random directions.
 _DIRECTIONS = 256
+_MOST_ROUNDS = 30
 # The share of a set's half-width by which rounding may put a point outside.
 ROUNDING = 1e-5
 
@@ -43,6 +45,26 @@ def excess_over(space: Any, points: np.ndarray) -> float:
     z = scaled(points, *middle_and_half(space))
     directions, farthest = support(space, z)
     return float(np.max(z @ directions.T - np.sum(farthest * directions, axis=1), initial=0.0))
+
+
+def contains(space: Any, point: np.ndarray) -> bool:
+    """Tells whether `point` lies in the convex hull of `space`, however little it is outside.
+
+    It projects the point onto the hull of ever more extreme points, until a plane separates the two or the gap closes.
+    """
+    if not np.isfinite(z := scaled(point, *middle_and_half(space))).all():
+        return False
+    directions, farthest = support(space, [z])
+    for _ in range(_MOST_ROUNDS):
+        offsets = farthest - z
+        if np.sum(offsets * directions, axis=1).min() < -ROUNDING:
+            return False
+        # The last row asks for weights that sum to one. Scaling them to do so exactly gives the nearest point.
+        weights = nnls(np.vstack([offsets.T, np.ones(len(offsets))]), np.eye(len(z) + 1)[-1])[0]
+        if np.linalg.norm(gap := weights @ offsets / weights.sum()) <= 10 * ROUNDING:
+            break
+        directions, farthest = support(space, [*directions[-_MOST_ROUNDS:], -gap])
+    return True
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

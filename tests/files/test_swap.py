@@ -265,13 +265,11 @@ def test_a_value_function_is_replaced_whole_or_not_at_all(faults, tmp_path):
     loaded = ar.load_value_function(earlier, Affine(lambda xp, x, u, t: [u[0]]), lambda x, u: abs(u))
     folder = with_users_files(shutil.copytree(earlier, tmp_path / "store"))
     before, failures = contents(folder), 0
-    for first in itertools.count(0, 97):
-        try:
-            with faults.at(first, folder, FULL_DISK, lasting=False):
-                ar.save_value_function(loaded.tube, folder)
+    for first in itertools.count(13, 97):
+        with contextlib.suppress(ar.InputError), faults.at(first, folder, FULL_DISK, lasting=False):
+            ar.save_value_function(loaded.tube, folder)
             break
-        except ar.InputError:
-            failures += 1
-            assert contents(folder) == before
+        failures += 1
+        assert contents(folder) == before
     assert failures > 4 and all(contents(folder)[name] == b"mine" for name in USERS_FILES)
     assert ar.load_value_function(folder).values.shape == loaded.tube.values.shape

@@ -48,13 +48,13 @@ def assert_right(solved, length, start=START, within=0.05):
     ids=["cubed", "saturated", "boolean", "zero where allowed", "fading"],
 )
 def test_only_the_sign_of_a_function_matters(form):
-    distance = Distance(region("obstacle", form(island, 1), LATTICE, 1.0))
+    distance = Distance(region("obstacle", form(island, 1), LATTICE, 1.0), LATTICE)
     near = np.abs(true := np.asarray(island(GRID.states)) / 0.1) < 3
     np.testing.assert_allclose(distance.as_obstacle(LATTICE).values[0][near], true[near], atol=0.15)
     points = np.random.default_rng(0).uniform(-0.8, 0.8, (300, 2))
     close = np.abs(true := np.asarray(island(points)) / 0.1) < 0.5
     np.testing.assert_allclose(distance.level.in_cells(points, 0.0)[close], true[close], atol=0.01)
-    target = Distance(region("target", form(harbour, -1), LATTICE, 1.0)).as_target(LATTICE).values[0]
+    target = Distance(region("target", form(harbour, -1), LATTICE, 1.0), LATTICE).as_target(LATTICE).values[0]
     assert target[35, 15] == pytest.approx(-3, abs=0.1) and target[25, 15] == pytest.approx(7, abs=0.1)
 
 
@@ -109,7 +109,7 @@ def test_a_target_that_is_thinner_than_a_cell_gets_a_warning_and_an_answer(centr
 
 def test_a_thin_part_of_a_target_gets_a_warning_and_an_absent_target_is_refused():
     def check(target):
-        Distance(region("target", target, LATTICE, 1.0)).check_target()
+        Distance(region("target", target, LATTICE, 1.0), LATTICE).check_target()
 
     with pytest.warns(UserWarning, match="target: a part of it"):
         check(lambda x, t: jnp.minimum(harbour(x), jnp.abs(x[0] + 1.03) - 0.01))
@@ -135,4 +135,4 @@ def test_a_map_and_an_array_wrap_round_a_periodic_axis():
     np.testing.assert_allclose(
         region("target", np.sin(angles), lattice, 1.0).at(points, 0.0), np.sin(points[:, 0]), atol=5e-3
     )
-    assert Distance(occupied).as_obstacle(lattice).values[0, -2] == pytest.approx(-1.5, abs=0.05)
+    assert Distance(occupied, lattice).as_obstacle(lattice).values[0, -2] == pytest.approx(-1.5, abs=0.05)

@@ -65,8 +65,10 @@ def test_the_raw_tube_never_shrinks_with_time(solved):
     values = np.asarray(solved.tube.values)
     rises = np.diff(values, axis=0)[np.abs(values[:-1]) < 0.3]
     assert rises.max() < 0.1 < -rises.min()
-    exact_time = np.asarray(solved.values)
-    assert np.diff(exact_time, axis=0)[np.abs(exact_time[:-1]) < 0.3].max() > 0.3
+    # Nor do small rises add up, as they do for an arrival at exactly the final time.
+    for function, least, most in ((solved.tube, 0.0, 0.2), (solved, 1.0, np.inf)):
+        lowest = np.minimum.accumulate(values := np.asarray(function.values), axis=0)
+        assert least <= (values - lowest)[np.abs(lowest) < 0.3].max() < most
 
 
 @pytest.mark.parametrize("share", [0.0, 0.2, 0.5, 0.9, 1.0])

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AsteroidDynamics", "AveragedDynamics", "Body", "Budgeted", "Flight", "FreeFinalTime", "Front", "Gravity",
-    "InputError", "MonteCarlo", "NoTransferError", "Orbit", "OrbitTolerance", "Reconstruction", "Scenario", "Sigma",
+    "InputError", "MonteCarlo", "NoTransferError", "Orbit", "OrbitTolerance", "Reconstruction",
+    "RendezvousTolerance", "Scenario", "Sigma",
     "Solution", "SolverOptions", "Spacecraft", "State", "Sun", "ThrustSet", "Tolerance", "ValueFunction", "Viability",
     "Weno5", "dominated", "front_of", "fused_settings", "load_body", "load_front", "load_scenario",
     "load_value_function", "monte_carlo", "open_store", "plots", "read_gravity", "read_shape", "save_front",

@@ -8,7 +8,7 @@ from asteroid_reach.files.results import load_front, save_front
 from asteroid_reach.files.scenario_file import load_scenario
 from asteroid_reach.files.store import open_store, solve_to_store
 from asteroid_reach.files.value_function_store import load_value_function, save_value_function
-from asteroid_reach.mission.ends import Orbit, OrbitTolerance, State, Tolerance
+from asteroid_reach.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.pareto.dominance import dominated

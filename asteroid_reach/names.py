@@ -5,6 +5,7 @@ COORDINATES = ("radius", "longitude", "latitude", "radial_velocity", "tangential
 UNITS = dict(zip(COORDINATES, ("m", "rad", "rad", "m/s", "m/s", "m/s"), strict=True))
 ELEMENTS = ("semi_major_axis", "eccentricity", "inclination", "node", "periapsis_argument", "true_anomaly")
 ELEMENT_UNITS = dict(zip(ELEMENTS, ("m", "", "rad", "rad", "rad", "rad"), strict=True))
+RENDEZVOUS_UNITS = {"position": "m", "velocity": "m/s"}
 AXES = (*COORDINATES, "final_mass", "budget")
 ACCURACIES = ("low", "medium", "high")
 MAX_POINTS = 500

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.mission.ends import Orbit, OrbitTolerance, State, Tolerance
+from asteroid_reach.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.physics.sun import Sun
+
+# Each kind of tolerance, by a key that only it has.
+_TOLERANCES = {"radius": Tolerance, "eccentricity": OrbitTolerance, "position": RendezvousTolerance}
 
 
 def plain(value: Any) -> Any:
@@ -47,7 +50,7 @@ def scenario_from(record: dict[str, Any]) -> Scenario:
     }
     parts: dict[str, Any] = {"body": Body, "spacecraft": Spacecraft, "solver": SolverOptions, "sun": Sun}
     parts |= {name: State if "radius" in fields[name] else Orbit for name in ("start", "target")}
-    parts["tolerance"] = Tolerance if "radius" in fields["tolerance"] else OrbitTolerance
+    parts["tolerance"] = next(kind for key, kind in _TOLERANCES.items() if key in fields["tolerance"])
     built = {name: kind(**fields[name]) for name, kind in parts.items() if name != "sun" or fields.get(name)}
     return Scenario(**fields | built)
 

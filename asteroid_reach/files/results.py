@@ -15,7 +15,7 @@ from asteroid_reach.files.record import damage_reported, plain, require_format, 
 from asteroid_reach.files.text import MEGABYTE, read_bytes, read_text
 from asteroid_reach.mission.ends import End, units_of
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.transfer.front import Front, comparison
 from asteroid_reach.transfer.solution import Solution
@@ -151,7 +151,7 @@ def versions() -> dict[str, str]:
 def _summary(name: str, scenario: Scenario, entries: Mapping[str, Any]) -> dict[str, Any]:
     defaults = {
         "radii_m": scenario.radii,
-        "tolerance": dict(zip(units_of(scenario.target), scenario.semi_axes, strict=True)),
+        "tolerance": dict(zip(target_set(scenario).names, scenario.semi_axes, strict=True)),
     }
     header = {"format": name, "format_version": FORMAT_VERSION, "versions": versions()}
     return plain({**header, **entries, "limits": defaults, "scenario": scenario})

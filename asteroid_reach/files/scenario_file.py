@@ -11,14 +11,27 @@ from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
 from asteroid_reach.files.quantities import bare_numbers_explained, metres_in
 from asteroid_reach.files.scenario_tables import STATE_KEYS, Table, read_tables
-from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance, changed_state
+from asteroid_reach.mission.ends import (
+    AnyTolerance,
+    End,
+    Orbit,
+    OrbitTolerance,
+    RendezvousTolerance,
+    State,
+    Tolerance,
+    changed_state,
+)
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
-from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
+from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, RENDEZVOUS_UNITS, UNITS
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.physics.sun import Sun
 
 STANDARD_GRAVITY = 9.80665  # m/s², which turns a specific impulse into an exhaust velocity
+_RENDEZVOUS = (
+    "For a rendezvous on an orbit, give the elements and true_anomaly under [target], "
+    "and only position and velocity under [target.tolerance]."
+)
 # The keys that go with each kind of file.
 _FILE_KEYS = {
     "gravity": ("gm", "mass", "reference_radius", "normalised", "length_unit", "degree"),
@@ -88,11 +101,13 @@ def _by_elements(*tables: Table) -> bool:
     return bool(elements)
 
 
-def _tolerance(target: Table) -> Tolerance | OrbitTolerance:
+def _tolerance(target: Table) -> AnyTolerance:
     table = target.table("tolerance")
+    if "true_anomaly" in target or any(key in table for key in RENDEZVOUS_UNITS):
+        return _rendezvous_tolerance(target, table)
     if _by_elements(target, table):
-        for place in (place for place in (target, table) if "true_anomaly" in place):
-            raise InputError(f"{place.field('true_anomaly')}: a target is a whole orbit. Remove it, or give a state.")
+        if "true_anomaly" in table:
+            raise InputError(f"{table.field('true_anomaly')}: it has no meaning. {_RENDEZVOUS}")
         return OrbitTolerance(**table.quantities(**ELEMENT_UNITS))
     if ("longitude" in target) != ("longitude" in table):
         raise InputError(
@@ -101,6 +116,21 @@ def _tolerance(target: Table) -> Tolerance | OrbitTolerance:
         )
     needed = {key: table.required(key, UNITS[key]) for key in ("radius", "radial_velocity", "tangential_velocity")}
     return Tolerance(**needed | table.quantities(**UNITS))
+
+
+def _rendezvous_tolerance(target: Table, table: Table) -> RendezvousTolerance:
+    if not _by_elements(target):
+        field = table.field(next(key for key in RENDEZVOUS_UNITS if key in table))
+        raise InputError(f"{field}: it belongs to a target that is given by its elements. {_RENDEZVOUS}")
+    if "true_anomaly" not in target:
+        raise InputError(f"target.true_anomaly: missing. {_RENDEZVOUS}")
+    for key in table.entries:
+        if key not in RENDEZVOUS_UNITS:
+            raise InputError(
+                f"target.true_anomaly, {table.field(key)}: they conflict. {_RENDEZVOUS} "
+                "To arrive anywhere on the orbit, remove true_anomaly and give tolerances of elements."
+            )
+    return RendezvousTolerance(**{key: table.required(key, unit) for key, unit in RENDEZVOUS_UNITS.items()})
 
 
 def _end(table: Table, body: Body) -> End:

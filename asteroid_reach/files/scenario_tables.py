@@ -8,7 +8,7 @@ from asteroid_reach.errors import InputError, positive, suggestion
 from asteroid_reach.files.bundled import DATA, scenario_names
 from asteroid_reach.files.quantities import is_bare, to_si
 from asteroid_reach.files.text import MEGABYTE, read_text
-from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX_POINTS, UNITS
+from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX_POINTS, RENDEZVOUS_UNITS, UNITS
 
 MAX_BYTES = MEGABYTE
 STATE_KEYS = (*COORDINATES, "orbit", "frame")
@@ -23,7 +23,7 @@ _KEYS = {
     "spacecraft": ("dry_mass", "propellant", "max_thrust", "exhaust_velocity", "isp", "area", "reflectivity"),
     "start": (*STATE_KEYS, *ELEMENTS),
     "target": (*STATE_KEYS, *ELEMENTS, "tolerance"),
-    "target.tolerance": (*COORDINATES, *ELEMENTS),
+    "target.tolerance": (*COORDINATES, *ELEMENTS, *RENDEZVOUS_UNITS),
     "sun": ("distance", "longitude", "latitude"),
     "constraints": ("min_radius", "max_radius"),
     "front": ("times", "max_time", "points"),

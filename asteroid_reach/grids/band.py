@@ -15,7 +15,7 @@ from asteroid_reach.grids.axes import Axes, Elements, Inertial
 from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.optimiser.control_problem import Guess, Iterate
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.pareto.adaptation import GridFamily
@@ -26,7 +26,7 @@ from asteroid_reach.pareto.value_function import ValueFunction
 from asteroid_reach.physics.dynamics import AsteroidDynamics
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
 from asteroid_reach.plugins.boundary import extrapolate_upward
-from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 
 if TYPE_CHECKING:
     from asteroid_reach.grids.plan import Plan
@@ -104,7 +104,11 @@ class Band(abc.ABC):
     def omissions(self, scenario: Scenario) -> list[str]:
         """Says what its dynamics leave out that moves the flights."""
         sun = "Σ leaves the Sun out. The flights are refined and verified in its light and tide."
-        return [sun] if scenario.sun else []
+        phase = (
+            "Σ is that of the target's whole orbit, with the phase free, so it is a lower estimate for the rendezvous. "
+            "The flights meet the target itself."
+        )
+        return [sun] * bool(scenario.sun) + [phase] * target_set(scenario).moves
 
     def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
         """Tells whether `flight` comes within a cell of an edge that is neither a constraint nor the user's choice.
@@ -156,7 +160,7 @@ class Band(abc.ABC):
         """Returns the names of a start's coordinates or elements for which it answers at any value."""
         return {"longitude"} if self.plane is None and (self.periodic or "longitude" not in self.axes) else set()
 
-    def guess(self, function: ValueFunction, problem: DirectProblem, start: np.ndarray, z: Any) -> Guess:
+    def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
         """Returns the thrust of the feedback law, to be refined.
 
         Args:
@@ -165,6 +169,8 @@ class Band(abc.ABC):
             start: That start on the grid.
             z: The propellant in kg, which is capped at its own `max_cost`, and the final time in s.
         """
+        if not problem.runs_on_time:
+            return Guess(problem, problem.schedule_of(self.fly(function, problem.scenario, start, z)))
         scenario, (times, states, thrust) = problem.scenario, self._feedback(function, start, z, self.guess_steps)
         frame, axes = self.frame(scenario), self.state_axes(scenario)
         if not np.array_equal(problem.chart.frame, frame.chart.frame):

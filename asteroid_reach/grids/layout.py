@@ -18,7 +18,6 @@ from asteroid_reach.physics.elements import INCLINATION, NODE, PERIAPSIS, to_ele
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import varies_with_longitude, zonal
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL, wrapped
-from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.spacecraft_problem import inertial_states
 from asteroid_reach.refinement.survey import Survey
 
@@ -51,14 +50,17 @@ class Layout:
 def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
     """Returns the layout for a front that is `long` enough to need bands or not. None if no grid holds its flights."""
     target, flights = target_set(scenario), survey.flights
-    has_apse = target.any_phase and target.as_orbit().binds(PERIAPSIS)
+    has_apse = target.is_orbit and target.as_orbit().binds(PERIAPSIS)
     # A store's own start may have no flight, and then only the body's coordinates are known.
     if not flights or (is_planar(scenario) and not has_apse):
         return _layout(is_planar(scenario), _longitude_matters(scenario, survey))
-    if target.any_phase:
-        choice = _layout(_share_a_plane(scenario, target.as_orbit()), has_apse, tilted=True)
-        holds = LATITUDE not in choice.used or _stays_low(choice.frame(scenario, flights).chart, flights)
-        return choice if holds else None
+    if target.is_orbit:
+        if _share_a_plane(scenario, target.as_orbit()):
+            return _layout(flat=True, longitude=has_apse, tilted=True)
+        choice = _layout(flat=False, longitude=has_apse, tilted=True)
+        # Two more axes are affordable only for a short hop.
+        is_hop = all(flight.problem.runs_on_time for flight in flights) and not target.moves
+        return choice if is_hop and _stays_low(choice.frame(scenario, flights).chart, flights) else None
 
     tilted = Layout((), tilted=True).frame(scenario, flights).chart
     flat = all(_share_across(flight, tilted) < _ACROSS for flight in flights)
@@ -104,11 +106,11 @@ def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
         return True
     if not varies_with_longitude(scenario.body.gravity):
         return False
-    gravity = DirectProblem(scenario).gravity
-    others = [DirectProblem(scenario, zonal(gravity))]
+    kind, gravity = type(survey.fastest.problem), survey.fastest.problem.gravity
+    others = [kind(scenario, zonal(gravity))]
     if scenario.region:  # A turned start feels the part of the field that this one happens to miss.
         turned = turned_end(scenario.start, np.pi / 4)
-        others.append(DirectProblem(dataclasses.replace(scenario, start=turned), gravity))
+        others.append(kind(dataclasses.replace(scenario, start=turned), gravity))
     for problem in others:
         for deadline, flight in survey.cheapest.items():
             if flight.feasible:

@@ -41,10 +41,11 @@ from asteroid_reach.physics.gravity import oblateness, varies_with_longitude
 from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.plugins.price import Priced
-from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.guesses import blind_guess
-from asteroid_reach.refinement.spiral import SpiralProblem
+from asteroid_reach.refinement.orbital import OrbitalProblem
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.refinement.steering import steered
 
 # One phase of the averaged Hamiltonian takes as long as this many WENO derivatives.
 _PHASE_WORK = 0.4
@@ -138,7 +139,7 @@ class MeanBand(PriceBand):
     def work(self) -> float:
         return super().work() * (1 + _PHASE_WORK * len(PHASES) / folds(self.axes) / (len(self.axes) - 1))
 
-    def guess(self, function: ValueFunction, problem: DirectProblem, start: np.ndarray, z: Any) -> Guess:
+    def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
         if z[1] <= self.earliest:  # It knows nothing of so short a flight.
             return Guess(problem, blind_guess(problem, z[1]))
         return self._steered(function, problem.scenario, z)
@@ -164,14 +165,14 @@ class MeanBand(PriceBand):
     def _steered(self, function: ValueFunction, scenario: Scenario, z: Any) -> Guess:
         """Flies the feedback law in the model of a spiral."""
         propellant, final_time = min(z[0], self.max_cost), z[1]
-        problem = SpiralProblem(scenario)
+        problem = OrbitalProblem(scenario)
 
         def law(mean: np.ndarray, time: float, mass: float, ahead: np.ndarray) -> np.ndarray:
             nodes, phases = self._on_grid(scenario, mean[None])
             mass_ratio = mass / (scenario.spacecraft.wet_mass - propellant)
             return _at_phases(self._programs(function, nodes, mass_ratio, final_time - time)[0], phases + ahead)
 
-        return Guess(problem, problem.steered(law, final_time))
+        return Guess(problem, steered(problem, law, final_time))
 
     def _programs(self, function: ValueFunction, nodes: np.ndarray, mass_ratios: Any, time_to_go: float) -> Any:
         """Returns the thrust and the worst disturbance as `[count, phases, 3]`, for masses over the final mass."""
@@ -205,7 +206,7 @@ class MeanBand(PriceBand):
                 np.broadcast_arrays(target.gm / named["mean_speed"] ** 2, apse[0], *plane, apse[1], 0.0), -1
             )
 
-        if not true.any_phase and self.axes[1:-1] == ("eccentricity_x",):
+        if not true.is_orbit and self.axes[1:-1] == ("eccentricity_x",):
             # An ellipse that only touches the target will do: at the apsis that faces away from the start.
             rising = np.linalg.norm(inertial_start(scenario)[:3]) < centre[SIZE]
             anomaly = target.centre[ANOMALY] if centre[ECCENTRICITY] else np.pi * rising

@@ -13,9 +13,10 @@ from asteroid_reach.mission.start_region import Ranges, box_corners, corners, ne
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.optimiser.refiner import refine
 from asteroid_reach.refinement.deadline_ranges import DeadlineRange
-from asteroid_reach.refinement.direct import DirectProblem
-from asteroid_reach.refinement.guesses import blind_guess, slowed
+from asteroid_reach.refinement.guesses import blind_guess, problem_for, slowed
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.survey import Survey
+from asteroid_reach.refinement.turn_search import optimise
 
 
 def corner_flights(scenario: Scenario, survey: Survey) -> list[Iterate]:
@@ -24,11 +25,11 @@ def corner_flights(scenario: Scenario, survey: Survey) -> list[Iterate]:
     for problem in _corner_problems(scenario):
         fastest = refine(problem, survey.fastest.schedule, None)
         if not fastest.feasible:
-            fastest = refine(problem, blind_guess(problem, horizon), None)
+            fastest = optimise(problem, blind_guess(problem, horizon), None)
         if fastest.feasible and (fastest.duration < horizon or not (scenario.times or scenario.max_time)):
             flights.append(fastest)
         if fastest.feasible and fastest.duration < horizon:
-            flights.append(refine(problem, slowed(fastest, horizon), horizon))
+            flights.append(optimise(problem, slowed(fastest, horizon), horizon))
     return [flight for flight in flights if flight.feasible]
 
 
@@ -45,9 +46,9 @@ def with_corner_flights(scenario: Scenario, spans: Sequence[DeadlineRange]) -> l
     ]
 
 
-def _corner_problems(scenario: Scenario) -> list[DirectProblem]:
+def _corner_problems(scenario: Scenario) -> list[SpacecraftProblem]:
     outside = (start for start in corners(scenario)[1:] if not starts_in_target(scenario, start))
-    return [DirectProblem(dataclasses.replace(scenario, start=start)) for start in outside]
+    return [type(problem_for(scenario))(dataclasses.replace(scenario, start=start)) for start in outside]
 
 
 def covered(scenario: Scenario, bands: Sequence[Band]) -> Ranges:

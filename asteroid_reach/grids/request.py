@@ -12,8 +12,8 @@ from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.pareto.adaptation import Choice, GridFamily
 from asteroid_reach.refinement.deadline_ranges import DeadlineRange, split_front
-from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.edelbaum import estimate
+from asteroid_reach.refinement.guesses import problem_for
 from asteroid_reach.refinement.survey import Survey
 
 # By accuracy: a factor on the work that is allowed.
@@ -37,7 +37,8 @@ class Request:
         survey: That of the flights that are no spirals, if there are any.
         flights: Those that the grids must hold.
         stored: Whether the slices will go to disk.
-        spirals: Whether the front reaches to flights of many turns.
+        spirals: Whether the front reaches to flights of several turns.
+        fastest: The fastest flight, where it had to be found although there is no survey.
     """
 
     scenario: Scenario
@@ -46,11 +47,13 @@ class Request:
     flights: list[Iterate]
     stored: bool = False
     spirals: bool = False
+    fastest: Iterate | None = None
 
     @property
     def least_time(self) -> float:
-        """That of the survey's fastest flight, or else an estimate, in s."""
-        return self.survey.fastest.duration if self.survey else estimate(self.scenario).least_time
+        """That of the fastest flight if one is known, or else an estimate, in s."""
+        fastest = self.survey.fastest if self.survey else self.fastest
+        return fastest.duration if fastest else estimate(self.scenario).least_time
 
     @property
     def direct_until(self) -> float:
@@ -76,7 +79,7 @@ class Request:
     def deadline_ranges(self) -> list[DeadlineRange]:
         """The direct flights, split into ranges that one band each can serve. It adds flights to the survey."""
         assert self.survey
-        self.survey, ranges = split_front(DirectProblem(self.scenario), self.survey)
+        self.survey, ranges = split_front(problem_for(self.scenario), self.survey)
         return with_corner_flights(self.scenario, ranges)
 
     def include(self, winners: Mapping[float, Iterate]) -> None:

@@ -83,7 +83,8 @@ class Tolerance:
 class Orbit:
     """Osculating elements in m and rad, in the inertial frame that is the body's frame at time zero.
 
-    Only a start has a `true_anomaly`. In the equator, `periapsis_argument` counts from the `node` along the motion.
+    The `true_anomaly` is that at time zero. A target has one only for a rendezvous. In the equator,
+    `periapsis_argument` counts from the `node` along the motion.
     """
 
     semi_major_axis: float
@@ -111,7 +112,20 @@ class OrbitTolerance:
     periapsis_argument: float | None = None
 
 
+@numeric
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RendezvousTolerance:
+    """Makes a target `Orbit` a point that moves along that Keplerian orbit, from its `true_anomaly` at time zero.
+
+    The target is ‖(Δr/position, Δv/velocity)‖ ≤ 1 in the inertial frame, with `position` in m and `velocity` in m/s.
+    """
+
+    position: float
+    velocity: float
+
+
 End = State | Orbit
+AnyTolerance = Tolerance | OrbitTolerance | RendezvousTolerance
 _Kind = TypeVar("_Kind", bound=End)
 
 

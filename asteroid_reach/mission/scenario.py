@@ -11,10 +11,9 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, RangeError, numeric, positive
 from asteroid_reach.mission.ends import (
+    AnyTolerance,
     End,
     Orbit,
-    OrbitTolerance,
-    Tolerance,
     body_states,
     inertial_state,
     require_possible,
@@ -25,7 +24,7 @@ from asteroid_reach.mission.target import Target, target_of
 from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS, MAX_POINTS
 from asteroid_reach.pareto.problem import TIME_AXES
 from asteroid_reach.physics.body import Body, Spacecraft
-from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
+from asteroid_reach.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
 from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
 from asteroid_reach.physics.motion import RADIUS
@@ -39,6 +38,8 @@ MAX_NODES = 2**31
 MAX_ORBITS, MAX_DIRECT_ORBITS = 500, 20
 # Beyond this eccentricity the phases of a spiral's turn no longer resolve it.
 _MAX_SPIRAL_ECCENTRICITY = 0.85
+# A change of plane beyond this angle, in rad, counts as a reversal.
+_REVERSAL = 2.0
 # No rock or metal is denser, in kg/m³. A start inside a ball of this density was typed in the wrong unit.
 _MAX_DENSITY = 25_000.0
 
@@ -89,7 +90,8 @@ class Scenario:
         spacecraft: The spacecraft.
         start: Where it is at time zero: a `State` or an `Orbit`.
         target: The centre of the target, likewise.
-        tolerance: The size of the target: a `Tolerance` for a state, an `OrbitTolerance` for an orbit.
+        tolerance: The size of the target: a `Tolerance` for a state, an `OrbitTolerance` for a whole orbit, or a
+            `RendezvousTolerance` for a point that moves along an orbit.
         min_radius: In m. By default the body's enclosing radius, else its field's reference radius, else, for a point
             mass, a tenth of the lower orbit.
         max_radius: In m. By default the sphere of influence, if known.
@@ -107,7 +109,7 @@ class Scenario:
     spacecraft: Spacecraft
     start: End
     target: End
-    tolerance: Tolerance | OrbitTolerance
+    tolerance: AnyTolerance
     min_radius: float | None = None
     max_radius: float | None = None
     times: tuple[float, ...] = ()
@@ -216,11 +218,10 @@ class Scenario:
                 f"solver.{paper_options(self)[0]}: it sets the paper's grid, which holds at most "
                 f"{MAX_DIRECT_ORBITS} orbits. Remove it, or shorten [front]."
             )
-        if can_spiral(self):
-            orbits, unless = MAX_ORBITS, ""
-        else:
+        orbits, unless = MAX_ORBITS, ""
+        if obstacle := _against_spirals(self):
             orbits = MAX_DIRECT_ORBITS
-            unless = f" Up to {MAX_ORBITS} need a start and a target on orbits that keep the radii."
+            unless = f" Up to {MAX_ORBITS} need a spiral between two orbits, but {obstacle}."
         if last > orbits * self.orbital_period:
             field = "front.times" if self.times else "front.max_time"
             raise InputError(
@@ -268,13 +269,16 @@ class Scenario:
 
     @property
     def semi_axes(self) -> np.ndarray:
-        """The tolerance of each entry of `target.vector`, defaults filled in; infinite for a free one."""
+        """The tolerance of each entry of `target.vector`, defaults filled in; infinite for a free one.
+
+        For a rendezvous on an orbit, these are the tolerances of the inertial position and velocity.
+        """
         return np.array(self._target.semi_axes)
 
     def target_distance(self, states: Any, time: Any = 0.0) -> Any:
         """Returns the distance in tolerances of body-fixed spherical `states[..., 6]`: at most 1 inside the target.
 
-        `time`, in s, matters only to a target's node and periapsis.
+        `time`, in s, matters only to a target's node and periapsis, and to a target that moves.
         """
         return np.linalg.norm(self._target.miss(Chart(self.body.spin), np.asarray(states, float), time), axis=-1)
 
@@ -325,22 +329,50 @@ def starts_in_target(scenario: Scenario, start: End | None = None) -> bool:
 
 @functools.lru_cache(4)
 def is_planar(scenario: Scenario) -> bool:
-    """Tells whether the start, the target and the region of starts all lie in the equator."""
+    """Tells whether the start, the target and the region of starts all lie in the equator.
+
+    A weak engine that reverses the orbit has to turn its plane over, so that transfer is not planar.
+    """
+    if reverses(scenario) and has_weak_engine(scenario) and can_spiral(scenario) and not paper_options(scenario):
+        return False
     named = {*scenario.region, *scenario.solver.nodes, *scenario.solver.bounds}
     states = np.array([scenario._first, *scenario._target.arrivals(scenario._first)[:2]])
     return not states[:, 2::3].any() and not named & {"latitude", "normal_velocity", "inclination"}
 
 
 def can_spiral(scenario: Scenario) -> bool:
-    """Tells whether both ends lie on orbits that keep the radii and go round the same way, or nearly."""
-    (least, greatest), first = scenario.radii, scenario._first
-    target = scenario._target.as_orbit()
-    ends = np.array([to_elements(target.gm, first), target.nearest(first)])
-    size, eccentricity, slack = ends[:, SIZE], ends[:, ECCENTRICITY], np.array([1e-9 * least, target.radius_tolerance])
-    if not np.all(eccentricity < _MAX_SPIRAL_ECCENTRICITY):
-        return False
-    inside = (size * (1 - eccentricity) >= least - slack) & (size * (1 + eccentricity) <= greatest + slack)
-    return bool(inside.all() and np.ptp(ends[:, INCLINATION]) < 2.0)
+    """Tells whether the transfer can go from orbit to orbit, over any number of turns."""
+    return not _against_spirals(scenario)
+
+
+def has_weak_engine(scenario: Scenario) -> bool:
+    """Tells whether gravity is stronger than the engine at both the start and the target."""
+    craft, size = scenario.spacecraft, max(size_of(scenario.start), size_of(scenario.target))
+    return craft.max_thrust / craft.wet_mass < scenario.body.gravity.gm / size**2
+
+
+def _against_spirals(scenario: Scenario) -> str:
+    """Returns the limit that keeps the transfer from being a spiral, in words, or nothing if none does."""
+    (least, greatest), target = scenario.radii, scenario._target.as_orbit()
+    ends = {"start": to_elements(target.gm, scenario._first), "target": target.nearest(scenario._first)}
+    slacks = 1e-9 * least, target.radius_tolerance
+    for (name, elements), slack in zip(ends.items(), slacks, strict=True):
+        size, eccentricity = elements[SIZE], elements[ECCENTRICITY]
+        periapsis, apoapsis = size * (1 - eccentricity), size * (1 + eccentricity)
+        if not eccentricity < _MAX_SPIRAL_ECCENTRICITY:
+            return f"the {name}'s orbit has an eccentricity of {eccentricity:.3g}, over {_MAX_SPIRAL_ECCENTRICITY}"
+        if periapsis < least - slack:
+            return f"the {name}'s periapsis, {with_unit(periapsis, 'm', 4)}, is below constraints.min_radius"
+        if apoapsis > greatest + slack:
+            return f"the {name}'s apoapsis, {with_unit(apoapsis, 'm', 4)}, is above constraints.max_radius"
+    return ""
+
+
+def reverses(scenario: Scenario) -> bool:
+    """Tells whether the start and the target go round the body in nearly opposite ways."""
+    first = scenario._first
+    normals = invariants(scenario.body.gravity.gm, np.array([first, scenario._target.arrivals(first)[0]]))[2]
+    return bool(normals[0] @ normals[1] < math.cos(_REVERSAL))
 
 
 def _require_count(field: str, count: Any, least: int, greatest: int) -> None:

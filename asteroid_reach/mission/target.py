@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from asteroid_reach.errors import InputError, positive
-from asteroid_reach.mission.ends import End, Orbit, OrbitTolerance, State, Tolerance
-from asteroid_reach.names import COORDINATES
+from asteroid_reach.mission.ends import AnyTolerance, End, Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
+from asteroid_reach.names import COORDINATES, ELEMENTS
 from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.elements import (
     ANOMALY,
@@ -24,7 +24,9 @@ from asteroid_reach.physics.elements import (
     angle_from_node,
     from_elements,
     invariants,
+    mean_anomaly,
     to_elements,
+    true_anomaly,
 )
 from asteroid_reach.physics.frames import Chart, plane_through
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIAL, TANGENTIAL, carried, wrapped
@@ -43,6 +45,8 @@ class Target(abc.ABC):
         semi_axes: Their tolerances; infinite for a free one.
         carry: The spin that its frame adds to body-fixed velocities.
         any_phase: Whether a coast stays in it, as on an orbit, so that the place of arrival does not matter.
+        moves: Whether it is a point that moves along an orbit.
+        names: What each of the `semi_axes` is the tolerance of.
     """
 
     gm: float
@@ -51,6 +55,8 @@ class Target(abc.ABC):
     semi_axes: tuple[float, ...]
     carry: float = 0.0
     any_phase: ClassVar[bool] = False
+    moves: ClassVar[bool] = False
+    names: ClassVar[tuple[str, ...]] = COORDINATES
 
     @abc.abstractmethod
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
@@ -95,6 +101,16 @@ class Target(abc.ABC):
     def is_rendezvous(self) -> bool:
         """Whether it is at one longitude of the body."""
         return False
+
+    @property
+    def is_orbit(self) -> bool:
+        """Whether it is given by an orbit's elements. A grid then solves for that whole orbit."""
+        return self.any_phase or self.moves
+
+    @property
+    def mean_motion(self) -> float:
+        """That of a circular orbit of its size, in rad/s."""
+        return math.sqrt(self.gm / self.centre[SIZE] ** 3)
 
     def binds(self, index: int) -> bool:
         """Tells whether one of the six has a tolerance."""
@@ -164,7 +180,7 @@ def _all_round(target: StateTarget, time: float) -> np.ndarray:
 class OrbitTarget(Target):
     """In (a, e, i, Ω, ω, ν). Where e or i is at the end of its range, the miss holds a vector of that length."""
 
-    any_phase = True
+    any_phase, names = True, ELEMENTS
 
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
         return self.inertial_miss(chart.to_inertial(states, time, xp), xp)
@@ -240,10 +256,63 @@ class OrbitTarget(Target):
 
     @property
     def speed_tolerance(self) -> float:
-        return self.radius_tolerance * math.sqrt(self.gm / self.centre[SIZE] ** 3) / 2
+        return self.radius_tolerance * self.mean_motion / 2
 
 
-def target_of(body: Body, centre: End, tolerance: Tolerance | OrbitTolerance) -> Target:
+@dataclasses.dataclass(frozen=True)
+class MovingTarget(Target):
+    """A point on the Keplerian orbit `centre`. Its `semi_axes` are those of the inertial position and velocity."""
+
+    moves, names = True, (*["position"] * 3, *["velocity"] * 3)
+
+    def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
+        return (chart.to_inertial(states, time, xp) - self.states_at(time)) / np.array(self.semi_axes)
+
+    def arrivals(self, start: np.ndarray, time: float = 0.0) -> np.ndarray:
+        return self.states_at(time)[None]
+
+    def states_at(self, time: Any) -> np.ndarray:
+        """Returns its inertial position and velocity `[..., 6]` at each `time`."""
+        return from_elements(self.gm, self.centre + np.multiply.outer(self.angle_at(time), np.arange(6) == ANOMALY))
+
+    def angle_at(self, time: Any) -> Any:
+        """Returns the angle in rad that it has swept by `time`, whole turns included."""
+        eccentricity, first = self.centre[ECCENTRICITY], self.centre[ANOMALY]
+        return true_anomaly(eccentricity, mean_anomaly(eccentricity, first) + self.mean_motion * time) - first
+
+    def time_at(self, angle: Any) -> Any:
+        """Undoes `angle_at`."""
+        eccentricity, first = self.centre[ECCENTRICITY], self.centre[ANOMALY]
+        return (mean_anomaly(eccentricity, first + angle) - mean_anomaly(eccentricity, first)) / self.mean_motion
+
+    def as_orbit(self) -> OrbitTarget:
+        """Returns its orbit, with about the tolerances of the orbits that pass through it."""
+        size, eccentricity, inclination = self.centre[:3]
+        share = 2 * math.hypot(self.semi_axes[0], self.semi_axes[-1] / self.mean_motion) / size
+        # The node of an orbit that is equatorial within that share is free, and so is the periapsis of such a circle.
+        levers = math.sin(inclination), eccentricity
+        angles = (share / lever if lever > share else math.inf for lever in levers)
+        return OrbitTarget(self.gm, self.spin, self.centre, (size * share, share, share, *angles, math.inf), self.spin)
+
+    def fixes_longitude(self, chart: Chart) -> bool:
+        return True
+
+    def plane_for(self, path: np.ndarray, flat: bool) -> np.ndarray:
+        return self.as_orbit().plane_for(path, flat)
+
+    def in_plane(self, chart: Chart, start: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return self.as_orbit().in_plane(chart, start)
+
+    @property
+    def radius_tolerance(self) -> float:
+        return self.semi_axes[0]
+
+    @property
+    def speed_tolerance(self) -> float:
+        return self.semi_axes[-1]
+
+
+def target_of(body: Body, centre: End, tolerance: AnyTolerance) -> Target:
     """Returns the target with its defaults filled in. Refuses a tolerance that does not suit its centre."""
     given = {name: width for name, width in vars(tolerance).items() if width is not None}
     for name, width in given.items():
@@ -257,9 +326,12 @@ def target_of(body: Body, centre: End, tolerance: Tolerance | OrbitTolerance) ->
         }
         semi_axes = tuple((defaults | given)[name] for name in COORDINATES)
         return StateTarget(*numbers, semi_axes, body.spin * (centre.frame == "inertial"))
+    if isinstance(centre, Orbit) and isinstance(tolerance, RendezvousTolerance):
+        return MovingTarget(*numbers, tuple(given[name] for name in MovingTarget.names), body.spin)
     if not (isinstance(centre, Orbit) and isinstance(tolerance, OrbitTolerance)):
         raise InputError(
-            "target.tolerance: it mixes elements and a state. Give a State a Tolerance, and an Orbit an OrbitTolerance."
+            "target.tolerance: it mixes elements and a state. Give a State a Tolerance, and an Orbit an OrbitTolerance "
+            "or a RendezvousTolerance."
         )
     _require_defined(centre, given)
     return OrbitTarget(*numbers, tuple(given.get(name, math.inf) for name in vars(centre)), body.spin)
@@ -271,7 +343,10 @@ def _require_defined(centre: Orbit, bound: dict[str, float]) -> None:
             "target.tolerance: it names no element, so any orbit would do. Give one, such as eccentricity."
         )
     if centre.true_anomaly:
-        raise InputError("target.true_anomaly: a target is a whole orbit. Remove it, or give the target as a state.")
+        raise InputError(
+            "target.true_anomaly: with tolerances on the elements, a target is a whole orbit. Remove it, or for a "
+            "rendezvous give a RendezvousTolerance."
+        )
     if "node" in bound and abs(math.sin(centre.inclination)) < NOUGHT:
         raise InputError(
             "target.tolerance.node: the node of an equatorial orbit is undefined. "

@@ -88,17 +88,17 @@ class ControlProblem(abc.ABC):
     def stricter(self, strictness: int) -> Self:
         """Returns the problem with a more exact model."""
 
-    def prepared(self, guess: Schedule, deadline: float | None) -> tuple[Schedule, bool]:
-        """Returns the schedule to begin from, and whether it is worth optimising as a whole."""
-        return guess, True
+    def prepared(self, guess: Schedule, deadline: float | None) -> Schedule:
+        """Returns the schedule to begin from."""
+        return guess
 
     def better_mesh(self, iterate: "Iterate") -> Schedule | None:
         """Returns the schedule of `iterate` on a mesh that suits it better, if there is one."""
         return None
 
-    def stretched(self, intervals: int) -> np.ndarray:
+    def stretched(self, schedule: Schedule) -> np.ndarray:
         """Marks the intervals that grow or shrink to move the arrival."""
-        return np.ones(intervals, bool)
+        return np.ones(len(schedule), bool)
 
     def cost_curvature(self, iterate: "Iterate") -> np.ndarray | float:
         """Returns the cost's second derivatives by each interval's lifted control, where they are positive."""

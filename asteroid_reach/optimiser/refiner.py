@@ -9,7 +9,7 @@ import numpy as np
 from asteroid_reach.optimiser.control_problem import ControlProblem, Iterate
 from asteroid_reach.optimiser.descent import descend
 from asteroid_reach.optimiser.schedule import Schedule
-from asteroid_reach.optimiser.transcription import evaluate, simulate
+from asteroid_reach.optimiser.transcription import evaluate
 
 _MAX_REMESHINGS = 3
 # Two iterates whose objectives lie within this share are the same optimum, found twice.
@@ -21,12 +21,15 @@ def refine(problem: ControlProblem, guess: Schedule, deadline: float | None) -> 
 
     If nothing feasible is found, it returns the nearest miss.
     """
-    schedule, as_a_whole = problem.prepared(guess, deadline)
-    found = _optimised(problem, schedule, deadline) if as_a_whole else simulate(problem, schedule, deadline)
-    for count in problem.last_intervals:
-        if not found.feasible:
-            found = best([found, _with_new_end(found, count, deadline)], deadline)
-    return found
+    return completed(_optimised(problem, problem.prepared(guess, deadline), deadline), deadline)
+
+
+def completed(iterate: Iterate, deadline: float | None) -> Iterate:
+    """Returns `iterate` if it is feasible. Otherwise tries to make it so by changing only its last intervals."""
+    for count in iterate.problem.last_intervals:
+        if not iterate.feasible:
+            iterate = best([iterate, _with_new_end(iterate, count, deadline)], deadline)
+    return iterate
 
 
 def verify(iterate: Iterate, deadline: float | None) -> Any:

@@ -41,6 +41,10 @@ class Schedule:
         widths = np.maximum(np.diff(edges), np.finfo(float).tiny)
         return Schedule(edges, np.diff(reached, axis=0) / widths[:, None])
 
+    def split(self, parts: np.ndarray) -> "Schedule":
+        """Returns the same controls, with each interval cut into its number of equal `parts`."""
+        return Schedule.with_widths(np.repeat(self.widths / parts, parts), np.repeat(self.controls, parts, axis=0))
+
     def part(self, rows: slice | np.ndarray) -> "Schedule":
         """Returns some of its intervals, one after another."""
         return Schedule.with_widths(self.widths[rows], self.controls[rows])

@@ -39,7 +39,7 @@ def evaluate(problem: ControlProblem, schedule: Schedule, states: np.ndarray, de
 def linearise(problem: ControlProblem, schedule: Schedule, states: np.ndarray, step: float) -> Sensitivity:
     """Linearises the model about `states`, which need not be the flight of `schedule`."""
     derivatives = problem.model.linearise(states[:-1], *_spans(problem, schedule), step)
-    return Sensitivity(derivatives, problem.samples, problem.stretched(len(schedule)))
+    return Sensitivity(derivatives, problem.samples, problem.stretched(schedule))
 
 
 def convexify(
@@ -70,7 +70,7 @@ def convexify(
         free=problem.controls.free,
         cones=problem.controls.cones,
         gradient=at_end[0],
-        curvature=np.append(curvature, damping * _STRETCH_DAMPING * weights @ problem.stretched(len(weights))),
+        curvature=np.append(curvature, damping * _STRETCH_DAMPING * weights @ problem.stretched(iterate.schedule)),
         miss=iterate.miss,
         miss_rows=at_end[1:],
         aim=1 - problem.margin,
@@ -84,7 +84,7 @@ def apply_change(problem: ControlProblem, schedule: Schedule, change: np.ndarray
     """Returns `schedule` after the `change` that solves a subproblem."""
     count, size = schedule.controls.shape
     controls = problem.controls.inside(schedule.controls + change[:-1].reshape(count, -1)[:, :size])
-    changed = Schedule.with_widths(schedule.widths * (1 + change[-1] * problem.stretched(count)), controls)
+    changed = Schedule.with_widths(schedule.widths * (1 + change[-1] * problem.stretched(schedule)), controls)
     at_deadline = problem.runs_on_time and deadline is not None and changed.end > deadline * (1 - 1e-6)
     return changed.ending_at(deadline) if deadline and at_deadline else changed
 

@@ -7,6 +7,8 @@ import numpy as np
 SIZE, ECCENTRICITY, INCLINATION, NODE, PERIAPSIS, ANOMALY = range(6)
 # An eccentricity, or the sine of an inclination, below this is rounding.
 NOUGHT = 1e-9
+# These solve Kepler's equation to rounding, up to an eccentricity of 0.999.
+_KEPLER_STEPS = 12
 
 
 def from_elements(gm: float, elements: Any) -> np.ndarray:
@@ -48,6 +50,24 @@ def angle_from_node(vector: Any, normal: Any, node: Any, xp: Any = np) -> Any:
     """Returns the angle of `vector` from the `node`, along the motion on the orbit with that `normal`."""
     to_node = xp.stack([xp.cos(node), xp.sin(node), 0 * node], -1)
     return xp.arctan2(xp.sum(vector * xp.cross(normal, to_node), -1), xp.sum(vector * to_node, -1))
+
+
+def mean_anomaly(eccentricity: float, anomaly: Any) -> Any:
+    """Returns the mean anomaly of a true `anomaly`, on the same turn."""
+    ratio = eccentricity / (1 + np.sqrt(1 - eccentricity**2))
+    eccentric = anomaly - 2 * np.arctan2(ratio * np.sin(anomaly), 1 + ratio * np.cos(anomaly))
+    return eccentric - eccentricity * np.sin(eccentric)
+
+
+def true_anomaly(eccentricity: float, mean: Any) -> Any:
+    """Undoes `mean_anomaly`, by Newton's method on Kepler's equation from Danby's first guess."""
+    eccentric = mean + 0.85 * eccentricity * np.sign(np.sin(mean))
+    for _ in range(_KEPLER_STEPS):
+        eccentric = eccentric - (eccentric - eccentricity * np.sin(eccentric) - mean) / (
+            1 - eccentricity * np.cos(eccentric)
+        )
+    ratio = eccentricity / (1 + np.sqrt(1 - eccentricity**2))
+    return eccentric + 2 * np.arctan2(ratio * np.sin(eccentric), 1 - ratio * np.cos(eccentric))
 
 
 def precession(oblateness: Any, gm: Any, size: Any, squeeze: Any, cos_inclination: Any) -> tuple[Any, Any]:

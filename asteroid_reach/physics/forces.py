@@ -12,6 +12,9 @@ from asteroid_reach.physics.gravity import Gravity, Series
 from asteroid_reach.physics.motion import MASS, spherical_coast
 from asteroid_reach.physics.sun import Sun
 
+# A series holds two degrees more than its field, for the second derivatives.
+_POINT_MASS_DEGREES = 3
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +34,11 @@ class Forces:
         """Returns the forces on `spacecraft`."""
         light = (sun.direction, float(sun.force(spacecraft)), float(sun.tide)) if sun else None
         return cls(gravity.series, chart, light)
+
+    @property
+    def is_keplerian(self) -> bool:
+        """Whether a point mass is all there is."""
+        return self.sun is None and len(self.gravity.zeroth) <= _POINT_MASS_DEGREES
 
     def acceleration(self, position: jax.Array, time: Any, mass: Any) -> jax.Array:
         """Returns the acceleration along the chart's Cartesian axes, without the terms of a turning frame."""

@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from asteroid_reach.mission.scenario import Scenario, has_elements, inertial_start, is_planar, target_set
+from asteroid_reach.physics.elements import invariants
 from asteroid_reach.physics.frames import Chart, plane_through
 
 # A flight may come near a pole from beyond this latitude, or on an orbit that leads beyond it at this share of the
 # circular speed.
 _HIGH_LATITUDE, _FAST = math.radians(70), 0.2
+# The greatest inclination to a chart's equator at which its elements are still well scaled.
+_MAX_INCLINATION = math.radians(110)
+# Two planes are the same if the sine of the angle between them is below this.
+_REVERSED = 1e-6
 
 
 def chart_of(scenario: Scenario) -> Chart:
@@ -28,6 +33,27 @@ def chart_of(scenario: Scenario) -> Chart:
     momenta = np.cross(vectors[:, :2], vectors[:, 2:])
     misfit = np.linalg.svd(vectors, compute_uv=False)[:, 2] - np.sum(momenta[:, 0] * momenta[:, 1], -1)
     return Chart(body.spin, plane_through(pairs[misfit.argmin()], body.gravity.gm))
+
+
+def equinoctial_chart(scenario: Scenario) -> Chart:
+    """Returns an inertial chart in which neither end's orbit is near the retrograde equator, where elements fail.
+
+    Its pole is the body's north or south, about which orbits precess. If the ends go round opposite ways, the pole lies
+    midway between their normals.
+    """
+    first = inertial_start(scenario)
+    ends = np.array([first, target_set(scenario).arrivals(first)[0]])
+    _, apses, normals = invariants(scenario.body.gravity.gm, ends)
+    side = 1.0 if normals[:, 2].sum() > -1e-6 else -1.0
+    if np.min(side * normals[:, 2]) > math.cos(_MAX_INCLINATION):
+        return Chart(scenario.body.spin, np.diag([1.0, side, side]))
+    hinge = np.cross(*normals)
+    if np.linalg.norm(hinge) < _REVERSED:  # Any line in the plane will do. The cheapest runs through an apoapsis.
+        hinge = max((*apses, _REVERSED * first[:3] / np.linalg.norm(first[:3])), key=np.linalg.norm)
+    hinge = hinge / np.linalg.norm(hinge)
+    pole = np.cross(hinge, normals[0] - normals[1])
+    pole /= np.linalg.norm(pole)
+    return Chart(scenario.body.spin, np.array([hinge, np.cross(pole, hinge), pole]))
 
 
 def _may_near_pole(state: np.ndarray, gm: float) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from asteroid_reach.mission.flight import one_tolerance
 from asteroid_reach.optimiser.control_problem import Iterate
-from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.survey import Survey, cheapest_by
 
 # Within a band, neither the deadline nor the propellant changes by more than this factor.
@@ -26,7 +26,7 @@ class DeadlineRange:
     flights: tuple[Iterate, ...]
 
 
-def split_front(problem: DirectProblem, survey: Survey) -> tuple[Survey, list[DeadlineRange]]:
+def split_front(problem: SpacecraftProblem, survey: Survey) -> tuple[Survey, list[DeadlineRange]]:
     """Returns the survey with more flights, and ranges from its least time to its last deadline."""
     first, last = survey.fastest.duration, survey.deadlines[-1]
     known = {first: survey.fastest} | {time: flight for time, flight in survey.cheapest.items() if time > first}

@@ -3,15 +3,17 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import propellant_for
-from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, MAX_ORBITS, Scenario
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario
 from asteroid_reach.optimiser.control_problem import Iterate
-from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.units import with_unit
-from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.edelbaum import estimate, spiral_from
+from asteroid_reach.refinement.guesses import problem_for
+from asteroid_reach.refinement.spacecraft_problem import inertial_states
 from asteroid_reach.refinement.survey import find_fastest
 
 
@@ -37,7 +39,7 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     tanker = dataclasses.replace(
         scenario, spacecraft=dataclasses.replace(craft, dry_mass=dry, propellant=craft.wet_mass - dry)
     )
-    fastest = find_fastest(DirectProblem(tanker))
+    fastest = find_fastest(problem_for(tanker))
     if fastest.feasible and fastest.duration <= deadline:
         return diagnose(scenario, deadline, fastest)
     if fastest.feasible:
@@ -45,9 +47,9 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
         return too_slow(with_unit(fastest.duration, "s") + also, deadline)
     ends = size_of(scenario.start), size_of(scenario.target)
     unbounded = dataclasses.replace(tanker, min_radius=min(scenario.radii[0], *ends) / 20, max_radius=1000 * max(ends))
-    free = find_fastest(DirectProblem(unbounded))
+    free = find_fastest(problem_for(unbounded))
     # Where even the free flight fails, the nearest miss still shows which limit it could not keep.
-    radii = (free if free.feasible else fastest).states[:, RADIUS]
+    radii = np.linalg.norm(inertial_states(free if free.feasible else fastest)[:, :3], axis=1)
     for name, limit, extreme, broken in (
         ("min_radius", scenario.radii[0], radii.min(), radii.min() < scenario.radii[0]),
         ("max_radius", scenario.radii[1], radii.max(), radii.max() > scenario.radii[1]),
@@ -58,9 +60,10 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
                 f"a constraint binds: no flight was found that keeps constraints.{name}, {with_unit(limit, 'm')}. "
                 "Relax it, change the start, or raise spacecraft.max_thrust.",
             )
+    orbits = fastest.problem.max_time / scenario.orbital_period
     return NoTransferError(
         "time",
-        f"time binds: no flight was found that arrives, even in {MAX_DIRECT_ORBITS} orbits. "
+        f"time binds: no flight was found that arrives, even in {orbits:.0f} orbits. "
         "Raise spacecraft.max_thrust, or widen target.tolerance.",
     )
 

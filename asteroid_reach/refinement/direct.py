@@ -58,9 +58,9 @@ class DirectProblem(SpacecraftProblem):
     def stricter(self, strictness: int) -> Self:
         return type(self)(self.scenario, self.scenario.body.gravity, strictness)
 
-    def prepared(self, guess: Schedule, deadline: float | None) -> tuple[Schedule, bool]:
+    def prepared(self, guess: Schedule, deadline: float | None) -> Schedule:
         guess = guess.ending_at(min(guess.end, deadline or math.inf))
-        return _round_the_burns(guess, self.intervals(guess.end)), True
+        return _round_the_burns(guess, self.intervals(guess.end))
 
     def better_mesh(self, iterate: Iterate) -> Schedule | None:
         schedule = iterate.schedule

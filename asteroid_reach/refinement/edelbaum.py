@@ -1,6 +1,7 @@
 """A spiral's size in closed form, which decides how a transfer is solved."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -11,18 +12,22 @@ from asteroid_reach.mission.scenario import (
     MAX_ORBITS,
     Scenario,
     can_spiral,
+    has_weak_engine,
     inertial_start,
     paper_options,
+    reverses,
     target_set,
 )
 from asteroid_reach.physics.elements import NODE, PERIAPSIS, SIZE, precession, to_elements
 from asteroid_reach.physics.gravity import oblateness
 
 # A transfer whose fastest flight takes this many turns, or this many of its lower orbit, is a spiral at every deadline.
-_SPIRAL_TURNS, _SPIRAL_ORBITS = 5.0, 8.0
+_SPIRAL_TURNS, _SPIRAL_ORBITS = 2.0, 8.0
+# No other grid can afford a change of plane by more than this angle in rad, so it is a spiral from this many turns on.
+_SLIGHT_TILT, _TILTING_TURNS = 1e-3, 0.8
 # A long front of a faster transfer turns to spirals after this many times its higher orbit's period and its least time.
 # Beyond that a band on osculating axes sinks by about 2% an orbit. A front is long if it goes this many times as far.
-_SWITCH, _LONG = 1.5, 2.5
+_SWITCH, _LONG = 1.5, 4 / 3
 # The Δv that changes the eccentricity by one with the engine always on, in circular speeds.
 ECCENTRICITY_COST = 0.65
 
@@ -33,6 +38,7 @@ class Estimate:
 
     Attributes:
         ends: The elements `[2, 6]` of the start, and of the nearest orbit of the target.
+        speeds: The circular speeds `[2]` at those two sizes, in m/s.
         tilt: The angle between their planes in rad, after the precession that the least time allows.
         delta_v: In m/s.
         least_time: In s; infinite beyond the limit of orbits.
@@ -40,12 +46,24 @@ class Estimate:
     """
 
     ends: np.ndarray
+    speeds: np.ndarray
     tilt: float
     delta_v: float
     least_time: float
     precession: np.ndarray
 
+    @property
+    def periods(self) -> np.ndarray:
+        """Those of the two orbits, in s."""
+        return 2 * np.pi * self.ends[:, SIZE] / self.speeds
 
+    @property
+    def mean_period(self) -> float:
+        """The period that goes with the mean of the two orbits' mean motions, in s."""
+        return float(1 / np.mean(1 / self.periods))
+
+
+@functools.lru_cache(8)
 def estimate(scenario: Scenario) -> Estimate:
     """Returns the estimate for a scenario that `can_spiral`."""
     craft, gravity, target = scenario.spacecraft, scenario.body.gravity, target_set(scenario).as_orbit()
@@ -65,7 +83,7 @@ def estimate(scenario: Scenario) -> Estimate:
     needed = propellant_for(craft, delta_v) * craft.exhaust_velocity / craft.max_thrust
     first = int(np.argmax(needed <= times))
     least_time = float(times[first]) if needed[first] <= times[first] else math.inf
-    return Estimate(ends, float(tilt[first]), float(delta_v[first]), least_time, rates)
+    return Estimate(ends, speeds, float(tilt[first]), float(delta_v[first]), least_time, rates)
 
 
 def spiral_from(scenario: Scenario) -> float:
@@ -73,9 +91,24 @@ def spiral_from(scenario: Scenario) -> float:
     period, last = scenario.orbital_period, max((*scenario.times, scenario.max_time or 0.0))
     if paper_options(scenario) or not can_spiral(scenario):
         return math.inf
+    # A strong engine reverses an orbit most cheaply by stopping, where elements are singular.
+    if reverses(scenario) and not has_weak_engine(scenario) and last <= MAX_DIRECT_ORBITS * period:
+        return math.inf
     guess = estimate(scenario)
-    motions = np.sqrt(scenario.body.gravity.gm / guess.ends[:, SIZE] ** 3)
-    if guess.least_time > min(_SPIRAL_TURNS * 2 * np.pi / motions.mean(), _SPIRAL_ORBITS * period):
+    tilts = target_set(scenario).is_orbit and guess.tilt > _SLIGHT_TILT
+    turns = _TILTING_TURNS if tilts else _SPIRAL_TURNS
+    if guess.least_time > min(turns * guess.mean_period, _SPIRAL_ORBITS * period):
         return 0.0
-    switch = _SWITCH * max(min(2 * np.pi / float(motions.min()), _SPIRAL_ORBITS * period), guess.least_time)
+    switch = _SWITCH * max(min(float(guess.periods.max()), _SPIRAL_ORBITS * period), guess.least_time)
     return switch if last > min(_LONG * switch, MAX_DIRECT_ORBITS * period) else math.inf
+
+
+def follows_orbits(scenario: Scenario) -> bool:
+    """Tells whether even the fastest flight is an orbit that the engine bends, and not a short hop."""
+    if paper_options(scenario) or not can_spiral(scenario):
+        return False
+    if spiral_from(scenario) == 0:
+        return True
+    guess, target = estimate(scenario), target_set(scenario)
+    takes_a_radian = guess.least_time > guess.mean_period / (2 * np.pi)
+    return bool(has_weak_engine(scenario) and (target.moves or (target.any_phase and takes_a_radian)))

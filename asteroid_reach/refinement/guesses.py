@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicHermiteSpline
 
-from asteroid_reach.mission.scenario import can_spiral, inertial_start, target_set
+from asteroid_reach.mission.scenario import Scenario, can_spiral, inertial_start, target_set
 from asteroid_reach.optimiser.control_problem import COST, TIME, Iterate
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.transcription import apply_change, convexify, evaluate, linearise
@@ -23,25 +23,41 @@ from asteroid_reach.physics.motion import (
     wrapped,
 )
 from asteroid_reach.refinement.direct import DirectProblem
-from asteroid_reach.refinement.spacecraft_problem import inertial_states
+from asteroid_reach.refinement.edelbaum import estimate, follows_orbits
+from asteroid_reach.refinement.orbital import OrbitalProblem
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem, inertial_states
+from asteroid_reach.refinement.turn_mesh import TURN, coast_for
 
 _SAMPLES = 101
 # The convex steps that turn a smooth path into thrust.
 _PATH_STEPS = 4
 
 
+def problem_for(scenario: Scenario) -> SpacecraftProblem:
+    """Returns the problem in the coordinates that suit the scenario's fastest flights."""
+    return OrbitalProblem(scenario) if follows_orbits(scenario) else DirectProblem(scenario)
+
+
 def slowed(iterate: Iterate, duration: float) -> Schedule:
-    """Returns a guess for `duration`: the same shape, with the thrust that covers the same distance in free space."""
+    """Returns a guess for `duration`: the same shape, with the thrust that covers the same distance in free space.
+
+    Between orbits it is a coast whose turns take as long as those of `iterate`.
+    """
+    if isinstance(iterate.problem, OrbitalProblem):
+        period = iterate.duration / iterate.schedule.end * TURN if iterate.feasible else iterate.problem.mean_period
+        return coast_for(duration / period)
     schedule = iterate.in_time
     throttle = iterate.problem.controls.inside(schedule.controls * (schedule.end / duration) ** 2)
     return Schedule(schedule.edges, throttle).ending_at(duration)
 
 
-def blind_guess(problem: DirectProblem, duration: float) -> Schedule:
+def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
     """Returns thrust that roughly follows a smooth path from the start to the target.
 
     From orbit to orbit it returns a coast, as elements are nearly linear in the thrust.
     """
+    if not isinstance(problem, DirectProblem):
+        return coast_for(duration / estimate(problem.scenario).mean_period)
     intervals = problem.intervals(duration)
     schedule = Schedule(np.linspace(0.0, duration, intervals + 1), np.zeros((intervals, 3)))
     if problem.target.any_phase and can_spiral(problem.scenario):
@@ -70,8 +86,10 @@ def is_only_optimum(iterate: Iterate) -> bool:
     """Tells whether other guesses would find the same flight.
 
     Over less than a radian, of flight and of an orbit, the motion is nearly linear. Clear of the body, the problem is
-    then convex.
+    then convex. Between orbits, the search over turns has already tried the other guesses.
     """
+    if isinstance(iterate.problem, OrbitalProblem):
+        return iterate.feasible
     scenario = iterate.problem.scenario
     if not iterate.feasible or iterate.duration > scenario.orbital_period / (2 * math.pi):
         return False

@@ -3,28 +3,35 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.optimiser.control_problem import ControlProblem, Guess, Iterate
-from asteroid_reach.optimiser.refiner import best, best_flight, first_feasible, refine
+from asteroid_reach.optimiser.control_problem import Guess, Iterate
+from asteroid_reach.optimiser.refiner import best, best_flight, first_feasible
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.refinement.diagnosis import diagnose
-from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.guesses import blind_guess, is_only_optimum, slowed
+from asteroid_reach.refinement.orbital import OrbitalProblem
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.survey import Survey
+from asteroid_reach.refinement.turn_search import optimise
 
 
 class MultiStart:
     """The iterates for each of `deadlines`, and under the key None those for the fastest flight.
 
-    Deadlines beyond `direct_until` are for spirals, which have no guess but the value function's.
+    Deadlines beyond `direct_until` are for spirals. The value function gives their guesses, where there is one.
     """
 
-    def __init__(self, problem: DirectProblem, deadlines: tuple[float, ...], direct_until: float = math.inf) -> None:
+    def __init__(
+        self, problem: SpacecraftProblem, deadlines: tuple[float, ...], direct_until: float = math.inf
+    ) -> None:
         self.problem, self.deadlines, self.direct_until = problem, deadlines, direct_until
         self.iterates: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
         self._guessed: set[float | None] = set()
+        self._searched_blindly: set[float | None] = set()
         self._tried: set[tuple[float | None, Iterate]] = set()
 
     def winner(self, key: float | None) -> Iterate | None:
@@ -47,6 +54,18 @@ class MultiStart:
                 added[key] = first_feasible(self._add(key, *guess) for guess in guesses(key))
         self._guessed |= added.keys()
         return added
+
+    def add_blind_spirals(self) -> None:
+        """Searches from a plain coast for each spiral that has no flight yet."""
+        scenario = self.problem.scenario
+        for key in itertools.chain([None], self._plausible_deadlines()):
+            if self.is_spiral(key) and not self.winner(key) and key not in self._searched_blindly:
+                self._searched_blindly.add(key)
+                problem, fastest = OrbitalProblem(scenario), self.winner(None)
+                if key and fastest and not fastest.problem.runs_on_time:
+                    self._add(key, problem, slowed(fastest, key))
+                else:
+                    self._add(key, problem, blind_guess(problem, key or estimate(scenario).least_time))
 
     def is_spiral(self, key: float | None) -> bool:
         """Tells whether `key` lies beyond the direct flights."""
@@ -71,7 +90,7 @@ class MultiStart:
         following = None
         for key in reversed([None, *direct]):
             if following is not None and self._is_worth_trying(key, following, in_doubt):
-                self._add(key, self.problem, following.in_time)
+                self._add(key, self.problem, following.schedule)
             if (found := best(self.iterates[key], key)).feasible:
                 following = found
 
@@ -88,11 +107,16 @@ class MultiStart:
         """Yields the deadlines that are not plainly too early."""
         fastest = best(self.iterates[None], None)
         for time in self.deadlines:
-            if not fastest.feasible or time > (1.0 if self.is_spiral(time) else 0.9) * fastest.duration:
+            # A rendezvous has windows, and the search for the fastest flight can miss an early one.
+            if (
+                not fastest.feasible
+                or self.problem.target.moves
+                or time > (1.0 if self.is_spiral(time) else 0.9) * fastest.duration
+            ):
                 yield time
 
-    def _add(self, key: float | None, problem: ControlProblem, guess: Schedule) -> Iterate:
-        self.iterates[key].append(iterate := refine(problem, guess, key))
+    def _add(self, key: float | None, problem: Any, guess: Schedule) -> Iterate:
+        self.iterates[key].append(iterate := optimise(problem, guess, key))
         return iterate
 
 

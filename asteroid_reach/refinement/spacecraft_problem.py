@@ -12,7 +12,7 @@ import numpy as np
 
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar, target_set
+from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar, reverses, target_set
 from asteroid_reach.optimiser.calculus import slopes
 from asteroid_reach.optimiser.control_problem import COST, TIME, ControlProblem, Iterate
 from asteroid_reach.optimiser.control_set import ControlSet
@@ -73,7 +73,9 @@ class SpacecraftProblem(ControlProblem):
         self.start, self.max_thrust = np.append(first, [0.0, 0.0]), max_thrust
         self.max_cost, self.max_rate = craft.propellant, max_thrust / craft.exhaust_velocity
         self.units = np.array([craft.propellant, scenario.orbital_period])
-        self.controls = ControlSet.ball(np.array([1.0, 1.0, not _stays_in_plane(scenario, gravity)]))
+        turns_over = not self.runs_on_time and reverses(scenario)
+        leaves_plane = turns_over or not _stays_in_plane(scenario, gravity)
+        self.controls = ControlSet.ball(np.array([1.0, 1.0, leaves_plane]))
 
     @abc.abstractmethod
     def spherical(self, states: np.ndarray) -> np.ndarray:
@@ -87,6 +89,10 @@ class SpacecraftProblem(ControlProblem):
     def schedule_of(self, flight: Flight) -> Schedule:
         """Returns the thrust of `flight` as a guess."""
 
+    def durations(self, states: np.ndarray) -> np.ndarray:
+        """Returns the time in s that the spacecraft takes from each of `states` to the next."""
+        return np.diff(states[:, TIME])
+
     def miss(self, arrival: np.ndarray) -> np.ndarray:
         return self.target.miss(self.chart, self.spherical(arrival), arrival[..., TIME])
 
@@ -95,7 +101,7 @@ class SpacecraftProblem(ControlProblem):
 
     def path_constraints(self, states: np.ndarray) -> np.ndarray:
         """Returns the depth below `min_radius` and the height above `max_radius`, in tolerances."""
-        motion, durations = self.radial_motion(states), np.diff(states[:, TIME])
+        motion, durations = self.radial_motion(states), self.durations(states)
         radii = _on_cubics(motion[..., None], durations).sum(2)[..., 0]
         # Between two samples the path bulges by its radial acceleration times their spacing squared, over eight.
         bulge = (np.diff(motion[:, 1]) * durations / (8 * len(_SHARES) ** 2))[:, None]
@@ -107,7 +113,7 @@ class SpacecraftProblem(ControlProblem):
 
     def path_slopes(self, states: np.ndarray) -> np.ndarray:
         motion = slopes(self.radial_motion, states, self._difference_steps)
-        radii = _on_cubics(motion, np.diff(states[:, TIME])) / self.target.radius_tolerance
+        radii = _on_cubics(motion, self.durations(states)) / self.target.radius_tolerance
         return np.hstack([-radii, radii])
 
     @property

@@ -5,11 +5,14 @@ import dataclasses
 import numpy as np
 
 from asteroid_reach.background import Background
-from asteroid_reach.mission.scenario import MAX_DIRECT_ORBITS, Scenario
+from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.optimiser.control_problem import Iterate
-from asteroid_reach.optimiser.refiner import best, refine
+from asteroid_reach.optimiser.refiner import best
 from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.guesses import arrives_at_one_place, blind_guess, is_only_optimum, rough_duration, slowed
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.refinement.turn_search import optimise
 
 # Multiples of the rough duration at which the search for a first flight begins.
 _FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
@@ -34,10 +37,10 @@ class Survey:
         return [flight for flight in found if flight.feasible and flight.duration <= self.deadlines[-1]]
 
 
-def survey(problem: DirectProblem) -> Survey:
+def survey(problem: SpacecraftProblem) -> Survey:
     """Looks for the fastest flight, chooses the deadlines if the scenario has none, and flies a few of them."""
     scenario = problem.scenario
-    _compile(problem)
+    compile_model(problem)
     fastest = find_fastest(problem)
     cheapest: dict[float, Iterate] = {}
 
@@ -50,7 +53,7 @@ def survey(problem: DirectProblem) -> Survey:
     if horizon is None:
         horizon, cost = fastest.duration, fastest.cost
         for _ in range(_MAX_GROWTHS if fastest.feasible else 1):
-            horizon = min(horizon * _GROWTH, MAX_DIRECT_ORBITS * scenario.orbital_period)
+            horizon = min(horizon * _GROWTH, problem.max_time)
             saving, cost = cost - visit(horizon).cost, cheapest[horizon].cost
             if saving < _KNEE_SAVING * fastest.cost and horizon > 1.5 * fastest.duration:
                 break
@@ -63,12 +66,12 @@ def survey(problem: DirectProblem) -> Survey:
     return Survey(fastest, cheapest, deadlines)
 
 
-def cheapest_by(problem: DirectProblem, deadline: float, earlier: Iterate) -> Iterate:
+def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -> Iterate:
     """Refines an `earlier` flight slowed to `deadline`, and a blind guess too if that could do better."""
-    continued = refine(problem, slowed(earlier, deadline), deadline)
+    continued = optimise(problem, slowed(earlier, deadline), deadline)
     if is_only_optimum(continued) and continued.cost <= earlier.cost:
         return continued
-    return best((continued, refine(problem, blind_guess(problem, deadline), deadline)), deadline)
+    return best((continued, optimise(problem, blind_guess(problem, deadline), deadline)), deadline)
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:
@@ -77,19 +80,21 @@ def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> t
     return scenario.times or (*sorted({float(time) for time in between if time < horizon}), horizon)
 
 
-def find_fastest(problem: DirectProblem) -> Iterate:
+def find_fastest(problem: SpacecraftProblem) -> Iterate:
     """Returns the fastest of the first few flights that arrive, or the nearest miss."""
     scenario, found = problem.scenario, []
+    if not isinstance(problem, DirectProblem):
+        return optimise(problem, blind_guess(problem, min(estimate(scenario).least_time, problem.max_time)), None)
     wanted = 4 if arrives_at_one_place(problem) else 3 if problem.target.any_phase else 2
-    longest, rough = MAX_DIRECT_ORBITS * scenario.orbital_period, rough_duration(problem)
+    longest, rough = problem.max_time, rough_duration(problem)
     for duration in dict.fromkeys(min(factor * rough, longest) for factor in _FIRST_TRIES):
-        found.append(refine(problem, blind_guess(problem, duration), None))
+        found.append(optimise(problem, blind_guess(problem, duration), None))
         if sum(flight.feasible for flight in found) == wanted:
             break
     return best(found, None)
 
 
-def _compile(problem: DirectProblem) -> None:
+def compile_model(problem: SpacecraftProblem) -> None:
     """Compiles the model's two programs side by side."""
     coast = np.zeros((1, 4)), np.ones(1), 1.0
     linearising = (problem.model.linearise(states, *coast) for states in [problem.start[None]])

@@ -12,14 +12,14 @@ from asteroid_reach.mission.ends import End
 from asteroid_reach.mission.flight import Flight, stay
 from asteroid_reach.mission.scenario import Scenario, is_planar, target_set
 from asteroid_reach.optimiser.control_problem import Guess
-from asteroid_reach.optimiser.refiner import SAME_OPTIMUM, best, refine
+from asteroid_reach.optimiser.refiner import SAME_OPTIMUM, best
 from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.refinement.diagnosis import too_slow
-from asteroid_reach.refinement.direct import DirectProblem
-from asteroid_reach.refinement.guesses import blind_guess
+from asteroid_reach.refinement.guesses import blind_guess, problem_for
 from asteroid_reach.refinement.multi_start import MultiStart, verified_flight
+from asteroid_reach.refinement.turn_search import optimise
 from asteroid_reach.transfer.front import Front, disagreement
 from asteroid_reach.transfer.solution import Solution
 
@@ -42,7 +42,7 @@ def front_of(solution: Solution, start: End | None = None, deadlines: tuple[floa
         solution.band(deadline)  # Refuses one that was not solved for.
     if front := already_there(scenario):
         return front
-    search = MultiStart(DirectProblem(scenario), deadlines, solution._plan.direct_until)
+    search = MultiStart(problem_for(scenario), deadlines, solution._plan.direct_until)
     add_reconstructions(search, solution, sigma)
     return dataclasses.replace(with_sigma(flown_front(search), solution._plan, sigma), _solution=solution)
 
@@ -80,6 +80,7 @@ def add_reconstructions(
     in_doubt = improved or any(_falls_short(search, sigma, key) for key in direct)
     if in_doubt or "won" in direct.values() or not any(rivals.values()):
         search.add_neighbours(in_doubt)
+    search.add_blind_spirals()
     return outcomes
 
 
@@ -103,7 +104,7 @@ def flown_front(search: MultiStart) -> Front:
     if not flights:
         if search.is_spiral(horizon) and not search.iterates[horizon]:
             raise too_slow(with_unit(best(search.iterates[None], None).duration, "s"), horizon)
-        attempts = search.iterates[horizon] or [refine(problem, blind_guess(problem, horizon), horizon)]
+        attempts = search.iterates[horizon] or [optimise(problem, blind_guess(problem, horizon), horizon)]
         verified_flight(attempts, horizon)
         raise NoTransferError("numerics", "no flight passed verification. Widen target.tolerance.")
     kept = _non_dominated(flights)

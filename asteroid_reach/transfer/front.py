@@ -8,7 +8,7 @@ from typing import Any
 from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.flight import Flight, one_tolerance
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.transfer.solution import Solution
@@ -77,9 +77,10 @@ def comparison(front: Front) -> list[tuple[float, float, float]]:
 
 
 def sigma_gap(front: Front, optimism_weight: float = 1.0) -> float:
-    """Returns the greatest relative gap between Σ and the flown front. Under a disturbance Σ should lie above it.
+    """Returns the greatest relative gap between Σ and the flown front.
 
-    A gap on the cheap side is multiplied by `optimism_weight`.
+    Under a disturbance Σ should lie above it, and for a rendezvous below it, so those gaps do not count. A gap on the
+    cheap side is multiplied by `optimism_weight`.
     """
     fastest = front.fastest
     # Where coasting nearly arrives, a share of next to nothing would mean nothing.
@@ -87,7 +88,8 @@ def sigma_gap(front: Front, optimism_weight: float = 1.0) -> float:
     flat = (row for row in comparison(front) if row[0] > _STEEP * fastest.duration)
     gaps = [(level - flown) / max(flown, floor) for _, level, flown in flat]
     gaps.append((front.sigma.utopian_point[1] - fastest.duration) / (fastest.duration or 1.0))
-    return max(0.0, -optimism_weight * min(gaps), 0.0 if front.scenario.disturbance else max(gaps))
+    too_cheap = 0.0 if target_set(front.scenario).moves else -optimism_weight * min(gaps)
+    return max(0.0, too_cheap, 0.0 if front.scenario.disturbance else max(gaps))
 
 
 def is_meaningful(front: Front) -> bool:

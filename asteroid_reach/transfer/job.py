@@ -10,7 +10,7 @@ from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import families, is_worth_solving, judge
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.adaptation import Verdict, first_plan
-from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.guesses import problem_for
 from asteroid_reach.refinement.multi_start import MultiStart
 from asteroid_reach.transfer.assembly import Progress, add_reconstructions, flown_front, with_sigma
 from asteroid_reach.transfer.front import Front, sigma_gap
@@ -38,9 +38,11 @@ class Job:
             self._request = request = prepare(scenario, stored)
             self.plan = first_plan(families(request))
         self.worth_solving = self.plan is not None and is_worth_solving(request, self.plan)
-        self._search = MultiStart(DirectProblem(scenario), request.deadlines, request.direct_until)
+        self._search = MultiStart(problem_for(scenario), request.deadlines, request.direct_until)
         if request.survey:
             self._search.add_survey(request.survey)
+        if request.fastest:
+            self._search.iterates[None].append(request.fastest)
         self.solves, self._flown, self._outcomes = 0, False, dict[float | None, str]()
         self.front: Front | None = None
 
@@ -58,11 +60,16 @@ class Job:
         """Whether any flight has arrived so far."""
         return any(map(self._search.winner, self._search.iterates))
 
-    def fly_directly(self) -> None:
-        """Finds a flight for every deadline, with no value function. A second call does nothing."""
+    def fly_directly(self, spirals: bool = False) -> None:
+        """Finds a flight for every deadline, with no value function. A second call does nothing.
+
+        The deadlines of spirals are left to the value function, unless `spirals` is set.
+        """
         if not self._flown:
             with self.stage("refine"):
                 self._search.add_neighbours()
+                if spirals:
+                    self._search.add_blind_spirals()
             self._flown = True
 
     def flights(self, *warnings: str) -> Front:

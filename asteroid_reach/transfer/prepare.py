@@ -11,9 +11,10 @@ from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, starts_in_targ
 from asteroid_reach.mission.start_region import near_start
 from asteroid_reach.physics.gravity import varies_with_longitude
 from asteroid_reach.refinement.diagnosis import diagnose, no_spiral
-from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.edelbaum import spiral_from
-from asteroid_reach.refinement.survey import choose_deadlines, survey
+from asteroid_reach.refinement.guesses import problem_for
+from asteroid_reach.refinement.orbital import OrbitalProblem
+from asteroid_reach.refinement.survey import choose_deadlines, find_fastest, survey
 
 # A spiral whose estimated least time is this many times its last deadline is refused without a solve.
 _HOPELESS = 1.5
@@ -40,6 +41,9 @@ def prepare(scenario: Scenario, stored: bool = False) -> Request:
     longest, asked = MAX_ORBITS * scenario.orbital_period, max(scenario.times, default=scenario.max_time)
     if not request.survey and request.least_time > _HOPELESS * (asked or longest):
         raise no_spiral(scenario, asked or longest)
+    if not request.survey and target_set(scenario).moves:  # The estimate knows nothing of the phase.
+        fastest = find_fastest(OrbitalProblem(scenario))
+        request = dataclasses.replace(request, fastest=fastest if fastest.feasible else None)
     deadlines = choose_deadlines(
         scenario, request.least_time, asked or min(_USUAL_HORIZON * request.least_time, longest)
     )
@@ -48,7 +52,7 @@ def prepare(scenario: Scenario, stored: bool = False) -> Request:
 
 def _surveyed(scenario: Scenario, stored: bool) -> Request:
     """Does what `prepare` does, with no flight taken as a spiral."""
-    found = survey(DirectProblem(scenario))
+    found = survey(problem_for(scenario))
     flights = [flight for flight in found.flights if flight.affordable]
     if flights or stored:
         flights += corner_flights(scenario, found)

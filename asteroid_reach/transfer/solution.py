@@ -24,10 +24,11 @@ from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.value_function import ValueFunction, samples_of, within
 from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.physics.units import range_with_unit, with_unit
-from asteroid_reach.refinement.direct import DirectProblem
-from asteroid_reach.refinement.guesses import blind_guess
+from asteroid_reach.refinement.guesses import blind_guess, problem_for
 from asteroid_reach.refinement.multi_start import verified_flight
-from asteroid_reach.refinement.spiral import SpiralProblem
+from asteroid_reach.refinement.orbital import OrbitalProblem
+from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.refinement.turn_search import optimise
 
 _MAX_UNLOADINGS = 12
 _ANGLES = ("longitude", *ELEMENTS[3:])
@@ -140,13 +141,13 @@ class Solution:
         """
         if deadline is not None:
             self.band(deadline)  # Refuses one that was not solved for.
-        sigma, problem = self._bare_sigma(start), DirectProblem(self._from(start))
+        sigma, problem = self._bare_sigma(start), problem_for(self._from(start))
         if flight := stay(problem.scenario):
             return flight
-        durations = [min(deadline or self.horizon, self._plan.direct_until)] if self._plan.direct_until else []
-        blind = (Guess(problem, blind_guess(problem, duration)) for duration in durations)
+        longest = min(deadline or self.horizon, self._plan.direct_until or math.inf)
+        blind = (Guess(problem, blind_guess(problem, duration)) for duration in [longest])
         guesses = itertools.chain(self._guesses(problem, sigma, deadline), blind)
-        return verified_flight([first_feasible(refine(*guess, deadline) for guess in guesses)], deadline)
+        return verified_flight([first_feasible(optimise(*guess, deadline) for guess in guesses)], deadline)
 
     def least_load(self, deadline: float, start: End | None = None) -> Flight:
         """Returns a verified flight by `deadline` whose `scenario.spacecraft.propellant` is the least that will do.
@@ -159,7 +160,7 @@ class Solution:
             return flight
         flight = _emptied(flight)
         for _ in range(_MAX_UNLOADINGS):
-            problem = (SpiralProblem if flight.duration > self._plan.direct_until else DirectProblem)(flight.scenario)
+            problem = (OrbitalProblem if flight.duration > self._plan.direct_until else problem_for)(flight.scenario)
             iterate = refine(problem, problem.schedule_of(flight), deadline)
             if iterate.cost > flight.propellant * (1 - 1e-4):
                 break
@@ -214,7 +215,7 @@ class Solution:
                 )
         return starts
 
-    def _guesses(self, problem: DirectProblem, sigma: Sigma, deadline: float | None) -> Iterator[Guess]:
+    def _guesses(self, problem: SpacecraftProblem, sigma: Sigma, deadline: float | None) -> Iterator[Guess]:
         """Reconstructs the flight for `deadline`, or the fastest. Σ is an estimate, so a time beyond it is tried."""
         time = deadline or min(sigma.utopian_point[1], self.horizon) or self.horizon
         for share in self._plan.band(time).time_shares:

@@ -52,7 +52,7 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
 
     try:
         if job.plan is None or not job.worth_solving:
-            job.fly_directly()
+            job.fly_directly(spirals=True)
             later = functools.cache(functools.partial(solved, scenario, job.plan)) if job.plan else None
             return dataclasses.replace(job.flights(UNHELPFUL), _solution=later)
         solution = adapt(job.plan, solve_beside_flights, job.check, MOST_SOLVES)

@@ -9,7 +9,7 @@ from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.transcription import apply_change, linearise, simulate
 from asteroid_reach.refinement.direct import DirectProblem
 from asteroid_reach.refinement.guesses import blind_guess
-from asteroid_reach.refinement.spiral import SpiralProblem
+from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.survey import survey
 
 
@@ -67,7 +67,7 @@ def test_a_field_that_pulls_out_of_the_plane_shows_its_drift():
     assert flight.drift > 1
 
 
-@pytest.mark.parametrize(("kind", "length"), [(DirectProblem, 3000.0), (SpiralProblem, 10.0)])
+@pytest.mark.parametrize(("kind", "length"), [(DirectProblem, 3000.0), (OrbitalProblem, 10.0)])
 def test_the_linear_model_is_the_slope_of_the_flight_across_batches(kind, length):
     castalia = ar.load_body("castalia")
     problem, random = kind(dataclasses.replace(ar.load_scenario("close"), body=castalia)), np.random.default_rng(0)

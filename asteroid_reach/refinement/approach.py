@@ -1,0 +1,92 @@
+"""A looser problem that a plain coast is a good enough guess for."""
+
+import math
+
+import numpy as np
+
+from asteroid_reach.mission.scenario import Scenario, inertial_start
+from asteroid_reach.optimiser.calculus import slopes
+from asteroid_reach.optimiser.control_problem import TIME, Iterate
+from asteroid_reach.optimiser.descent import descend
+from asteroid_reach.optimiser.refiner import refine
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.physics.elements import from_elements
+from asteroid_reach.physics.gravity import Gravity
+from asteroid_reach.refinement.orbital import ANGLE, OrbitalProblem
+from asteroid_reach.refinement.turn_mesh import TURN
+
+# Its tolerance is this share of the whole change of the elements, and at most the second value.
+_LOOSENESS, _MOST_TOLERANCE = 0.01, 2e-3
+# One stage changes the elements by at most this much, in this many steps of descent.
+_STAGE, _STAGE_ITERATIONS = 0.4, 5
+
+
+class Approach(OrbitalProblem):
+    """Its miss is the difference of the equinoctial elements from those of the target's nearest orbit.
+
+    That is nearly linear in the thrust however far the flight ends from the target. The real miss is not: its angles
+    wrap round, and have no slope on a circle or in the equator. For a target that moves, the lateness at the longitude
+    of arrival is one more entry.
+
+    Attributes:
+        laps: The whole turns that the spacecraft gains on a target that moves.
+    """
+
+    laps = 0
+    last_intervals = ()
+
+    def __init__(self, scenario: Scenario, gravity: Gravity | None = None, shaping: bool = False) -> None:
+        super().__init__(scenario, gravity, shaping)
+        self.margin, self._orbit, self._width = 0.01, self.target.as_orbit(), 1.0
+        self._first_longitude = self.elements_of(self.target.arrivals(inertial_start(scenario))[0])[ANGLE]
+        self._change = float(np.linalg.norm(self.miss(self.start)[:ANGLE]))
+        change = np.linalg.norm(self.replace(laps=self.laps_at(self.start)).miss(self.start))
+        finest = self.target.radius_tolerance / self._orbit.centre[0]
+        self._width = min(max(_LOOSENESS * change, finest), _MOST_TOLERANCE)
+
+    def from_coast(self, coast: Schedule, deadline: float | None) -> Iterate:
+        """Returns the optimum that a `coast` leads to.
+
+        A great change is made in stages, by a target that begins wide and shrinks. A spiral grows with it.
+        """
+        stages, schedule = max(math.ceil(self._change / _STAGE), 1), coast
+        grows = self.shaping and deadline is None
+        if grows:
+            schedule = coast.ending_at(coast.end / stages)
+        for width in np.linspace(self._change, 0.0, stages + 1)[1:-1]:
+            wider = self.replace(_width=width, iterations=_STAGE_ITERATIONS, fixed_end=not self.shaping)
+            schedule = descend(wider, schedule, None if grows else deadline or self.max_time).schedule
+        return refine(self, schedule, deadline)
+
+    def laps_at(self, arrival: np.ndarray) -> int:
+        """Returns the `laps` with which `arrival` is nearest to the target."""
+        if not self.target.moves:
+            return 0
+        return round((arrival[ANGLE] - self._first_longitude - self.target.angle_at(arrival[TIME])) / TURN)
+
+    def turns_until(self, time: float) -> float:
+        """Returns the turns of a flight that meets a moving target at `time`."""
+        return (self._first_longitude + self.target.angle_at(time) - self.start[ANGLE]) / TURN + self.laps
+
+    def miss(self, arrival: np.ndarray) -> np.ndarray:
+        return self._offsets(self._aim(arrival), arrival)
+
+    def miss_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        aim = self._aim(arrival)
+        return slopes(lambda states: self._offsets(aim, states), arrival, self._difference_steps)
+
+    @property
+    def tolerance_length(self) -> float:
+        return self._width * self._orbit.centre[0]
+
+    def _aim(self, arrival: np.ndarray) -> np.ndarray:
+        inertial = self.chart.to_inertial(self.spherical(arrival))
+        return self.elements_of(from_elements(self.gravity.gm, self._orbit.nearest(inertial)))
+
+    def _offsets(self, aim: np.ndarray, states: np.ndarray) -> np.ndarray:
+        offsets = [np.log(states[..., :1] / aim[0]), states[..., 1:ANGLE] - aim[1:ANGLE]]
+        if self.target.moves:
+            swept = states[..., ANGLE] - self._first_longitude - TURN * self.laps
+            lateness = states[..., TIME] - self.target.time_at(swept)
+            offsets.append(self.target.mean_motion * lateness[..., None])
+        return np.concatenate(offsets, -1) / self._width

@@ -1,0 +1,172 @@
+"""A transfer between orbits as an optimal-control problem: equinoctial elements against the true longitude L.
+
+Thrust then keeps its place on the orbit however the timing changes, so even a flight of hundreds of turns is nearly
+linear in it.
+"""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.mission.flight import Flight
+from asteroid_reach.mission.holding import fly_held, reheld
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, inertial_start, target_set
+from asteroid_reach.optimiser.calculus import slopes
+from asteroid_reach.optimiser.control_problem import COST, TIME, Iterate
+from asteroid_reach.optimiser.schedule import Schedule
+from asteroid_reach.physics.elements import ECCENTRICITY
+from asteroid_reach.physics.equinoctial import from_equinoctial, gauss, place, radius_and_climb, to_equinoctial
+from asteroid_reach.physics.frames import Chart
+from asteroid_reach.physics.gravity import Gravity, varies_with_longitude
+from asteroid_reach.physics.motion import to_cartesian, to_spherical
+from asteroid_reach.refinement.chart import equinoctial_chart
+from asteroid_reach.refinement.edelbaum import estimate
+from asteroid_reach.refinement.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
+from asteroid_reach.refinement.turn_mesh import INTERVAL, PER_TURN, TURN, evened
+
+# The coordinates are (p, f, g, h, k, L).
+ANGLE = 5
+# The angle that a wave of the field's second degree may advance in one Runge-Kutta step.
+_WAVE_STEP = 0.5
+# That step suits a tolerance of this share of the orbit's size. The error falls with the fourth power of the step.
+_USUAL_TOLERANCE = 1e-3
+# The least p/r. At an apoapsis it allows an eccentricity of 0.92, beyond which one interval lasts most of an orbit.
+_LEAST_NEARNESS = 0.08
+# An interval may be stretched to this many times its usual width.
+_WIDEST = 1.35
+# A wider margin than a short hop's lets the rows be longer where they are restated in the local frame.
+_HOLDING_STRICTNESS = 0.3
+# The margin costs this share of the Δv, and lies within these bounds in tolerances.
+_MARGIN_COST, _MARGINS = 2e-4, (1e-3, 1e-2)
+# This share of the least time, or of the propellant that it takes, counts as much as one tolerance.
+_UNIT_SHARE = 3e-3
+
+
+class OrbitalProblem(SpacecraftProblem):
+    """The thrust is held in the orbit's frame. The chart is inertial.
+
+    With `shaping`, L advances by the same angle on every interval, however wide. Each turn then stands for a number of
+    turns that can change smoothly, and the solution is no flight.
+
+    Attributes:
+        estimate: The transfer's closed form.
+        mean_period: The time of a typical turn of the transfer, in s.
+        fixed_end: Whether the longitude of arrival is kept as it is.
+    """
+
+    fixed_end = False
+    runs_on_time = False
+    iterations = 25
+    last_intervals = (12 * PER_TURN, 5 * PER_TURN, 24 * PER_TURN)
+    corrections = tuple((3, count) for count in last_intervals)
+
+    def __init__(self, scenario: Scenario, gravity: Gravity | None = None, shaping: bool = False) -> None:
+        craft, guess, chart = scenario.spacecraft, estimate(scenario), equinoctial_chart(scenario)
+        gravity = gravity or modelled_gravity(scenario, 0.8)
+        self.estimate, self.mean_period = guess, guess.mean_period
+        # More thrust than gives half of the Δv in one interval would only make the problem badly scaled. The Δv of a
+        # rendezvous has no closed form, so there gravity is the measure.
+        delta_v = guess.speeds.max() if target_set(scenario).moves else guess.delta_v
+        enough = craft.wet_mass * delta_v / 2 * PER_TURN / scenario.orbital_period
+        first = _elements(gravity, chart, inertial_start(scenario))
+        super().__init__(scenario, gravity, chart, min(craft.max_thrust, enough), first)
+        self.model, self.max_time = self._model(_rates, shaping), MAX_ORBITS * scenario.orbital_period
+        self.target, self.shaping = self.target.as_orbit() if shaping else self.target, shaping
+        self.margin = float(np.clip(_MARGIN_COST * guess.delta_v / self.target.speed_tolerance, *_MARGINS))
+        duration = min(max(guess.least_time, scenario.orbital_period), self.max_time)
+        self.units = _UNIT_SHARE * duration * np.array([self.max_rate, 1.0])
+
+    def spherical(self, states: np.ndarray) -> np.ndarray:
+        return to_spherical(from_equinoctial(self.gravity.gm, states))
+
+    def radial_motion(self, states: np.ndarray) -> np.ndarray:
+        return np.stack(radius_and_climb(self.gravity.gm, states), -1)
+
+    def durations(self, states: np.ndarray) -> np.ndarray:
+        """With `shaping`, the time between two states is that of several turns, so the orbit must tell it."""
+        if not self.shaping:
+            return super().durations(states)
+        per_radian = self.radial_motion(states)[:, 0] ** 2 / np.sqrt(self.gravity.gm * states[:, 0])
+        return INTERVAL * (per_radian[:-1] + per_radian[1:]) / 2
+
+    def path_constraints(self, states: np.ndarray) -> np.ndarray:
+        """Adds one that keeps the flight from becoming nearly radial, where its longitude stands still."""
+        return np.hstack([super().path_constraints(states), _radial_excess(states[1:])])
+
+    def path_slopes(self, states: np.ndarray) -> np.ndarray:
+        at_ends = slopes(_radial_excess, states[1:], self._difference_steps)
+        return np.hstack([super().path_slopes(states), np.stack([0 * at_ends, at_ends], 2)])
+
+    def elements_of(self, inertial: np.ndarray) -> np.ndarray:
+        """Returns the coordinates `[..., 6]` of inertial positions and velocities."""
+        return _elements(self.gravity, self.chart, inertial)
+
+    def schedule_of(self, flight: Flight) -> Schedule:
+        thrusts = reheld(flight.thrust[:-1], flight.frame, "orbit", flight.inertial)
+        angles = np.unwrap(self.elements_of(flight.inertial)[:, ANGLE])
+        return evened(Schedule(angles - angles[0], thrusts / self.max_thrust))
+
+    def fly(self, iterate: Iterate) -> Flight:
+        thrusts = iterate.schedule.controls * self.max_thrust
+        return fly_held(self.scenario, "orbit", iterate.in_time.edges, thrusts, _HOLDING_STRICTNESS)
+
+    def flown_states(self, iterate: Iterate, flight: Flight) -> np.ndarray:
+        times = iterate.in_time.edges
+        rows = np.searchsorted(flight.time, times)
+        return np.column_stack([self.elements_of(flight.inertial[rows]), flight.mass[0] - flight.mass[rows], times])
+
+    def stricter(self, strictness: int) -> Self:
+        return type(self)(self.scenario, self.scenario.body.gravity).replace(strictness=strictness)
+
+    def max_step(self, schedule: Schedule, iterate: Iterate | None = None) -> float:
+        """Returns a whole part of an interval, so that the same step serves most iterates."""
+        size, orbit = max(self.start[0], self.target.centre[0]), self.target.as_orbit()
+        eccentricity = max(np.hypot(*self.start[1:3]), orbit.centre[ECCENTRICITY])
+        if iterate is not None:
+            eccentricity = min(max(eccentricity, np.hypot(*iterate.states[:, 1:3].T).max()), 1.0)
+        rate = (1 + 4 * eccentricity) * (0.9 if self.gravity.degree == 0 else 2.0)
+        if varies_with_longitude(self.gravity):
+            rate += 2 * self.scenario.body.spin * math.sqrt(size**3 / self.gravity.gm)
+        rate *= max(_USUAL_TOLERANCE * size / self.tolerance_length, 1.0) ** 0.25
+        interval = schedule.widths.max() if self.shaping else INTERVAL
+        return 1.1 * interval / min(math.ceil(rate * INTERVAL / _WAVE_STEP) * self.strictness, 64)
+
+    @property
+    def tolerance_length(self) -> float:
+        """How closely the arrival must be met, in m."""
+        return self.target.radius_tolerance
+
+    def stretched(self, schedule: Schedule) -> np.ndarray:
+        """Only the last two turns stretch, which moves the arrival along the orbit."""
+        return self.shaping | (schedule.edges[1:] > schedule.end - 2 * TURN * (not self.fixed_end))
+
+    def better_mesh(self, iterate: Iterate) -> Schedule | None:
+        """Splits the intervals that have been stretched too wide."""
+        parts = np.ceil(iterate.schedule.widths / (_WIDEST * INTERVAL)).astype(int)
+        return iterate.schedule.split(parts) if parts.max() > 1 and not self.shaping else None
+
+
+def _radial_excess(states: np.ndarray) -> np.ndarray:
+    """Returns `[..., 1]`, which is positive where p/r = 1 + e cos ν is below its least value."""
+    nearness = 1 + states[..., 1] * np.cos(states[..., ANGLE]) + states[..., 2] * np.sin(states[..., ANGLE])
+    return 1 - nearness[..., None] / _LEAST_NEARNESS
+
+
+def _elements(gravity: Gravity, chart: Chart, inertial: np.ndarray) -> np.ndarray:
+    return to_equinoctial(gravity.gm, to_cartesian(chart.from_inertial(inertial)))
+
+
+def _rates(constants: Constants, shaping: Any, state: jax.Array, control: jax.Array, width: Any) -> jax.Array:
+    mass, thrust = constants.mass(state), constants.max_thrust * control
+    push = thrust[:3] / mass
+    if not constants.forces.is_keplerian:
+        radius, axes = place(state, jnp)
+        radius = jnp.maximum(radius, constants.least_radius)
+        pull = constants.forces.acceleration(radius * axes[0], state[TIME], mass)
+        push += jnp.stack(axes) @ (pull + constants.gm / radius**2 * axes[0])
+    in_time = gauss(constants.gm, state[:COST], push, jnp)
+    rates = jnp.append(in_time, jnp.array([thrust[3] / constants.exhaust_velocity, 1.0])) * (width / in_time[ANGLE])
+    return rates.at[ANGLE].set(jnp.where(shaping, INTERVAL, width))

@@ -110,6 +110,10 @@ class Band(abc.ABC):
         )
         return [sun] * bool(scenario.sun) + [phase] * target_set(scenario).moves
 
+    def timing_error(self, scenario: Scenario) -> float:
+        """Returns by how many s its simplified dynamics may misplace an arrival, however fine the grid is."""
+        return 0.0
+
     def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
         """Tells whether `flight` comes within a cell of an edge that is neither a constraint nor the user's choice.
 

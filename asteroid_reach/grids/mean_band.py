@@ -13,6 +13,7 @@ import numpy as np
 from asteroid_reach.grids.band import Pilot, for_each, numbers_of, rounded_shape
 from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.grids.mean_box import MeanBox, mean_coordinates, mean_states
+from asteroid_reach.grids.mean_plane import in_plane, seen_from
 from asteroid_reach.grids.miss import Miss
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.price_band import LONGEST, PADDING, PriceBand
@@ -49,8 +50,12 @@ from asteroid_reach.refinement.steering import steered
 
 # One phase of the averaged Hamiltonian takes as long as this many WENO derivatives.
 _PHASE_WORK = 0.4
-# Cells to the transfer's Δv, and the work that a solve aims at, in WENO derivatives.
-_LEAST_RESOLUTION, _MOST_RESOLUTION, _WORK = 6.0, 64.0, 8e9
+# Cells to the transfer's Δv: the least, and the most for each turn of the fastest flight, within the two bounds.
+_LEAST_RESOLUTION, _CELLS_PER_TURN, _MOST_RESOLUTION = 6.0, 8.0, (32.0, 64.0)
+# In WENO derivatives: the work that a solve aims at, and how much more even the coarsest grid may take.
+_WORK, _MOST_WORK = 6e9, 2e10
+# The averaged least time is off by up to about this many turns, on random transfers of one to six.
+_AVERAGING_ERROR = 0.15
 # The grid reaches to this many times the estimated least time in any case.
 _REACH = 1.5
 # A Σ within this share of the flights has lost nothing to its box.
@@ -93,15 +98,21 @@ class MeanBand(PriceBand):
         least_cost = earlier[-1].max_cost if earlier else 0.0
         sized = functools.partial(_sized, request, box, horizon, least_cost)
         work = request.effort * _WORK + (short.work() if short else 0.0)
+        # On a flight of few turns, the error of averaging would hide what a finer grid gains.
+        most = np.clip(_CELLS_PER_TURN * request.least_time / box.estimate.mean_period, *_MOST_RESOLUTION)
         choices = [
-            Choice(work, _LEAST_RESOLUTION, _MOST_RESOLUTION * min(request.effort, 2) ** 0.5),
-            Choice(math.inf, _LEAST_RESOLUTION, _LEAST_RESOLUTION),
+            Choice(work, _LEAST_RESOLUTION, most * min(request.effort, 2) ** 0.5),
+            Choice(math.inf if request.stored else work + _MOST_WORK, _LEAST_RESOLUTION, _LEAST_RESOLUTION),
         ]
         return [request.family(lambda resolution: (*earlier, *sized(resolution)), choices, rank=0)]
 
     @property
     def direct_until(self) -> float:
         return self.earliest
+
+    def timing_error(self, scenario: Scenario) -> float:
+        """Averaging forgets where on its orbit a flight begins and ends."""
+        return _AVERAGING_ERROR * float(estimate(scenario).periods.max())
 
     def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
         """A spiral's osculating elements swing beyond the mean ones, so an edge matters only if Σ shows it."""
@@ -185,7 +196,11 @@ class MeanBand(PriceBand):
         craft = dataclasses.replace(craft, max_thrust=min(craft.max_thrust, self.thrust_limit))
         options = {"inclination": self.inclination, "final_mass": self.final_mass, "disturbance": scenario.disturbance}
         dynamics = AveragedDynamics(
-            scenario.body, craft, (*self.axes[:-1], "budget"), **options, max_precession=self.max_precession
+            in_plane(scenario, self.plane).body,
+            craft,
+            (*self.axes[:-1], "budget"),
+            **options,
+            max_precession=self.max_precession,
         )
         cell = self.lattice.spacings[0]
         crossing = cell * self.final_mass / craft.max_thrust
@@ -194,6 +209,7 @@ class MeanBand(PriceBand):
 
     def _miss(self, scenario: Scenario) -> Miss:
         """An element that is no axis is the target's own."""
+        scenario = in_plane(scenario, self.plane)
         true, target = target_set(scenario), target_set(scenario).as_orbit()
         centre = target.nearest(inertial_start(scenario))
 
@@ -222,7 +238,7 @@ class MeanBand(PriceBand):
         return lambda at: wider.inertial_miss(from_elements(target.gm, elements(at)))
 
     def _on_grid(self, scenario: Scenario, inertial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        node, phase = mean_coordinates(scenario, self.axes, inertial)
+        node, phase = mean_coordinates(in_plane(scenario, self.plane), self.axes, seen_from(self.plane, inertial))
         if "node" in self.axes:
             middle = (self.lo[-2] + self.hi[-2]) / 2
             node[..., -1] = middle + wrapped(node[..., -1] - middle)
@@ -275,6 +291,7 @@ def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, re
             inclination=float(box.estimate.ends[1, INCLINATION]),
             max_precession=max_precession,
             earliest=request.direct_until,
+            plane=box.plane,
         )
         bands.append(band)
     return bands

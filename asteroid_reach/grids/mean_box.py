@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from asteroid_reach.grids.mean_plane import in_plane, plane_for, seen_from
 from asteroid_reach.mission.ends import inertial_state
 from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.mission.start_region import corners
@@ -38,7 +39,8 @@ class MeanBox:
     """The mean elements of a transfer that lasts up to `horizon` seconds, and that must hold `flights`.
 
     Attributes:
-        estimate: The transfer's closed form.
+        plane: That from which the elements are measured; None for the body's equator.
+        estimate: The transfer's closed form, as seen from that plane.
         delta_v: The greatest Δv of any start in the region, in m/s.
         axes: The mean elements that the target binds, or that pay for those.
         worth: The Δv of a unit's change along each axis, with the engine always on.
@@ -47,10 +49,12 @@ class MeanBox:
     """
 
     def __init__(self, scenario: Scenario, horizon: float, flights: Sequence[Iterate]) -> None:
-        self._scenario, self._horizon, self._flights = scenario, horizon, flights
-        self.estimate, self._target = estimate(scenario), target_set(scenario).as_orbit()
-        self._starts = np.array([inertial_state(scenario.body, start) for start in corners(scenario)])
-        self.speeds = np.sqrt(self._target.gm / self.estimate.ends[:, SIZE])
+        self.plane, self._horizon = plane_for(scenario, horizon), horizon
+        self._scenario = in_plane(scenario, self.plane)
+        self.estimate, self._target = estimate(self._scenario), target_set(self._scenario).as_orbit()
+        starts = np.array([inertial_state(scenario.body, start) for start in corners(scenario)])
+        self._starts, self.speeds = seen_from(self.plane, starts), self.estimate.speeds
+        self._paths = [seen_from(self.plane, inertial_states(flight)) for flight in flights]
         from_corners = (dataclasses.replace(scenario, start=at, times=(), max_time=None) for at in corners(scenario))
         self.delta_v = max(estimate(each).delta_v for each in from_corners) + scenario.disturbance * horizon
         self.axes, self._swell = self._choose_axes()
@@ -68,9 +72,7 @@ class MeanBox:
         turns_node = bool(offsets[:, NODE].max() + node_drift > 0.7 * target.semi_axes[NODE])
         tilts = turns_node or bool(offsets[:, INCLINATION].max() > 0.7 * target.semi_axes[INCLINATION])
 
-        # In quadrature with the rest, a smaller eccentricity adds less than that share.
-        slight = math.sqrt(2 * _PAYS) * self.delta_v / (ECCENTRICITY_COST * self.speeds.mean())
-        slight = min(slight, 0.05)
+        slight = guess.slight_eccentricity
         eccentric = max(starts[:, ECCENTRICITY].max(), guess.ends[1, ECCENTRICITY]) > slight or target.binds(PERIAPSIS)
         swell, saving = self._detour()
         turning = tilts and (turns_node or apse_drift > _STILL)
@@ -100,7 +102,7 @@ class MeanBox:
         if not self._target.binds(ECCENTRICITY):  # One apsis is enough, and it need not be undone.
             return min(2 * abs(hohmann) * focus, _MAX_ECCENTRICITY), abs(hohmann) * focus**2
         swell = abs(hohmann) * focus
-        if not (target := target_set(self._scenario)).any_phase:  # An ellipse need only touch it.
+        if not (target := target_set(self._scenario)).is_orbit:  # An ellipse need only touch it.
             slack = math.hypot(target.speed_tolerance, (target.spin - target.carry) * target.radius_tolerance)
             swell, saving = max(swell, 2 * slack / last), max(saving, slack / self.delta_v)
         return min(swell, _MAX_ECCENTRICITY), saving
@@ -129,7 +131,7 @@ class MeanBox:
         """Returns the coordinates of the starts, the target and the known flights. The scenario's start is first."""
         scenario, guess = self._scenario, self.estimate
         states = [mean_states(scenario, self._starts), from_elements(self._target.gm, guess.ends[1:])]
-        states += [mean_states(scenario, inertial_states(flight)) for flight in self._flights]
+        states += [mean_states(scenario, path) for path in self._paths]
         starts, target, *flights = (mean_coordinates(scenario, self.axes, part)[0] for part in states)
         if "node" in self.axes:  # On the turn nearest to the start, and for the target nearest to where that drifts.
             own = starts[0, -1]

@@ -18,6 +18,8 @@ KINDS: tuple[type[Band], ...] = (MeanBand, PriceBand, BudgetBand)
 _GAP = {"low": math.inf, "medium": 0.05, "high": 0.02}
 # The gap may be this many times as wide where a finer grid costs minutes, or the first was already fine.
 _LENIENCE = 1.8
+# A band's timing error, over the least time, accounts for up to this many times as wide a gap.
+_TIMING_WEIGHT = 2.0
 # The Σ of a target that is widened by more than this factor says nothing about the real one.
 _MOST_WIDENING = 2.0
 
@@ -45,6 +47,8 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
     """
     scenario, last = request.scenario, plan.bands[-1]
     axes = len(request.layout.used) if request.layout else 3
+    # No grid closes the part of the gap that comes from its dynamics.
+    gap = max(gap - _TIMING_WEIGHT * last.timing_error(scenario) / min(winners, default=math.inf), 0.0)
     work = math.inf if scenario.solver.nodes else request.effort * RUN_WORK[axes]
     if any(plan.band(time).is_too_small(scenario, flight, gap) for time, flight in winners.items()):
         request.include(winners)

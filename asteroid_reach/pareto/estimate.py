@@ -12,6 +12,23 @@ COARSENING = 0.7
 _RICHARDSON = COARSENING / (1 - COARSENING)
 # The two curves can cross where both are wrong, so the greatest gap within this ratio of times counts.
 _WINDOW = 1.5
+# The relative error in the cost of the part of a flight that a model's delay stands for.
+_MISJUDGED = 0.5
+
+
+def with_timing_error(sigma: Sigma, delay: float, since: float) -> Sigma:
+    """Adds to the `error` of `sigma`, from the time `since` on, that of dynamics that misplace an arrival by `delay`.
+
+    The delay moves the front along the time axis. It also stands for a share of the flight whose cost is misjudged.
+    """
+    if sigma.error is None or not len(sigma.time) or not delay:
+        return sigma
+    time, cost = sigma.time, sigma.cost
+    earlier, later = (sigma.least_cost(np.maximum(time + shift, time[0])) for shift in (-delay, delay))
+    shifted = np.maximum(earlier - cost, cost - later)
+    misjudged = _MISJUDGED * cost * delay / np.maximum(time, delay)
+    added = np.hypot(shifted, misjudged) * (time >= since)
+    return dataclasses.replace(sigma, error=np.hypot(sigma.error, added))
 
 
 def coarser(nodes: int) -> int:

@@ -71,13 +71,13 @@ class Chart:
         cartesian = to_cartesian(states, xp)
         if self.plane is None:
             return from_turning(cartesian, self.spin, time, xp)
-        return _rotated(cartesian, self.plane, xp)
+        return rotated(cartesian, self.plane, xp)
 
     def from_inertial(self, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
         """Undoes `to_inertial`, with the longitude in (−π, π]."""
         if self.plane is None:
             return to_spherical(from_turning(states, -self.spin, time, xp), xp)
-        return to_spherical(_rotated(states, self.plane.T, xp), xp)
+        return to_spherical(rotated(states, self.plane.T, xp), xp)
 
     def to_body(self, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
         """Returns `states[..., 6]` in the body's own coordinates."""
@@ -115,5 +115,6 @@ def plane_through(states: np.ndarray, gm: float) -> np.ndarray:
     return np.array([np.cross(east, pole), east, pole])
 
 
-def _rotated(states: Any, rows: Any, xp: Any) -> Any:
+def rotated(states: Any, rows: Any, xp: Any = np) -> Any:
+    """Returns the positions and velocities whose components along the unit vectors `rows` are `states[..., 6]`."""
     return xp.concatenate([states[..., :3] @ rows, states[..., 3:6] @ rows], -1)

@@ -53,6 +53,11 @@ class Estimate:
     precession: np.ndarray
 
     @property
+    def slight_eccentricity(self) -> float:
+        """The eccentricity below which an orbit counts as a circle. In quadrature it adds under 2% to the Δv."""
+        return min(0.2 * self.delta_v / (ECCENTRICITY_COST * float(self.speeds.mean())), 0.05)
+
+    @property
     def periods(self) -> np.ndarray:
         """Those of the two orbits, in s."""
         return 2 * np.pi * self.ends[:, SIZE] / self.speeds

@@ -36,10 +36,11 @@ def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> 
         turns *= _GROWTH
         if 1.5 * turns > found.schedule.end / TURN:
             break
-        shape = _on_turns(found.schedule, turns)
+        shape = _flyable(shaping, _on_turns(found.schedule, turns), deadline)
     if not found.feasible and guess.controls.any():
         return guess
-    return with_turns(found.schedule, round(found.schedule.end / TURN - len(found.schedule) / PER_TURN))
+    added = round(found.schedule.end / TURN - len(found.schedule) / PER_TURN)
+    return _flyable(OrbitalProblem(scenario, field), with_turns(found.schedule, added), deadline)
 
 
 def is_chaotic(problem: OrbitalProblem, spiral: Schedule, deadline: float | None) -> bool:
@@ -49,6 +50,15 @@ def is_chaotic(problem: OrbitalProblem, spiral: Schedule, deadline: float | None
     averaged = OrbitalProblem(problem.scenario, _mean_field(problem))
     real, mean = (simulate(each, spiral, deadline) for each in (problem, averaged))
     return not (real.violation + mean.violation < np.inf and np.linalg.norm(real.miss - mean.miss) < _CHAOTIC)
+
+
+def _flyable(problem: OrbitalProblem, schedule: Schedule, deadline: float | None) -> Schedule:
+    """Returns `schedule`, with less thrust if it would escape. A very eccentric orbit can do so on another mesh."""
+    for share in np.linspace(1.0, 0.0, 11):
+        weaker = Schedule(schedule.edges, share * schedule.controls)
+        if np.isfinite(simulate(problem, weaker, deadline).violation):
+            break
+    return weaker
 
 
 def _on_turns(schedule: Schedule, turns: int) -> Schedule:

@@ -34,14 +34,16 @@ def evened(schedule: Schedule) -> Schedule:
 
 
 def with_turns(schedule: Schedule, added: int) -> Schedule:
-    """Returns an even `schedule` with whole turns repeated evenly along it, or dropped if `added` is negative."""
+    """Returns an even `schedule` spread over `added` more whole turns, or fewer. Each phase keeps its mean thrust."""
     count = len(schedule)
-    added = max(added, 1 - count // PER_TURN) if count >= PER_TURN else 0
-    rows = np.arange(count + added * PER_TURN)
-    rows = rows - PER_TURN * np.round(added * rows / len(rows)).astype(int)
-    rows = np.where(rows < 0, rows + PER_TURN, rows)
-    rows = np.where(rows >= count, rows - PER_TURN, rows)
-    return even(schedule.controls[rows])
+    if count < PER_TURN:
+        return schedule
+    throttle = np.zeros((count + PER_TURN * max(added, 1 - count // PER_TURN), 3))
+    for phase in range(PER_TURN):
+        before, after = schedule.controls[phase::PER_TURN], throttle[phase::PER_TURN]
+        by_turn = Schedule(np.linspace(0.0, 1.0, len(before) + 1), before)
+        after[:] = by_turn.on(np.linspace(0.0, 1.0, len(after) + 1)).controls
+    return even(throttle)
 
 
 def split_where_coarse(schedule: Schedule, durations: np.ndarray, added: int) -> Schedule:

@@ -18,7 +18,7 @@ from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.optimiser.control_problem import Guess
 from asteroid_reach.optimiser.refiner import first_feasible, refine, verify
-from asteroid_reach.pareto.estimate import with_error
+from asteroid_reach.pareto.estimate import with_error, with_timing_error
 from asteroid_reach.pareto.price_problem import joined
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.value_function import ValueFunction, samples_of, within
@@ -104,7 +104,10 @@ class Solution:
         """Returns Σ for each of `starts`, in one pass over the values."""
         vectors = np.reshape([self._vector(start) for start in starts], (-1, 6))
         sigmas = list(self._sigmas(self._plan.bands, vectors))
-        return list(map(with_error, sigmas, self._sigmas(self._plan.coarse, vectors))) if self._plan.coarse else sigmas
+        if self._plan.coarse:
+            sigmas = list(map(with_error, sigmas, self._sigmas(self._plan.coarse, vectors)))
+        delay = self._plan.bands[-1].timing_error(self.scenario)
+        return [with_timing_error(sigma, delay, self._plan.direct_until) for sigma in sigmas]
 
     def least_propellant(self, deadline: float | None = None, **coordinates: Any) -> np.ndarray:
         """Maps starts to the least propellant in kg that arrives by `deadline`, from Σ; infinity where none does.

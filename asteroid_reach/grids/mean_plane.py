@@ -1,0 +1,88 @@
+"""The plane from which a grid measures its mean elements.
+
+Round a point mass any plane will do. With one end's orbit as the equator, the node needs no axis.
+"""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from asteroid_reach.mission.ends import Orbit, OrbitTolerance, with_vector
+from asteroid_reach.mission.scenario import Scenario, inertial_start, target_set
+from asteroid_reach.physics.body import Body
+from asteroid_reach.physics.elements import (
+    ANOMALY,
+    ECCENTRICITY,
+    INCLINATION,
+    NODE,
+    PERIAPSIS,
+    from_elements,
+    to_elements,
+)
+from asteroid_reach.physics.frames import plane_through, rotated
+from asteroid_reach.physics.gravity import Gravity
+from asteroid_reach.refinement.edelbaum import estimate
+
+Plane = tuple[tuple[float, ...], ...]
+
+# The body counts as a point mass while it turns the nodes and the apsides by less than this angle, in rad.
+_NO_PRECESSION = 0.02
+
+
+def plane_for(scenario: Scenario, horizon: float) -> Plane | None:
+    """Returns the inertial axes of the plane, as rows. None stands for the body's equator."""
+    target, guess = target_set(scenario).as_orbit(), estimate(scenario)
+    precesses = np.abs(guess.precession).max() * horizon > _NO_PRECESSION
+    if precesses or not target_set(scenario).is_orbit or not (target.binds(NODE) or target.is_equatorial):
+        return None
+    if not target.binds(INCLINATION):
+        return None
+    # Turning the whole transfer about the pole must change nothing. A bound periapsis in the equator would forbid that.
+    start_is_round, target_is_round = guess.ends[:, ECCENTRICITY] < guess.slight_eccentricity
+    if target_is_round or not target.binds(PERIAPSIS):
+        equator = guess.ends[1]
+    elif start_is_round and not {"inclination", "node", "eccentricity"} & set(scenario.region):
+        equator = guess.ends[0]
+    else:
+        return None
+    axes = plane_through(from_elements(target.gm, equator)[None], target.gm)
+    return tuple(map(tuple, axes.tolist()))
+
+
+@functools.lru_cache(8)
+def in_plane(scenario: Scenario, plane: Plane | None) -> Scenario:
+    """Returns the transfer from the scenario's own start as it looks from a `plane` that `plane_for` chose."""
+    if plane is None:
+        return scenario
+    target, guess = target_set(scenario).as_orbit(), estimate(scenario)
+    ends = np.array([inertial_start(scenario), from_elements(target.gm, guess.ends[1])])
+    first, last = to_elements(target.gm, seen_from(plane, ends))
+    last[ANOMALY], last[ECCENTRICITY] = 0.0, guess.ends[1, ECCENTRICITY]
+    size, eccentricity, inclination, node, periapsis, _ = target.semi_axes
+    if target.binds(NODE):
+        inclination = min(inclination, node * math.sin(target.centre[INCLINATION]))
+    if last[ECCENTRICITY] < guess.slight_eccentricity:
+        periapsis = math.inf
+    widths = {
+        "semi_major_axis": size,
+        "eccentricity": eccentricity,
+        "inclination": inclination,
+        "periapsis_argument": periapsis,
+    }
+    return dataclasses.replace(
+        scenario,
+        body=Body(Gravity(target.gm)),
+        start=with_vector(Orbit(semi_major_axis=1.0), first),
+        target=with_vector(Orbit(semi_major_axis=1.0), last),
+        tolerance=OrbitTolerance(**{name: width for name, width in widths.items() if math.isfinite(width)}),
+        min_radius=scenario.radii[0],
+        max_radius=scenario.radii[1] if math.isfinite(scenario.radii[1]) else None,
+        region={},
+    )
+
+
+def seen_from(plane: Plane | None, inertial: np.ndarray) -> np.ndarray:
+    """Returns the positions and velocities `inertial[..., 6]` along the axes of `plane`."""
+    return inertial if plane is None else rotated(inertial, np.transpose(plane))

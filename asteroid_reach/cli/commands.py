@@ -10,7 +10,7 @@ import jax
 from asteroid_reach.cli import report
 from asteroid_reach.cli.saving import add_figures, default_folder, save
 from asteroid_reach.errors import InputError, NoTransferError
-from asteroid_reach.files import results
+from asteroid_reach.files import ephemeris, results
 from asteroid_reach.files.folder import require_writable
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.scenario_file import load_scenario
@@ -54,7 +54,7 @@ def check(arguments: Namespace) -> None:
     report.warn(caution for caution in cautions(scenario, request.deadlines[-1]) if caution not in shown)
     report.deadlines(request.deadlines, request.least_time)
     if plan is None or not is_worth_solving(request, plan):
-        report.warn([solver.UNHELPFUL])
+        report.warn([solver.why_no_sigma(scenario)])
         return
     plan.require_room(scenario)
     report.plan(scenario, plan)
@@ -109,6 +109,11 @@ def explore(arguments: Namespace) -> None:
     plt.close()
     plots.explore(front)
     plt.show()
+
+
+def export(arguments: Namespace) -> None:
+    for name in ephemeris.export(arguments.result, arguments.epoch, arguments.center, arguments.frame):
+        print(f"Wrote {arguments.result / name}")
 
 
 def _deliver(front: Front, folder: Path) -> None:

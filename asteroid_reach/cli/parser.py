@@ -14,6 +14,7 @@ _COMMANDS = {
     "solve": "Solve once for a region of starts and store the value function, or resume doing so.",
     "query": "Answer for a new start, or a table of starts, from a store.",
     "explore": "Open a window in which clicking a point on a result's front shows its transfer.",
+    "export": "Write a result's flights as CCSDS Orbit Ephemeris Messages, for other mission-analysis tools.",
 }
 
 
@@ -26,7 +27,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=importlib.metadata.version("asteroid-reach"))
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, init, check, solve, query, explore = (
+    run, init, check, solve, query, explore, export = (
         subparsers.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()
     )
 
@@ -57,4 +58,15 @@ def make_parser() -> argparse.ArgumentParser:
     query.add_argument("--times", nargs="+", default=[], metavar="TIME", help="deadlines in place of the stored ones")
     query.add_argument("--out", type=Path, metavar="DIR", help="the result folder (default: out/NAME-query)")
     explore.add_argument("result", type=Path, help="a folder that run or query wrote")
+
+    export.add_argument("result", type=Path, metavar="DIR", help="a folder that run or query wrote")
+    export.add_argument(
+        "--epoch", required=True, metavar="TIME",
+        help="the date of time zero, such as 2031-05-17T12:00:00; in TDB unless it ends in UTC, Z, TT, TAI or GPS",
+    )  # fmt: skip
+    export.add_argument("--center", metavar="NAME", help="the central body's name in the files (default: its own)")
+    export.add_argument(
+        "--frame", metavar="NAME",
+        help="the standard frame that the body's axes match at time zero, such as ICRF; nothing is rotated",
+    )  # fmt: skip
     return parser

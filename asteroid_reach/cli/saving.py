@@ -9,7 +9,7 @@ from pathlib import Path
 
 from asteroid_reach.cli import report
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.folder import add_file
+from asteroid_reach.files.folder import add_files
 from asteroid_reach.transfer.front import Front
 
 _FIGURES = ("front", "transfer", "history")
@@ -37,7 +37,7 @@ def add_figures(front: Front, folder: Path) -> None:
     """Adds the figures to the result in `folder`. One that cannot be drawn or written is left out, with a warning."""
     for name in _FIGURES:
         try:
-            add_file(folder, f"{name}.png", functools.partial(_draw, front, name))
+            add_files(folder, {f"{name}.png": functools.partial(_draw, front, name)})
         except Exception as error:  # Matplotlib can fail in any way: in its fonts, its settings or its import.
             reason = " ".join(f"{type(error).__name__}: {error}".split())[:300]
             report.warn([f"{name}.png was not written ({reason}). The numbers are saved."])

@@ -10,8 +10,10 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.files.swap import IN_THE_WAY, recover, replacing, try_writing, write_errors_reported
 
 SUMMARY = "summary.json"
-# Every name that the package writes. A summary's list of files is trusted for these alone.
-_OURS = re.compile(r"(sigma|front|starts)\.csv|(front|transfer|history)\.png|trajectories/[\d-]+\.csv|summary\.json")
+TABLE_NAME = re.compile(r"trajectories/[\d-]+\.csv")
+# Every name that a run writes, and those that an export adds. A summary's list of files is trusted for these alone.
+_OURS = re.compile(rf"(sigma|front|starts)\.csv|(front|transfer|history)\.png|{TABLE_NAME.pattern}|summary\.json")
+_EXPORTED = re.compile(r"trajectories/[\d-]+\.oem")
 # A list of numbers in indented JSON. It cannot match inside a string, because JSON escapes a string's line breaks.
 _NUMBER_LIST = re.compile(r"\[\n[-+\d.e,\s]+\]")
 _FIELD = "--out"
@@ -35,19 +37,23 @@ def require_writable(folder: Path) -> None:
 def replace_files(folder: Path, writers: Mapping[str, Writer], summary: Mapping[str, Any]) -> None:
     """Replaces the earlier result by the files that `writers` write, and their summary. Any failure leaves it whole."""
     with write_errors_reported(_FIELD, folder), replacing(folder, SUMMARY, lambda: _listed(folder)) as draft:
-        for name, write in writers.items():
-            (draft / name).parent.mkdir(exist_ok=True)
-            write(draft / name)
+        _write_all(draft, writers)
         _write_summary(draft, {**summary, "files": list(writers)})
 
 
-def add_file(folder: Path, name: str, write: Writer) -> None:
-    """Adds a file to the result in `folder`, and lists it in the summary. The result stays readable throughout."""
-    with replacing(folder, SUMMARY, lambda: [SUMMARY]) as draft:
-        write(draft / name)
+def add_files(folder: Path, writers: Mapping[str, Writer]) -> None:
+    """Adds files to the result in `folder`, and lists them in its summary. It replaces only those that were listed."""
+    with replacing(folder, SUMMARY, lambda: {SUMMARY, *writers} & set(_listed(folder))) as draft:
+        _write_all(draft, writers)
         summary = _read_summary(folder)
-        summary["files"].append(name)
+        summary["files"] = list(dict.fromkeys([*summary["files"], *writers]))
         _write_summary(draft, summary)
+
+
+def _write_all(draft: Path, writers: Mapping[str, Writer]) -> None:
+    for name, write in writers.items():
+        (draft / name).parent.mkdir(exist_ok=True)
+        write(draft / name)
 
 
 def _read_summary(folder: Path) -> Any:
@@ -67,6 +73,7 @@ def _listed(folder: Path) -> list[str]:
     try:
         summary = _read_summary(folder)
         names = [*summary["files"], SUMMARY] if summary["format"].startswith("asteroid-reach") else []
-        return [name for name in names if _OURS.fullmatch(name) and (folder / name).is_file()]
+        ours = (name for name in names if _OURS.fullmatch(name) or _EXPORTED.fullmatch(name))
+        return [name for name in ours if (folder / name).is_file()]
     except (FileNotFoundError, IsADirectoryError, ValueError, LookupError, TypeError, AttributeError):
         return []

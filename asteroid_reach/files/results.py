@@ -1,16 +1,17 @@
 """Result folders: `sigma.csv`, `front.csv`, the trajectories and `summary.json`."""
 
+import contextlib
 import csv
 import importlib.metadata
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.folder import SUMMARY, Writer, replace_files
+from asteroid_reach.files.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
 from asteroid_reach.files.text import MEGABYTE, read_bytes, read_text
 from asteroid_reach.mission.ends import End, units_of
@@ -20,7 +21,8 @@ from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.transfer.front import Front, comparison
 from asteroid_reach.transfer.solution import Solution
 
-FORMAT, FORMAT_VERSION = "asteroid-reach result", 2
+FORMAT, FORMAT_VERSION = "asteroid-reach result", 3
+_STARTS_FORMAT = "asteroid-reach table of starts"
 
 _SIGMA = ("time_s", "propellant_kg", "dominated")
 _FRONT = ("time_s", "propellant_kg", "target_distance", "trajectory", "drift_m", "delta_v_m_s")
@@ -94,52 +96,75 @@ def write_starts(
         writers |= {name: _trajectory(flight) for _, flight, name in flights}
     failures = [{"start": number, "reason": front} for number, front in fronts.items() if isinstance(front, str)]
     summary = {"failures": failures, "warnings": solution.warnings}
-    replace_files(folder, writers, _summary("asteroid-reach table of starts", scenario, summary))
+    replace_files(folder, writers, _summary(_STARTS_FORMAT, scenario, summary))
 
 
 def load_front(folder: str | Path) -> Front:
     """Reads a result folder. The front has its flights and Σ, but no value function."""
-    folder, where = Path(folder), f"result: {folder}"
-    if not (folder / SUMMARY).is_file():
-        raise InputError(f"{where} has no {SUMMARY}. Name a folder that run wrote.")
-
-    def rows(name: str) -> list[dict[str, str]]:
-        return list(csv.DictReader(read_text(folder / name, name, _MAX_BYTES).splitlines()))
-
-    def numbers(name: str, lines: list[dict[str, str]], columns: Sequence[str]) -> np.ndarray:
-        table = np.array([[float(row[column]) for column in columns] for row in lines]).reshape(-1, len(columns))
-        if not np.isfinite(table).all():
-            raise ValueError(f"{name} holds a number that is not finite")
-        return table
-
-    with damage_reported(where, "Run the scenario again."):
-        summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY, _MAX_BYTES))
-        require_format(summary, FORMAT, FORMAT_VERSION, where)
-        scenario, flights = scenario_from(summary["scenario"]), []
-        for row in rows("front.csv"):
-            lines = rows(name := row["trajectory"])
-            frame = "orbit" if _THRUST["orbit"][0] in lines[0] else "local"
-            time, position, velocity, mass, thrust = np.split(
-                numbers(name, lines, (*_STATE, *_THRUST[frame])), [1, 4, 7, 8], 1
-            )
-            flights.append(Flight(scenario, time[:, 0], position, velocity, mass[:, 0], thrust, frame=frame))
-            if not np.allclose(
-                [flights[-1].duration, flights[-1].propellant], [float(row[c]) for c in _FRONT[:2]], atol=0
-            ):
-                raise ValueError(f"{row['trajectory']} differs from its row in front.csv")
-        if not flights:
-            raise ValueError("front.csv is empty")
-        time, cost = numbers("sigma.csv", rows("sigma.csv"), _SIGMA[:2]).T
+    folder = Path(folder)
+    with _opened(folder, FORMAT) as (summary, scenario):
+        flights = tuple(_flights(folder, scenario).values())
+        time, cost = _numbers("sigma.csv", _rows(folder, "sigma.csv"), _SIGMA[:2]).T
         error = summary.get("sigma_error_kg")
         return Front(
             scenario,
-            tuple(flights),
+            flights,
             Sigma(time, cost, error=None if error is None else np.array(error, float).reshape(time.shape)),
             tuple(summary["deadlines_s"]),
             {failure["time_s"]: failure["reason"] for failure in summary["failures"]},
             tuple(summary["warnings"]),
             {key: summary[key] for key in _DETAILS if key in summary},
         )
+
+
+def load_flights(folder: Path) -> dict[str, Flight]:
+    """Reads the flights of a result or of a table of starts, by their tables' names."""
+    with _opened(folder, FORMAT, _STARTS_FORMAT) as (summary, scenario):
+        if summary["format"] == FORMAT or (folder / "front.csv").is_file():
+            flights = _flights(folder, scenario)
+            if not all(map(TABLE_NAME.fullmatch, flights)):
+                raise ValueError("front.csv names a table outside trajectories/")
+            return flights
+    raise InputError(f"result: {folder} has no flights. Run the query again with --fly.")
+
+
+@contextlib.contextmanager
+def _opened(folder: Path, *formats: str) -> Iterator[tuple[dict[str, Any], Scenario]]:
+    """Yields the summary of a folder in one of `formats`, and its scenario. Errors inside are reported as damage."""
+    where = f"result: {folder}"
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{where} has no {SUMMARY}. Name a folder that run wrote.")
+    with damage_reported(where, "Run the scenario again."):
+        summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY, _MAX_BYTES))
+        name = summary.get("format") if isinstance(summary, dict) else None
+        require_format(summary, name if name in formats else formats[0], FORMAT_VERSION, where)
+        yield summary, scenario_from(summary["scenario"])
+
+
+def _flights(folder: Path, scenario: Scenario) -> dict[str, Flight]:
+    flights = {}
+    for row in _rows(folder, "front.csv"):
+        lines = _rows(folder, name := row["trajectory"])
+        frame = "orbit" if _THRUST["orbit"][0] in lines[0] else "local"
+        table = _numbers(name, lines, (*_STATE, *_THRUST[frame]))
+        time, position, velocity, mass, thrust = np.split(table, [1, 4, 7, 8], 1)
+        flights[name] = flight = Flight(scenario, time[:, 0], position, velocity, mass[:, 0], thrust, frame=frame)
+        if not np.allclose([flight.duration, flight.propellant], [float(row[key]) for key in _FRONT[:2]], atol=0):
+            raise ValueError(f"{name} differs from its row in front.csv")
+    if not flights:
+        raise ValueError("front.csv is empty")
+    return flights
+
+
+def _rows(folder: Path, name: str) -> list[dict[str, str]]:
+    return list(csv.DictReader(read_text(folder / name, name, _MAX_BYTES).splitlines()))
+
+
+def _numbers(name: str, lines: list[dict[str, str]], columns: Sequence[str]) -> np.ndarray:
+    table = np.array([[float(row[column]) for column in columns] for row in lines]).reshape(-1, len(columns))
+    if not np.isfinite(table).all():
+        raise ValueError(f"{name} holds a number that is not finite")
+    return table
 
 
 def versions() -> dict[str, str]:

@@ -30,7 +30,7 @@ from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import KINDS
 from asteroid_reach.mission.scenario import Scenario
 
-FORMAT, FORMAT_VERSION = "asteroid-reach value function", 2
+FORMAT, FORMAT_VERSION = "asteroid-reach value function", 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from asteroid_reach.grids.mean_band import MeanBand
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.price_band import PriceBand
 from asteroid_reach.grids.request import LAST_RESORT, RUN_WORK, Request
+from asteroid_reach.mission.scenario import changes_only_phase
 from asteroid_reach.names import COORDINATES
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.pareto.adaptation import GridFamily, Verdict
@@ -26,6 +27,8 @@ _MOST_WIDENING = 2.0
 
 def families(request: Request, kinds: Iterable[type[Band]] = KINDS) -> list[GridFamily[Plan]]:
     """Returns the grids of those `kinds` that can hold the transfer."""
+    if changes_only_phase(request.scenario):
+        return []
     return [family for kind in kinds for family in kind.families(request)]
 
 

@@ -327,6 +327,12 @@ def starts_in_target(scenario: Scenario, start: End | None = None) -> bool:
     return bool(scenario.target_distance(body_states(scenario.body, start or scenario.start)) <= 1)
 
 
+def changes_only_phase(scenario: Scenario) -> bool:
+    """Tells whether the target moves along the orbit that the start is already on."""
+    target = scenario._target
+    return target.moves and bool(np.linalg.norm(target.as_orbit().inertial_miss(scenario._first)) <= 1)
+
+
 @functools.lru_cache(4)
 def is_planar(scenario: Scenario) -> bool:
     """Tells whether the start, the target and the region of starts all lie in the equator.

@@ -74,6 +74,18 @@ class Target(abc.ABC):
     def fixes_longitude(self, chart: Chart) -> bool:
         """Tells whether it lies at, or its shape changes with, certain longitudes of `chart`."""
 
+    def states_at(self, time: Any) -> np.ndarray:
+        """Returns the inertial position and velocity `[..., 6]` at each `time`, of a target that `moves`."""
+        raise NotImplementedError
+
+    def angle_at(self, time: Any) -> Any:
+        """Returns the angle in rad that a target that `moves` has swept by `time`, whole turns included."""
+        raise NotImplementedError
+
+    def time_at(self, angle: Any) -> Any:
+        """Undoes `angle_at`."""
+        raise NotImplementedError
+
     def plane_for(self, path: np.ndarray, flat: bool) -> np.ndarray:
         """Returns the axes of the plane for a grid that holds the inertial `path`, and has no latitude if `flat`."""
         return plane_through(path, self.gm)
@@ -272,16 +284,13 @@ class MovingTarget(Target):
         return self.states_at(time)[None]
 
     def states_at(self, time: Any) -> np.ndarray:
-        """Returns its inertial position and velocity `[..., 6]` at each `time`."""
         return from_elements(self.gm, self.centre + np.multiply.outer(self.angle_at(time), np.arange(6) == ANOMALY))
 
     def angle_at(self, time: Any) -> Any:
-        """Returns the angle in rad that it has swept by `time`, whole turns included."""
         eccentricity, first = self.centre[ECCENTRICITY], self.centre[ANOMALY]
         return true_anomaly(eccentricity, mean_anomaly(eccentricity, first) + self.mean_motion * time) - first
 
     def time_at(self, angle: Any) -> Any:
-        """Undoes `angle_at`."""
         eccentricity, first = self.centre[ECCENTRICITY], self.centre[ANOMALY]
         return (mean_anomaly(eccentricity, first + angle) - mean_anomaly(eccentricity, first)) / self.mean_motion
 

@@ -12,8 +12,8 @@ from asteroid_reach.mission.flight import Flight
 from asteroid_reach.pareto.value_function import ValueFunction, problem_of, samples_of
 from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import silhouette
-from asteroid_reach.plots.paths import smooth_times, states_at, thrust_arrows
-from asteroid_reach.plots.style import FLOWN, MUTED, THRUST, as_plain_text, axes_or_new
+from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
+from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
 
 
 @numeric
@@ -69,12 +69,15 @@ def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) 
     closer = np.union1d(times, smooth_times(flight, "inertial"))
     path, rows = states_at(flight, closer, "inertial")[:, :2] @ [1, 1j] / metre, np.searchsorted(closer, times)
     rim = silhouette(scenario.body, scenario.radii[0]) @ [1, 1j] / metre
-    reach = 1.2 * np.abs(path).max()
+    moving = target_path(flight, closer, "inertial")
+    target = np.empty(0, complex) if moving is None else moving[:, :2] @ [1, 1j] / metre
+    reach = 1.2 * np.abs(np.append(path, target)).max()
     thrust = thrust_arrows(flight, frames, "inertial")[:, :2] @ [1, 1j]
     thrust *= 0.15 * reach / (np.abs(thrust).max() or 1.0)
 
     (body,) = canvas.fill(rim.real, rim.imag, color=MUTED)
     (trail,) = canvas.plot([], [], "-o", color=FLOWN, markevery=[-1])
+    (target_trail,) = canvas.plot([], [], "-o", color=TARGET, linewidth=1, markevery=[-1] if len(target) else [])
     arrow = canvas.annotate("", (0, 0), (0, 0), arrowprops={"arrowstyle": "->", "color": THRUST, "shrinkA": 0})
     canvas.set(
         xlim=(-reach, reach),
@@ -89,11 +92,12 @@ def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) 
         tip = here + thrust[frame]
         body.set_xy(np.column_stack([turned.real, turned.imag]))
         trail.set_data(flown.real, flown.imag)
+        target_trail.set_data(target.real[: len(flown)], target.imag[: len(flown)])
         arrow.xy = tip.real, tip.imag
         arrow.set(position=(here.real, here.imag), visible=bool(thrust[frame]))
         title = canvas.set_title(f"{scenario.body.name}, {times[frame] / second:.4g} {time_unit}")
         as_plain_text(title)
-        return [body, trail, arrow, title]
+        return [body, trail, arrow, title, target_trail]
 
     draw(frames - 1)
     return FuncAnimation(canvas.figure, draw, frames, interval=60)

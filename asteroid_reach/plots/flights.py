@@ -15,7 +15,16 @@ from asteroid_reach.physics.frames import turned
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.propagation import coast
 from asteroid_reach.physics.units import readable, with_unit
-from asteroid_reach.plots.paths import SPIRAL_TURNS, frame_for, in_frame, smooth_times, states_at, thrust_arrows, turns
+from asteroid_reach.plots.paths import (
+    SPIRAL_TURNS,
+    frame_for,
+    in_frame,
+    smooth_times,
+    states_at,
+    target_path,
+    thrust_arrows,
+    turns,
+)
 from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
 
 _ARROWS = 40
@@ -23,6 +32,8 @@ _ARROWS = 40
 
 def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
     """Draws the path, with its thrust and the orbits through its start and its target.
+
+    For a rendezvous on an orbit, it also draws the way that the target goes meanwhile.
 
     Args:
         flight: The flight.
@@ -42,6 +53,9 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
 
     for row, style, color, label in ((0, "--", MUTED, "start orbit"), (-1, ":", TARGET, "target orbit")):
         line(_orbit(flight, row, frame, is_hop), style, color=color, label=label, zorder=3 if spiral else 2)
+    if (moving := target_path(flight, times, frame)) is not None:
+        line(moving, color=TARGET, linewidth=1, label="target's path", zorder=3 if spiral else 2)
+        line(moving[:1], "o", color=TARGET, markerfacecolor="white", label="target at the start", zorder=4)
     width = float(np.clip(3 / math.sqrt(turns(flight)), 0.3, 2)) if spiral else 2
     line(path, color=FLOWN, linewidth=width, label="transfer")
     line(path[:1], "o", color=FLOWN, markerfacecolor="white", zorder=4)
@@ -100,7 +114,7 @@ def _orbit(flight: Flight, row: int, frame: str, is_hop: bool) -> np.ndarray:
     if row:
         arrivals = target_set(scenario).arrivals(state, time)
         state = arrivals[np.linalg.norm(arrivals[:, :3] - state[:3], axis=1).argmin()]
-        if not target_set(scenario).any_phase:  # At the arrival's own longitude.
+        if not target_set(scenario).is_orbit:  # At the arrival's own longitude.
             angle = np.angle(flight.inertial[row, :2] @ [1, 1j] * (state[:2] @ [1, -1j]))
             state = turned(state.reshape(2, 3), angle).ravel()
     radii = (*flight.spherical[:, RADIUS], size_of(scenario.target))

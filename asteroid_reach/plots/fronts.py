@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from asteroid_reach.mission.scenario import target_set
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
 from asteroid_reach.transfer.front import Front, is_meaningful
+
+_LABEL = "Σ, from the level set"
 
 
 def sigma(sigma: Sigma, ax: Axes | None = None) -> Axes:
@@ -29,7 +32,8 @@ def front(front: Front, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     (second, time_unit), (kilogram, mass_unit) = units(front)
     if is_meaningful(front):
-        _draw_sigma(ax, front.sigma, second, kilogram)
+        label = "Σ with the phase free: a lower estimate" if target_set(front.scenario).moves else _LABEL
+        _draw_sigma(ax, front.sigma, second, kilogram, label)
     ax.grid(alpha=0.3)
     ax.plot(*points(front).T, "o", color=FLOWN, label="verified flights")
     ax.set(xlabel=f"time ({time_unit})", ylabel=f"propellant used ({mass_unit})")
@@ -50,10 +54,10 @@ def points(front: Front) -> np.ndarray:
     ]
 
 
-def _draw_sigma(ax: Any, sigma: Sigma, time_unit: float, cost_unit: float) -> None:
+def _draw_sigma(ax: Any, sigma: Sigma, time_unit: float, cost_unit: float, label: str = _LABEL) -> None:
     time, cost = sigma.time / time_unit, sigma.cost / cost_unit
     ax.plot(time, cost, ":", color=LEVEL_SET)
-    ax.plot(time, np.where(sigma.dominated, np.nan, cost), color=LEVEL_SET, label="Σ, from the level set")
+    ax.plot(time, np.where(sigma.dominated, np.nan, cost), color=LEVEL_SET, label=label)
     if sigma.error is not None and len(time):
         error = sigma.error / cost_unit
         band = np.maximum(cost - error, 0), cost + error

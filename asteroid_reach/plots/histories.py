@@ -35,7 +35,7 @@ def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes
     spiral = turns(flight) >= SPIRAL_TURNS
     _thrust(axes[0], flight, second, spiral)
     bound = flight.elements[:, ECCENTRICITY].max() < 1
-    draw = _elements if bound and (spiral or target_set(scenario).any_phase) else _coordinates
+    draw = _elements if bound and (spiral or target_set(scenario).is_orbit) else _coordinates
     draw([*axes[1:3], *axes[4:]], flight, times, second)
     axes[3].plot(flight.time / second, (flight.mass[0] - flight.mass) / kilogram, color=FLOWN)
     axes[3].set_ylabel(f"propellant used ({mass_unit})")

@@ -5,7 +5,7 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.mission.ends import FRAMES
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import has_inertial_end
+from asteroid_reach.mission.scenario import has_inertial_end, target_set
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.physics.frames import from_turning, held_frame, turned
 
@@ -57,6 +57,12 @@ def states_at(flight: Flight, times: np.ndarray, frame: str) -> np.ndarray:
 def in_frame(flight: Flight, inertial: np.ndarray, times: np.ndarray, frame: str) -> np.ndarray:
     """Returns `inertial` states as `frame` has them."""
     return from_turning(inertial, -flight.scenario.body.spin * (frame == "body"), times)
+
+
+def target_path(flight: Flight, times: np.ndarray, frame: str) -> np.ndarray | None:
+    """Returns the target's positions `[times, 3]` if it moves along an orbit, and otherwise None."""
+    target = target_set(flight.scenario)
+    return in_frame(flight, target.states_at(times), times, frame)[:, :3] if target.moves else None
 
 
 def thrust_arrows(flight: Flight, parts: int, frame: str) -> np.ndarray:

@@ -5,7 +5,7 @@ import functools
 from typing import Any
 
 from asteroid_reach.grids.plan import Plan
-from asteroid_reach.mission.scenario import Scenario, with_accuracy
+from asteroid_reach.mission.scenario import Scenario, changes_only_phase, with_accuracy
 from asteroid_reach.pareto.adaptation import adapt
 from asteroid_reach.pareto.reconstruction import compile_reconstruction
 from asteroid_reach.pareto.side_by_side import Solves
@@ -14,7 +14,13 @@ from asteroid_reach.transfer.front import Front
 from asteroid_reach.transfer.job import MOST_SOLVES, Job
 from asteroid_reach.transfer.solution import Solution
 
-UNHELPFUL = "No affordable grid resolves this transfer, so there is no Σ. The flights are by direct optimisation."
+
+def why_no_sigma(scenario: Scenario) -> str:
+    """Returns the warning for a front that no grid was solved for."""
+    reason = "No affordable grid resolves this transfer"
+    if changes_only_phase(scenario):
+        reason = "The start is already on the target's orbit, and a grid leaves the phase free"
+    return f"{reason}, so there is no Σ. The flights are by direct optimisation."
 
 
 class Interrupted(KeyboardInterrupt):
@@ -54,7 +60,7 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
         if job.plan is None or not job.worth_solving:
             job.fly_directly(spirals=True)
             later = functools.cache(functools.partial(solved, scenario, job.plan)) if job.plan else None
-            return dataclasses.replace(job.flights(UNHELPFUL), _solution=later)
+            return dataclasses.replace(job.flights(why_no_sigma(scenario)), _solution=later)
         solution = adapt(job.plan, solve_beside_flights, job.check, MOST_SOLVES)
     except KeyboardInterrupt:
         raise _interrupted(job) from None

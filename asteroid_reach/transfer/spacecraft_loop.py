@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.errors import InputError
 from asteroid_reach.grids.band import in_three_dimensions
 from asteroid_reach.mission.ends import End
 from asteroid_reach.mission.scenario import can_spiral, inertial_start, target_set
@@ -37,6 +38,11 @@ class SpacecraftLoop(ClosedLoop):
 
     def __init__(self, solution: Solution, start: End | None, deadline: float, budget: float, bound: float) -> None:
         self._scenario = scenario = solution._from(start)
+        if target_set(scenario).moves:
+            raise InputError(
+                "solution: its value function leaves the target's phase free, so its policy cannot fly a rendezvous. "
+                "Give the target as a whole orbit, or use the front's verified flights."
+            )
         sigma, craft, period = solution.sigma(start), scenario.spacecraft, scenario.orbital_period
         least, band = sigma.least_cost(deadline), solution._plan.band(deadline)
         between_orbits = can_spiral(scenario) and not target_set(scenario).is_rendezvous

@@ -17,7 +17,7 @@ import xarray
 
 import asteroid_reach as ar
 from asteroid_reach.files import store_format, swap
-from asteroid_reach.files.folder import add_file, require_writable
+from asteroid_reach.files.folder import add_files, require_writable
 from benchmarks.systems import Affine
 from tests.conftest import ROOT
 
@@ -145,7 +145,7 @@ def test_a_result_is_written_whole_or_not_at_all(faults, front, tmp_path, earlie
 def test_the_numbers_stay_readable_while_a_figure_is_added(faults, tmp_path, fault):
     def add(folder):
         try:
-            add_file(folder, "front.png", lambda path: path.write_text("figure"))
+            add_files(folder, {"front.png": lambda path: path.write_text("figure")})
         finally:
             assert (folder / "summary.json").is_file()
 

@@ -1,0 +1,116 @@
+"""Flights as CCSDS Orbit Ephemeris Messages (502.0-B, in key-value form)."""
+
+import dataclasses
+import datetime
+import functools
+import re
+from pathlib import Path
+
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.folder import add_files
+from asteroid_reach.files.results import load_flights
+from asteroid_reach.files.swap import write_errors_reported
+from asteroid_reach.mission.flight import Flight
+from asteroid_reach.mission.sampling import sampled
+from asteroid_reach.mission.scenario import target_set
+
+# Our inertial frame is the body's at time zero, and no standard frame has that name.
+DEFAULT_FRAME = "BODY_AXES_AT_START"
+_TIME_SYSTEMS = ("TDB", "TT", "TAI", "GPS", "UTC")
+# The last leap second came just before this. Since then, UTC has counted seconds as evenly as the other systems.
+_EVEN_UTC_SINCE = datetime.datetime(2017, 1, 1)
+# A value is printable ASCII, and its line has at most 254 characters.
+_NOT_PRINTABLE, _LONGEST_NAME = re.compile(r"[^ -~]"), 200
+# A flight that is flown again ends within this many tolerances of its table's last row, unless the table was changed.
+_SAME_FLIGHT = 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Epoch:
+    """The date of time zero, in one of CCSDS's time systems."""
+
+    date: datetime.datetime
+    system: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Epoch":
+        """Reads an ISO 8601 date. It is in TDB, unless it ends in a time system's name or in an offset from UTC."""
+        written, system = text.strip(), None
+        for name in _TIME_SYSTEMS:
+            if written.upper().endswith(name):
+                written, system = written[: -len(name)].strip(), name
+        try:
+            date = datetime.datetime.fromisoformat(written)
+            if date.tzinfo is not None:
+                if system not in (None, "UTC"):
+                    raise ValueError("an offset belongs to UTC")
+                date, system = date.astimezone(datetime.UTC).replace(tzinfo=None), "UTC"
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"--epoch: {text!r} is no date and time. Write it as 2031-05-17T12:00:00. That is in TDB, unless you "
+                f"add one of {', '.join(_TIME_SYSTEMS[1:])}."
+            ) from None
+        if system == "UTC" and date < _EVEN_UTC_SINCE:
+            raise InputError("--epoch: the leap seconds of UTC before 2017 are not counted. Give it in TDB or TAI.")
+        return cls(date, system or "TDB")
+
+    def stamps(self, microseconds: np.ndarray) -> list[str]:
+        """Returns the dates that many `microseconds` later."""
+        dates = np.datetime64(self.date, "us") + microseconds.astype("timedelta64[us]")
+        if dates.max() > np.datetime64(datetime.datetime.max):
+            raise InputError("--epoch: the flight would end after the year 9999. Give an earlier date.")
+        return np.datetime_as_string(dates).tolist()
+
+
+def export(folder: Path, epoch: str, center: str | None = None, frame: str | None = None) -> list[str]:
+    """Writes an ephemeris beside each flight's table in a result `folder`, and returns the files' names."""
+    start = Epoch.parse(epoch)
+    for field, name in (("--center", center), ("--frame", frame)):
+        if name is not None and (not name.strip() or _NOT_PRINTABLE.search(name) or len(name) > _LONGEST_NAME):
+            raise InputError(f"{field}: {name!r} cannot stand in the file. Give a short name in ASCII, on one line.")
+    writers = {
+        table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, start, center, frame)
+        for table, flight in load_flights(folder).items()
+    }
+    with write_errors_reported("result", folder, "Move the file that is in the way, or copy the folder."):
+        add_files(folder, writers)
+    return list(writers)
+
+
+def _write(flight: Flight, table: Path, epoch: Epoch, center: str | None, frame: str | None, path: Path) -> None:
+    scenario, (microseconds, states) = flight.scenario, sampled(flight)
+    off = np.linalg.norm(states[-1, :3] - flight.inertial[-1, :3]) / target_set(scenario).radius_tolerance
+    if not off <= _SAME_FLIGHT:
+        raise InputError(f"result: {table} is damaged: its thrust does not lead to its last row. Run it again.")
+    stamps = epoch.stamps(microseconds)
+    metadata = {
+        "OBJECT_NAME": _printable(scenario.name),
+        "OBJECT_ID": _printable(table.stem),
+        "CENTER_NAME": (center or _printable(scenario.body.name).upper()).strip(),
+        "REF_FRAME": (frame or DEFAULT_FRAME).strip(),
+        "TIME_SYSTEM": epoch.system,
+        "START_TIME": stamps[0],
+        "STOP_TIME": stamps[-1],
+    }
+    if len(stamps) > 1:
+        metadata |= {"INTERPOLATION": "HERMITE", "INTERPOLATION_DEGREE": "3"}
+    lines = [
+        "CCSDS_OEM_VERS = 2.0",
+        f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
+        "ORIGINATOR = ASTEROID-REACH",
+        "",
+        "META_START",
+        "COMMENT The axes are inertial. They are those of the central body at START_TIME, with z along its spin.",
+        *(f"{key} = {value}" for key, value in metadata.items()),
+        "META_STOP",
+        "",
+    ]
+    for stamp, state in zip(stamps, (states / 1e3).tolist(), strict=True):
+        lines.append(" ".join([stamp, *(f"{number:.15e}" for number in state)]))
+    path.write_text("\n".join(lines) + "\n", "ascii")
+
+
+def _printable(name: str) -> str:
+    return _NOT_PRINTABLE.sub("?", name)[:_LONGEST_NAME].strip() or "UNNAMED"

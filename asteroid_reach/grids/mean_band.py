@@ -26,7 +26,7 @@ from asteroid_reach.pareto.adaptation import Choice, GridFamily, first_plan
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.price_problem import PriceProblem, with_price_axis
 from asteroid_reach.pareto.value_function import ValueFunction
-from asteroid_reach.physics.averaged import MEAN_UNITS, PHASES, AveragedDynamics, folds
+from asteroid_reach.physics.averaged import MEAN_UNITS, NEAR_EQUATOR, PHASES, AveragedDynamics, folds
 from asteroid_reach.physics.elements import (
     ANOMALY,
     ECCENTRICITY,
@@ -41,6 +41,7 @@ from asteroid_reach.physics.frames import Chart
 from asteroid_reach.physics.gravity import oblateness, varies_with_longitude
 from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.physics.units import with_unit
+from asteroid_reach.plugins.compiling import small_jit
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.guesses import blind_guess
@@ -53,9 +54,11 @@ _PHASE_WORK = 0.4
 # Cells to the transfer's Δv: the least, and the most for each turn of the fastest flight, within the two bounds.
 _LEAST_RESOLUTION, _CELLS_PER_TURN, _MOST_RESOLUTION = 6.0, 8.0, (32.0, 64.0)
 # In WENO derivatives: the work that a solve aims at, and how much more even the coarsest grid may take.
-_WORK, _MOST_WORK = 6e9, 2e10
+_WORK, _MOST_WORK = 6e9, 8e9
 # The averaged least time is off by up to about this many turns, on random transfers of one to six.
 _AVERAGING_ERROR = 0.15
+# The padding of an eccentricity is at most this. Very eccentric corners would shorten the time step many times over.
+_ECCENTRIC_PADDING = 0.12
 # The grid reaches to this many times the estimated least time in any case.
 _REACH = 1.5
 # A Σ within this share of the flights has lost nothing to its box.
@@ -149,6 +152,15 @@ class MeanBand(PriceBand):
 
     def work(self) -> float:
         return super().work() * (1 + _PHASE_WORK * len(PHASES) / folds(self.axes) / (len(self.axes) - 1))
+
+    def cells_per_second(self, scenario: Scenario) -> float:
+        """Returns the greatest speed on the grid, which sets the time step. It is at a corner, or near the equator."""
+        samples = [[low, high] for low, high in zip(self.lo, self.hi, strict=True)]
+        if "inclination" in self.axes:
+            ends = samples[self.axes.index("inclination")]
+            ends += np.clip([NEAR_EQUATOR, np.pi - NEAR_EQUATOR], *ends).tolist()
+        speeds = _speeds(self._priced(scenario), np.array(list(itertools.product(*samples))))
+        return float(np.max(np.asarray(speeds) @ (1 / self.lattice.spacings)))
 
     def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
         if z[1] <= self.earliest:  # It knows nothing of so short a flight.
@@ -258,7 +270,9 @@ def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, re
     """Returns bands with `resolution` cells to the transfer's Δv, which answer for at least `least_cost` kg."""
     craft = request.scenario.spacecraft
     cells = np.maximum(box.delta_v / resolution / box.worth, (box.hi - box.lo) / (LONGEST * resolution))
-    lo, hi = box.lo - PADDING * cells, box.hi + PADDING * cells
+    most_padding = np.where(np.char.startswith(box.axes, "eccentricity"), _ECCENTRIC_PADDING, np.inf)
+    padding = np.minimum(PADDING * cells, most_padding)
+    lo, hi = box.lo - padding, box.hi + padding
     lo[0] = max(lo[0], box.speeds.min() / 5)
     if periodic := bool(box.axes[-1] == "node" and hi[-1] - lo[-1] >= 2 * np.pi):
         lo[-1], hi[-1] = -np.pi, np.pi
@@ -269,14 +283,11 @@ def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, re
     greatest_cost = max([float(propellant_for(craft, box.delta_v)), *spirals])
 
     max_precession = _FASTER * float(np.abs(box.estimate.precession).max())
-    round_apse = 2 * max(hi[1], -lo[1]) / cells[1] if "eccentricity_y" in box.axes else 0.0
-    precessing = max_precession * (round_apse + ("node" in box.axes) / cells[-1])  # In cells a second.
     first = min(max(request.direct_until, box.estimate.least_time), horizon)
     count = max(math.ceil(math.log(first / horizon, _LEAST_DUTY)), 1)
     bands = []
     for begin, end in itertools.pairwise(np.geomspace(first, horizon, count + 1).tolist()):
         thrust_limit = mass * box.delta_v / (_LEAST_DUTY * begin)
-        pushed = min(craft.max_thrust, thrust_limit) / mass * np.sum(1 / (box.worth * cells))
         times = np.linspace(0.0, end, int(np.clip(24 * end / begin, *_TIMES)))
         band = MeanBand(
             axes=(*box.axes, "log_price"),
@@ -285,7 +296,7 @@ def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, re
             times=tuple(times.tolist()),
             max_cost=min(max(1.5 * greatest_cost, least_cost), craft.propellant),
             final_mass=mass,
-            steps=math.ceil(end * (pushed + precessing) / _CFL_NUMBER + len(times) / 2),
+            steps=0,
             cfl_number=_CFL_NUMBER,
             thrust_limit=thrust_limit,
             inclination=float(box.estimate.ends[1, INCLINATION]),
@@ -293,8 +304,14 @@ def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, re
             earliest=request.direct_until,
             plane=box.plane,
         )
-        bands.append(band)
+        steps = end * band.cells_per_second(request.scenario) / _CFL_NUMBER + len(times) / 2
+        bands.append(dataclasses.replace(band, steps=math.ceil(steps)))
     return bands
+
+
+@functools.partial(small_jit, optimised=False)
+def _speeds(dynamics: Priced, nodes: Any) -> jax.Array:
+    return jax.vmap(lambda node: dynamics.partial_max_magnitudes(node, 0.0, 0.0, None))(nodes)
 
 
 def _radius_penalty(gm: Any, radii: Any, eccentric: Any, cell: Any, crossing: Any, state: jax.Array) -> jax.Array:

@@ -17,8 +17,11 @@ from asteroid_reach.physics.elements import (
     ECCENTRICITY,
     INCLINATION,
     NODE,
+    NOUGHT,
     PERIAPSIS,
     from_elements,
+    invariants,
+    line_of_nodes,
     to_elements,
 )
 from asteroid_reach.physics.frames import plane_through, rotated
@@ -35,19 +38,36 @@ def plane_for(scenario: Scenario, horizon: float) -> Plane | None:
     """Returns the inertial axes of the plane, as rows. None stands for the body's equator."""
     target, guess = target_set(scenario).as_orbit(), estimate(scenario)
     precesses = np.abs(guess.precession).max() * horizon > _NO_PRECESSION
-    if precesses or not target_set(scenario).is_orbit or not (target.binds(NODE) or target.is_equatorial):
-        return None
-    if not target.binds(INCLINATION):
+    binds_plane = target.binds(INCLINATION) and (target.binds(NODE) or target.is_equatorial)
+    if precesses or not (target_set(scenario).moves or (target_set(scenario).any_phase and binds_plane)):
         return None
     # Turning the whole transfer about the pole must change nothing. A bound periapsis in the equator would forbid that.
     start_is_round, target_is_round = guess.ends[:, ECCENTRICITY] < guess.slight_eccentricity
     if target_is_round or not target.binds(PERIAPSIS):
         equator = guess.ends[1]
+    elif target_set(scenario).moves:
+        return _across_both(scenario)
     elif start_is_round and not {"inclination", "node", "eccentricity"} & set(scenario.region):
         equator = guess.ends[0]
     else:
         return None
-    axes = plane_through(from_elements(target.gm, equator)[None], target.gm)
+    return _as_plane(plane_through(from_elements(target.gm, equator)[None], target.gm))
+
+
+def _across_both(scenario: Scenario) -> Plane:
+    """Returns the plane in which both orbits are nearly polar, with one line of nodes.
+
+    A grid there leaves the node free. That can only lower Σ, which for a rendezvous is a lower estimate in any case.
+    """
+    first = inertial_start(scenario)
+    normals = invariants(scenario.body.gravity.gm, np.array([first, target_set(scenario).arrivals(first)[0]]))[2]
+    line = line_of_nodes(normals, first[:3])
+    midway = np.cross(line, normals[0] - normals[1]) + NOUGHT * normals[0]
+    midway /= np.linalg.norm(midway)
+    return _as_plane(np.array([line, -midway, np.cross(midway, line)]))
+
+
+def _as_plane(axes: np.ndarray) -> Plane:
     return tuple(map(tuple, axes.tolist()))
 
 

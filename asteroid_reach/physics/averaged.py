@@ -24,7 +24,7 @@ PHASES = (np.arange(24) + 0.5) * (2 * np.pi / 24)
 # The corners of a grid may lie on no ellipse. There 1 − e² and 1 + e cos ν are kept above this.
 _FLOOR = 0.05
 # Within about this inclination of the equator, in rad, the node's rate is no longer let grow as 1/sin i.
-_NEAR_EQUATOR = 0.03
+NEAR_EQUATOR = 0.03
 
 
 @numeric
@@ -149,7 +149,7 @@ class AveragedDynamics(Propelled):
         root = jnp.sqrt(jnp.maximum(1 - along**2 - across**2, _FLOOR))
         lever, distance = root / speed, 1 / nearness
         tilt = jnp.sin(inclination)
-        node = sin * distance * (tilt / (tilt**2 + _NEAR_EQUATOR**2))
+        node = sin * distance * (tilt / (tilt**2 + NEAR_EQUATOR**2))
         turning = node * jnp.cos(inclination) if {"eccentricity_y", "inclination"} <= set(self.axes) else none
         rows = {
             "mean_speed": jnp.array([along * sin - across * cos, nearness, none]) * (-1 / root),

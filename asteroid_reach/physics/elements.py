@@ -7,6 +7,8 @@ import numpy as np
 SIZE, ECCENTRICITY, INCLINATION, NODE, PERIAPSIS, ANOMALY = range(6)
 # An eccentricity, or the sine of an inclination, below this is rounding.
 NOUGHT = 1e-9
+# Two planes are one if the sine of the angle between them is below this.
+_SAME_PLANE = 1e-6
 # These solve Kepler's equation to rounding, up to an eccentricity of 0.999.
 _KEPLER_STEPS = 12
 
@@ -50,6 +52,13 @@ def angle_from_node(vector: Any, normal: Any, node: Any, xp: Any = np) -> Any:
     """Returns the angle of `vector` from the `node`, along the motion on the orbit with that `normal`."""
     to_node = xp.stack([xp.cos(node), xp.sin(node), 0 * node], -1)
     return xp.arctan2(xp.sum(vector * xp.cross(normal, to_node), -1), xp.sum(vector * to_node, -1))
+
+
+def line_of_nodes(normals: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """Returns the unit vector in both planes with those `normals[2, 3]`; along `otherwise` if they are one plane."""
+    line = np.cross(*normals)
+    line = line if np.linalg.norm(line) > _SAME_PLANE else otherwise
+    return line / np.linalg.norm(line)
 
 
 def mean_anomaly(eccentricity: float, anomaly: Any) -> Any:

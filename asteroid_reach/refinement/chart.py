@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from asteroid_reach.mission.scenario import Scenario, has_elements, inertial_start, is_planar, target_set
-from asteroid_reach.physics.elements import invariants
+from asteroid_reach.physics.elements import NOUGHT, invariants, line_of_nodes
 from asteroid_reach.physics.frames import Chart, plane_through
 
 # A flight may come near a pole from beyond this latitude, or on an orbit that leads beyond it at this share of the
@@ -13,8 +13,6 @@ from asteroid_reach.physics.frames import Chart, plane_through
 _HIGH_LATITUDE, _FAST = math.radians(70), 0.2
 # The greatest inclination to a chart's equator at which its elements are still well scaled.
 _MAX_INCLINATION = math.radians(110)
-# Two planes are the same if the sine of the angle between them is below this.
-_REVERSED = 1e-6
 
 
 def chart_of(scenario: Scenario) -> Chart:
@@ -47,10 +45,9 @@ def equinoctial_chart(scenario: Scenario) -> Chart:
     side = 1.0 if normals[:, 2].sum() > -1e-6 else -1.0
     if np.min(side * normals[:, 2]) > math.cos(_MAX_INCLINATION):
         return Chart(scenario.body.spin, np.diag([1.0, side, side]))
-    hinge = np.cross(*normals)
-    if np.linalg.norm(hinge) < _REVERSED:  # Any line in the plane will do. The cheapest runs through an apoapsis.
-        hinge = max((*apses, _REVERSED * first[:3] / np.linalg.norm(first[:3])), key=np.linalg.norm)
-    hinge = hinge / np.linalg.norm(hinge)
+    # An orbit that is exactly reversed can turn about any line. The cheapest runs through an apoapsis.
+    apse = max(apses, key=np.linalg.norm)
+    hinge = line_of_nodes(normals, apse if np.linalg.norm(apse) > NOUGHT else first[:3])
     pole = np.cross(hinge, normals[0] - normals[1])
     pole /= np.linalg.norm(pole)
     return Chart(scenario.body.spin, np.array([hinge, np.cross(pole, hinge), pole]))

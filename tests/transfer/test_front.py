@@ -8,7 +8,7 @@ import asteroid_reach as ar
 from asteroid_reach.mission.flight import fly
 from asteroid_reach.optimiser.refiner import refine
 from asteroid_reach.transfer.front import comparison, disagreement
-from asteroid_reach.transfer.solve import UNHELPFUL, Interrupted
+from asteroid_reach.transfer.solve import Interrupted
 
 
 def test_the_front_meets_the_reference(front, reference):
@@ -154,7 +154,7 @@ def test_nobody_waits_for_a_grid_that_cannot_help():
     scenario = dataclasses.replace(scenario, target=target, tolerance=tight, times=(3100,))
     front = ar.solve(scenario, accuracy="low", progress=lambda stage, *_: stages.add(stage))
     assert front.cheapest().verified
-    assert UNHELPFUL in front.warnings
+    assert any("No affordable grid resolves" in warning for warning in front.warnings)
     assert "solve" not in stages
 
 

@@ -31,6 +31,7 @@ from asteroid_reach.safety.robustness import MonteCarlo, monte_carlo
 from asteroid_reach.safety.viability import Viability, viability
 from asteroid_reach.trajectories.trajectory import Reconstruction
 from asteroid_reach.transfer.assembly import front_of
+from asteroid_reach.transfer.by_turns import flights_by_turns
 from asteroid_reach.transfer.front import Front
 from asteroid_reach.transfer.solution import Solution
 from asteroid_reach.transfer.solve import solve

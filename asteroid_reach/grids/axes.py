@@ -1,4 +1,4 @@
-"""The state axes that a grid can have: body-fixed, inertial, or those of the orbit's velocity circle."""
+"""The state axes that a grid can have: body-fixed, inertial, Cartesian, or those of the orbit's velocity circle."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -9,11 +9,14 @@ import numpy as np
 
 from asteroid_reach.names import COORDINATES, UNITS
 from asteroid_reach.physics.body import Body, Spacecraft
-from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics, ElementDynamics
+from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics, CartesianDynamics, ElementDynamics
+from asteroid_reach.physics.frames import turned
 from asteroid_reach.physics.motion import RADIAL, RADIUS, TANGENTIAL, carried, frame_speed
 
 # `Elements` are singular where V or w is zero. V/w is 1 + e cos(anomaly), and it stays between these.
 _LEAST_RATIO, _GREATEST_RATIO = 0.25, 3.0
+# A radius in m that stands in for zero.
+_TINY = 1e-6
 
 
 @jax.tree_util.register_dataclass
@@ -43,9 +46,15 @@ class Axes:
         """Undoes `forward`."""
         return own
 
-    def dynamics(self, body: Body, spacecraft: Spacecraft, last: Sequence[str], **options: Any) -> AsteroidDynamics:
+    def dynamics(
+        self, body: Body, spacecraft: Spacecraft, last: Sequence[str], min_radius: float, **options: Any
+    ) -> AsteroidDynamics:
         """Returns the dynamics on these axes and then the `last` ones. `options` are those of `AsteroidDynamics`."""
         return AsteroidDynamics(body, spacecraft, (*self.names, *last), **options)
+
+    def in_local_frame(self, nodes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Returns the controls `vectors[count, 3]` of its dynamics at `nodes`, as radial, eastward and northward."""
+        return vectors
 
     def is_regular(self, nodes: np.ndarray) -> bool:
         """Tells whether the map is well behaved in the box whose corners are `nodes[corners, axes]`."""
@@ -144,7 +153,9 @@ class Elements(Inertial):
         inertial = circular + excess
         return super().backward((self.gm / (circular * inertial), longitude, latitude, radial, inertial, normal), xp)
 
-    def dynamics(self, body: Body, spacecraft: Spacecraft, last: Sequence[str], **options: Any) -> AsteroidDynamics:
+    def dynamics(
+        self, body: Body, spacecraft: Spacecraft, last: Sequence[str], min_radius: float, **options: Any
+    ) -> AsteroidDynamics:
         return ElementDynamics(body, spacecraft, (*Inertial(self.gm, self.spin, self.used).names, *last), **options)
 
     def is_regular(self, nodes: np.ndarray) -> bool:
@@ -153,3 +164,49 @@ class Elements(Inertial):
             return False
         ratio = 1 + excess / circular
         return bool(ratio.min() >= _LEAST_RATIO and ratio.max() <= _GREATEST_RATIO)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Cartesian(Inertial):
+    """The position and the inertial velocity in the equator, along the body's axes.
+
+    They suit a fast flight to one place on the body. Such a flight is nearly straight, so its value is smooth on these
+    axes, and no edge of the grid lies just below the target.
+    """
+
+    UNITS = {
+        "position_x": "m",
+        "position_y": "m",
+        "latitude": "rad",
+        "velocity_x": "m/s",
+        "velocity_y": "m/s",
+        "normal_velocity": "m/s",
+    }
+
+    def forward(self, spherical: Sequence[Any], xp: Any) -> Sequence[Any]:
+        radius, longitude, latitude, radial, inertial, normal = super().forward(spherical, xp)
+        cos, sin = xp.cos(longitude), xp.sin(longitude)
+        return (
+            radius * cos,
+            radius * sin,
+            latitude,
+            radial * cos - inertial * sin,
+            radial * sin + inertial * cos,
+            normal,
+        )
+
+    def backward(self, own: Sequence[Any], xp: Any) -> Sequence[Any]:
+        x, y, latitude, along_x, along_y, normal = own
+        radius = xp.maximum(xp.hypot(x, y), _TINY)
+        radial, inertial = (x * along_x + y * along_y) / radius, (x * along_y - y * along_x) / radius
+        return super().backward((radius, xp.arctan2(y, x), latitude, radial, inertial, normal), xp)
+
+    def dynamics(
+        self, body: Body, spacecraft: Spacecraft, last: Sequence[str], min_radius: float, **options: Any
+    ) -> AsteroidDynamics:
+        names = Inertial(self.gm, self.spin, self.used).names
+        return CartesianDynamics(body, spacecraft, (*names, *last), min_radius, **options)
+
+    def in_local_frame(self, nodes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return turned(vectors, -np.arctan2(nodes[:, 1], nodes[:, 0]))

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from asteroid_reach.grids.axes import Axes, Elements, Inertial
+from asteroid_reach.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _FLIGHT_STEPS = 5.0
 # Maps inertial states with the budget left, the time and the time to go to the thrust and the worst disturbance.
 Pilot = Callable[[np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
-AXES_KINDS = (Axes, Inertial, Elements)
+AXES_KINDS = (Axes, Inertial, Elements, Cartesian)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
 
 
@@ -162,7 +162,8 @@ class Band(abc.ABC):
 
     def ignored(self, scenario: Scenario) -> set[str]:
         """Returns the names of a start's coordinates or elements for which it answers at any value."""
-        return {"longitude"} if self.plane is None and (self.periodic or "longitude" not in self.axes) else set()
+        any_longitude = self.periodic or LONGITUDE not in self.state_axes(scenario).used
+        return {"longitude"} if self.plane is None and any_longitude else set()
 
     def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
         """Returns the thrust of the feedback law, to be refined.
@@ -175,7 +176,8 @@ class Band(abc.ABC):
         """
         if not problem.runs_on_time:
             return Guess(problem, problem.schedule_of(self.fly(function, problem.scenario, start, z)))
-        scenario, (times, states, thrust) = problem.scenario, self._feedback(function, start, z, self.guess_steps)
+        scenario = problem.scenario
+        times, states, thrust = self._feedback(function, scenario, start, z, self.guess_steps)
         frame, axes = self.frame(scenario), self.state_axes(scenario)
         if not np.array_equal(problem.chart.frame, frame.chart.frame):
             states = axes.states(states[:, : len(axes.used)])
@@ -187,7 +189,7 @@ class Band(abc.ABC):
 
     def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:
         """Flies the thrust of the feedback law in the whole field, unrefined. The arguments are as for `guess`."""
-        times, _, thrust = self._feedback(function, start, z, _FLIGHT_STEPS)
+        times, _, thrust = self._feedback(function, scenario, start, z, _FLIGHT_STEPS)
         thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
         return fly_held(scenario, self.frame(scenario).chart.frame, times, thrust)
 
@@ -202,7 +204,8 @@ class Band(abc.ABC):
             final_masses = [np.full_like(budgets, final_mass)] if "final_mass" in self.axes else []
             nodes = np.hstack([axes.to_grid(spherical), *final_masses, budgets])
             control, worst = for_each(feedback, nodes, time_to_go)
-            return in_three_dimensions(control[:, :-1]), in_three_dimensions(worst)
+            thrust, push = (axes.in_local_frame(nodes, in_three_dimensions(each)) for each in (control[:, :-1], worst))
+            return thrust, push
 
         return pilot, chart.frame
 
@@ -218,11 +221,15 @@ class Band(abc.ABC):
         """Returns the number of WENO derivatives that a swept solve takes."""
         return 3.0 * self.steps * math.prod(self.shape) * len(set(self.axes) - {"final_mass", "log_price"})
 
-    def _feedback(self, function: ValueFunction, start: np.ndarray, z: Any, steps: float) -> tuple[np.ndarray, ...]:
+    def _feedback(
+        self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any, steps: float
+    ) -> tuple[np.ndarray, ...]:
         """Returns the times, the grid's states, and the thrust `[steps, 3]` in N and in the grid's frame."""
         propellant, final_time = z
         path = function.follow(start, min(propellant, self.max_cost), final_time, round(steps * self.control_steps))
-        return path.times, path.states, in_three_dimensions(path.controls[:, :-1])
+        midway = (path.states[:-1] + path.states[1:]) / 2
+        thrust = self.state_axes(scenario).in_local_frame(midway, in_three_dimensions(path.controls[:, :-1]))
+        return path.times, path.states, thrust
 
     def _coarser_shape(self) -> tuple[int, ...]:
         """Returns the coarser grid's nodes on all axes but the last."""
@@ -237,6 +244,7 @@ class Band(abc.ABC):
             self.frame(scenario).body,
             dataclasses.replace(scenario.spacecraft, max_thrust=max_thrust),
             last,
+            scenario.radii[0],
             final_mass=self.final_mass,
             disturbance=scenario.disturbance,
         )

@@ -57,7 +57,7 @@ class Box:
     @property
     def longitude(self) -> np.ndarray:
         """Marks the longitude among the axes."""
-        return np.array(self.axes.used) == LONGITUDE
+        return np.array(self.axes.names) == "longitude"
 
     @property
     def extent(self) -> np.ndarray:

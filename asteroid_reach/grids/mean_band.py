@@ -158,7 +158,7 @@ class MeanBand(PriceBand):
         samples = [[low, high] for low, high in zip(self.lo, self.hi, strict=True)]
         if "inclination" in self.axes:
             ends = samples[self.axes.index("inclination")]
-            ends += np.clip([NEAR_EQUATOR, np.pi - NEAR_EQUATOR], *ends).tolist()
+            ends += np.clip([NEAR_EQUATOR, np.pi - NEAR_EQUATOR], min(ends), max(ends)).tolist()
         speeds = _speeds(self._priced(scenario), np.array(list(itertools.product(*samples))))
         return float(np.max(np.asarray(speeds) @ (1 / self.lattice.spacings)))
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.grids.axes import Axes, Elements, Inertial
+from asteroid_reach.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.grids.band import Band, numbers_of, rounded_shape
 from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
 from asteroid_reach.grids.grid_frame import GridFrame
@@ -27,7 +27,7 @@ from asteroid_reach.pareto.adaptation import Choice, GridFamily
 from asteroid_reach.pareto.estimate import COARSENING
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.price_problem import EPSILON, PriceProblem, with_price_axis
-from asteroid_reach.physics.motion import LONGITUDE, RADIAL, RADIUS
+from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIAL, RADIUS
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.plugins.scheme import Scheme
 from asteroid_reach.refinement.deadline_ranges import DeadlineRange
@@ -38,6 +38,8 @@ PADDING = 4.0
 LONGEST = 2.0
 # Stored times: the least, the most, and how many to an orbit.
 _TIMES = 32, 96, 8
+# Polar axes bend a straight flight that spans more than this longitude, in rad.
+_CURVED = 0.5
 # Cells across the flights. Below the first Σ is poor, and beyond the second it gains little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 64.0
 
@@ -160,6 +162,9 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
         if sketch.box.is_regular:
             return sketch
     held = Box.around(Inertial(body.gravity.gm, body.spin, used), states)
+    to_one_place = target_set(scenario).is_rendezvous and frame.plane is None and LATITUDE not in used
+    if to_one_place and np.ptp(states[:, LONGITUDE]) > _CURVED:
+        held = Box.around(Cartesian(body.gravity.gm, body.spin, used), states)
     return _with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution)
 
 
@@ -168,9 +173,11 @@ def _with_cells(
 ) -> _Sketch:
     """Chooses cells that each cost about as much to cross. A change of speed moves the arrival by `lever` times it."""
     scenario, speeds = frame.scenario, held.axes.speeds
-    metres = np.where([name == "radius" for name in held.axes.names], 1.0, size_of(scenario.target))
+    metres = np.where([held.axes.UNITS[name] == "m" for name in held.axes.names], 1.0, size_of(scenario.target))
     speed = np.clip(held.extent[speeds].max(), delta_v / 2, delta_v)
     cells = np.where(speeds, speed, speed * lever / metres) / resolution
+    if not held.longitude.any() and LONGITUDE in held.axes.used:  # The flights themselves show the size of a place.
+        cells[~speeds] = held.extent[~speeds].max() / resolution
     cells = np.maximum(cells, held.extent / (LONGEST * resolution))
     cells[held.longitude] = np.minimum(cells[held.longitude], LONGITUDE_CELL)
     if not target_set(scenario).fixes_longitude(frame.chart):

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,8 +48,9 @@ def with_corner_flights(scenario: Scenario, spans: Sequence[DeadlineRange]) -> l
 
 
 def _corner_problems(scenario: Scenario) -> list[SpacecraftProblem]:
+    kind: Any = type(problem_for(scenario))  # Their guesses are in the coordinates of the scenario's own start.
     outside = (start for start in corners(scenario)[1:] if not starts_in_target(scenario, start))
-    return [type(problem_for(scenario))(dataclasses.replace(scenario, start=start)) for start in outside]
+    return [kind(dataclasses.replace(scenario, start=start)) for start in outside]
 
 
 def covered(scenario: Scenario, bands: Sequence[Band]) -> Ranges:

@@ -8,7 +8,7 @@ from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.layout import Layout, layout_for
 from asteroid_reach.grids.plan import Plan, machine_memory
 from asteroid_reach.grids.region import covered, with_corner_flights
-from asteroid_reach.mission.scenario import Scenario
+from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.pareto.adaptation import Choice, GridFamily
 from asteroid_reach.refinement.deadline_ranges import DeadlineRange, split_front
@@ -18,6 +18,8 @@ from asteroid_reach.refinement.survey import Survey
 
 # By accuracy: a factor on the work that is allowed.
 _EFFORT = {"low": 0.1, "medium": 1.0, "high": 8.0}
+# The Σ of a rendezvous on an orbit is only a lower estimate, so it gets this share of the work.
+_LOWER_ESTIMATE = 0.4
 # By the number of state axes, in WENO derivatives: the most work for a whole run.
 RUN_WORK = {3: 4e10, 4: 7e10, 5: 1.7e11, 6: 2e11}
 _MOST_MEMORY = 9e9
@@ -68,7 +70,8 @@ class Request:
     @property
     def effort(self) -> float:
         """The factor on the work that the scenario's accuracy allows."""
-        return _EFFORT[self.scenario.solver.accuracy]
+        share = _LOWER_ESTIMATE if target_set(self.scenario).moves else 1.0
+        return share * _EFFORT[self.scenario.solver.accuracy]
 
     @functools.cached_property
     def layout(self) -> Layout | None:

@@ -91,6 +91,13 @@ class Flight:
         return float(self.scenario.target_distance(self.spherical[-1], self.duration))
 
     @property
+    def turns(self) -> float:
+        """How many times it goes round the body, as the stars see it."""
+        states = self.inertial
+        rates = np.linalg.norm(np.cross(states[:, :3], states[:, 3:]), axis=1) / np.sum(states[:, :3] ** 2, 1)
+        return float(np.trapezoid(rates, self.time) / (2 * np.pi))
+
+    @property
     def drift(self) -> float:
         """The greatest distance from the equatorial plane, in m."""
         return float(np.abs(self.position[:, 2]).max())

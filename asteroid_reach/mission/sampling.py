@@ -50,7 +50,7 @@ def _subdivided(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
     steps = lengths // np.maximum(parts, 3)
     beside = np.minimum(np.append(steps[0], steps), np.append(steps, steps[-1]))
     begins, ends = edges[:-1] + beside[:-1], edges[1:] - beside[1:]
-    between = (np.linspace(*span, count + 1) for *span, count in zip(begins, ends, parts, strict=True))
+    between = map(np.linspace, begins, ends, parts + 1)
     return np.unique(np.concatenate([edges, *between]).round().astype(np.int64))
 
 

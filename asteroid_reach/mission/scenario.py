@@ -219,7 +219,7 @@ class Scenario:
                 f"{MAX_DIRECT_ORBITS} orbits. Remove it, or shorten [front]."
             )
         orbits, unless = MAX_ORBITS, ""
-        if obstacle := _against_spirals(self):
+        if obstacle := why_no_spiral(self):
             orbits = MAX_DIRECT_ORBITS
             unless = f" Up to {MAX_ORBITS} need a spiral between two orbits, but {obstacle}."
         if last > orbits * self.orbital_period:
@@ -348,7 +348,7 @@ def is_planar(scenario: Scenario) -> bool:
 
 def can_spiral(scenario: Scenario) -> bool:
     """Tells whether the transfer can go from orbit to orbit, over any number of turns."""
-    return not _against_spirals(scenario)
+    return not why_no_spiral(scenario)
 
 
 def has_weak_engine(scenario: Scenario) -> bool:
@@ -357,7 +357,7 @@ def has_weak_engine(scenario: Scenario) -> bool:
     return craft.max_thrust / craft.wet_mass < scenario.body.gravity.gm / size**2
 
 
-def _against_spirals(scenario: Scenario) -> str:
+def why_no_spiral(scenario: Scenario) -> str:
     """Returns the limit that keeps the transfer from being a spiral, in words, or nothing if none does."""
     (least, greatest), target = scenario.radii, scenario._target.as_orbit()
     ends = {"start": to_elements(target.gm, scenario._first), "target": target.nearest(scenario._first)}

@@ -29,10 +29,10 @@ def evaluate(problem: ControlProblem, schedule: Schedule, states: np.ndarray, de
     max_cost = problem.max_cost if deadline is None else np.inf
     max_time = np.inf if problem.runs_on_time else deadline or problem.max_time  # On time, the stretch is bounded.
     limits = (states[-1, COST:] - [max_cost, max_time]) / problem.units
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):  # A wild iterate is rejected below.
         miss, planes = _split(problem, problem.miss(states[-1]))
         excess = np.concatenate([np.append(planes, limits) + problem.margin, problem.path_constraints(states).ravel()])
-    violation = float(breach(miss, excess, 1 - problem.margin).max())
+        violation = float(breach(miss, excess, 1 - problem.margin).max())
     return Iterate(problem, schedule, states, miss, excess, math.inf if math.isnan(violation) else violation)
 
 

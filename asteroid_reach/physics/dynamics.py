@@ -150,3 +150,27 @@ class ElementDynamics(AsteroidDynamics):
     def _replaced(self, vector: Any, first: Any, tangential: Any) -> jax.Array:
         entries = dict(enumerate(vector)) | {0: first, self.axes.index(INERTIAL): tangential}
         return jnp.array(list(entries.values()))
+
+
+@jax.tree_util.register_pytree_node_class
+class CartesianDynamics(AsteroidDynamics):
+    """The spacecraft in the equator, with (x, y, v_x, v_y) in place of the spherical coordinates that `axes` names.
+
+    The position, the inertial velocity and the thrust all lie along the body's axes. The grid spans the body itself, so
+    inside `core_radius` gravity falls linearly to zero.
+    """
+
+    _LEAVES = (*AsteroidDynamics._LEAVES, "_core_radius")
+
+    def __init__(self, body: Body, craft: Spacecraft, axes: Sequence[str], core_radius: float, **options: Any) -> None:
+        super().__init__(body, craft, axes, **options)
+        self._core_radius = float(core_radius)
+
+    def open_loop_dynamics(self, state: jax.Array, time: Any) -> jax.Array:
+        x, y, along_x, along_y, *others = state
+        radius = jnp.hypot(x, y)
+        depth = jnp.minimum(radius / self._core_radius, 1.0)
+        outside = jnp.where(radius > 0, jnp.array([x, y, 0.0]) / depth, jnp.array([self._core_radius, 0.0, 0.0]))
+        pull, spin = depth * self._gravity.acceleration(outside), self._spin
+        rates = along_x + spin * y, along_y - spin * x, pull[0] + spin * along_y, pull[1] - spin * along_x
+        return jnp.array([*rates, *[0.0] * len(others)])

@@ -23,7 +23,6 @@ from asteroid_reach.plots.paths import (
     states_at,
     target_path,
     thrust_arrows,
-    turns,
 )
 from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
 
@@ -45,7 +44,7 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
     path = states_at(flight, times, frame)[:, :3]
     # A short hop is shown close up, and any other flight with the body.
     extent, radius = np.ptp(path, axis=0).max(), float(np.linalg.norm(path[0]))
-    is_hop, spiral = 0 < extent < 0.3 * radius, turns(flight) >= SPIRAL_TURNS
+    is_hop, spiral = 0 < extent < 0.3 * radius, flight.turns >= SPIRAL_TURNS
     metre, unit = readable(extent if is_hop else radius, "m")
 
     def line(points: np.ndarray, *style: str, **options: Any) -> None:
@@ -56,7 +55,7 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
     if (moving := target_path(flight, times, frame)) is not None:
         line(moving, color=TARGET, linewidth=1, label="target's path", zorder=3 if spiral else 2)
         line(moving[:1], "o", color=TARGET, markerfacecolor="white", label="target at the start", zorder=4)
-    width = float(np.clip(3 / math.sqrt(turns(flight)), 0.3, 2)) if spiral else 2
+    width = float(np.clip(3 / math.sqrt(flight.turns), 0.3, 2)) if spiral else 2
     line(path, color=FLOWN, linewidth=width, label="transfer")
     line(path[:1], "o", color=FLOWN, markerfacecolor="white", zorder=4)
     line(path[-1:], "o", color=FLOWN, zorder=4)

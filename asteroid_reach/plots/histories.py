@@ -14,7 +14,7 @@ from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_
 from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_spherical
 from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import title
-from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at, turns
+from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at
 from asteroid_reach.plots.style import FLOWN, MUTED, TARGET
 
 _DEGREE = np.pi / 180
@@ -32,7 +32,7 @@ def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes
         axes = plt.subplots(4 if planar else 5, sharex=True, figsize=(7, 8), layout="constrained")[1]
     (second, time_unit), (kilogram, mass_unit) = readable(flight.duration, "s"), readable(flight.propellant, "kg")
     times = smooth_times(flight, "inertial")
-    spiral = turns(flight) >= SPIRAL_TURNS
+    spiral = flight.turns >= SPIRAL_TURNS
     _thrust(axes[0], flight, second, spiral)
     bound = flight.elements[:, ECCENTRICITY].max() < 1
     draw = _elements if bound and (spiral or target_set(scenario).is_orbit) else _coordinates

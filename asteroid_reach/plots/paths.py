@@ -17,25 +17,18 @@ _LONG = np.pi
 SPIRAL_TURNS = 4
 
 
-def turns(flight: Flight) -> float:
-    """Returns how often it goes round the body, as the stars see it."""
-    states = flight.inertial
-    rates = np.linalg.norm(np.cross(states[:, :3], states[:, 3:]), axis=1) / np.sum(states[:, :3] ** 2, 1)
-    return float(np.trapezoid(rates, flight.time) / (2 * np.pi))
-
-
 def frame_for(flight: Flight, frame: str | None) -> str:
     """Returns `frame`, or the one that suits `flight`."""
     if frame is not None and frame not in FRAMES:
         raise InputError(f'frame: {frame!r} is unknown. Use "body" or "inertial".')
     scenario = flight.scenario
-    long = max(2 * np.pi * turns(flight), scenario.body.spin * flight.duration) > _LONG
+    long = max(2 * np.pi * flight.turns, scenario.body.spin * flight.duration) > _LONG
     return frame or ("inertial" if has_inertial_end(scenario) or long else "body")
 
 
 def smooth_times(flight: Flight, frame: str) -> np.ndarray:
     """Returns times that are close enough for a smooth line."""
-    angle = 2 * np.pi * turns(flight) + flight.scenario.body.spin * flight.duration * (frame == "body")
+    angle = 2 * np.pi * flight.turns + flight.scenario.body.spin * flight.duration * (frame == "body")
     rows = np.linspace(0, len(flight.time) - 1, int(np.clip(2 * angle / _SMOOTH, 400, _MOST_POINTS)))
     even = np.linspace(0.0, flight.duration, len(rows) // 2)
     return np.union1d(np.interp(rows, np.arange(len(flight.time)), flight.time), even)

@@ -3,11 +3,10 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.optimiser.control_problem import Guess, Iterate
+from asteroid_reach.optimiser.control_problem import ControlProblem, Guess, Iterate
 from asteroid_reach.optimiser.refiner import best, best_flight, first_feasible
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.refinement.diagnosis import diagnose
@@ -115,7 +114,7 @@ class MultiStart:
             ):
                 yield time
 
-    def _add(self, key: float | None, problem: Any, guess: Schedule) -> Iterate:
+    def _add(self, key: float | None, problem: ControlProblem, guess: Schedule) -> Iterate:
         self.iterates[key].append(iterate := optimise(problem, guess, key))
         return iterate
 

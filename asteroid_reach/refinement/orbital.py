@@ -60,7 +60,7 @@ class OrbitalProblem(SpacecraftProblem):
     fixed_end = False
     runs_on_time = False
     iterations = 25
-    last_intervals = (12 * PER_TURN, 5 * PER_TURN, 24 * PER_TURN)
+    last_intervals: tuple[int, ...] = (12 * PER_TURN, 5 * PER_TURN, 24 * PER_TURN)
     corrections = tuple((3, count) for count in last_intervals)
 
     def __init__(self, scenario: Scenario, gravity: Gravity | None = None, shaping: bool = False) -> None:

@@ -85,7 +85,7 @@ def find_fastest(problem: SpacecraftProblem) -> Iterate:
     scenario, found = problem.scenario, []
     if not isinstance(problem, DirectProblem):
         return optimise(problem, blind_guess(problem, min(estimate(scenario).least_time, problem.max_time)), None)
-    wanted = 4 if arrives_at_one_place(problem) else 3 if problem.target.any_phase else 2
+    wanted = 3 if problem.target.is_orbit else 4 if arrives_at_one_place(problem) else 2
     longest, rough = problem.max_time, rough_duration(problem)
     for duration in dict.fromkeys(min(factor * rough, longest) for factor in _FIRST_TRIES):
         found.append(optimise(problem, blind_guess(problem, duration), None))

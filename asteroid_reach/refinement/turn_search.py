@@ -5,31 +5,33 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asteroid_reach.optimiser.control_problem import Iterate
+from asteroid_reach.optimiser.control_problem import ControlProblem, Iterate
 from asteroid_reach.optimiser.refiner import SAME_OPTIMUM, best, completed, ranked, refine
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.transcription import simulate
 from asteroid_reach.refinement.approach import Approach
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.shaping import is_chaotic, shaped
-from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
+
+# Makes the guess that lies a number of steps from the first, and refines it. None stands for a flight of no turns.
+_Attempt = Callable[[int], Iterate | None]
 
 # Beyond this many turns, the optima of neighbouring numbers lie within a few tenths of a percent.
 _MANY_TURNS = 14.0
-# Guesses lie this many turns apart, because a change of plane can end at either node.
+# Guesses for an orbit lie this many turns apart, because a change of plane can end at either node.
 _SPACING = 0.5
 # The search goes at most this many guesses either way.
 _MOST_STEPS = 12
 # The steps of descent that take a coast near enough to the target's orbit.
 _APPROACH_ITERATIONS = 6
-# A finer mesh gains up to 0.5%, so an optimum that is within this share of the best may yet win.
-_CLOSE = 0.004
+# The finer mesh gains more on some optima than on others. So many of those within this share of the best get it.
+_FINALISTS, _CLOSE = 2, 0.008
 # The finer mesh has this many more intervals, and half as many again as before. A longer one is left as it is.
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
 
 
-def optimise(problem: SpacecraftProblem, guess: Schedule, deadline: float | None) -> Iterate:
+def optimise(problem: ControlProblem, guess: Schedule, deadline: float | None) -> Iterate:
     """Returns the cheapest flight by `deadline`, or with None the fastest, or else the nearest miss.
 
     For a short hop it is the local optimum near `guess`. Between orbits it is the best over the numbers of turns round
@@ -37,32 +39,52 @@ def optimise(problem: SpacecraftProblem, guess: Schedule, deadline: float | None
     """
     if not isinstance(problem, OrbitalProblem):
         return refine(problem, guess, deadline)
-    if problem.target.moves:
-        found = _rendezvous_optima(problem, guess, deadline)
-        return _best_polished(found, deadline, problem)
-    if guess.end > _MANY_TURNS * TURN:
-        spiral = shaped(problem, guess, deadline)
-        if spiral.end > _MANY_TURNS * TURN:
-            return _finished_spiral(problem, guess, spiral, deadline)
-        guess = spiral
+    leader, *others = local_optima(problem, guess, deadline)
+    finalists = [polished(problem, leader, deadline)]
+    for rival in others:
+        is_close = rival.objective(deadline) < (1 + _CLOSE) * leader.objective(deadline)
+        if (is_close and len(finalists) < _FINALISTS) or not best(finalists, deadline).feasible:
+            finalists.append(polished(problem, rival, deadline))
+    return best(finalists, deadline)
+
+
+def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | None, reach: float = 1) -> list[Iterate]:
+    """Returns the best rough optimum for each number of turns, best first, or else only the nearest miss.
+
+    The search begins at the number that `guess` has. It ends when nothing within `reach` turns of the best is better.
+    """
+    spiral = shaped(problem, guess, deadline) if guess.end > _MANY_TURNS * TURN else guess
+    is_long = spiral.end > _MANY_TURNS * TURN
     approach = Approach(problem.scenario, problem.gravity)
-    found = _walk(
-        lambda step: optimum_near(problem, approach, guess.end / TURN + step * _SPACING, deadline), deadline, 2
-    )
-    if guess.controls.any():
-        found.append(refine(problem, _phased(problem, guess, deadline), deadline))
-    return _best_polished(found, deadline, problem)
+    if problem.target.moves:
+        found = _rendezvous_optima(approach, spiral, is_long, deadline, round(reach))
+    elif is_long:
+        found = [_in_real_field(problem, guess, spiral, deadline)]
+    else:
+        attempt = functools.partial(_from_coast, problem, approach, spiral.end / TURN, deadline)
+        found = _walk(attempt, deadline, round(reach / _SPACING))
+        if spiral.controls.any():
+            found.append(refine(problem, _phased(problem, spiral, deadline), deadline))
+    leader, *others = ranked(found, deadline)
+    kept = [leader]
+    for iterate in others:
+        apart = min(abs(iterate.schedule.end - other.schedule.end) for other in kept) / TURN
+        if iterate.feasible and apart > _SPACING / 2:
+            kept.append(iterate)
+    return kept
 
 
-def optimum_near(problem: OrbitalProblem, approach: Approach, turns: float, deadline: float | None) -> Iterate | None:
-    """Returns the local optimum that a coast of that many `turns` leads to. None if they are no turns at all."""
-    if turns <= 0:
-        return None
-    near = approach.replace(iterations=_APPROACH_ITERATIONS).from_coast(coast_for(turns), deadline)
-    return refine(problem.replace(last_intervals=()), _phased(problem, near.schedule, deadline), deadline)
+def polished(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) -> Iterate:
+    """Refines one of the `local_optima` on a finer mesh, and returns it as a solution of `problem`."""
+    schedule = iterate.schedule
+    is_worth_it = np.isfinite(iterate.violation) and len(schedule) <= _LONGEST_TO_SPLIT
+    if is_worth_it and not (schedule.end > _MANY_TURNS * TURN and is_chaotic(problem, schedule, deadline)):
+        finer = split_where_coarse(schedule, iterate.in_time.widths, _ADDED_INTERVALS + len(schedule) // 2)
+        iterate = best([iterate, refine(iterate.problem, finer, deadline)], deadline)
+    return refine(problem, iterate.schedule, deadline) if problem.target.moves else iterate
 
 
-def _walk(attempt: Callable[[int], Iterate | None], deadline: float | None, patience: int) -> list[Iterate]:
+def _walk(attempt: _Attempt, deadline: float | None, patience: int) -> list[Iterate]:
     """Makes the attempts 0, ±1, ±2 and so on, until the best has `patience` worse ones on either side."""
     found, leader = {0: attempt(0)}, 0
     while untried := [step for step in range(leader - patience, leader + patience + 1) if step not in found]:
@@ -81,61 +103,51 @@ def _is_better(iterate: Iterate | None, rival: Iterate | None, deadline: float |
     return iterate.violation < rival.violation and not rival.feasible
 
 
-def _rendezvous_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> list[Iterate]:
-    """Returns solutions of the `Approach`, each of which gains another number of turns on the target."""
-    approach = Approach(problem.scenario, problem.gravity).replace(iterations=problem.iterations * 2)
-    if guess.end > _MANY_TURNS * TURN:
-        spiral = shaped(problem, guess, deadline)
-        laps = approach.laps_at(np.nan_to_num(simulate(problem, spiral, deadline).states[-1]))
-        return _walk(lambda step: refine(approach.replace(laps=laps + step), spiral, deadline), deadline, 1)
+def _from_coast(
+    problem: OrbitalProblem, approach: Approach, first_turns: float, deadline: float | None, step: int
+) -> Iterate | None:
+    if (turns := first_turns + step * _SPACING) <= 0:
+        return None
+    near = approach.replace(iterations=_APPROACH_ITERATIONS).from_coast(coast_for(turns), deadline)
+    return refine(problem.replace(last_intervals=()), _phased(problem, near.schedule, deadline), deadline)
+
+
+def _rendezvous_optima(
+    approach: Approach, guess: Schedule, is_spiral: bool, deadline: float | None, patience: int
+) -> list[Iterate]:
+    """Returns solutions of the `approach`, each of which gains another number of turns on the target."""
+    approach = approach.replace(iterations=2 * approach.iterations)  # Here it finds the optimum, not just a guess.
+    if is_spiral:
+        laps = approach.laps_at(simulate(approach, guess, deadline).states[-1])
+        return _walk(lambda step: refine(approach.replace(laps=laps + step), guess, deadline), deadline, patience)
+
+    duration = deadline or guess.end / TURN * approach.mean_period
+    turns_per_second = guess.end / TURN / duration
 
     def attempt(duration: float, step: int) -> Iterate | None:
-        laps = round(duration / problem.mean_period * share - approach.turns_until(duration)) + step
+        laps = round(turns_per_second * duration - approach.turns_until(duration)) + step
         # After a rendezvous a coast stays with the target, so the cheapest flight may as well end at the deadline.
         lapping = approach.replace(laps=laps, fixed_end=deadline is not None)
         turns = lapping.turns_until(duration)
         return lapping.from_coast(coast_for(turns), deadline) if turns > 0 else None
 
-    duration, found = deadline or guess.end / TURN * problem.mean_period, []
-    share = guess.end / TURN * problem.mean_period / duration
-    while True:  # The phase may take much longer to reach than the orbit.
-        found += _walk(functools.partial(attempt, duration), deadline, 1)
-        duration *= 2
-        if deadline or any(each.feasible for each in found) or duration > problem.max_time:
-            return found
+    found = _walk(functools.partial(attempt, duration), deadline, patience)
+    # The fastest flight may take much longer to reach the target's phase than to reach its orbit.
+    while deadline is None and not best(found, None).feasible and (duration := 2 * duration) < approach.max_time:
+        found += _walk(functools.partial(attempt, duration), deadline, patience)
+    return found
 
 
-def _finished_spiral(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, deadline: float | None) -> Iterate:
-    """Refines a `spiral` that was shaped from `guess`, in the real field.
+def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, deadline: float | None) -> Iterate:
+    """Refines a `spiral` that was shaped from `guess` in the field's mean over longitude.
 
-    That field may be chaotic, as it is across a resonance. There a guess that was steered through it is kept, and only
-    its last turns take up the miss.
+    The real field may be chaotic, as it is across a resonance. There a guess that was steered through it is kept, and
+    only its last turns take up the miss.
     """
-    if is_chaotic(problem, spiral, deadline):
-        kept = guess if guess.controls.any() else spiral
-        return completed(simulate(problem, _phased(problem, kept, deadline), deadline), deadline)
-    return _best_polished([refine(problem, _phased(problem, spiral, deadline), deadline)], deadline, problem)
-
-
-def _best_polished(found: list[Iterate], deadline: float | None, problem: OrbitalProblem) -> Iterate:
-    """Refines the best of `found` on finer meshes, and returns the best as a solution of `problem`."""
-    leader, *others = ranked(found, deadline)
-    polished, turns = [_polished(leader, deadline, problem)], [leader.schedule.end / TURN]
-    for rival in others:
-        is_close = rival.objective(deadline) < (1 + _CLOSE) * leader.objective(deadline)
-        is_new = np.abs(np.array(turns) - rival.schedule.end / TURN).min() > _SPACING / 2
-        if rival.feasible and is_new and ((is_close and len(turns) < 2) or not best(polished, deadline).feasible):
-            polished.append(_polished(rival, deadline, problem))
-            turns.append(rival.schedule.end / TURN)
-    return best(polished, deadline)
-
-
-def _polished(iterate: Iterate, deadline: float | None, problem: OrbitalProblem) -> Iterate:
-    schedule = iterate.schedule
-    if np.isfinite(iterate.violation) and len(schedule) <= _LONGEST_TO_SPLIT:
-        finer = split_where_coarse(schedule, iterate.in_time.widths, _ADDED_INTERVALS + len(schedule) // 2)
-        iterate = best([iterate, refine(iterate.problem, finer, deadline)], deadline)
-    return refine(problem, iterate.schedule, deadline) if problem.target.moves else iterate
+    if not is_chaotic(problem, spiral, deadline):
+        return refine(problem, _phased(problem, spiral, deadline), deadline)
+    kept = guess if guess.controls.any() else spiral
+    return completed(simulate(problem, _phased(problem, kept, deadline), deadline), deadline)
 
 
 def _phased(problem: OrbitalProblem, schedule: Schedule, deadline: float | None) -> Schedule:

@@ -55,7 +55,7 @@ def test_threads_start_in_one_place():
 
 
 def test_targets_and_grids_answer_for_themselves():
-    kinds = r"\b(State|Orbit|\w*Target|\w*Band|Axes|Inertial|Elements|Direct\w*|Spiral\w*)\b"
+    kinds = r"\b(State|Orbit|\w*Target|\w*Band|Axes|Inertial|Elements|Cartesian|Direct\w*|Orbital\w*|Approach)\b"
     tests = [
         (path, ast.unparse(node))
         for path, node in nodes()

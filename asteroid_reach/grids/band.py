@@ -61,7 +61,6 @@ class Band(abc.ABC):
         units: The unit of each axis that it may have.
         resolves_target: Whether its cells must be about as small as the target.
         guess_steps: The steps of feedback for a guess, over `control_steps`.
-        time_shares: The shares of the allowed time that reconstructions count on, one try after another.
     """
 
     axes: tuple[str, ...]
@@ -82,7 +81,6 @@ class Band(abc.ABC):
     units |= _COST_UNITS | {"time_to_go": "s"}
     resolves_target: ClassVar[bool] = False
     guess_steps: ClassVar[float] = 0.75
-    time_shares: ClassVar[tuple[float, ...]] = (1.0,)
 
     @classmethod
     @abc.abstractmethod
@@ -109,6 +107,10 @@ class Band(abc.ABC):
             "The flights meet the target itself."
         )
         return [sun] * bool(scenario.sun) + [phase] * target_set(scenario).moves
+
+    def time_shares(self, scenario: Scenario) -> tuple[float, ...]:
+        """Returns the shares of the allowed time that reconstructions count on, one try after another."""
+        return (1.0,)
 
     def timing_error(self, scenario: Scenario) -> float:
         """Returns by how many s its simplified dynamics may misplace an arrival, however fine the grid is."""

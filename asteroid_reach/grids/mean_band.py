@@ -86,8 +86,6 @@ class MeanBand(PriceBand):
     earliest: float
 
     own_axis, units = "mean_speed", PriceBand.units | MEAN_UNITS
-    # A rough field can use up the time that is to spare.
-    time_shares = (1.0, 0.9, 0.75)
 
     @classmethod
     def families(cls, request: Request) -> list[GridFamily[Plan]]:
@@ -112,6 +110,10 @@ class MeanBand(PriceBand):
     @property
     def direct_until(self) -> float:
         return self.earliest
+
+    def time_shares(self, scenario: Scenario) -> tuple[float, ...]:
+        """A rough field can use up the time that is to spare."""
+        return (1.0, 0.9, 0.75) if varies_with_longitude(scenario.body.gravity) else (1.0,)
 
     def timing_error(self, scenario: Scenario) -> float:
         """Averaging forgets where on its orbit a flight begins and ends."""

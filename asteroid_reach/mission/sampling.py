@@ -19,6 +19,7 @@ def sampled(flight: Flight) -> tuple[np.ndarray, np.ndarray]:
     edges = np.unique(np.ceil(flight.time * 1e6 - 1e-3).astype(np.int64))
     if len(edges) == 1:
         return edges, flight.inertial[:1]
+    edges[-1] = np.floor(flight.duration * 1e6 + 0.5) + 1  # A reader's rounding must not put the arrival past the end.
     parts = np.ones(len(edges) - 1, int)
     for _ in range(_MOST_ROUNDS):
         ticks = _subdivided(edges, parts)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import cast
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -43,7 +44,7 @@ def slowed(iterate: Iterate, duration: float) -> Schedule:
 
     Between orbits it is a coast whose turns take as long as those of `iterate`.
     """
-    if isinstance(iterate.problem, OrbitalProblem):
+    if not iterate.problem.runs_on_time:
         period = iterate.duration / iterate.schedule.end * TURN if iterate.feasible else iterate.problem.mean_period
         return coast_for(duration / period)
     schedule = iterate.in_time
@@ -56,8 +57,9 @@ def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
 
     From orbit to orbit it returns a coast, as elements are nearly linear in the thrust.
     """
-    if not isinstance(problem, DirectProblem):
+    if not problem.runs_on_time:
         return coast_for(duration / estimate(problem.scenario).mean_period)
+    problem = cast(DirectProblem, problem)
     intervals = problem.intervals(duration)
     schedule = Schedule(np.linspace(0.0, duration, intervals + 1), np.zeros((intervals, 3)))
     if problem.target.any_phase and can_spiral(problem.scenario):
@@ -88,7 +90,7 @@ def is_only_optimum(iterate: Iterate) -> bool:
     Over less than a radian, of flight and of an orbit, the motion is nearly linear. Clear of the body, the problem is
     then convex. Between orbits, the search over turns has already tried the other guesses.
     """
-    if isinstance(iterate.problem, OrbitalProblem):
+    if not iterate.problem.runs_on_time:
         return iterate.feasible
     scenario = iterate.problem.scenario
     if not iterate.feasible or iterate.duration > scenario.orbital_period / (2 * math.pi):

@@ -30,7 +30,7 @@ class MultiStart:
         self.problem, self.deadlines, self.direct_until = problem, deadlines, direct_until
         self.iterates: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
         self._guessed: set[float | None] = set()
-        self._searched_blindly: set[float | None] = set()
+        self._settled: set[float | None] = set()  # These need no search from a plain coast.
         self._tried: set[tuple[float | None, Iterate]] = set()
 
     def winner(self, key: float | None) -> Iterate | None:
@@ -40,7 +40,7 @@ class MultiStart:
 
     def add_survey(self, survey: Survey) -> None:
         """Adds the survey's flights, each for the first deadline that it meets."""
-        self.iterates[None].append(survey.fastest)
+        self.add_fastest(survey.fastest)
         for time, flight in survey.cheapest.items():
             self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
 
@@ -55,16 +55,21 @@ class MultiStart:
         return added
 
     def add_blind_spirals(self) -> None:
-        """Searches from a plain coast for each spiral that has no flight yet."""
+        """Searches from a plain coast for each spiral that no guess of its own has arrived for. It does so once."""
         scenario = self.problem.scenario
         for key in itertools.chain([None], self._plausible_deadlines()):
-            if self.is_spiral(key) and not self.winner(key) and key not in self._searched_blindly:
-                self._searched_blindly.add(key)
+            if self.is_spiral(key) and key not in self._settled:
                 problem, fastest = OrbitalProblem(scenario), self.winner(None)
                 if key and fastest and not fastest.problem.runs_on_time:
                     self._add(key, problem, slowed(fastest, key))
                 else:
                     self._add(key, problem, blind_guess(problem, key or estimate(scenario).least_time))
+                self._settled.add(key)
+
+    def add_fastest(self, fastest: Iterate) -> None:
+        """Adds the result of a search for the fastest flight."""
+        self.iterates[None].append(fastest)
+        self._settled.add(None)
 
     def is_spiral(self, key: float | None) -> bool:
         """Tells whether `key` lies beyond the direct flights."""
@@ -116,6 +121,8 @@ class MultiStart:
 
     def _add(self, key: float | None, problem: ControlProblem, guess: Schedule) -> Iterate:
         self.iterates[key].append(iterate := optimise(problem, guess, key))
+        if iterate.feasible:
+            self._settled.add(key)
         return iterate
 
 

@@ -16,6 +16,8 @@ from asteroid_reach.refinement.turn_mesh import PER_TURN, TURN, evened, with_tur
 _FIRST_TURNS, _GROWTH = 12, 3
 # Steps on the first mesh are cheap, so it gets up to this many.
 _FIRST_ITERATIONS = 100
+# No finer mesh closes a miss of this many tolerances.
+_HOPELESS = 10.0
 # A turn that stands for n turns shows a perturbation's periodic effects n times too large. They stay below this share.
 _MOST_SWING = 0.01
 # The real field is chaotic if it moves the arrival by more than this many tolerances.
@@ -34,7 +36,7 @@ def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> 
         shaping.iterations = _FIRST_ITERATIONS if turns == _FIRST_TURNS else problem.iterations
         found = descend(shaping, shape, deadline)
         turns *= _GROWTH
-        if 1.5 * turns > found.schedule.end / TURN:
+        if 1.5 * turns > found.schedule.end / TURN or not found.violation < _HOPELESS:
             break
         shape = _flyable(shaping, _on_turns(found.schedule, turns), deadline)
     if not found.feasible and guess.controls.any():

@@ -1,6 +1,7 @@
 """A first look by direct optimisation. Its flights size the grid, and tell why a transfer is impossible."""
 
 import dataclasses
+from typing import cast
 
 import numpy as np
 
@@ -83,8 +84,9 @@ def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> t
 def find_fastest(problem: SpacecraftProblem) -> Iterate:
     """Returns the fastest of the first few flights that arrive, or the nearest miss."""
     scenario, found = problem.scenario, []
-    if not isinstance(problem, DirectProblem):
+    if not problem.runs_on_time:
         return optimise(problem, blind_guess(problem, min(estimate(scenario).least_time, problem.max_time)), None)
+    problem = cast(DirectProblem, problem)
     wanted = 3 if problem.target.is_orbit else 4 if arrives_at_one_place(problem) else 2
     longest, rough = problem.max_time, rough_duration(problem)
     for duration in dict.fromkeys(min(factor * rough, longest) for factor in _FIRST_TRIES):

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _Attempt = Callable[[int], Iterate | None]
 
 # Beyond this many turns, the optima of neighbouring numbers lie within a few tenths of a percent.
 _MANY_TURNS = 14.0
+# Beyond this many, the value function's own guess is seldom beaten, and only its two neighbours are tried.
+_SEVERAL_TURNS = 8.0
 # Guesses for an orbit lie this many turns apart, because a change of plane can end at either node.
 _SPACING = 0.5
 # The search goes at most this many guesses either way.
@@ -27,6 +30,8 @@ _MOST_STEPS = 12
 _APPROACH_ITERATIONS = 6
 # The finer mesh gains more on some optima than on others. So many of those within this share of the best get it.
 _FINALISTS, _CLOSE = 2, 0.008
+# Of two misses, one is better if it is below this share of the other. A finer mesh can close this many tolerances.
+_NEARER, _WITHIN_REACH = 0.9, 10.0
 # The finer mesh has this many more intervals, and half as many again as before. A longer one is left as it is.
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
 
@@ -37,8 +42,9 @@ def optimise(problem: ControlProblem, guess: Schedule, deadline: float | None) -
     For a short hop it is the local optimum near `guess`. Between orbits it is the best over the numbers of turns round
     that of `guess`, which may be a plain coast.
     """
-    if not isinstance(problem, OrbitalProblem):
+    if problem.runs_on_time:
         return refine(problem, guess, deadline)
+    problem = cast(OrbitalProblem, problem)
     leader, *others = local_optima(problem, guess, deadline)
     finalists = [polished(problem, leader, deadline)]
     for rival in others:
@@ -61,10 +67,7 @@ def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | Non
     elif is_long:
         found = [_in_real_field(problem, guess, spiral, deadline)]
     else:
-        attempt = functools.partial(_from_coast, problem, approach, spiral.end / TURN, deadline)
-        found = _walk(attempt, deadline, round(reach / _SPACING))
-        if spiral.controls.any():
-            found.append(refine(problem, _phased(problem, spiral, deadline), deadline))
+        found = _orbit_optima(problem, approach, spiral, deadline, round(reach / _SPACING))
     leader, *others = ranked(found, deadline)
     kept = [leader]
     for iterate in others:
@@ -77,7 +80,7 @@ def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | Non
 def polished(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) -> Iterate:
     """Refines one of the `local_optima` on a finer mesh, and returns it as a solution of `problem`."""
     schedule = iterate.schedule
-    is_worth_it = np.isfinite(iterate.violation) and len(schedule) <= _LONGEST_TO_SPLIT
+    is_worth_it = iterate.violation < _WITHIN_REACH and len(schedule) <= _LONGEST_TO_SPLIT
     if is_worth_it and not (schedule.end > _MANY_TURNS * TURN and is_chaotic(problem, schedule, deadline)):
         finer = split_where_coarse(schedule, iterate.in_time.widths, _ADDED_INTERVALS + len(schedule) // 2)
         iterate = best([iterate, refine(iterate.problem, finer, deadline)], deadline)
@@ -100,16 +103,27 @@ def _is_better(iterate: Iterate | None, rival: Iterate | None, deadline: float |
         return iterate is not None
     if iterate.feasible and rival.feasible:
         return iterate.objective(deadline) < (1 - SAME_OPTIMUM) * rival.objective(deadline)
-    return iterate.violation < rival.violation and not rival.feasible
+    return iterate.violation < _NEARER * rival.violation and not rival.feasible
 
 
-def _from_coast(
-    problem: OrbitalProblem, approach: Approach, first_turns: float, deadline: float | None, step: int
-) -> Iterate | None:
-    if (turns := first_turns + step * _SPACING) <= 0:
-        return None
-    near = approach.replace(iterations=_APPROACH_ITERATIONS).from_coast(coast_for(turns), deadline)
-    return refine(problem.replace(last_intervals=()), _phased(problem, near.schedule, deadline), deadline)
+def _orbit_optima(
+    problem: OrbitalProblem, approach: Approach, guess: Schedule, deadline: float | None, patience: int
+) -> list[Iterate]:
+    """Returns the optimum near `guess`, and those that coasts of about as many turns lead to."""
+    approach, trial = approach.replace(iterations=_APPROACH_ITERATIONS), problem.replace(last_intervals=())
+
+    def from_coast(step: int) -> Iterate | None:
+        if (turns := guess.end / TURN + step * _SPACING) <= 0:
+            return None
+        near = approach.from_coast(coast_for(turns), deadline)
+        return refine(trial, _phased(problem, near.schedule, deadline), deadline)
+
+    if not guess.controls.any():
+        return _walk(from_coast, deadline, patience)
+    own = refine(problem, _phased(problem, guess, deadline), deadline)
+    if own.feasible and guess.end > _SEVERAL_TURNS * TURN:
+        return _walk(lambda step: from_coast(step) if step else own, deadline, patience // 2)
+    return [own, *_walk(from_coast, deadline, patience)]
 
 
 def _rendezvous_optima(

@@ -42,7 +42,7 @@ class Job:
         if request.survey:
             self._search.add_survey(request.survey)
         if request.fastest:
-            self._search.iterates[None].append(request.fastest)
+            self._search.add_fastest(request.fastest)
         self.solves, self._flown, self._outcomes = 0, False, dict[float | None, str]()
         self.front: Front | None = None
 

@@ -221,7 +221,7 @@ class Solution:
     def _guesses(self, problem: SpacecraftProblem, sigma: Sigma, deadline: float | None) -> Iterator[Guess]:
         """Reconstructs the flight for `deadline`, or the fastest. Σ is an estimate, so a time beyond it is tried."""
         time = deadline or min(sigma.utopian_point[1], self.horizon) or self.horizon
-        for share in self._plan.band(time).time_shares:
+        for share in self._plan.band(time).time_shares(self.scenario):
             aim = time * share if deadline else min(time / share, self.horizon)
             budget = sigma.least_cost(aim)
             final_time = (sigma.final_time((budget, aim)) if math.isfinite(budget) else aim) or aim

@@ -96,8 +96,7 @@ def test_bad_arguments_are_refused_and_nothing_is_written(folder, capsys, argume
 
 def test_a_table_whose_thrust_was_changed_is_refused(folder, capsys):
     table = folder / "trajectories/001.csv"
-    table.write_text(
-        table.read_text().replace("thrust_radial_n,thrust_tangential_n", "thrust_tangential_n,thrust_radial_n")
-    )
+    swapped = table.read_text().replace("thrust_radial_n,thrust_tangential_n", "thrust_tangential_n,thrust_radial_n")
+    table.write_text(swapped)
     assert main(["export", str(folder), "--epoch", EPOCH]) == 2
     assert "does not lead to its last row" in capsys.readouterr().err

@@ -10,6 +10,8 @@ PARTS = (
     "convergence",
     "sweep",
     "spirals",
+    "standard_problems",
+    "orbit_sweep",
     "own_dynamics",
     "exact_sweep",
     "refinement",

@@ -35,7 +35,7 @@ def score(case, front):
     invalid = sum(not peer.judge(case, flight.time, flight.thrust) for flight in front.flights)
     times, best = np.array(case["front"]).T
     flown = [min((f.propellant for f in front.flights if f.duration <= t * (1 + 1e-9)), default=np.inf) for t in times]
-    late = front.fastest.duration / case["min_time"] - 1
+    late = front.fastest.duration / case["min_time"] - 1 if case["min_time"] else np.nan
     return invalid, 100 * late, 100 * (flown / best - 1), 100 * (front.sigma.least_cost(times) / best - 1)
 
 

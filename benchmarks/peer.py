@@ -2,6 +2,7 @@
 
 import casadi as ca
 import numpy as np
+from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 
@@ -128,6 +129,7 @@ def judge(case, times, thrusts):
 
     A case with elements holds its thrust in the orbit's frame.
     """
+    case = {"period": np.inf, "rho_min": 0, "rho_max": np.inf} | case
     state, thrust, span = ca.SX.sym("state", 8), ca.SX.sym("thrust", 3), ca.SX.sym("span")
     position, velocity, spin = state[:3], state[3:6], ca.DM([0, 0, 2 * np.pi / case["period"]])
     by_elements, up = isinstance(case["start"], dict), position / ca.norm_2(position)
@@ -158,13 +160,16 @@ def judge(case, times, thrusts):
         path = fly(x0=now, p=[*force, duration])["xf"].full()
         now = path[:, -1]
         radii.extend(np.linalg.norm(path[:3], axis=0))
-    if by_elements:
+    if "position" in case["tol"]:  # The bodies of these cases do not spin.
+        widths = np.repeat([case["tol"]["position"], case["tol"]["velocity"]], 3)
+        misses = (now[:6] - on_orbit(case["gm"], case["target"], now[7])) / widths
+    elif by_elements:
         misses = element_misses(case, now[:3], now[3:6] + np.cross(spin, now[:3]), spin[2] * now[7])
     else:
         arrival = [radii[-1], np.arcsin(now[2] / radii[-1]), *now[3:6] @ axes(now).full()]
         misses = (np.array(arrival) - case["target"]) / case["tol"]
     slack = 1e-2  # The references for the Castalia preset leave out its harmonics, which move an arrival by less.
-    margin = slack * case["tol"]["semi_major_axis" if by_elements else 0]
+    margin = slack * (case["tol"].get("semi_major_axis", 0) if by_elements else case["tol"][0])
     return bool(
         np.linalg.norm(misses) <= 1 + slack
         and case["rho_min"] - margin <= min(radii)
@@ -185,14 +190,28 @@ def from_elements(gm, semi_major_axis, eccentricity, inclination, node, periapsi
     return np.append(parameter / nearness * up, np.sqrt(gm / parameter) * heading)
 
 
+def on_orbit(gm, orbit, time):
+    """The state at `time` of a point on a Keplerian orbit."""
+    eccentricity = orbit["eccentricity"]
+    stretch = np.sqrt((1 + eccentricity) / (1 - eccentricity))
+    first = 2 * np.arctan(np.tan(orbit["true_anomaly"] / 2) / stretch)
+    mean = first - eccentricity * np.sin(first) + time * np.sqrt(gm / orbit["semi_major_axis"] ** 3)
+    last = brentq(lambda angle: angle - eccentricity * np.sin(angle) - mean, mean - 1, mean + 1, xtol=1e-14)
+    return from_elements(gm, **orbit | {"true_anomaly": 2 * np.arctan(stretch * np.tan(last / 2))})
+
+
 def element_misses(case, position, velocity, turn):
     """Each bound element's offset in tolerances, from an inertial velocity along axes that the body has `turn`ed."""
     momentum, size = np.cross(position, velocity), 1 / (2 / np.linalg.norm(position) - velocity @ velocity / case["gm"])
     node = np.angle((1j * momentum[0] - momentum[1]) * np.exp(1j * (turn - case["target"].get("node", 0))))
+    apse = np.cross(velocity, momentum) / case["gm"] - position / np.linalg.norm(position)
+    line = np.array([-momentum[1], momentum[0], 0])
+    periapsis = line @ apse + 1j * np.cross(line, apse) @ momentum / np.linalg.norm(momentum)
     offsets = {
         "semi_major_axis": size - case["target"]["semi_major_axis"],
         "eccentricity": np.sqrt(max(1 - momentum @ momentum / case["gm"] / size, 0)) - case["target"]["eccentricity"],
         "inclination": np.arccos(momentum[2] / np.linalg.norm(momentum)) - case["target"]["inclination"],
         "node": node,
+        "periapsis_argument": np.angle(periapsis * np.exp(-1j * case["target"].get("periapsis_argument", 0))),
     }
     return [offsets[name] / width for name, width in case["tol"].items()]

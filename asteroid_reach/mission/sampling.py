@@ -32,7 +32,7 @@ def sampled(flight: Flight) -> tuple[np.ndarray, np.ndarray]:
     return ticks, states
 
 
-def states_at(flight: Flight, times: np.ndarray) -> np.ndarray:
+def _flown_again(flight: Flight, times: np.ndarray) -> np.ndarray:
     """Flies `flight` again from its first row, and returns its inertial states `[times, 6]`."""
     merged = np.union1d(flight.time, times)
     rows = np.minimum(np.searchsorted(flight.time, merged[:-1], "right") - 1, len(flight.time) - 2)
@@ -58,7 +58,7 @@ def _subdivided(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
 def _with_errors(flight: Flight, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the states at `times`, and each interval's error of interpolation in tolerances."""
     target, probes = target_set(flight.scenario), times[:-1] + _WORST_SHARE * np.diff(times)
-    states, real = np.split(states_at(flight, np.append(times, probes)), [len(times)])
+    states, real = np.split(_flown_again(flight, np.append(times, probes)), [len(times)])
     cubics = CubicHermiteSpline(times, states[:, :3], states[:, 3:])
     in_position = np.linalg.norm(cubics(probes) - real[:, :3], axis=1) / target.radius_tolerance
     in_velocity = np.linalg.norm(cubics(probes, 1) - real[:, 3:], axis=1) / target.speed_tolerance

@@ -39,6 +39,7 @@ class ControlProblem(abc.ABC):
         samples: The spans into which each interval is cut. States are known at their edges.
         iterations: The most steps of one descent.
         tolerance: A descent ends when a step promises less than this share of the objective.
+        first_damping: The damping of a descent's first step. A guess that is nearly optimal gains from a greater one.
         last_intervals: If the whole flight cannot be made feasible, this many of its last intervals are tried alone.
         corrections: For a solution that fails verification: each strictness to try, with the last intervals to change.
     """
@@ -57,6 +58,7 @@ class ControlProblem(abc.ABC):
     samples = 1
     iterations = 60
     tolerance = 5e-5
+    first_damping = 0.02
     last_intervals: tuple[int, ...] = ()
     corrections: tuple[tuple[int, float], ...] = ((4, math.inf), (16, math.inf), (64, math.inf))
 

@@ -11,7 +11,7 @@ from asteroid_reach.optimiser.subproblem import PENALTY, Subproblem, breach
 from asteroid_reach.optimiser.transcription import apply_change, convexify, linearise, simulate
 
 # The weight that damps each step stands in for the curvature, and adapts between these bounds.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.02, 1e-4, 1e4
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e4
 # Shares of its promised gain that make a step good, fair and acceptable.
 _GOOD, _FAIR, _ACCEPTABLE = 0.7, 0.3, 0.1
 
@@ -21,7 +21,7 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
     max_step = problem.max_step(schedule)
     schedule = Schedule(schedule.edges, problem.controls.inside(schedule.controls))
     best = current = simulate(problem, schedule, deadline, max_step)
-    damping, prices, working = _FIRST_DAMPING, np.zeros(2), np.empty(0, int)
+    damping, prices, working = problem.first_damping, np.zeros(2), np.empty(0, int)
     for _ in range(problem.iterations):
         if not math.isfinite(current.violation) or damping > _MOST_DAMPING:
             break

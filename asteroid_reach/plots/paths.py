@@ -74,7 +74,8 @@ def _advanced(flight: Flight, states: np.ndarray, rows: np.ndarray, elapsed: np.
         pull = -gm * at[:, :3] / np.linalg.norm(at[:, :3], axis=1, keepdims=True) ** 3
         return np.hstack([at[:, 3:], pull + np.einsum("ki,kij->kj", push, held_frame(flight.frame, at))])
 
-    swept = np.sqrt(gm / np.linalg.norm(states[:, :3], axis=1).min() ** 3) * np.diff(flight.time).max(initial=0.0)
+    motions = np.sqrt(gm / np.linalg.norm(states[:, :3], axis=1) ** 3)
+    swept = np.max(np.maximum(motions[:-1], motions[1:]) * np.diff(flight.time), initial=0.0)
     at, count = states[rows], int(np.clip(np.ceil(swept / 0.1), 1, 40))
     for step in np.tile(elapsed[:, None] / count, (count, 1, 1)):
         at = at + step * rates(at + step / 2 * rates(at))

@@ -14,8 +14,8 @@ from asteroid_reach.refinement.turn_mesh import PER_TURN, TURN, evened, with_tur
 
 # The first mesh has this many turns, and each later one this many times as many.
 _FIRST_TURNS, _GROWTH = 12, 3
-# Steps on the first mesh are cheap, so it gets up to this many.
-_FIRST_ITERATIONS = 100
+# Steps on the first mesh are cheap, so it gets up to this many. Later meshes stop when a step promises less than this.
+_FIRST_ITERATIONS, _LATER_TOLERANCE = 100, 1.5e-4
 # No finer mesh closes a miss of this many tolerances.
 _HOPELESS = 10.0
 # A turn that stands for n turns shows a perturbation's periodic effects n times too large. They stay below this share.
@@ -33,8 +33,8 @@ def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> 
         shape = Approach(scenario, field, shaping=True).from_coast(shape, deadline).schedule
     shaping = OrbitalProblem(scenario, field, shaping=True)
     while True:
-        shaping.iterations = _FIRST_ITERATIONS if turns == _FIRST_TURNS else problem.iterations
-        found = descend(shaping, shape, deadline)
+        settings = {"iterations": _FIRST_ITERATIONS} if turns == _FIRST_TURNS else {"tolerance": _LATER_TOLERANCE}
+        found = descend(shaping.replace(**settings), shape, deadline)
         turns *= _GROWTH
         if 1.5 * turns > found.schedule.end / TURN or not found.violation < _HOPELESS:
             break

@@ -30,6 +30,8 @@ _MOST_STEPS = 12
 _APPROACH_ITERATIONS = 6
 # The finer mesh gains more on some optima than on others. So many of those within this share of the best get it.
 _FINALISTS, _CLOSE = 2, 0.008
+# A shaped spiral is nearly optimal, and each step on its whole mesh is slow. So those steps are short, and stop early.
+_FINISHING_DAMPING, _FINISHING_TOLERANCE = 0.3, 3e-4
 # Of two misses, one is better if it is below this share of the other. A finer mesh can close this many tolerances.
 _NEARER, _WITHIN_REACH = 0.9, 10.0
 # The finer mesh has this many more intervals, and half as many again as before. A longer one is left as it is.
@@ -159,7 +161,8 @@ def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, d
     only its last turns take up the miss.
     """
     if not is_chaotic(problem, spiral, deadline):
-        return refine(problem, _phased(problem, spiral, deadline), deadline)
+        finishing = problem.replace(first_damping=_FINISHING_DAMPING, tolerance=_FINISHING_TOLERANCE)
+        return refine(finishing, _phased(problem, spiral, deadline), deadline)
     kept = guess if guess.controls.any() else spiral
     return completed(simulate(problem, _phased(problem, kept, deadline), deadline), deadline)
 

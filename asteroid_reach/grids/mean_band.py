@@ -50,11 +50,11 @@ from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.steering import steered
 
 # One phase of the averaged Hamiltonian takes as long as this many WENO derivatives.
-_PHASE_WORK = 0.4
+_PHASE_WORK = 1.2
 # Cells to the transfer's Δv: the least, and the most for each turn of the fastest flight, within the two bounds.
 _LEAST_RESOLUTION, _CELLS_PER_TURN, _MOST_RESOLUTION = 6.0, 8.0, (32.0, 64.0)
 # In WENO derivatives: the work that a solve aims at, and how much more even the coarsest grid may take.
-_WORK, _MOST_WORK = 6e9, 8e9
+_WORK, _MOST_WORK = 1e10, 1.5e10
 # The averaged least time is off by up to about this many turns, on random transfers of one to six.
 _AVERAGING_ERROR = 0.15
 # The padding of an eccentricity is at most this. Very eccentric corners would shorten the time step many times over.

@@ -174,7 +174,7 @@ def plan(checked: Scenario, planned: Plan) -> None:
             print(f"  {name:<30}{axis['nodes']:>5} nodes from {span}")
     print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
     spiral = planned.direct_until < planned.bands[-1].times[-1]
-    rest = "10 s for each hundred turns that are flown" if spiral else "10 s around it; more if Σ needs a finer grid"
+    rest = "5 to 15 s for each flight" if spiral else "10 s around it; more if Σ needs a finer grid"
     seconds = max(round(planned.seconds(checked)), 1)
     print(f"Time: about {with_unit(seconds, 's', 3)} for the solve on two cores, and {rest}")
 

@@ -102,8 +102,9 @@ def flown_front(search: MultiStart) -> Front:
             except NoTransferError as error:
                 failures[deadline or winner.duration] = str(error)
     if not flights:
-        if search.is_spiral(horizon) and not search.iterates[horizon]:
-            raise too_slow(with_unit(best(search.iterates[None], None).duration, "s"), horizon)
+        fastest, arrives = best(search.iterates[None], None), any(each.feasible for each in search.iterates[horizon])
+        if search.is_spiral(horizon) and fastest.feasible and fastest.duration > horizon and not arrives:
+            raise too_slow(with_unit(fastest.duration, "s"), horizon)
         attempts = search.iterates[horizon] or [optimise(problem, blind_guess(problem, horizon), horizon)]
         verified_flight(attempts, horizon)
         raise NoTransferError("numerics", "no flight passed verification. Widen target.tolerance.")

@@ -9,9 +9,10 @@ from asteroid_reach.grids.region import corner_flights
 from asteroid_reach.grids.request import Request
 from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, starts_in_target, target_set
 from asteroid_reach.mission.start_region import near_start
+from asteroid_reach.physics.elements import ECCENTRICITY
 from asteroid_reach.physics.gravity import varies_with_longitude
 from asteroid_reach.refinement.diagnosis import diagnose, no_spiral
-from asteroid_reach.refinement.edelbaum import spiral_from
+from asteroid_reach.refinement.edelbaum import estimate, spiral_from
 from asteroid_reach.refinement.guesses import problem_for
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.survey import choose_deadlines, find_fastest, survey
@@ -39,7 +40,7 @@ def prepare(scenario: Scenario, stored: bool = False) -> Request:
             times = (*(time for time in scenario.times if time < switch), switch)
             request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored)
     longest, asked = MAX_ORBITS * scenario.orbital_period, max(scenario.times, default=scenario.max_time)
-    if not request.survey and request.least_time > _HOPELESS * (asked or longest):
+    if not request.survey and request.least_time > _HOPELESS * _most_overestimate(scenario) * (asked or longest):
         raise no_spiral(scenario, asked or longest)
     if not request.survey and target_set(scenario).moves:  # The estimate knows nothing of the phase.
         fastest = find_fastest(OrbitalProblem(scenario))
@@ -48,6 +49,12 @@ def prepare(scenario: Scenario, stored: bool = False) -> Request:
         scenario, request.least_time, asked or min(_USUAL_HORIZON * request.least_time, longest)
     )
     return dataclasses.replace(request, scenario=scenario, deadlines=deadlines, spirals=True)
+
+
+def _most_overestimate(scenario: Scenario) -> float:
+    """Returns how much slower than on a circle the spacecraft is at an apoapsis, where changes cost less."""
+    eccentricity = estimate(scenario).ends[:, ECCENTRICITY].max()
+    return math.sqrt((1 + eccentricity) / (1 - eccentricity))
 
 
 def _surveyed(scenario: Scenario, stored: bool) -> Request:

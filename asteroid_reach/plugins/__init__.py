@@ -1,1 +1,1 @@
-"""What plugs into hj_reachability. Nothing here knows of asteroids."""
+"""Extensions of hj_reachability, called "the toolbox" here. They work for any dynamics, not only a spacecraft's."""

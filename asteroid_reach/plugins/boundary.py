@@ -1,4 +1,4 @@
-"""Boundary conditions along any axis of a whole array."""
+"""Boundary conditions that add ghost nodes along any axis of a multidimensional array."""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,15 +19,19 @@ def extrapolate_upward(values: jax.Array, pad_width: int) -> jax.Array:
 
 
 def wall_below(values: jax.Array, pad_width: int) -> jax.Array:
-    """Pads a 1D array with a steep rise below its first node, so that no control goes there, and linearly above."""
+    """Pads a 1D array with a steep rise below its first node, and extrapolates linearly above its last node.
+
+    The steep rise stops the optimal control from leaving the grid through the lower end.
+    """
     return pad(values, 0, pad_width, wall_below)
 
 
 @dataclasses.dataclass(frozen=True)
 class Closed:
-    """Pads with values that rise by `step` a node, from the edge's value or from zero, whichever is higher.
+    """A boundary condition under which no trajectory can reach the target through states outside the grid.
 
-    No ghost node then lies in the set where the value is negative, so no route leads through states beyond the grid.
+    The ghost values start from the edge value or from zero, whichever is higher, and rise by `step` per node. No ghost
+    node therefore has a negative value.
     """
 
     step: float
@@ -38,7 +42,11 @@ class Closed:
 
 @dataclasses.dataclass(frozen=True)
 class RampBelow:
-    """Pads a squared level function, whose distance rises by `step` a node below the first. Above, it is linear."""
+    """A boundary condition for a squared level function (see `Scheme`).
+
+    Below the first node, the underlying signed distance rises by `step` per node. Above the last node, the values are
+    extrapolated linearly.
+    """
 
     step: float
 
@@ -48,7 +56,11 @@ class RampBelow:
 
 @dataclasses.dataclass(frozen=True)
 class Halo:
-    """The boundary of one device's part of an axis, inside `jax.shard_map`: its neighbours' nodes, or `outer`."""
+    """The boundary condition for one device's part of an axis that `jax.shard_map` splits across devices.
+
+    The ghost nodes are copied from the neighbouring devices. The condition `outer` applies at the two ends of the whole
+    axis.
+    """
 
     mesh_axis: str
     outer: BoundaryCondition
@@ -57,7 +69,8 @@ class Halo:
         return pad(values, 0, pad_width, self)
 
 
-# The change per ghost node, from the edge value and its excess over its inner neighbour.
+# For each condition, the change in value per ghost node. `edge` is the value at the edge of the grid, and `excess` is
+# that value minus the value at the next node inward.
 _OUTWARD_SLOPES: dict[Any, Callable[[jax.Array, jax.Array], jax.Array]] = {
     hj.boundary_conditions.extrapolate: lambda edge, excess: excess,
     hj.boundary_conditions.extrapolate_away_from_zero: lambda edge, excess: jnp.sign(edge) * jnp.abs(excess),
@@ -65,12 +78,17 @@ _OUTWARD_SLOPES: dict[Any, Callable[[jax.Array, jax.Array], jax.Array]] = {
     wall_below: lambda edge, excess: excess,
     RampBelow: lambda edge, excess: excess,
 }
-# A wall rises by this many times the value a node: steeper than any level function, and well within float32.
+# `wall_below` rises by this factor times (|edge value| + 1) per node. That is steeper than any level function, and well
+# within the range of float32.
 _WALL = 10.0
 
 
 def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCondition) -> jax.Array:
-    """Adds `width` ghost nodes at both ends of `axis`. Known conditions avoid the transposes of `jax.vmap`."""
+    """Adds `width` ghost nodes at both ends of `axis`.
+
+    The conditions that this module recognises are applied to the whole array at once. Any other is applied line by line
+    with `jax.vmap`, which has to transpose the array.
+    """
     size = values.shape[axis]
 
     def part(start: int, stop: int) -> jax.Array:

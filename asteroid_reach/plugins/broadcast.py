@@ -1,10 +1,14 @@
-"""Evaluate a function of one grid node on every node, as elementwise arithmetic on broadcast axes.
+"""Evaluates a function of one grid node at every node, as elementwise arithmetic on broadcast arrays.
 
-`jax.vmap` turns a node's `jnp.array([...])` and `@` into stacked arrays and batched products, which XLA neither fuses
-nor vectorises well. Here the function is traced once, and each element of each small array becomes an array of its own
-that spans only the grid axes it depends on. Products with a known zero vanish, which is also how static axes are found.
-An operation without a rule here runs under `jax.vmap`, so any traceable function gives the right result. So does one
-that is too wide for its elements to be worth compiling one by one, such as a layer of a neural network.
+`jax.vmap` turns the `jnp.array([...])` and `@` in such a function into stacked arrays and batched products, which XLA
+neither fuses nor vectorises well. This module instead traces the function once and splits each small array into its
+elements. Each element becomes an array of its own, which spans only the grid axes that it depends on. In this module
+such an element is called a *cell*; it is unrelated to the cells of the grid.
+
+Products with a known zero are dropped. This also reveals the static axes, along which the state never moves.
+
+An operation that has no rule here runs under `jax.vmap`, so any traceable function gives the right result. The same
+fallback is used when an operation has too many elements to compile one by one, as a layer of a neural network does.
 """
 
 import functools
@@ -20,14 +24,16 @@ from jax.extend import core
 
 from asteroid_reach.plugins.tracing import CALLS
 
-# A NumPy scalar when its value is known while tracing; otherwise a JAX array that broadcasts to the grid.
+# A cell is a NumPy scalar if its value is known while tracing, and otherwise a JAX array that broadcasts to the grid.
 Cell = Any
 
-# The widths up to which arrays are taken apart: the first at which the function stays within its allowance of cells.
+# The candidates for the size of the largest array that is split into cells. `on_nodes` uses the first one that keeps
+# the number of cells within its allowance.
 _WIDTHS = (128, 32, 8)
-# A cell takes about 3 ms to compile, which only a large grid earns back. The allowance has a part that grows with it.
+# Each cell takes about 3 ms to compile, which pays off only on a large grid. The allowance of cells is therefore a
+# fixed number, plus one for every `_NODES_PER_CELL` nodes.
 _FREE_CELLS, _NODES_PER_CELL = 200, 20
-# An array that is already whole is taken apart only if it is this narrow, as a state is.
+# An array that is stored in one piece is split only if it has at most this many elements, as a state vector does.
 _NARROW = 8
 
 _ELEMENTWISE = frozenset(
@@ -43,7 +49,7 @@ _FOLD: dict[str, Callable[..., Any]] = {
 
 
 class _Whole(NamedTuple):
-    """An array kept in one piece, with `leading` grid axes in front of its own."""
+    """An array that is not split into cells. Its first `leading` axes are grid axes, and the rest are its own."""
 
     array: Any
     leading: int
@@ -55,12 +61,12 @@ def vector(cells: Iterable[Cell]) -> np.ndarray:
 
 
 def axes(coordinate_vectors: Sequence[Any]) -> np.ndarray:
-    """Returns the state of every node as a `vector`, each coordinate along its own axis."""
+    """Returns the state of every node as a `vector`, in which each coordinate varies only along its own grid axis."""
     return vector(jnp.meshgrid(*coordinate_vectors, indexing="ij", sparse=True))
 
 
 def is_zero(cell: Cell) -> bool:
-    """Tells whether `cell` is known to be zero at every node."""
+    """Returns whether `cell` is known, at trace time, to be zero at every node."""
     return isinstance(cell, np.generic) and bool(cell == 0)
 
 
@@ -139,13 +145,13 @@ def _aval(atom: Any) -> Any:
 
 
 def _width_for(operands: list[Any], width: int) -> int:
-    """Returns the width up to which an operation on `operands` is taken apart."""
+    """Returns the size of the largest array that is split into cells in an operation on `operands`."""
     varying = [operand for operand in operands if _is_cells(operand) or operand.leading]
     return min(width, _NARROW) if varying and not any(map(_is_cells, varying)) else width
 
 
 def _size(equation: core.JaxprEqn) -> int:
-    """Returns the elements of its largest array, or of a product the multiplications."""
+    """Returns the size of the operation's largest array, or the number of multiplications in a matrix product."""
     sizes = [_aval(atom).size for atom in (*equation.invars, *equation.outvars)]
     if equation.primitive.name == "dot_general":
         summed = equation.params["dimension_numbers"][0][0]
@@ -161,7 +167,7 @@ def _is_small(equation: core.JaxprEqn, width: int) -> bool:
 
 
 def _extra_cells(jaxpr: core.Jaxpr, width: int) -> int:
-    """Returns the arithmetic that taking arrays apart adds, beyond what arrays as narrow as a state take."""
+    """Counts the scalar operations that splitting creates, beyond the first `_NARROW` of each array operation."""
 
     def extra(equation: core.JaxprEqn) -> int:
         name = equation.primitive.name
@@ -225,7 +231,8 @@ def _dot(params: dict[str, Any], left: np.ndarray, right: np.ndarray) -> np.ndar
     end = batch + left_free + right_free
     left = np.expand_dims(left, tuple(range(batch + left_free, end)))
     right = np.expand_dims(right, tuple(range(batch, batch + left_free)))
-    if (dtype := params["preferred_element_type"]) is not None:  # The factors' types may differ from the product's.
+    # The factors may have a different dtype from the product.
+    if (dtype := params["preferred_element_type"]) is not None:
         left, right = (_map(functools.partial(_converted, dtype), factor) for factor in (left, right))
     return _reduce(_add, range(end, end + summed), _map(_multiply, left, right))
 

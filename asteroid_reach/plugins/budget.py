@@ -1,4 +1,4 @@
-"""A running cost as one more state, for any dynamics."""
+"""Adds the budget for a running cost to the state of any dynamics."""
 
 import functools
 from collections.abc import Callable
@@ -18,18 +18,28 @@ from asteroid_reach.plugins.sets import contains
 
 @numeric
 class Budgeted(hj.Dynamics):
-    """Appends the budget left, b, to the state of `dynamics`, with b′ = −running_cost(state, control).
+    """Dynamics with one extra state, the budget b, which is the cost that may still be spent.
 
-    Its control minimises the value, whichever mode the wrapped dynamics have. For control-affine dynamics the search
-    for it is exact if the cost is convex, and is a sum of one term for each component on a box, or a function of |u| on
-    a ball. Otherwise it errs on the high side.
+    The budget is the last entry of the state, and falls at the rate `running_cost(state, control)`. The control always
+    minimises the value function, whichever `control_mode` the wrapped dynamics have.
+
+    The optimal control is found by a numerical search. For control-affine dynamics with a convex cost, the search is
+    exact in two cases: the control space is a box and the cost is a sum of one term per component, or the control space
+    is a ball and the cost depends only on the norm `|u|` of the control. In other cases the search may miss the best
+    control, so the cost can be overestimated.
 
     Args:
-        dynamics: Any dynamics.
-        running_cost: The non-negative cost rate, as a function of the wrapped state and the control.
-        idle: The cheapest control; zero by default. It must lie in the control space.
-        levels: If given, each component takes one of this many even steps from `idle` to the wrapped dynamics' own
-            optimal control. Two are exact for Σ|uᵢ| on a box and |u| on a ball. Many suit a cost that is not convex.
+        dynamics: The `hj.Dynamics` to wrap.
+        running_cost: The cost per unit of time, as a function of the wrapped state and the control. It must never be
+            negative.
+        idle: The cheapest control, which is zero by default. It must lie in the control space.
+        levels: If given, the search tries only this many values for each component of the control, evenly spaced from
+            `idle` to the optimal control of the wrapped dynamics. Two levels are exact if the cost is the sum of the
+            `|uᵢ|` on a box, or `|u|` on a ball. Use many levels for a cost that is not convex.
+
+    Raises:
+        InputError: If `levels` is below 2, `idle` is outside the control space, or a mode of `dynamics` is neither
+            `"min"` nor `"max"`.
     """
 
     def __init__(
@@ -42,7 +52,7 @@ class Budgeted(hj.Dynamics):
     ) -> None:
         self.dynamics, self.running_cost, self._levels = minimising(dynamics), running_cost, levels
         if levels is not None and levels < 2:
-            raise InputError(f"levels: {levels} leaves no choice of control. Use 2 or more.")
+            raise InputError(f"levels: {levels} is too few to give a choice of control. Use 2 or more.")
         box = dynamics.control_space.bounding_box
         self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
         if self.idle.shape != (box.ndim,) or not contains(dynamics.control_space, self.idle):
@@ -51,23 +61,51 @@ class Budgeted(hj.Dynamics):
         super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
+        """Returns the time derivative of `state`. Its last entry is minus the running cost."""
         return jnp.append(self.dynamics(state[:-1], control, disturbance, time), -cost_rate(self, state[:-1], control))
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
+        """Returns the optimal control and the optimal disturbance at one state.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
+        """
         return self._optimum(state, time, grad_value)[:2]
 
     def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
+        """Returns the Hamiltonian: the costate times the dynamics, under the optimal control and disturbance.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            value: The value function at `state`. It is not used.
+            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
+        """
         return self._optimum(state, time, grad_value)[2]
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
-        """Returns the upwind flux from the one-sided derivatives."""
+        """Returns the upwind numerical Hamiltonian, which `upwind_dissipation` needs.
+
+        Along each axis it uses the derivative on the side that the state moves towards.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            left: The left-sided derivatives of the value function, with shape `[n + 1]`.
+            right: The right-sided derivatives, with the same shape.
+        """
         inner, downhill = state[:-1], upwind.descent_slopes(left[:-1], right[:-1])
         opposed = self.disturbance_mode == "max"
         uphill = -upwind.descent_slopes(-left[:-1], -right[:-1])
         disturbances = [self.dynamics.optimal_disturbance(inner, time, uphill if opposed else downhill)]
-        if self._disturbed:  # On a ridge every push leads down, and an opponent does best to rest.
+        # On a ridge of the value function any push lowers the value, so an opposing disturbance may do best by not
+        # pushing at all.
+        if self._disturbed:
             disturbances.append(resting(self))
-        # More budget never hurts. A slope that says so is a ripple, and spending would feed on it.
+        # The true value never rises with the budget, so a positive slope is a numerical ripple. If it were kept, the
+        # control would spend budget just to exploit it.
         budget_slope = jnp.minimum(left[-1], 0)
 
         def flux(control: jax.Array) -> jax.Array:
@@ -80,10 +118,24 @@ class Budgeted(hj.Dynamics):
         return self._search(flux, rate, self.dynamics.optimal_control(inner, time, downhill))[1]
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
+        """Returns a bound on the speed along each axis, which sets the time step and the numerical dissipation.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            value: The value function at `state`.
+            grad_value_box: An `hj.sets.Box` that holds the costates over which the bound is taken.
+
+        Returns:
+            An array of shape `[n + 1]`. It holds the bounds of the wrapped dynamics, and then the greatest running cost
+            found among the extreme controls.
+        """
+
         def saving(control: jax.Array) -> jax.Array:
             return -jnp.abs(cost_rate(self, state[:-1], control))
 
-        # A convex cost is greatest at an extreme point: one along an axis, or the corner that costs more along each.
+        # A convex cost is greatest at an extreme point. Try the extreme points along each axis, and the corner that
+        # lies on the more expensive side of every axis.
         extreme, axes = self.control_space.extreme_point, np.eye(len(self.idle))
         ahead, behind = (jnp.array([saving(extreme(side * axis)) for axis in axes]) for side in (1, -1))
         corner = extreme(jnp.where(behind < ahead, -1.0, 1.0))
@@ -102,7 +154,11 @@ class Budgeted(hj.Dynamics):
         return costate @ self(state, control, disturbance, time)
 
     def _search(self, objective: Objective, smooth: Objective, boldest: jax.Array) -> tuple[Any, jax.Array]:
-        """Returns the control with the least `objective`, and that. Slopes are taken of `smooth` in its place."""
+        """Returns the control that minimises `objective`, and the minimum.
+
+        Derivatives are taken of `smooth`, a differentiable substitute for `objective`. `boldest` is the control that
+        would be optimal if there were no running cost.
+        """
         idle, boldest = jnp.asarray(self.idle), jnp.asarray(boldest, float)
         if self._levels is not None:
             return among_levels(objective, self.control_space, idle, boldest, self._levels)
@@ -111,34 +167,37 @@ class Budgeted(hj.Dynamics):
 
 
 def cost_rate(dynamics: Budgeted, state: jax.Array, control: jax.Array) -> jax.Array:
-    """Returns the running cost as a scalar. With one control, `control**2` has the shape `[1]`."""
+    """Returns the running cost as a scalar, even if a cost such as `control**2` gives it the shape `[1]`."""
     return jnp.reshape(jnp.asarray(dynamics.running_cost(state, control), float), ())
 
 
 def is_bang_off(dynamics: Budgeted) -> bool:
-    """Tells whether each optimal control is either idle or full."""
+    """Returns whether every component of the optimal control is either idle or at its limit."""
     return dynamics._levels == 2
 
 
 def search_options(dynamics: Budgeted) -> dict[str, Any]:
-    """Returns, as plain numbers, how `dynamics` search for their control."""
+    """Returns the settings of the search for the optimal control, as plain numbers that can be stored."""
     return {"idle": dynamics.idle, "levels": dynamics._levels, "lines": dynamics._lines}
 
 
 def with_search_options(dynamics: hj.Dynamics, running_cost: Any, options: dict[str, Any]) -> Budgeted:
-    """Undoes `search_options`."""
+    """Returns `Budgeted` dynamics whose search has the `options` that `search_options` returned."""
     budgeted = Budgeted(dynamics, running_cost, idle=options["idle"], levels=options["levels"])
     budgeted._lines = tuple(options["lines"])
     return budgeted
 
 
 def resting(dynamics: hj.Dynamics) -> jax.Array:
-    """Returns the disturbance in the middle of its set."""
+    """Returns the disturbance at the centre of the disturbance set's bounding box."""
     box = dynamics.disturbance_space.bounding_box
     return (box.lo + box.hi) / 2
 
 
 def without_last_axis(box: hj.sets.Box) -> hj.sets.Box:
-    """Returns the costates' box without the last state. Under `local_lax_friedrichs` it has a row for each state."""
+    """Removes the last state from a box of costates.
+
+    Under `local_lax_friedrichs` the box has one row for each state, so the last row is removed as well.
+    """
     kept = (slice(-1),) * jnp.ndim(box.lo)
     return hj.sets.Box(box.lo[kept], box.hi[kept])

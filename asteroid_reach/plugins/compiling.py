@@ -1,4 +1,4 @@
-"""Compilation with XLA options that make it faster, on a version of JAX that may have retired some of them."""
+"""Compiles functions with XLA options that save time, and skips any option that the installed JAX does not have."""
 
 import functools
 from collections.abc import Callable
@@ -6,12 +6,13 @@ from typing import Any
 
 import jax
 
-# XLA's older emitters take half as long, and on small arrays their code is as fast. On a grid it is ten times slower.
+# XLA's older code emitters compile in half the time, and their code is just as fast on small arrays. On a whole grid
+# their code is ten times slower.
 _OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 def jit_with_options(function: Callable[..., Any], options: dict[str, Any], **arguments: Any) -> Callable[..., Any]:
-    """Is `jax.jit(function, **arguments)` with those of the compiler's `options` that the installed JAX accepts.
+    """Returns `jax.jit(function, **arguments)`, compiled with those `options` that the installed JAX accepts.
 
     The result must never be called inside another jitted function.
     """
@@ -34,9 +35,9 @@ def jit_with_options(function: Callable[..., Any], options: dict[str, Any], **ar
 
 
 def small_jit(function: Callable[..., Any], optimised: bool = True, **arguments: Any) -> Callable[..., Any]:
-    """Compiles a function of small arrays, which takes far longer to compile than to run.
+    """Compiles a function of small arrays, for which compiling takes far longer than running.
 
-    Code that is not `optimised` compiles in half the time again, and suits a function with no long loop.
+    Passing `optimised=False` halves the compilation time again. It suits a function that has no long loop.
     """
     options = _OPTIONS if optimised else _OPTIONS | {"xla_backend_optimization_level": 0}
     return jit_with_options(function, options, **arguments)

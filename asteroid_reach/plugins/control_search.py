@@ -1,7 +1,9 @@
-"""The control that minimises a Hamiltonian with a running cost, by searches along lines.
+"""Finds the control that minimises a Hamiltonian with a running cost, by a sequence of line searches.
 
-The first line is the ray from the idle control to the boldest. In a box or a ball, one along each component follows.
-The work therefore grows with the number of components, and not with its power.
+The *idle* control is the cheapest one, and the *boldest* control is the one that would be optimal if there were no
+running cost. The first search runs along the ray from the idle control to the boldest. If the control space is a box or
+a ball, a search along each component follows. The work therefore grows linearly with the number of components, not
+exponentially.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -15,16 +17,17 @@ import numpy as np
 Objective = Callable[[jax.Array], jax.Array]
 
 RAY = -1
-# A line is halved this often before a secant step, which is exact for u².
+# Each line search makes this many bisections and then one secant step, which is exact for a quadratic cost.
 _HALVINGS = 4
-# One pass over the components is exact for a sum of one term for each. The second is for terms that couple them.
+# One pass over the components is exact if the cost is a sum of one term per component. The second pass is for costs
+# that couple the components.
 _PASSES = 2
-# Slopes are taken this share inside a line's ends, where a norm may have none.
+# Slopes are evaluated this fraction of a line's length in from its ends, where a norm may not be differentiable.
 _INSIDE = 1e-3
 
 
 def best_of(objective: Objective, controls: Iterable[Any]) -> tuple[Any, jax.Array]:
-    """Returns the first of `controls` with the least objective, and that objective."""
+    """Returns the control with the least objective, and that objective. In a tie, the earliest of `controls` wins."""
     best, *others = controls
     least = objective(best)
     for control in others:
@@ -34,7 +37,10 @@ def best_of(objective: Objective, controls: Iterable[Any]) -> tuple[Any, jax.Arr
 
 
 def among_levels(objective: Objective, space: Any, idle: Any, boldest: jax.Array, levels: int) -> tuple[Any, jax.Array]:
-    """Returns the best control that has each component on one of `levels` steps to the boldest, and its objective."""
+    """Returns the best control found, and its objective, when each component takes one of `levels` values.
+
+    The values are evenly spaced from `idle` to `boldest`.
+    """
     steps = [idle, *(idle + share * (boldest - idle) for share in np.linspace(0, 1, levels)[1:-1]), boldest]
     found = best_of(objective, steps)
     for index in _components(space):
@@ -45,17 +51,22 @@ def among_levels(objective: Objective, space: Any, idle: Any, boldest: jax.Array
 
 
 def all_lines(space: Any) -> tuple[int, ...]:
-    """Returns the lines that suit any convex cost: `RAY`, then components by their index."""
+    """Returns the search lines for a general convex cost: first `RAY`, and then the index of each component."""
     return RAY, *[*_components(space)] * _PASSES
 
 
 def convex_minimum(objective: Objective, space: Any, idle: Any, boldest: jax.Array, lines: Sequence[int]) -> jax.Array:
-    """Returns the control with the least convex objective, unless that is `idle`, where it may have a kink."""
+    """Returns the control that minimises a convex `objective`, by searching along each of `lines` in turn.
+
+    The objective may have a kink at `idle`, and the search can miss a minimum there. The caller must therefore compare
+    the result with `idle`.
+    """
     control = boldest
     for line in lines:
         if line == RAY:
             share = _root(lambda at: _slope(objective, idle + at * (boldest - idle), boldest - idle), 0.0, 1.0)
-            # On a norm's kink no single component may gain where several would, so the search goes on from outside.
+            # At the kink of a norm, changing several components together may help even though changing any single one
+            # does not. If the search along the ray ends at the kink, continue from the boldest control.
             control = jnp.where(share > 0, idle + share * (boldest - idle), boldest)
         else:
             control = _along_component(objective, space, idle, control, line)
@@ -70,7 +81,7 @@ def _along_component(objective: Objective, space: Any, idle: Any, control: jax.A
 
 
 def _root(slope: Callable[[Any], jax.Array], low: Any, high: Any) -> jax.Array:
-    """Returns where a rising `slope` passes zero between `low` and `high`, or the nearer end."""
+    """Returns the zero of an increasing `slope` between `low` and `high`, or the nearer end if there is no zero."""
     inset = _INSIDE * (high - low)
     (left, right), ends = (low + inset, high - inset), (low, high)
     at_left, at_right = slope(left), slope(right)
@@ -88,12 +99,12 @@ def _slope(objective: Objective, control: jax.Array, direction: jax.Array) -> ja
 
 
 def _components(space: Any) -> range:
-    """Returns the components to search along. Of any other set, only the ray is known to lie inside."""
+    """Returns the components to search along. Only a box or a ball has any, as a search could leave another set."""
     return range(space.ndim if space.ndim > 1 and isinstance(space, hj.sets.Box | hj.sets.Ball) else 0)
 
 
 def _chord(space: Any, control: jax.Array, index: int) -> tuple[Any, Any]:
-    """Returns the least and the greatest value of one component, with the others as they are."""
+    """Returns the least and the greatest allowed value of one component, with the other components held fixed."""
     if isinstance(space, hj.sets.Box):
         return space.lo[index], space.hi[index]
     others = _with(control - space.center, index, 0.0)
@@ -102,5 +113,5 @@ def _chord(space: Any, control: jax.Array, index: int) -> tuple[Any, Any]:
 
 
 def _with(vector: jax.Array, index: int, entry: Any) -> jax.Array:
-    """`vector.at[index].set(entry)`, without the scatter that the fused integrator cannot take apart."""
+    """Returns `vector.at[index].set(entry)`, but avoids the scatter operation, which `broadcast` cannot split."""
     return jnp.array([entry if other == index else vector[other] for other in range(len(vector))])

@@ -1,4 +1,4 @@
-"""A fused `time_integrator` for `hj.SolverSettings`."""
+"""The fused integrator: a `time_integrator` for `hj.SolverSettings` that makes few passes over memory."""
 
 from typing import Any
 
@@ -21,18 +21,21 @@ _LAX_FRIEDRICHS = (
     hj.artificial_dissipation.local_lax_friedrichs,
     hj.artificial_dissipation.local_local_lax_friedrichs,
 )
-# Each stage's weight on the step's first values, and its time as a share of the step.
+# Each row describes one Runge-Kutta stage: the weight that it gives to the values at the start of the step, and its
+# time as a fraction of the step.
 _STAGES = np.array([[0, 0], [3 / 4, 1], [1 / 3, 1 / 2]])
 
 
 @numeric
 def fused_settings(**overrides: Any) -> hj.SolverSettings:
-    """Returns settings with the numerics of `hj.SolverSettings.with_accuracy("very_high")` on the fused integrator.
+    """Returns solver settings for hj_reachability that use the fused integrator.
 
-    They work with `hj.step` and `hj.solve` for any dynamics, grid and boundary condition.
+    The numerical method is that of `hj.SolverSettings.with_accuracy("very_high")`. The fused integrator computes the
+    same values as the stock one, in fewer passes over memory. The settings work with `hj.step` and `hj.solve`, for any
+    dynamics, grid and boundary condition.
 
     Args:
-        **overrides: Any field of `hj.SolverSettings`, such as `value_postprocessor` or `CFL_number`.
+        **overrides: Values for any fields of `hj.SolverSettings`, such as `value_postprocessor` or `CFL_number`.
     """
     return hj.SolverSettings(**{"time_integrator": fused_runge_kutta, **overrides})
 
@@ -46,11 +49,13 @@ def fused_runge_kutta(
     target_time: jax.Array,
     each_stage: bool = False,
 ) -> tuple[jax.Array, jax.Array]:
-    """Takes one third-order TVD Runge-Kutta step, as the toolbox's own integrator does.
+    """Takes one third-order TVD Runge-Kutta step, as the toolbox's own integrator does, and returns (time, values).
 
-    Each stage is one pass over the values: no stacked states, gradients or dissipation coefficients are stored, and
-    an axis along which the dynamics never move is not differenced. With `each_stage`, the value's postprocessor acts on
-    every stage too: otherwise the value sinks inside an obstacle during a step, and its neighbours feed on that.
+    Each stage makes one pass over the values. No stacked arrays of states, gradients or dissipation coefficients are
+    stored, and no derivative is computed along an axis on which the state never moves.
+
+    With `each_stage`, the `value_postprocessor` is applied after every stage as well as after the step. Otherwise the
+    value inside an obstacle falls during the step, and that error spreads to the neighbouring nodes.
     """
     if not jnp.issubdtype(values.dtype, jnp.floating):
         values = values.astype(float)
@@ -71,7 +76,8 @@ def fused_runge_kutta(
             advanced = solver_settings.value_postprocessor(time + (1 + elapsed) * step, advanced)
         return (kept * values + (1 - kept) * advanced).astype(values.dtype), None
 
-    # A loop, because XLA would compute an unrolled stage again for the ghost nodes of each axis of the next one.
+    # The stages form a loop. If they were unrolled, XLA would recompute each stage once per axis, to fill the ghost
+    # nodes of the next stage.
     result = lax.scan(stage, values, jnp.asarray(_STAGES, values.dtype))[0]
     return time + step, solver_settings.value_postprocessor(time + step, result)
 
@@ -91,7 +97,7 @@ def _rate(
     direction: jax.Array,
 ) -> jax.Array:
     """Returns ∂values/∂time."""
-    # XLA drops the derivatives that nothing uses: those along static axes.
+    # Nothing uses the derivatives along an axis on which the state never moves, so XLA does not compute them.
     lefts, rights = zip(*(_derivatives(settings, grid, values, axis) for axis in range(values.ndim)), strict=True)
     states = broadcast.axes(grid.coordinate_vectors)
     if settings.artificial_dissipation_scheme is upwind_dissipation:
@@ -120,7 +126,7 @@ def _rate(
 def _speeds(
     settings: hj.SolverSettings, dynamics: hj.Dynamics, grid: hj.Grid, time: jax.Array, values: jax.Array
 ) -> list[broadcast.Cell]:
-    """Returns each axis's dissipation coefficient, or under the upwind flux its greatest speed."""
+    """Returns the dissipation coefficient of each axis. For the upwind flux, it returns the greatest speeds instead."""
 
     def bound(state: jax.Array, value: jax.Array, box: hj.sets.Box) -> jax.Array:
         return dynamics.partial_max_magnitudes(state, time, value, box)
@@ -128,7 +134,8 @@ def _speeds(
     scheme = settings.artificial_dissipation_scheme
     if scheme is upwind_dissipation:
         scheme = hj.artificial_dissipation.local_local_lax_friedrichs
-    # The local scheme gives each axis a box of its own. If no box is read, the toolbox's three schemes coincide.
+    # The local scheme passes a separate box of costates for each axis. If the dynamics ignore the box, the toolbox's
+    # three Lax-Friedrichs schemes give the same result.
     corner = np.zeros((values.ndim,) * (2 if scheme is hj.artificial_dissipation.local_lax_friedrichs else 1))
     unused, node = hj.sets.Box(corner, corner), jnp.zeros(values.ndim)
     if scheme in _LAX_FRIEDRICHS and not depends_on(lambda box: bound(node, jnp.zeros(()), box), unused):
@@ -149,7 +156,10 @@ def _derivatives(settings: hj.SolverSettings, grid: hj.Grid, values: jax.Array, 
 
 
 def _greatest_sum(terms: list[broadcast.Cell]) -> jax.Array:
-    """Returns the greatest sum of broadcast `terms`. Axes go one at a time, so no array of the grid's size is made."""
+    """Returns the maximum over the grid of the sum of `terms`, which broadcast against each other.
+
+    The axes are eliminated one at a time, to avoid building an array as large as the grid.
+    """
     terms = [jnp.asarray(term) for term in terms]
     while spans := {axis for term in terms for axis, size in enumerate(term.shape) if size > 1}:
         along = {axis: [term for term in terms if term.ndim and term.shape[axis] > 1] for axis in spans}

@@ -1,4 +1,4 @@
-"""The toolbox's two conventions for who maximises, brought to one."""
+"""Converts dynamics whose control maximises the value function into dynamics whose control minimises it."""
 
 import warnings
 from typing import Any
@@ -13,27 +13,30 @@ _OTHER = {"min": "max", "max": "min"}
 
 
 def minimising(dynamics: hj.Dynamics) -> hj.Dynamics:
-    """Returns the same game with a control that minimises the value, as one that seeks a target or safety does."""
+    """Returns the same game, stated so that the control minimises the value.
+
+    The solvers in this package use that convention both for reaching a target and for staying safe.
+    """
     for name in ("control_mode", "disturbance_mode"):
         if getattr(dynamics, name, None) not in _OTHER:
-            raise InputError(f'dynamics: its {name} must be "min" or "max". Give an instance of hj.Dynamics.')
+            raise InputError(f'dynamics: {name} must be "min" or "max". Pass an instance of hj.Dynamics.')
     if dynamics.control_mode == dynamics.disturbance_mode and is_disturbed(dynamics):
         warnings.warn(
             f'dynamics: control_mode and disturbance_mode are both "{dynamics.control_mode}", so the disturbance helps '
-            f'the control. For one that opposes it, use disturbance_mode="{_OTHER[dynamics.control_mode]}".',
+            f'the control. To make it oppose the control, use disturbance_mode="{_OTHER[dynamics.control_mode]}".',
             stacklevel=3,
         )
     return dynamics if dynamics.control_mode == "min" else _Mirrored(dynamics)
 
 
 def is_disturbed(dynamics: hj.Dynamics) -> bool:
-    """Tells whether the disturbance has any choice."""
+    """Returns whether the disturbance set holds more than one point."""
     box = dynamics.disturbance_space.bounding_box
     return bool(np.any(np.less(box.lo, box.hi)))
 
 
 class _Mirrored(hj.Dynamics):
-    """Plays for minus the value, so each player's mode is the other one."""
+    """The same dynamics for the negated value function, so each player's mode swaps between "min" and "max"."""
 
     def __init__(self, dynamics: hj.Dynamics) -> None:
         self.dynamics = dynamics

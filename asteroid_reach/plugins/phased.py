@@ -1,4 +1,4 @@
-"""A control that is chosen anew at each phase of a cycle."""
+"""A control set for averaged dynamics, in which a separate control is chosen at each phase of a cycle."""
 
 import dataclasses
 from typing import Any
@@ -11,13 +11,13 @@ import jax.numpy as jnp
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Phased(hj.sets.BoundedSet):
-    """One point of `each` for every one of the `phases`, end to end in one vector."""
+    """The Cartesian product of `phases` copies of the set `each`. A point holds the phases one after another."""
 
     each: Any
     phases: int = dataclasses.field(metadata={"static": True})
 
     def extreme_point(self, direction: jax.Array) -> jax.Array:
-        """Returns each phase's point that is farthest along its part of `direction`."""
+        """Returns the point that lies farthest along `direction`, which is found separately for each phase."""
         return jax.vmap(self.each.extreme_point)(direction.reshape(self.phases, -1)).ravel()
 
     @property

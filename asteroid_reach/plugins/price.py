@@ -1,4 +1,4 @@
-"""A price on missing the target, as a static state in place of the budget."""
+"""Replaces the budget axis with a price axis. The price K is the cost that a given miss of the target is worth."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,11 +10,15 @@ import jax.numpy as jnp
 
 @jax.tree_util.register_pytree_node_class
 class Priced(hj.Dynamics):
-    """Replaces the budget of `budgeted` by a static ln K. The value is then the least of cost/K + its terminal value.
+    """Dynamics whose last state is ln K, the logarithm of the price, in place of the budget.
+
+    The price stays constant along a trajectory. The value function is the minimum, over all trajectories, of cost/K
+    plus the terminal value and the accumulated `penalty`.
 
     Args:
-        budgeted: A pytree of dynamics whose last state is the budget. They are evaluated at a budget of zero.
-        penalty: A `jax.tree_util.Partial`: what each unit of time adds to the value, at a state without its last entry.
+        budgeted: Dynamics whose last state is the budget. They must be a pytree, and are evaluated at a budget of zero.
+        penalty: A `jax.tree_util.Partial` that returns the amount added to the value per unit of time. It receives the
+            state without its last entry.
     """
 
     def __init__(self, budgeted: Any, penalty: Callable[[jax.Array], jax.Array]) -> None:
@@ -33,7 +37,7 @@ class Priced(hj.Dynamics):
         return self.budgeted.hamiltonian(_with_last(state, 0.0), time, value, costate) + self.penalty(state[:-1])
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
-        """Returns the upwind flux from the one-sided derivatives."""
+        """Returns the upwind numerical Hamiltonian, given the left and right derivatives of the value function."""
         sides = _costate(state, left), _costate(state, right)
         return self.budgeted.upwind_hamiltonian(_with_last(state, 0.0), time, *sides) + self.penalty(state[:-1])
 
@@ -50,7 +54,7 @@ class Priced(hj.Dynamics):
 
 
 def _costate(state: jax.Array, gradient: jax.Array) -> jax.Array:
-    """One unit of budget is worth 1/K."""
+    """Returns the costate for the budgeted dynamics, in which one more unit of budget lowers the value by 1/K."""
     return _with_last(gradient, -jnp.exp(-state[-1]))
 
 

@@ -1,4 +1,4 @@
-"""The numerical schemes: how distances become level functions, and the settings that advance them."""
+"""The numerical schemes. Each one maps signed distances to level functions, and provides the solver settings."""
 
 import dataclasses
 import functools
@@ -21,11 +21,17 @@ _guarded_runge_kutta = functools.partial(fused_runge_kutta, each_stage=True)
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Scheme:
-    """A level function, with the flux, WENO ε and CFL number that suit it.
+    """A form of level function, together with the numerical flux, WENO ε and CFL number that suit it.
 
-    Squaring, ((ω + 1)² − 1)/2, keeps the zero set and, as H is homogeneous in the costate, the equation too. It removes
-    the kink at the target's centre. A `guarded` scheme applies the obstacle after every stage, and guards the slopes of
-    the values above `guarded_above`, as `Weno5` describes.
+    Attributes:
+        epsilon: The ε of `Weno5`.
+        cfl_number: The Courant-Friedrichs-Lewy number, which scales the time step.
+        squared: Whether a signed distance ω is replaced by ((ω + 1)² − 1)/2, which removes the kink at the target's
+            centre. The zero level set does not change. Nor does the Hamilton-Jacobi equation, because the Hamiltonian
+            is homogeneous in the costate.
+        upwind: Whether to use the upwind flux instead of Lax-Friedrichs.
+        guarded: Whether to apply the obstacle after every Runge-Kutta stage, and to limit slopes as `Weno5` describes.
+        guarded_above: Slopes are limited only where the value is above this threshold.
     """
 
     epsilon: float
@@ -64,12 +70,13 @@ PAPER_SCHEME = Scheme(1e-6, cfl_number=0.75, squared=False, upwind=False)
 
 
 def scheme_named(name: str, cell: float, cfl_number: float = Scheme.cfl_number, guarded: bool = False) -> Scheme:
-    """Returns the scheme called `name`, for a grid whose `cell` is that share of the target's half-width."""
+    """Returns the scheme called `name`. `cell` is the size of a grid cell, divided by the target's half-width."""
     if name not in SCHEMES:
         raise InputError(f"scheme: {name!r} is unknown. Use one of {', '.join(SCHEMES)}.")
     if name == "paper":
         return PAPER_SCHEME
-    # The smoothness indicators are cell⁴ in the target's bowl and cell² at a kink. With ε near the first, the bowl gets
-    # nearly linear weights, and kinks stand out more on every finer grid. With a fixed ε they fade instead, and the
-    # control feeds on the undershoots beside them. A target under a cell wide is itself a kink.
+    # WENO's smoothness indicators scale as cell⁴ in the smooth bowl around the target, and as cell² at a kink. With ε
+    # near cell⁴, the bowl gets nearly linear weights, and kinks are detected more clearly as the grid is refined. With
+    # a fixed ε they are detected less clearly, and the control exploits the undershoots beside them. A target that is
+    # less than a cell wide is itself a kink, so `cell` is capped at 1.
     return Scheme(2.0 * min(cell, 1.0) ** 4, cfl_number, guarded=guarded)

@@ -1,4 +1,4 @@
-"""An `hj.sets.BoundedSet` describes itself only by its extreme points. These functions work from those."""
+"""Geometric tests on an `hj.sets.BoundedSet`, which offers only its extreme points and its bounding box."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ from scipy.optimize import nnls
 # A set is probed in this many random directions.
 _DIRECTIONS = 256
 _MOST_ROUNDS = 30
-# The share of a set's half-width by which rounding may put a point outside.
+# Rounding error may put a point outside a set by this fraction of the set's half-width.
 ROUNDING = 1e-5
 
 
 def middle_and_half(space: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the centre and the half-widths of the bounding box. In *scaled* coordinates that box is |zᵢ| ≤ 1."""
+    """Returns the centre and the half-widths of the bounding box. In *scaled* coordinates z, that box is |zᵢ| ≤ 1."""
     lo, hi = (np.asarray(corner, float) for corner in (space.bounding_box.lo, space.bounding_box.hi))
     return (lo + hi) / 2, (hi - lo) / 2
 
@@ -25,9 +25,9 @@ def scaled(points: np.ndarray, middle: np.ndarray, half: np.ndarray) -> np.ndarr
 
 
 def support(space: Any, extra: Any = ()) -> tuple[np.ndarray, np.ndarray]:
-    """Returns scaled unit directions, and the scaled point that lies farthest along each.
+    """Returns unit directions, and the point of `space` that lies farthest along each, both in scaled coordinates.
 
-    The directions are the axes, many random ones, and the `extra` ones.
+    The directions are both ways along each axis, many random ones, and those in `extra`.
     """
     middle, half = middle_and_half(space)
     axes = np.eye(len(middle))
@@ -38,9 +38,10 @@ def support(space: Any, extra: Any = ()) -> tuple[np.ndarray, np.ndarray]:
 
 
 def excess_over(space: Any, points: np.ndarray) -> float:
-    """Returns how far the worst of `points[count, size]` lies outside, over the half-width of the set.
+    """Returns the greatest distance by which any of `points[count, size]` lies outside `space`, in half-widths.
 
-    It is exact for a box and a ball. For another set, a point may be slightly outside between the directions.
+    The result is exact for a box and a ball. Any other set is tested along a finite number of directions, so a point
+    that is slightly outside may go unnoticed.
     """
     z = scaled(points, *middle_and_half(space))
     directions, farthest = support(space, z)
@@ -48,9 +49,10 @@ def excess_over(space: Any, points: np.ndarray) -> float:
 
 
 def contains(space: Any, point: np.ndarray) -> bool:
-    """Tells whether `point` lies in the convex hull of `space`, however little it is outside.
+    """Returns whether `point` lies in the convex hull of `space`. It detects even a point that is barely outside.
 
-    It projects the point onto the hull of ever more extreme points, until a plane separates the two or the gap closes.
+    The point is projected onto the hull of a growing set of extreme points. The search ends when a plane separates the
+    point from the set, or when the distance to the hull is negligible.
     """
     if not np.isfinite(z := scaled(point, *middle_and_half(space))).all():
         return False
@@ -59,7 +61,7 @@ def contains(space: Any, point: np.ndarray) -> bool:
         offsets = farthest - z
         if np.sum(offsets * directions, axis=1).min() < -ROUNDING:
             return False
-        # The last row asks for weights that sum to one. Scaling them to do so exactly gives the nearest point.
+        # The last row asks for weights that sum to about one. Normalising them gives the nearest point of the hull.
         weights = nnls(np.vstack([offsets.T, np.ones(len(offsets))]), np.eye(len(z) + 1)[-1])[0]
         if np.linalg.norm(gap := weights @ offsets / weights.sum()) <= 10 * ROUNDING:
             break

@@ -1,4 +1,4 @@
-"""What a function's trace tells about it."""
+"""Inspects the JAX trace of a function to find out which inputs its result depends on."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,12 +6,12 @@ from typing import Any
 import jax
 from jax.extend import core
 
-# The operations that only call another function, with the parameter that holds it.
+# The primitives that only call another function. Each maps to the name of the parameter that holds that function.
 CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 def depends_on(function: Callable[[Any], Any], argument: Any) -> bool:
-    """Tells whether the result of `function` is computed from its argument, a pytree like `argument`."""
+    """Returns whether the result of `function` depends on its input. `argument` is an example of that input."""
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr
     return any(_used_inputs(jaxpr, [True] * len(jaxpr.outvars)))
 

@@ -1,8 +1,9 @@
-"""The upwind flux, which dissipates only along the motion that is chosen.
+"""The upwind flux, whose numerical dissipation is proportional to the speed under the chosen control.
 
-With P the mean of the left and right derivatives and D half their difference, it is the least over controls of
-P · f + |f| · D. Lax-Friedrichs puts the greatest speed in place of |f|, so it smears a coast as much as a burn.
-The flux is for solves that run backward in time.
+Let P be the mean of the left and right derivatives, D half their difference, and f the dynamics. The flux is the
+minimum over the controls of P · f + |f| · D. Lax-Friedrichs uses the greatest possible speed in place of |f|, so it
+smears the value function as much during a coast as during a burn. The upwind flux is only for solves that run backward
+in time.
 """
 
 from collections.abc import Callable
@@ -13,20 +14,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# A slope that a kink cancels keeps this share, so that the control still knows which way is down.
+# In a valley, where neither side leads down, this fraction of the summed slopes is kept so that the control can still
+# be chosen from its sign.
 _SIGN_KEEPER = 1e-4
-# The most by which a coefficient exceeds Lax-Friedrichs's. The toolbox's step shrinks with the greatest, and a ripple
-# on a nearly straight value would make it tiny.
+# A dissipation coefficient is at most this many times that of Lax-Friedrichs. The toolbox's time step shrinks as the
+# greatest coefficient grows, so without a limit a ripple on a nearly linear value function would make the step tiny.
 _MOST_DISSIPATION = 4.0
 
 
 def along(rates: jax.Array, left: jax.Array, right: jax.Array) -> jax.Array:
-    """Returns costate · `rates`, with each derivative taken on the side that the motion goes to."""
+    """Returns costate · `rates`, using along each axis the derivative on the side that the state moves towards."""
     return jnp.sum(jnp.maximum(rates, 0) * right + jnp.minimum(rates, 0) * left)
 
 
 def descent_slopes(left: jax.Array, right: jax.Array) -> jax.Array:
-    """Returns the costate that a minimiser can use: the steeper way down each axis, and next to none in a valley."""
+    """Returns the costate from which a minimising player chooses its input.
+
+    Along each axis it is the slope of the side that descends more steeply. In a valley it is almost zero.
+    """
     downhill = jnp.maximum(jnp.maximum(left, -right), _SIGN_KEEPER * jnp.abs(left + right))
     return jnp.where(left + right >= 0, downhill, -downhill)
 
@@ -39,10 +44,25 @@ def upwind_dissipation(
     left: jax.Array,
     right: jax.Array,
 ) -> jax.Array:
-    """An `artificial_dissipation_scheme` whose coefficients turn the toolbox's flux into `upwind_hamiltonian`.
+    """Computes the dissipation coefficients that turn the Lax-Friedrichs flux of hj_reachability into an upwind flux.
 
-    The dynamics need that method: `Budgeted` gives it to any. The solve must run backward in time. The fused integrator
-    calls the method directly, and never runs this function.
+    Pass this function as the `artificial_dissipation_scheme` of `hj.SolverSettings`. The upwind flux smears the value
+    function less, because its dissipation depends on the speed under the chosen control and not on the greatest
+    possible speed.
+
+    The dynamics must have an `upwind_hamiltonian` method, which `Budgeted` provides for any dynamics. The solve must
+    run backward in time. The fused integrator calls that method directly, and never runs this function.
+
+    Args:
+        partial_max_magnitudes: The bound method of that name of the dynamics.
+        states: The state at every node, with shape `[*grid.shape, n]`.
+        time: The solver's current time.
+        values: The value function, with shape `grid.shape`.
+        left: The left-sided derivatives of the value function, with shape `[*grid.shape, n]`.
+        right: The right-sided derivatives, with the same shape.
+
+    Returns:
+        The coefficient for each node and axis, with shape `[*grid.shape, n]`.
     """
     dynamics = partial_max_magnitudes.__self__  # type: ignore[attr-defined]
     speeds = hj.artificial_dissipation.local_local_lax_friedrichs(
@@ -52,13 +72,14 @@ def upwind_dissipation(
     def coefficients(state: Any, value: Any, left: Any, right: Any, speeds: Any) -> jax.Array:
         central = dynamics.hamiltonian(state, time, value, (left + right) / 2)
         wanted, terms = dynamics.upwind_hamiltonian(state, time, left, right) - central, speeds * (right - left) / 2
-        # The least change to the Lax-Friedrichs terms that makes their sum the wanted one. Rounding is left alone.
+        # Make the smallest change to the Lax-Friedrichs terms that gives them the wanted sum. Terms that are only as
+        # large as rounding error are left almost unchanged.
         rounding = 1e-5 * speeds @ (jnp.abs(left) + jnp.abs(right))
         spread = terms @ terms + rounding**2 + jnp.finfo(terms.dtype).tiny
         return speeds * jnp.minimum(1 + (wanted - jnp.sum(terms)) * terms / spread, _MOST_DISSIPATION)
 
     found = hj.utils.multivmap(coefficients, np.arange(values.ndim))(states, values, left, right, speeds)
-    # The toolbox also takes its time step from the coefficients, so the fastest node keeps its full speeds.
+    # The toolbox also derives its time step from the coefficients, so the fastest node must keep its full speeds.
     spacings = states[(1,) * values.ndim] - states[(0,) * values.ndim]
     fastest = jnp.unravel_index(jnp.argmax(speeds @ (1 / spacings)), values.shape)
     return found.at[fastest].set(speeds[fastest])

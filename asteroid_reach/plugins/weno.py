@@ -10,19 +10,24 @@ from jax import lax
 from asteroid_reach.errors import numeric
 from asteroid_reach.plugins.boundary import BoundaryCondition, pad
 
-# A guarded slope leads down at most this many times as steeply as the plain difference does.
+# With `guarded`, a downhill slope is at most this many times the first-order difference on the same side.
 _STEEPEST = 6
 
 
 @numeric
 @dataclasses.dataclass(frozen=True)
 class Weno5:
-    """An `upwind_scheme` for `hj.SolverSettings`: WENO5 with ε on undivided differences, so units do not matter.
+    """Fifth-order weighted essentially non-oscillatory (WENO) derivatives, for use with hj_reachability.
+
+    Pass an instance as the `upwind_scheme` of `hj.SolverSettings`. Its smoothness parameter ε is compared with
+    differences that are not divided by the grid spacing, so the result does not depend on the units of the axes.
 
     Attributes:
-        epsilon: Second differences well below √ε count as smooth and get the linear fifth-order weights.
-        guarded: Where the value is positive, a slope leads down only towards a lower node. Otherwise a valley two nodes
-            wide can sink through zero, as a minimiser keeps steering for a low point between them.
+        epsilon: The parameter ε. Where the second differences of the values are well below √ε, the values count as
+            smooth and get the linear fifth-order weights.
+        guarded: Whether to limit the derivatives wherever the value is positive, so that they slope downhill only
+            towards a neighbour that really is lower. Without this limit, a valley that is two nodes wide can sink below
+            zero, because a minimising control keeps steering for an apparent low point between the two nodes.
     """
 
     epsilon: float = 1e-6
@@ -31,13 +36,19 @@ class Weno5:
 
     @property
     def _threshold(self) -> float | None:
-        """The value above which slopes are guarded, if any are."""
+        """The value above which slopes are limited, or None if they are never limited."""
         return self._guarded_above if self.guarded else None
 
     def __call__(
         self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
     ) -> tuple[jax.Array, jax.Array]:
-        """Returns the left and right derivatives of a 1D array."""
+        """Returns the left and right derivatives of a 1D array, each with the same shape as the array.
+
+        Args:
+            values: The values at evenly spaced nodes.
+            spacing: The distance between neighbouring nodes.
+            boundary_condition: The function that pads `values` with ghost nodes.
+        """
         return weno5(values, 0, spacing, boundary_condition, self.epsilon, self._threshold)
 
 
@@ -57,10 +68,10 @@ def weno5(
     second = _differences(first)
     third = _differences(second)
     fourth = _differences(third)
-    # Four times the smoothness indicators: the common factor cancels in the weights.
+    # The smoothness indicators are computed four times too large. The common factor cancels in the weights.
     shared = [(13 / 3) * d * d + 4 * epsilon for d in third]
     central = 7 * (first[2] + first[3]) - (first[1] + first[4])
-    # Each quotient is used once: XLA does not fuse a division whose result is used twice.
+    # Use each quotient only once, because XLA does not fuse a division whose result is used twice.
     left = central + fourth[1] - _correction(shared[:3], second[:4], fourth[0], fourth[1])
     right = central - fourth[1] + _correction(shared[:0:-1], second[:0:-1], fourth[2], fourth[1])
     if guarded_above is not None:
@@ -77,7 +88,8 @@ def _differences(nodes: list[jax.Array]) -> list[jax.Array]:
 def _correction(shared: list[jax.Array], second: list[jax.Array], outer: jax.Array, inner: jax.Array) -> jax.Array:
     a, b, c, d = second
     roughness = [s + x * x for s, x in zip(shared, (a - 3 * b, b + c, 3 * c - d), strict=True)]
-    # Over one denominator the weights are fourth powers of the roughness. A common scale keeps them inside float32.
+    # Over a common denominator, the weights are fourth powers of the roughness. Scaling the roughness first keeps them
+    # within the range of float32.
     scale = _rough_reciprocal(roughness[0] + roughness[1] + roughness[2])
     r0, r1, r2 = (jnp.square(r * scale) for r in roughness)
     w0, w2 = r1 * r2, r0 * r1
@@ -85,6 +97,6 @@ def _correction(shared: list[jax.Array], second: list[jax.Array], outer: jax.Arr
 
 
 def _rough_reciprocal(x: jax.Array) -> jax.Array:
-    """1/x within a factor of two for positive x, by negating the bits of its exponent."""
+    """Returns 1/x to within a factor of two for positive x, by negating the exponent in its bit pattern."""
     one = np.ones((), x.dtype).view(f"int{8 * x.dtype.itemsize}")
     return lax.bitcast_convert_type(2 * one - lax.bitcast_convert_type(x, one.dtype), x.dtype)

@@ -1,1 +1,1 @@
-"""Direct optimal control by successive convexification. It knows no grid and no asteroid."""
+"""The direct optimiser, which uses successive convexification. It needs no grid and works for any dynamics."""

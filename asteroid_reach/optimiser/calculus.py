@@ -31,7 +31,10 @@ def slopes(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, ste
 
 
 def batches(arrays: Sequence[np.ndarray], size: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Cuts `arrays` into batches of one `size`, so that one compiled program serves. The last repeats its last row."""
+    """Cuts `arrays` into batches of `size` rows, so that one compiled program can process them all.
+
+    The last batch is padded by repeating the last row.
+    """
     count = len(arrays[0])
     rows = np.minimum(np.arange(math.ceil(count / size) * size), count - 1).reshape(-1, size)
     return zip(*(array[rows] for array in arrays), strict=True)

@@ -1,4 +1,4 @@
-"""The optimal-control problem that the optimiser solves, and a trial solution of it."""
+"""The optimal-control problem that the optimiser solves, and `Iterate`, a trial solution of that problem."""
 
 import abc
 import copy
@@ -12,36 +12,43 @@ from asteroid_reach.optimiser.control_set import ControlSet
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.shooting import Model
 
-# Every state ends in the cost so far and the time.
+# The last two entries of every state are the cost so far and the time.
 COST, TIME = -2, -1
-# An iterate counts as feasible while it uses up no more than this share of its problem's margin.
+# An iterate counts as feasible if it violates the tightened constraints by at most this fraction of the margin.
 _USABLE_MARGIN = 0.5
 
 
 class ControlProblem(abc.ABC):
-    """Steer from `start` into a target while keeping the path constraints.
+    """The problem of steering from `start` into a target without violating the path constraints.
 
-    With a deadline, the objective is the least cost of arriving by then, whatever `max_cost` is. With a deadline of
-    None, it is the least time of arriving within `max_cost`. Constraints are scaled so that `margin` suits them all.
+    With a deadline, the objective is the least cost of arriving by that time, and `max_cost` is ignored. With a
+    deadline of None, the objective is the least time of arrival at a cost of at most `max_cost`. The constraints are
+    scaled so that the same `margin` suits them all.
+
+    The control is constant on each *interval* of a mesh. Each interval is divided into equal *spans*, and the state is
+    computed at the edges of the spans. In the shapes below, `size` is the length of a state.
 
     Attributes:
-        start: The first state.
-        model: The equations of motion, against the independent variable.
-        controls: The controls that are allowed.
-        max_cost: The budget.
+        start: The initial state.
+        model: The equations of motion, as derivatives with respect to the independent variable.
+        controls: The set of allowed controls.
+        max_cost: The greatest allowed cost when there is no deadline.
         max_rate: The greatest cost per unit of time.
-        max_time: The latest arrival, where there is no deadline.
-        units: The excess of cost and the lateness that each count as breaking a constraint by one.
-        margin: How far inside each constraint a solution aims, so that it survives the model's errors.
-        strictness: A greater one takes shorter steps, and may keep a wider margin.
+        max_time: The latest allowed arrival when there is no deadline.
+        units: The scales of the limits on cost and time. Exceeding a limit by its unit counts as a violation of 1.
+        margin: The amount by which each constraint is tightened, so that a solution stays valid despite the errors of
+            the model.
+        strictness: A higher value gives shorter integration steps, and may also widen the margin.
         runs_on_time: Whether the independent variable is time.
-        round_target: Whether the target is ‖`miss`‖ ≤ 1. Otherwise every entry of `miss` must be at most zero.
-        samples: The spans into which each interval is cut. States are known at their edges.
-        iterations: The most steps of one descent.
-        tolerance: A descent ends when a step promises less than this share of the objective.
-        first_damping: The damping of a descent's first step. A guess that is nearly optimal gains from a greater one.
-        last_intervals: If the whole flight cannot be made feasible, this many of its last intervals are tried alone.
-        corrections: For a solution that fails verification: each strictness to try, with the last intervals to change.
+        round_target: If true, the target is ‖`miss`‖ ≤ 1. Otherwise every entry of `miss` must be at most zero.
+        samples: The number of spans in each interval.
+        iterations: The greatest number of steps in one descent.
+        tolerance: A descent ends when the predicted gain of a step is below this fraction of the objective.
+        first_damping: The damping of the first step of a descent. A higher value suits a guess that is nearly optimal.
+        last_intervals: If the whole trajectory cannot be made feasible, its last intervals are optimised on their own.
+            These are the numbers of intervals to try, in order.
+        corrections: What to try, in order, when a solution fails verification. Each entry is a strictness and the
+            number of final intervals to optimise again.
     """
 
     start: np.ndarray
@@ -64,54 +71,66 @@ class ControlProblem(abc.ABC):
 
     @abc.abstractmethod
     def miss(self, arrival: np.ndarray) -> np.ndarray:
-        """Returns the vector that tells whether the last state lies in the target."""
+        """Returns the scaled miss of the target at the final state `arrival`. `round_target` says how to read it."""
 
     @abc.abstractmethod
     def miss_slopes(self, arrival: np.ndarray) -> np.ndarray:
-        """Returns the derivatives `[entries, size]` of `miss`."""
+        """Returns the Jacobian `[entries, size]` of `miss` with respect to the final state."""
 
     @abc.abstractmethod
     def path_constraints(self, states: np.ndarray) -> np.ndarray:
-        """Returns `[spans, count]`, which must not be positive, with the margin included."""
+        """Returns the path constraints `[spans, count]`, including the margin. A positive entry is a violation."""
 
     @abc.abstractmethod
     def path_slopes(self, states: np.ndarray) -> np.ndarray:
-        """Returns their derivatives `[spans, count, 2, size]` by the states at the two ends of each span."""
+        """Returns the derivatives of the path constraints with respect to the states at both ends of each span.
+
+        The shape is `[spans, count, 2, size]`.
+        """
 
     @abc.abstractmethod
     def max_step(self, schedule: Schedule, iterate: "Iterate | None" = None) -> float:
-        """Returns the longest Runge-Kutta step for `schedule`, given its `iterate` if it has been flown."""
+        """Returns the longest allowed Runge-Kutta step for `schedule`. Pass its `iterate` if it has been simulated."""
 
     @abc.abstractmethod
     def fly(self, iterate: "Iterate") -> Any:
-        """Flies `iterate` with an independent integrator. The result has `verified` and `faults`."""
+        """Integrates the controls of `iterate` with an independent integrator.
+
+        The result has the attributes `verified` and `faults`.
+        """
 
     @abc.abstractmethod
     def stricter(self, strictness: int) -> Self:
-        """Returns the problem with a more exact model."""
+        """Returns the same problem with a more accurate model."""
 
     def prepared(self, guess: Schedule, deadline: float | None) -> Schedule:
-        """Returns the schedule to begin from."""
+        """Returns the schedule from which the optimiser starts. By default it is `guess` itself."""
         return guess
 
     def better_mesh(self, iterate: "Iterate") -> Schedule | None:
-        """Returns the schedule of `iterate` on a mesh that suits it better, if there is one."""
+        """Returns the schedule of `iterate` on a more suitable mesh, or None if the present mesh is good enough."""
         return None
 
     def stretched(self, schedule: Schedule) -> np.ndarray:
-        """Marks the intervals that grow or shrink to move the arrival."""
+        """Returns a mask of the intervals that grow or shrink when the optimiser moves the arrival."""
         return np.ones(len(schedule), bool)
 
     def cost_curvature(self, iterate: "Iterate") -> np.ndarray | float:
-        """Returns the cost's second derivatives by each interval's lifted control, where they are positive."""
+        """Returns the second derivatives of the cost with respect to each interval's lifted control.
+
+        Negative ones are replaced by zero. `ControlSet` defines the lifted control.
+        """
         return 0.0
 
     def flown_states(self, iterate: "Iterate", flight: Any) -> np.ndarray:
-        """Returns the states of `iterate` as `fly` found them. They matter only if some intervals are kept."""
+        """Returns the states of `iterate` according to `flight`, the result of `fly`.
+
+        They are needed only when a correction leaves the earlier intervals unchanged.
+        """
         return iterate.states
 
     def replace(self, **changes: Any) -> Self:
-        """Returns a copy with other attributes."""
+        """Returns a shallow copy in which the given attributes are changed."""
         changed = copy.copy(self)
         vars(changed).update(changes)
         return changed
@@ -119,14 +138,16 @@ class ControlProblem(abc.ABC):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Iterate:
-    """A schedule, flown in its problem's model.
+    """A trial solution: a schedule of controls, and the trajectory that it produces in the problem's model.
 
     Attributes:
-        problem: A `ControlProblem`.
-        states: At the edge of every span.
-        miss: Its length must be at most one less the margin.
-        excess: The other constraints, none of which may be positive.
-        violation: How far the worst constraint is broken; infinity if the schedule cannot be flown.
+        problem: The `ControlProblem` that is being solved.
+        schedule: The controls and their mesh.
+        states: The states `[spans + 1, size]` at the edges of the spans.
+        miss: The miss of the target, whose norm must be at most 1 minus the margin. It is empty unless the problem has
+            a `round_target`.
+        excess: The values of the other constraints, none of which may be positive.
+        violation: The greatest violation of any constraint. It is infinite if the schedule cannot be simulated.
     """
 
     problem: Any
@@ -138,12 +159,12 @@ class Iterate:
 
     @property
     def feasible(self) -> bool:
-        """Whether, in the model, it ends in the target and keeps the constraints."""
+        """Whether, in the model, the trajectory ends in the target and satisfies the constraints."""
         return self.violation <= _USABLE_MARGIN * self.problem.margin
 
     @property
     def affordable(self) -> bool:
-        """Whether it is feasible, and within the budget."""
+        """Whether the trajectory is feasible and costs at most the problem's `max_cost`."""
         return self.feasible and self.cost <= self.problem.max_cost
 
     @property
@@ -162,13 +183,16 @@ class Iterate:
         return Schedule(self.states[:: self.problem.samples, TIME], self.schedule.controls)
 
     def objective(self, deadline: float | None) -> float:
-        """Returns the time at `max_rate` that costs as much, or with no deadline the time of flight."""
+        """Returns the objective, in units of time.
+
+        With a deadline it is the cost divided by `max_rate`. With no deadline it is the time of flight.
+        """
         change = self.states[-1] - self.states[0]
         return float(change[TIME] if deadline is None else change[COST] / self.problem.max_rate)
 
 
 class Guess(NamedTuple):
-    """A rough schedule, and the problem whose controls and independent variable it is given in."""
+    """An initial guess: a rough schedule, and the problem that defines its controls and its independent variable."""
 
     problem: ControlProblem
     schedule: Schedule

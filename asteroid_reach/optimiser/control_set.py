@@ -1,4 +1,4 @@
-"""A control space as the cone program takes it."""
+"""Describes a control space by the constraints that a second-order cone program accepts."""
 
 import dataclasses
 import functools
@@ -11,21 +11,26 @@ from scipy.spatial import ConvexHull
 from asteroid_reach.optimiser.subproblem import Cone
 from asteroid_reach.plugins.sets import middle_and_half, scaled, support
 
-# A control this near to the idle one is the cone solver's noise round a coast.
+# A control this close to the idle control is a coast, and the difference is numerical noise from the cone solver.
 _NOISE = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ControlSet:
-    """The controls `middle + half * z`, for the z that `cone` allows. The bounding box is |zᵢ| ≤ 1.
+    """The controls `middle + half * z`, where z is any scaled control that satisfies `cone`.
 
-    A cost such as |u| has a kink at the idle control, which no slope describes. Each such norm therefore gets an upper
-    bound s as one more unknown, and the cost is taken as a smooth function of the *lifted* control (z, s).
+    A cost such as |u| has a kink at the idle control, so it cannot be linearised there. For each such norm, the
+    optimiser therefore adds an unknown s that bounds the norm from above. The cost is then a smooth function of the
+    *lifted* control (z, s).
 
     Attributes:
-        inner: A z that lies well inside.
+        middle: The centre of the bounding box of the controls.
+        half: The half-widths of that box. In scaled controls, the box is |zᵢ| ≤ 1.
+        cone: The constraint that keeps z inside the set.
+        inner: A z that lies well inside the set.
         idle: The z at which the norms are zero.
-        shapes: `[norms, size]`. Each norm is ‖shape ∘ (z − idle)‖.
+        shapes: The weights `[norms, size]` of the norms. Each norm is ‖shape ∘ (z − idle)‖, where ∘ is the elementwise
+            product.
     """
 
     middle: np.ndarray
@@ -37,7 +42,7 @@ class ControlSet:
 
     @classmethod
     def of(cls, space: Any, idle: np.ndarray) -> "ControlSet":
-        """Returns the set of an `hj.sets.BoundedSet`, with no norms."""
+        """Converts an `hj.sets.BoundedSet` to a `ControlSet` that has no norms."""
         middle, half = middle_and_half(space)
         size, axes = len(middle), np.eye(len(middle))
         inner = np.zeros(size)
@@ -46,7 +51,8 @@ class ControlSet:
         elif isinstance(space, hj.sets.Ball):
             cone = _unit_ball(size)
         else:
-            points = support(space)[1]  # Any other set is replaced by the hull of its extreme points.
+            # Any other set is approximated by the convex hull of a sample of its extreme points.
+            points = support(space)[1]
             hull = ConvexHull(np.unique(points.round(6), axis=0)[:, half > 0], qhull_options="QJ")
             facets = np.unique(hull.equations.round(7), axis=0)
             cone, inner = Cone(-facets[:, :-1] @ axes[half > 0], -facets[:, -1]), points.mean(0)
@@ -54,20 +60,20 @@ class ControlSet:
 
     @classmethod
     def ball(cls, half: np.ndarray) -> "ControlSet":
-        """Returns the unit ball with its norm. `half` is one on the axes that it spans, and zero on the others."""
+        """Returns the unit ball, with ‖z‖ as its only norm. `half` is 1 on the ball's axes, and 0 on the others."""
         zero = np.zeros(len(half))
         return cls(zero, half, _unit_ball(len(half)), zero, zero, half[None])
 
     def controls(self, z: np.ndarray) -> np.ndarray:
-        """Returns the controls at `z[..., size]`."""
+        """Converts the scaled controls `z[..., size]` to controls in their own units."""
         return self.middle + self.half * z
 
     def scaled(self, controls: np.ndarray) -> np.ndarray:
-        """Undoes `controls`."""
+        """Converts controls to scaled controls. It is the inverse of the method `controls`."""
         return scaled(controls, self.middle, self.half)
 
     def norms(self, z: np.ndarray) -> np.ndarray:
-        """Returns `[..., norms]`."""
+        """Returns the norms `[..., norms]` of the scaled controls `z[..., size]`."""
         return np.linalg.norm(self.shapes * (z - self.idle)[..., None, :], axis=-1)
 
     def lifted(self, z: np.ndarray) -> np.ndarray:
@@ -75,7 +81,10 @@ class ControlSet:
         return np.concatenate([z, self.norms(z)], -1)
 
     def inside(self, z: np.ndarray) -> np.ndarray:
-        """Moves each of `z[count, size]` that lies outside to the edge, and makes coasts exact."""
+        """Moves any row of `z[count, size]` that lies outside the set to its boundary.
+
+        A row that differs from the idle control only by numerical noise becomes exactly idle.
+        """
         offsets = z * (self.half > 0) - self.inner
         if self.cone.second_order:
             reach = np.linalg.norm(offsets, axis=1)
@@ -87,12 +96,12 @@ class ControlSet:
 
     @functools.cached_property
     def free(self) -> np.ndarray:
-        """The entries of a lifted control that can change."""
+        """The indices of the entries of a lifted control that can change."""
         return np.flatnonzero(np.append(self.half, np.ones(len(self.shapes))))
 
     @functools.cached_property
     def cones(self) -> list[Cone]:
-        """The constraints on a lifted control: that it lies in the set, and that each s is at least its norm."""
+        """The constraints on a lifted control (z, s): z lies in the set, and each s is at least its norm."""
         size, count = len(self.half), len(self.shapes)
         unknowns = np.eye(size + count)
         if self.cone.second_order and not self.idle.any() and np.array_equal(self.shapes, [self.half > 0]):

@@ -1,4 +1,4 @@
-"""Successive convexification on one mesh: damped convex steps, each judged by a flight of the model."""
+"""Successive convexification on a fixed mesh. Each step solves a damped convex problem and is checked by simulation."""
 
 import dataclasses
 import math
@@ -10,14 +10,15 @@ from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.subproblem import PENALTY, Subproblem, breach
 from asteroid_reach.optimiser.transcription import apply_change, convexify, linearise, simulate
 
-# The weight that damps each step stands in for the curvature, and adapts between these bounds.
+# The damping is a quadratic penalty on each step, which substitutes for the unknown curvature. It adapts between these
+# bounds.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e4
-# Shares of its promised gain that make a step good, fair and acceptable.
+# A step is good, fair or acceptable if it achieves these fractions of the gain that the convex problem predicted.
 _GOOD, _FAIR, _ACCEPTABLE = 0.7, 0.3, 0.1
 
 
 def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None) -> Iterate:
-    """Returns the best feasible iterate from `schedule`, or failing that the last one."""
+    """Optimises from `schedule`, and returns the best feasible iterate, or the last iterate if none is feasible."""
     max_step = problem.max_step(schedule)
     schedule = Schedule(schedule.edges, problem.controls.inside(schedule.controls))
     best = current = simulate(problem, schedule, deadline, max_step)
@@ -31,7 +32,7 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
             current, best = (simulate(problem, each.schedule, deadline, max_step) for each in (current, best))
             if not math.isfinite(current.violation):
                 break
-        # A guess that hardly burns says nothing of what the flight will cost.
+        # A guess that uses almost no control is a poor measure of the final cost, so the scale has a lower bound.
         scale = max(current.objective(deadline), (1e-4 if current.feasible else 0.02) * current.objective(None))
         sensitivity = linearise(problem, current.schedule, current.states, max_step)
         convex = convexify(current, sensitivity, deadline, scale, damping)
@@ -39,7 +40,8 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
             damping *= 10
             continue
         change, multipliers, working = solved
-        # Powell's rule: prices just above the multipliers make the merit exact without blocking good steps.
+        # Powell's rule sets the penalty weights (`prices`) just above the Lagrange multipliers. The merit function is
+        # then an exact penalty function, but does not reject good steps.
         prices = np.minimum(np.maximum(1.5 * multipliers, (prices + 1.5 * multipliers) / 2) + 1e-3, PENALTY)
         now, then = breach(current.miss, current.excess, convex.aim), convex.breach(change)
         promised = float(prices @ (now - then) - convex.gradient @ change)
@@ -56,7 +58,7 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _LineSearch:
-    """Judges steps by the merit: the objective plus `prices` times the breach of the constraints."""
+    """A line search on the merit function: the scaled objective, plus `prices` times the constraint violations."""
 
     current: Iterate
     convex: Subproblem
@@ -66,10 +68,13 @@ class _LineSearch:
     prices: np.ndarray
 
     def step(self, change: np.ndarray, promised: float, working: np.ndarray) -> tuple[Iterate, float]:
-        """Returns the next iterate, and the share of the promised gain that the full step delivered."""
+        """Returns the next iterate, and the fraction of the predicted gain that the full step achieved.
+
+        The fraction is zero if the full step was rejected.
+        """
         trial, gain = self._try(change)
         if gain < _GOOD * promised and math.isfinite(trial.violation):
-            # A second-order correction: the same step again, knowing what the linear model missed.
+            # Make a second-order correction: solve again, with the constraints shifted by their linearisation error.
             miss = trial.miss - self.convex.miss_rows @ change
             excess = trial.excess - self.convex.excess_rows @ change
             if (solved := dataclasses.replace(self.convex, miss=miss, excess=excess).solve(working)) is not None:

@@ -1,4 +1,4 @@
-"""From a rough schedule to a locally optimal one, and on to a verified flight."""
+"""Refines a rough schedule into a locally optimal one, and verifies the result with an independent integrator."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -12,14 +12,15 @@ from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.transcription import evaluate
 
 _MAX_REMESHINGS = 3
-# Two iterates whose objectives lie within this share are the same optimum, found twice.
+# Two iterates count as the same optimum if their objectives differ by less than this fraction.
 SAME_OPTIMUM = 1e-3
 
 
 def refine(problem: ControlProblem, guess: Schedule, deadline: float | None) -> Iterate:
-    """Returns the local optimum near `guess`: the cheapest by `deadline`, or with None the fastest.
+    """Returns the local optimum near `guess`.
 
-    If nothing feasible is found, it returns the nearest miss.
+    It is the cheapest trajectory that arrives by `deadline`, or the fastest one if `deadline` is None. If no feasible
+    trajectory is found, the result is the iterate with the least violation.
     """
     return completed(_optimised(problem, problem.prepared(guess, deadline), deadline), deadline)
 
@@ -33,7 +34,10 @@ def completed(iterate: Iterate, deadline: float | None) -> Iterate:
 
 
 def verify(iterate: Iterate, deadline: float | None) -> Any:
-    """Flies `iterate`. If the model's errors spoil the flight, it is refined more strictly and flown again."""
+    """Integrates the controls of `iterate` independently, and returns the resulting flight.
+
+    If errors in the model make that flight invalid, the iterate is refined with a stricter model and checked again.
+    """
     problem = iterate.problem
     flight = problem.fly(iterate)
     for strictness, count in problem.corrections:
@@ -47,9 +51,10 @@ def verify(iterate: Iterate, deadline: float | None) -> Any:
 
 
 def best_flight(iterates: Iterable[Iterate], deadline: float | None) -> Any:
-    """Flies the affordable `iterates`, best first, and returns the first flight that is verified.
+    """Verifies the affordable `iterates`, best first, and returns the first flight that passes.
 
-    If none is, it returns the best one's flight with its faults, or None if there was nothing to fly.
+    If none passes, it returns the flight of the best iterate, whose `faults` say why it failed. If no iterate is
+    affordable, it returns None.
     """
     failed = None
     for iterate in ranked(iterates, deadline):
@@ -61,7 +66,11 @@ def best_flight(iterates: Iterable[Iterate], deadline: float | None) -> Any:
 
 
 def ranked(iterates: Iterable[Iterate], deadline: float | None) -> list[Iterate]:
-    """Returns the feasible ones, cheapest first or with no deadline fastest first, and then the nearest misses."""
+    """Sorts `iterates` from best to worst.
+
+    The feasible ones come first, in order of cost, or of duration if `deadline` is None. The others follow in order of
+    violation.
+    """
 
     def rank(iterate: Iterate) -> tuple[bool, float]:
         objective = iterate.duration if deadline is None else iterate.cost
@@ -71,12 +80,12 @@ def ranked(iterates: Iterable[Iterate], deadline: float | None) -> list[Iterate]
 
 
 def best(iterates: Iterable[Iterate], deadline: float | None) -> Iterate:
-    """Returns the first of those that are `ranked`."""
+    """Returns the best of `iterates`, in the order that `ranked` defines."""
     return ranked(iterates, deadline)[0]
 
 
 def first_feasible(iterates: Iterable[Iterate]) -> Iterate:
-    """Returns the first that is feasible, and asks for no more; or else the nearest miss."""
+    """Returns the first feasible iterate without consuming any more, or else the one with the least violation."""
     misses = []
     for iterate in iterates:
         if iterate.feasible:
@@ -86,7 +95,7 @@ def first_feasible(iterates: Iterable[Iterate]) -> Iterate:
 
 
 def _optimised(problem: ControlProblem, schedule: Schedule, deadline: float | None) -> Iterate:
-    """Descends from `schedule`, and again on better meshes while that pays."""
+    """Optimises from `schedule`, and repeats on a better mesh for as long as that improves the result."""
     found = descend(problem, schedule, deadline)
     for _ in range(_MAX_REMESHINGS):
         if (remeshed := problem.better_mesh(found)) is None:
@@ -99,7 +108,7 @@ def _optimised(problem: ControlProblem, schedule: Schedule, deadline: float | No
 
 
 def _with_new_end(iterate: Iterate, count: float, deadline: float | None) -> Iterate:
-    """Returns `iterate` with its last `count` intervals optimised again, from its own state where they begin."""
+    """Optimises the last `count` intervals of `iterate` again, and leaves the earlier ones and their states alone."""
     problem, schedule = iterate.problem, iterate.schedule
     kept = int(max(len(schedule) - count, 0))
     if not kept:

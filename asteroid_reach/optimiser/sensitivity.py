@@ -1,4 +1,4 @@
-"""How the unknowns move a flight's states, with work and memory in proportion to its length."""
+"""Derivatives of a trajectory's states with respect to the unknowns, in time and memory linear in its length."""
 
 import dataclasses
 
@@ -7,14 +7,15 @@ from scipy.linalg.lapack import dtbtrs
 
 
 class Sensitivity:
-    """The linear model δxᵢ₊₁ = Aᵢ δxᵢ + Bᵢ δuᵢ + cᵢ σ, which is one banded triangular system.
+    """The linearised dynamics δxᵢ₊₁ = Aᵢ δxᵢ + Bᵢ δuᵢ + cᵢ σ, stored as one banded triangular system.
 
-    The unknowns are the change δu of each interval's lifted control, and last the relative stretch σ of the mesh.
+    Here δxᵢ is the change of the state at the start of span i. The unknowns are the change δu of each interval's lifted
+    control, followed by the relative stretch σ of the mesh.
 
     Args:
-        derivatives: What `Model.linearise` gives.
-        samples: The spans in each interval.
-        stretched: Marks the intervals that σ stretches.
+        derivatives: The result of `Model.linearise`.
+        samples: The number of spans in each interval.
+        stretched: A mask of the intervals that σ stretches.
     """
 
     def __init__(self, derivatives: np.ndarray, samples: int, stretched: np.ndarray) -> None:
@@ -28,7 +29,10 @@ class Sensitivity:
         self._bands = bands.reshape(-1, 2 * size).T
 
     def propagated(self, pushes: np.ndarray) -> np.ndarray:
-        """Returns the change of the states `[spans + 1, size]` if each is pushed by as much, and carries that on."""
+        """Returns the change `[spans + 1, size]` of the states when each one is displaced by its row of `pushes`.
+
+        The linearised dynamics carry each displacement forward to all the later states.
+        """
         return self._solve(pushes.reshape(-1, 1), "N").reshape(pushes.shape)
 
     def moved(self, change: np.ndarray) -> np.ndarray:
@@ -38,7 +42,11 @@ class Sensitivity:
         return self.propagated(np.vstack([0 * pushes[0], pushes]))
 
     def gradients(self, spans: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Returns `[count, unknowns]` for functions with `slopes[count, 2, size]` in the two ends of their `spans`."""
+        """Returns the gradients `[count, unknowns]` of `count` functions of the states.
+
+        Function i depends only on the states at the two ends of the span `spans[i]`. `slopes[count, 2, size]` holds its
+        derivatives with respect to those two states.
+        """
         count, (length, size, width) = len(spans), self._by_control.shape
         weights = np.zeros((count, length + 1, size))
         weights[np.arange(count)[:, None], spans[:, None] + [0, 1]] = slopes
@@ -53,9 +61,10 @@ class Sensitivity:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ConstraintRows:
-    """The derivatives of many constraints by the unknowns. Most never bind, so a row is formed only on demand.
+    """The Jacobian of many constraints with respect to the unknowns.
 
-    Each constraint has `slopes[count, 2, size]` in the states at the two ends of its one of `spans[count]`.
+    Most constraints are never active, so a row is computed only on demand. Constraint i depends on the states at the
+    two ends of the span `spans[i]`, and `slopes[count, 2, size]` holds its derivatives with respect to those states.
     """
 
     sensitivity: Sensitivity

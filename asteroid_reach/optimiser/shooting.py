@@ -1,4 +1,4 @@
-"""The model of a flight: Runge-Kutta steps across each span of a mesh, and their derivatives."""
+"""The optimiser's model of a trajectory: Runge-Kutta steps across each span of a mesh, and their derivatives."""
 
 import contextlib
 import dataclasses
@@ -12,30 +12,31 @@ import numpy as np
 from asteroid_reach.optimiser.calculus import batches, runge_kutta
 from asteroid_reach.plugins.compiling import small_jit
 
-# The spans that one call handles, so that every mesh shares one compiled program.
+# Each compiled call handles this many spans, so that meshes of every length share one compiled program.
 BATCH = 32
-# A wild iterate must not take for ever to be rejected.
+# The Runge-Kutta steps per span are limited, so that a diverging iterate is rejected quickly.
 _MAX_SUBSTEPS = 200
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """Equations of motion, and how to compute with them.
+    """Equations of motion, with methods to integrate and to linearise them.
 
     Attributes:
-        rates: A `jax.tree_util.Partial`. `rates(state, lifted control, width)` is the state's rate of change per span,
-            on a span of that width.
-        differences: For rates that may have no derivative, as a table has none: the steps of central differences, and
-            the least and the greatest value, of the state, the control and the width's factor. With None, the rates are
-            differentiated exactly, and everything is computed in double precision.
+        rates: A `jax.tree_util.Partial`. `rates(state, lifted_control, width)` is the derivative of the state with
+            respect to a variable that runs from 0 to 1 across a span of that width.
+        differences: The settings of central differences, for rates that may not be differentiable, such as a lookup
+            table. Its three rows are the steps, the lower bounds and the upper bounds. Its columns are the state, the
+            lifted control and a factor on the width. If it is None, the rates are differentiated exactly, and
+            everything is computed in double precision.
     """
 
     rates: Callable[..., jax.Array]
     differences: np.ndarray | None = None
 
     def shoot(self, start: np.ndarray, controls: np.ndarray, widths: np.ndarray, max_step: float) -> np.ndarray:
-        """Returns the states `[spans + 1, size]` at the edges of the spans."""
+        """Integrates from `start`, and returns the states `[spans + 1, size]` at the edges of the spans."""
         states = [start[None]]
         with self._precision():
             for inputs in batches((controls, widths, _substeps(widths, max_step)), BATCH):
@@ -44,11 +45,12 @@ class Model:
         return np.vstack(states)[: len(widths) + 1]
 
     def linearise(self, states: np.ndarray, controls: np.ndarray, widths: np.ndarray, max_step: float) -> np.ndarray:
-        """Flies each span from its own one of `states`.
+        """Integrates each span separately, from its own row of `states`, and differentiates the result.
 
         Returns:
-            `[spans, size, columns]`. The columns are the derivatives of the span's last state by its first state, by
-            its control and by the logarithm of its width, and then that last state itself.
+            An array of shape `[spans, size, columns]`. The columns are the derivatives of the span's final state with
+            respect to its initial state, its control and the logarithm of its width. The last column is the final state
+            itself.
         """
         with self._precision():
             inputs = batches((states, controls, widths, _substeps(widths, max_step)), BATCH)
@@ -56,7 +58,8 @@ class Model:
         return np.concatenate(parts, dtype=float)[: len(widths)]
 
     def _precision(self) -> Any:
-        # JAX remembers the precision in which it first met a NumPy constant, so a user's functions keep the default.
+        # JAX remembers the precision in which it first saw a NumPy constant, so a user's functions must run in the
+        # default precision.
         return jax.enable_x64() if self.differences is None else contextlib.nullcontext()
 
 
@@ -66,7 +69,7 @@ def _substeps(widths: np.ndarray, max_step: float) -> np.ndarray:
 
 @small_jit
 def _increments(model: Model, start: Any, controls: Any, widths: Any, substeps: Any) -> jax.Array:
-    """Works with offsets from `start`, so that single precision does not swallow small steps."""
+    """Returns the change of state over each span. It sums offsets from `start`, so float32 loses no small steps."""
 
     def advance(offset: jax.Array, span: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
         control, width, count = span
@@ -79,7 +82,7 @@ def _increments(model: Model, start: Any, controls: Any, widths: Any, substeps: 
 
 @small_jit
 def _derivatives(model: Model, states: Any, controls: Any, widths: Any, substeps: Any) -> jax.Array:
-    """Integrates the variational equations, as differentiating through the loops takes three times as long to trace."""
+    """Integrates the variational equations, because differentiating the loops takes three times as long to trace."""
     size = states.shape[1]
     identity = np.eye(size + controls.shape[1] + 1)
 
@@ -99,7 +102,7 @@ def _derivatives(model: Model, states: Any, controls: Any, widths: Any, substeps
 
 
 def _jacobian(function: Callable[[Any], jax.Array], point: jax.Array, steps: Any, lower: Any, upper: Any) -> jax.Array:
-    """Takes central differences that keep within the bounds, beyond which a user's function may be undefined."""
+    """Returns the Jacobian by central differences that stay within the bounds, where a user's function is defined."""
     ahead, behind = jnp.minimum(steps, upper - point), jnp.minimum(steps, point - lower)
     moved = point + jnp.vstack([jnp.diag(ahead), -jnp.diag(behind)])
     after, before = jnp.split(jax.vmap(function)(moved), 2)

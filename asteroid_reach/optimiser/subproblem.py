@@ -9,15 +9,21 @@ from scipy import sparse
 
 from asteroid_reach.optimiser.sensitivity import ConstraintRows
 
-# The price of breaking a constraint by one unit, against an objective near 1. The problem is then always feasible.
+# The penalty for violating a constraint by one unit, where the objective is scaled to about 1. Allowing violations at
+# this penalty keeps the subproblem feasible.
 PENALTY = 300.0
-# Rows of the path constraints enter only when broken: they are dense, and most flights need none.
+# A path constraint is added to the subproblem only once it is violated, because its row is dense and most trajectories
+# need none.
 _ROWS_PER_ROUND, _ROUNDS = 12, 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cone:
-    """`rows @ unknowns + offset` has no negative entry, or if `second_order` a first of at least the rest's norm."""
+    """A conic constraint on the vector `rows @ unknowns + offset`.
+
+    If `second_order` is true, the first entry must be at least the norm of the others. Otherwise no entry may be
+    negative.
+    """
 
     rows: np.ndarray
     offset: np.ndarray
@@ -26,11 +32,17 @@ class Cone:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Subproblem:
-    """A second-order cone program in the changes d of the `unknowns[intervals, width]` and, last, of the mesh's length.
+    """The second-order cone program whose solution is one step d of the optimiser.
 
-    It minimises gradient·d + Σ curvature·d²/2. Only the columns that are `free` change, each row stays in the `cones`,
-    and the last entry stays within `stretch`. It also keeps ‖miss + miss_rows d‖ ≤ aim and excess + excess_rows d ≤ 0,
-    but may break those two at the price `PENALTY`. `miss` may be empty.
+    The vector d holds the changes of the `unknowns[intervals, width]`, followed by the relative stretch of the mesh.
+    The program minimises gradient·d + Σᵢ curvatureᵢ dᵢ²/2, subject to three hard constraints:
+
+    - Only the `free` columns of the unknowns change.
+    - Each row of the unknowns stays in the `cones`.
+    - The last entry of d stays between the two bounds in `stretch`.
+
+    It also has two soft constraints, which it may violate at a cost of `PENALTY` per unit: ‖miss + miss_rows d‖ ≤ aim,
+    and excess + excess_rows d ≤ 0. `miss` may be empty.
     """
 
     unknowns: np.ndarray
@@ -46,14 +58,18 @@ class Subproblem:
     stretch: tuple[float, float]
 
     def breach(self, change: np.ndarray) -> np.ndarray:
-        """Returns the `breach` that the linear model predicts for `change`."""
+        """Returns the violations of the two soft constraints that the linear model predicts after `change`."""
         return breach(self.miss + self.miss_rows @ change, self.excess + self.excess_rows @ change, self.aim)
 
     def solve(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """Returns d, the multipliers of the target and of the excess, and the binding rows; None if Clarabel fails.
+        """Solves the program, adding rows of `excess` as they are found to be violated.
 
         Args:
-            working: The rows of the excess to begin with.
+            working: The indices of the rows of `excess` to include from the start.
+
+        Returns:
+            The step d, the two Lagrange multipliers of the soft constraints, and the indices of the active rows of
+            `excess`. The result is None if Clarabel fails.
         """
         for _ in range(_ROUNDS):
             if (solved := self._solve_with(working)) is None:
@@ -72,9 +88,10 @@ class Subproblem:
         unknowns, free = self.unknowns, self.free
         count, width = unknowns.shape
         used = np.append((width * np.arange(count)[:, None] + free).ravel(), unknowns.size)
-        size = len(used) + 2  # The last two unknowns are the slacks of the target and of the excess.
+        size = len(used) + 2  # The last two unknowns are the slack variables of the two soft constraints.
 
-        # Each block of rows is Ax + s = b, with s in its cone: first those that span the flight, then each interval's.
+        # Each block of rows has the form Ax + s = b, with s in a cone. The rows that involve the whole trajectory come
+        # first, followed by the rows of each interval.
         dense = np.zeros((len(rows) + 5 + len(self.miss), size))
         excess, ends, target = np.split(dense, [len(rows), len(rows) + 4])
         if len(rows):
@@ -116,5 +133,5 @@ class Subproblem:
 
 
 def breach(miss: np.ndarray, excess: np.ndarray, aim: float) -> np.ndarray:
-    """Returns how far the arrival lies beyond `aim`, and how far the worst limit is exceeded."""
+    """Returns two violations: by how much the norm of `miss` exceeds `aim`, and the greatest positive `excess`."""
     return np.maximum([np.linalg.norm(miss) - aim, excess.max()], 0.0)

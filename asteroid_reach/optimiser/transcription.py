@@ -1,4 +1,4 @@
-"""A `ControlProblem` as a finite one, by single shooting: its constraints on a mesh, and their linearisation."""
+"""Discretises a `ControlProblem` by single shooting: evaluates its constraints on a mesh, and linearises them."""
 
 import math
 
@@ -9,27 +9,32 @@ from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.sensitivity import ConstraintRows, Sensitivity
 from asteroid_reach.optimiser.subproblem import Subproblem, breach
 
-# One step stretches the mesh by at most this share, and that change is damped this much more than the controls'.
+# One step stretches the mesh by at most `_MAX_STRETCH` of its length. The stretch is damped `_STRETCH_DAMPING` times as
+# strongly as the controls are.
 _MAX_STRETCH, _STRETCH_DAMPING = 0.3, 10.0
 
 
 def simulate(problem: ControlProblem, schedule: Schedule, deadline: float | None, step: float = 0.0) -> Iterate:
-    """Flies `schedule` in the problem's model, with Runge-Kutta steps up to `step`: by default, its own choice."""
+    """Integrates `schedule` in the problem's model, and returns the iterate.
+
+    The Runge-Kutta steps are at most `step` long. By default the problem chooses that limit.
+    """
     states = problem.model.shoot(problem.start, *_spans(problem, schedule), step or problem.max_step(schedule))
-    if problem.runs_on_time:  # Rounding must not carry an arrival past its deadline.
+    if problem.runs_on_time:  # Take the times from the mesh, so that rounding cannot make an arrival late.
         edges = np.arange(len(schedule) + 1)
         states[:, TIME] = np.interp(np.arange(len(states)) / problem.samples, edges, schedule.edges)
     return evaluate(problem, schedule, states, deadline)
 
 
 def evaluate(problem: ControlProblem, schedule: Schedule, states: np.ndarray, deadline: float | None) -> Iterate:
-    """Returns the iterate that has those `states`, with the values of its constraints."""
+    """Evaluates the constraints on the given `states`, and returns the iterate."""
     if not np.isfinite(states).all() or np.diff(states[:, TIME]).min() < 0:
         return Iterate(problem, schedule, states)
     max_cost = problem.max_cost if deadline is None else np.inf
-    max_time = np.inf if problem.runs_on_time else deadline or problem.max_time  # On time, the stretch is bounded.
+    # If the independent variable is time, the bound on the stretch of the mesh already enforces the deadline.
+    max_time = np.inf if problem.runs_on_time else deadline or problem.max_time
     limits = (states[-1, COST:] - [max_cost, max_time]) / problem.units
-    with np.errstate(invalid="ignore", over="ignore"):  # A wild iterate is rejected below.
+    with np.errstate(invalid="ignore", over="ignore"):  # An iterate that diverges gets an infinite violation below.
         miss, planes = _split(problem, problem.miss(states[-1]))
         excess = np.concatenate([np.append(planes, limits) + problem.margin, problem.path_constraints(states).ravel()])
         violation = float(breach(miss, excess, 1 - problem.margin).max())
@@ -37,7 +42,7 @@ def evaluate(problem: ControlProblem, schedule: Schedule, states: np.ndarray, de
 
 
 def linearise(problem: ControlProblem, schedule: Schedule, states: np.ndarray, step: float) -> Sensitivity:
-    """Linearises the model about `states`, which need not be the flight of `schedule`."""
+    """Linearises the model about `states`, which need not be the trajectory that `schedule` produces."""
     derivatives = problem.model.linearise(states[:-1], *_spans(problem, schedule), step)
     return Sensitivity(derivatives, problem.samples, problem.stretched(schedule))
 
@@ -45,7 +50,10 @@ def linearise(problem: ControlProblem, schedule: Schedule, states: np.ndarray, s
 def convexify(
     iterate: Iterate, sensitivity: Sensitivity, deadline: float | None, scale: float, damping: float
 ) -> Subproblem | None:
-    """Returns the convex problem of one step, with the objective divided by `scale`; None if it is not finite."""
+    """Returns the convex problem of one step, or None if a derivative is not finite.
+
+    The objective is divided by `scale`.
+    """
     problem, states = iterate.problem, iterate.states
     cost_and_time = np.eye(states.shape[1])[COST:]
     objective = cost_and_time[TIME] if deadline is None else cost_and_time[COST] / problem.max_rate
@@ -81,7 +89,7 @@ def convexify(
 
 
 def apply_change(problem: ControlProblem, schedule: Schedule, change: np.ndarray, deadline: float | None) -> Schedule:
-    """Returns `schedule` after the `change` that solves a subproblem."""
+    """Returns `schedule` after applying `change`, the solution of a subproblem."""
     count, size = schedule.controls.shape
     controls = problem.controls.inside(schedule.controls + change[:-1].reshape(count, -1)[:, :size])
     changed = Schedule.with_widths(schedule.widths * (1 + change[-1] * problem.stretched(schedule)), controls)
@@ -96,10 +104,10 @@ def _spans(problem: ControlProblem, schedule: Schedule) -> tuple[np.ndarray, np.
 
 
 def _split(problem: ControlProblem, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the target's `rows` that belong to a norm, and those that are each bounded."""
+    """Returns the target's `rows` as a pair: those whose norm is bounded, and those that are bounded one by one."""
     return (rows, rows[:0]) if problem.round_target else (rows[:0], rows)
 
 
 def _at_arrival(states: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Restates `slopes[count, size]` in the last state as slopes in the two ends of the last span."""
+    """Converts derivatives `[count, size]` at the final state to the arguments of `Sensitivity.gradients`."""
     return np.full(len(slopes), len(states) - 2), np.stack([0 * slopes, slopes], 1)

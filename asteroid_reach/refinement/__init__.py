@@ -1,1 +1,1 @@
-"""The spacecraft's direct flights and spirals, as problems for `optimiser`. It knows no grid."""
+"""States the spacecraft's transfers as problems for `optimiser`, and searches for their optima. It uses no grid."""

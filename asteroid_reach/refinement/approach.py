@@ -1,4 +1,4 @@
-"""A looser problem that a plain coast is a good enough guess for."""
+"""A relaxed transfer problem, which converges even when the initial guess is a coast with no thrust."""
 
 import math
 
@@ -15,21 +15,22 @@ from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.refinement.orbital import ANGLE, OrbitalProblem
 from asteroid_reach.refinement.turn_mesh import TURN
 
-# Its tolerance is this share of the whole change of the elements, and at most the second value.
+# The tolerance of the relaxed problem is `_LOOSENESS` times the total change of the elements, and at most
+# `_MOST_TOLERANCE`.
 _LOOSENESS, _MOST_TOLERANCE = 0.01, 2e-3
-# One stage changes the elements by at most this much, in this many steps of descent.
+# Each stage changes the elements by at most `_STAGE`, and takes at most `_STAGE_ITERATIONS` optimiser steps.
 _STAGE, _STAGE_ITERATIONS = 0.4, 5
 
 
 class Approach(OrbitalProblem):
-    """Its miss is the difference of the equinoctial elements from those of the target's nearest orbit.
+    """A transfer whose miss is the difference in equinoctial elements from the nearest orbit of the target.
 
-    That is nearly linear in the thrust however far the flight ends from the target. The real miss is not: its angles
-    wrap round, and have no slope on a circle or in the equator. For a target that moves, the lateness at the longitude
-    of arrival is one more entry.
+    That difference is nearly linear in the thrust, however far from the target the flight ends. The true miss is not:
+    its angles wrap around, and have no derivative on a circular or an equatorial orbit. For a moving target the miss
+    has one more entry, which measures how much later than the target the spacecraft reaches the longitude of arrival.
 
     Attributes:
-        laps: The whole turns that the spacecraft gains on a target that moves.
+        laps: The number of whole turns that the spacecraft gains on a moving target.
     """
 
     laps = 0
@@ -45,9 +46,10 @@ class Approach(OrbitalProblem):
         self._width = min(max(_LOOSENESS * change, finest), _MOST_TOLERANCE)
 
     def from_coast(self, coast: Schedule, deadline: float | None) -> Iterate:
-        """Returns the optimum that a `coast` leads to.
+        """Returns the local optimum that is found from the initial guess `coast`.
 
-        A great change is made in stages, by a target that begins wide and shrinks. A spiral grows with it.
+        A large change of orbit is made in stages, with a target that starts wide and shrinks. When the fastest spiral
+        is being shaped, the flight also starts short and lengthens from stage to stage.
         """
         stages, schedule = max(math.ceil(self._change / _STAGE), 1), coast
         grows = self.shaping and deadline is None
@@ -59,13 +61,13 @@ class Approach(OrbitalProblem):
         return refine(self, schedule, deadline)
 
     def laps_at(self, arrival: np.ndarray) -> int:
-        """Returns the `laps` with which `arrival` is nearest to the target."""
+        """Returns the value of `laps` that puts the final state `arrival` nearest to the target."""
         if not self.target.moves:
             return 0
         return round((arrival[ANGLE] - self._first_longitude - self.target.angle_at(arrival[TIME])) / TURN)
 
     def turns_until(self, time: float) -> float:
-        """Returns the turns of a flight that meets a moving target at `time`."""
+        """Returns the number of turns of a flight that meets a moving target at `time`."""
         return (self._first_longitude + self.target.angle_at(time) - self.start[ANGLE]) / TURN + self.laps
 
     def miss(self, arrival: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The coordinates in which a transfer is refined."""
+"""Chooses the chart, which is the system of spherical coordinates in which a transfer is refined."""
 
 import math
 
@@ -8,15 +8,19 @@ from asteroid_reach.mission.scenario import Scenario, has_elements, inertial_sta
 from asteroid_reach.physics.elements import NOUGHT, invariants, line_of_nodes
 from asteroid_reach.physics.frames import Chart, plane_through
 
-# A flight may come near a pole from beyond this latitude, or on an orbit that leads beyond it at this share of the
-# circular speed.
+# A flight may pass near a pole if one of its ends is above `_HIGH_LATITUDE`. It may also do so if an end's orbit
+# reaches that latitude, and its horizontal speed is above `_FAST` times the circular speed.
 _HIGH_LATITUDE, _FAST = math.radians(70), 0.2
-# The greatest inclination to a chart's equator at which its elements are still well scaled.
+# Equinoctial elements are well scaled up to this inclination to the chart's equator.
 _MAX_INCLINATION = math.radians(110)
 
 
 def chart_of(scenario: Scenario) -> Chart:
-    """Returns the body's own coordinates where they stay regular, and else those of the transfer's plane."""
+    """Returns the body-fixed chart, or an inertial chart whose equator is the plane of the transfer.
+
+    The inertial chart is for a transfer that leaves the body's equator, if it may pass near a pole or one of its ends
+    is given by orbital elements.
+    """
     body, first = scenario.body, inertial_start(scenario)
     if is_planar(scenario):
         return Chart(body.spin)
@@ -24,7 +28,7 @@ def chart_of(scenario: Scenario) -> Chart:
     polar = any(_may_near_pole(state, body.gravity.gm) for state in (first, arrivals[0]))
     if not (polar or has_elements(scenario)):
         return Chart(body.spin)
-    # Of the arrivals, the one that is most nearly in the start's plane and goes the same way round.
+    # Choose the arrival that lies closest to the plane of the start and goes around the body in the same direction.
     pairs = np.stack(np.broadcast_arrays(first, arrivals), 1)
     radius = np.linalg.norm(pairs[..., :3], axis=-1, keepdims=True)
     vectors = np.concatenate([pairs[..., :3] / radius, pairs[..., 3:] * np.sqrt(radius / body.gravity.gm)], 1)
@@ -34,10 +38,11 @@ def chart_of(scenario: Scenario) -> Chart:
 
 
 def equinoctial_chart(scenario: Scenario) -> Chart:
-    """Returns an inertial chart in which neither end's orbit is near the retrograde equator, where elements fail.
+    """Returns an inertial chart in which neither end's orbit is near an inclination of 180°.
 
-    Its pole is the body's north or south, about which orbits precess. If the ends go round opposite ways, the pole lies
-    midway between their normals.
+    Equinoctial elements are singular at that inclination. The chart's pole is normally the body's north or south pole,
+    about which orbits precess. If the two ends go around the body in opposite directions, the pole lies midway between
+    their orbit normals.
     """
     first = inertial_start(scenario)
     ends = np.array([first, target_set(scenario).arrivals(first)[0]])
@@ -45,7 +50,8 @@ def equinoctial_chart(scenario: Scenario) -> Chart:
     side = 1.0 if normals[:, 2].sum() > -1e-6 else -1.0
     if np.min(side * normals[:, 2]) > math.cos(_MAX_INCLINATION):
         return Chart(scenario.body.spin, np.diag([1.0, side, side]))
-    # An orbit that is exactly reversed can turn about any line. The cheapest runs through an apoapsis.
+    # If the orbit is exactly reversed, its plane can rotate about any line in it. The cheapest line passes through an
+    # apoapsis.
     apse = max(apses, key=np.linalg.norm)
     hinge = line_of_nodes(normals, apse if np.linalg.norm(apse) > NOUGHT else first[:3])
     pole = np.cross(hinge, normals[0] - normals[1])

@@ -1,4 +1,4 @@
-"""Flights at enough deadlines to split a long front into short bands."""
+"""Splits a long front into short ranges of deadlines, one for each band, by optimising flights at more deadlines."""
 
 import dataclasses
 import itertools
@@ -13,13 +13,14 @@ from asteroid_reach.refinement.survey import Survey, cheapest_by
 
 # Within a band, neither the deadline nor the propellant changes by more than this factor.
 _SPAN = 3.2
-# No band is split whose deadlines lie within this factor: its cost is falling to nothing.
+# A band is not split if its deadlines lie within this factor of each other. A cost that falls steeply over so short a
+# range is falling to zero.
 _NARROWEST = 1.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class DeadlineRange:
-    """The deadlines from `begin` to `end` in s, and the flights that are known for them."""
+    """The deadlines from `begin` to `end`, in s, and the flights that have been found for them."""
 
     begin: float
     end: float
@@ -27,10 +28,10 @@ class DeadlineRange:
 
 
 def split_front(problem: SpacecraftProblem, survey: Survey) -> tuple[Survey, list[DeadlineRange]]:
-    """Returns the survey with more flights, and ranges from its least time to its last deadline."""
+    """Returns the survey with the extra flights added, and ranges that cover its least time to its last deadline."""
     first, last = survey.fastest.duration, survey.deadlines[-1]
     known = {first: survey.fastest} | {time: flight for time, flight in survey.cheapest.items() if time > first}
-    slight = one_tolerance(problem.scenario)  # Less is too little to resolve.
+    slight = one_tolerance(problem.scenario)  # A smaller amount of propellant than this cannot be resolved.
 
     def cheapest(deadline: float) -> Iterate:
         in_time = [flight for time, flight in known.items() if time <= deadline and flight.feasible]

@@ -1,4 +1,4 @@
-"""Why there is no transfer: propellant, time or a constraint."""
+"""Finds out why there is no transfer: too little propellant, too little time, or a constraint."""
 
 import dataclasses
 import math
@@ -18,23 +18,25 @@ from asteroid_reach.refinement.survey import find_fastest
 
 
 def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> NoTransferError:
-    """Lifts the limits one by one until a flight arrives, and blames the one that had to go.
+    """Returns an error that names the limit which prevents the transfer.
+
+    It relaxes the limits one at a time until a flight arrives, and reports the limit that had to be relaxed.
 
     Args:
-        scenario: The problem.
+        scenario: The transfer problem.
         deadline: The time by which no flight arrived, in s.
-        cheapest: The best attempt at that deadline with any amount of propellant, if one was made.
+        cheapest: The best attempt at that deadline with unlimited propellant, or None if there was no such attempt.
     """
     craft = scenario.spacecraft
     if cheapest is not None and cheapest.feasible:
         return NoTransferError(
             "propellant",
-            f"propellant binds: arriving by {with_unit(deadline, 's')} takes {_mass(cheapest.cost)}, and "
-            f"{_mass(craft.propellant)} is on board. Raise spacecraft.propellant, or allow more time.",
+            f"propellant binds: arriving by {with_unit(deadline, 's')} needs {_mass(cheapest.cost)}, but only "
+            f"{_mass(craft.propellant)} is on board. Increase spacecraft.propellant, or allow more time.",
         )
     if spiral_from(scenario) == 0:
         return no_spiral(scenario, deadline)
-    # The same mass at the start, nearly all of it propellant.
+    # Try a spacecraft that has the same initial mass, but is nearly all propellant.
     dry = min(craft.dry_mass, craft.wet_mass / 10)
     tanker = dataclasses.replace(
         scenario, spacecraft=dataclasses.replace(craft, dry_mass=dry, propellant=craft.wet_mass - dry)
@@ -43,12 +45,12 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     if fastest.feasible and fastest.duration <= deadline:
         return diagnose(scenario, deadline, fastest)
     if fastest.feasible:
-        also = f" and {_mass(fastest.cost)}, more than is on board" * (fastest.cost > craft.propellant)
+        also = f" and needs {_mass(fastest.cost)} (more than is on board)" * (fastest.cost > craft.propellant)
         return too_slow(with_unit(fastest.duration, "s") + also, deadline)
     ends = size_of(scenario.start), size_of(scenario.target)
     unbounded = dataclasses.replace(tanker, min_radius=min(scenario.radii[0], *ends) / 20, max_radius=1000 * max(ends))
     free = find_fastest(problem_for(unbounded))
-    # Where even the free flight fails, the nearest miss still shows which limit it could not keep.
+    # If no flight arrives even with the radius limits relaxed, the nearest miss still shows which limit it violated.
     radii = np.linalg.norm(inertial_states(free if free.feasible else fastest)[:, :3], axis=1)
     for name, limit, extreme, broken in (
         ("min_radius", scenario.radii[0], radii.min(), radii.min() < scenario.radii[0]),
@@ -57,14 +59,14 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
         if broken and math.isfinite(extreme):
             return NoTransferError(
                 "constraint",
-                f"a constraint binds: no flight was found that keeps constraints.{name}, {with_unit(limit, 'm')}. "
-                "Relax it, change the start, or raise spacecraft.max_thrust.",
+                f"a constraint binds: no flight was found that respects constraints.{name} ({with_unit(limit, 'm')}). "
+                "Relax that limit, change the start, or increase spacecraft.max_thrust.",
             )
     orbits = fastest.problem.max_time / scenario.orbital_period
     return NoTransferError(
         "time",
-        f"time binds: no flight was found that arrives, even in {orbits:.0f} orbits. "
-        "Raise spacecraft.max_thrust, or widen target.tolerance.",
+        f"time binds: no flight was found that reaches the target, even in {orbits:.0f} orbits. "
+        "Increase spacecraft.max_thrust, or widen target.tolerance.",
     )
 
 
@@ -73,31 +75,31 @@ def _mass(kilograms: float) -> str:
 
 
 def too_slow(least_time: str, deadline: float) -> NoTransferError:
-    """Returns the error for a fastest flight that arrives after the `deadline`."""
+    """Returns the error for a transfer whose fastest flight arrives after `deadline`."""
     return NoTransferError(
         "time",
-        f"time binds: the fastest transfer takes {least_time}, and the deadline is {with_unit(deadline, 's')}. "
-        "Allow more time in [front], or raise spacecraft.max_thrust.",
+        f"time binds: the fastest transfer takes {least_time}, but the deadline is {with_unit(deadline, 's')}. "
+        "Allow more time in [front], or increase spacecraft.max_thrust.",
     )
 
 
 def no_spiral(scenario: Scenario, deadline: float) -> NoTransferError:
-    """Blames a limit for a spiral that does not arrive, by its closed-form estimate."""
+    """Returns the error for a spiral that does not arrive. The closed-form estimate decides which limit it names."""
     guess, craft = estimate(scenario), scenario.spacecraft
     if math.isinf(guess.least_time):
         return NoTransferError(
-            "time", f"time binds: the transfer would take over {MAX_ORBITS} orbits. Raise spacecraft.max_thrust."
+            "time", f"time binds: the transfer would take over {MAX_ORBITS} orbits. Increase spacecraft.max_thrust."
         )
     if guess.least_time > 0.9 * deadline:
         return too_slow(f"about {with_unit(guess.least_time, 's', 3)}", deadline)
     if (needed := propellant_for(craft, guess.delta_v)) > 0.9 * craft.propellant:
         return NoTransferError(
             "propellant",
-            f"propellant binds: the transfer takes about {with_unit(needed, 'kg', 3)}, and "
-            f"{_mass(craft.propellant)} is on board. Raise spacecraft.propellant.",
+            f"propellant binds: the transfer needs about {with_unit(needed, 'kg', 3)}, and "
+            f"{_mass(craft.propellant)} is on board. Increase spacecraft.propellant.",
         )
     return NoTransferError(
         "constraint",
-        "a constraint binds: no spiral was found that keeps the radii and ends in the target. "
-        "Relax [constraints], or widen target.tolerance.",
+        "a constraint binds: no spiral was found that stays within the radius limits and ends in the target. "
+        "Relax the limits in [constraints], or widen target.tolerance.",
     )

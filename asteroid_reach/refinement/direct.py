@@ -1,4 +1,4 @@
-"""A transfer of up to some turns as an optimal-control problem: spherical coordinates against time."""
+"""A transfer of a few turns at most, as an optimal-control problem in spherical coordinates and time."""
 
 import math
 from typing import Any, Self
@@ -19,18 +19,24 @@ from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, TANGENTIAL, 
 from asteroid_reach.refinement.chart import chart_of
 from asteroid_reach.refinement.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
 
-# Flights aim this far inside the target and the limits, in tolerances.
+# The optimiser aims this far inside the target and the limits, measured in tolerances.
 _MARGIN = 4e-4
-# The violation, in tolerances, beyond which an iterate is far off; and the most Runge-Kutta steps for one that is not.
+# An iterate is far from feasible if its violation is above `_FAR_OFF` tolerances. Any other iterate is integrated in at
+# most about `_MOST_STEPS` Runge-Kutta steps.
 _FAR_OFF, _MOST_STEPS = 3.0, 5000
-# With more than this share of the propellant burnt at part throttle, the mesh blurs the switches.
+# If more than this fraction of the propellant is burnt at partial throttle, the mesh is too coarse to resolve when the
+# engine switches on and off.
 _BLURRED = 0.12
-# A mesh has one batch of intervals, and more from each of these turns on. Under a radian, one batch costs about 0.1%.
+# A mesh starts with one batch of intervals. Each key is a number of turns, and its value is the number of batches added
+# for a flight at least that long. Below one radian, using a single batch adds only about 0.1% to the cost.
 _MORE_BATCHES = {1 / (2 * np.pi): 1, 1.0: 1, 3.0: 3}
 
 
 class DirectProblem(SpacecraftProblem):
-    """The coordinates are the chart's (ρ, θ, ψ, v_ρ, v_t, v_n), and the thrust is held in the chart's frame."""
+    """A transfer in the chart's spherical coordinates (ρ, θ, ψ, v_ρ, v_t, v_n), with time as the independent variable.
+
+    On each interval, the thrust is constant in the chart's frame.
+    """
 
     def __init__(self, scenario: Scenario, gravity: Gravity | None = None, strictness: int = 1) -> None:
         chart, gravity = chart_of(scenario), gravity or modelled_gravity(scenario, dip=0.6)
@@ -39,7 +45,8 @@ class DirectProblem(SpacecraftProblem):
         self.model, self.strictness, self.margin = self._model(_rates), strictness, _MARGIN * strictness
         self.max_time = MAX_DIRECT_ORBITS * scenario.orbital_period
         self._ends = np.array([first, chart.from_inertial(self.target.arrivals(inertial_start(scenario))[0])])
-        self._ends[1, LATITUDE] *= chart.plane is None  # That arrival may lie anywhere on a tilted chart.
+        # On a tilted chart this sample arrival may have any latitude, so use zero.
+        self._ends[1, LATITUDE] *= chart.plane is None
 
     def spherical(self, states: np.ndarray) -> np.ndarray:
         return states[..., :COST]
@@ -69,12 +76,12 @@ class DirectProblem(SpacecraftProblem):
         return _round_the_burns(schedule, len(schedule)) if iterate.feasible and blurred else None
 
     def intervals(self, duration: float) -> int:
-        """Returns the size of the mesh for a flight of `duration` seconds."""
+        """Returns the number of intervals in the mesh for a flight of `duration` seconds."""
         turns = duration / self.scenario.orbital_period
         return BATCH * (1 + sum(more for least, more in _MORE_BATCHES.items() if turns >= least))
 
     def max_step(self, schedule: Schedule, iterate: Iterate | None = None) -> float:
-        """An iterate that is far off may be wild, and is not worth flying closely."""
+        """Returns the Runge-Kutta step in s. An iterate that is far from feasible is not worth integrating finely."""
         at_ends = self.step_along(self._ends, schedule.end)
         if iterate is None:
             return at_ends
@@ -96,12 +103,12 @@ class DirectProblem(SpacecraftProblem):
 
 
 def _round_the_burns(schedule: Schedule, intervals: int) -> Schedule:
-    """Returns it on a mesh that gives half its intervals to the burns and their edges, however short they are."""
+    """Returns `schedule` on a mesh that puts half its intervals in and beside the burns, however short they are."""
     levels = np.pad(np.linalg.norm(schedule.controls, axis=1), 1)
     near_burn = np.maximum.reduce([levels[:-2], levels[1:-1], levels[2:]])
     share = schedule.widths / schedule.end
     if near_burn.any():
-        # The square root keeps nodes for weak burns, which on a fine mesh turn out to be short strong ones.
+        # The square root gives weak burns more intervals, because on a fine mesh they turn out to be short and strong.
         weight = np.sqrt(near_burn) * schedule.widths
         share = share + weight / weight.sum()
     progress = np.append(0.0, np.cumsum(share))

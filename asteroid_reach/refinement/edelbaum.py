@@ -1,4 +1,4 @@
-"""A spiral's size in closed form, which decides how a transfer is solved."""
+"""Estimates the Δv and the duration of a spiral in closed form. The estimate decides how a transfer is solved."""
 
 import dataclasses
 import functools
@@ -21,28 +21,32 @@ from asteroid_reach.mission.scenario import (
 from asteroid_reach.physics.elements import NODE, PERIAPSIS, SIZE, precession, to_elements
 from asteroid_reach.physics.gravity import oblateness
 
-# A transfer whose fastest flight takes this many turns, or this many of its lower orbit, is a spiral at every deadline.
+# A transfer is a spiral at every deadline if its fastest flight takes more than `_SPIRAL_TURNS` turns, or more than
+# `_SPIRAL_ORBITS` periods of its lower orbit.
 _SPIRAL_TURNS, _SPIRAL_ORBITS = 2.0, 8.0
-# No other grid can afford a change of plane by more than this angle in rad, so it is a spiral from this many turns on.
+# A change of plane by more than `_SLIGHT_TILT` rad is too expensive on any grid except one on mean elements. Such a
+# transfer therefore counts as a spiral from `_TILTING_TURNS` turns on.
 _SLIGHT_TILT, _TILTING_TURNS = 1e-3, 0.8
-# A long front of a faster transfer turns to spirals after this many times its higher orbit's period and its least time.
-# Beyond that a band on osculating axes sinks by about 2% an orbit. A front is long if it goes this many times as far.
+# For a faster transfer, the later deadlines of a long front are solved as spirals. The switch comes at `_SWITCH` times
+# the least time or the period of the higher orbit, whichever is longer. Beyond that, the cost estimated on osculating
+# elements drifts down by about 2% per orbit. A front is long if it extends to `_LONG` times the time of the switch.
 _SWITCH, _LONG = 1.5, 4 / 3
-# The Δv that changes the eccentricity by one with the engine always on, in circular speeds.
+# The Δv per unit change of eccentricity when the engine is always on, as a multiple of the circular speed.
 ECCENTRICITY_COST = 0.65
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimate:
-    """Edelbaum's transfer between the two orbits, with the change of eccentricity added in quadrature.
+    """Edelbaum's estimate of a transfer between two orbits, with the Δv to change eccentricity added in quadrature.
 
     Attributes:
-        ends: The elements `[2, 6]` of the start, and of the nearest orbit of the target.
-        speeds: The circular speeds `[2]` at those two sizes, in m/s.
-        tilt: The angle between their planes in rad, after the precession that the least time allows.
-        delta_v: In m/s.
-        least_time: In s; infinite beyond the limit of orbits.
-        precession: The rates `[2, 2]` at each end of the node and of the periapsis, in rad/s.
+        ends: The orbital elements `[2, 6]` of the start, and of the nearest orbit of the target.
+        speeds: The circular speeds `[2]` at the semi-major axes of those two orbits, in m/s.
+        tilt: The angle between the two planes in rad, after they have precessed for the least time.
+        delta_v: The estimated Δv, in m/s.
+        least_time: The estimated least time, in s. It is infinite if it would exceed `MAX_ORBITS` orbits.
+        precession: The precession rates `[2, 2]`, in rad/s. Each row is one end, and the columns are the node and the
+            periapsis.
     """
 
     ends: np.ndarray
@@ -54,23 +58,23 @@ class Estimate:
 
     @property
     def slight_eccentricity(self) -> float:
-        """The eccentricity below which an orbit counts as a circle. In quadrature it adds under 2% to the Δv."""
+        """The eccentricity below which an orbit counts as circular, because it adds less than 2% to the Δv."""
         return min(0.2 * self.delta_v / (ECCENTRICITY_COST * float(self.speeds.mean())), 0.05)
 
     @property
     def periods(self) -> np.ndarray:
-        """Those of the two orbits, in s."""
+        """The periods `[2]` of the two orbits, in s."""
         return 2 * np.pi * self.ends[:, SIZE] / self.speeds
 
     @property
     def mean_period(self) -> float:
-        """The period that goes with the mean of the two orbits' mean motions, in s."""
+        """The period that corresponds to the average of the two orbits' mean motions, in s."""
         return float(1 / np.mean(1 / self.periods))
 
 
 @functools.lru_cache(8)
 def estimate(scenario: Scenario) -> Estimate:
-    """Returns the estimate for a scenario that `can_spiral`."""
+    """Returns the closed-form estimate of the transfer. `can_spiral` must be true for the scenario."""
     craft, gravity, target = scenario.spacecraft, scenario.body.gravity, target_set(scenario).as_orbit()
     ends = np.array([to_elements(gravity.gm, inertial_start(scenario)), target.nearest(inertial_start(scenario))])
     size, eccentricity, inclination, node, periapsis, _ = ends.T
@@ -92,11 +96,11 @@ def estimate(scenario: Scenario) -> Estimate:
 
 
 def spiral_from(scenario: Scenario) -> float:
-    """Returns the deadline in s beyond which flights are spirals: zero if all are, and infinity if none is."""
+    """Returns the deadline in s beyond which flights are spirals. It is zero if all are, and infinite if none is."""
     period, last = scenario.orbital_period, max((*scenario.times, scenario.max_time or 0.0))
     if paper_options(scenario) or not can_spiral(scenario):
         return math.inf
-    # A strong engine reverses an orbit most cheaply by stopping, where elements are singular.
+    # With a strong engine, the cheapest way to reverse an orbit is to stop, and orbital elements are singular there.
     if reverses(scenario) and not has_weak_engine(scenario) and last <= MAX_DIRECT_ORBITS * period:
         return math.inf
     guess = estimate(scenario)
@@ -109,7 +113,7 @@ def spiral_from(scenario: Scenario) -> float:
 
 
 def follows_orbits(scenario: Scenario) -> bool:
-    """Tells whether even the fastest flight is an orbit that the engine bends, and not a short hop."""
+    """Returns whether even the fastest flight is a gradually changing orbit, as opposed to a short hop."""
     if paper_options(scenario) or not can_spiral(scenario):
         return False
     if spiral_from(scenario) == 0:

@@ -1,4 +1,4 @@
-"""Where the direct optimiser begins when it has no value function to go by."""
+"""Initial guesses for the direct optimiser that need no value function."""
 
 import dataclasses
 import math
@@ -30,7 +30,7 @@ from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem, iner
 from asteroid_reach.refinement.turn_mesh import TURN, coast_for
 
 _SAMPLES = 101
-# The convex steps that turn a smooth path into thrust.
+# The number of convex steps that are used to find the thrust that follows a smooth path.
 _PATH_STEPS = 4
 
 
@@ -40,9 +40,10 @@ def problem_for(scenario: Scenario) -> SpacecraftProblem:
 
 
 def slowed(iterate: Iterate, duration: float) -> Schedule:
-    """Returns a guess for `duration`: the same shape, with the thrust that covers the same distance in free space.
+    """Returns a guess that lasts `duration` seconds, made by rescaling the time of `iterate`.
 
-    Between orbits it is a coast whose turns take as long as those of `iterate`.
+    The thrust keeps its profile, and is scaled to cover the same distance in the absence of gravity. For an
+    `OrbitalProblem` the guess is instead a coast, whose turns take as long as those of `iterate`.
     """
     if not iterate.problem.runs_on_time:
         period = iterate.duration / iterate.schedule.end * TURN if iterate.feasible else iterate.problem.mean_period
@@ -53,9 +54,10 @@ def slowed(iterate: Iterate, duration: float) -> Schedule:
 
 
 def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
-    """Returns thrust that roughly follows a smooth path from the start to the target.
+    """Returns a guess that needs no earlier flight: thrust that roughly follows a smooth path to the target.
 
-    From orbit to orbit it returns a coast, as elements are nearly linear in the thrust.
+    For a transfer between orbits it returns a coast. That is enough, because the orbital elements are nearly linear in
+    the thrust.
     """
     if not problem.runs_on_time:
         return coast_for(duration / estimate(problem.scenario).mean_period)
@@ -67,7 +69,8 @@ def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
     times, path = _smooth_path(problem, duration)
     path = np.column_stack([np.interp(schedule.edges, times, column) for column in path.T])
     states, step = np.column_stack([path, np.zeros(intervals + 1), schedule.edges]), problem.step_along(path, duration)
-    for _ in range(_PATH_STEPS):  # Multiple shooting: the path is no flight, so each interval ends with a gap.
+    # This is multiple shooting. The path does not obey the dynamics, so there is a gap at the end of each interval.
+    for _ in range(_PATH_STEPS):
         sensitivity = linearise(problem, schedule, states, step)
         states = states + sensitivity.propagated(np.vstack([problem.start, sensitivity.span_ends]) - states)
         states[:, TIME] = schedule.edges
@@ -80,15 +83,16 @@ def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
 
 
 def arrives_at_one_place(problem: DirectProblem) -> bool:
-    """Tells whether the target fixes the chart's longitude. There is then a local optimum for each number of turns."""
+    """Returns whether the target fixes the longitude in the chart. If so, each number of turns has a local optimum."""
     return not problem.target.any_phase and problem.target.fixes_longitude(problem.chart)
 
 
 def is_only_optimum(iterate: Iterate) -> bool:
-    """Tells whether other guesses would find the same flight.
+    """Returns whether other guesses can be expected to lead to the same flight.
 
-    Over less than a radian, of flight and of an orbit, the motion is nearly linear. Clear of the body, the problem is
-    then convex. Between orbits, the search over turns has already tried the other guesses.
+    The motion is nearly linear if the flight sweeps less than one radian around the body and lasts less than one radian
+    of an orbit. If it also stays clear of the body, the problem is nearly convex. For a transfer between orbits, the
+    search over turns has already tried the other guesses.
     """
     if not iterate.problem.runs_on_time:
         return iterate.feasible
@@ -102,7 +106,7 @@ def is_only_optimum(iterate: Iterate) -> bool:
 
 
 def rough_duration(problem: DirectProblem) -> float:
-    """Returns the time to cover the distance and change the velocity at full thrust, with no gravity."""
+    """Estimates the time in s to cover the distance and change the velocity at full thrust, ignoring gravity."""
     scenario, craft = problem.scenario, problem.scenario.spacecraft
     start, target = _ends(problem, 0.0)
     change = carried(target, problem.chart.spin) - carried(start, problem.chart.spin)
@@ -117,25 +121,26 @@ def rough_duration(problem: DirectProblem) -> float:
 
 
 def _ends(problem: DirectProblem, duration: float) -> np.ndarray:
-    """Returns the start in the chart, and the state of the target that a flight of `duration` comes to most easily."""
+    """Returns the start, and the state of the target that is easiest to reach in `duration`, both in the chart."""
     scenario, chart, start = problem.scenario, problem.chart, problem.start[:COST]
     arrivals = chart.from_inertial(target_set(scenario).arrivals(inertial_start(scenario), duration), duration)
     change = carried(arrivals, chart.spin) - (first := carried(start, chart.spin))
     halfway = first + change / 2
     drift = duration * (halfway[:, TANGENTIAL] / halfway[:, RADIUS] - chart.spin)
     effort = np.abs(wrapped(change[:, LONGITUDE] - drift))
-    if not problem.target.any_phase:  # Turning the plane costs far more than moving along it.
+    if not problem.target.any_phase:  # Changing the plane costs far more than moving within it.
         circular = math.sqrt(scenario.body.gravity.gm / start[RADIUS])
         effort += 10 * (np.abs(change[:, LATITUDE]) + np.linalg.norm(change[:, TANGENTIAL:], axis=1) / circular)
     return np.array([start, arrivals[effort.argmin()]])
 
 
 def _smooth_path(problem: DirectProblem, duration: float) -> tuple[np.ndarray, np.ndarray]:
-    """A cubic in radius and latitude."""
+    """Returns the times and states of a path to the target whose radius and latitude are cubic in time."""
     scenario, times = problem.scenario, np.linspace(0.0, duration, _SAMPLES)
     ends, spin = _ends(problem, duration), problem.chart.spin
     slopes = np.column_stack([ends[:, RADIAL], ends[:, NORMAL] / ends[:, RADIUS]])
-    # Over much of an orbit, gravity turns the first velocity round long before a cubic would.
+    # If the flight lasts a large part of an orbit, gravity reverses the initial velocity long before a cubic would, so
+    # reduce the slopes at the ends.
     slopes /= max(1.0, duration * math.sqrt(scenario.body.gravity.gm / ends[:, RADIUS].max() ** 3))
     spline = CubicHermiteSpline([0.0, duration], ends[:, [RADIUS, LATITUDE]], slopes)
     (radius, latitude), (radial, turning) = spline(times).T, spline(times, 1).T
@@ -144,7 +149,7 @@ def _smooth_path(problem: DirectProblem, duration: float) -> tuple[np.ndarray, n
     inertial = np.interp(times, [0.0, duration], carried(ends, spin)[:, TANGENTIAL])
     tangential = inertial - frame_speed(radius, latitude, spin)
     longitude = ends[0, LONGITUDE] + cumulative_trapezoid(tangential / lever, times, initial=0)
-    if arrives_at_one_place(problem):  # Make up the miss the shorter way round, mostly in mid-flight.
+    if arrives_at_one_place(problem):  # Correct the final longitude in the shorter direction, mostly in mid-flight.
         miss, share = wrapped(ends[1, LONGITUDE] - longitude[-1]), times / duration
         longitude += miss * share**2 * (3 - 2 * share)
         tangential += miss * 6 * share * (1 - share) / duration * lever

@@ -1,4 +1,4 @@
-"""Refinement is local, so flights from several guesses compete for each deadline."""
+"""Multi-start optimisation. Refinement finds only a local optimum, so each deadline is tried from several guesses."""
 
 import itertools
 import math
@@ -19,9 +19,10 @@ from asteroid_reach.refinement.turn_search import optimise
 
 
 class MultiStart:
-    """The iterates for each of `deadlines`, and under the key None those for the fastest flight.
+    """Collects the iterates that are found for each of `deadlines`, and for the fastest flight.
 
-    Deadlines beyond `direct_until` are for spirals. The value function gives their guesses, where there is one.
+    A *key* is a deadline in s, or None for the fastest flight. Deadlines beyond `direct_until` are solved as spirals,
+    whose guesses come from the value function if there is one.
     """
 
     def __init__(
@@ -30,22 +31,29 @@ class MultiStart:
         self.problem, self.deadlines, self.direct_until = problem, deadlines, direct_until
         self.iterates: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
         self._guessed: set[float | None] = set()
-        self._settled: set[float | None] = set()  # These need no search from a plain coast.
+        self._settled: set[float | None] = set()  # These keys need no search that starts from a coast.
         self._tried: set[tuple[float | None, Iterate]] = set()
 
     def winner(self, key: float | None) -> Iterate | None:
-        """Returns the best iterate if it arrives, by the last deadline and on the propellant that is on board."""
+        """Returns the best iterate for `key`, or None if it is not a valid transfer.
+
+        It must be feasible, arrive by the last deadline, and use no more propellant than is on board.
+        """
         found = best(self.iterates[key], key) if self.iterates[key] else None
         return found if found and found.affordable and found.duration <= self.deadlines[-1] else None
 
     def add_survey(self, survey: Survey) -> None:
-        """Adds the survey's flights, each for the first deadline that it meets."""
+        """Adds the survey's flights. Each goes to the earliest deadline at or after the one that it was found for."""
         self.add_fastest(survey.fastest)
         for time, flight in survey.cheapest.items():
             self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
 
     def add_guesses(self, guesses: Callable[[float | None], Iterable[Guess]]) -> dict[float | None, Iterate]:
-        """Refines and adds `guesses(key)` for each key, until one arrives. Returns the last iterate for each."""
+        """For each key, refines and adds the guesses in `guesses(key)` until one is feasible.
+
+        Returns:
+            For each key that was tried, the feasible iterate, or else the one with the least violation.
+        """
         added = {}
         for key in itertools.chain([None], self._plausible_deadlines()):
             # Refining a spiral is expensive, so skip it if an earlier grid already produced a valid flight.
@@ -55,7 +63,7 @@ class MultiStart:
         return added
 
     def add_blind_spirals(self) -> None:
-        """Searches from a plain coast for each spiral that no guess of its own has arrived for. It does so once."""
+        """Searches from a coast for each spiral that has no feasible iterate from its own guesses, once per key."""
         scenario = self.problem.scenario
         for key in itertools.chain([None], self._plausible_deadlines()):
             if self.is_spiral(key) and key not in self._settled:
@@ -72,13 +80,13 @@ class MultiStart:
         self._settled.add(None)
 
     def is_spiral(self, key: float | None) -> bool:
-        """Tells whether `key` lies beyond the direct flights."""
+        """Returns whether the flight for `key` is solved as a spiral."""
         return not self.direct_until or (key or 0.0) > self.direct_until
 
     def add_neighbours(self, in_doubt: bool = False) -> None:
-        """Tries each winner for the next deadline, and then for the one before.
+        """Uses the best flight for each deadline as a guess for the next deadline, and then for the previous one.
 
-        A winner that seems the only optimum is left alone, unless something has put the winners `in_doubt`.
+        A deadline is skipped if its best flight appears to be the only local optimum, unless `in_doubt` is true.
         """
         if self.is_spiral(None):
             return
@@ -99,7 +107,7 @@ class MultiStart:
                 following = found
 
     def _is_worth_trying(self, key: float | None, neighbour: Iterate, in_doubt: bool) -> bool:
-        """Tells whether to refine `neighbour` for `key`, and says so at most once."""
+        """Returns whether to refine `neighbour` for `key`. It returns true at most once for each such pair."""
         winner = self.winner(key)
         settled = not in_doubt and winner is not None and is_only_optimum(winner)
         if settled or (key, neighbour) in self._tried:
@@ -108,10 +116,11 @@ class MultiStart:
         return True
 
     def _plausible_deadlines(self) -> Iterator[float]:
-        """Yields the deadlines that are not plainly too early."""
+        """Yields the deadlines, except those that are clearly earlier than the least time."""
         fastest = best(self.iterates[None], None)
         for time in self.deadlines:
-            # A rendezvous has windows, and the search for the fastest flight can miss an early one.
+            # A rendezvous is possible only in certain windows of time, and the search for the fastest flight can miss
+            # an early one.
             if (
                 not fastest.feasible
                 or self.problem.target.moves
@@ -127,7 +136,7 @@ class MultiStart:
 
 
 def verified_flight(iterates: Sequence[Iterate], deadline: float | None) -> Flight:
-    """Returns the best of a spacecraft's `iterates` that passes verification, or raises the reason why none does."""
+    """Returns the flight of the best iterate that passes verification. If none does, `NoTransferError` says why."""
     if (flight := best_flight(iterates, deadline)) is None:
         raise diagnose(iterates[0].problem.scenario, deadline or math.inf, best(iterates, deadline))
     if not flight.verified:

@@ -1,7 +1,7 @@
-"""A transfer between orbits as an optimal-control problem: equinoctial elements against the true longitude L.
+"""A transfer between orbits as an optimal-control problem in equinoctial elements.
 
-Thrust then keeps its place on the orbit however the timing changes, so even a flight of hundreds of turns is nearly
-linear in it.
+The independent variable is the true longitude L. Each burn then keeps its place on the orbit when the timing changes,
+so even a flight of hundreds of turns is nearly linear in the thrust.
 """
 
 import math
@@ -27,34 +27,39 @@ from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
 from asteroid_reach.refinement.turn_mesh import INTERVAL, PER_TURN, TURN, evened
 
-# The coordinates are (p, f, g, h, k, L).
+# The coordinates are the equinoctial elements (p, f, g, h, k, L), and this is the index of L.
 ANGLE = 5
-# The angle that a wave of the field's second degree may advance in one Runge-Kutta step.
+# The phase of the gravity field's degree-2 terms may advance by this angle, in rad, in one Runge-Kutta step.
 _WAVE_STEP = 0.5
-# That step suits a tolerance of this share of the orbit's size. The error falls with the fourth power of the step.
+# `_WAVE_STEP` is accurate enough for a tolerance of this fraction of the orbit's size. The error is proportional to the
+# fourth power of the step.
 _USUAL_TOLERANCE = 1e-3
-# The least p/r. At an apoapsis it allows an eccentricity of 0.92, beyond which one interval lasts most of an orbit.
+# The least allowed p/r, the semi-latus rectum over the radius. At apoapsis it allows an eccentricity of 0.92. Beyond
+# that, a single interval would last most of an orbit.
 _LEAST_NEARNESS = 0.08
 # An interval may be stretched to this many times its usual width.
 _WIDEST = 1.35
-# A wider margin than a short hop's lets the rows be longer where they are restated in the local frame.
+# The strictness for `fly_held`. The margin is wider here than for a short hop, so the rows of the thrust table may be
+# longer when the thrust is converted to the local frame.
 _HOLDING_STRICTNESS = 0.3
-# The margin costs this share of the Δv, and lies within these bounds in tolerances.
+# The margin is chosen to cost `_MARGIN_COST` of the Δv, and is then clipped to `_MARGINS`, in tolerances.
 _MARGIN_COST, _MARGINS = 2e-4, (1e-3, 1e-2)
-# This share of the least time, or of the propellant that it takes, counts as much as one tolerance.
+# Exceeding the deadline by this fraction of the least time counts as much as missing the target by one tolerance. So
+# does exceeding the propellant by this fraction of what full thrust burns in the least time.
 _UNIT_SHARE = 3e-3
 
 
 class OrbitalProblem(SpacecraftProblem):
-    """The thrust is held in the orbit's frame. The chart is inertial.
+    """A transfer between orbits. The chart is inertial, and on each interval the thrust is constant in the orbit frame.
 
-    With `shaping`, L advances by the same angle on every interval, however wide. Each turn then stands for a number of
-    turns that can change smoothly, and the solution is no flight.
+    With `shaping`, L advances by the same angle on every interval, however wide the interval is. Each turn of the mesh
+    then represents several real turns, and that number can vary continuously. The solution gives the shape of a spiral,
+    but cannot itself be flown.
 
     Attributes:
-        estimate: The transfer's closed form.
-        mean_period: The time of a typical turn of the transfer, in s.
-        fixed_end: Whether the longitude of arrival is kept as it is.
+        estimate: The closed-form estimate of the transfer.
+        mean_period: The duration of a typical turn of the transfer, in s.
+        fixed_end: Whether the longitude of arrival is held fixed.
     """
 
     fixed_end = False
@@ -67,8 +72,8 @@ class OrbitalProblem(SpacecraftProblem):
         craft, guess, chart = scenario.spacecraft, estimate(scenario), equinoctial_chart(scenario)
         gravity = gravity or modelled_gravity(scenario, 0.8)
         self.estimate, self.mean_period = guess, guess.mean_period
-        # More thrust than gives half of the Δv in one interval would only make the problem badly scaled. The Δv of a
-        # rendezvous has no closed form, so there gravity is the measure.
+        # Limit the thrust to what delivers half of the Δv in one interval, because more would only make the problem
+        # badly scaled. The Δv of a rendezvous has no closed form, so the circular speed is used in its place.
         delta_v = guess.speeds.max() if target_set(scenario).moves else guess.delta_v
         enough = craft.wet_mass * delta_v / 2 * PER_TURN / scenario.orbital_period
         first = _elements(gravity, chart, inertial_start(scenario))
@@ -86,14 +91,14 @@ class OrbitalProblem(SpacecraftProblem):
         return np.stack(radius_and_climb(self.gravity.gm, states), -1)
 
     def durations(self, states: np.ndarray) -> np.ndarray:
-        """With `shaping`, the time between two states is that of several turns, so the orbit must tell it."""
+        """With `shaping`, the time in the states counts several turns, so compute each duration from the orbit."""
         if not self.shaping:
             return super().durations(states)
         per_radian = self.radial_motion(states)[:, 0] ** 2 / np.sqrt(self.gravity.gm * states[:, 0])
         return INTERVAL * (per_radian[:-1] + per_radian[1:]) / 2
 
     def path_constraints(self, states: np.ndarray) -> np.ndarray:
-        """Adds one that keeps the flight from becoming nearly radial, where its longitude stands still."""
+        """Adds a constraint against nearly radial flight, during which the true longitude stops advancing."""
         return np.hstack([super().path_constraints(states), _radial_excess(states[1:])])
 
     def path_slopes(self, states: np.ndarray) -> np.ndarray:
@@ -101,7 +106,7 @@ class OrbitalProblem(SpacecraftProblem):
         return np.hstack([super().path_slopes(states), np.stack([0 * at_ends, at_ends], 2)])
 
     def elements_of(self, inertial: np.ndarray) -> np.ndarray:
-        """Returns the coordinates `[..., 6]` of inertial positions and velocities."""
+        """Converts inertial positions and velocities to equinoctial elements `[..., 6]` in the chart."""
         return _elements(self.gravity, self.chart, inertial)
 
     def schedule_of(self, flight: Flight) -> Schedule:
@@ -122,7 +127,7 @@ class OrbitalProblem(SpacecraftProblem):
         return type(self)(self.scenario, self.scenario.body.gravity).replace(strictness=strictness)
 
     def max_step(self, schedule: Schedule, iterate: Iterate | None = None) -> float:
-        """Returns a whole part of an interval, so that the same step serves most iterates."""
+        """Returns a step that divides an interval into a whole number of parts, so that it suits most iterates."""
         size, orbit = max(self.start[0], self.target.centre[0]), self.target.as_orbit()
         eccentricity = max(np.hypot(*self.start[1:3]), orbit.centre[ECCENTRICITY])
         if iterate is not None:
@@ -136,11 +141,14 @@ class OrbitalProblem(SpacecraftProblem):
 
     @property
     def tolerance_length(self) -> float:
-        """How closely the arrival must be met, in m."""
+        """The accuracy that is required at arrival, as a length in m."""
         return self.target.radius_tolerance
 
     def stretched(self, schedule: Schedule) -> np.ndarray:
-        """Only the last two turns stretch, which moves the arrival along the orbit."""
+        """Selects the last two turns, which stretch to move the arrival along the orbit.
+
+        With `shaping` it selects every interval. Otherwise, with `fixed_end`, it selects none.
+        """
         return self.shaping | (schedule.edges[1:] > schedule.end - 2 * TURN * (not self.fixed_end))
 
     def better_mesh(self, iterate: Iterate) -> Schedule | None:
@@ -150,7 +158,7 @@ class OrbitalProblem(SpacecraftProblem):
 
 
 def _radial_excess(states: np.ndarray) -> np.ndarray:
-    """Returns `[..., 1]`, which is positive where p/r = 1 + e cos ν is below its least value."""
+    """Returns a constraint `[..., 1]` that is positive where p/r = 1 + e cos ν is below `_LEAST_NEARNESS`."""
     nearness = 1 + states[..., 1] * np.cos(states[..., ANGLE]) + states[..., 2] * np.sin(states[..., ANGLE])
     return 1 - nearness[..., None] / _LEAST_NEARNESS
 

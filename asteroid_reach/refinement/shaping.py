@@ -1,4 +1,4 @@
-"""The shape of a long spiral, found on a few turns that each stand for several."""
+"""Finds the shape of a long spiral cheaply, on a mesh of a few turns that each represent several real turns."""
 
 import math
 
@@ -12,20 +12,23 @@ from asteroid_reach.refinement.approach import Approach
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.turn_mesh import PER_TURN, TURN, evened, with_turns
 
-# The first mesh has this many turns, and each later one this many times as many.
+# The first mesh has at least `_FIRST_TURNS` turns, and each later mesh has `_GROWTH` times as many as the one before.
 _FIRST_TURNS, _GROWTH = 12, 3
-# Steps on the first mesh are cheap, so it gets up to this many. Later meshes stop when a step promises less than this.
+# Optimiser steps on the first mesh are cheap, so it gets up to `_FIRST_ITERATIONS` of them. On later meshes the
+# optimiser stops when a step's predicted gain is below `_LATER_TOLERANCE`.
 _FIRST_ITERATIONS, _LATER_TOLERANCE = 100, 1.5e-4
-# No finer mesh closes a miss of this many tolerances.
+# A finer mesh cannot remove a violation of this many tolerances.
 _HOPELESS = 10.0
-# A turn that stands for n turns shows a perturbation's periodic effects n times too large. They stay below this share.
+# A turn that represents n real turns exaggerates the periodic effects of a perturbation n times. The mesh gets enough
+# turns to keep the exaggerated perturbation below this fraction of gravity.
 _MOST_SWING = 0.01
-# The real field is chaotic if it moves the arrival by more than this many tolerances.
+# The flight counts as chaotic if the full field and its average over longitude give arrivals that are more than this
+# many tolerances apart.
 _CHAOTIC = 2.0
 
 
 def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> Schedule:
-    """Returns a spiral that is nearly optimal in the field's mean over longitude, also in its number of turns."""
+    """Returns a spiral whose thrust and number of turns are nearly optimal in the field averaged over longitude."""
     scenario, field = problem.scenario, _mean_field(problem)
     turns = max(_FIRST_TURNS, math.ceil(guess.end / TURN * min(_perturbation(problem) / _MOST_SWING, 1.0)))
     shape = _on_turns(evened(guess), turns)
@@ -46,7 +49,7 @@ def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> 
 
 
 def is_chaotic(problem: OrbitalProblem, spiral: Schedule, deadline: float | None) -> bool:
-    """Tells whether the real field takes `spiral` far from where its mean over longitude does."""
+    """Returns whether `spiral` ends far apart in the full gravity field and in that field averaged over longitude."""
     if not varies_with_longitude(problem.gravity):
         return False
     averaged = OrbitalProblem(problem.scenario, _mean_field(problem))
@@ -55,7 +58,10 @@ def is_chaotic(problem: OrbitalProblem, spiral: Schedule, deadline: float | None
 
 
 def _flyable(problem: OrbitalProblem, schedule: Schedule, deadline: float | None) -> Schedule:
-    """Returns `schedule`, with less thrust if it would escape. A very eccentric orbit can do so on another mesh."""
+    """Returns `schedule`, with its thrust reduced if the spacecraft would otherwise escape.
+
+    That can happen to a very eccentric orbit when its schedule is moved to another mesh.
+    """
     for share in np.linspace(1.0, 0.0, 11):
         weaker = Schedule(schedule.edges, share * schedule.controls)
         if np.isfinite(simulate(problem, weaker, deadline).violation):
@@ -64,7 +70,7 @@ def _flyable(problem: OrbitalProblem, schedule: Schedule, deadline: float | None
 
 
 def _on_turns(schedule: Schedule, turns: int) -> Schedule:
-    """Returns the same spiral on a mesh of about that many `turns`."""
+    """Returns the same spiral on a mesh of about `turns` turns."""
     return with_turns(schedule, turns - round(len(schedule) / PER_TURN)).ending_at(schedule.end)
 
 
@@ -73,7 +79,7 @@ def _mean_field(problem: OrbitalProblem) -> Gravity:
 
 
 def _perturbation(problem: OrbitalProblem) -> float:
-    """Returns the greatest share of gravity that the oblateness and the Sun make up, at either end."""
+    """Returns the perturbation from the oblateness and the Sun as a fraction of gravity, at the worse of the ends."""
     scenario, (sizes, eccentricities) = problem.scenario, problem.estimate.ends[:, :2].T
     share = abs(oblateness(problem.gravity)) / (sizes * (1 - eccentricities)) ** 2
     if sun := scenario.sun:

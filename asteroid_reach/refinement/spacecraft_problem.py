@@ -1,4 +1,4 @@
-"""What the spacecraft's optimal-control problems share, in whichever coordinates."""
+"""The base class of the spacecraft's optimal-control problems, which does not depend on the choice of coordinates."""
 
 import abc
 import dataclasses
@@ -25,11 +25,13 @@ from asteroid_reach.physics.gravity import Gravity, keeps_plane, truncated
 from asteroid_reach.physics.sun import Sun
 from asteroid_reach.refinement.chart import chart_of
 
-# Harmonics that pull less than this share of GM/ρ² are left to verification, which falls back on the whole field.
+# The model omits harmonics whose acceleration is below this fraction of GM/ρ². Verification includes them, and a flight
+# that fails it is refined again in the full field.
 NEGLIGIBLE_PULL = 1e-6
-# The radius is constrained at these shares of each interval, on the cubic through its ends.
+# The radius limits are enforced at these fractions of each interval, on a cubic Hermite interpolant of the radius.
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])[:, None]
-# That cubic's weights `[shares, 2, 2]`: for each end, of the radius and of its change per interval.
+# The weights `[shares, 2, 2]` of that interpolant. For each end of the interval, one weight multiplies the radius, and
+# the other multiplies the radial velocity times the duration of the interval.
 _HERMITE = np.hstack([
     (1 + 2 * _SHARES) * (1 - _SHARES) ** 2, _SHARES * (1 - _SHARES) ** 2,
     _SHARES**2 * (3 - 2 * _SHARES), _SHARES**2 * (_SHARES - 1),
@@ -39,7 +41,10 @@ _HERMITE = np.hstack([
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Constants:
-    """What the equations need. The floors keep an iterate finite when it dives too deep or burns all its mass."""
+    """The constants in the equations of motion.
+
+    `least_radius` and `least_mass` keep the equations finite if an iterate dives too deep or burns all its mass.
+    """
 
     forces: Forces
     gm: Any
@@ -55,14 +60,17 @@ class Constants:
 
 
 class SpacecraftProblem(ControlProblem):
-    """A state is six coordinates, the propellant used and the time. The control is the thrust over `max_thrust`.
+    """An optimal-control problem for the spacecraft.
+
+    A state holds six coordinates, the propellant used in kg, and the time in s. The control is the thrust vector
+    divided by `max_thrust`.
 
     Attributes:
-        scenario: What is asked.
-        gravity: The field of the model.
-        chart: The spherical coordinates that `spherical` gives.
-        target: The set to end in.
-        max_thrust: In N.
+        scenario: The transfer problem.
+        gravity: The gravity field that the model uses.
+        chart: The spherical coordinates in which the method `spherical` returns states.
+        target: The set in which the flight must end.
+        max_thrust: The greatest thrust, in N.
     """
 
     def __init__(
@@ -79,7 +87,7 @@ class SpacecraftProblem(ControlProblem):
 
     @abc.abstractmethod
     def spherical(self, states: np.ndarray) -> np.ndarray:
-        """Returns the chart's `[..., 6]` of `states`."""
+        """Converts `states` to the chart's spherical coordinates, with shape `[..., 6]`."""
 
     @abc.abstractmethod
     def radial_motion(self, states: np.ndarray) -> np.ndarray:
@@ -87,7 +95,7 @@ class SpacecraftProblem(ControlProblem):
 
     @abc.abstractmethod
     def schedule_of(self, flight: Flight) -> Schedule:
-        """Returns the thrust of `flight` as a guess."""
+        """Converts the thrust of `flight` to a schedule, for use as an initial guess."""
 
     def durations(self, states: np.ndarray) -> np.ndarray:
         """Returns the time in s that the spacecraft takes from each of `states` to the next."""
@@ -103,9 +111,10 @@ class SpacecraftProblem(ControlProblem):
         """Returns the depth below `min_radius` and the height above `max_radius`, in tolerances."""
         motion, durations = self.radial_motion(states), self.durations(states)
         radii = _on_cubics(motion[..., None], durations).sum(2)[..., 0]
-        # Between two samples the path bulges by its radial acceleration times their spacing squared, over eight.
+        # Between two samples the path can bulge past them by the radial acceleration times Δt²/8, where Δt is the time
+        # between the samples.
         bulge = (np.diff(motion[:, 1]) * durations / (8 * len(_SHARES) ** 2))[:, None]
-        # A start on a limit cannot stand off from it.
+        # The margin cannot be wider than the distance from the start to the limit.
         room = np.abs(np.array(self.scenario.radii) - np.linalg.norm(inertial_start(self.scenario)[:3]))
         least, greatest = self.scenario.radii + np.minimum(self.margin * self.target.radius_tolerance, room) * [1, -1]
         below, above = least + np.maximum(bulge, 0) - radii, radii - greatest - np.minimum(bulge, 0)
@@ -131,7 +140,7 @@ class SpacecraftProblem(ControlProblem):
 def _constants(
     gravity: Gravity, spin: float, plane: Any, sun: Sun | None, craft: Spacecraft, max_thrust: float, min_radius: float
 ) -> Constants:
-    """Returns them on the device, in double precision. They are kept, as many starts share them."""
+    """Returns the constants on the device, in double precision. They are cached, because many starts share them."""
     forces = Forces.of(gravity, Chart(spin, plane and np.reshape(plane, (3, 3))), sun, craft)
     floors = 0.8 * min_radius, min(craft.dry_mass, craft.wet_mass / 10) / 2
     numbers = map(float, (gravity.gm, craft.wet_mass, max_thrust, craft.exhaust_velocity, *floors))
@@ -140,7 +149,11 @@ def _constants(
 
 
 def modelled_gravity(scenario: Scenario, dip: float) -> Gravity:
-    """Returns the field without what is negligible down to `dip` times the lower of the start and the target."""
+    """Returns the gravity field without the harmonics that are negligible at the radii that a flight may reach.
+
+    The least such radius is taken as `dip` times the size of the start or the target, whichever is smaller, but not
+    less than `min_radius`.
+    """
     lowest = max(scenario.radii[0], dip * min(size_of(scenario.start), size_of(scenario.target)))
     return truncated(scenario.body.gravity, lowest, NEGLIGIBLE_PULL)
 
@@ -158,14 +171,20 @@ def states_in(chart: Chart, iterate: Iterate) -> np.ndarray:
 
 
 def _on_cubics(motion: np.ndarray, durations: np.ndarray) -> np.ndarray:
-    """Returns each end's part `[intervals, shares, 2, any]` in the radius, from `motion[intervals + 1, 2, any]`."""
+    """Returns the contribution of each end of each interval to the interpolated radius.
+
+    `motion` has the shape `[intervals + 1, 2, any]`, and the result has the shape `[intervals, shares, 2, any]`.
+    """
     ends = np.stack([motion[:-1], motion[1:]], 1)[:, None]
     radius, climb = ends[..., 0, :], ends[..., 1, :] * durations[:, None, None, None]
     return _HERMITE[..., :1] * radius + _HERMITE[..., 1:] * climb
 
 
 def _stays_in_plane(scenario: Scenario, gravity: Gravity) -> bool:
-    """Tells whether a flight needs no thrust across its plane: the equator, or round a point mass any plane."""
+    """Returns whether a flight needs no out-of-plane thrust.
+
+    Its plane must be the equator, or may be any plane if the body is a point mass.
+    """
     if is_planar(scenario):
         return keeps_plane(gravity) and not (scenario.sun and scenario.sun.latitude)
     target, first = target_set(scenario), inertial_start(scenario)

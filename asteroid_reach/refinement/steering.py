@@ -1,4 +1,4 @@
-"""A feedback law on mean elements, flown in the model of a transfer between orbits."""
+"""Simulates a feedback law on mean elements in an `OrbitalProblem`, which gives an initial guess for a spiral."""
 
 from collections.abc import Callable
 
@@ -9,14 +9,15 @@ from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.refinement.orbital import ANGLE, OrbitalProblem
 from asteroid_reach.refinement.turn_mesh import INTERVAL, PER_TURN, coast_for, even
 
-# Maps the mean inertial state, the time and the mass to the thrust in N at angles ahead along the orbit, in its frame.
+# A law takes the mean inertial state, the time, the mass, and some angles ahead along the orbit. It returns the thrust
+# at each of those angles, in N and in the orbit frame.
 Law = Callable[[np.ndarray, float, float, np.ndarray], np.ndarray]
-# The law is asked at least twice a turn, and at least this often in a flight.
+# The law is evaluated at least twice per turn, and at least this many times in a flight.
 _LEAST_UPDATES = 24
 
 
 def steered(problem: OrbitalProblem, law: Law, duration: float) -> Schedule:
-    """Returns the thrust with which `law` flies for `duration` seconds."""
+    """Returns the schedule of thrust that `law` produces in a flight of `duration` seconds."""
     state, coast = problem.start, coast_for(1)
     throttles, times = list[np.ndarray](), [np.zeros(1)]
     held = int(np.clip(duration / problem.mean_period * PER_TURN / _LEAST_UPDATES, 1, PER_TURN // 2))
@@ -27,7 +28,7 @@ def steered(problem: OrbitalProblem, law: Law, duration: float) -> Schedule:
 
     while state[TIME] < duration:
         mean = state.copy()
-        if problem.gravity.degree:  # Averaging over a turn's coast takes out the field's short-period terms.
+        if problem.gravity.degree:  # Averaging over one turn of coasting removes the field's short-period terms.
             mean[:ANGLE] = flown(coast.controls)[:-1, :ANGLE].mean(0)
         mass = problem.scenario.spacecraft.wet_mass - state[COST]
         thrust = law(problem.chart.to_inertial(problem.spherical(mean)), state[TIME], mass, ahead)

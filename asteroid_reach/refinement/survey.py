@@ -1,4 +1,4 @@
-"""A first look by direct optimisation. Its flights size the grid, and tell why a transfer is impossible."""
+"""The survey: a few quick direct optimisations that size the grid, and show why a transfer is impossible if it is."""
 
 import dataclasses
 from typing import cast
@@ -15,17 +15,24 @@ from asteroid_reach.refinement.guesses import arrives_at_one_place, blind_guess,
 from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.turn_search import optimise
 
-# Multiples of the rough duration at which the search for a first flight begins.
+# The search for the fastest flight tries guesses whose durations are these multiples of `rough_duration`.
 _FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
-# Without a [front] table the horizon grows by this factor until that saves less than a share of the fastest's cost.
+# If the scenario has no [front] table, the horizon grows by the factor `_GROWTH` until a step saves less than
+# `_KNEE_SAVING` of the fastest flight's propellant.
 _GROWTH, _KNEE_SAVING, _MAX_GROWTHS = 1.4, 0.12, 6
-# The survey visits at most this many of the deadlines; the others lie between them.
+# The survey optimises flights for at most this many deadlines. The other deadlines lie between them.
 _VISITED = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Survey:
-    """What was found. `fastest` is the nearest miss if nothing arrives; `cheapest` ignores the size of the tank."""
+    """The flights that the survey found.
+
+    Attributes:
+        fastest: The fastest flight, or the nearest miss if no flight arrives.
+        cheapest: The cheapest flight for each deadline that was tried. These flights ignore the limit on propellant.
+        deadlines: All the deadlines of the front, in s.
+    """
 
     fastest: Iterate
     cheapest: dict[float, Iterate]
@@ -33,13 +40,13 @@ class Survey:
 
     @property
     def flights(self) -> list[Iterate]:
-        """Those that arrive by the last deadline."""
+        """The feasible flights that arrive by the last deadline."""
         found = (self.fastest, *self.cheapest.values())
         return [flight for flight in found if flight.feasible and flight.duration <= self.deadlines[-1]]
 
 
 def survey(problem: SpacecraftProblem) -> Survey:
-    """Looks for the fastest flight, chooses the deadlines if the scenario has none, and flies a few of them."""
+    """Finds the fastest flight, chooses deadlines if the scenario has none, and optimises flights for a few of them."""
     scenario = problem.scenario
     compile_model(problem)
     fastest = find_fastest(problem)
@@ -68,7 +75,11 @@ def survey(problem: SpacecraftProblem) -> Survey:
 
 
 def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -> Iterate:
-    """Refines an `earlier` flight slowed to `deadline`, and a blind guess too if that could do better."""
+    """Returns the cheapest flight found for `deadline`.
+
+    It refines the `earlier` flight, slowed to last until `deadline`. It also tries `blind_guess` if that could lead to
+    a better optimum.
+    """
     continued = optimise(problem, slowed(earlier, deadline), deadline)
     if is_only_optimum(continued) and continued.cost <= earlier.cost:
         return continued
@@ -76,13 +87,16 @@ def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:
-    """Returns the scenario's own deadlines, or its number of them in equal ratios from `least_time` to `horizon`."""
+    """Returns the scenario's own deadlines, if it has any.
+
+    Otherwise it returns `scenario.points` deadlines in geometric progression, after `least_time` and up to `horizon`.
+    """
     between = np.geomspace(min(least_time, horizon), horizon, scenario.points + 1)[1:-1]
     return scenario.times or (*sorted({float(time) for time in between if time < horizon}), horizon)
 
 
 def find_fastest(problem: SpacecraftProblem) -> Iterate:
-    """Returns the fastest of the first few flights that arrive, or the nearest miss."""
+    """Tries guesses until a few flights arrive, and returns the fastest, or the nearest miss if none arrives."""
     scenario, found = problem.scenario, []
     if not problem.runs_on_time:
         return optimise(problem, blind_guess(problem, min(estimate(scenario).least_time, problem.max_time)), None)
@@ -97,7 +111,7 @@ def find_fastest(problem: SpacecraftProblem) -> Iterate:
 
 
 def compile_model(problem: SpacecraftProblem) -> None:
-    """Compiles the model's two programs side by side."""
+    """Compiles the model's `shoot` and `linearise` in parallel."""
     coast = np.zeros((1, 4)), np.ones(1), 1.0
     linearising = (problem.model.linearise(states, *coast) for states in [problem.start[None]])
     with Background([linearising]) as background:

@@ -1,32 +1,35 @@
-"""Meshes in the true longitude, and changes to a schedule's number of turns."""
+"""Builds meshes in the true longitude, and changes the number of turns in a schedule."""
 
 import numpy as np
 
 from asteroid_reach.optimiser.schedule import Schedule
 
 TURN = 2 * np.pi
-# Holding thrust for a 24th of a turn wastes up to 0.3% of it.
+# Holding the thrust constant for 1/24 of a turn wastes up to 0.3% of it.
 PER_TURN = 24
 INTERVAL = TURN / PER_TURN
 # A flight that is shorter than a turn still gets this many intervals.
 _LEAST_INTERVALS = PER_TURN
-# A throttle below this is a coast.
+# A change of throttle below this is ignored, as it is during a coast.
 _COASTING = 1e-3
 
 
 def coast_for(turns: float) -> Schedule:
-    """Returns no thrust for that many `turns`."""
+    """Returns a schedule that has no thrust and lasts `turns` turns."""
     count = max(round(turns * PER_TURN), _LEAST_INTERVALS)
     return Schedule(np.linspace(0.0, turns * TURN, count + 1), np.zeros((count, 3)))
 
 
 def even(throttle: np.ndarray) -> Schedule:
-    """Returns the schedule that holds each row of `throttle` for one usual interval."""
+    """Returns the schedule that holds each row of `throttle` for one interval of the standard width, `INTERVAL`."""
     return Schedule(INTERVAL * np.arange(len(throttle) + 1), throttle)
 
 
 def evened(schedule: Schedule) -> Schedule:
-    """Returns it on intervals of the usual width, but for the last."""
+    """Returns `schedule` on intervals of the standard width, except that the last one takes up the remainder.
+
+    A schedule that is shorter than a turn gets `_LEAST_INTERVALS` equal intervals instead.
+    """
     count = round(schedule.end / INTERVAL)
     if count < _LEAST_INTERVALS:
         return schedule.on(coast_for(schedule.end / TURN).edges)
@@ -34,7 +37,10 @@ def evened(schedule: Schedule) -> Schedule:
 
 
 def with_turns(schedule: Schedule, added: int) -> Schedule:
-    """Returns an even `schedule` spread over `added` more whole turns, or fewer. Each phase keeps its mean thrust."""
+    """Spreads `schedule` over `added` more whole turns, or over fewer if `added` is negative.
+
+    The schedule must have intervals of the standard width. Each phase of the orbit keeps its mean thrust.
+    """
     count = len(schedule)
     if count < PER_TURN:
         return schedule
@@ -47,10 +53,10 @@ def with_turns(schedule: Schedule, added: int) -> Schedule:
 
 
 def split_where_coarse(schedule: Schedule, durations: np.ndarray, added: int) -> Schedule:
-    """Returns the same thrust on about `added` more intervals, placed where holding the thrust wastes most.
+    """Returns the same thrust on about `added` more intervals, placed where a constant thrust wastes the most.
 
-    The waste of an interval is its duration times the square of the thrust's change across it. It falls with the square
-    of the number of parts, so the best numbers of parts follow its cube root.
+    The waste of an interval is estimated as its duration times the square of the change of thrust across it. Splitting
+    the interval into n parts divides the waste by n², so the best n is proportional to the cube root of the waste.
     """
     throttle = np.pad(schedule.controls, ((1, 1), (0, 0)), "edge")
     jumps = np.linalg.norm(np.diff(throttle, axis=0), axis=1)

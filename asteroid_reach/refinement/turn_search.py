@@ -1,4 +1,4 @@
-"""The search over the number of turns. Each number has its own local optimum, and they differ by several percent."""
+"""The search over the number of turns. Each number has its own local optimum, and these differ by several percent."""
 
 import functools
 from collections.abc import Callable
@@ -15,34 +15,40 @@ from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.shaping import is_chaotic, shaped
 from asteroid_reach.refinement.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
-# Makes the guess that lies a number of steps from the first, and refines it. None stands for a flight of no turns.
+# An attempt builds the guess that lies a given number of steps from the first guess, and refines it. It returns None if
+# that guess would have no turns.
 _Attempt = Callable[[int], Iterate | None]
 
 # Beyond this many turns, the optima of neighbouring numbers lie within a few tenths of a percent.
 _MANY_TURNS = 14.0
-# Beyond this many, the value function's own guess is seldom beaten, and only its two neighbours are tried.
+# Beyond this many turns, the guess from the value function is seldom beaten, so only its two neighbours are tried.
 _SEVERAL_TURNS = 8.0
 # Guesses for an orbit lie this many turns apart, because a change of plane can end at either node.
 _SPACING = 0.5
-# The search goes at most this many guesses either way.
+# The search goes at most this many steps from the first guess, in each direction.
 _MOST_STEPS = 12
-# The steps of descent that take a coast near enough to the target's orbit.
+# This many optimiser steps on the `Approach` bring a coast close enough to the target's orbit.
 _APPROACH_ITERATIONS = 6
-# The finer mesh gains more on some optima than on others. So many of those within this share of the best get it.
+# A finer mesh improves some optima more than others. Up to `_FINALISTS` optima are therefore polished, if their
+# objectives lie within the fraction `_CLOSE` of the best.
 _FINALISTS, _CLOSE = 2, 0.008
-# A shaped spiral is nearly optimal, and each step on its whole mesh is slow. So those steps are short, and stop early.
+# A shaped spiral is already nearly optimal, and each step on its full mesh is slow. The optimiser therefore takes short
+# steps and stops early.
 _FINISHING_DAMPING, _FINISHING_TOLERANCE = 0.3, 3e-4
-# Of two misses, one is better if it is below this share of the other. A finer mesh can close this many tolerances.
+# One infeasible iterate beats another if its violation is below `_NEARER` times the other's. A finer mesh can remove a
+# violation of up to `_WITHIN_REACH` tolerances.
 _NEARER, _WITHIN_REACH = 0.9, 10.0
-# The finer mesh has this many more intervals, and half as many again as before. A longer one is left as it is.
+# The finer mesh adds `_ADDED_INTERVALS` intervals, plus half of the original number. A mesh with more than
+# `_LONGEST_TO_SPLIT` intervals is not refined.
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
 
 
 def optimise(problem: ControlProblem, guess: Schedule, deadline: float | None) -> Iterate:
-    """Returns the cheapest flight by `deadline`, or with None the fastest, or else the nearest miss.
+    """Returns the cheapest flight that arrives by `deadline`, or the fastest flight if `deadline` is None.
 
-    For a short hop it is the local optimum near `guess`. Between orbits it is the best over the numbers of turns round
-    that of `guess`, which may be a plain coast.
+    For a short hop, the result is the local optimum near `guess`. For a transfer between orbits, it is the best optimum
+    over the numbers of turns near that of `guess`, which may be just a coast. If no flight arrives, the result is the
+    nearest miss.
     """
     if problem.runs_on_time:
         return refine(problem, guess, deadline)
@@ -57,9 +63,10 @@ def optimise(problem: ControlProblem, guess: Schedule, deadline: float | None) -
 
 
 def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | None, reach: float = 1) -> list[Iterate]:
-    """Returns the best rough optimum for each number of turns, best first, or else only the nearest miss.
+    """Returns the best unpolished optimum for each number of turns, best first.
 
-    The search begins at the number that `guess` has. It ends when nothing within `reach` turns of the best is better.
+    The search begins at the number of turns of `guess`. It ends when no optimum within `reach` turns of the best one is
+    better. If no flight arrives, the list holds only the nearest miss.
     """
     spiral = shaped(problem, guess, deadline) if guess.end > _MANY_TURNS * TURN else guess
     is_long = spiral.end > _MANY_TURNS * TURN
@@ -90,7 +97,7 @@ def polished(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) 
 
 
 def _walk(attempt: _Attempt, deadline: float | None, patience: int) -> list[Iterate]:
-    """Makes the attempts 0, ±1, ±2 and so on, until the best has `patience` worse ones on either side."""
+    """Makes the attempts 0, ±1, ±2 and so on, until the `patience` attempts on each side of the best are no better."""
     found, leader = {0: attempt(0)}, 0
     while untried := [step for step in range(leader - patience, leader + patience + 1) if step not in found]:
         step = min(untried, key=lambda step: abs(step - leader))
@@ -111,7 +118,7 @@ def _is_better(iterate: Iterate | None, rival: Iterate | None, deadline: float |
 def _orbit_optima(
     problem: OrbitalProblem, approach: Approach, guess: Schedule, deadline: float | None, patience: int
 ) -> list[Iterate]:
-    """Returns the optimum near `guess`, and those that coasts of about as many turns lead to."""
+    """Returns the optimum near `guess`, and the optima found from coasts with a similar number of turns."""
     approach, trial = approach.replace(iterations=_APPROACH_ITERATIONS), problem.replace(last_intervals=())
 
     def from_coast(step: int) -> Iterate | None:
@@ -131,8 +138,9 @@ def _orbit_optima(
 def _rendezvous_optima(
     approach: Approach, guess: Schedule, is_spiral: bool, deadline: float | None, patience: int
 ) -> list[Iterate]:
-    """Returns solutions of the `approach`, each of which gains another number of turns on the target."""
-    approach = approach.replace(iterations=2 * approach.iterations)  # Here it finds the optimum, not just a guess.
+    """Returns solutions of `approach`, each of which gains a different number of turns on the target."""
+    # Here the approach must find the optimum itself, and not just a guess, so it gets more steps.
+    approach = approach.replace(iterations=2 * approach.iterations)
     if is_spiral:
         laps = approach.laps_at(simulate(approach, guess, deadline).states[-1])
         return _walk(lambda step: refine(approach.replace(laps=laps + step), guess, deadline), deadline, patience)
@@ -142,7 +150,8 @@ def _rendezvous_optima(
 
     def attempt(duration: float, step: int) -> Iterate | None:
         laps = round(turns_per_second * duration - approach.turns_until(duration)) + step
-        # After a rendezvous a coast stays with the target, so the cheapest flight may as well end at the deadline.
+        # After a rendezvous the spacecraft can coast with the target at no cost, so the cheapest flight can be taken to
+        # end at the deadline.
         lapping = approach.replace(laps=laps, fixed_end=deadline is not None)
         turns = lapping.turns_until(duration)
         return lapping.from_coast(coast_for(turns), deadline) if turns > 0 else None
@@ -155,10 +164,10 @@ def _rendezvous_optima(
 
 
 def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, deadline: float | None) -> Iterate:
-    """Refines a `spiral` that was shaped from `guess` in the field's mean over longitude.
+    """Refines, in the full gravity field, a `spiral` that was shaped from `guess` in the field averaged over longitude.
 
-    The real field may be chaotic, as it is across a resonance. There a guess that was steered through it is kept, and
-    only its last turns take up the miss.
+    Motion in the full field may be chaotic, as it is across a resonance. In that case `guess` is kept if a feedback law
+    steered it through that field, and only its last turns are optimised to remove the miss.
     """
     if not is_chaotic(problem, spiral, deadline):
         finishing = problem.replace(first_damping=_FINISHING_DAMPING, tolerance=_FINISHING_TOLERANCE)
@@ -168,7 +177,7 @@ def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, d
 
 
 def _phased(problem: OrbitalProblem, schedule: Schedule, deadline: float | None) -> Schedule:
-    """Appends a coast to where the orbit passes nearest to the target, if that depends on the phase."""
+    """Appends a coast to the point where the orbit passes nearest to the target, if the phase of arrival matters."""
     if problem.target.any_phase:
         return schedule
     waiting = PER_TURN * (4 if problem.target.is_rendezvous else 1)

@@ -1,1 +1,1 @@
-"""The kinds of axes that a transfer can be solved on, and the planner that chooses among them."""
+"""The kinds of grid on which a transfer can be solved, and the planner that chooses among them."""

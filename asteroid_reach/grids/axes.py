@@ -1,4 +1,4 @@
-"""The state axes that a grid can have: body-fixed, inertial, Cartesian, or those of the orbit's velocity circle."""
+"""The coordinate systems for a grid's state axes: body-fixed, inertial, Cartesian, or orbital elements."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -13,51 +13,52 @@ from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics, Cartesia
 from asteroid_reach.physics.frames import turned
 from asteroid_reach.physics.motion import RADIAL, RADIUS, TANGENTIAL, carried, frame_speed
 
-# `Elements` are singular where V or w is zero. V/w is 1 + e cos(anomaly), and it stays between these.
+# `Elements` are singular where V or w is zero, so V/w = 1 + e cos(anomaly) must stay between these limits.
 _LEAST_RATIO, _GREATEST_RATIO = 0.25, 3.0
-# A radius in m that stands in for zero.
+# The smallest radius in m, which prevents a division by zero.
 _TINY = 1e-6
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Axes:
-    """The paper's body-fixed (ρ, θ, ψ, v_ρ, v_t, v_n), of which a grid has those that are `used`.
+    """The paper's body-fixed coordinates (ρ, θ, ψ, v_ρ, v_t, v_n). A grid has an axis for each one in `used`.
 
-    They suit hops on which the spin changes little. A subclass puts six other coordinates in their place.
+    They suit short hops, on which the body's spin has little effect. Each subclass replaces them with six other
+    coordinates.
 
     Attributes:
-        gm, spin: The body's, in SI.
-        used: Indices into the six, ascending.
+        gm, spin: The body's gravitational parameter and spin rate, in SI units.
+        used: The indices of the coordinates that are grid axes, in ascending order.
     """
 
     gm: float
     spin: float
     used: tuple[int, ...] = dataclasses.field(metadata={"static": True})
 
-    # The unit of each of the six, by name.
+    # The unit of each of the six coordinates, by name.
     UNITS: ClassVar[dict[str, str]] = UNITS
 
     def forward(self, spherical: Sequence[Any], xp: Any) -> Sequence[Any]:
-        """Maps the six body-fixed columns to its own six, with the array module `xp`."""
+        """Converts the six body-fixed columns to this class's six coordinates, using the array module `xp`."""
         return spherical
 
     def backward(self, own: Sequence[Any], xp: Any) -> Sequence[Any]:
-        """Undoes `forward`."""
+        """Converts this class's six coordinates back to the body-fixed ones."""
         return own
 
     def dynamics(
         self, body: Body, spacecraft: Spacecraft, last: Sequence[str], min_radius: float, **options: Any
     ) -> AsteroidDynamics:
-        """Returns the dynamics on these axes and then the `last` ones. `options` are those of `AsteroidDynamics`."""
+        """Returns the dynamics on these axes followed by the `last` axes. `options` go to `AsteroidDynamics`."""
         return AsteroidDynamics(body, spacecraft, (*self.names, *last), **options)
 
     def in_local_frame(self, nodes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Returns the controls `vectors[count, 3]` of its dynamics at `nodes`, as radial, eastward and northward."""
+        """Converts the controls `vectors[count, 3]` at `nodes` to radial, eastward and northward components."""
         return vectors
 
     def is_regular(self, nodes: np.ndarray) -> bool:
-        """Tells whether the map is well behaved in the box whose corners are `nodes[corners, axes]`."""
+        """Returns whether the coordinates are far from singular in the box with corners `nodes[corners, axes]`."""
         return True
 
     @property
@@ -67,7 +68,7 @@ class Axes:
 
     @property
     def speeds(self) -> np.ndarray:
-        """Marks the axes that are in m/s."""
+        """A Boolean mask of the axes that are in m/s."""
         return np.array([self.UNITS[name] == "m/s" for name in self.names])
 
     def to_grid(self, spherical: Any, xp: Any = np) -> Any:
@@ -76,25 +77,28 @@ class Axes:
         return xp.stack([own[index] for index in self.used], -1)
 
     def from_grid(self, columns: Sequence[Any], xp: Any = np) -> Sequence[Any]:
-        """Returns the six body-fixed columns, from one per axis. A coordinate that is no axis is zero."""
+        """Converts one column per axis to the six body-fixed columns. A coordinate without an axis is taken as zero."""
         given = dict(zip(self.used, columns, strict=True))
         return self.backward([given.get(index, 0.0) for index in range(len(COORDINATES))], xp)
 
     def states(self, nodes: np.ndarray) -> np.ndarray:
-        """Returns the body-fixed `[..., 6]` of `nodes[..., axes]`."""
+        """Returns the body-fixed states `[..., 6]` of `nodes[..., axes]`."""
         return np.stack(np.broadcast_arrays(*self.from_grid(list(np.moveaxis(nodes, -1, 0)))), -1)
 
     def jacobian(self, spherical: np.ndarray) -> np.ndarray:
-        """Returns ∂(axis)/∂(used body-fixed coordinate) as `[..., axes, axes]`, by a complex step."""
+        """Returns ∂(axis)/∂(used body-fixed coordinate) as `[..., axes, axes]`, by complex-step differentiation."""
         steps = 1e-20j * np.eye(len(COORDINATES))[list(self.used)]
         return np.swapaxes(1e20 * self.to_grid(spherical[..., None, :] + steps).imag, -1, -2)
 
     def radius_cell(self, centre: np.ndarray, cells: np.ndarray) -> float:
-        """Returns the most that the radius changes, in m, over one of the grid's `cells` at the state `centre`."""
+        """Returns the greatest change of radius in m across a cell of size `cells` at the state `centre`."""
         return float(np.linalg.norm(np.linalg.inv(self.jacobian(centre))[RADIUS] * cells))
 
     def motion(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the coast's rates at `nodes[count, axes]` in a point mass's field, and those per unit of push."""
+        """Returns the rates of change at `nodes[count, axes]`, in two parts.
+
+        The first is for coasting around a point mass, and the second is per unit of thrust acceleration.
+        """
         spherical = self.states(nodes)
         radius, _, latitude, radial, tangential, normal = spherical.T
         inertial = carried(spherical, self.spin)[:, TANGENTIAL]
@@ -111,7 +115,10 @@ class Axes:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Inertial(Axes):
-    """V = v_t + Ωρ cos ψ. Round a fast spinner, flights then fill the grid's box and not just its diagonal."""
+    """Axes with the inertial tangential velocity, V = v_t + Ωρ cos ψ, in place of the body-fixed one.
+
+    Around a fast-spinning body, the flights then fill the grid's box instead of lying along its diagonal.
+    """
 
     UNITS = {INERTIAL if name == "tangential_velocity" else name: unit for name, unit in UNITS.items()}
 
@@ -127,11 +134,11 @@ class Inertial(Axes):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Elements(Inertial):
-    """Axes that a coast hardly moves: w in place of the radius, and s in place of the tangential velocity.
+    """Axes that suit coasting, with w in place of the radius and s in place of the tangential velocity.
 
-    The velocity on a Kepler orbit is a tangential part of constant size, w = GM/(ρV), plus a constant vector of size
-    e w. In the local frame that vector is (v_ρ, s), with s = V − w. A coast keeps w and turns (v_ρ, s) about zero, so
-    circular orbits stand still and a spiral runs along one axis.
+    The velocity on a Kepler orbit is the sum of a tangential part of constant magnitude, w = GM/(ρV), and a constant
+    vector of magnitude e w. In the local frame that vector is (v_ρ, s), where s = V − w. During a coast, w is constant
+    and (v_ρ, s) rotates about zero. Circular orbits are therefore fixed points, and a spiral runs along one axis.
     """
 
     UNITS = {
@@ -169,10 +176,10 @@ class Elements(Inertial):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Cartesian(Inertial):
-    """The position and the inertial velocity in the equator, along the body's axes.
+    """The position and the inertial velocity in the equatorial plane, as components along the body's axes.
 
-    They suit a fast flight to one place on the body. Such a flight is nearly straight, so its value is smooth on these
-    axes, and no edge of the grid lies just below the target.
+    They suit a fast flight to one place on the body. Such a flight is nearly straight, so the value function is smooth
+    on these axes, and no edge of the grid lies just below the target.
     """
 
     UNITS = {

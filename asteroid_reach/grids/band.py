@@ -1,4 +1,4 @@
-"""One grid, for one band of deadlines."""
+"""The base class for a band, which is a range of deadlines together with its grid."""
 
 import abc
 import dataclasses
@@ -32,9 +32,10 @@ if TYPE_CHECKING:
     from asteroid_reach.grids.plan import Plan
     from asteroid_reach.grids.request import Request
 
-# Feedback steps, over a band's `control_steps`, for a flight that is used as it is.
+# A flight that will not be refined takes this many times a band's `control_steps` feedback steps.
 _FLIGHT_STEPS = 5.0
-# Maps inertial states with the budget left, the time and the time to go to the thrust and the worst disturbance.
+# A pilot is a feedback law. It takes inertial states with their remaining budget, the time and the time to go. It
+# returns the thrust and the worst disturbance.
 Pilot = Callable[[np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
 AXES_KINDS = (Axes, Inertial, Elements, Cartesian)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
@@ -42,25 +43,26 @@ _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Band(abc.ABC):
-    """Everything that turns a scenario into a Hamilton-Jacobi problem. It holds plain numbers, so stores can keep it.
+    """The grid and the other data that turn a scenario into a Hamilton-Jacobi problem for one range of deadlines.
 
-    Each kind of grid is a subclass, and is listed in `planner.KINDS`.
+    The fields are plain numbers and names, so that a store can save them. Each kind of grid is a subclass, and is
+    listed in `planner.KINDS`.
 
     Attributes:
         axes: The names of the grid's axes.
-        lo, hi, shape: The grid, in SI units.
-        periodic: Whether the axis of the longitude, or of the node, goes all the way round.
-        times: The stored times to go, in s. The last ends the band.
-        max_cost: The most propellant of interest, in kg.
-        final_mass: The mass in kg at a budget of zero, where that is not an axis.
+        lo, hi, shape: The ends of each axis in SI units, and its number of nodes.
+        periodic: Whether the axis of the longitude, or of the ascending node, covers a full circle.
+        times: The times to go at which values are stored, in s. The last is the band's latest deadline.
+        max_cost: The greatest amount of propellant that the band covers, in kg.
+        final_mass: The mass in kg when the budget is zero. It is used if the final mass is not an axis.
         steps: The estimated number of time steps.
-        cfl_number: The toolbox's, for the upwind flux.
-        plane: That of its `GridFrame`.
-        own_axis: The axis by which a store's reader knows this kind.
-        meaning: What its values are, for a store's metadata.
-        units: The unit of each axis that it may have.
-        resolves_target: Whether its cells must be about as small as the target.
-        guess_steps: The steps of feedback for a guess, over `control_steps`.
+        cfl_number: The CFL number that the toolbox uses with the upwind flux.
+        plane: The inertial axes of the grid's reference plane, as rows, or None for the body's equator.
+        own_axis: The name of the axis that identifies this kind of grid when a store is read.
+        meaning: A description of the values, for a store's metadata.
+        units: The unit of each axis that this kind of grid may have.
+        resolves_target: Whether the cells must be about as small as the target.
+        guess_steps: The number of feedback steps for an initial guess, as a multiple of `control_steps`.
     """
 
     axes: tuple[str, ...]
@@ -85,41 +87,45 @@ class Band(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def families(cls, request: "Request") -> "list[GridFamily[Plan]]":
-        """Returns the grids of this kind that can hold the transfer. Each knows its box and its work."""
+        """Returns the families of grids of this kind that can cover the transfer, each with its box and work limits."""
 
     @abc.abstractmethod
     def problem(self, scenario: Scenario) -> Problem:
-        """Returns the problem. The target and the limits are scaled here, in double precision."""
+        """Returns the Hamilton-Jacobi problem. The target and the constraints are scaled here, in double precision."""
 
     @abc.abstractmethod
     def coarser(self) -> "Band":
-        """Returns the same band on the grid from which the error of Σ is estimated."""
+        """Returns the same band on the coarse grid that is used to estimate the error of Σ."""
 
     def widened(self, scenario: Scenario) -> dict[str, float]:
-        """Returns the tolerances that are solved for in place of the scenario's."""
+        """Returns, by name, each tolerance that the grid had to make wider than the scenario's."""
         return {}
 
     def omissions(self, scenario: Scenario) -> list[str]:
-        """Says what its dynamics leave out that moves the flights."""
-        sun = "Σ leaves the Sun out. The flights are refined and verified in its light and tide."
+        """Returns a warning for each effect that changes the flights but is missing from the grid's model."""
+        sun = (
+            "The estimated front (Σ) ignores the Sun. The flights are refined and verified with its radiation "
+            "pressure and tidal force."
+        )
         phase = (
-            "Σ is that of the target's whole orbit, with the phase free, so it is a lower estimate for the rendezvous. "
-            "The flights meet the target itself."
+            "The estimated front (Σ) is for reaching any point on the target's orbit, so it is only a lower estimate "
+            "for the rendezvous. The flights meet the target itself."
         )
         return [sun] * bool(scenario.sun) + [phase] * target_set(scenario).moves
 
     def time_shares(self, scenario: Scenario) -> tuple[float, ...]:
-        """Returns the shares of the allowed time that reconstructions count on, one try after another."""
+        """Returns the fractions of the allowed time that successive attempts at a reconstruction plan to use."""
         return (1.0,)
 
     def timing_error(self, scenario: Scenario) -> float:
-        """Returns by how many s its simplified dynamics may misplace an arrival, however fine the grid is."""
+        """Returns the error in the arrival time, in s, that the simplified dynamics may cause on any grid."""
         return 0.0
 
     def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
-        """Tells whether `flight` comes within a cell of an edge that is neither a constraint nor the user's choice.
+        """Returns whether `flight` costs more than `max_cost`, or comes within a cell of an edge of the grid.
 
-        `gap` is the greatest relative gap between Σ and the flights.
+        An edge does not count if it lies beyond a radius limit, or if the user chose it. `gap` is the greatest relative
+        gap between Σ and the flights.
         """
         lattice, paths = self.lattice, self.locate(scenario, self.frame(scenario).path(flight)).T
         for axis, (name, path) in enumerate(zip(self.axes, paths, strict=False)):
@@ -132,49 +138,49 @@ class Band(abc.ABC):
 
     @property
     def direct_until(self) -> float:
-        """The deadline in s up to which its flights are no spirals."""
+        """The latest deadline, in s, for which the flights are not treated as spirals."""
         return self.times[-1]
 
     @property
     def control_steps(self) -> int:
-        """How many steps of feedback resolve a flight's burns."""
+        """The number of feedback steps that is needed to resolve a flight's burns."""
         return len(self.times)
 
     @property
     def lattice(self) -> Lattice:
-        """The grid."""
+        """The grid, with its boundary conditions."""
         wraps = [self.periodic and axis in ("longitude", "node") for axis in self.axes]
         conditions = tuple(hj.boundary_conditions.periodic if wrap else extrapolate_upward for wrap in wraps)
         return Lattice(np.array(self.lo), np.array(self.hi), tuple(self.shape), conditions)
 
     def state_axes(self, scenario: Scenario) -> Axes:
-        """Returns the kind of axes that their names belong to."""
+        """Returns the coordinate system that matches the names in `axes`."""
         names = [name for name in self.axes if name not in _COST_UNITS]
         kind = next(kind for kind in AXES_KINDS if set(names) <= set(kind.UNITS))
         used = tuple(map(list(kind.UNITS).index, names))
         return kind(scenario.body.gravity.gm, self.frame(scenario).chart.spin, used)
 
     def frame(self, scenario: Scenario) -> GridFrame:
-        """Returns the scenario as it sees it."""
+        """Returns the reference frame in which this grid describes the scenario."""
         return GridFrame(scenario, self.plane, flat="latitude" not in self.axes)
 
     def locate(self, scenario: Scenario, states: np.ndarray) -> np.ndarray:
-        """Returns the grid's coordinates of its frame's `states[..., 6]`."""
+        """Returns the grid coordinates of `states[..., 6]`, which are given in the band's `frame`."""
         return self.state_axes(scenario).to_grid(states)
 
     def ignored(self, scenario: Scenario) -> set[str]:
-        """Returns the names of a start's coordinates or elements for which it answers at any value."""
+        """Returns the names of the start's coordinates or elements for which the grid covers every value."""
         any_longitude = self.periodic or LONGITUDE not in self.state_axes(scenario).used
         return {"longitude"} if self.plane is None and any_longitude else set()
 
     def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
-        """Returns the thrust of the feedback law, to be refined.
+        """Returns the thrust of the feedback law, as an initial guess for the direct optimiser.
 
         Args:
-            function: Its value function.
-            problem: The scenario, with the start to fly from.
-            start: That start on the grid.
-            z: The propellant in kg, which is capped at its own `max_cost`, and the final time in s.
+            function: The band's value function.
+            problem: The optimal-control problem, whose scenario has the start to fly from.
+            start: That start, in grid coordinates.
+            z: The propellant in kg, which is capped at `max_cost`, and the final time in s.
         """
         if not problem.runs_on_time:
             return Guess(problem, problem.schedule_of(self.fly(function, problem.scenario, start, z)))
@@ -190,13 +196,13 @@ class Band(abc.ABC):
         return Guess(problem, Schedule(times, np.nan_to_num(thrust) / problem.max_thrust))
 
     def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:
-        """Flies the thrust of the feedback law in the whole field, unrefined. The arguments are as for `guess`."""
+        """Returns the feedback law's unrefined flight in the full gravity field. See `guess` for the arguments."""
         times, _, thrust = self._feedback(function, scenario, start, z, _FLIGHT_STEPS)
         thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
         return fly_held(scenario, self.frame(scenario).chart.frame, times, thrust)
 
     def pilot(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[Pilot, Any]:
-        """Returns the feedback law for a budget that ends at `final_mass`, and the frame of the law's vectors."""
+        """Returns the feedback law and the frame of its vectors. `final_mass` is the mass when the budget is spent."""
         chart, axes, feedback = self.frame(scenario).chart, self.state_axes(scenario), function.feedback
         middle = dict(zip(self.axes, np.add(self.lo, self.hi) / 2, strict=True)).get("longitude", 0.0)
 
@@ -212,7 +218,7 @@ class Band(abc.ABC):
         return pilot, chart.frame
 
     def description(self) -> dict[str, dict[str, Any]]:
-        """Returns each axis's nodes, ends and unit, the stored times included."""
+        """Returns the number of nodes, the ends and the unit of each axis, including the time to go."""
         ends = [*zip(self.shape, self.lo, self.hi, strict=True), (len(self.times), 0.0, self.times[-1])]
         return {
             name: {"nodes": nodes, "low": low, "high": high, "unit": self.units[name]}
@@ -220,13 +226,13 @@ class Band(abc.ABC):
         }
 
     def work(self) -> float:
-        """Returns the number of WENO derivatives that a swept solve takes."""
+        """Returns the work of a solve that sweeps the time to go, counted in WENO derivatives."""
         return 3.0 * self.steps * math.prod(self.shape) * len(set(self.axes) - {"final_mass", "log_price"})
 
     def _feedback(
         self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any, steps: float
     ) -> tuple[np.ndarray, ...]:
-        """Returns the times, the grid's states, and the thrust `[steps, 3]` in N and in the grid's frame."""
+        """Returns the policy's times, its grid states, and its thrust `[steps, 3]` in N in the grid's frame."""
         propellant, final_time = z
         path = function.follow(start, min(propellant, self.max_cost), final_time, round(steps * self.control_steps))
         midway = (path.states[:-1] + path.states[1:]) / 2
@@ -234,7 +240,7 @@ class Band(abc.ABC):
         return path.times, path.states, thrust
 
     def _coarser_shape(self) -> tuple[int, ...]:
-        """Returns the coarser grid's nodes on all axes but the last."""
+        """Returns the coarse grid's number of nodes on every axis except the last."""
         others = (
             nodes if name == "final_mass" else coarser(nodes)
             for name, nodes in zip(self.axes[1:-1], self.shape[1:], strict=False)
@@ -253,7 +259,7 @@ class Band(abc.ABC):
 
 
 def in_three_dimensions(vectors: Any) -> np.ndarray:
-    """Returns `vectors[count, 2 or 3]` with a normal component, and with zero for what is not a number."""
+    """Pads `vectors[count, 2 or 3]` to three components with zeros, and replaces NaN with zero."""
     return np.pad(np.nan_to_num(np.asarray(vectors, float)), ((0, 0), (0, 3 - vectors.shape[1])))
 
 
@@ -269,9 +275,9 @@ def numbers_of(lattice: Lattice) -> dict[str, Any]:
 
 
 def rounded_shape(nodes: Any) -> tuple[int, ...]:
-    """Rounds state axes' nodes up to even counts, which let more grids share a compiled solver.
+    """Rounds the node counts of the state axes up to even numbers, so that more grids can share a compiled solver.
 
-    The first axis is the one that devices share, three nodes or more to each.
+    The first axis is split evenly among the devices, and each device needs at least three nodes.
     """
     devices = jax.device_count()
     multiples = np.array([math.lcm(2, devices)] + [2] * (len(nodes) - 1))

@@ -1,4 +1,4 @@
-"""The part of the state space that a grid holds."""
+"""The part of the state space that a grid covers."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -13,25 +13,29 @@ from asteroid_reach.mission.start_region import box_corners, corners
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.physics.motion import LONGITUDE
 
-# The longitude cell in rad, at unit resolution, where only gravity needs the axis: 10 to a wave of C22.
+# The width in rad of a longitude cell at unit resolution, if only the gravity field needs that axis. It gives about 10
+# cells per wavelength of the C22 term.
 LONGITUDE_CELL = 0.3
 # The spherical equations are singular at the poles.
 _MAX_LATITUDE = 1.5
-# The cells crossed in a step. WENO5 with third-order Runge-Kutta is stable up to 1.43.
+# The number of cells that may be crossed in one time step. WENO5 with third-order Runge-Kutta is stable up to 1.43.
 _COURANT = 1.35
 
 
 def states_to_hold(frame: GridFrame, flights: Iterable[Iterate]) -> np.ndarray:
-    """Returns the states that a grid must hold: the target's centre, the starts and the flights."""
+    """Returns the states that a grid must cover: the target's centre, the starts and the paths of the flights."""
     starts = frame.starts(np.array([start.vector for start in corners(frame.scenario)]))
-    # The flights show at which longitudes the target is reached, and where on an orbit.
+    # Only the flights show at which longitude, or where on an orbit, the target is reached.
     has_centre = target_set(frame.scenario).body_centre is not None
     centres = [np.where(np.arange(6) == LONGITUDE, starts[0], frame.centre)] if has_centre else []
     return np.vstack([*centres, starts, *map(frame.path, flights)])
 
 
 def cost_to_hold(scenario: Scenario, flights: Iterable[Iterate], horizon: float) -> float:
-    """Returns the most propellant of interest in kg: a little above the flights', with the disturbance fought too."""
+    """Returns the propellant in kg that a grid must cover.
+
+    This is a little more than the most expensive flight needs, including the cost of counteracting the disturbance.
+    """
     craft, disturbance = scenario.spacecraft, scenario.disturbance
     greatest = max(flight.cost for flight in flights)
     greatest /= 1 - disturbance * craft.wet_mass / craft.max_thrust
@@ -41,7 +45,7 @@ def cost_to_hold(scenario: Scenario, flights: Iterable[Iterate], horizon: float)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Box:
-    """The ends of each of `axes`."""
+    """The lower and upper ends of each of `axes`."""
 
     axes: Axes
     lo: np.ndarray
@@ -49,36 +53,39 @@ class Box:
 
     @classmethod
     def around(cls, axes: Axes, states: np.ndarray) -> "Box":
-        """Returns the smallest that holds the spherical `states`."""
-        with np.errstate(all="ignore"):  # `is_regular` turns down axes that are singular here.
+        """Returns the smallest box that contains the spherical `states`."""
+        with np.errstate(all="ignore"):  # `is_regular` later rejects axes that are singular here.
             points = axes.to_grid(states)
         return cls(axes, points.min(0), points.max(0))
 
     @property
     def longitude(self) -> np.ndarray:
-        """Marks the longitude among the axes."""
+        """A Boolean mask that selects the longitude axis."""
         return np.array(self.axes.names) == "longitude"
 
     @property
     def extent(self) -> np.ndarray:
-        """The length of each side. That of the longitude is at most one turn."""
+        """The length of each side. The longitude's side is at most one full circle."""
         return np.minimum(self.hi - self.lo, np.where(self.longitude, 2 * np.pi, np.inf))
 
     @property
     def periodic(self) -> bool:
-        """Whether the longitude goes all the way round."""
+        """Whether the longitude covers a full circle."""
         return bool(np.any(self.longitude & (self.extent >= 2 * np.pi * (1 - 1e-9))))
 
     @property
     def is_regular(self) -> bool:
-        """Whether its axes are well behaved all over it."""
+        """Whether the coordinates are far from singular everywhere in the box."""
         return self.axes.is_regular(box_corners(self.lo, self.hi))
 
     def padded(self, padding: np.ndarray, scenario: Scenario, cells: np.ndarray) -> "Box":
-        """Returns it larger by `padding` on every side, as far as the limits make that useful, or as the user asks."""
+        """Returns the box enlarged by `padding` on every side.
+
+        The radius and the latitude are clipped to their useful ranges, and any bounds that the user gave take priority.
+        """
         (least, greatest), names = scenario.radii, self.axes.names
         lo, hi = self.lo - padding, self.hi + padding
-        # Three cells beyond a radius fill the stencil. Far below it, harmonics would diverge.
+        # The stencil needs three cells beyond a radius limit. Far below the least radius, the harmonics would diverge.
         limits = {
             "radius": (max(least - 3 * cells[0], 0.8 * least), greatest + 3 * cells[0]),
             "latitude": (-_MAX_LATITUDE, _MAX_LATITUDE),
@@ -91,9 +98,10 @@ class Box:
         return Box(self.axes, lo, hi)
 
     def time_step(self, nodes: np.ndarray, acceleration: float, other_crossings: float = 0.0) -> tuple[float, float]:
-        """Estimates the longest stable step of the upwind flux in s, and the toolbox's CFL number that gives it.
+        """Estimates the longest stable time step of the upwind flux in s, and the toolbox's CFL number that gives it.
 
-        The toolbox adds up the cells that each axis can cross, as if the engine could push along all of them at once.
+        The toolbox adds up the cells that can be crossed along each axis, as if the engine could apply its full thrust
+        along all of them at once. Its CFL number can therefore be greater than the true one.
         """
         drift, pushes = self.axes.motion(box_corners(self.lo, self.hi))
         per_cell = (nodes - 1) / (self.hi - self.lo)

@@ -29,33 +29,35 @@ from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.physics.motion import RADIUS, TANGENTIAL, wrapped
 from asteroid_reach.plugins.scheme import PAPER_SCHEME, Scheme, scheme_named
 
-# What "accurate" meant when stores of format version 1 were written. Their values and their resumption depend on it.
+# The "accurate" scheme of stores of format version 1. It is needed to read their values and to resume their solves.
 _VERSION_1_SCHEME = Scheme(10.0, cfl_number=1.2, upwind=False)
-# By the number of state axes, in WENO derivatives: the work that a first solve aims at.
+# The work that a first solve aims for, in WENO derivatives, for each number of state axes.
 _FIRST_WORK = {3: 3e9, 4: 1.2e10, 5: 4.5e10, 6: 5e10}
-# Cells per tolerance. Below the first Σ is poor, and beyond the second it gains little.
+# The range of cells per tolerance. Below it Σ is inaccurate, and above it Σ improves little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 0.8, 4.0
 _LEAST_NODES = 10
-# The box is the flights' own, padded by these tolerances and this share of its size.
+# The box around the flights is padded by this many tolerances, plus this fraction of its size.
 _PADDING, _PADDING_SHARE = 2.5, 0.04
-# Σ errs by about half of a velocity cell's propellant, so the cheapest flight's Δv should span this many cells.
+# The error of Σ is about half the propellant that it takes to cross a velocity cell, so the Δv of the cheapest flight
+# should span this many cells.
 _CELLS_PER_CHEAPEST = 10.0
-# No velocity cell shrinks below this share of a tolerance for that flight's sake: it may cost next to nothing.
+# The cheapest flight may cost almost nothing, so that rule never shrinks a cell below this fraction of a tolerance.
 _FINEST = 0.25
-# The grid takes the inertial tangential velocity if that spans less than this share of the body-fixed one.
+# The grid uses the inertial tangential velocity if its range is less than this fraction of the body-fixed range.
 _NARROWER = 0.8
-# The final mass gets a second, third and fourth node above these shares of the mass burnt.
+# The final mass gets a second, third and fourth node when more than these fractions of the mass are burnt.
 _MASS_SHARES = (0.02, 0.15, 0.5)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BudgetBand(Band):
-    """It serves every deadline, and needs about a cell to each tolerance.
+    """A single grid with a budget axis that covers every deadline. It needs about one cell per tolerance.
 
     Attributes:
-        semi_axes: The tolerances that are solved for, by coordinate. Wider than the scenario's on a coarse grid.
-        budget_scale: The propellant that weighs as much as one tolerance, in kg.
-        version_1: Whether it comes from a store of format version 1.
+        semi_axes: The tolerances that are solved for, by coordinate. They are wider than the scenario's if the grid is
+            too coarse to resolve the target.
+        budget_scale: The propellant in kg that has the same weight in the value function as one tolerance.
+        version_1: Whether the band comes from a store of format version 1.
     """
 
     semi_axes: dict[str, float]
@@ -64,11 +66,11 @@ class BudgetBand(Band):
 
     own_axis, resolves_target = "budget", True
     meaning = LEVEL_FUNCTION
-    guess_steps = 0.5  # More take longer, and save the optimiser no iteration.
+    guess_steps = 0.5  # More steps take longer, and do not save the optimiser any iterations.
 
     @classmethod
     def families(cls, request: Request) -> list[GridFamily[Plan]]:
-        """It is preferred for a short hop. As a last resort, it is solved for a wider target."""
+        """Returns a family that is preferred for short hops, and a last resort that solves for a wider target."""
         scenario, layout = request.scenario, request.layout
         if request.spirals or not layout or layout.tilted or target_set(scenario).body_centre is None:
             return []
@@ -76,7 +78,7 @@ class BudgetBand(Band):
         if all(COORDINATES[index] in scenario.solver.nodes for index in layout.used):
             return [request.family(sized, [Choice(math.inf, 1.0, 1.0)], rank=0)]
         first = request.effort * _FIRST_WORK[len(layout.used)]
-        # Low accuracy may coarsen the grid, but Σ should still belong to the target that was asked for.
+        # Low accuracy may coarsen the grid, but the grid should still resolve the target that was asked for.
         most = max(request.effort * RUN_WORK[len(layout.used)] / 2, _FIRST_WORK[len(layout.used)])
         resolving = [
             Choice(first / 3, 1.0, _MOST_RESOLUTION),
@@ -132,11 +134,14 @@ class BudgetBand(Band):
 
 
 def _sized(request: Request, held: Box, resolution: float, most_cells: float = math.inf) -> list[BudgetBand]:
-    """Plans `resolution` cells per tolerance, with no tolerance below 1/`most_cells` of the box that is `held`."""
+    """Plans a grid with `resolution` cells per tolerance around the box `held`.
+
+    Any tolerance that is less than 1/`most_cells` of that box is widened.
+    """
     scenario, craft, horizon = request.scenario, request.scenario.spacecraft, request.deadlines[-1]
     names, given = [COORDINATES[index] for index in held.axes.used], scenario.solver.nodes
     semi_axes = _widened(scenario, held, most_cells)
-    units = _target_widths(scenario, held.axes, semi_axes)  # The cells at unit resolution.
+    units = _target_widths(scenario, held.axes, semi_axes)  # The cell widths at unit resolution.
     if math.isinf(most_cells):
         cheapest = min(flight.cost for flight in request.flights) * craft.exhaust_velocity / craft.wet_mass
         units = np.where(held.axes.speeds, np.clip(cheapest / _CELLS_PER_CHEAPEST, _FINEST * units, units), units)
@@ -148,7 +153,7 @@ def _sized(request: Request, held: Box, resolution: float, most_cells: float = m
     box = held.padded(padding + held.axes.speeds * scenario.disturbance * horizon / 2, scenario, cells)
     automatic = rounded_shape(np.clip((box.hi - box.lo) / cells + 1, _LEAST_NODES, 1e6))
     nodes = np.array([given.get(name, count) for name, count in zip(names, automatic, strict=True)])
-    # A grid that the user made coarse cannot hold the target.
+    # If the user chose too few nodes to resolve the target, widen the target to match.
     semi_axes = np.maximum(semi_axes, np.isin(names, list(given)) * (box.hi - box.lo) / (nodes - 1) / 2)
 
     max_cost = cost_to_hold(scenario, request.flights, horizon)
@@ -156,7 +161,8 @@ def _sized(request: Request, held: Box, resolution: float, most_cells: float = m
     masses = given.get("final_mass", 1 + sum(max_cost > share * craft.wet_mass for share in _MASS_SHARES))
     if masses > 1:
         lattice = lattice.extended(craft.wet_mass - max_cost, craft.wet_mass, int(masses))
-    # The Δv that moves a typical flight's arrival by one unit: by its last burn, or by starting faster.
+    # The Δv that shifts a typical flight's arrival by one cell of unit resolution, either through its last burn or
+    # through a faster start.
     least_time = min(flight.duration for flight in request.flights)
     velocity = math.exp(np.mean(np.log(units[held.axes.speeds])))
     delta_v = math.hypot(velocity, min(2 * units[RADIUS] / math.sqrt(least_time * horizon), velocity))
@@ -185,7 +191,10 @@ def _sized(request: Request, held: Box, resolution: float, most_cells: float = m
 
 
 def _box_of_flights(request: Request, used: tuple[int, ...]) -> Box:
-    """Returns it on the inertial tangential velocity if the target names that, or if that makes it narrower."""
+    """Returns the box around the flights.
+
+    It uses the inertial tangential velocity if the target is stated in it, or if that makes the box narrower.
+    """
     scenario, body = request.scenario, request.scenario.body
     states = states_to_hold(GridFrame(scenario), request.flights)
     fixed, inertial = (Box.around(kind(body.gravity.gm, body.spin, used), states) for kind in (Axes, Inertial))
@@ -195,9 +204,9 @@ def _box_of_flights(request: Request, used: tuple[int, ...]) -> Box:
 
 
 def _widened(scenario: Scenario, held: Box, most_cells: float) -> np.ndarray:
-    """Returns the tolerance along each axis, widened until the box is at most `most_cells` of them across."""
+    """Returns the tolerance along each axis, widened until the box is at most `most_cells` tolerances across."""
     semi_axes = np.maximum(scenario.semi_axes[list(held.axes.used)], held.extent / most_cells)
-    # Axes that shear the target make it thinner in radius.
+    # If the axes shear the target, it becomes thinner along the radius.
     tangential = held.axes.used.index(TANGENTIAL)
     shear = abs(_to_target(scenario, held.axes)[tangential, RADIUS])
     semi_axes[tangential] = max(semi_axes[tangential], shear * held.extent[RADIUS] / most_cells)
@@ -205,25 +214,25 @@ def _widened(scenario: Scenario, held: Box, most_cells: float) -> np.ndarray:
 
 
 def _stored_times(options: SolverOptions, steps: float, least_time: float, horizon: float) -> tuple[float, ...]:
-    """Returns even times, or denser ones early on where the horizon is many times the least time."""
+    """Returns the times to store: evenly spaced, or denser at first if the horizon far exceeds the least time."""
     count = options.nodes.get("time") or int(np.clip(8 * round(steps / 64), 32, 96))
     power = np.clip(math.log(max(least_time / horizon, 1e-6), 0.3), 1.0, 3.0) if options.time_axis == "swept" else 1
     return tuple((horizon * np.linspace(0.0, 1.0, count) ** power).tolist())
 
 
 def _target_axes(scenario: Scenario, axes: Axes) -> Axes:
-    """Returns the kind of `axes` in which the target, a state, is an upright ellipsoid."""
+    """Returns the coordinates in which the target, which must be a state, is an axis-aligned ellipsoid."""
     kind = Inertial if has_inertial_target(scenario) else Axes
     return kind(axes.gm, axes.spin, axes.used)
 
 
 def _to_target(scenario: Scenario, axes: Axes) -> np.ndarray:
-    """Returns ∂(the target's coordinate)/∂(axis) at its centre."""
+    """Returns ∂(target's coordinate)/∂(axis) at the target's centre."""
     centre = GridFrame(scenario).centre
     return _target_axes(scenario, axes).jacobian(centre) @ np.linalg.inv(axes.jacobian(centre))
 
 
 def _target_widths(scenario: Scenario, axes: Axes, semi_axes: np.ndarray) -> np.ndarray:
-    """Returns how far each axis runs from the target's centre to its edge; infinity for a free one."""
+    """Returns the distance from the target's centre to its edge along each axis, or infinity if the axis is free."""
     with np.errstate(divide="ignore"):
         return 1 / np.linalg.norm(_to_target(scenario, axes) / semi_axes[:, None], axis=0)

@@ -1,4 +1,4 @@
-"""A scenario as one grid sees it: in the body's coordinates, or in those of a plane that is fixed among the stars."""
+"""Expresses a scenario in a grid's reference frame, which is either body-fixed or based on an inertial plane."""
 
 import dataclasses
 import functools
@@ -16,18 +16,19 @@ from asteroid_reach.physics.gravity import round_plane, to_degree
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, NORMAL, TANGENTIAL, wrapped
 from asteroid_reach.refinement.spacecraft_problem import states_in
 
-# No grid resolves higher harmonics. Refinement and verification still see them.
+# No grid can resolve harmonics above this degree. Refinement and verification still include them.
 _GRID_DEGREE = 16
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class GridFrame:
-    """Its states are the spherical ones of its `chart`.
+    """The reference frame of a grid. States in this frame are the spherical coordinates of `chart`.
 
     Attributes:
-        scenario: The problem.
-        plane: The inertial axes of the plane, as rows. None for the body's coordinates.
-        flat: Whether the grid has no latitude. On a plane, the whole horizontal speed then counts as tangential.
+        scenario: The transfer problem.
+        plane: The inertial axes of the reference plane, as rows, or None for body-fixed coordinates.
+        flat: Whether the grid has no latitude axis. If there is also a `plane`, the whole horizontal speed is treated
+            as tangential.
     """
 
     scenario: Scenario
@@ -36,12 +37,15 @@ class GridFrame:
 
     @functools.cached_property
     def chart(self) -> Chart:
-        """The coordinates."""
+        """The coordinate system of this frame."""
         return Chart(self.scenario.body.spin, None if self.plane is None else np.array(self.plane))
 
     @property
     def body(self) -> Body:
-        """The body as the grid's dynamics take it. On a plane it stands still, with its mean field round that plane."""
+        """The body as the grid's dynamics model it.
+
+        If there is a `plane`, the body does not spin, and its field is averaged around that plane.
+        """
         body, gravity = self.scenario.body, to_degree(self.scenario.body.gravity, _GRID_DEGREE)
         if self.plane is None:
             return dataclasses.replace(body, gravity=gravity)
@@ -49,7 +53,7 @@ class GridFrame:
 
     @functools.cached_property
     def centre(self) -> np.ndarray:
-        """A state in the middle of the target, at which cells are measured."""
+        """A state at the centre of the target, at which the sizes of the cells are measured."""
         scenario = self.scenario
         if self.plane is None and (centre := target_set(scenario).body_centre) is not None:
             return centre
@@ -57,7 +61,10 @@ class GridFrame:
         return self._flattened(arrivals[np.argmax(np.abs(arrivals[:, TANGENTIAL]) - np.abs(arrivals[:, NORMAL]))])
 
     def starts(self, vectors: np.ndarray) -> np.ndarray:
-        """Returns the states of `vectors[..., 6]` of the kind that the scenario's start is, on that one's turn."""
+        """Converts `vectors[..., 6]`, which have the same form as the scenario's start, to states in this frame.
+
+        Unless the vectors give the frame's longitude directly, it is wrapped to within half a turn of that start's.
+        """
         body, start = self.scenario.body, self.scenario.start
         states, own = (self.chart.from_body(body_states(body, start, given)) for given in (vectors, None))
         if self.plane is not None or "longitude" not in units_of(start):
@@ -65,17 +72,17 @@ class GridFrame:
         return self._flattened(states)
 
     def path(self, flight: Iterate) -> np.ndarray:
-        """Returns the states of `flight`."""
+        """Returns the states of `flight` in this frame."""
         return self._flattened(states_in(self.chart, flight))
 
     @functools.cached_property
     def miss(self) -> Callable[[np.ndarray], np.ndarray]:
-        """The target's `miss`, as a function of its states."""
+        """The target's `miss`, as a function of states in this frame."""
         return target_set(self.scenario).in_plane(self.chart, self._in_plane)
 
     @property
     def _in_plane(self) -> np.ndarray:
-        """The inertial start, laid into the plane."""
+        """The inertial start, moved into the reference plane."""
         start = self.chart.from_inertial(inertial_start(self.scenario))
         return self.chart.to_inertial(dataclasses.replace(self, flat=True)._flattened(start))
 

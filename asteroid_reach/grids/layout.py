@@ -1,4 +1,4 @@
-"""Which of the six coordinates a grid needs, and in which plane."""
+"""Decides which of the six coordinates a grid needs, and from which plane they are measured."""
 
 import dataclasses
 import math
@@ -21,25 +21,30 @@ from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, NORMAL, RADIAL, R
 from asteroid_reach.refinement.spacecraft_problem import inertial_states
 from asteroid_reach.refinement.survey import Survey
 
-# Longitude becomes an axis when averaging gravity over it moves a flight's propellant by this share.
+# Longitude becomes an axis if averaging gravity over it changes a flight's propellant by more than this fraction.
 _LONGITUDE_MATTERS = 0.015
-# No grid holds a flight beyond this latitude of its own. A plane that is tilted by less than the second is left to the
-# body's coordinates.
+# A grid cannot cover a flight beyond the first angle of latitude in its own frame. A plane that is tilted by less than
+# the second angle is solved in body-fixed coordinates.
 _MAX_LATITUDE, _SLIGHT_TILT = math.radians(85), math.radians(10)
-# A flight with less than this share of its impulse across a plane costs under 1% more inside it.
+# If less than this fraction of a flight's impulse is normal to a plane, staying in the plane costs under 1% more.
 _ACROSS = 0.12
 _IN_PLANE = (RADIUS, RADIAL, TANGENTIAL)
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The indices of the coordinates that are `used`, ascending, and whether they are those of a `tilted` plane."""
+    """The coordinates of a grid.
+
+    Attributes:
+        used: The indices of the coordinates that are axes, in ascending order.
+        tilted: Whether they are measured from the plane of the transfer instead of the body's equator.
+    """
 
     used: tuple[int, ...]
     tilted: bool = False
 
     def frame(self, scenario: Scenario, flights: Sequence[Iterate]) -> GridFrame:
-        """Returns the frame for a grid that holds `flights`. The first are those from the scenario's own start."""
+        """Returns the frame for a grid that covers `flights`. Those from the scenario's own start come first."""
         if not self.tilted:
             return GridFrame(scenario)
         slowest, flat = max(flights, key=lambda flight: flight.duration), LATITUDE not in self.used
@@ -48,10 +53,13 @@ class Layout:
 
 
 def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
-    """Returns the layout for a front that is `long` enough to need bands or not. None if no grid holds its flights."""
+    """Returns the layout for the surveyed flights, or None if no grid can cover them.
+
+    `long` says whether the front is long enough to need bands.
+    """
     target, flights = target_set(scenario), survey.flights
     has_apse = target.is_orbit and target.as_orbit().binds(PERIAPSIS)
-    # A store's own start may have no flight, and then only the body's coordinates are known.
+    # A store's own start may have no flight. No plane can then be fitted, so use body-fixed coordinates.
     if not flights or (is_planar(scenario) and not has_apse):
         return _layout(is_planar(scenario), _longitude_matters(scenario, survey))
     if target.is_orbit:
@@ -78,7 +86,7 @@ def _layout(flat: bool, longitude: bool, tilted: bool = False) -> Layout:
 
 
 def _share_a_plane(scenario: Scenario, target: OrbitTarget) -> bool:
-    """Tells whether every start's plane is well within the target's tolerance."""
+    """Returns whether the orbital plane of every start is well within the target's tolerance."""
     starts = to_elements(target.gm, np.array([inertial_state(scenario.body, start) for start in corners(scenario)]))
     offsets = wrapped(starts - target.centre) / target.semi_axes
     return bool(np.hypot(offsets[:, INCLINATION], offsets[:, NODE]).max() < 0.7)
@@ -91,7 +99,7 @@ def _share_across(flight: Iterate, chart: Chart) -> float:
 
 
 def _stays_low(chart: Chart, flights: Sequence[Iterate]) -> bool:
-    """Tells whether `flights` keep off the chart's poles, also between their rows."""
+    """Returns whether `flights` stay away from the chart's poles, at their sample times and in between."""
     for flight in flights:
         up = inertial_states(flight)[:, :3] / flight.states[:, :1]
         between = np.vstack([up[:-1] + share * np.diff(up, axis=0) for share in np.linspace(0, 1, 9)])
@@ -108,7 +116,7 @@ def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
         return False
     kind, gravity = type(survey.fastest.problem), survey.fastest.problem.gravity
     others = [kind(scenario, zonal(gravity))]
-    if scenario.region:  # A turned start feels the part of the field that this one happens to miss.
+    if scenario.region:  # A start at another longitude may feel a part of the field that this start happens to miss.
         turned = turned_end(scenario.start, np.pi / 4)
         others.append(kind(dataclasses.replace(scenario, start=turned), gravity))
     for problem in others:

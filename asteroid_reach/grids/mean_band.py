@@ -49,36 +49,38 @@ from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.steering import steered
 
-# One phase of the averaged Hamiltonian takes as long as this many WENO derivatives.
+# Evaluating the averaged Hamiltonian at one phase takes as long as this many WENO derivatives.
 _PHASE_WORK = 1.2
-# Cells to the transfer's Δv: the least, and the most for each turn of the fastest flight, within the two bounds.
+# The resolution is the number of cells that span the transfer's Δv. The first value is its minimum. Its maximum is the
+# second value times the turns of the fastest flight, clipped to the range that follows.
 _LEAST_RESOLUTION, _CELLS_PER_TURN, _MOST_RESOLUTION = 6.0, 8.0, (32.0, 64.0)
-# In WENO derivatives: the work that a solve aims at, and how much more even the coarsest grid may take.
+# The work that a solve aims for, and the extra work that the coarsest grid may take, both in WENO derivatives.
 _WORK, _MOST_WORK = 1e10, 1.5e10
-# The averaged least time is off by up to about this many turns, on random transfers of one to six.
+# Averaging changes the least time by up to about this many turns, as measured on random transfers of one to six turns.
 _AVERAGING_ERROR = 0.15
-# The padding of an eccentricity is at most this. Very eccentric corners would shorten the time step many times over.
+# The greatest padding of an eccentricity axis. Very eccentric corners would make the time step many times shorter.
 _ECCENTRIC_PADDING = 0.12
-# The grid reaches to this many times the estimated least time in any case.
+# The horizon is at least this multiple of the estimated least time, unless that exceeds `MAX_ORBITS`.
 _REACH = 1.5
-# A Σ within this share of the flights has lost nothing to its box.
+# If Σ is within this fraction of the flights, the box is considered large enough.
 _GAP = 0.03
-# The engine is throttled so that a band's first flight burns for at least this share of its time, which costs under 1%.
-# A band's deadlines lie within the inverse of it.
+# The engine is throttled so that a band's fastest flight burns for at least this fraction of its duration, which adds
+# less than 1% to the cost. A band's first deadline is also at least this fraction of its last.
 _LEAST_DUTY = 1 / 6
-# Precession is capped at this many times the fastest at either end. Faster orbits are far from any flight.
+# The precession rate is capped at this multiple of its greatest value at the start or the target. Orbits that precess
+# faster are far from any flight.
 _FASTER = 2.0
 _CFL_NUMBER, _TIMES = 1.3, (48, 96)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class MeanBand(PriceBand):
-    """Its axes are those of `AveragedDynamics`, with a price in place of the budget.
+    """A band on the mean elements of `AveragedDynamics`, with a price axis in place of the budget axis.
 
     Attributes:
-        inclination: In rad, where it is not an axis.
-        max_precession: In rad/s.
-        earliest: The deadline in s before which a flight has too few turns to average.
+        inclination: The inclination in rad, which is used if it is not an axis.
+        max_precession: The cap on the precession rate, in rad/s.
+        earliest: The deadline in s before which a flight has too few turns for averaging.
     """
 
     inclination: float
@@ -89,7 +91,10 @@ class MeanBand(PriceBand):
 
     @classmethod
     def families(cls, request: Request) -> list[GridFamily[Plan]]:
-        """Its plans begin with price bands for the flights that are too short to average, if those are affordable."""
+        """Returns the family of grids for a spiral.
+
+        Its plans begin with price bands for the flights that are too short for averaging, if those are affordable.
+        """
         if not request.spirals:
             return []
         scenario, short = request.scenario, first_plan(cls.for_direct_flights(request))
@@ -112,15 +117,15 @@ class MeanBand(PriceBand):
         return self.earliest
 
     def time_shares(self, scenario: Scenario) -> tuple[float, ...]:
-        """A rough field can use up the time that is to spare."""
+        """In a field that varies with longitude a flight can run late, so further attempts aim to arrive early."""
         return (1.0, 0.9, 0.75) if varies_with_longitude(scenario.body.gravity) else (1.0,)
 
     def timing_error(self, scenario: Scenario) -> float:
-        """Averaging forgets where on its orbit a flight begins and ends."""
+        """Averaging ignores where on its orbit a flight begins and ends, which shifts the time of arrival."""
         return _AVERAGING_ERROR * float(estimate(scenario).periods.max())
 
     def is_too_small(self, scenario: Scenario, flight: Iterate, gap: float) -> bool:
-        """A spiral's osculating elements swing beyond the mean ones, so an edge matters only if Σ shows it."""
+        """Osculating elements oscillate beyond the mean ones, so an edge counts only if Σ is also inaccurate."""
         comparable = not (scenario.disturbance or self.omissions(scenario))
         return comparable and _GAP < gap < math.inf and super().is_too_small(scenario, flight, gap)
 
@@ -146,9 +151,9 @@ class MeanBand(PriceBand):
         resonant = (body.gravity.gm / body.spin**2) ** (1 / 3) if body.spin else math.inf
         if varies_with_longitude(body.gravity) and sizes.min() < resonant < sizes.max():
             found.append(
-                f"The spiral crosses the resonance with the spin at {with_unit(resonant, 'm', 4)}, "
-                "which can give or take much Δv. "
-                "Σ averages the field over the spin and leaves that out; the flights are verified through it."
+                f"The spiral crosses the resonance with the body's spin at a radius of {with_unit(resonant, 'm', 4)}, "
+                "which can greatly raise or lower the Δv. The estimated front (Σ) averages the gravity field over the "
+                "spin, so it ignores this effect. The flights are verified with the effect included."
             )
         return found
 
@@ -156,7 +161,10 @@ class MeanBand(PriceBand):
         return super().work() * (1 + _PHASE_WORK * len(PHASES) / folds(self.axes) / (len(self.axes) - 1))
 
     def cells_per_second(self, scenario: Scenario) -> float:
-        """Returns the greatest speed on the grid, which sets the time step. It is at a corner, or near the equator."""
+        """Returns the greatest rate at which the state crosses cells, which sets the time step.
+
+        The greatest rate occurs at a corner of the grid, or at a nearly equatorial inclination.
+        """
         samples = [[low, high] for low, high in zip(self.lo, self.hi, strict=True)]
         if "inclination" in self.axes:
             ends = samples[self.axes.index("inclination")]
@@ -165,7 +173,7 @@ class MeanBand(PriceBand):
         return float(np.max(np.asarray(speeds) @ (1 / self.lattice.spacings)))
 
     def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
-        if z[1] <= self.earliest:  # It knows nothing of so short a flight.
+        if z[1] <= self.earliest:  # The averaged model does not apply to so short a flight.
             return Guess(problem, blind_guess(problem, z[1]))
         return self._steered(function, problem.scenario, z)
 
@@ -174,7 +182,7 @@ class MeanBand(PriceBand):
         return problem.fly(simulate(problem, schedule, None))
 
     def pilot(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[Pilot, Any]:
-        """The programs for a turn are looked up again after each quarter of an orbit."""
+        """Returns a feedback law that looks up a whole turn's thrust, and repeats that every quarter of an orbit."""
         programs, renewal = (np.empty(0), np.empty(0)), 0.0
 
         def pilot(states: np.ndarray, time: float, time_to_go: float) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +196,7 @@ class MeanBand(PriceBand):
         return pilot, "orbit"
 
     def _steered(self, function: ValueFunction, scenario: Scenario, z: Any) -> Guess:
-        """Flies the feedback law in the model of a spiral."""
+        """Simulates the feedback law in the optimiser's model of a spiral, and returns the result as a guess."""
         propellant, final_time = min(z[0], self.max_cost), z[1]
         problem = OrbitalProblem(scenario)
 
@@ -200,7 +208,10 @@ class MeanBand(PriceBand):
         return Guess(problem, steered(problem, law, final_time))
 
     def _programs(self, function: ValueFunction, nodes: np.ndarray, mass_ratios: Any, time_to_go: float) -> Any:
-        """Returns the thrust and the worst disturbance as `[count, phases, 3]`, for masses over the final mass."""
+        """Returns the thrust and the worst disturbance over one turn, each as `[count, phases, 3]`.
+
+        `mass_ratios` is the present mass divided by the final mass.
+        """
         budgets = self.final_mass * np.log(mass_ratios)
         vectors = for_each(function.feedback, np.column_stack([nodes, budgets]), time_to_go)
         return [np.asarray(each, float).reshape(len(nodes), len(PHASES), -1)[..., :3] for each in vectors]
@@ -222,7 +233,10 @@ class MeanBand(PriceBand):
         return Priced(dynamics, jax.tree_util.Partial(_radius_penalty, gm, scenario.radii, eccentric, cell, crossing))
 
     def _miss(self, scenario: Scenario) -> Miss:
-        """An element that is no axis is the target's own."""
+        """Returns the target's miss as a function of the grid's states.
+
+        An element that has no axis takes the target's value.
+        """
         scenario = in_plane(scenario, self.plane)
         true, target = target_set(scenario), target_set(scenario).as_orbit()
         centre = target.nearest(inertial_start(scenario))
@@ -237,7 +251,7 @@ class MeanBand(PriceBand):
             )
 
         if not true.is_orbit and self.axes[1:-1] == ("eccentricity_x",):
-            # An ellipse that only touches the target will do: at the apsis that faces away from the start.
+            # The orbit need only touch the target, at the apsis that is farther from the starting radius.
             rising = np.linalg.norm(inertial_start(scenario)[:3]) < centre[SIZE]
             anomaly = target.centre[ANOMALY] if centre[ECCENTRICITY] else np.pi * rising
             angles = np.array([0, 0, 0, 0, sum(target.centre[PERIAPSIS:]) - anomaly, anomaly])
@@ -245,7 +259,8 @@ class MeanBand(PriceBand):
             anywhere = dataclasses.replace(true, semi_axes=(true.semi_axes[0], math.inf, *true.semi_axes[2:]))
             return lambda at: anywhere.miss(chart, chart.from_inertial(from_elements(true.gm, elements(at) + angles)))
 
-        # A flight arrives at the phase at which the osculating size is most in its favour.
+        # A flight can arrive at the phase where the osculating semi-major axis is most favourable, so widen the target
+        # by the short-period variation.
         circle = np.array([centre[SIZE], 0, centre[INCLINATION], 0, 0, 0])
         width = target.semi_axes[SIZE] + abs(float(short_period_size(oblateness(scenario.body.gravity), circle)))
         wider = dataclasses.replace(target, semi_axes=(width, *target.semi_axes[1:]))
@@ -260,7 +275,7 @@ class MeanBand(PriceBand):
 
 
 def _at_phases(programs: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """Interpolates the direction and the size of `programs[count or 1, phases, 3]`, each to one of the `phases`."""
+    """Interpolates `programs[count or 1, phases, 3]` at `phases`, treating direction and magnitude separately."""
     below, share = np.divmod((np.nan_to_num(phases) - PHASES[0]) / (PHASES[1] - PHASES[0]), 1)
     ends = programs[np.arange(len(programs))[:, None], (below.astype(int)[:, None] + [0, 1]) % len(PHASES)]
     weights = np.column_stack([1 - share, share])
@@ -269,7 +284,7 @@ def _at_phases(programs: np.ndarray, phases: np.ndarray) -> np.ndarray:
 
 
 def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, resolution: float) -> list[MeanBand]:
-    """Returns bands with `resolution` cells to the transfer's Δv, which answer for at least `least_cost` kg."""
+    """Returns bands with `resolution` cells across the transfer's Δv. They cover at least `least_cost` kg."""
     craft = request.scenario.spacecraft
     cells = np.maximum(box.delta_v / resolution / box.worth, (box.hi - box.lo) / (LONGEST * resolution))
     most_padding = np.where(np.char.startswith(box.axes, "eccentricity"), _ECCENTRIC_PADDING, np.inf)
@@ -317,9 +332,12 @@ def _speeds(dynamics: Priced, nodes: Any) -> jax.Array:
 
 
 def _radius_penalty(gm: Any, radii: Any, eccentric: Any, cell: Any, crossing: Any, state: jax.Array) -> jax.Array:
-    """The rate that charges an apsis d cells beyond a radius at least d²/2, given the time of `crossing` one cell."""
+    """Returns the penalty rate for an apsis that lies beyond a radius limit.
+
+    An excursion of d cells accumulates at least d²/2. `crossing` is the time that it takes to cross one cell.
+    """
     eccentricity = jnp.sqrt(jnp.sum(jnp.square(eccentric * state)))
     size = gm / state[0] ** 2
     beyond = jnp.maximum(radii[0] / size - 1 + eccentricity, 1 + eccentricity - radii[1] / size)
-    # A push at the other apsis moves this one by 4 Δv/v of the orbit's size.
+    # A burn at the opposite apsis moves this apsis by 4 Δv/v times the semi-major axis.
     return jnp.maximum(beyond, 0.0) * state[0] / (4 * cell) / crossing

@@ -1,4 +1,4 @@
-"""Which mean elements a spiral needs, and their ranges. They come from closed forms, and need no flight."""
+"""Chooses the mean elements that a spiral needs, and their ranges, from closed-form estimates that need no flight."""
 
 import dataclasses
 import math
@@ -28,22 +28,22 @@ from asteroid_reach.physics.motion import wrapped
 from asteroid_reach.refinement.edelbaum import ECCENTRICITY_COST, estimate
 from asteroid_reach.refinement.spacecraft_problem import inertial_states
 
-# An element that moves the cost by less than this share gets no axis.
+# An element gets no axis if it changes the cost by less than this fraction.
 _PAYS = 0.02
-# The apsides count as fixed while they precess by less than this angle, in rad.
+# The apsides are treated as fixed if they precess by less than this angle, in rad.
 _STILL = 0.3
 _MAX_ECCENTRICITY = 0.7
 
 
 class MeanBox:
-    """The mean elements of a transfer that lasts up to `horizon` seconds, and that must hold `flights`.
+    """The box of mean elements for a transfer that lasts up to `horizon` seconds. It also covers `flights`.
 
     Attributes:
-        plane: That from which the elements are measured; None for the body's equator.
-        estimate: The transfer's closed form, as seen from that plane.
+        plane: The plane from which the elements are measured, or None for the body's equator.
+        estimate: The closed-form estimate of the transfer, relative to that plane.
         delta_v: The greatest Δv of any start in the region, in m/s.
-        axes: The mean elements that the target binds, or that pay for those.
-        worth: The Δv of a unit's change along each axis, with the engine always on.
+        axes: The mean elements that the target constrains, and those whose variation makes the transfer cheaper.
+        worth: The Δv that changes each axis by one unit, with the engine always on.
         speeds: The circular speeds at the start and at the target, in m/s.
         lo, hi: The ends of each axis.
     """
@@ -65,7 +65,7 @@ class MeanBox:
         self.lo, self.hi = self._ends()
 
     def _choose_axes(self) -> tuple[tuple[str, ...], float]:
-        """Returns the axes, and the eccentricity that a flight may take on by the way."""
+        """Returns the axes, and the eccentricity that a flight may reach on the way."""
         target, guess, starts = self._target, self.estimate, to_elements(self._target.gm, self._starts)
         offsets = np.abs(wrapped(starts - guess.ends[1]))
         node_drift, apse_drift = np.abs(guess.precession).max(0) * self._horizon
@@ -84,12 +84,13 @@ class MeanBox:
         return tuple(axis for axis, used in zip(MEAN_UNITS, wanted, strict=True) if used), swell
 
     def _detour(self) -> tuple[float, float]:
-        """Returns the eccentricity by way of which a slow flight is cheapest, and the share that it saves.
+        """Returns the intermediate eccentricity that makes a slow flight cheapest, and the fraction that it saves.
 
-        Burns at the apsides approach Hohmann's transfer as they grow short, and turn the plane where the orbit is slow.
+        As the burns at the apsides become shorter, the flight approaches a Hohmann transfer. Such burns can also rotate
+        the plane where the spacecraft moves slowly.
         """
         (first, last), guess = self.speeds, self.estimate
-        # A burn over this share of the turn keeps sinc(share) of its effect on the eccentricity.
+        # A burn that lasts a fraction f of each turn has sinc(f) times the effect of an impulse on the eccentricity.
         focus = float(np.sinc(min(guess.least_time / self._horizon, 1.0)))
         hohmann = (first**2 - last**2) / (first**2 + last**2)
         split = np.linspace(0.0, guess.tilt, 50)
@@ -97,22 +98,23 @@ class MeanBox:
         two_burns += np.abs(last * (math.sqrt(1 - hohmann) - np.exp(1j * (guess.tilt - split))))
         circular = max(abs(first - last * np.exp(1j * guess.tilt)), self._target.speed_tolerance)
         saving = (1 - two_burns.min() / circular) * focus**2
-        if guess.tilt > 0.6:  # From about 35°, an apoapsis above both orbits pays even in a hurry.
+        if guess.tilt > 0.6:  # Above about 35°, even a fast flight gains from an apoapsis higher than both orbits.
             return min(max(guess.tilt / 1.5, abs(hohmann)), _MAX_ECCENTRICITY), 1.0
-        if not self._target.binds(ECCENTRICITY):  # One apsis is enough, and it need not be undone.
+        if not self._target.binds(ECCENTRICITY):  # Moving one apsis is enough, because the orbit may stay eccentric.
             return min(2 * abs(hohmann) * focus, _MAX_ECCENTRICITY), abs(hohmann) * focus**2
         swell = abs(hohmann) * focus
-        if not (target := target_set(self._scenario)).is_orbit:  # An ellipse need only touch it.
+        if not (target := target_set(self._scenario)).is_orbit:  # The final orbit need only touch such a target.
             slack = math.hypot(target.speed_tolerance, (target.spin - target.carry) * target.radius_tolerance)
             swell, saving = max(swell, 2 * slack / last), max(saving, slack / self.delta_v)
         return min(swell, _MAX_ECCENTRICITY), saving
 
     def _ends(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the ends of each axis: round the known points, and the detours that pay."""
+        """Returns the ends of each axis, so that the box covers the known points and any detour that saves Δv."""
         points, guess = self._known_points(), self.estimate
         lo, hi = points.min(0), points.max(0)
         node_drifts, apse_drifts = guess.precession.T * self._horizon
-        # Edelbaum's path is straight in the polar coordinates (speed, πi/2), and may be slower than both its ends.
+        # Edelbaum's path is a straight line in the polar coordinates (speed, πi/2), so the speed on the way may be
+        # lower than at either end.
         line = np.linspace(self.speeds[0], self.speeds[1] * np.exp(1j * min(np.pi / 2 * guess.tilt, np.pi)))
         lo[0] = min(lo[0], max(np.abs(line).min(), math.sqrt(self._target.gm / self._scenario.radii[1])))
         eccentric = np.isin(self.axes, ("eccentricity_x", "eccentricity_y"))
@@ -121,7 +123,8 @@ class MeanBox:
         if "node" in self.axes:
             drifted = points[0, -1] + node_drifts
             lo[-1], hi[-1] = min(lo[-1], drifted.min()), max(hi[-1], drifted.max())
-            # Another size or inclination precesses at another rate, which may be the cheaper way to turn the node.
+            # An orbit of another size or inclination precesses at another rate, which may be a cheaper way to move the
+            # node.
             steers = np.isin(self.axes, ("mean_speed", "inclination")) & guess.precession.any()
             room = 0.4 * self.delta_v / self.worth * steers
             lo, hi = lo - room, hi + room
@@ -133,7 +136,9 @@ class MeanBox:
         states = [mean_states(scenario, self._starts), from_elements(self._target.gm, guess.ends[1:])]
         states += [mean_states(scenario, path) for path in self._paths]
         starts, target, *flights = (mean_coordinates(scenario, self.axes, part)[0] for part in states)
-        if "node" in self.axes:  # On the turn nearest to the start, and for the target nearest to where that drifts.
+        # Wrap each start's node to be near that of the scenario's start, and the target's node to be near where that
+        # one drifts.
+        if "node" in self.axes:
             own = starts[0, -1]
             drifted = own + guess.precession[:, 0].mean() * guess.least_time
             for part, near in ((starts, own), (target, drifted)):
@@ -143,7 +148,7 @@ class MeanBox:
         return np.vstack([starts, target, *flights])
 
     def _eccentricity_range(self, known: np.ndarray, apse_drift: float) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the ends of its one or two axes, which hold the `known` values and the swell."""
+        """Returns the ends of the one or two eccentricity axes, which cover the `known` values and the detour."""
         lo, hi = known.min(0), known.max(0)
         if known.shape[1] == 1:
             side = -self._swell if -lo[0] > hi[0] + 1e-6 else self._swell
@@ -155,7 +160,10 @@ class MeanBox:
 
 
 def mean_states(scenario: Scenario, inertial: np.ndarray) -> np.ndarray:
-    """Returns osculating `inertial[..., 6]` on orbits of the mean size. C₂₀ moves the other elements less."""
+    """Scales the osculating states `inertial[..., 6]` to orbits with the mean semi-major axis.
+
+    The other elements are left unchanged, because C₂₀ affects them less.
+    """
     gravity = scenario.body.gravity
     elements = to_elements(gravity.gm, inertial)
     share = (1 - short_period_size(oblateness(gravity), elements) / elements[..., SIZE])[..., None]
@@ -163,12 +171,12 @@ def mean_states(scenario: Scenario, inertial: np.ndarray) -> np.ndarray:
 
 
 def mean_coordinates(scenario: Scenario, axes: tuple[str, ...], inertial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the coordinates on `axes` of `inertial[..., 6]`, and the phase on the orbit that goes with them."""
+    """Returns the coordinates of `inertial[..., 6]` on `axes`, and the corresponding phase on the orbit."""
     target = target_set(scenario).as_orbit()
     size, eccentricity, inclination, node, periapsis, anomaly = np.moveaxis(to_elements(target.gm, inertial), -1, 0)
     level = np.abs(np.sin(inclination)) < NOUGHT
     if "node" in axes or "eccentricity_y" in axes:
-        # An equatorial orbit may take any node, and so it takes the target's.
+        # The node of an equatorial orbit is arbitrary, so use the target's.
         if target.is_equatorial and "inclination" not in axes:
             level = np.abs(np.sin(inclination)) < 1
         line = np.where(level, target.centre[NODE], node)

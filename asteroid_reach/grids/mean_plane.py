@@ -1,6 +1,7 @@
-"""The plane from which a grid measures its mean elements.
+"""Chooses the plane from which a grid measures its mean elements.
 
-Round a point mass any plane will do. With one end's orbit as the equator, the node needs no axis.
+Around a point mass any plane can be used. If the orbit of the start or of the target serves as the equator, the node
+needs no axis.
 """
 
 import dataclasses
@@ -30,18 +31,19 @@ from asteroid_reach.refinement.edelbaum import estimate
 
 Plane = tuple[tuple[float, ...], ...]
 
-# The body counts as a point mass while it turns the nodes and the apsides by less than this angle, in rad.
+# The body is treated as a point mass if the nodes and the apsides precess by less than this angle, in rad.
 _NO_PRECESSION = 0.02
 
 
 def plane_for(scenario: Scenario, horizon: float) -> Plane | None:
-    """Returns the inertial axes of the plane, as rows. None stands for the body's equator."""
+    """Returns the inertial axes of the reference plane as rows, or None for the body's equator."""
     target, guess = target_set(scenario).as_orbit(), estimate(scenario)
     precesses = np.abs(guess.precession).max() * horizon > _NO_PRECESSION
     binds_plane = target.binds(INCLINATION) and (target.binds(NODE) or target.is_equatorial)
     if precesses or not (target_set(scenario).moves or (target_set(scenario).any_phase and binds_plane)):
         return None
-    # Turning the whole transfer about the pole must change nothing. A bound periapsis in the equator would forbid that.
+    # The transfer must be symmetric under rotation about the pole. A constraint on the periapsis of an orbit in the
+    # reference plane would break that symmetry.
     start_is_round, target_is_round = guess.ends[:, ECCENTRICITY] < guess.slight_eccentricity
     if target_is_round or not target.binds(PERIAPSIS):
         equator = guess.ends[1]
@@ -55,9 +57,10 @@ def plane_for(scenario: Scenario, horizon: float) -> Plane | None:
 
 
 def _across_both(scenario: Scenario) -> Plane:
-    """Returns the plane in which both orbits are nearly polar, with one line of nodes.
+    """Returns the plane in which both orbits are nearly polar and share a line of nodes.
 
-    A grid there leaves the node free. That can only lower Σ, which for a rendezvous is a lower estimate in any case.
+    A grid on this plane leaves the node unconstrained. That can only lower Σ, which for a rendezvous is a lower
+    estimate in any case.
     """
     first = inertial_start(scenario)
     normals = invariants(scenario.body.gravity.gm, np.array([first, target_set(scenario).arrivals(first)[0]]))[2]
@@ -73,7 +76,7 @@ def _as_plane(axes: np.ndarray) -> Plane:
 
 @functools.lru_cache(8)
 def in_plane(scenario: Scenario, plane: Plane | None) -> Scenario:
-    """Returns the transfer from the scenario's own start as it looks from a `plane` that `plane_for` chose."""
+    """Returns the transfer from the scenario's own start, expressed relative to a `plane` that `plane_for` chose."""
     if plane is None:
         return scenario
     target, guess = target_set(scenario).as_orbit(), estimate(scenario)

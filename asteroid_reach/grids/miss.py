@@ -1,7 +1,8 @@
-"""Each node's distance to a target of any shape, in cells.
+"""Computes the distance, in cells, from each node to a target of any shape.
 
-Points of the target's core are found by Gauss-Newton steps. Near each, the target is taken as the ellipsoid that its
-linearisation gives, which is a cylinder along whatever is free.
+Gauss-Newton steps find points of the target's core, which is the set where the miss is least. Near each such point,
+linearising the miss approximates the target by an ellipsoid. That ellipsoid becomes a cylinder along any direction that
+the target leaves free.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,8 @@ from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.price_problem import nearest_in_ellipsoid
 
 _SEEDS_PER_AXIS, _MOST_STEPS = 400, 40
-# In cells: points of the core that are nearer than the first are one, and a semi-axis beyond the second is endless.
+# Both values are in cells. Core points closer than the first are merged, and a semi-axis longer than the second is
+# treated as infinite.
 _APART, _ENDLESS = 0.5, 1e3
 _NODES_AT_ONCE = 2**16
 
@@ -22,11 +24,11 @@ Miss = Callable[[np.ndarray], np.ndarray]
 
 
 def cells_to_target(miss: Miss, lattice: Lattice) -> np.ndarray:
-    """Returns the distances on all of `lattice` but its last axis, which has length one.
+    """Returns the distance to the target at each node. The last axis of the result has length one.
 
     Args:
-        miss: Maps states `[..., axes]` to vectors that are at most 1 long in the target.
-        lattice: The grid.
+        miss: A function that maps states `[..., axes]` to vectors whose length is at most 1 inside the target.
+        lattice: The grid. Its last axis is the price, on which the distance does not depend.
     """
     shape, lo, cells = lattice.shape[:-1], lattice.lo[:-1], lattice.spacings[:-1]
 
@@ -55,7 +57,7 @@ def cells_to_target(miss: Miss, lattice: Lattice) -> np.ndarray:
 
 
 def _core(miss: Miss, extent: np.ndarray) -> np.ndarray:
-    """Returns the points at which the miss is least: zero, unless the grid's axes cannot reach the target's middle."""
+    """Returns the points at which the miss is least. That miss is zero if the axes can reach the target's centre."""
     points = np.random.default_rng(0).uniform(0, extent, (_SEEDS_PER_AXIS * len(extent), len(extent)))
     for _ in range(_MOST_STEPS):
         jacobians, misses = _jacobians(miss, points), miss(points)

@@ -1,4 +1,4 @@
-"""The grids that a scenario is solved on, and what they will cost."""
+"""The grids on which a scenario is solved, and the time and memory that they need."""
 
 import dataclasses
 import math
@@ -11,10 +11,11 @@ from asteroid_reach.mission.start_region import Ranges
 from asteroid_reach.names import UNITS
 from asteroid_reach.physics.units import with_unit
 
-# WENO derivatives a second, and the bytes of the interpreter and compilers, on the benchmarks' machine.
+# The WENO derivatives per second, and the bytes that the interpreter and the compilers use. Both were measured on the
+# machine that runs the benchmarks.
 _THROUGHPUT = {"fused": 4e8, "stock": 1.5e7}
 _BASE_BYTES = 7e8
-# Working arrays per axis, beside the stored slices.
+# The number of working arrays per axis, in addition to the stored time slices.
 _ARRAYS_PER_AXIS = {"fused": 2.5, "stock": 20}
 # The stock integrator evaluates the harmonics at every node.
 _STOCK_HARMONICS_ARRAYS = 200
@@ -22,14 +23,15 @@ _STOCK_HARMONICS_ARRAYS = 200
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
-    """One solve of a scenario.
+    """The grids for one solve of a scenario.
 
     Attributes:
         bands: The grids, in the order of their deadlines.
-        coarse: A coarser grid for each, from which the error of Σ is estimated. Stores of format version 1 have none.
-        deadlines: The times at which flights are wanted, in s.
-        covered: (low, high) by coordinate or element: the starts for which Σ holds.
-        resolution: What the planner asked of the bands, so that it can ask for more.
+        coarse: A coarser grid for each band, from which the error of Σ is estimated. Stores of format version 1 have
+            none.
+        deadlines: The deadlines for which flights are wanted, in s.
+        covered: The starts for which Σ is valid, as (low, high) for each coordinate or element.
+        resolution: The resolution at which the bands were planned. The planner raises it to get a finer plan.
     """
 
     bands: tuple[Band, ...]
@@ -39,72 +41,75 @@ class Plan:
     resolution: float = 1.0
 
     def band(self, deadline: float) -> Band:
-        """Returns the band that `deadline` falls in."""
+        """Returns the band that contains `deadline`, or the last band if none does."""
         return next((band for band in self.bands if deadline <= band.times[-1] * (1 + 1e-9)), self.bands[-1])
 
     @property
     def direct_until(self) -> float:
-        """The last deadline in s that is no spiral's."""
+        """The latest deadline, in s, for which the flights are not treated as spirals."""
         return self.bands[-1].direct_until
 
     @property
     def grids(self) -> tuple[Band, ...]:
-        """All of them, the coarser first."""
+        """The coarse grids, followed by the main ones."""
         return (*self.coarse, *self.bands)
 
     def widened(self, scenario: Scenario) -> dict[str, float]:
-        """Returns the tolerances that are solved for in place of the scenario's."""
+        """Returns, by name, each tolerance that the grid had to make wider than the scenario's."""
         return self.bands[-1].widened(scenario)
 
     def cautions(self, scenario: Scenario) -> list[str]:
-        """Says where Σ answers another question than the flights do."""
+        """Returns a warning for each way in which the problem behind Σ differs from the one that the flights solve."""
         found = []
         if widened := self.widened(scenario):
             listed = ", ".join(f"{name} {width:.3g} {UNITS[name]}" for name, width in widened.items())
             found.append(
-                f"The target is smaller than this grid resolves, so Σ belongs to a wider one, with tolerances of "
-                f"{listed}. The flights are refined and verified for the real target."
+                "The target is too small for this grid to resolve, so the estimated front (Σ) is for a wider target, "
+                f"with tolerances of {listed}. The flights are refined and verified for the real target."
             )
         if scenario.disturbance:
             found.append(
-                f"Σ holds against a disturbance of {with_unit(scenario.disturbance, 'm/s²')}. "
-                "The flights are undisturbed; fly the feedback policy to withstand it."
+                f"The estimated front (Σ) allows for a disturbance of up to {with_unit(scenario.disturbance, 'm/s²')}, "
+                "but the flights assume that there is none. To withstand the disturbance, use the feedback policy."
             )
         if 0 < (begin := self.bands[0].direct_until) < self.bands[0].times[-1]:
-            found.append(f"No affordable grid resolves the short flights, so Σ begins at {with_unit(begin, 's', 4)}.")
+            found.append(
+                "Any grid that resolves the short flights would be too expensive to solve, so the estimated front (Σ) "
+                f"begins at {with_unit(begin, 's', 4)}."
+            )
         return found + self.bands[-1].omissions(scenario)
 
     def work(self) -> float:
-        """Returns the number of WENO derivatives that swept solves of all its grids take."""
+        """Returns the total work of sweeping the time to go on all the grids, counted in WENO derivatives."""
         return sum(band.work() for band in self.grids)
 
     def seconds(self, scenario: Scenario) -> float:
-        """Returns the rough time of the solves on two cores."""
+        """Estimates how long the solves take on two cores, in s."""
         work = sum(band.work() * _nodes(band, scenario) / math.prod(band.shape) for band in self.bands)
         return (
             work / _THROUGHPUT[scenario.solver.integrator] + sum(b.work() for b in self.coarse) / _THROUGHPUT["fused"]
         )
 
     def memory(self, scenario: Scenario, stored: bool = False) -> float:
-        """Returns the rough peak memory in bytes; `stored` if the slices go to disk."""
+        """Estimates the peak memory in bytes. `stored` says whether the time slices are written to disk."""
         working = max(_working_arrays(band, scenario) * _nodes(band, scenario) for band in self.bands)
         slices = 0 if stored else sum(len(band.times) * math.prod(band.shape) for band in self.grids)
         return _BASE_BYTES + 4.0 * (working + slices)
 
     def require_room(self, scenario: Scenario, stored: bool = False, hosts: int = 1) -> None:
-        """Refuses a plan that this machine cannot hold."""
+        """Raises `InputError` if the plan needs more memory than this machine has, or has too many nodes."""
         needed = _BASE_BYTES + (self.memory(scenario, stored) - _BASE_BYTES) / hosts
         largest = max(self.bands, key=lambda band: _nodes(band, scenario))
         if needed > machine_memory() or _nodes(largest, scenario) > MAX_NODES:
             raise InputError(
-                f"solver.nodes: a grid of {' × '.join(map(str, largest.shape))} needs {needed / 1e9:.1f} GB, and the "
-                f"limits are this machine's {machine_memory() / 1e9:.1f} GB and {MAX_NODES:.1e} nodes. "
-                "Give fewer nodes or a lower accuracy."
+                f"solver.nodes: a grid of {' × '.join(map(str, largest.shape))} nodes is too large. It needs "
+                f"{needed / 1e9:.1f} GB of memory. This machine has {machine_memory() / 1e9:.1f} GB, and a grid may "
+                f"have at most {MAX_NODES:.1e} nodes. Give fewer nodes or a lower accuracy."
             )
 
 
 def machine_memory() -> float:
-    """Returns the physical memory in bytes, or 16 GB where the system does not say."""
+    """Returns the physical memory in bytes, or 16 GB if the system does not report it."""
     try:
         return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, OSError, ValueError):

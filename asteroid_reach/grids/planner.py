@@ -1,4 +1,4 @@
-"""Chooses among the kinds of grid, and judges what a solve on them gave."""
+"""Chooses among the kinds of grid, and decides after a solve whether a better grid is needed."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -15,25 +15,25 @@ from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.pareto.adaptation import GridFamily, Verdict
 
 KINDS: tuple[type[Band], ...] = (MeanBand, PriceBand, BudgetBand)
-# By accuracy: the gap between Σ and the flown front that asks for a better grid.
+# For each accuracy, the relative gap between Σ and the flights above which a better grid is tried.
 _GAP = {"low": math.inf, "medium": 0.05, "high": 0.02}
-# The gap may be this many times as wide where a finer grid costs minutes, or the first was already fine.
+# The allowed gap is this many times wider if a finer grid would take minutes, or if the first was already fine.
 _LENIENCE = 1.8
-# A band's timing error, over the least time, accounts for up to this many times as wide a gap.
+# A band's timing error explains a relative gap of up to this multiple of (timing error / least time).
 _TIMING_WEIGHT = 2.0
-# The Σ of a target that is widened by more than this factor says nothing about the real one.
+# If the target is widened by more than this factor, its Σ says nothing about the real target.
 _MOST_WIDENING = 2.0
 
 
 def families(request: Request, kinds: Iterable[type[Band]] = KINDS) -> list[GridFamily[Plan]]:
-    """Returns the grids of those `kinds` that can hold the transfer."""
+    """Returns the families of grids, of the given `kinds`, that can cover the transfer."""
     if changes_only_phase(request.scenario):
         return []
     return [family for kind in kinds for family in kind.families(request)]
 
 
 def is_worth_solving(request: Request, plan: Plan) -> bool:
-    """Tells whether `plan` is worth waiting for. It always is if the user asked for its kind."""
+    """Returns whether `plan` would give a useful Σ. A kind of grid that the user asked for is always solved."""
     asked = dict(zip(COORDINATES, request.scenario.semi_axes, strict=True))
     too_wide = any(width > _MOST_WIDENING * asked[name] for name, width in plan.widened(request.scenario).items())
     return not (too_wide and PriceBand.families(request))
@@ -43,21 +43,21 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
     """Asks for wider grids if a flight touches an edge, and for finer ones if Σ is too far from the flights.
 
     Args:
-        request: What was planned for. It is told of flights that the grids did not hold.
-        plan: What was solved.
-        winners: The best flight by each deadline.
+        request: The request from which the plan was made. If the grids were too small, the flights are added to it.
+        plan: The plan that was solved.
+        winners: The best flight for each deadline.
         gap: The greatest relative gap between Σ and those flights.
     """
     scenario, last = request.scenario, plan.bands[-1]
     axes = len(request.layout.used) if request.layout else 3
-    # No grid closes the part of the gap that comes from its dynamics.
+    # A finer grid cannot remove the part of the gap that comes from the simplified dynamics.
     gap = max(gap - _TIMING_WEIGHT * last.timing_error(scenario) / min(winners, default=math.inf), 0.0)
     work = math.inf if scenario.solver.nodes else request.effort * RUN_WORK[axes]
     if any(plan.band(time).is_too_small(scenario, flight, gap) for time, flight in winners.items()):
         request.include(winners)
         as_good = [family for family in families(request) if family.rank < LAST_RESORT or plan.widened(scenario)]
         return Verdict(work, instead=as_good)
-    # The Σ of a wider target, under a disturbance or without some force is not meant to match the flights.
+    # Σ is not expected to match the flights if it has a wider target, a disturbance, or an omitted effect.
     comparable = not (scenario.disturbance or last.omissions(scenario) or plan.widened(scenario))
     lenience = 1.0 if last.resolves_target and axes == 3 else _LENIENCE
     excess = gap / (lenience * _GAP[scenario.solver.accuracy])

@@ -1,6 +1,6 @@
-"""Grids with a price axis in place of the budget, one for each range of deadlines.
+"""Grids with a price axis in place of the budget axis, one for each range of deadlines.
 
-The fastest flight may need fifty times the speed of the cheapest, so no one box resolves both.
+The fastest flight may need fifty times the speed of the cheapest, so no single grid can resolve both.
 """
 
 import dataclasses
@@ -32,27 +32,27 @@ from asteroid_reach.plugins.price import Priced
 from asteroid_reach.plugins.scheme import Scheme
 from asteroid_reach.refinement.deadline_ranges import DeadlineRange
 
-# Σ is read three cells from the target, so the box reaches this many cells beyond the flights.
+# Σ is read up to three cells from the target, so the box extends this many cells beyond the flights.
 PADDING = 4.0
-# No axis has more than this many times the resolution in cells.
+# The number of cells across the flights on any axis is at most this multiple of the resolution.
 LONGEST = 2.0
-# Stored times: the least, the most, and how many to an orbit.
+# The least and the greatest number of stored times, and the number per orbit.
 _TIMES = 32, 96, 8
-# Polar axes bend a straight flight that spans more than this longitude, in rad.
+# A straight flight that spans more than this longitude, in rad, is noticeably curved on polar axes.
 _CURVED = 0.5
-# Cells across the flights. Below the first Σ is poor, and beyond the second it gains little.
+# The range of the number of cells across the flights. Below it Σ is inaccurate, and above it Σ improves little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 64.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class PriceBand(Band):
-    """It serves deadlines within a factor of about three, and its cells need not resolve the target.
+    """A band with a price axis, whose deadlines span a factor of about three. Its cells need not resolve the target.
 
-    The mass is `final_mass` throughout, so the grid counts Δv, and the rocket equation turns that into propellant.
+    The mass is fixed at `final_mass`, so the grid in effect counts Δv. The rocket equation converts that to propellant.
 
     Attributes:
-        thrust_limit: The most thrust that the time step allows for, in N. A stronger engine is throttled to it, which
-            lengthens the burns and errs on the high side.
+        thrust_limit: The greatest thrust that the time step allows for, in N. A stronger engine is throttled to this
+            value, which lengthens the burns and overestimates the cost.
     """
 
     thrust_limit: float
@@ -66,12 +66,13 @@ class PriceBand(Band):
 
     @staticmethod
     def for_direct_flights(request: Request) -> list[GridFamily[Plan]]:
-        """Returns the families for the deadlines that are no spirals'.
+        """Returns the families of grids for the deadlines that do not need a spiral.
 
-        If a longitude axis is too expensive, and the target does not name it, gravity is averaged over it.
+        If a longitude axis is too expensive, and the target does not constrain the longitude, gravity is averaged over
+        the longitude instead.
         """
         scenario, survey, layout = request.scenario, request.survey, request.layout
-        # Bands are laid along the flights from the scenario's own start.
+        # The bands are built around the flights from the scenario's own start, so that start must have one.
         if not (layout and survey and survey.fastest in survey.flights) or paper_options(scenario):
             return []
         layouts = [layout]
@@ -98,7 +99,8 @@ class PriceBand(Band):
         )
 
     def coarser(self) -> Self:
-        # A longer cell costs more to cross, and the thrust limit follows the cells so that its error shows too.
+        # A larger cell costs more to cross, so the prices rise. The thrust limit falls with the resolution, so that the
+        # error estimate includes its effect too.
         lo, hi = ((*ends[:-1], ends[-1] - math.log(COARSENING)) for ends in (self.lo, self.hi))
         shape, steps = (*self._coarser_shape(), self.shape[-1]), math.ceil(COARSENING * self.steps)
         limit = COARSENING * self.thrust_limit
@@ -106,7 +108,7 @@ class PriceBand(Band):
 
     @property
     def control_steps(self) -> int:
-        # A burn at the thrust limit crosses the grid in a few stored times, and must stop within a cell.
+        # A burn at the thrust limit crosses the grid within a few stored times, yet it must stop accurately to a cell.
         return max(len(self.times), self.steps // 8)
 
     def _priced(self, scenario: Scenario) -> Priced:
@@ -123,7 +125,7 @@ class PriceBand(Band):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Sketch:
-    """A band before its nodes are counted. `delta_v` is that of its most expensive flight, in m/s."""
+    """A band whose node counts are not yet chosen. `delta_v` is the Δv of its most expensive flight, in m/s."""
 
     span: DeadlineRange
     frame: GridFrame
@@ -141,9 +143,9 @@ def _sized(request: Request, layout: Layout, resolution: float) -> list[PriceBan
     scenario, spans = request.scenario, request.deadline_ranges
     sketches = [_sketch(layout.frame(scenario, span.flights), layout.used, span, resolution) for span in spans]
     flights = [flight for span in spans for flight in span.flights]
-    # Σ errs both ways, and the cost is no axis here, so there is room to spare.
+    # Σ can be too high as well as too low. The cost is not an axis here, so a generous limit adds no nodes.
     max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
-    # Bands on one kind of axes share a shape, and so a compiled solver.
+    # Bands with the same axes are given the same shape, so that they share a compiled solver.
     bands = []
     for sketch in sketches:
         needed = np.max([other.nodes for other in sketches if other.box.axes == sketch.box.axes], axis=0)
@@ -152,7 +154,10 @@ def _sized(request: Request, layout: Layout, resolution: float) -> list[PriceBan
 
 
 def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolution: float) -> _Sketch:
-    """Takes the elements where they are regular and the band is long enough for gravity to turn the flight."""
+    """Chooses the axes and the cells for one range of deadlines.
+
+    It uses `Elements` if they are regular and the band is long enough for gravity to bend the flight.
+    """
     scenario, body, states = frame.scenario, frame.body, states_to_hold(frame, span.flights)
     delta_v = delta_v_of(scenario, max(flight.cost for flight in span.flights)) + scenario.disturbance * span.end
     delta_v = max(delta_v, target_set(scenario).speed_tolerance)
@@ -171,12 +176,16 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
 def _with_cells(
     frame: GridFrame, held: Box, span: DeadlineRange, delta_v: float, lever: float, resolution: float
 ) -> _Sketch:
-    """Chooses cells that each cost about as much to cross. A change of speed moves the arrival by `lever` times it."""
+    """Chooses cells that all cost about the same to cross.
+
+    `lever` is a time in s. A change of speed shifts the point of arrival by `lever` times that change.
+    """
     scenario, speeds = frame.scenario, held.axes.speeds
     metres = np.where([held.axes.UNITS[name] == "m" for name in held.axes.names], 1.0, size_of(scenario.target))
     speed = np.clip(held.extent[speeds].max(), delta_v / 2, delta_v)
     cells = np.where(speeds, speed, speed * lever / metres) / resolution
-    if not held.longitude.any() and LONGITUDE in held.axes.used:  # The flights themselves show the size of a place.
+    # On Cartesian axes, size the position cells from the extent of the flights.
+    if not held.longitude.any() and LONGITUDE in held.axes.used:
         cells[~speeds] = held.extent[~speeds].max() / resolution
     cells = np.maximum(cells, held.extent / (LONGEST * resolution))
     cells[held.longitude] = np.minimum(cells[held.longitude], LONGITUDE_CELL)
@@ -188,12 +197,14 @@ def _with_cells(
 
 def _band(scenario: Scenario, sketch: _Sketch, nodes: np.ndarray, resolution: float, max_cost: float) -> PriceBand:
     craft, box, span = scenario.spacecraft, sketch.box, sketch.span
-    # The mean mass over the most expensive flight's burns, which is the flight that the engine's strength binds most.
+    # Use the mean mass during the burns of the most expensive flight, because the thrust limits that flight the most.
     mass = mean_mass(craft, sketch.delta_v)
-    # Burns that last 1/resolution of the flight add half that share to its cost, an error of the grid's own order.
+    # Burns that last 1/resolution of the flight add half that fraction to its cost, which is of the same order as the
+    # grid's own error.
     thrust_limit = mass * resolution * sketch.delta_v / span.begin
     step, cfl_number = box.time_step(nodes, min(craft.max_thrust, thrust_limit) / mass + scenario.disturbance)
-    # The most expensive cell to cross is one of speed, or one of radius in a hurry: there and stop.
+    # The most expensive cell to cross is either a speed cell, or a radius cell in the shortest time, which takes one
+    # burn to start and another to stop.
     hurried = 2 * box.axes.radius_cell(sketch.frame.centre, sketch.cells) / span.begin
     cost_per_cell = mass / craft.exhaust_velocity * max(float(sketch.cells[box.axes.speeds].max()), hurried)
     lattice = with_price_axis(Lattice(box.lo, box.hi, tuple(nodes.tolist()), ()), cost_per_cell)
@@ -214,7 +225,10 @@ def _band(scenario: Scenario, sketch: _Sketch, nodes: np.ndarray, resolution: fl
 
 
 def _radius_penalty(axes: Axes, radii: tuple[Any, Any], cell: Any, state: jax.Array) -> jax.Array:
-    """The rate that charges a dip of d cells beyond a radius, in and out, d²/2: as much as a miss of the target."""
+    """Returns the penalty rate beyond a radius limit.
+
+    Going d cells beyond the limit and back accumulates d²/2, which is the same as missing the target by d cells.
+    """
     spherical = axes.from_grid(list(state), jnp)
     depth = jnp.maximum(jnp.maximum(radii[0] - spherical[RADIUS], spherical[RADIUS] - radii[1]), 0.0)
     return depth * jnp.abs(spherical[RADIAL]) / (2 * cell**2)

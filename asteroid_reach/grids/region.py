@@ -1,4 +1,4 @@
-"""The flights from the corners of a region of starts, and the starts that a solve covers."""
+"""Finds flights from the corners of a region of starts, and works out which starts a solve covers."""
 
 import dataclasses
 import itertools
@@ -35,7 +35,7 @@ def corner_flights(scenario: Scenario, survey: Survey) -> list[Iterate]:
 
 
 def with_corner_flights(scenario: Scenario, spans: Sequence[DeadlineRange]) -> list[DeadlineRange]:
-    """Returns `spans` with the flights from each corner of the region, for the deadlines at both their ends."""
+    """Adds to each of `spans` the flights from every corner of the region, for its first and last deadline."""
     ends = [(None, spans[0].flights[0]), *((span.end, span.flights[-1]) for span in spans)]
     found = []
     for deadline, nominal in ends:
@@ -48,13 +48,18 @@ def with_corner_flights(scenario: Scenario, spans: Sequence[DeadlineRange]) -> l
 
 
 def _corner_problems(scenario: Scenario) -> list[SpacecraftProblem]:
-    kind: Any = type(problem_for(scenario))  # Their guesses are in the coordinates of the scenario's own start.
+    # The guesses come from the scenario's own start, so the corners must use the same coordinates.
+    kind: Any = type(problem_for(scenario))
     outside = (start for start in corners(scenario)[1:] if not starts_in_target(scenario, start))
     return [kind(dataclasses.replace(scenario, start=start)) for start in outside]
 
 
 def covered(scenario: Scenario, bands: Sequence[Band]) -> Ranges:
-    """Returns the region, and where that is silent as much of a tolerance round the start as stays off every edge."""
+    """Returns the ranges of the starts that `bands` cover.
+
+    These are the ranges of the scenario's region. A coordinate that the region does not list gets up to one tolerance
+    around the start, reduced until the starts are a cell away from every edge.
+    """
     choices = [near_start(scenario, share) | dict(scenario.region) for share in (1.0, 0.5, 0.25, 0.1, 0.0)]
     held = (ranges for ranges in choices if all(_holds(band, scenario, ranges) for band in bands))
     ranges = next(held, choices[-1])

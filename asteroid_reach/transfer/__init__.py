@@ -1,1 +1,1 @@
-"""The job itself: survey, solve, refine, verify, front."""
+"""Solves a scenario from start to finish: the survey, the solve, refinement, verification and the resulting front."""

@@ -1,4 +1,4 @@
-"""From competing iterates to a front."""
+"""Builds a front from the optimiser's candidate flights for each deadline."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -23,23 +23,35 @@ from asteroid_reach.refinement.turn_search import optimise
 from asteroid_reach.transfer.front import Front, disagreement
 from asteroid_reach.transfer.solution import Solution
 
-# Called with the stage's name, the parts of it that are done, and their number.
+# A progress callback receives the name of the stage, the number of parts that are done, and the total number.
 Progress = Callable[[str, int, int], None]
 
-# A later flight that saves less than this share of the propellant is the same flight, found twice.
+# A slower flight that saves less than this fraction of the propellant is treated as a duplicate.
 _SAME_COST = 2e-4
-# A flight that is more expensive than Σ by this share may have missed the best optimum.
+# A flight that costs more than Σ by this fraction may be in a poor local optimum.
 _SHORTFALL = 0.01
 
 
 @numeric
 def front_of(solution: Solution, start: End | None = None, deadlines: tuple[float, ...] = ()) -> Front:
-    """Returns the front of another start or other deadlines, without solving."""
+    """Returns the front for another start or other deadlines, without solving the Hamilton-Jacobi equation again.
+
+    The flights are reconstructed from the existing value function, and are then refined and verified.
+
+    Args:
+        solution: The solved scenario, from `Front.solution`, `solve_to_store` or `open_store`.
+        start: A `State` or an `Orbit` within `solution.region`. It defaults to the scenario's start.
+        deadlines: The latest times of arrival, in s. They default to the deadlines of the original solve.
+
+    Raises:
+        InputError: If the start is outside `solution.region`, or a deadline lies beyond `solution.horizon`.
+        NoTransferError: If no verified flight is found.
+    """
     scenario = solution._from(start)
     sigma = solution.sigma(scenario.start)
     deadlines = tuple(sorted(set(deadlines))) or solution._plan.deadlines
     for deadline in deadlines:
-        solution.band(deadline)  # Refuses one that was not solved for.
+        solution.band(deadline)  # Raises InputError if the deadline was not solved for.
     if front := already_there(scenario):
         return front
     search = MultiStart(problem_for(scenario), deadlines, solution._plan.direct_until)
@@ -48,7 +60,7 @@ def front_of(solution: Solution, start: End | None = None, deadlines: tuple[floa
 
 
 def already_there(scenario: Scenario) -> Front | None:
-    """Returns the front of a start that is in the target: one flight of no time and no propellant."""
+    """If the start is in the target, returns a front with one flight of zero time and cost. Otherwise returns None."""
     if (flight := stay(scenario)) is None:
         return None
     warnings = (*cautions(scenario), "The start is already in the target, so nothing was solved.")
@@ -58,12 +70,16 @@ def already_there(scenario: Scenario) -> Front | None:
 def add_reconstructions(
     search: MultiStart, solution: Solution, sigma: Sigma, report: Progress = lambda *_: None
 ) -> dict[float | None, str]:
-    """Adds the refined reconstruction for each deadline. Returns how each fared against the flights before it."""
+    """Refines the reconstruction for each deadline, and adds it to `search`.
+
+    Returns, for each deadline, whether it "won", "tied" or "lost" against the best earlier flight, or "failed" to reach
+    the target. The key None stands for the fastest flight.
+    """
     rivals = {key: search.winner(key) for key in search.iterates}
     outcomes = {}
 
     def guesses(key: float | None) -> Iterator[Guess]:
-        if search.is_spiral(key):  # Each takes seconds.
+        if search.is_spiral(key):  # Each spiral takes seconds, so report the progress.
             report("refine", list(rivals).index(key), len(rivals))
         return solution._guesses(search.problem, sigma, key)
 
@@ -85,7 +101,7 @@ def add_reconstructions(
 
 
 def _falls_short(search: MultiStart, sigma: Sigma, key: float | None) -> bool:
-    """Tells whether Σ promises clearly better than the winner does."""
+    """Returns whether the best flight for `key` is clearly worse than Σ predicts."""
     if (winner := search.winner(key)) is None:
         return False
     flown, promised = (winner.cost, sigma.least_cost(key)) if key else (winner.duration, sigma.utopian_point[1])
@@ -93,7 +109,11 @@ def _falls_short(search: MultiStart, sigma: Sigma, key: float | None) -> bool:
 
 
 def flown_front(search: MultiStart) -> Front:
-    """Flies the winners and keeps the valid, non-dominated ones, with no Σ. Raises `NoTransferError` for none."""
+    """Verifies the best flight for each deadline, and returns the non-dominated ones as a front without Σ.
+
+    Raises:
+        NoTransferError: If there is no verified flight.
+    """
     problem, horizon, flights, failures = search.problem, search.deadlines[-1], [], {}
     for deadline, iterates in search.iterates.items():
         if winner := search.winner(deadline):
@@ -117,7 +137,7 @@ def flown_front(search: MultiStart) -> Front:
 
 
 def with_sigma(front: Front, plan: Plan, sigma: Sigma) -> Front:
-    """Returns `front` with Σ, its grids and what to know about them."""
+    """Returns `front` with Σ added, together with a description of the grids and the warnings about them."""
     front = dataclasses.replace(front, sigma=sigma)
     grids = [band.description() for band in plan.bands]
     details = {"grid": grids[-1], **({"earlier_bands": grids[:-1]} if grids[:-1] else {}), **front.details}
@@ -138,7 +158,7 @@ def _non_dominated(flights: list[Flight]) -> tuple[Flight, ...]:
 def _why_none(search: MultiStart, deadline: float, fastest: Flight) -> str:
     if (entries := search.iterates[deadline]) and (attempt := best(entries, deadline)).feasible:
         on_board = with_unit(fastest.scenario.spacecraft.propellant, "kg", 4)
-        return f"propellant binds: it takes {with_unit(attempt.cost, 'kg', 4)}, and {on_board} is on board"
+        return f"propellant binds: the transfer takes {with_unit(attempt.cost, 'kg', 4)}, and {on_board} is on board"
     return f"time binds: the fastest transfer takes {with_unit(fastest.duration, 's')}"
 
 
@@ -147,6 +167,7 @@ def _drift_warning(scenario: Scenario, flights: tuple[Flight, ...]) -> list[str]
     if not is_planar(scenario) or drift <= 0.01 * target_set(scenario).radius_tolerance:
         return []
     return [
-        f"The {'Sun or the ' * bool(scenario.sun)}field pulls out of the plane. Σ is planar; the flights are verified "
-        f"in three dimensions, and drift up to {with_unit(drift, 'm', 3)}."
+        f"The {'Sun or the ' * bool(scenario.sun)}gravity field pulls the spacecraft out of the plane of the transfer. "
+        "The estimated front (Σ) ignores that motion. The flights are verified in three dimensions, and drift up to "
+        f"{with_unit(drift, 'm', 3)} from the plane."
     ]

@@ -1,4 +1,4 @@
-"""The local optimum for each number of turns."""
+"""Finds the locally optimal flight for each number of turns around the body."""
 
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.mission.flight import Flight
@@ -9,22 +9,33 @@ from asteroid_reach.refinement.guesses import blind_guess
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.turn_search import local_optima, polished
 
-# The search goes this many turns to either side of the best.
+# The search extends this many turns to either side of the best number.
 _REACH = 2
 
 
 @numeric
 def flights_by_turns(scenario: Scenario, deadline: float | None = None) -> tuple[Flight, ...]:
-    """Returns a verified flight for each number of turns near the best one, the fewest turns first.
+    """Returns the locally optimal flight for each number of turns near the best number.
 
-    Each is the cheapest that was found by `deadline` in s, or with no deadline the fastest. A number of turns that has
-    no flight is left out. A spiral of over 14 turns to an orbit has one flight, as its optima hardly differ.
+    A turn is one revolution around the body. A transfer between two orbits has a separate local optimum for each number
+    of turns. This function finds them by direct optimisation, without a value function.
+
+    Args:
+        scenario: A transfer from one orbit to another.
+        deadline: The latest time of arrival, in s. Each flight is the cheapest that was found for this deadline, or the
+            fastest if there is no deadline.
+
+    Returns:
+        The verified flights, with the fewest turns first. A number of turns for which no flight was found is left out.
+        A spiral of more than 14 turns to an orbit gives only one flight, because its local optima hardly differ.
 
     Raises:
         InputError: If the transfer does not go from one orbit to another.
     """
     if reason := why_no_spiral(scenario):
-        raise InputError(f"scenario: turns are counted between two orbits, but {reason}. Use solve.")
+        raise InputError(
+            f"scenario: flights_by_turns needs a transfer between two orbits, but {reason}. Use solve instead."
+        )
     if deadline is not None:
         positive("deadline", deadline)
     problem = OrbitalProblem(scenario)

@@ -1,4 +1,4 @@
-"""The verified Pareto front of one start, and how well Σ agrees with it."""
+"""The verified Pareto front of one start, and its comparison with the value function's estimate, Σ."""
 
 import dataclasses
 import math
@@ -13,9 +13,9 @@ from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.transfer.solution import Solution
 
-# Σ is steep this near the least time, so there its gap is judged in time.
+# Σ is steep up to this multiple of the least time, so there it is compared with the flights in time, not in cost.
 _STEEP = 1.04
-# Gaps between Σ and the flights: one above the first earns a warning, and one above the second means nothing.
+# A relative gap between Σ and the flights causes a warning above the first value. Above the second, Σ is not shown.
 _FAR, _MEANINGLESS = 0.1, 0.5
 
 
@@ -24,14 +24,20 @@ _FAR, _MEANINGLESS = 0.1, 0.5
 class Front:
     """The trade-off between propellant and time from one start.
 
+    A front holds two answers. `flights` is the result: trajectories that have been refined and verified. `sigma` is Σ,
+    the same trade-off as the value function estimates it. `solve`, `front_of` and `load_front` each return a front.
+
     Attributes:
-        scenario: The problem.
-        flights: Verified and non-dominated, fastest first: the fastest, and the cheapest by each deadline.
-        sigma: The level set's estimate of the same trade-off. Refinement never adjusts it.
-        deadlines: The times that were asked for, in s.
-        failures: The reason, by deadline, for each that has no flight.
-        warnings: What to know before trusting it.
-        details: The grid and the timings, as `summary.json` holds them.
+        scenario: The transfer problem.
+        flights: The verified flights, fastest first. They are the fastest flight and the cheapest flight for each
+            deadline, without those that are dominated. There can therefore be fewer flights than deadlines.
+        sigma: Σ, with the cost as kg of propellant and the time in s. It is never adjusted to match the flights. It is
+            empty if no grid was solved.
+        deadlines: The latest times of arrival for which flights were sought, in s.
+        failures: A mapping from each deadline that has no flight to the reason why.
+        warnings: Messages about the limits of this result. Read them before you rely on it.
+        details: Facts about the run, such as the grids and the timings, in the form in which `summary.json` stores
+            them.
     """
 
     scenario: Scenario = dataclasses.field(repr=False)
@@ -45,45 +51,61 @@ class Front:
 
     @property
     def solution(self) -> Solution:
-        """The value function behind it, which answers for other deadlines and starts.
+        """The `Solution` behind this front, which answers queries for other deadlines and starts.
 
-        If `solve` passed over a grid that could not help, the first use solves it.
+        If `solve` skipped the grid because it was too coarse to be useful, the first access solves that grid.
+
+        Raises:
+            InputError: If there is no value function. That is the case if the front was loaded from a result folder, if
+                the start is already in the target, or if no grid can cover the transfer.
         """
         if self._solution is None:
             raise InputError(
-                "solution: a front that was read from a folder, that starts in its target, or that no grid holds has "
-                "no value function. Use solve or open_store."
+                "solution: this front has no value function. Either it was loaded from a result folder, or its start "
+                "is already in the target, or no grid can cover the transfer. To get a value function for a loaded "
+                "front, use solve or open_store."
             )
         return self._solution() if callable(self._solution) else self._solution
 
     @property
     def fastest(self) -> Flight:
-        """The flight of least time."""
+        """The flight with the shortest duration."""
         return self.flights[0]
 
     def cheapest(self, deadline: float = math.inf) -> Flight:
-        """Returns the cheapest of `flights` that arrives by `deadline` in s. `solution.transfer` finds a new one."""
+        """Returns the flight in `flights` that uses the least propellant and arrives by `deadline`.
+
+        This only chooses among the existing flights. To optimise a new one for the deadline, use `solution.transfer`.
+
+        Args:
+            deadline: The latest time of arrival, in s. By default there is no limit.
+
+        Raises:
+            NoTransferError: If even the fastest flight arrives after the deadline.
+        """
         in_time = [flight for flight in self.flights if flight.duration <= deadline * (1 + 1e-9)]
         if not in_time:
             least_time = with_unit(self.fastest.duration, "s")
-            raise NoTransferError("time", f"time binds: the fastest transfer takes {least_time}.")
+            raise NoTransferError(
+                "time", f"time binds: the fastest transfer takes {least_time}. Give a later deadline."
+            )
         return in_time[-1]
 
 
 def comparison(front: Front) -> list[tuple[float, float, float]]:
-    """Returns (deadline, Σ's propellant, the flown propellant) for each deadline that has a flight."""
+    """Returns (deadline, propellant according to Σ, propellant of the flight) for each deadline that has a flight."""
     reached = [deadline for deadline in front.deadlines if deadline >= front.fastest.duration]
     return [(time, float(front.sigma.least_cost(time)), front.cheapest(time).propellant) for time in reached]
 
 
 def sigma_gap(front: Front, optimism_weight: float = 1.0) -> float:
-    """Returns the greatest relative gap between Σ and the flown front.
+    """Returns the greatest relative gap between Σ and the verified flights.
 
-    Under a disturbance Σ should lie above it, and for a rendezvous below it, so those gaps do not count. A gap on the
-    cheap side is multiplied by `optimism_weight`.
+    Σ is expected to lie above the flights under a disturbance, and below them for a moving target, so those gaps are
+    ignored. Where Σ is too low, the gap is multiplied by `optimism_weight`.
     """
     fastest = front.fastest
-    # Where coasting nearly arrives, a share of next to nothing would mean nothing.
+    # If coasting nearly reaches the target, the cost is almost zero, and a gap relative to it would be meaningless.
     floor = max(min(0.05 * fastest.propellant, one_tolerance(fastest.scenario)), 1e-300)
     flat = (row for row in comparison(front) if row[0] > _STEEP * fastest.duration)
     gaps = [(level - flown) / max(flown, floor) for _, level, flown in flat]
@@ -93,18 +115,22 @@ def sigma_gap(front: Front, optimism_weight: float = 1.0) -> float:
 
 
 def is_meaningful(front: Front) -> bool:
-    """Tells whether Σ is near enough to the flights to be shown beside them."""
+    """Returns whether Σ is close enough to the flights to be shown beside them."""
     late = front.sigma.utopian_point[1]
-    # A deadline just before Σ's least time is missed by a little time, not by an infinite cost.
+    # Σ is infinite at a deadline just before its least time. That is a small error in time, so skip such deadlines.
     reached = dataclasses.replace(front, deadlines=tuple(time for time in front.deadlines if time >= late))
     return math.isfinite(late) and sigma_gap(reached) <= _MEANINGLESS
 
 
 def disagreement(front: Front, plan: Plan) -> list[str]:
-    """Returns the warning that Σ earns, if any. A finer grid can help only if `plan` leaves no force out."""
+    """Returns a list with one warning if Σ is too far from the flights, and otherwise an empty list.
+
+    The warning suggests a higher accuracy only if the model in `plan` omits nothing, because a finer grid cannot make
+    up for an omission.
+    """
     if (gap := sigma_gap(front)) <= _FAR:
         return []
-    size = f"by up to {gap:.0%}" if math.isfinite(gap) else "on what can be reached"
+    size = f"by up to {gap:.0%}" if math.isfinite(gap) else "about which deadlines can be met"
     hidden = "" if is_meaningful(front) else ", so Σ is not shown"
-    remedy = "" if plan.bands[-1].omissions(front.scenario) else "; a higher accuracy improves Σ"
-    return [f"Σ and the flown front disagree {size}{hidden}. Trust the flights{remedy}."]
+    remedy = "" if plan.bands[-1].omissions(front.scenario) else " A higher accuracy setting improves Σ."
+    return [f"The estimated front (Σ) and the verified flights disagree {size}{hidden}. Rely on the flights.{remedy}"]

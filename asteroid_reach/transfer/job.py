@@ -1,4 +1,4 @@
-"""The steps that `solve` and `solve_to_store` share: everything but the solve itself."""
+"""The steps that `solve` and `solve_to_store` share, which are all except the Hamilton-Jacobi solve itself."""
 
 import collections
 import contextlib
@@ -18,18 +18,19 @@ from asteroid_reach.transfer.prepare import prepare
 from asteroid_reach.transfer.solution import Solution
 
 MOST_SOLVES = 3
-# A Σ that is too cheap promises what cannot be flown, so it earns a better grid this much sooner.
+# A Σ that is too low promises transfers that cannot be flown, so such a gap is multiplied by this factor when deciding
+# whether to refine the grid.
 _OPTIMISM_WEIGHT = 1.7
 
 
 class Job:
-    """One scenario on its way to a front. Making one surveys it.
+    """The state of one run, from the scenario to its front. The constructor runs the survey.
 
     Attributes:
-        plan: The first, if any grid holds the transfer.
-        worth_solving: Whether that plan can help.
-        solves: How many solves have been checked.
-        front: That of the last check, without its value function.
+        plan: The grids for the first solve, or None if no grid can cover the transfer.
+        worth_solving: Whether that plan would give a useful Σ.
+        solves: The number of solves that have been checked.
+        front: The front from the latest check, without its value function.
     """
 
     def __init__(self, scenario: Scenario, report: Progress, stored: bool = False) -> None:
@@ -48,7 +49,7 @@ class Job:
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Reports and times a stage."""
+        """Reports the start and the end of a stage, and records how long it takes."""
         self._report(name, 0, 1)
         began = time.perf_counter()
         yield
@@ -57,13 +58,14 @@ class Job:
 
     @property
     def has_flights(self) -> bool:
-        """Whether any flight has arrived so far."""
+        """Whether any flight found so far reaches the target."""
         return any(map(self._search.winner, self._search.iterates))
 
     def fly_directly(self, spirals: bool = False) -> None:
-        """Finds a flight for every deadline, with no value function. A second call does nothing.
+        """Finds a flight for every deadline by direct optimisation alone. A second call does nothing.
 
-        The deadlines of spirals are left to the value function, unless `spirals` is set.
+        Deadlines that need a spiral are skipped unless `spirals` is true, because the value function normally supplies
+        their guesses.
         """
         if not self._flown:
             with self.stage("refine"):
@@ -73,14 +75,17 @@ class Job:
             self._flown = True
 
     def flights(self, *warnings: str) -> Front:
-        """Returns the verified flights in hand, without Σ."""
+        """Returns a front with the verified flights found so far and the extra `warnings`, but without Σ."""
         with self.stage("verify"):
             front = flown_front(self._search)
         details = {"solves": 0, "timings": dict(self._timings)}
         return dataclasses.replace(front, warnings=(*front.warnings, *warnings), details=details)
 
     def check(self, plan: Plan, solution: Solution) -> Verdict[Plan]:
-        """Lets the reconstructions compete with the direct flights, and compares Σ with the winners."""
+        """Refines the solution's reconstructions, and compares Σ with the best flight for each deadline.
+
+        It updates `front`, and returns the verdict on whether to solve again.
+        """
         self.fly_directly()
         with self.stage("refine"):
             sigma = solution.sigma()

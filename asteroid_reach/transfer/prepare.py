@@ -1,4 +1,4 @@
-"""What comes before the solve: the survey, and what it asks of the grids."""
+"""Runs the survey that precedes the solve, and works out what the grids must cover."""
 
 import contextlib
 import dataclasses
@@ -17,19 +17,19 @@ from asteroid_reach.refinement.guesses import problem_for
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.survey import choose_deadlines, find_fastest, survey
 
-# A spiral whose estimated least time is this many times its last deadline is refused without a solve.
+# A spiral is rejected without a solve if its estimated least time exceeds this multiple of its last deadline.
 _HOPELESS = 1.5
 # Without a [front] table, the last deadline of a spiral is this many times its least time.
 _USUAL_HORIZON = 2.0
 
 
 def prepare(scenario: Scenario, stored: bool = False) -> Request:
-    """Surveys the scenario, or as much of it as is no spiral.
+    """Surveys the deadlines that do not need a spiral, and returns what the grids must cover.
 
     Args:
-        scenario: The problem.
-        stored: Whether the slices will go to disk. The grid then covers two tolerances round the start, where the
-            scenario's region is silent.
+        scenario: The transfer problem.
+        stored: Whether the values will be written to a store. The grid then covers two tolerances around the start in
+            each coordinate that the scenario's region does not list.
     """
     scenario = _with_store_region(scenario) if stored else scenario
     if math.isinf(switch := spiral_from(scenario)):
@@ -42,7 +42,7 @@ def prepare(scenario: Scenario, stored: bool = False) -> Request:
     longest, asked = MAX_ORBITS * scenario.orbital_period, max(scenario.times, default=scenario.max_time)
     if not request.survey and request.least_time > _HOPELESS * _most_overestimate(scenario) * (asked or longest):
         raise no_spiral(scenario, asked or longest)
-    if not request.survey and target_set(scenario).moves:  # The estimate knows nothing of the phase.
+    if not request.survey and target_set(scenario).moves:  # The estimate ignores the target's phase.
         fastest = find_fastest(OrbitalProblem(scenario))
         request = dataclasses.replace(request, fastest=fastest if fastest.feasible else None)
     deadlines = choose_deadlines(
@@ -52,13 +52,16 @@ def prepare(scenario: Scenario, stored: bool = False) -> Request:
 
 
 def _most_overestimate(scenario: Scenario) -> float:
-    """Returns how much slower than on a circle the spacecraft is at an apoapsis, where changes cost less."""
+    """Returns the greatest factor by which the estimated least time may be too long.
+
+    It is the circular speed divided by the speed at apoapsis, where changes to the orbit cost less.
+    """
     eccentricity = estimate(scenario).ends[:, ECCENTRICITY].max()
     return math.sqrt((1 + eccentricity) / (1 - eccentricity))
 
 
 def _surveyed(scenario: Scenario, stored: bool) -> Request:
-    """Does what `prepare` does, with no flight taken as a spiral."""
+    """Does the work of `prepare` for a scenario in which no flight is treated as a spiral."""
     found = survey(problem_for(scenario))
     flights = [flight for flight in found.flights if flight.affordable]
     if flights or stored:
@@ -74,8 +77,8 @@ def _surveyed(scenario: Scenario, stored: bool) -> Request:
 def _with_store_region(scenario: Scenario) -> Scenario:
     if starts_in_target(scenario):
         raise InputError(
-            "start: it is in the target, so it cannot size a store's grid. "
-            "Give a typical start outside the target; [region] may still reach into it."
+            "start: it is in the target, so there is no transfer from which to size the store's grid. "
+            "Give a typical start outside the target. The ranges under [region] may still overlap the target."
         )
     around = {name: span for name, span in near_start(scenario, 2.0).items() if span[0] < span[1]}
     if not varies_with_longitude(scenario.body.gravity) and not target_set(scenario).is_rendezvous:

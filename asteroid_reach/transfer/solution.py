@@ -1,4 +1,4 @@
-"""A solved scenario, which answers for any start that it covers."""
+"""A solved scenario, which answers queries for any start in its region."""
 
 import dataclasses
 import itertools
@@ -36,16 +36,24 @@ _ANGLES = ("longitude", *ELEMENTS[3:])
 
 @numeric
 class Solution:
-    """A scenario's value function, in the scenario's own terms. `Front.solution` and `open_store` give one.
+    """The value functions of one scenario, which answer queries for other starts and deadlines without a new solve.
 
-    Every `start` is a `State` or an `Orbit`, and defaults to the scenario's. A long front is solved in bands of
-    deadlines, each on its own grid. Then `value_function`, `axes` and `state` are the last band's, and `band` gives the
-    others.
+    Get one from `Front.solution`, `solve_to_store` or `open_store`. Some methods read their answer from Σ, the Pareto
+    front as the value function estimates it. These are `sigma`, `sigmas`, `least_propellant` and `least_time`.
+    `transfer` and `least_load` go on to refine and verify a flight.
+
+    Every `start` argument is a `State` or an `Orbit`, and defaults to the scenario's start. A start outside `region`,
+    or a deadline beyond `horizon`, raises `InputError`.
+
+    A long front is split into bands of deadlines, each with its own grid. In that case `value_function`, `axes` and
+    `state` refer to the last band. Use `band` to reach the others.
 
     Attributes:
-        scenario: What was solved.
-        value_function: The grid, values, dynamics, settings and policy, as plain hj_reachability objects.
-        warnings: What to know before trusting it. A store's include what its check against flights found.
+        scenario: The scenario that was solved.
+        value_function: The `ValueFunction`, which gives the grid, the values, the dynamics, the settings and the policy
+            as plain hj_reachability objects.
+        warnings: Messages about the limits of this solution. Read them before you rely on it. For a store, they include
+            any disagreement that was found when Σ was checked against flights.
     """
 
     def __init__(
@@ -61,25 +69,38 @@ class Solution:
 
     @property
     def axes(self) -> tuple[str, ...]:
-        """The names of the grid's axes."""
+        """The names of the axes of the grid of `value_function`, in order."""
         return self._plan.bands[-1].axes
 
     @property
     def region(self) -> dict[str, tuple[float, float]]:
-        """(low, high) by coordinate or element: the starts that it answers for. One that is absent is free."""
+        """The range of starts that this solution covers.
+
+        It maps the name of each coordinate or orbital element to (low, high), in SI units. A coordinate or element that
+        is not listed may have any value.
+        """
         return dict(self._plan.covered)
 
     @property
     def horizon(self) -> float:
-        """The latest deadline that it answers for, in s."""
+        """The latest deadline that this solution covers, in s."""
         return self._plan.bands[-1].times[-1]
 
     def band(self, deadline: float) -> "Solution":
-        """Returns the solution up to the end of the band that `deadline` falls in, whose policy is the one to fly."""
+        """Returns this solution cut off at the end of the band that contains `deadline`.
+
+        The `value_function` of the result is that of this band, so its policy is the one to use for this deadline.
+
+        Args:
+            deadline: The latest time of arrival, in s.
+
+        Raises:
+            InputError: If the deadline is not positive, or lies beyond `horizon`.
+        """
         if not 0 < deadline <= self.horizon * (1 + 1e-9):
             raise InputError(
                 f"deadline: {with_unit(deadline, 's')} was not solved for. "
-                f"Give one above 0, up to {with_unit(self.horizon, 's')}."
+                f"Give a deadline above 0 and no later than {with_unit(self.horizon, 's')}."
             )
         whole = self._plan
         count = whole.bands.index(whole.band(deadline)) + 1
@@ -93,15 +114,27 @@ class Solution:
         return earlier
 
     def state(self, propellant: float, start: End | None = None) -> np.ndarray:
-        """Returns the grid state of `start` with `propellant` kg to spend, as `value_function.policy` takes it."""
+        """Converts a start to a state on the grid, in the form that `value_function.policy` takes.
+
+        Args:
+            propellant: The propellant that may be spent, in kg.
+            start: The start. It defaults to the scenario's.
+
+        Returns:
+            A vector with one entry for each of `axes`. The last entry is the budget, even if the grid has a price axis
+            in its place.
+        """
         return self.value_function.state(self._located(self._plan.bands[-1], self._vector(start)), propellant)
 
     def sigma(self, start: End | None = None) -> Sigma:
-        """Returns Σ, with the propellant used in kg as its cost."""
+        """Returns Σ, the estimated front, for `start`. Its cost is the propellant used in kg, and its time is in s."""
         return self.sigmas([start or self.scenario.start])[0]
 
     def sigmas(self, starts: Iterable[End]) -> list[Sigma]:
-        """Returns Σ for each of `starts`, in one pass over the values."""
+        """Returns Σ, the estimated front, for each of `starts`.
+
+        This reads the values only once, so it is faster than calling `sigma` for each start.
+        """
         vectors = np.reshape([self._vector(start) for start in starts], (-1, 6))
         sigmas = list(self._sigmas(self._plan.bands, vectors))
         if self._plan.coarse:
@@ -110,26 +143,49 @@ class Solution:
         return [with_timing_error(sigma, delay, self._plan.direct_until) for sigma in sigmas]
 
     def least_propellant(self, deadline: float | None = None, **coordinates: Any) -> np.ndarray:
-        """Maps starts to the least propellant in kg that arrives by `deadline`, from Σ; infinity where none does.
+        """Estimates from Σ the least propellant that reaches the target by `deadline`, for an array of starts.
 
         Args:
-            deadline: In s; the horizon by default.
-            **coordinates: Arrays that broadcast together, by the names that the scenario's start has. The others are
-                that start's.
+            deadline: The latest time of arrival, in s. It defaults to `horizon`.
+            **coordinates: The starts, as arrays in SI units that broadcast together. The names are the coordinates or
+                elements of the scenario's start, as in `radius=np.linspace(5050, 5400, 8)`. Any that you omit keep the
+                value that they have in that start.
+
+        Returns:
+            The propellant in kg, with the broadcast shape of the arrays. It is infinite where the target cannot be
+            reached in time.
+
+        Raises:
+            InputError: If a name is unknown, a start is outside `region`, or the deadline lies beyond `horizon`.
         """
         latest = within("deadline", deadline, self.horizon)
         return self._map(coordinates, lambda sigma: sigma.least_cost(latest))
 
     def least_time(self, propellant: float | None = None, **coordinates: Any) -> np.ndarray:
-        """Maps starts to the least time in s on at most `propellant` kg, like `least_propellant`."""
+        """Estimates from Σ the least time in which the target can be reached, for an array of starts.
+
+        Args:
+            propellant: The most propellant that may be spent, in kg. It defaults to the greatest amount that was solved
+                for, and is capped at that amount.
+            **coordinates: The starts, as for `least_propellant`.
+
+        Returns:
+            The time in s, with the broadcast shape of the arrays. It is infinite where the target cannot be reached
+            within `horizon`.
+        """
         budget = within("budget", None if propellant is None else min(propellant, self._max_cost), self._max_cost)
         return self._map(coordinates, lambda sigma: sigma.least_time(budget))
 
     def reconstruct(self, z: tuple[float, float], start: End | None = None) -> Flight:
-        """Returns the paper's trajectory for z = (propellant in kg, time in s), unrefined.
+        """Returns the flight that the policy produces, without refinement. This is the paper's reconstruction.
 
-        Its thrust comes from feedback on the value function and is then flown in the full field. It ends near the
-        target, and not always inside: see its `faults`.
+        The thrust comes from feedback on the value function, and is then integrated in the full gravity field. The
+        flight ends near the target, but not always inside it, so check its `faults`. For a verified flight, use
+        `transfer`.
+
+        Args:
+            z: The bounds on the two objectives, as (propellant in kg, time in s). This is usually a point on Σ.
+            start: The start. It defaults to the scenario's.
         """
         scenario, final_time = self._from(start), self._bare_sigma(start).final_time(z)
         band = self._plan.band(final_time)
@@ -137,13 +193,20 @@ class Solution:
         return band.fly(self._functions[band], scenario, located, (z[0], final_time))
 
     def transfer(self, deadline: float | None = None, start: End | None = None) -> Flight:
-        """Returns the cheapest verified flight that arrives by `deadline` in s, or with no deadline the fastest.
+        """Returns the cheapest verified flight that arrives by `deadline`, or the fastest if there is no deadline.
+
+        The value function gives the initial guess, which the direct optimiser then refines.
+
+        Args:
+            deadline: The latest time of arrival, in s.
+            start: The start. It defaults to the scenario's.
 
         Raises:
-            NoTransferError: If none is found.
+            InputError: If the start is outside `region`, or the deadline lies beyond `horizon`.
+            NoTransferError: If no verified flight is found.
         """
         if deadline is not None:
-            self.band(deadline)  # Refuses one that was not solved for.
+            self.band(deadline)  # Raises InputError if the deadline was not solved for.
         sigma, problem = self._bare_sigma(start), problem_for(self._from(start))
         if flight := stay(problem.scenario):
             return flight
@@ -153,10 +216,21 @@ class Solution:
         return verified_flight([first_feasible(optimise(*guess, deadline) for guess in guesses)], deadline)
 
     def least_load(self, deadline: float, start: End | None = None) -> Flight:
-        """Returns a verified flight by `deadline` whose `scenario.spacecraft.propellant` is the least that will do.
+        """Finds the least propellant that the spacecraft must carry to arrive by `deadline`.
 
-        A lighter spacecraft burns less, so the tank is emptied to what the last flight used until that gains nothing.
-        If coasting arrives, that flight is returned with the load as it was.
+        A lighter spacecraft burns less. The load is therefore reduced to what the last flight used and the flight is
+        optimised again, until that saves nothing more.
+
+        Args:
+            deadline: The latest time of arrival, in s.
+            start: The start. It defaults to the scenario's.
+
+        Returns:
+            A verified flight, whose `scenario.spacecraft.propellant` is the least load, in kg. If coasting alone
+            reaches the target, that flight is returned with the load unchanged.
+
+        Raises:
+            NoTransferError: If no verified flight is found.
         """
         flight = self.transfer(deadline, start)
         if not flight.propellant:
@@ -187,7 +261,7 @@ class Solution:
         return band.locate(self.scenario, band.frame(self.scenario).starts(self._covered(starts)))
 
     def _bare_sigma(self, start: End | None) -> Sigma:
-        """Returns Σ without the second pass that its error takes."""
+        """Returns Σ without its error bar, which would need a second pass over the coarse grids."""
         return next(self._sigmas(self._plan.bands, self._vector(start)))
 
     def _sigmas(self, bands: Sequence[Band], starts: np.ndarray) -> Iterator[Sigma]:
@@ -197,13 +271,13 @@ class Solution:
     def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float]) -> np.ndarray:
         names = units_of(self.scenario.start)
         for name in coordinates.keys() - set(names):
-            raise InputError(f"{name}: no such coordinate. Use one of {', '.join(names)}.")
+            raise InputError(f"{name}: the start has no such coordinate. Use one of {', '.join(names)}.")
         columns = np.broadcast_arrays(*(coordinates.get(name, getattr(self.scenario.start, name)) for name in names))
         answers = [question(sigma) for sigma in self._sigmas(self._plan.bands, np.stack(columns, -1))]
         return np.reshape(answers, columns[0].shape)
 
     def _covered(self, starts: np.ndarray) -> np.ndarray:
-        """Returns `starts[..., 6]` with each angle on the region's turn, refusing any start that is not covered."""
+        """Returns `starts[..., 6]` with each angle wrapped to the region, and rejects any start outside the region."""
         starts = np.array(starts, float)
         for index, (name, unit) in enumerate(units_of(self.scenario.start).items()):
             low, high = self._plan.covered.get(name, (-math.pi, math.pi))
@@ -214,12 +288,15 @@ class Solution:
                 which = f" of start {row + 1}" * (len(column) > 1)
                 raise InputError(
                     f"start.{name}{which}: {with_unit(column[row], unit)} is outside the region that was solved, "
-                    f"{range_with_unit(low, high, unit)}. Solve again with a wider {name} under [region]."
+                    f"{range_with_unit(low, high, unit)}. Solve again with a wider range of {name} under [region]."
                 )
         return starts
 
     def _guesses(self, problem: SpacecraftProblem, sigma: Sigma, deadline: float | None) -> Iterator[Guess]:
-        """Reconstructs the flight for `deadline`, or the fastest. Σ is an estimate, so a time beyond it is tried."""
+        """Yields the policy's guesses for `deadline`, or for the fastest flight if it is None.
+
+        Σ is only an estimate, so a guess is made even for a time at which Σ finds no transfer.
+        """
         time = deadline or min(sigma.utopian_point[1], self.horizon) or self.horizon
         for share in self._plan.band(time).time_shares(self.scenario):
             aim = time * share if deadline else min(time / share, self.horizon)
@@ -231,7 +308,7 @@ class Solution:
 
 
 def _emptied(flight: Flight) -> Flight:
-    """Returns the same path for the spacecraft that carries only what it burns, by scaling the thrust with the mass."""
+    """Returns the same path for a spacecraft that carries only what it burns, by scaling the thrust with the mass."""
     craft = flight.scenario.spacecraft
     scale = craft.dry_mass / (craft.wet_mass - flight.propellant * (1 + 1e-6))
     lighter = dataclasses.replace(craft, propellant=scale * craft.wet_mass - craft.dry_mass)

@@ -1,4 +1,4 @@
-"""The whole job: survey, solve, refine and verify, again on a better grid if the first falls short."""
+"""Runs the survey, the solve, refinement and verification, and repeats on a better grid if necessary."""
 
 import dataclasses
 import functools
@@ -16,15 +16,15 @@ from asteroid_reach.transfer.solution import Solution
 
 
 def why_no_sigma(scenario: Scenario) -> str:
-    """Returns the warning for a front that no grid was solved for."""
-    reason = "No affordable grid resolves this transfer"
+    """Returns the warning that explains why no grid was solved, so that the front has no estimate Σ."""
+    reason = "Any grid that resolves this transfer would be too expensive to solve"
     if changes_only_phase(scenario):
-        reason = "The start is already on the target's orbit, and a grid leaves the phase free"
-    return f"{reason}, so there is no Σ. The flights are by direct optimisation."
+        reason = "The start is already on the target's orbit, and the grids ignore the position along an orbit"
+    return f"{reason}, so there is no estimated front (Σ). The flights were found by direct optimisation."
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C came after the survey. `front` has the verified flights in hand."""
+    """Raised when Ctrl-C stops a run after the survey. `front` holds the verified flights found so far."""
 
     def __init__(self, front: Front) -> None:
         super().__init__()
@@ -34,16 +34,29 @@ class Interrupted(KeyboardInterrupt):
 def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress | None = None) -> Front:
     """Finds the trade-off between propellant and time, with a verified flight for each point.
 
-    If no affordable grid can help, Σ is empty and a warning says so.
+    A few quick direct optimisations first determine how large the grid must be. The Hamilton-Jacobi equation is then
+    solved on that grid. Its value function gives Σ, an estimate of the Pareto front, and an initial guess for each
+    deadline. The direct optimiser refines these guesses, and an independent integrator verifies the best flights. If a
+    flight comes near the edge of the grid, or Σ is too far from the flights, the equation may be solved again on a
+    wider or finer grid, up to three solves in all.
+
+    If every useful grid is too expensive, the flights come from direct optimisation alone. Σ is then empty, and one of
+    the front's `warnings` says so.
 
     Args:
-        scenario: The problem.
-        accuracy: `"low"`, `"medium"` or `"high"`, in place of the scenario's. It trades time for the error of Σ.
-        progress: Called as `progress(stage, done, total)`.
+        scenario: The transfer problem.
+        accuracy: `"low"`, `"medium"` or `"high"`, which overrides the scenario's setting. A higher accuracy allows more
+            computing time, to reduce the error of Σ.
+        progress: A function that is called as `progress(stage, done, total)` during the run. `stage` is `"survey"`,
+            `"solve"`, `"refine"` or `"verify"`, and `done / total` is the fraction of that stage that is complete.
+
+    Returns:
+        The front, which holds the verified flights, Σ and any warnings.
 
     Raises:
-        InputError: If the grid that the scenario asks for does not fit.
-        NoTransferError: If nothing arrives in time. It says what binds.
+        InputError: If the grid that the scenario asks for is too large for this machine.
+        NoTransferError: If no flight reaches the target by the last deadline. The message names the limit that prevents
+            it.
     """
     scenario, report = with_accuracy(scenario, accuracy), progress or (lambda *_: None)
     if front := already_there(scenario):
@@ -69,13 +82,17 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
 
 
 def solved(scenario: Scenario, plan: Plan) -> Solution:
-    """Solves `plan`, and waits for it."""
+    """Solves the grids of `plan`, and returns the solution when they have finished."""
     with _solving(scenario, plan) as solves:
         return _awaited(scenario, plan, solves, lambda *_: None)
 
 
 def _solving(scenario: Scenario, plan: Plan) -> Solves:
-    """The error estimate needs neither the static t_f axis nor the stock integrator, which are slower."""
+    """Sets up the solves of the plan's grids.
+
+    The coarse grids serve only the error estimate, so they never use the static t_f axis or the stock integrator, which
+    are slower.
+    """
     plan.require_room(scenario)
     options: Any = {"time_axis": scenario.solver.time_axis, "fused": scenario.solver.integrator == "fused"}
     problems = [dataclasses.replace(band.problem(scenario), **options) for band in plan.bands]
@@ -83,7 +100,7 @@ def _solving(scenario: Scenario, plan: Plan) -> Solves:
 
 
 def _awaited(scenario: Scenario, plan: Plan, solves: Solves, report: Progress) -> Solution:
-    for band in plan.bands:  # This thread has nothing else to do.
+    for band in plan.bands:  # Compile the reconstructions while this thread waits for the solves.
         if band.times[-1] <= plan.direct_until:
             compile_reconstruction(band.problem(scenario))
     works = [band.work() for band in plan.grids]
@@ -92,8 +109,10 @@ def _awaited(scenario: Scenario, plan: Plan, solves: Solves, report: Progress) -
 
 def _interrupted(job: Job) -> KeyboardInterrupt:
     if job.front is not None:
-        note = "The run was interrupted, so Σ is that of its first, coarser solve."
+        note = "The run was interrupted, so the estimated front (Σ) comes from an earlier, less accurate solve."
         return Interrupted(dataclasses.replace(job.front, warnings=(*job.front.warnings, note)))
     if job.has_flights:
-        return Interrupted(job.flights("The run was interrupted, so there is no Σ. The flights are verified."))
+        return Interrupted(
+            job.flights("The run was interrupted, so there is no estimated front (Σ). The flights are verified.")
+        )
     return KeyboardInterrupt()

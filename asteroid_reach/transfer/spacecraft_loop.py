@@ -1,4 +1,4 @@
-"""The spacecraft under its policy, in three dimensions, the body's field and any sunlight."""
+"""Simulates the spacecraft under its policy in three dimensions, with the body's gravity and any sunlight."""
 
 import math
 from typing import Any
@@ -20,28 +20,29 @@ from asteroid_reach.refinement.spacecraft_problem import NEGLIGIBLE_PULL
 from asteroid_reach.transfer.solution import Solution
 from asteroid_reach.transfer.terminal_guidance import period_of, terminal_acceleration
 
-# The policy is evaluated this many times per control step of its band, and at least this many times an orbit.
+# The policy is evaluated at least this many times per control step of its band, and this many times per orbit.
 _STEPS_PER_CONTROL, _STEPS_PER_ORBIT = 8, 64
 # A flight of more orbits than this may end under terminal guidance.
 _LEAST_ORBITS = 2.0
-# It gets these final orbits or this share of the deadline, if longer, up to this share of the time to spare.
+# Terminal guidance lasts for this many orbits or this fraction of the deadline, whichever is longer. The third value
+# limits it to a fraction of the spare time, which is the deadline minus the least time.
 _TERMINAL_ORBITS, _TERMINAL_SHARE, _MOST_OF_SPARE = 1.5, 0.15, 0.8
 
 
 class SpacecraftLoop(ClosedLoop):
-    """A state is the inertial position and velocity, and the propellant that is left of the `budget`.
+    """The spacecraft in closed loop. Its state is the inertial position, the velocity and the remaining `budget`.
 
-    A grid with a price axis steers to within a cell or two of the target, and one on mean elements leaves some elements
-    out. A spiral's policy therefore gets only Σ's propellant, and aims to arrive early. The margin and the remaining
-    time go to `terminal_acceleration`.
+    A grid with a price axis steers only to within a cell or two of the target, and a grid on mean elements omits some
+    elements. For a spiral, the policy is therefore given only the propellant that Σ predicts, and aims to arrive early.
+    `terminal_acceleration` then uses the remaining propellant and time to reach the target.
     """
 
     def __init__(self, solution: Solution, start: End | None, deadline: float, budget: float, bound: float) -> None:
         self._scenario = scenario = solution._from(start)
         if target_set(scenario).moves:
             raise InputError(
-                "solution: its value function leaves the target's phase free, so its policy cannot fly a rendezvous. "
-                "Give the target as a whole orbit, or use the front's verified flights."
+                "solution: the value function ignores the target's position along its orbit, so the policy "
+                "cannot fly a rendezvous. Give the target as a whole orbit, or use the front's verified flights."
             )
         sigma, craft, period = solution.sigma(start), scenario.spacecraft, scenario.orbital_period
         least, band = sigma.least_cost(deadline), solution._plan.band(deadline)
@@ -93,7 +94,7 @@ class SpacecraftLoop(ClosedLoop):
 
 @jax.jit
 def _step(forces: Forces, final_mass: Any, exhaust_velocity: Any, time: Any, step: Any, *flights: Any) -> jax.Array:
-    """Holds each flight's thrust and push in the frame that turns about its pole."""
+    """Advances each flight by one step, with its thrust and disturbance constant in the local frame about its pole."""
 
     def one(state: jax.Array, thrust: jax.Array, push: jax.Array, pole: jax.Array) -> jax.Array:
         def rates(at: jax.Array) -> jax.Array:

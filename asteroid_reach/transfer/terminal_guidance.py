@@ -1,7 +1,7 @@
 """A feedback law for the last turns of a spiral, where the target is smaller than the grid's cells.
 
-It predicts the miss at the nearest approach on the present orbit, and closes it with the least control energy.
-It aims just inside the target's rim, because the centre can cost much more.
+The law predicts the miss at the closest approach on the present orbit, and removes it with the least control energy. It
+aims just inside the target's boundary, because reaching the centre can cost much more.
 """
 
 import math
@@ -14,7 +14,7 @@ from asteroid_reach.pareto.price_problem import nearest_in_ellipsoid
 from asteroid_reach.physics.elements import ANOMALY, SIZE, from_elements, to_elements
 from asteroid_reach.physics.frames import Chart
 
-# The length of the miss that it aims for, and the share of the time left in which it would get there.
+# The law aims for this target distance, and plans to reach it in this fraction of the remaining time.
 _AIM, _HURRY = 0.8, 0.25
 _ROUND = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
 _NEARBY = _ROUND[1] * np.linspace(-0.5, 0.5, 5)
@@ -28,7 +28,8 @@ def terminal_acceleration(target: Target, states: np.ndarray, time_left: float) 
         angles += offsets[np.linalg.norm(misses, axis=-1).argmin(1)]
     misses = _miss_ahead(target, states, angles)
 
-    # The first flight stands for all in how well each direction of the miss can be steered on the arc that is left.
+    # The Gramian measures how well each direction of the miss can be controlled on the remaining arc. It is computed
+    # for the first flight only, and is used for all of them.
     arc = _ROUND * min(time_left / period_of(target), 1.0)
     along_arc = _by_velocity(target, _coasted(target.gm, states[0], arc), angles[0] - arc)
     gramian = np.mean(along_arc @ np.swapaxes(along_arc, 1, 2), axis=0)
@@ -55,7 +56,7 @@ def _miss_ahead(target: Target, states: np.ndarray, angles: np.ndarray) -> np.nd
 
 
 def _by_velocity(target: Target, states: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """Returns the derivatives `[count, entries, 3]` of `_miss_ahead` by the velocity."""
+    """Returns the derivatives `[count, entries, 3]` of `_miss_ahead` with respect to the velocity."""
 
     def miss(velocities: np.ndarray) -> np.ndarray:
         pushed = np.concatenate(np.broadcast_arrays(states[:, None, :3], velocities), -1)

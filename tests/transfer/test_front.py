@@ -109,7 +109,7 @@ def test_a_tolerance_far_below_a_cell_still_flies(automatic):
 def test_the_papers_grid_says_when_it_widens_the_target(small):
     tight = ar.Tolerance(radius=1.0, radial_velocity=0.001, tangential_velocity=0.001)
     front = ar.solve(dataclasses.replace(small, tolerance=tight))
-    assert any("belongs to a wider one" in warning for warning in front.warnings)
+    assert any("is for a wider target" in warning for warning in front.warnings)
 
 
 def test_sigma_knows_its_error(front):
@@ -131,7 +131,7 @@ def test_an_empty_sigma_earns_a_warning(front):
     (warning,) = disagreement(
         dataclasses.replace(front, sigma=ar.Sigma(np.empty(0), np.empty(0))), front.solution._plan
     )
-    assert "what can be reached" in warning
+    assert "which deadlines can be met" in warning
 
 
 def test_ctrl_c_during_the_solve_keeps_the_verified_flights(front, small):
@@ -154,7 +154,7 @@ def test_nobody_waits_for_a_grid_that_cannot_help():
     scenario = dataclasses.replace(scenario, target=target, tolerance=tight, times=(3100,))
     front = ar.solve(scenario, accuracy="low", progress=lambda stage, *_: stages.add(stage))
     assert front.cheapest().verified
-    assert any("No affordable grid resolves" in warning for warning in front.warnings)
+    assert any("resolves this transfer would be too expensive" in warning for warning in front.warnings)
     assert "solve" not in stages
 
 

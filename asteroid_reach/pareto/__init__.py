@@ -1,1 +1,1 @@
-"""The value function, ϑ, Σ and reconstruction, for any dynamics. Nothing here knows of asteroids."""
+"""The value function, its Pareto front and its policy, for any dynamics. Nothing here is specific to asteroids."""

@@ -1,4 +1,4 @@
-"""The loop that plans a grid, solves it, checks Σ, and refines the grid."""
+"""The loop that plans a grid, solves on it, checks the estimated front Σ, and refines the grid."""
 
 import bisect
 import dataclasses
@@ -13,14 +13,14 @@ _LEAST_GAIN = 1.15
 
 
 class Planned(Protocol):
-    """The grids of one solve."""
+    """A plan, which describes the grids of one solve."""
 
     @property
     def resolution(self) -> float:
-        """How fine they are, in their family's own measure."""
+        """How fine the grids are. Each `GridFamily` defines its own measure of this."""
 
     def work(self) -> float:
-        """Returns the number of WENO derivatives that solving them takes."""
+        """Returns the number of WENO derivatives that the solve evaluates."""
 
 
 P = TypeVar("P", bound=Planned)
@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 
 
 class Choice(NamedTuple):
-    """Take the greatest resolution from `least` to `most` that needs no more than `work`."""
+    """A rule that picks the greatest resolution between `least` and `most` whose solve takes at most `work`."""
 
     work: float
     least: float
@@ -37,13 +37,13 @@ class Choice(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class GridFamily(Generic[P]):
-    """Grids of one kind and on the same ranges, at any resolution.
+    """Grids of one kind that cover the same ranges and differ only in resolution.
 
     Attributes:
-        plan: Returns them at a resolution.
-        choices: How to pick the resolution of a first solve. The first that can be met counts.
-        fits: Tells whether a plan fits in the memory. It is not asked where the work is unlimited.
-        rank: The family with the lowest is preferred.
+        plan: Returns the plan for a given resolution.
+        choices: The rules for the resolution of a first solve. The first rule that can be met is used.
+        fits: Returns whether a plan fits in memory. It is not called if the work is unlimited.
+        rank: The family with the lowest rank is preferred.
     """
 
     plan: Callable[[float], P]
@@ -52,7 +52,7 @@ class GridFamily(Generic[P]):
     rank: int = 0
 
     def finest(self, work: float, least: float, most: float) -> P | None:
-        """Returns the plan that meets this `Choice`, if there is one."""
+        """Returns the finest plan that satisfies `Choice(work, least, most)`, or None if there is none."""
 
         def too_large(resolution: float) -> bool:
             return math.isfinite(work) and ((plan := self.plan(resolution)).work() > work or not self.fits(plan))
@@ -64,13 +64,13 @@ class GridFamily(Generic[P]):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Verdict(Generic[P]):
-    """What the check of a solve found.
+    """The result of checking a solve, which decides what is solved next.
 
     Attributes:
-        work: The most that all the solves together may take.
-        instead: Families to begin afresh with, because their ranges or their kind suit better.
-        excess: Σ's error over the error that is tolerated.
-        family: That of the solved plan, to refine if the excess is above one.
+        work: The limit on the total work of all the solves.
+        instead: Families to start again with, because their ranges or their kind suit the problem better.
+        excess: The error of Σ, divided by the tolerated error.
+        family: The family of the solved plan. A finer plan is taken from it if `excess` is above one.
         most_growth: The greatest factor by which one step may raise the resolution.
     """
 
@@ -82,7 +82,7 @@ class Verdict(Generic[P]):
 
 
 def first_plan(families: Iterable[GridFamily[P]], work: float = math.inf) -> P | None:
-    """Returns the plan of the first family that can meet one of its choices within `work`."""
+    """Returns a plan from the best-ranked family that can meet one of its choices within `work`, or None."""
     for family in sorted(families, key=lambda family: family.rank):
         for choice in family.choices:
             if plan := family.finest(min(choice.work, work), choice.least, choice.most):
@@ -91,7 +91,7 @@ def first_plan(families: Iterable[GridFamily[P]], work: float = math.inf) -> P |
 
 
 def adapt(plan: P, solve: Callable[[P], Result], check: Callable[[P, Result], Verdict[P]], most_solves: int) -> Result:
-    """Solves `plan`, and then better plans while the check asks for one and work is left. Returns the last result."""
+    """Solves `plan`, then better plans while `check` asks for one and work remains. Returns the last result."""
     spent = 0.0
     while True:
         result = solve(plan)
@@ -108,6 +108,6 @@ def _better(plan: P, verdict: Verdict[P], work: float) -> P | None:
         return fresh
     if verdict.family is None or not verdict.excess > 1:
         return None
-    # The error is of first order, so the resolution grows by a little more than the excess.
+    # The error is of first order in the cell size, so the resolution must grow by a little more than the excess.
     growth = float(np.clip(1.1 * verdict.excess, 1.25, verdict.most_growth))
     return verdict.family.finest(work, _LEAST_GAIN * plan.resolution, growth * plan.resolution)

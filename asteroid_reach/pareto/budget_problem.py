@@ -18,30 +18,35 @@ from asteroid_reach.plugins.scheme import Scheme
 # The budget axis starts below zero by this many cells, so that the stencil at b = 0 lies on the grid.
 NODES_BELOW_ZERO = 3
 LEAST_BUDGET_NODES = NODES_BELOW_ZERO + 5
-# The budget's scale, over the cost of crossing the target's half-width. At 1, max(−b, ν) has so mild a kink that WENO
-# takes it for smooth, and Σ sinks by 3% between the least time and twice that. At this value the error stays level.
+# The budget scale, as a multiple of the cost of crossing the target's half-width. With a weight of 1, the kink in
+# max(−b, ν) is so mild that WENO treats it as smooth, and Σ drifts down by 3% between the least time and twice that
+# time. With this weight the error does not drift.
 BUDGET_WEIGHT = 0.65
 LEVEL_FUNCTION = "level function: at most zero where the target can be reached"
 _COST_SAMPLES = 129
-# The allowance is at most this share of the cost, so that an arrival by coasting stays free.
+# The allowance for undershoot is at most this fraction of the cost, so that an arrival by coasting still costs nothing.
 _MOST_ALLOWED = 0.05
-# A tube's stored times are as close, in proportion, as the even ones are at this many times less than the horizon.
+# A tube stores extra times early on. The spacing divided by the time is kept below the ratio that the evenly spaced
+# times have at the horizon divided by this number.
 _EARLY_SHARE = 4.0
-# The upwind flux rounds the kink along an obstacle to the cheap side, by 1% of the way round a disc, unless g is
-# this much steeper than ν. A guarded scheme keeps to g at every stage, and needs less.
+# g is made this many times as steep as ν. Otherwise the upwind flux smooths the kink along an obstacle, and the cost of
+# going around a disc comes out 1% too low. A guarded scheme enforces g at every Runge-Kutta stage, so it needs less.
 _OBSTACLE_SLOPE, _GUARDED_SLOPE = 2.0, 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BudgetProblem(Problem):
-    """Reach ν ≤ 0 at the final time, keeping g ≤ 0 and the budget b ≥ 0. The terminal value is max(−b, ν, g).
+    """The problem of reaching ν ≤ 0 at the final time, while keeping g ≤ 0 and the budget b ≥ 0.
+
+    The terminal value is max(−b, ν, g).
 
     Attributes:
-        target: ν, broadcastable to the grid, and −1 at the centre of the target.
-        obstacle: g, broadcastable to the grid.
-        budget_scale: The budget that weighs as much as one unit of ν.
-        stock: If given, the axis before the budget is static and holds stock − cost: the paper's −z₁.
-        allowance: The cost by which the scheme may undershoot. Σ includes it, up to a small share of its own cost.
+        target: The target function ν, broadcastable to the grid. It is −1 at the centre of the target.
+        obstacle: The constraint function g, broadcastable to the grid.
+        budget_scale: The amount of budget that counts as much as one unit of ν in the terminal value.
+        stock: The spacecraft's initial mass, if the grid has a final-mass axis. That axis comes just before the budget,
+            has no dynamics, and holds stock − cost, which is the paper's −z₁.
+        allowance: The cost by which the scheme may undershoot. It is added to Σ, up to a small fraction of Σ's cost.
     """
 
     target: np.ndarray
@@ -54,7 +59,7 @@ class BudgetProblem(Problem):
         return tuple(level.astype(np.float32) for level in self.levels_of(self.target, self.obstacle))
 
     def levels_of(self, target: Any, obstacle: Any, xp: Any = np) -> tuple[Any, ...]:
-        """Returns the `levels` for any ν and g."""
+        """Returns the level functions, as `levels` does, for a given ν and g."""
         overspent = -self.lattice.coordinates(-1) / self.budget_scale
         if self.scheme.upwind:
             obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
@@ -62,10 +67,11 @@ class BudgetProblem(Problem):
         return tuple(self.scheme.level(distance, xp) for distance in distances)
 
     def as_tube(self, shortest: float, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> Self:
-        """Returns the reach-avoid tube of this problem, with more stored times early on, `shortest` or more apart.
+        """Returns the reach-avoid tube of this problem, with extra stored times early on.
 
-        The horizon is often a generous guess, and the front then lies within the first few of its even times. An
-        interval is also halved while `too_far_apart(times)` marks it.
+        The horizon is often a generous guess, so the front may lie within the first few of the evenly spaced times. An
+        interval is also halved for as long as `too_far_apart(times)` marks it. Halving never makes an interval shorter
+        than `shortest`.
         """
         times, share = self.times, min(_EARLY_SHARE * self.times[1] / self.times[-1], 0.5)
         while True:
@@ -95,7 +101,7 @@ class BudgetProblem(Problem):
 
     @functools.cached_property
     def _sampling(self) -> tuple[np.ndarray, ...]:
-        """The table's times and costs, each with the matrix that interpolates to them. Starts share these."""
+        """The sampled times and costs, each with the matrix that interpolates to them. All starts share them."""
         costs = np.linspace(0.0, self.max_cost, _COST_SAMPLES)
         matrix = resampler(self.lattice.coordinates(-1), costs - np.minimum(self.allowance, _MOST_ALLOWED * costs))
         if self.stock is not None:
@@ -106,7 +112,7 @@ class BudgetProblem(Problem):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Table(Samples):
-    """ω on `[times, costs]`, kept at the stored times alone."""
+    """ω as a table over times and costs. To save memory, only the rows at the stored times are kept."""
 
     costs: np.ndarray
     from_stored: np.ndarray
@@ -115,7 +121,7 @@ class _Table(Samples):
 
     @property
     def tie(self) -> float:
-        # A tube keeps its value after the best time of arrival, but for a flicker.
+        # After the best time of arrival a tube's value stays constant, apart from numerical noise.
         return FLICKER if self.problem.tube else 0.0
 
     def at_cost(self, cost: float) -> np.ndarray:
@@ -123,9 +129,11 @@ class _Table(Samples):
         return self._omega() @ np.maximum(0, 1 - np.abs(np.arange(len(self.costs)) - position))
 
     def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        # The least ω up to each deadline has the sign of ϑ, and no kink where t_f − z₂ takes over.
+        # The minimum of ω up to each deadline has the same sign as ϑ. Unlike ϑ, it has no kink where t_f − z₂ becomes
+        # the greater term.
         excess = np.minimum.accumulate(self._omega(), 0) - level
-        # A negative cost is never enough. This column closes Σ where no cost is needed at all.
+        # This extra column stands for a negative budget, which is never enough. It gives the contour a zero crossing
+        # where the target can be reached at no cost.
         excess = np.column_stack([np.ones(len(excess)), excess])
         rows, columns = np.concatenate([*find_contours(excess, 0.0), np.empty((0, 2))]).T
         time = np.interp(rows, np.arange(len(self.times)), self.times)
@@ -142,23 +150,25 @@ class _Table(Samples):
         else:
             omega = self.from_stored @ self.stored
             omega = without_undershoot(omega, self.stored) if problem.scheme.upwind else omega
-        # The true ω never rises with the budget. Where the scheme's does, the upwind flux takes the higher reading.
+        # The true ω never rises with the budget, so the computed one is made monotone too. With the upwind flux this is
+        # done by raising values, and otherwise by lowering them.
         if problem.scheme.upwind:
             return np.maximum.accumulate(omega[:, ::-1], 1)[:, ::-1]
         return np.minimum.accumulate(omega, 1)
 
 
 def with_budget_axis(lattice: Lattice, max_cost: float, nodes: int, below: int = NODES_BELOW_ZERO) -> Lattice:
-    """Appends a budget axis that has a node at zero, `below` nodes under that, and one past `max_cost`."""
+    """Appends a budget axis that has a node at zero, `below` nodes below zero, and one node beyond `max_cost`."""
     cell = max_cost / (nodes - below - 2)
     return lattice.extended(-below * cell, max_cost + cell, nodes)
 
 
 def bounded_for(scheme: Scheme, lattice: Lattice) -> Lattice:
-    """Returns `lattice` with the end to its budget axis that `scheme` needs.
+    """Returns `lattice` with the boundary condition that `scheme` needs on the budget axis.
 
-    Budget flows in from below the grid. Under the upwind flux an extrapolation there feeds on itself, and Σ can fall by
-    several percent long after it has settled. A wall forbids only flights that are already overspent.
+    Spending carries values upward from below the budget axis. With the upwind flux, extrapolating there amplifies its
+    own error, and Σ can fall by several percent long after it has converged. A steep boundary (a wall) prevents this,
+    and it excludes only flights that have already overspent.
     """
     if not scheme.upwind:
         return lattice
@@ -166,20 +176,21 @@ def bounded_for(scheme: Scheme, lattice: Lattice) -> Lattice:
 
 
 def ramped(lattice: Lattice, budget_scale: float) -> Lattice:
-    """Is `bounded_for` the upwind flux, where some cost cannot be avoided. A wall would then grow without end.
+    """Returns `lattice` with a linear ramp below the budget axis, in place of the wall of `bounded_for`.
 
-    Below the axis ω rises as −b does, and it can rise no faster.
+    If some cost is unavoidable, a wall makes the values grow without bound. On the ramp ω rises at the same rate as −b,
+    which is the fastest that it can rise.
     """
     ramp = RampBelow(float(lattice.spacings[-1] / budget_scale))
     return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], ramp))
 
 
 def budget_nodes(cells: float) -> int:
-    """Returns the nodes of a budget axis with about that many `cells`. The last axis vectorises eight at a time."""
+    """Returns the node count for a budget axis of about `cells` cells. It is a multiple of 8, to vectorise well."""
     return 8 * max(2, round((cells + NODES_BELOW_ZERO + 2) / 8))
 
 
 def coarser_budget(nodes: int) -> int:
-    """Returns the nodes of the coarser grid's budget axis."""
+    """Returns the number of budget nodes on the coarse grid, given the number on the main grid."""
     cells = COARSENING * (nodes - NODES_BELOW_ZERO - 2)
     return budget_nodes(cells) if nodes >= 24 else max(LEAST_BUDGET_NODES, round(cells) + NODES_BELOW_ZERO + 2)

@@ -1,4 +1,4 @@
-"""Many flights of a feedback policy, each against its own disturbance."""
+"""Simulates many flights under a feedback policy, each with its own disturbance."""
 
 import abc
 import functools
@@ -13,20 +13,21 @@ from asteroid_reach.pareto.value_function import ValueFunction, origin_of
 from asteroid_reach.plugins.budget import Budgeted, cost_rate
 from asteroid_reach.plugins.modes import is_disturbed
 
-# A random disturbance is drawn this many times a flight.
+# A new random disturbance is drawn this many times during each flight.
 _GUSTS = 8
-# A user's policy is evaluated at least this often in a flight, and this often while the fastest state crosses a cell.
+# The policy of a user's dynamics is evaluated at least `_LEAST_STEPS` times per flight, and at least `_STEPS_PER_CELL`
+# times while the fastest state crosses one cell.
 _LEAST_STEPS, _STEPS_PER_CELL = 400, 4
 
 
 class ClosedLoop(abc.ABC):
-    """A system under its policy. Its state ends in the budget that is left.
+    """A system that is controlled by its policy. The last entry of its state is the remaining budget.
 
     Attributes:
         first: The state at time zero.
-        duration: How long a flight may take.
-        steps: How often the policy is evaluated in that time.
-        disturbances: The components of a random direction; zero if nothing disturbs it.
+        duration: The longest time that a flight may take.
+        steps: The number of times that the policy is evaluated in that time.
+        disturbances: The number of components of a random disturbance direction, or zero if there is no disturbance.
     """
 
     first: np.ndarray
@@ -36,20 +37,21 @@ class ClosedLoop(abc.ABC):
 
     @abc.abstractmethod
     def advance(self, states: np.ndarray, time: float, directions: np.ndarray, opposed: np.ndarray) -> np.ndarray:
-        """Takes one step. The disturbance is the worst where a flight is `opposed`, and else along its direction."""
+        """Takes one step. Flights marked in `opposed` get the worst disturbance, and others one along `directions`."""
 
     @abc.abstractmethod
     def target_distance(self, states: np.ndarray, time: float) -> np.ndarray:
-        """Returns a distance that is at most 1 in the target."""
+        """Returns a measure of the distance to the target, which is at most 1 inside the target."""
 
     @abc.abstractmethod
     def is_allowed(self, before: np.ndarray, after: np.ndarray, time: float) -> np.ndarray:
-        """Marks the flights that kept the constraints in the step that began at `time`."""
+        """Marks the flights that satisfied the constraints during the step that began at `time`."""
 
     def fly(self, flights: int, worst: bool, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Returns whether each flight arrived, its cost until then, and its least `target_distance`.
+        """Returns, for each flight, whether it arrived, the cost that it spent, and its least `target_distance`.
 
-        The `worst` disturbance begins after a random opening, so that the flights differ.
+        With `worst`, each flight has a random disturbance for a short random time before the worst one begins.
+        Otherwise all the flights would be identical.
         """
         generator, count = np.random.default_rng(seed), flights if self.disturbances else 1
         gusts = generator.normal(size=(_GUSTS, count, max(self.disturbances, 1)))
@@ -72,7 +74,10 @@ class ClosedLoop(abc.ABC):
 
 
 class TubeLoop(ClosedLoop):
-    """A user's own dynamics under the policy of their tube. The target's distance is 1 at its rim, and 2 a cell off."""
+    """A user's own dynamics, controlled by the policy of their tube.
+
+    The target distance is 1 on the boundary of the target, and 2 at one cell outside it.
+    """
 
     def __init__(self, solved: ValueFunction, start: Any, budget: float, deadline: float) -> None:
         self._task = origin_of(solved, "monte_carlo", "its Solution").task

@@ -1,4 +1,4 @@
-"""Finds where a region's boundary crosses the lines between the nodes of a grid, also where no node shows it."""
+"""Finds where the boundary of a region crosses the grid lines, even if the region is too thin to contain a node."""
 
 from collections.abc import Iterator
 
@@ -8,14 +8,15 @@ from asteroid_reach.pareto.envelope import peaks
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.regions import Region
 
-# The lines between nodes are sampled up to this often in each cell, while that takes at most this many samples.
+# Each grid line is sampled up to `_SAMPLES_PER_CELL` times per cell, and less often if the total would exceed
+# `_MOST_SAMPLES`.
 _SAMPLES_PER_CELL, _MOST_SAMPLES = 32, 2**24
-# A target that lies between the lines is sought in a window that is halved this often.
+# To find a target that no grid line crosses, a search window is halved up to this many times.
 _ZOOMS = 10
 
 
 def crossings(region: Region, lattice: Lattice, time: float, most_lines: int) -> np.ndarray:
-    """Returns points `[count, axes]` on the zero level, in cells from the first node."""
+    """Returns points `[count, axes]` on the boundary of `region`, measured in cells from the first node."""
     points = [np.empty((0, len(lattice.shape)))]
     for axis, line, spacings in _lines(region, lattice, time, most_lines):
         before, after = line[:-1], line[1:]
@@ -30,7 +31,10 @@ def crossings(region: Region, lattice: Lattice, time: float, most_lines: int) ->
 
 
 def beside_thin_parts(region: Region, lattice: Lattice, time: float, sign: int) -> np.ndarray:
-    """Marks the nearer of each two neighbouring nodes between which `sign` times the function turns positive."""
+    """Marks the nodes next to thin parts of a region, which lie between two nodes and contain neither.
+
+    A thin part is where `sign` times the region's function is positive. The nearer of the two nodes is marked.
+    """
     marked = np.zeros(region.on(lattice.vectors, time).shape, bool)
     for axis, line, spacings in _lines(region, lattice, time, 1):
         along, line = round(1 / spacings[axis]), sign * line
@@ -46,7 +50,7 @@ def beside_thin_parts(region: Region, lattice: Lattice, time: float, sign: int) 
 
 
 def _speck(region: Region, lattice: Lattice, time: float) -> np.ndarray:
-    """Zooms in on the function's minimum, for a target that no line crosses. Returns one point in it, or none."""
+    """Searches around the function's minimum for a target that no grid line crosses. Returns one point or none."""
     vectors, cells = lattice.vectors, lattice.spacings
     values = region.on(vectors, time)
     for _ in range(_ZOOMS if region.name == "target" and values.min() > 0 else 0):
@@ -63,9 +67,10 @@ def _speck(region: Region, lattice: Lattice, time: float) -> np.ndarray:
 def _lines(
     region: Region, lattice: Lattice, time: float, most_lines: int
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Yields each axis that matters, the function on lines along it (moved to the front), and their spacings.
+    """Yields `(axis, values, spacings)` for each axis that the region depends on.
 
-    The spacings are in cells, for every axis. Up to `most_lines` lines lie side by side in a cell.
+    `values` holds the function on lines along that axis, which is moved to the front. `spacings` holds the distance
+    between samples along every axis, in cells. Up to `most_lines` lines lie side by side in each cell.
     """
     shape = np.array(region.on(lattice.vectors, time).shape)
     axes = np.flatnonzero(shape > 1)
@@ -76,6 +81,6 @@ def _lines(
         counts = np.where(shape > 1, lines, 1)
         counts[axis] = along
         vectors = [lattice.subdivided(each, count) for each, count in enumerate(counts)]
-        # The point that closes a period is needed only along the line.
+        # On a periodic axis the last point repeats the first, so it is needed only along the line itself.
         vectors = [v[:-1] if lattice.periodic[each] and each != axis else v for each, v in enumerate(vectors)]
         yield axis, np.moveaxis(region.on(vectors, time), axis, 0), 1 / counts

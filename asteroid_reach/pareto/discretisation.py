@@ -1,4 +1,4 @@
-"""Puts a user's trade-off on a grid: the budget axis, the level functions and the scheme."""
+"""Discretises a user's trade-off problem by choosing its budget axis, its level functions and its scheme."""
 
 import dataclasses
 import functools
@@ -23,39 +23,48 @@ from asteroid_reach.pareto.tube_error import Resolution
 from asteroid_reach.plugins.budget import Budgeted, is_bang_off
 from asteroid_reach.plugins.scheme import scheme_named
 
-# The automatic budget axis has between these nodes, and more than the first only while the grid stays this small. With
-# `max_cost` ten times too large, 128 nodes take twice as long as 72, and gain about 1% of Σ.
+# The default budget axis has between 32 and 72 nodes, and more than 32 only if the whole grid stays within
+# `_MOST_NODES`. When `max_cost` is ten times too large, 128 nodes take twice as long as 72 and improve Σ by only about
+# 1%.
 _COST_NODES, _MOST_NODES = (32, 72), 2**21
-# Where the grid allows, it has at least this many cells, however expensive a cell of the state is.
+# If the size of the grid allows, the budget axis has at least this many cells, however much it costs to cross a cell of
+# the state.
 _LEAST_CELLS = 40
-# A cost such as u² throttles the control, and a slow flight then spends less in each cell. The axis is made up to this
-# many times as fine, while it stays within this many nodes and the solve within this many node-steps: about 15 s.
+# With a cost such as u², a slow trajectory uses a small control and spends less in each cell. The budget axis is then
+# made up to `_THROTTLED` times as fine, within limits on its nodes and on the work. `_MOST_WORK` counts nodes times
+# time steps, and takes about 15 s.
 _THROTTLED, _MOST_THROTTLED_NODES, _MOST_WORK = 4, 128, 5e8
-# ω falls from zero to its least value over the budget's scale plus the cost of the target's depth. That spans at least
-# this many cells of the budget. With fewer, Σ is too high, and with more, every error in ω costs more.
+# Along the budget axis, ω falls from zero to its minimum over a range that equals the budget scale plus the cost of
+# crossing the target's depth. That range is made to span at least this many budget cells. With fewer cells Σ is too
+# high, and with more, each error in ω causes a greater error in the cost.
 _BUDGET_CELLS = 1.6
-# Under the paper's scheme the budget's scale is this many cells.
+# With the paper's scheme, the budget scale is this many budget cells.
 _PAPER_BUDGET_CELLS = 2.0
-# Beyond a closed edge the level function rises by this much a node: as much as from the target's centre to its rim.
+# Beyond the edge of the grid the level function rises by this much per node, which equals its rise from the centre of
+# the target to the boundary.
 _EDGE_STEP = 0.5
-# WENO's ε is chosen as if the target were at least this many cells deep. A greater ε lets Σ sink.
+# WENO's ε is chosen as if the target were at least this many cells deep. A greater ε lets Σ drift too low.
 _SHALLOWEST = 2.0
-# Below this share of drift, the state can linger wherever the scheme has undershot.
+# If the drift is below this fraction of the greatest speed, the state can linger wherever the scheme has undershot, and
+# the control exploits that error.
 _LEAST_DRIFT = 0.22
-# If the cost is also Σ|uᵢ|, many routes cost the same, and ε is chosen for this share of the slope. At 1, Σ round
-# a disc is 7% too low. For any other cost the share would only make Σ too high.
+# If the state can linger and the cost is the sum of |uᵢ|, many routes cost the same, and ε is chosen for this fraction
+# of the slope. With a fraction of 1, Σ for a route around a disc is 7% too low. For any other cost, a fraction below 1
+# would only make Σ too high.
 _LINGERING_SHARE = 0.5
-# With more drift, ε follows this power of the slope. At 0, a `max_cost` 20 times too large leaves Σ up to 5% too low.
+# With more drift, the slope that sets ε includes the flattening of ω only to this power. With a power of 0, a
+# `max_cost` that is 20 times too large leaves Σ up to 5% too low.
 _DRIFTING_POWER = 0.25
-# Where a flat side of the target is square to an axis, and the control is either idle or full, the scheme undershoots
-# by up to 0.3 of the cost of crossing a cell. Σ includes this share of that cost if half of the target's rim is such.
+# If a flat side of the target is perpendicular to an axis, and the control is always either idle or full, the scheme
+# undershoots by up to 0.3 of the cost of crossing a cell. This fraction of that cost is added to Σ if at least half of
+# the target's boundary is of that kind, and proportionally less otherwise.
 _ALLOWANCE = 0.15
 _NOWHERE = Field(np.zeros(1), np.array([-np.inf]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Discretisation:
-    """A trade-off, ready to be put on any lattice of states over its box."""
+    """A trade-off problem that can be discretised at any resolution over the same ranges of the states."""
 
     dynamics: Budgeted
     target: Distance
@@ -71,7 +80,10 @@ class Discretisation:
         return float(1 / max(np.max(self.bounds.speeds[:-1] / states.spacings), 1 / self.times[-1]))
 
     def cost_nodes(self, states: Lattice) -> int:
-        """Returns the nodes of a budget axis on which a cell is spent while the fastest state crosses one."""
+        """Returns the default number of budget nodes.
+
+        The aim is that spending one budget cell takes as long as the fastest state takes to cross one cell.
+        """
         if not (rate := self.bounds.speeds[-1]) or self.scheme != "accurate":
             return _COST_NODES[0]
 
@@ -88,14 +100,16 @@ class Discretisation:
         return int(finer[states.size * finer * steps <= _MOST_WORK].max(initial=nodes))
 
     def problem(self, states: Lattice, cost_nodes: int) -> BudgetProblem:
-        """Returns the problem of arriving at exactly the final time, on `states` with closed edges."""
+        """Returns the problem of arriving at exactly the final time, without leaving the grid `states`."""
         misses = self.target.as_target(states)
         depths = self.obstacle.as_obstacle(states) if self.obstacle else _NOWHERE
-        depth = -float(misses.values.min())  # The level functions count in depths of the target.
+        depth = -float(misses.values.min())  # The level functions are in units of the target's depth.
         cost_per_cell = float(self.bounds.speeds[-1]) * self.cell_time(states)
         lattice, budget_scale = self._with_budget(states.closed(_EDGE_STEP), cost_nodes, depth * cost_per_cell)
         scheme = scheme_named(self.scheme, self._gentlest_slope(depth, cost_per_cell, budget_scale), guarded=True)
-        if self._lingers:  # Undershoots inside the tube would add up too, and move its edge by a cell.
+        if self._lingers:
+            # Guard the negative values too. Otherwise undershoots inside the tube accumulate and move its edge by a
+            # cell.
             scheme = dataclasses.replace(scheme, guarded_above=-1.0)
         target, obstacle = (Field(field.times, field.values[..., None] / depth) for field in (misses, depths))
         longest_step = self.bounds.longest_step(lattice, scheme.cfl_number)
@@ -116,7 +130,7 @@ class Discretisation:
         )
 
     def resolution(self, states: Lattice, tube: BudgetProblem) -> Resolution:
-        """Returns what the error of Σ depends on, for the `tube` on `states`."""
+        """Returns the quantities that the error bar of Σ depends on, for `tube` solved on `states`."""
         depth = self.target.depth(states)
         widening = max(LEAST_DEPTH - depth, 0.0)
         unsteered = bool(self.obstacle and self.obstacle.axes and not self.drift.steered[self.obstacle.axes].any())
@@ -133,22 +147,23 @@ class Discretisation:
         return _ALLOWANCE * min(2 * self.target.aligned_share(), 1.0) if undershoots else 0.0
 
     def _with_budget(self, states: Lattice, nodes: int, cost_of_depth: float) -> tuple[Lattice, float]:
-        """Returns the lattice with its budget axis, and the budget that weighs as much as the target's depth."""
+        """Returns the lattice with a budget axis appended, and the budget scale (see `BudgetProblem`)."""
         lattice = with_budget_axis(states, self.max_cost, nodes)
         cell = float(lattice.spacings[-1])
         if self.scheme == "paper":
             return lattice, _PAPER_BUDGET_CELLS * cell
         scale = max(BUDGET_WEIGHT * cost_of_depth, _BUDGET_CELLS * cell - cost_of_depth)
-        # The axis reaches a few units of level below zero.
+        # The axis extends below zero by a few times the budget scale.
         below = max(min(round(NODES_BELOW_ZERO * scale / cell), nodes // 8), NODES_BELOW_ZERO)
         return ramped(with_budget_axis(states, self.max_cost, nodes, below), scale), scale
 
     def _gentlest_slope(self, depth: float, cost_per_cell: float, budget_scale: float) -> float:
-        """Returns the change of ω over a cell that WENO must still tell apart from a kink.
+        """Returns the smallest change of ω per cell at which WENO must still detect a kink. This sets WENO's ε.
 
-        A generous `max_cost` flattens ω wherever the budget binds, and the control then feeds on undershoots. Beside an
-        obstacle, or where the state can linger, Σ would sink by over 10%, so the slope is taken as it is. A drift
-        carries most undershoots away, and there a much smaller ε would only make Σ too high.
+        A generous `max_cost` flattens ω wherever the budget constraint is active, and the control then exploits the
+        scheme's undershoots. Next to an obstacle, or where the state can linger, Σ would fall by over 10%, so the
+        flattened slope is used in full. A drift carries most undershoots away, and a much smaller ε would then only
+        make Σ too high.
         """
         cost_of_depth = depth * cost_per_cell
         flattening = (1 + BUDGET_WEIGHT) * cost_of_depth / (budget_scale + cost_of_depth)

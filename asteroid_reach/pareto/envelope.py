@@ -1,23 +1,24 @@
-"""Interpolation that errs upward, for a target or an obstacle that is known only at the nodes.
+"""Interpolation that errs on the high side, for a target or an obstacle that is known only at the nodes.
 
-A trajectory must keep both functions at or below zero, so an interpolant that is too low would accept a trajectory that
-misses the target or cuts a corner of the obstacle. Cubic interpolation does that beside every kink. The rule here is
-exact for a parabola and for a kink between two straight lines, and otherwise takes the higher reading.
+A trajectory must bring ν to zero or below, and keep g there. An interpolant that is too low would therefore accept a
+trajectory that misses the target or cuts a corner of the obstacle, and cubic interpolation is too low next to every
+kink. The rule here is exact for a parabola and for a kink between two straight lines. In other cases it takes the
+higher estimate.
 """
 
 import numpy as np
 
-# The nodes that are read, counted from the one at the lower end of the cell.
+# The offsets of the nodes that are used, counted from the node at the lower end of the cell.
 STENCIL = np.arange(-2, 4)
-# On a smooth curve, the curvature in the neighbouring cells may be lower by this factor.
+# A curve still counts as smooth if its curvature in the neighbouring cells is lower by up to this factor.
 _LEEWAY = 1.25
 
 
 def upper_interpolant(nodes: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Interpolates `nodes[6, ...]` on the `STENCIL`, at a `share[...]` of the way across the middle cell."""
+    """Interpolates the values `nodes[6, ...]` on `STENCIL`, at a fraction `share[...]` across the middle cell."""
     concavities = -np.diff(nodes, 2, axis=0)
     left, right = concavities[1:3]
-    # The part of the curvature that all four inner nodes agree on belongs to a parabola. The rest may be a kink.
+    # The curvature that all four inner nodes have in common is attributed to a parabola. The rest may be a kink.
     concavities[::3] *= _LEEWAY
     smooth = np.maximum(concavities.min(0), 0.0) + np.minimum(concavities.max(0), 0.0)
     kink = np.maximum(np.minimum(share * (left - smooth), (1 - share) * (right - smooth)), 0.0)
@@ -26,7 +27,7 @@ def upper_interpolant(nodes: np.ndarray, share: np.ndarray) -> np.ndarray:
 
 
 def peaks(line: np.ndarray) -> np.ndarray:
-    """Returns the greatest value between each two neighbours on the first axis, if a kink may lie between them."""
+    """Returns the greatest value between each pair of neighbours on the first axis, allowing for a kink there."""
     ends = [(1, 1)] + [(0, 0)] * (line.ndim - 1)
     concavity = np.pad(np.maximum(-np.diff(line, 2, axis=0), 0.0), ends)
     left, right = concavity[:-1], concavity[1:]

@@ -1,4 +1,4 @@
-"""How far to trust Σ, from the same solve on a coarser grid."""
+"""Estimates the error of the front Σ by comparing it with the same solve on a coarse grid."""
 
 import dataclasses
 
@@ -6,20 +6,21 @@ import numpy as np
 
 from asteroid_reach.pareto.sigma import Sigma
 
-# The coarser grid has this share of the cells along each axis: a quarter of the work or less.
+# The coarse grid has this fraction of the cells along each axis, so it takes a quarter of the work or less.
 COARSENING = 0.7
-# A first-order error is this many times its change between the two grids.
+# By Richardson extrapolation, a first-order error is this many times the difference between the two grids.
 _RICHARDSON = COARSENING / (1 - COARSENING)
-# The two curves can cross where both are wrong, so the greatest gap within this ratio of times counts.
+# The two fronts can cross at a time where both are wrong, so the greatest gap within this factor of each time is used.
 _WINDOW = 1.5
-# The relative error in the cost of the part of a flight that a model's delay stands for.
+# A timing error corresponds to a part of the flight. The cost of that part is assumed to have this relative error.
 _MISJUDGED = 0.5
 
 
 def with_timing_error(sigma: Sigma, delay: float, since: float) -> Sigma:
-    """Adds to the `error` of `sigma`, from the time `since` on, that of dynamics that misplace an arrival by `delay`.
+    """Returns `sigma` with a larger `error` from the time `since` onward, for a model that mistimes arrival by `delay`.
 
-    The delay moves the front along the time axis. It also stands for a share of the flight whose cost is misjudged.
+    The delay shifts the front along the time axis. It also corresponds to a fraction of the flight whose cost is
+    uncertain. Both effects are included.
     """
     if sigma.error is None or not len(sigma.time) or not delay:
         return sigma
@@ -32,16 +33,17 @@ def with_timing_error(sigma: Sigma, delay: float, since: float) -> Sigma:
 
 
 def coarser(nodes: int) -> int:
-    """Returns the coarser grid's nodes along an axis."""
+    """Returns the number of nodes along an axis of the coarse grid, given the number on the main grid."""
     return max(round(COARSENING * (nodes - 1)) + 1, min(nodes, 4))
 
 
 def with_error(sigma: Sigma, coarse: Sigma) -> Sigma:
-    """Returns `sigma` with its `error`. If the coarser grid finds no transfer, the error is the whole cost."""
+    """Returns `sigma` with its `error` set. If the coarse grid finds no transfer, the error equals the whole cost."""
     time, cost = sigma.time, sigma.cost
     if not len(time) or not len(coarse.time):
         return dataclasses.replace(sigma, error=cost)
-    # Near the least time Σ is steep, so there the curves are compared in time, and a delay is turned into cost.
+    # Σ is steep near the least time, so there the two fronts are compared in time, and the delay is converted to a
+    # cost.
     delay = coarse.time[0] - time[0]
     on_both = time >= max(time[0], coarse.time[0]) + abs(delay)
     gap = np.abs(coarse.least_cost(np.maximum(time, coarse.time[0])) - cost)

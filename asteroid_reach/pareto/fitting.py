@@ -1,4 +1,4 @@
-"""Fits the grid of a user's own problem to one start, and refines it."""
+"""Implements `ValueFunction.refined`, which fits the grid of a user's problem to one start and then refines it."""
 
 import dataclasses
 import math
@@ -18,24 +18,27 @@ if TYPE_CHECKING:
     from asteroid_reach.pareto.trade_off import TradeOff
     from asteroid_reach.pareto.value_function import ValueFunction
 
-# The work of all the solves together, in WENO derivatives, and the bytes of one solve's stored values.
+# The limits on the total work of all the solves, in WENO derivatives, and on the stored values of one solve, in bytes.
 _WORK, _MEMORY = 5e10, 3e9
 _MOST_SOLVES = 6
-# Σ is nearly vertical up to this multiple of the least time, so its error counts from there on.
+# Σ is nearly vertical up to this multiple of the least time, so its error is checked only at later times.
 _STEEP = 1.2
-# Where coasting nearly arrives, the error is taken relative to this share of the greatest cost.
+# Where the cost is nearly zero, the error is measured relative to this fraction of the greatest cost instead.
 _NEGLIGIBLE = 0.1
-# `max_cost` is fitted to this many times the front's greatest cost, if it is off by more than the second factor.
+# The ideal `max_cost` is `_HEADROOM` times the greatest cost on the front. The problem is solved again with that value
+# if the current one differs from it by more than a factor of `_MISFIT`.
 _HEADROOM, _MISFIT = 1.3, 1.5
-# The budget axis has these cells to the front's least cost, at the first resolution, and at least these in all.
+# At the first resolution, the budget axis has `_CELLS_PER_CHEAPEST` cells between zero and the least cost on the front.
+# It has at least `_LEAST_COST_CELLS` cells in total.
 _CELLS_PER_CHEAPEST, _LEAST_COST_CELLS = 12, 40
-# The box is that of the trajectories, padded on every side by this share of its size and these cells.
+# The grid covers the bounding box of the trajectories, padded on every side by this fraction of its size plus this many
+# cells.
 _PADDING_SHARE, _PADDING_CELLS = 0.15, 3.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Plan:
-    """The problem on one grid. Its `resolution` is the number of cells in one cell of the `first` grid."""
+    """The problem on one grid. `resolution` is how many of its cells span one cell of the `first` grid."""
 
     trade_off: "TradeOff"
     resolution: float
@@ -43,7 +46,7 @@ class _Plan:
 
     @property
     def nodes(self) -> int:
-        """Those that are still to be solved."""
+        """The number of nodes to solve. It is zero for the first grid, which has already been solved."""
         solved = self.trade_off is self.first
         return 0 if solved else self.trade_off.states.size * (self.trade_off.options.cost_nodes or 0)
 
@@ -56,22 +59,23 @@ class _Plan:
 
 
 def refined(origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> "ValueFunction":
-    """Is `ValueFunction.refined` for the function `first`, which solves `origin`."""
+    """Implements `ValueFunction.refined`. `first` is the existing solution of the problem `origin`."""
     fitting = _Fitting(origin, first, start, tolerance)
     solved = adapt(_Plan(origin, 1.0, origin), fitting.solve, fitting.check, _MOST_SOLVES)
     if not len(fitting.sigma.time):
         warnings.warn("refined: no route was found from this start. Raise max_time, or widen the grid.", stacklevel=4)
     elif (error := _relative_error(fitting.sigma)) > tolerance:
         warnings.warn(
-            f"refined: the limit of work came first. Σ's error is up to {error:.1%}, and the tolerance is "
-            f"{tolerance:.1%}. Accept it with a greater tolerance, or solve on a finer grid.",
+            "refined: the limit of work was reached before the tolerance was met. The error bar of the estimated "
+            f"front (Σ) is up to {error:.1%}, and the tolerance is {tolerance:.1%}. Pass a greater tolerance to "
+            "accept this result, or solve on a finer grid.",
             stacklevel=4,
         )
     return solved
 
 
 class _Fitting:
-    """The steps of the loop. `sigma` is that of the last solve."""
+    """The `solve` and `check` steps that `adapt` calls. `sigma` is the front from the latest solve."""
 
     def __init__(self, origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> None:
         self._origin, self._first, self._start, self._tolerance = origin, first, start, tolerance
@@ -90,9 +94,10 @@ class _Fitting:
         excess = _relative_error(self.sigma) / self._tolerance
         if excess > 1 and not self._box_is_fitted:
             box, self._box_is_fitted = self._box_of_trajectories(states, solved), True
-            # Part of the error goes with the number of cells across the grid, and a smaller box has fewer.
+            # Part of the error depends on the number of cells across the grid. A smaller box has fewer cells across, so
+            # it needs a higher resolution.
             states, excess = box, excess * float(np.mean((states.hi - states.lo) / (box.hi - box.lo)))
-        # One step may go all the way, as the error bar tells how far that is.
+        # The error bar shows how fine the grid must be, so a single step may raise the resolution a long way.
         return Verdict(_WORK, (), excess, self._family(states, min(suitable, max_cost), plan.resolution), most_growth=8)
 
     def _family(self, box: Lattice, max_cost: float, resolution: float) -> GridFamily[_Plan]:
@@ -106,22 +111,26 @@ class _Fitting:
             options = dataclasses.replace(self._origin.options, max_cost=max_cost, cost_nodes=cost_nodes)
             return _Plan(dataclasses.replace(self._origin, states=states, options=options), resolution, self._origin)
 
-        slice_bytes = 4 * 3 * self._origin.options.time_nodes  # The tube keeps more times, and has a coarser twin.
+        # Each value takes 4 bytes. The factor of 3 allows for the tube's extra times and for the coarse grid.
+        slice_bytes = 4 * 3 * self._origin.options.time_nodes
         choices = [Choice(_WORK, resolution / 2, resolution)]
         return GridFamily(plan, choices, lambda plan: slice_bytes * plan.nodes <= _MEMORY)
 
     def _suitable_cost(self, max_cost: float) -> float:
-        """Returns a `max_cost` that just holds the front, or a greater one if there is no front yet."""
+        """Returns a `max_cost` that just covers the front, or a greater one if no front has been found yet."""
         sigma = self.sigma
-        if not len(sigma.time):  # More than the greatest cost rate can spend is of no use.
+        if not len(sigma.time):  # No trajectory can spend more than the greatest cost rate times `max_time`.
             return min(4 * max_cost, max(max_cost, self._origin.task.max_rate * self._origin.options.max_time))
         least_time = sigma.time[0]
         needed = _HEADROOM * sigma.least_cost(1.02 * least_time) + sigma.cost_error(_STEEP * least_time)
-        # Only where the user's own limit left no front is it exceeded.
+        # The result exceeds the user's own `max_cost` only if that limit was too low to give any front.
         return float(min(needed or max_cost, max(max_cost, self._origin.options.max_cost)))
 
     def _box_of_trajectories(self, states: Lattice, solved: "ValueFunction") -> Lattice:
-        """Returns the part of `states` that the front needs. A disturbance may carry the state anywhere."""
+        """Returns the part of `states` that the optimal trajectories visit, with some padding.
+
+        A disturbance may carry the state anywhere, so with a disturbance the whole grid is returned.
+        """
         if is_disturbed(self._origin.dynamics):
             return states
         horizon = self._origin.options.max_time
@@ -132,7 +141,8 @@ class _Fitting:
         except NoTransferError:
             return states
         visited = np.vstack(paths)[:, :-1]
-        # Every axis gets the same number of cells, or a straight route would leave the grid too narrow.
+        # Every axis is padded by the same number of cells. Otherwise the grid around a straight route would be too
+        # narrow.
         cells = _PADDING_SHARE * np.max(np.ptp(visited, axis=0) / states.spacings) + _PADDING_CELLS
         lo = np.maximum(visited.min(0) - cells * states.spacings, states.lo)
         hi = np.minimum(visited.max(0) + cells * states.spacings, states.hi)
@@ -140,7 +150,7 @@ class _Fitting:
         return dataclasses.replace(states, lo=lo, hi=hi)
 
     def _too_far_apart(self, times: np.ndarray) -> np.ndarray:
-        """Marks the intervals across which Σ falls by much more than the tolerance."""
+        """Marks the intervals between stored times across which Σ falls by more than the tolerance (at least 1%)."""
         if not len(self.sigma.time):
             return np.zeros(len(times) - 1, bool)
         costs = self.sigma.least_cost(np.maximum(times, self.sigma.time[0]))
@@ -150,7 +160,7 @@ class _Fitting:
 
 
 def _relative_error(sigma: Sigma) -> float:
-    """Returns the greatest, away from the least time."""
+    """Returns the greatest relative error of Σ, ignoring the steep part near the least time."""
     times = np.maximum(sigma.time, min(_STEEP * sigma.time[0], sigma.time[-1]))
     return float(np.max(sigma.cost_error(times) / np.maximum(sigma.least_cost(times), _floor(sigma))))
 

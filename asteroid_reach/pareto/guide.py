@@ -1,4 +1,4 @@
-"""A distance that guides the optimiser round a target or an obstacle whose own function cannot."""
+"""A signed distance that guides the optimiser when the function of a target or an obstacle is too uneven to do so."""
 
 import math
 from collections.abc import Sequence
@@ -9,15 +9,16 @@ import numpy as np
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.regions import Region, Table
 
-# The boundary is sought within this many cells of a state, with this many samples and then this many bisections.
+# The boundary is located within `_REACH` cells of a state, first with `_PROBES` samples and then by bisection.
 _REACH, _PROBES, _BISECTIONS = 1.5, 17, 10
 
 
 class Guide:
     """A signed distance, in cells, that is zero exactly where the region's function changes sign.
 
-    It is interpolated from the `distances` at the nodes, which are given for each of the region's times. Within a cell
-    of the boundary it is then measured, along the direction in which that interpolant falls.
+    It is interpolated from the `distances` at the nodes, which are given for each of the region's times. Within one
+    cell of the boundary it is measured directly instead, by searching in the direction in which the interpolated
+    distance decreases.
     """
 
     def __init__(self, region: Region, lattice: Lattice, distances: Sequence[np.ndarray]) -> None:
@@ -33,7 +34,7 @@ class Guide:
         return np.where(positive, distances, -distances).reshape(states.shape[:-1])
 
     def _measured(self, points: np.ndarray, times: np.ndarray, positive: np.ndarray) -> np.ndarray:
-        """Returns the cells from `points[count, 1, axes]` to the boundary, or infinity if it is out of reach."""
+        """Returns the distance in cells from `points[count, 1, axes]` to the boundary, or infinity beyond `_REACH`."""
         cells = self._cells
         ahead, behind = (self._interpolated(points + side * np.diag(cells) / 4, times) for side in (1, -1))
         slope = np.where(positive, behind - ahead, ahead - behind)

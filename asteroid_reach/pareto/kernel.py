@@ -1,4 +1,4 @@
-"""The viability kernel of any dynamics."""
+"""The viability kernel of any dynamics: the states from which an obstacle can be avoided for a given time."""
 
 import warnings
 from typing import Any
@@ -19,7 +19,7 @@ from asteroid_reach.plugins.modes import minimising
 from asteroid_reach.plugins.weno import Weno5
 
 OUTSIDE = ("extrapolated", "unsafe")
-# A flow that moves less than this many cells in the whole horizon does not leave the grid.
+# An outward flow is ignored if it moves the state by less than this many cells over the whole horizon.
 _SLOWEST = 0.1
 
 
@@ -27,19 +27,28 @@ _SLOWEST = 0.1
 def viability_kernel(
     dynamics: hj.Dynamics, grid: hj.Grid, obstacle: Any, horizon: float, *, outside: str = "extrapolated"
 ) -> jax.Array:
-    """Returns, on `grid`, the least over controls of the greatest g that is met from time zero to `horizon`.
+    """Finds the states from which some control avoids an obstacle until `horizon`, whatever the disturbance does.
 
-    It is at most zero on the states from which g ≤ 0 can be kept for that long, whatever the disturbance does. If g is
-    an occupancy map, or its slope is very uneven, the signed distance to its zero level takes its place.
+    The value at each node is the greatest value of the constraint function g along the trajectory from that node, from
+    time zero to `horizon`, under the best control and the worst disturbance. The viability kernel is the set on which
+    this value is at most zero. If g is an occupancy map, or if its slope is very uneven, the signed distance to the
+    boundary of the obstacle is used in place of g.
 
     Args:
-        dynamics: Any dynamics. Whichever mode their control has, it seeks safety.
-        grid: The grid.
-        obstacle: g, positive or true on the forbidden states: an array on the grid, or a function of (state, time).
-        horizon: How long the constraints must hold.
-        outside: What lies beyond the grid. With `"extrapolated"`, the grid's boundary conditions guess the values
-            there, and a warning says when a safe state depends on that guess. With `"unsafe"`, leaving the grid is a
-            violation.
+        dynamics: Any `hj.Dynamics`. The control avoids the obstacle, whether its mode is `"min"` or `"max"`.
+        grid: A grid over the states of `dynamics`.
+        obstacle: The constraint function g, which is positive or true at the forbidden states. Give an array with the
+            shape of the grid, or a JAX function of `(state, time)`.
+        horizon: How long the obstacle must be avoided, in the time unit of the dynamics.
+        outside: How to treat the states beyond the grid. With `"extrapolated"`, the grid's boundary conditions supply
+            the values there, and a warning is given if a safe state depends on those values. With `"unsafe"`, leaving
+            the grid counts as entering the obstacle.
+
+    Returns:
+        The values, in an array of shape `grid.shape`. Compare them with zero, as in `values <= 0`, to get the kernel.
+
+    Raises:
+        InputError: If an argument cannot be used.
     """
     if outside not in OUTSIDE:
         raise InputError(f"outside: {outside!r} is unknown. Use one of {', '.join(OUTSIDE)}.")
@@ -47,7 +56,7 @@ def viability_kernel(
     forbidden = Distance(region("obstacle", obstacle, lattice, horizon), lattice)
     depths, edge = forbidden.as_obstacle(lattice), np.array(-np.inf)
     if outside == "unsafe":
-        # The edge is one more obstacle, and the ghost nodes go on rising as the distance to it does.
+        # The edge of the grid becomes another obstacle. The ghost nodes continue its signed distance outward.
         edge, grid = _distance_to_edge(lattice), lattice.closed(1.0).grid()
 
     def kept_out(time: Any, values: Any) -> jax.Array:
@@ -75,7 +84,7 @@ def _distance_to_edge(lattice: Lattice) -> np.ndarray:
 
 
 def _warn_of_outflow(dynamics: hj.Dynamics, grid: hj.Grid, values: Any, times: np.ndarray, horizon: float) -> None:
-    """Warns if no control can hold the state on the grid at some safe node of its edge."""
+    """Warns if there is a safe node on the edge of the grid at which no control can keep the state on the grid."""
 
     @jax.jit
     def least_outward_speeds(states: jax.Array, normals: jax.Array) -> jax.Array:
@@ -96,7 +105,8 @@ def _warn_of_outflow(dynamics: hj.Dynamics, grid: hj.Grid, values: Any, times: n
         found = sorted(set(zip(axes[leaving].tolist(), ends[leaving].tolist(), strict=True)))
         where = " and ".join(f"the {'upper' if end else 'lower'} end of axis {axis}" for axis, end in found)
         warnings.warn(
-            f"grid: the flow leaves it through {where}, at nodes that count as safe, and nothing beyond was checked. "
-            'Widen the grid there, or pass outside="unsafe" to count leaving it as a violation.',
+            f"grid: trajectories leave the grid through {where}, from nodes that are reported as safe. The states "
+            'beyond the grid were not checked. Widen the grid there, or pass outside="unsafe" to count leaving the '
+            "grid as a violation.",
             stacklevel=4,
         )

@@ -1,4 +1,4 @@
-"""A grid that stores no nodes, and cubic interpolation on it."""
+"""A description of a grid that does not store the coordinates of its nodes, and cubic interpolation on that grid."""
 
 import dataclasses
 import math
@@ -12,14 +12,18 @@ from scipy.spatial import KDTree
 
 from asteroid_reach.plugins.boundary import BoundaryCondition, Closed, extrapolate_upward
 
-# ω is resampled this many times per stored interval. Its minimum over t_f then moves smoothly, with no staircase.
+# ω is resampled this many times per stored interval, so that its minimum over the final time varies smoothly and Σ has
+# no steps.
 _TIME_SUBDIVISIONS = 6
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Lattice:
-    """What an `hj.Grid` is made from. `Grid.states` would take more memory than the values do."""
+    """The bounds, shape and boundary conditions of an `hj.Grid`.
+
+    It is used in place of the grid, because `Grid.states` would take more memory than the values do.
+    """
 
     lo: Any
     hi: Any
@@ -44,7 +48,7 @@ class Lattice:
         return dataclasses.replace(self, boundary_conditions=conditions)
 
     def grid(self) -> hj.Grid:
-        """Builds the toolbox's grid. Inside `jax.jit` its states cost nothing unless they are used."""
+        """Builds the `hj.Grid`. Inside `jax.jit`, its array of states is computed only if it is used."""
         box = hj.sets.Box(jnp.asarray(self.lo), jnp.asarray(self.hi))
         return hj.Grid.from_lattice_parameters_and_boundary_conditions(box, self.shape, self.boundary_conditions)
 
@@ -55,34 +59,34 @@ class Lattice:
 
     @property
     def periodic(self) -> np.ndarray:
-        """Which axes wrap round."""
+        """A boolean array that marks the periodic axes."""
         return np.array([condition is hj.boundary_conditions.periodic for condition in self.boundary_conditions])
 
     @property
     def spacings(self) -> Any:
-        """The cell's size along each axis."""
+        """The size of a cell along each axis."""
         return (self.hi - self.lo) / (np.array(self.shape) - 1 + self.periodic)
 
     def coordinates(self, axis: int) -> np.ndarray:
-        """Returns the nodes of one axis."""
+        """Returns the coordinates of the nodes along one axis."""
         return self.lo[axis] + self.spacings[axis] * np.arange(self.shape[axis])
 
     @property
     def vectors(self) -> list[np.ndarray]:
-        """The nodes of each axis."""
+        """The coordinates of the nodes along each axis."""
         return [self.coordinates(axis) for axis in range(len(self.shape))]
 
     def subdivided(self, axis: int, count: int) -> np.ndarray:
-        """Returns points that cut each cell of `axis` into `count` parts, including the cell that closes a period."""
+        """Returns points that cut each cell of `axis` into `count` parts, including the cell that wraps around."""
         cells = self.shape[axis] - 1 + self.periodic[axis]
         return self.lo[axis] + self.spacings[axis] * np.arange(cells * count + 1) / count
 
     def wrapped(self, states: np.ndarray) -> np.ndarray:
-        """Brings the periodic axes of `states[..., axes]` onto the grid."""
+        """Wraps the periodic coordinates of `states[..., axes]` into the range of the grid."""
         return np.where(self.periodic, self.lo + (states - self.lo) % (self.hi - self.lo), states)
 
     def position(self, axis: int, coordinates: np.ndarray) -> np.ndarray:
-        """Returns how many cells `coordinates` lie from the first node of `axis`, once brought onto the grid."""
+        """Returns how many cells `coordinates` lie from the first node of `axis`, wrapped or clipped to the grid."""
         cells = (np.nan_to_num(coordinates) - self.lo[axis]) / self.spacings[axis]
         return cells % self.shape[axis] if self.periodic[axis] else np.clip(cells, 0, self.shape[axis] - 1)
 
@@ -91,14 +95,14 @@ class Lattice:
         return np.where(self.periodic, 0.0, np.abs(states - np.clip(states, self.lo, self.hi)) / self.spacings)
 
     def padded(self, values: np.ndarray, width: Any, **rule: Any) -> np.ndarray:
-        """Pads each axis of `values` that has several entries: a periodic one by wrapping, others by `np.pad(rule)`."""
+        """Pads each axis of `values` that is longer than one. Periodic axes wrap, and others use `np.pad(**rule)`."""
         for axis in np.flatnonzero(np.array(values.shape) > 1):
             widths = [(width, width) if each == axis else (0, 0) for each in range(values.ndim)]
             values = np.pad(values, widths, **({"mode": "wrap"} if self.periodic[axis] else rule))
         return values
 
     def tree(self, positions: np.ndarray) -> KDTree:
-        """Returns a search tree of `positions[count, axes]`, in cells, that wraps round the periodic axes."""
+        """Returns a search tree of `positions[count, axes]`, given in cells, that wraps around the periodic axes."""
         periods = np.where(self.periodic, 1, 3) * np.array(self.shape)
         return KDTree(positions % periods, boxsize=periods)
 
@@ -122,10 +126,11 @@ class Lattice:
         return indices % count, lagrange(indices, position, xp)
 
     def limited_cubic(self, axis: int, coordinate: Any, nodes: Any, xp: Any = np) -> Any:
-        """Interpolates `nodes[≤4, ...]` on the `stencil` of `coordinate`, which broadcasts with each of the nodes.
+        """Interpolates the values `nodes[≤4, ...]` on the `stencil` of `coordinate`, which broadcasts with each node.
 
-        It is the cubic where the values are smooth. Beside a wall the cubic would dip below them, and that false valley
-        would lower Σ and trap the policy. So it bends at most twice as much as the straighter side of the stencil.
+        Where the values are smooth, this is cubic interpolation. Next to a steep rise a cubic would dip below the
+        values, and that false minimum would lower Σ and trap the policy. The curvature is therefore limited to twice
+        that of the straighter side of the stencil.
         """
         indices, weights = self.stencil(axis, coordinate, xp)
         cubic = sum(weights[..., index] * node for index, node in enumerate(nodes))
@@ -161,28 +166,30 @@ def resampler(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def subdivided(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns closer times, and the `resampler` that leads to them."""
+    """Returns more closely spaced times, and the `resampler` matrix that interpolates from `times` to them."""
     stored = np.arange(len(times))
     closer = np.interp(np.arange(_TIME_SUBDIVISIONS * stored[-1] + 1) / _TIME_SUBDIVISIONS, stored, times)
     return closer, resampler(times, closer)
 
 
 def without_undershoot(closer: np.ndarray, stored: np.ndarray) -> np.ndarray:
-    """Limits the cubic `closer`, between the `stored` times on axis 0, to dips whose both sides are stored.
+    """Removes false dips from `closer`, which is a cubic interpolation in time of the values `stored[times, ...]`.
 
-    A cubic undershoots where a falling value turns flat, and the least value so far would keep that for ever.
+    A dip between two stored times is kept only if the stored values rise on both sides of it. A cubic undershoots where
+    a falling value levels off, and the running minimum over time would keep that error at all later times.
     """
     around = np.pad(stored, [(1, 1), (0, 0)], "edge")
     rim = np.maximum(np.minimum(around[:-3] - stored[:-1], around[3:] - stored[1:]), 0)
-    least = np.minimum(stored[:-1], stored[1:]) - rim / 4  # A parabola dips by an eighth.
+    least = np.minimum(stored[:-1], stored[1:]) - rim / 4  # A parabola would dip by rim / 8.
     return np.maximum(closer, np.vstack([np.repeat(least, _TIME_SUBDIVISIONS, 0), stored[-1:]]))
 
 
 def falling(times: np.ndarray, stored: np.ndarray) -> np.ndarray:
     """Interpolates a tube's values `stored[times, ...]` to the `subdivided` times.
 
-    They fall steeply and then level off, where a cubic would dip and promise an arrival too early. Each interval is
-    a parabola that bends by the harmonic mean of the curvatures at its two ends, which is near the lesser of them.
+    These values fall steeply and then level off. A cubic would dip there, and predict an arrival that is too early.
+    Each interval is therefore a parabola whose curvature is the harmonic mean of the curvatures at its two ends, which
+    is close to the smaller of the two.
     """
     lengths = np.diff(times)[:, None]
     inner = np.diff(np.diff(stored, axis=0) / lengths, axis=0) / (lengths[:-1] + lengths[1:])

@@ -1,8 +1,9 @@
-"""The problem for a target of any thinness, in which a price on missing it replaces the budget axis.
+"""The problem with a price axis in place of the budget axis, which allows a target that is thinner than a cell.
 
-For each price K the value is W = min (cost/K + d²/2), where d is the distance in cells from the arrival to the target.
-Then max over K of K (W − c²/2) is the least cost of arriving within c cells. A grid cannot say more below a cell or so,
-but that cost is smooth in c, so its values at two such distances extrapolate to the target itself.
+For each price K, the value is W = min (cost/K + d²/2), where d is the distance in cells from the final state to the
+target. The maximum over K of K (W − c²/2) is then the least cost of arriving within c cells of the target. A grid
+cannot resolve a distance c below about one cell. However, the cost is smooth in c, so it is computed at two larger
+distances and extrapolated to c = 0.
 """
 
 import dataclasses
@@ -16,23 +17,26 @@ from asteroid_reach.pareto.lattice import Lattice, resampler, subdivided, withou
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.sigma import Samples
 
-# d²/2 has smoothness indicators of 1 in its bowl, and ε stays well below those so that the error leans high.
+# WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
+# on the high side.
 EPSILON = 0.2
-# The two distances c, in cells. The nearer must exceed what the scheme's own smearing misses by.
+# The two distances c, in cells. The smaller must exceed the miss that the scheme's numerical diffusion causes.
 _NEAR, _FAR = 1.5, 3.0
-# The prices, over the cost of crossing one cell. A price K makes a flight miss by (its cost per cell)/K, and that cost
-# runs from a third of the usual, on a band's slowest flight, to several times it near the least time.
+# The range of prices, as multiples of the typical cost of crossing one cell. At a price K, a flight misses by its own
+# cost per cell divided by K. That cost ranges from a third of the typical one, on a band's slowest flight, to several
+# times the typical one near the least time.
 _PRICES, _PRICE_NODES, _PRICE_SAMPLES = (0.07, 5.0), 8, 57
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class PriceProblem(Problem):
-    """Its dynamics are `Priced`, and its last axis holds ln K.
+    """A problem whose dynamics are `Priced`, and whose last axis holds ln K, the logarithm of the price.
 
     Attributes:
-        miss: Returns d, broadcastable to the grid, and zero in the target. Reading a solved value needs none.
-        to_cost: Maps what the dynamics spend to the cost that is reported.
-        earliest: The time before which it claims no arrival.
+        miss: Returns the distance d, which is broadcastable to the grid and zero in the target. It is a function,
+            because d is not needed to read values that are already solved.
+        to_cost: Converts the cost that the dynamics count to the cost that is reported.
+        earliest: No arrival is reported before this time.
     """
 
     miss: Callable[[], np.ndarray]
@@ -44,12 +48,13 @@ class PriceProblem(Problem):
 
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, prices, to_prices = self._sampling
-        # K W is nearly flat in ln K where it matters, so that is what is interpolated.
+        # K W is interpolated instead of W, because it is nearly constant in ln K over the prices that matter.
         totals = stored * np.exp(self.lattice.coordinates(-1))
         totals = without_undershoot(from_stored @ totals, totals) @ to_prices
         near, far = (np.max(totals - prices * cells**2 / 2, axis=1, initial=0.0) for cells in (_NEAR, _FAR))
         cost = self.to_cost(_extrapolated(near, far))
-        # The slope of K W in K is d²/2. At the top price, d is as small as the engine can make it.
+        # The derivative of K W with respect to K is d²/2. At the highest price, d is as small as the engine can make
+        # it.
         least_miss = np.sqrt(2 * np.maximum(totals[:, -1] - totals[:, -2], 0) / (prices[-1] - prices[-2]))
         reached = (least_miss <= _NEAR) & (times >= self.earliest)
         if reached.any():
@@ -58,17 +63,20 @@ class PriceProblem(Problem):
         return Curve(times, self.max_cost, np.where(reached, cost, np.inf))
 
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
-        """Is the least miss on the budget, in cells, less the distance within which this grid cannot tell."""
+        """Returns the least miss that each budget allows, in cells, minus the least miss that the grid can resolve."""
         halved_square = np.max(along_last - budgets[:, None] * np.exp(-self.lattice.coordinates(-1)), axis=1)
         return np.sqrt(2 * np.maximum(halved_square, 0.0)) - _NEAR
 
     def regions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The target may be thinner than a cell, so it is widened by half of one. The radii are only a penalty."""
+        """Returns ν for a target that is widened by half a cell, because it may be thinner than one.
+
+        g is negative everywhere, because the radius limits enter this problem only as a penalty.
+        """
         return self.miss() - 0.5, -np.ones(1)
 
     @functools.cached_property
     def _sampling(self) -> tuple[np.ndarray, ...]:
-        """The sampled times and prices, each with the matrix that interpolates to them. Starts share these."""
+        """The sampled times and prices, each with the matrix that interpolates to them. All starts share them."""
         nodes = self.lattice.coordinates(-1)
         samples = np.linspace(nodes[0], nodes[-1], _PRICE_SAMPLES)
         return *subdivided(self.times), np.exp(samples), resampler(nodes, samples).T
@@ -76,7 +84,10 @@ class PriceProblem(Problem):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Curve(Samples):
-    """The least cost of arriving at exactly each of the times, or infinity. ω is its excess over the budget."""
+    """The least cost of arriving at exactly each of the times, which is infinite if no arrival is possible.
+
+    Here ω is the amount by which that cost exceeds the budget, as a fraction of `max_cost`.
+    """
 
     least: np.ndarray
 
@@ -90,7 +101,7 @@ class Curve(Samples):
 
 
 def joined(curves: Sequence[Any]) -> Samples:
-    """Returns one curve from those of successive bands of deadlines. Each takes over where the one before ends."""
+    """Joins the curves of successive bands of deadlines. Each curve is used from where the previous one ends."""
     if len(curves) == 1:
         return curves[0]
     begins = [-np.inf, *(curve.times[-1] for curve in curves[:-1])]
@@ -101,14 +112,18 @@ def joined(curves: Sequence[Any]) -> Samples:
 
 
 def with_price_axis(lattice: Lattice, cost_per_cell: float) -> Lattice:
-    """Appends the axis of ln K."""
+    """Appends the price axis, which holds ln K."""
     low, high = np.log(cost_per_cell * np.array(_PRICES))
     return lattice.extended(low, high, _PRICE_NODES)
 
 
 def nearest_in_ellipsoid(points: np.ndarray, semi_axes: np.ndarray) -> np.ndarray:
-    """Returns the point of a solid ellipsoid that is nearest to each of `points[..., axes]`, along its own axes."""
-    # The nearest point is a² p/(a² + λ). This λ is too small, and Newton's method rises from there to the root.
+    """Returns the point of a solid ellipsoid that is nearest to each of `points[..., axes]`.
+
+    The points are given in the ellipsoid's principal axes, relative to its centre.
+    """
+    # The nearest point is a² p/(a² + λ), for a Lagrange multiplier λ. This first guess of λ is too small, so Newton's
+    # method rises from it to the root.
     multiplier = np.max(semi_axes * (np.abs(points) - semi_axes), -1, keepdims=True, initial=0.0)
     for _ in range(30):
         shares = np.square(semi_axes * points / (semi_axes**2 + multiplier))

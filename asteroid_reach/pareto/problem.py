@@ -1,4 +1,4 @@
-"""What the solvers and the value function need of a Hamilton-Jacobi problem."""
+"""The interface that a Hamilton-Jacobi problem offers to the solvers and to `ValueFunction`."""
 
 import abc
 import dataclasses
@@ -16,26 +16,27 @@ from asteroid_reach.plugins.scheme import Scheme
 
 TIME_AXES = ("swept", "static")
 MESH_AXIS = "grid"
-# WENO leaves the values beside a kink flickering by up to this much, long after the true ones have stopped changing.
-# For comparison, the level function falls by 0.5 from the rim of the target to its centre.
+# Next to a kink, WENO's values keep oscillating by up to this much, long after the true values have stopped changing.
+# For comparison, the level function falls by 0.5 from the boundary of the target to its centre.
 FLICKER = 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Problem(abc.ABC):
-    """A trade-off between a cost and the final time, on a grid whose last axis accounts for the cost.
+    """A trade-off between a cost and the final time, on a grid whose last axis is a budget or a price.
 
     Attributes:
-        dynamics: On the grid.
+        dynamics: The dynamics, whose state has one entry for each axis of the grid.
         lattice: The grid.
-        times: The times to go at which the value is kept, ascending from zero.
+        times: The times to go at which the values are stored, ascending from zero.
         scheme: The numerical scheme.
         max_cost: The greatest cost of interest.
-        final_time: The time that the dynamics see when there is none to go.
-        tube: Whether an arrival at any time up to the final time counts. Otherwise it must be at exactly that time.
-        time_axis: How the final time is treated: one of `TIME_AXES`.
-        own_dynamics: Whether it is a user's, whose values may rise like a wall at an obstacle.
-        fused: Whether the fused integrator solves it, and not the stock one.
+        final_time: The time that is passed to the dynamics when the time to go is zero.
+        tube: Whether an arrival at or before the final time counts. Otherwise it must be at exactly that time.
+        time_axis: How the final time is treated. It is one of `TIME_AXES`.
+        own_dynamics: Whether the problem comes from `solve_trade_off`. Its values may then rise very steeply at an
+            obstacle.
+        fused: Whether to use the fused integrator instead of the stock one.
     """
 
     dynamics: hj.Dynamics
@@ -52,7 +53,7 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def levels(self) -> tuple[np.ndarray, ...]:
-        """Returns the target's level function, then those that the value never falls below, each broadcastable."""
+        """Returns the target's level function, then the lower bounds on the value. Each broadcasts to the grid."""
 
     @abc.abstractmethod
     def samples(self, stored: np.ndarray) -> Samples:
@@ -60,23 +61,23 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
-        """Returns ω for `budgets[count]`, from the values `[count, the last axis]` at as many states."""
+        """Returns ω at `count` states, from their `budgets[count]` and their values `along_last[count, last axis]`."""
 
     @abc.abstractmethod
     def regions(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns ν and g as the grid sees them, broadcastable to it."""
+        """Returns the ν and g that the grid uses, each broadcastable to the grid."""
 
     @property
     def state_axes(self) -> int:
-        """The number of axes that a start gives."""
+        """The number of entries in a start."""
         return len(self.lattice.shape) - 1
 
     def state(self, start: np.ndarray, budget: float) -> np.ndarray:
-        """Returns the state that the feedback law takes."""
+        """Returns the full state, as the feedback law takes it, for a start and a budget."""
         return np.append(start, budget)
 
     def floor(self) -> np.ndarray:
-        """Returns what the value never falls below."""
+        """Returns the lower bound on the value, which enforces the constraints."""
         return functools.reduce(np.maximum, self.levels()[1:])
 
     def settings(self) -> hj.SolverSettings:
@@ -84,7 +85,10 @@ class Problem(abc.ABC):
         return self.scheme.settings(self.floor(), True, self.levels()[0] if self.tube else None)
 
     def sharding(self, devices: Sequence[Any]) -> jax.sharding.Sharding:
-        """Splits the first axis evenly over as many of `devices` as divide it and keep a stencil's three nodes each."""
+        """Splits the first axis evenly over as many of `devices` as possible.
+
+        Each device needs at least three nodes, which is the half-width of the WENO stencil.
+        """
         nodes = self.lattice.shape[0]
         count = max((n for n in range(1, min(len(devices), nodes // 3) + 1) if nodes % n == 0), default=1)
         if count == 1:
@@ -92,7 +96,7 @@ class Problem(abc.ABC):
         return jax.NamedSharding(jax.sharding.Mesh(np.array(devices[:count]), MESH_AXIS), jax.P(MESH_AXIS))
 
     def terminal_values(self, sharding: jax.sharding.Sharding) -> jax.Array:
-        """Returns the greatest of the `levels` on the grid. Each device's part is built on its own."""
+        """Returns the maximum of the `levels` at each node. The part for each device is built separately."""
         parts = [np.broadcast_to(level, self.lattice.shape) for level in self.levels()]
         return jax.make_array_from_callback(
             self.lattice.shape,
@@ -108,7 +112,7 @@ class _Static:
 
 
 def as_argument(dynamics: hj.Dynamics) -> Any:
-    """Lets `dynamics` pass into a jitted function: traced if it is a pytree, and otherwise static."""
+    """Wraps `dynamics` as an argument of a jitted function. It is traced if it is a pytree, and static otherwise."""
     return _Static(dynamics) if any(leaf is dynamics for leaf in jax.tree.leaves(dynamics)) else dynamics
 
 

@@ -18,9 +18,10 @@ from asteroid_reach.trajectories.trajectory import Reconstruction
 
 _Gather = Callable[[tuple[jax.Array, ...]], jax.Array]
 
-# A ridge is where the slope falls, from one side of a state to the other, by this share of the steepest slope.
+# A state is on a ridge if the slope drops, from one side of the state to the other, by this fraction of the steepest
+# slope.
 _RIDGE = 0.2
-# An earlier arrival is about as good if its value is higher by no more than this.
+# An earlier arrival counts as equally good if its value is higher by at most this much.
 _EAGERNESS = 0.05
 
 
@@ -30,7 +31,8 @@ def feedback(
     """Returns the optimal control and the worst disturbance, from `values[times, *grid]`."""
     state = jnp.asarray(state, float)
     index, share = _bracket(jnp.asarray(times), time_to_go, jnp)
-    # Indexing time and space at once copies no slice, which under `jax.vmap` would be one per state.
+    # Time and space are indexed together, because indexing time first would copy a whole slice for each state under
+    # `jax.vmap`.
     gather = _between(lambda at: values[(index, *at)], lambda at: values[(index + 1, *at)], share)
     budgeted, costate = _steering(from_argument(dynamics), lattice, gather, state)
     return budgeted.optimal_control_and_disturbance(state, final_time - time_to_go, costate)
@@ -39,10 +41,11 @@ def feedback(
 def eager_feedback(
     dynamics: Any, lattice: Lattice, times: Any, final_time: Any, values: Any, state: Any, time_to_go: Any
 ) -> tuple[Any, Any]:
-    """Is `feedback` for a tube that does not depend on time. It steers for the earliest arrival that is about as good.
+    """A version of `feedback` that steers for the earliest arrival whose value is about as low as the current one.
 
-    With time to spare a tube is flat in time, and waiting looks as good as moving. Plain feedback would then wait until
-    the last moment, and leave no time for its own errors.
+    It is for a tube that does not depend on time. When there is time to spare, the tube's value is constant in time, so
+    waiting appears as good as moving. Plain feedback would then wait until the last moment, and leave no time to
+    correct its own errors.
     """
     state, times = jnp.asarray(state, float), jnp.asarray(times)
     inside = jnp.where(lattice.periodic, state, jnp.clip(state, lattice.lo, lattice.hi))
@@ -59,19 +62,19 @@ def eager_feedback(
 def reconstruct(
     dynamics: Any, problem: Problem, slices: Sequence[Any], state: np.ndarray, final_time: float, steps: int
 ) -> Reconstruction:
-    """Follows the feedback law from a full grid `state` for `final_time`, reading two slices at a time."""
+    """Follows the feedback law from a full `state` for `final_time`. Only two time slices are read at once."""
     times = np.linspace(0.0, final_time, steps + 1)
-    # The gradient is taken midway through each step's time, as its control is held throughout.
+    # The control is constant during a step, so the gradient is taken at the time in the middle of the step.
     indices, shares = _bracket(problem.times, final_time - (times[:-1] + times[1:]) / 2)
     clocks = np.column_stack([times[:-1] + (problem.final_time - final_time), np.diff(times), shares]).astype(
         np.float32
     )
-    # States are kept as offsets from the grid's corner, so that float32 does not swallow small steps.
+    # States are stored as offsets from the grid's corner, so that small steps are not lost to float32 rounding.
     origin = np.append(problem.lattice.lo[:-1], 0.0)
     shifted = dataclasses.replace(problem.lattice, lo=problem.lattice.lo - origin, hi=problem.lattice.hi - origin)
     inputs = (as_argument(dynamics), shifted, origin), state - origin
     fixed, first = jax.device_put(inputs, jax.local_devices()[0])
-    # Passing the leaves spares each step the flattening of the dynamics.
+    # The dynamics are flattened once here, so that JAX does not have to flatten them again at every step.
     (leaves, structure), offsets, controls = jax.tree.flatten(fixed), [first, first], []
     for index, clock in zip(indices, clocks, strict=True):
         following, control = _step(structure, leaves, slices[index], slices[index + 1], *offsets[-2:], clock)
@@ -81,7 +84,7 @@ def reconstruct(
 
 
 def compile_reconstruction(problem: Problem) -> None:
-    """Compiles what `reconstruct` needs."""
+    """Compiles the step function of `reconstruct` ahead of its first use."""
     values = jax.device_put(np.zeros(problem.lattice.shape, np.float32), jax.local_devices()[0])
     reconstruct(problem.dynamics, problem, [values, values], problem.lattice.lo, problem.times[1] / 2, steps=1)
 
@@ -90,13 +93,13 @@ def compile_reconstruction(problem: Problem) -> None:
 def _step(
     structure: Any, leaves: Any, lower: Any, upper: Any, before: Any, offset: Any, clock: Any
 ) -> tuple[jax.Array, jax.Array]:
-    """One second-order Adams-Bashforth-Moulton step. A higher order gains nothing across a bang-bang switch."""
+    """Takes a second-order Adams-Bashforth-Moulton step. A higher order gains nothing across a bang-bang switch."""
     (argument, lattice, origin), (time, step, share) = jax.tree.unflatten(structure, leaves), clock
     gather = _between(lower.__getitem__, upper.__getitem__, share)
     dynamics, costate = _steering(from_argument(argument), lattice, gather, offset)
     control = dynamics.optimal_control(origin + offset, time, costate)
 
-    @jax.jit  # Traced once, though used twice.
+    @jax.jit  # The function is called twice, and this makes JAX trace it only once.
     def rate(at: jax.Array, when: jax.Array) -> jax.Array:
         return dynamics(origin + at, control, resting(dynamics), when)
 
@@ -106,7 +109,7 @@ def _step(
 
 
 def _bracket(times: Any, time_to_go: Any, xp: Any = np) -> tuple[Any, Any]:
-    """Returns the index of the stored time below `time_to_go`, and the share of the way to the next."""
+    """Returns the index of the stored time below `time_to_go`, and the fraction of the way to the next stored time."""
     index = xp.clip(xp.searchsorted(times, time_to_go) - 1, 0, len(times) - 2)
     return index, xp.clip((time_to_go - times[index]) / (times[index + 1] - times[index]), 0, 1)
 
@@ -116,14 +119,17 @@ def _between(lower: _Gather, upper: _Gather, share: Any) -> _Gather:
 
 
 def _steering(dynamics: Any, lattice: Lattice, gather: _Gather, state: jax.Array) -> tuple[Any, jax.Array]:
-    """Returns the dynamics whose last state is the budget, and the gradient of ω. Off the grid, the nearest edge's."""
+    """Returns the dynamics whose last state is the budget, and the gradient of ω.
+
+    For a state that is off the grid, the gradient is taken at the nearest point of the grid.
+    """
     inside = jnp.where(lattice.periodic, state, jnp.clip(state, lattice.lo, lattice.hi))
     if isinstance(dynamics, Budgeted):
         return dynamics, _off_ridge(lattice, gather, inside)
     if not isinstance(dynamics, Priced):
         return dynamics, jax.grad(lambda at: _cubic(lattice, gather, at))(inside)
 
-    # ω is the greatest over the prices K of W − budget/K.
+    # ω is the maximum over the prices K of W − budget/K.
     def at_price(at: jax.Array, index: jax.Array) -> jax.Array:
         return _cubic(lattice, lambda nodes: gather((*nodes, index)), at)
 
@@ -135,9 +141,10 @@ def _steering(dynamics: Any, lattice: Lattice, gather: _Gather, state: jax.Array
 
 
 def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array) -> jax.Array:
-    """Returns the gradient, but on a ridge that of one side.
+    """Returns the gradient of the value. On a ridge, it returns the gradient on one side of the ridge.
 
-    On a ridge two ways are equally good, such as either way round an obstacle. Their mean leads straight into it.
+    On a ridge two routes are equally good, such as the two ways around an obstacle. The mean of their gradients would
+    steer straight into the obstacle.
     """
     axes, cells = len(state) - 1, lattice.spacings
     steps = jnp.eye(axes, axes + 1) * cells
@@ -147,14 +154,14 @@ def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array) -> jax.Array
     behind, ahead = (jnp.diagonal(side * cells) for side in jnp.split(gradients[1:], 2))
     axis = jnp.argmax(behind - ahead)
     on_ridge = (behind - ahead)[axis] > _RIDGE * jnp.max(jnp.abs(gradients[:, :-1] * cells[:-1]))
-    # The value is the lesser of the two sides' planes.
+    # Near a ridge the value is the minimum of the tangent planes on the two sides, so the lower plane is chosen.
     sides = 1 + axis + jnp.array([0, axes])
     planes = values[sides] + jnp.sum(gradients[sides] * (state - points[sides]), axis=1)
     return gradients[jnp.where(on_ridge, sides[jnp.argmin(planes)], 0)]
 
 
 def _cubic(lattice: Lattice, gather: _Gather, at: jax.Array) -> jax.Array:
-    """Returns the tensor-product cubic over as many leading axes as `at` has entries."""
+    """Interpolates with a tensor-product cubic, over as many leading axes as `at` has entries."""
     indices, weights = zip(*(lattice.stencil(axis, x, jnp) for axis, x in enumerate(at)), strict=True)
     block = gather(jnp.ix_(*indices))
     for along in reversed(weights):
@@ -163,7 +170,7 @@ def _cubic(lattice: Lattice, gather: _Gather, at: jax.Array) -> jax.Array:
 
 
 def _limited(lattice: Lattice, gather: _Gather, at: jax.Array) -> jax.Array:
-    """Is `_cubic`, but without the false valleys beside a wall. `gather` may add axes at the end."""
+    """Interpolates like `_cubic`, but without false minima next to a steep rise. `gather` may add trailing axes."""
     block = gather(jnp.ix_(*(lattice.stencil(axis, x, jnp)[0] for axis, x in enumerate(at))))
     for axis, x in enumerate(at):
         block = lattice.limited_cubic(axis, x, block, jnp)

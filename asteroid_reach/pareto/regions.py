@@ -16,19 +16,21 @@ from asteroid_reach.plugins import broadcast
 from asteroid_reach.plugins.tracing import depends_on
 from asteroid_reach.trajectories.task import batched
 
-# What depends on time is sampled at this many times.
+# Anything that depends on time is sampled at this many evenly spaced times.
 TIME_SAMPLES = 129
 
 
 class Region(abc.ABC):
-    """A function that a trajectory must keep at or below zero: ν at its end, or g all along it.
+    """The target function ν or the constraint function g.
+
+    A valid trajectory has ν ≤ 0 at its end, and g ≤ 0 throughout.
 
     Attributes:
         name: `"target"` or `"obstacle"`.
         lattice: The user's grid.
-        times: The times at which it is sampled. There is only one if it does not move.
-        is_distance: Whether `at` is known to be a signed distance in cells.
-        array: What the user gave, unless that was a function.
+        times: The times at which the function is sampled. There is only one if the region does not move.
+        is_distance: Whether `at` is known to return a signed distance in cells.
+        array: The array that the user gave, or None if the user gave a function.
     """
 
     array: np.ndarray | None = None
@@ -40,15 +42,15 @@ class Region(abc.ABC):
 
     @abc.abstractmethod
     def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
-        """Returns it on the product of the coordinate `vectors`. An axis that it does not depend on has one entry."""
+        """Evaluates the function on the grid spanned by `vectors`. An axis that it does not use has length one."""
 
     @abc.abstractmethod
     def at(self, states: np.ndarray, times: Any) -> np.ndarray:
-        """Returns it at `states[..., axes]` and `times[...]`."""
+        """Evaluates the function at `states[..., axes]` and `times[...]`."""
 
 
 def region(name: str, given: Any, lattice: Lattice, horizon: float) -> Region:
-    """Checks the argument called `name`, which matters on `lattice` from time zero to `horizon`."""
+    """Checks the user's argument `name`, and returns it as a `Region` on `lattice` from time zero to `horizon`."""
     if callable(given):
         return _Function(name, given, lattice, horizon)
     try:
@@ -75,7 +77,7 @@ def region(name: str, given: Any, lattice: Lattice, horizon: float) -> Region:
 
 
 class Table(Region):
-    """Values at the nodes. Between them it is the `upper_interpolant`, along one axis after another."""
+    """A function that is given at the nodes. Between them, `upper_interpolant` is applied along each axis in turn."""
 
     def __init__(self, name: str, values: np.ndarray, lattice: Lattice) -> None:
         super().__init__(name, lattice)
@@ -93,7 +95,11 @@ class Table(Region):
         return values
 
     def at(self, states: np.ndarray, times: Any) -> np.ndarray:
-        """Beyond the grid it rises as steeply as it does anywhere, so that no arrival or clearance is assumed."""
+        """Evaluates the function at `states[..., axes]`.
+
+        Beyond the grid it rises at its steepest slope, so that unknown states are not assumed to be safe or in the
+        target.
+        """
         lattice, points = self.lattice, states.reshape(-1, states.shape[-1])
         stencils = [self._stencil(axis, points[:, axis]) for axis in self._axes]
         rows = np.zeros(len(points), int)
@@ -105,14 +111,17 @@ class Table(Region):
         return values.reshape(states.shape[:-1]) + lattice.cells_beyond(states) @ self._steps
 
     def _stencil(self, axis: int, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the indices `[6, count]` into the padded values, and the share of the way across each cell."""
+        """Returns the indices `[6, count]` into the padded values, and the fraction of the way across each cell."""
         position = self.lattice.position(axis, coordinates)
         lower = np.minimum(position.astype(int), self.lattice.shape[axis] - 1)
         return lower + STENCIL[:, None] + STENCIL[-1], position - lower
 
 
 class _Occupancy(Region):
-    """Each node stands for its cell. The function is the signed distance, in cells, to the `excluded` ones."""
+    """An occupancy map, in which each node represents the cell centred on it.
+
+    The function is the signed distance in cells, and is positive in the `excluded` cells.
+    """
 
     is_distance = True
 
@@ -121,14 +130,15 @@ class _Occupancy(Region):
         self._excluded = _without_constant_axes(excluded)
         self._varies = np.array(self._excluded.shape) > 1
         modes = np.where(lattice.periodic, "wrap", "nearest").tolist()
-        # For each side, the nodes of the other side that touch it. Only those can be the nearest.
+        # For each side of the boundary, a search tree holds the adjacent nodes on the other side. No other node can be
+        # the nearest one across the boundary.
         self._trees = {}
         for side in (False, True):
             touching = ndimage.maximum_filter(self._excluded == side, 3, mode=modes) & (self._excluded != side)
             self._trees[side] = lattice.tree(np.argwhere(touching))
 
     def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
-        """Returns only the side that each point is on, which is all that `Distance` needs."""
+        """Returns ±0.5 for the side of the boundary that each point is on, which is all that `Distance` needs."""
         used = [vector if varies else vector[:1] for vector, varies in zip(vectors, self._varies, strict=True)]
         nearest = [self._nearest(axis, vector) for axis, vector in enumerate(used)]
         return np.where(self._excluded[np.ix_(*nearest)], 0.5, -0.5)
@@ -153,7 +163,7 @@ class _Occupancy(Region):
 
 
 class _Function(Region):
-    """A function of (state, time). A target that returns only booleans, or zeros and ones, is true inside."""
+    """A function of (state, time). If a target returns only booleans, or only 0 and 1, then true or 1 means inside."""
 
     def __init__(self, name: str, function: Callable[[Any, Any], Any], lattice: Lattice, horizon: float) -> None:
         def scalar(state: Any, time: Any) -> jax.Array:
@@ -167,8 +177,8 @@ class _Function(Region):
             moves = depends_on(lambda time: scalar(jnp.zeros(len(lattice.shape)), time), 0.0)
         except (TypeError, IndexError) as error:
             raise InputError(
-                f"{name}: it fails as a function of (state, time): {str(error).splitlines()[0]} "
-                "Write it with jax.numpy, to return one number for one state."
+                f"{name}: it fails when called as a function of (state, time): {str(error).splitlines()[0]} "
+                "Write it with jax.numpy, and make it return one number for one state."
             ) from error
         super().__init__(name, lattice, horizon if moves else None)
         self._on, self._at, self._indicator = jax.jit(on), batched(scalar, (1, 0)), False
@@ -178,7 +188,7 @@ class _Function(Region):
     def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
         values = np.asarray(self._on(list(vectors), np.float64(time)), float)
         if not np.isfinite(values).all():
-            when = f", also at time {time:g}" if len(self.times) > 1 else ""
+            when = f", including at time {time:g}" if len(self.times) > 1 else ""
             raise InputError(f"{self.name}: give a finite number at every node and between the nodes{when}.")
         return 0.5 - values if self._indicator else values
 
@@ -188,7 +198,7 @@ class _Function(Region):
 
 
 def _without_constant_axes(values: np.ndarray) -> np.ndarray:
-    """Keeps one entry of each axis along which `values` do not change."""
+    """Reduces to length one each axis along which `values` are constant."""
     for axis in range(values.ndim):
         if np.all(values == (first := np.take(values, [0], axis))):
             values = first

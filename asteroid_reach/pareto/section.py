@@ -1,4 +1,4 @@
-"""ω, ν and g at many states and one time, for drawing."""
+"""Evaluates the value function ω, the target function ν and the constraint function g at one time, for plots."""
 
 import numpy as np
 
@@ -7,7 +7,10 @@ from asteroid_reach.pareto.value_function import ValueFunction, within
 
 
 def section(function: ValueFunction, states: np.ndarray, time_to_go: float | None) -> tuple[np.ndarray, ...]:
-    """Returns the three at full grid `states[count, axes]`. ω and ν are negative inside, and g is positive."""
+    """Returns ω, ν and g at the full states `states[count, axes]`.
+
+    ω is negative in the reachable set, ν is negative in the target, and g is positive in the obstacle.
+    """
     problem, lattice = function._problem, function._problem.lattice
     time_to_go = within("time_to_go", time_to_go, problem.times[-1])
     function._checked(states[:, : problem.state_axes])
@@ -27,13 +30,14 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
     omega = problem.omega(along_last(values), states[:, -1])
     if not (task := function._origin and function._origin.task):
         return omega, *(along_last(level)[:, 0] for level in problem.regions())
-    # The slices of one final time count down to it. Any others are at time zero, and each has its own final time.
+    # After `ending_at`, all the slices share one final time. Otherwise each slice is at time zero, so its final time
+    # equals its time to go.
     final_time = problem.final_time or time_to_go
     obstacle = task.obstacle.at(states[:, :-1], final_time - time_to_go) if task.obstacle else -np.ones(len(states))
     return omega, task.target.at(states[:, :-1], final_time), obstacle
 
 
 def deepest_node(function: ValueFunction) -> np.ndarray:
-    """Returns a full grid state in the middle of the target."""
+    """Returns the full state of the node that lies deepest inside the target."""
     lattice, target = function._problem.lattice, function._problem.regions()[0]
     return lattice.lo + lattice.spacings * np.unravel_index(np.argmin(target), target.shape)

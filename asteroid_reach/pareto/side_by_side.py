@@ -1,4 +1,4 @@
-"""Solves several problems side by side, and tells how far they are."""
+"""Solves several problems concurrently, and reports their progress."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -12,14 +12,15 @@ from asteroid_reach.background import Background
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.solvers import independent_parts
 
-# Unless a bar is asked for, it appears after this many seconds.
+# By default, the progress bar appears only after this many seconds.
 _DELAY = 2.0
 
 
 class Solves(Background):
-    """A context in which `problems` are being solved, and beside them the `coarse` ones that estimate their error.
+    """A context manager that solves `problems` in the background, together with the `coarse` ones for their error bar.
 
-    Only the `problems` use several devices, because two threads must not both exchange halos.
+    Only `problems` are split over several devices, because two threads must not exchange ghost nodes between devices at
+    the same time.
     """
 
     def __init__(self, problems: Sequence[Problem], coarse: Sequence[Problem] = ()) -> None:
@@ -27,11 +28,11 @@ class Solves(Background):
         super().__init__([*_jobs(problems, jax.local_devices()), *_jobs(coarse, jax.local_devices()[:1])])
 
     def result(self, report: Callable[[float], None], works: Sequence[float]) -> list[list[jax.Array]]:
-        """Waits, and returns the value at each stored time of each problem, the coarse ones first.
+        """Waits for the solves, and returns each problem's values at its stored times. The coarse problems come first.
 
         Args:
-            report: Called with the share of the work that is done.
-            works: The work of each problem, in any unit.
+            report: Called with the fraction of the work that is done.
+            works: The work of each problem, in any unit, with the coarse problems first.
         """
         slices: dict[Problem, list[Any]] = {problem: [None] * len(problem.times) for problem in self._problems}
         weights, done = dict(zip(self._problems, np.divide(works, sum(works)), strict=True)), 0.0
@@ -42,7 +43,10 @@ class Solves(Background):
 
 
 def solve_all(problem: Problem, coarse: Sequence[Problem], progress_bar: bool | None) -> list[list[jax.Array]]:
-    """Returns `Solves.result`. With `progress_bar=None`, a bar shows only on a terminal, and for a long solve."""
+    """Solves `problem` and the `coarse` ones, and returns their values as `Solves.result` does.
+
+    With `progress_bar=None`, a bar is shown only on a terminal, and only for a long solve.
+    """
     options: Any = {"disable": None, "delay": _DELAY, "leave": False}
     if progress_bar is not None:
         options = {"disable": not progress_bar}

@@ -1,4 +1,4 @@
-"""ϑ at one start, and its zero level set Σ."""
+"""Σ, the Pareto front as the value function estimates it, and the function ϑ whose zero level set it is."""
 
 import abc
 import dataclasses
@@ -13,40 +13,49 @@ from asteroid_reach.pareto.dominance import dominated
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Samples(abc.ABC):
-    """ω(0, r₀, z₁, t_f) at one start r₀, at the final `times` and for costs up to `max_cost`."""
+    """The value function ω(0, r₀, z₁, t_f) at one start r₀, for the final `times` and for costs up to `max_cost`."""
 
     times: np.ndarray
     max_cost: float
 
     @property
     def tie(self) -> float:
-        """Values of ω that differ by no more than this are equally good, and the earliest of them counts."""
+        """Values of ω that differ by at most this much count as equal, and the earliest final time is then chosen."""
         return 0.0
 
     @abc.abstractmethod
     def at_cost(self, cost: float) -> np.ndarray:
-        """Returns ω over the final times, for one cost."""
+        """Returns ω at each of the final times, for one cost."""
 
     @abc.abstractmethod
     def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the times and costs at which the least ω so far equals `level`, earliest first."""
+        """Returns the times and costs at which the running minimum of ω over time equals `level`, earliest first."""
 
     def sigma(self, level: float = 0.0) -> "Sigma":
-        """Returns Σ, or for a `level` above zero the front of a problem that is relaxed by that much."""
+        """Returns Σ. A `level` above zero gives the front of the relaxed problem ω ≤ `level`."""
         return Sigma(*self.contour(level), self)
 
 
 @numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sigma:
-    """The weakly Pareto optimal pairs z = (cost, time) for one start, as the level set gives them: an estimate.
+    """Σ, the Pareto front from one start as the value function estimates it.
 
-    The cost stands for the paper's z₁; for a spacecraft it is the propellant used, m₀ + z₁, in kg.
+    Σ gives the least cost of reaching the target by each deadline. It is read from a grid, so it is only an estimate,
+    unlike the cost of a verified trajectory. You get one from `ValueFunction.sigma`, `Solution.sigma` or `Front.sigma`.
+
+    Its points z = (cost, time) are weakly Pareto optimal, which means that no transfer is better in both objectives. Σ
+    can therefore have flat parts, where more time saves nothing, and `dominated` marks those.
+
+    For a spacecraft, times are in s and the cost is the propellant used, in kg. That is m₀ + z₁ in the paper's
+    notation. For your own dynamics, the units are those of the dynamics and the running cost.
 
     Attributes:
-        time: z₂ along Σ, ascending. Empty if the target is out of reach.
-        cost: The cost along Σ.
-        error: How far each cost may be off, either way, from a solve on a coarser grid. None if there was none.
+        time: The time (the paper's z₂) at each point, in ascending order, with shape `[points]`. It is empty if the
+            target is out of reach.
+        cost: The cost at each point, with shape `[points]`.
+        error: The estimated error of each cost, in either direction, with shape `[points]`. It comes mostly from a
+            second solve on a coarse grid, and it is not a bound. It is None if there was no such solve.
     """
 
     time: np.ndarray
@@ -56,36 +65,75 @@ class Sigma:
 
     @functools.cached_property
     def dominated(self) -> np.ndarray:
-        """Marks the points that are not on the Pareto front."""
+        """A boolean array of shape `[points]` that marks the dominated points, which are not on the Pareto front."""
         return dominated(self.time, self.cost)
 
     @property
     def utopian_point(self) -> tuple[float, float]:
-        """z* = (least cost, least time), each objective's own infimum. Infinite if Σ is empty."""
+        """The pair (least cost, least time), which the paper calls `z*`.
+
+        Each objective is minimised separately, so usually no single transfer achieves both. Both are infinite if Σ is
+        empty.
+        """
         return float(self.cost.min(initial=np.inf)), float(self.time.min(initial=np.inf))
 
     def least_cost(self, deadline: Any) -> Any:
-        """Returns the least cost of arriving by `deadline`, or infinity."""
+        """Returns the least cost of arriving by `deadline`, interpolated along Σ.
+
+        Args:
+            deadline: A time, or an array of times.
+
+        Returns:
+            The cost, with the shape of `deadline`. It is infinite for a deadline before the least time. For a deadline
+            after the last point of Σ, it is the cost at that point.
+        """
         if not len(self.time):
             return np.full(np.shape(deadline), np.inf)[()]
         return np.interp(deadline, self.time, self.cost, left=np.inf)
 
     def cost_error(self, deadline: Any) -> Any:
-        """Returns how far `least_cost(deadline)` may be off. Infinity where it is infinite, or there is no estimate."""
+        """Returns the estimated error of `least_cost(deadline)`, in either direction.
+
+        Args:
+            deadline: A time, or an array of times.
+
+        Returns:
+            The error, with the shape of `deadline`. It is infinite where the cost is infinite, or if `error` is None.
+        """
         if self.error is None or not len(self.time):
             return np.full(np.shape(deadline), np.inf)[()]
         return np.interp(deadline, self.time, self.error, left=np.inf)
 
     def least_time(self, budget: Any) -> Any:
-        """Returns the least time of arriving within `budget`, or infinity."""
+        """Returns the least time of arriving at a cost of at most `budget`, interpolated along Σ.
+
+        Args:
+            budget: A cost, or an array of costs.
+
+        Returns:
+            The time, with the shape of `budget`. It is infinite for a budget below the least cost.
+        """
         if not len(self.time):
             return np.full(np.shape(budget), np.inf)[()]
         return np.interp(budget, self.cost[::-1], self.time[::-1], left=np.inf)
 
     def ray(self, mu: tuple[float, float]) -> float:
-        """Returns Θ(μ), the least τ with ϑ(z* + μτ) ≤ 0, or infinity. μ ≥ 0 is in units of (cost, time)."""
+        """Returns how far a ray from the utopian point travels before it meets Σ. This is the paper's Θ(μ).
+
+        Args:
+            mu: The direction μ of the ray, as `(cost, time)` in the units of Σ. Neither entry may be negative, and at
+                least one must be positive.
+
+        Returns:
+            The least τ for which the point `utopian_point + τ μ` is attainable, or infinity if Σ is empty.
+
+        Raises:
+            InputError: If `mu` is not such a direction.
+        """
         if not (min(mu) >= 0 and 0 < max(mu) < np.inf):
-            raise InputError(f"mu: {mu} is no direction. Give two weights that are not negative and not both zero.")
+            raise InputError(
+                f"mu: {mu} is not a valid direction. Give two weights that are not negative and not both zero."
+            )
         if not len(self.time):
             return np.inf
         extra_cost, delay = self.cost - self.cost.min(), self.time - self.time.min()
@@ -95,20 +143,41 @@ class Sigma:
         return float(np.interp(0.0, side, (extra_cost / mu[0] + delay / mu[1]) / 2))
 
     def theta(self, z: tuple[float, float]) -> float:
-        """Returns ϑ(r₀, z) = min over t_f of max(ω(0, r₀, z₁, t_f), t_f − z₂): at most zero where z is attainable."""
+        """Returns the paper's ϑ(r₀, z), which is at most zero if some transfer meets both bounds in `z`.
+
+        With r₀ the start and ω the value function, ϑ is the minimum over the final time t_f of max(ω(0, r₀, z₁, t_f),
+        t_f − z₂). Σ is its zero level set.
+
+        Args:
+            z: The bounds `(cost, time)`, which are z₁ and z₂ in the formula.
+
+        Raises:
+            InputError: If the cost is outside the solved range, if the time is negative or not finite, or if this Σ has
+                no value function, as when it was loaded from a result folder.
+        """
         return self._minimum(z)[0]
 
     def final_time(self, z: tuple[float, float]) -> float:
-        """Returns the t_f that attains ϑ(r₀, z)."""
+        """Returns the final time t_f that attains the minimum in `theta`. If several do, it returns the earliest.
+
+        Args:
+            z: The bounds `(cost, time)`.
+
+        Raises:
+            InputError: In the same cases as `theta`.
+        """
         return self._minimum(z)[1]
 
     def _minimum(self, z: tuple[float, float]) -> tuple[float, float]:
         if self._samples is None:
-            raise InputError("sigma: this one has no value function behind it. Solve the scenario, or query a store.")
+            raise InputError(
+                "sigma: this front has no value function, which theta and final_time need. "
+                "Solve the scenario, or query a store."
+            )
         if not 0 <= z[1] < np.inf:
-            raise InputError(f"z: the time {z[1]:g} is impossible. Give (cost, time) with a finite time from 0.")
+            raise InputError(f"z: the time {z[1]:g} is not valid. Give (cost, time) with a finite time of 0 or more.")
         if not 0 <= z[0] <= (greatest := self._samples.max_cost) * (1 + 1e-9):
-            raise InputError(f"z: the cost {z[0]:g} was not solved for. Give one from 0 to {greatest:g}.")
+            raise InputError(f"z: the cost {z[0]:g} is outside the solved range. Give a cost from 0 to {greatest:g}.")
         times, omega = self._samples.times, self._samples.at_cost(z[0])
         # Between samples ω is linear, so the minimum lies at a sample or where the two terms cross.
         gap = omega - (times - z[1])

@@ -1,4 +1,4 @@
-"""The two ways to solve a problem: one sweep in time to go, or the paper's static t_f axis."""
+"""The two ways to solve a problem: one sweep in the time to go, or with the final time as an axis as in the paper."""
 
 import functools
 import itertools
@@ -17,15 +17,16 @@ from asteroid_reach.plugins.compiling import jit_with_options
 from asteroid_reach.plugins.free_final_time import FreeFinalTime
 from asteroid_reach.plugins.scheme import Scheme
 
-# A tube has settled when no value changes by more than a `FLICKER` from one stored time to the next, and when at that
-# rate their mean would change by less than this up to the horizon.
+# A tube has converged when two conditions hold. No value changes by more than `FLICKER` from one stored time to the
+# next, and at the current rate the mean value would change by less than this amount up to the horizon.
 _DRIFT = 5e-4
 
 
 def independent_parts(problem: Problem, devices: Sequence[Any]) -> list[Iterator[tuple[Problem, int, float, Any]]]:
-    """Returns lazy solves that may run side by side.
+    """Splits the solve of `problem` into generators that may run concurrently.
 
-    Each yields the problem, the index of a stored time, its share of the work, and its values on the first device.
+    Each yields tuples of the problem, the index of a stored time, that time's fraction of the work, and the values at
+    that time on the first device.
     """
     times = problem.times
 
@@ -59,12 +60,13 @@ def solve_static(problem: Problem) -> list[jax.Array]:
 
 
 def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.Array]:
-    """Given the value at `problem.times[index]`, yields it at each later time to go, with the same sharding.
+    """Takes the values at `problem.times[index]`, and yields those at each later time to go, with the same sharding.
 
-    The dynamics are autonomous, so ω(κ, r, z₁, t_f) = W((1 − κ) t_f, r, z₁): one pass holds the whole t_f axis.
+    The dynamics are autonomous, so the value depends only on the time to go. In the paper's notation, ω(κ, r, z₁, t_f)
+    = W((1 − κ) t_f, r, z₁). One pass therefore covers every final time t_f.
     """
     numbers = as_argument(problem.dynamics), problem.lattice, problem.scheme, problem.levels()
-    # The stock integrator knows no halos, so there XLA is left to move the data.
+    # The stock integrator cannot exchange ghost nodes between devices itself, so XLA moves the data in that case.
     fused = problem.fused
     mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
     settled = False
@@ -78,14 +80,15 @@ def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.A
 
 @jax.jit
 def _has_settled(before: jax.Array, after: jax.Array, intervals_left: Any) -> jax.Array:
-    change = (after - before) / (1 + jnp.abs(before))  # It is absolute near the zero level, and relative far from it.
+    # This measures the absolute change near the zero level, and the relative change far from it.
+    change = (after - before) / (1 + jnp.abs(before))
     return (jnp.max(jnp.abs(change)) < FLICKER) & (jnp.abs(jnp.mean(change)) * intervals_left < _DRIFT)
 
 
-# XLA keeps to 256-bit vectors unless told otherwise. Where the processor has 512, they are a third faster.
+# XLA uses 256-bit vectors by default. On a processor that has 512-bit vectors, those are a third faster.
 @functools.partial(jit_with_options, static_argnums=(0, 1, 2), options={"xla_cpu_prefer_vector_width": 512})
 def _advance(fused: bool, tube: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
-    """`hj.step`, but with the dynamics and the obstacle traced, so that new numbers need no new compilation."""
+    """Does the job of `hj.step`, but traces the dynamics and the obstacle, so new parameters need no recompilation."""
 
     def advance(numbers: tuple[Any, Lattice, Scheme, Any], times: Any, values: jax.Array) -> jax.Array:
         dynamics, lattice, scheme, levels = jax.tree.map(lambda x: jnp.asarray(x, values.dtype), numbers)
@@ -108,7 +111,7 @@ def _advance(fused: bool, tube: bool, mesh: Any, numbers: Any, times: Any, value
 
 
 def _own_part(grid: hj.Grid, levels: Any, rows: int) -> tuple[hj.Grid, list[jax.Array]]:
-    """Cuts this device's `rows` of the first axis out of the grid and the level functions."""
+    """Returns the part of the grid and of the level functions that belongs to this device: `rows` of the first axis."""
 
     def cut(array: jax.Array) -> jax.Array:
         return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows)

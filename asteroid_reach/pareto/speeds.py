@@ -1,4 +1,4 @@
-"""How fast a user's dynamics, target and obstacle move on a grid."""
+"""Measures how fast a user's dynamics, target and obstacle move across a grid."""
 
 import dataclasses
 from typing import Any
@@ -21,11 +21,11 @@ _DRIFT_SAMPLES = 256
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SpeedBounds:
-    """How fast things move.
+    """Upper bounds on the speeds in a problem, from which the time step is chosen.
 
     Attributes:
-        speeds: The greatest along each axis, at any time.
-        timed: Whether the dynamics or a region depend on time.
+        speeds: The greatest speed of the state along each axis, over all nodes and times.
+        timed: Whether the dynamics, the target or the obstacle depend on time.
     """
 
     speeds: np.ndarray
@@ -34,7 +34,7 @@ class SpeedBounds:
 
     @classmethod
     def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *regions: Distance | None) -> "SpeedBounds":
-        """Looks at `dynamics` on `lattice`, from time zero to `horizon`."""
+        """Measures the speeds of `dynamics` and `regions` on `lattice`, from time zero to `horizon`."""
         node, control = jnp.zeros(len(lattice.shape)), dynamics.control_space.bounding_box.hi
 
         def seen(time: Any) -> Any:
@@ -44,25 +44,29 @@ class SpeedBounds:
         times = np.linspace(0.0, horizon, TIME_SAMPLES if varies else 1)
         at_times = jax.jit(lambda: jax.lax.map(lambda time: greatest_speeds(dynamics, lattice.grid(), time), times))()
         if not np.isfinite(speeds := np.max(np.asarray(at_times, float), axis=0)).all():
-            raise InputError("dynamics: they are not finite at every node of the grid. Mend them, or move the grid.")
+            raise InputError(
+                "dynamics: they are not finite at some nodes of the grid. "
+                "Correct the dynamics, or move the grid away from those states."
+            )
         longest = min([horizon / (TIME_SAMPLES - 1), *(region.cell_time / 2 for region in present)])
         return cls(speeds, varies or any(region.moves for region in present), longest)
 
     def longest_step(self, lattice: Lattice, cfl_number: float) -> float:
-        """Returns a step that is stable at every time, and in which no region moves by over half a cell."""
+        """Returns a time step that is stable at all times, and in which no region moves by more than half a cell."""
         crossings = float(np.sum(self.speeds / lattice.spacings))
         return min(self._longest, cfl_number / crossings if crossings else np.inf)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Drift:
-    """How the state moves under the idle control, at time zero.
+    """How the state moves under the idle control at time zero, averaged over the grid.
 
     Attributes:
-        cells: The mean number of cells that it crosses in unit time.
-        share: The mean share of its greatest speed that it has, with each axis measured in the grid's width.
-        steered: Marks the axes along which the control changes the speed.
-        opposed: The mean number of cells by which the disturbance moves it along those axes in unit time.
+        cells: The mean number of cells that the state crosses per unit of time.
+        share: The mean ratio of the state's speed to its greatest possible speed, with each axis scaled by the grid's
+            width.
+        steered: Marks the axes whose rates depend directly on the control.
+        opposed: The mean number of cells per unit of time by which the disturbance moves the state along those axes.
     """
 
     cells: float
@@ -72,7 +76,7 @@ class Drift:
 
     @classmethod
     def of(cls, dynamics: Budgeted, states: Lattice) -> "Drift":
-        """Looks at `dynamics` on random states in the box of `states`."""
+        """Measures the drift of `dynamics` at random states within the ranges of `states`."""
         own, ones = dynamics.dynamics, np.ones(len(states.shape))
         samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_DRIFT_SAMPLES, len(ones)))
 

@@ -1,7 +1,8 @@
-"""Problems that depend on time, which runs from zero at the start.
+"""Problems that depend on time, which is zero at the start.
 
-No one sweep then holds every final time, so t_f is a static axis, as in the paper. Its nodes do not interact. Each is
-solved on its own, for its own time, which is half the work of solving them as one grid.
+In such a problem a single sweep cannot cover every final time, so the final time is an extra axis with no dynamics, as
+in the paper. The nodes of that axis do not interact. Each is solved separately and only for its own duration, which
+takes half the work of solving them as one grid.
 """
 
 import dataclasses
@@ -22,11 +23,12 @@ from asteroid_reach.plugins.scheme import reach_avoid
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class TimedProblem(BudgetProblem):
-    """Its `target` and `obstacle` are those at time zero.
+    """A `BudgetProblem` that depends on time. Its `target` and `obstacle` are those at time zero.
 
     Attributes:
-        moving_target, moving_obstacle: The two at any time.
-        longest_step: The time step that nothing outruns.
+        moving_target: The target function at all times.
+        moving_obstacle: The constraint function at all times.
+        longest_step: A limit on the time step that keeps the solve stable and resolves the motion of both regions.
     """
 
     moving_target: Field
@@ -48,7 +50,7 @@ class TimedProblem(BudgetProblem):
         return self._step(self._terminal(final_time), final_time, 0.0)
 
     def solve_ending_at(self, final_time: float) -> tuple[BudgetProblem, list[jax.Array]]:
-        """Returns the problem of one final time, and its value at each time to go."""
+        """Returns the problem for a single final time, and its values at each stored time to go."""
         times = self.times * (final_time / self.times[-1])
         slices = [self._terminal(final_time)]
         for span in itertools.pairwise(final_time - times):
@@ -71,13 +73,16 @@ class TimedProblem(BudgetProblem):
         return lambda time: compiled(np.float64(time))
 
     def _levels_at(self, time: Any) -> tuple[jax.Array, jax.Array]:
-        """Returns the target's level function, and what the value never falls below."""
+        """Returns the target's level function and the lower bound on the value, both at `time`."""
         target, *floors = self.levels_of(self.moving_target.at(time), self.moving_obstacle.at(time), jnp)
         return target, jnp.maximum(*floors)
 
 
 def with_longest_step(integrator: Callable[..., Any], longest: float) -> Callable[..., Any]:
-    """Limits a `time_integrator`'s step. The CFL limit sees no obstacle, and only the speeds of one moment."""
+    """Limits the step of a `time_integrator` to `longest`.
+
+    The CFL condition is not enough, because it ignores moving obstacles and uses only the speeds at the current time.
+    """
 
     def limited(settings: Any, dynamics: Any, grid: Any, time: Any, values: Any, target_time: Any) -> Any:
         return integrator(settings, dynamics, grid, time, values, jnp.clip(target_time, time - longest, time + longest))

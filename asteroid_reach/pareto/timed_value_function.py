@@ -14,14 +14,21 @@ from asteroid_reach.pareto.value_function import ValueFunction, within
 
 @numeric
 class TimedValueFunction(ValueFunction):
-    """Its `values` are those at time zero, for each final time. A policy needs those along the way: see `ending_at`."""
+    """The value function of a problem that depends on time.
+
+    Its `values` are those at time zero, for each final time. A policy also needs the values at the later times, and
+    `ending_at` computes those for one final time.
+    """
 
     _problem: TimedProblem
 
     def ending_at(self, final_time: float) -> ValueFunction:
         if self._problem.dynamics is None:
-            raise InputError("ending_at: it solves again. Pass dynamics and running_cost to load_value_function.")
-        # An interval of no length has no values to interpolate between.
+            raise InputError(
+                "ending_at: it needs the dynamics, because it solves the problem again. "
+                "Pass dynamics and running_cost to load_value_function."
+            )
+        # A final time of zero would leave no interval to interpolate in, so it is raised slightly.
         horizon = self._problem.times[-1]
         return self._endings(max(float(within("final_time", final_time, horizon)), 1e-6 * horizon))
 
@@ -31,13 +38,14 @@ class TimedValueFunction(ValueFunction):
 
     def _bound(self, law: Callable[..., Any]) -> Any:
         raise InputError(
-            "policy: the problem depends on time, so each final time has its own. Use ending_at(final_time).policy."
+            "policy: the problem depends on time, so each final time has its own policy. "
+            "Use ending_at(final_time).policy."
         )
 
 
 @numeric
 class _Ending(ValueFunction):
-    """The values along the way to one final time. Questions about a start go to the `whole`."""
+    """The values at all times up to one final time. Σ is still read from `whole`, which covers every final time."""
 
     def __init__(self, whole: TimedValueFunction, final_time: float) -> None:
         with jax.core.eval_context():  # The caller may be inside `jax.jit`.

@@ -1,4 +1,4 @@
-"""The two-objective solve for any dynamics."""
+"""`solve_trade_off`, which finds the trade-off between a running cost and time for any dynamics."""
 
 import dataclasses
 import functools
@@ -30,7 +30,7 @@ from asteroid_reach.trajectories.task import Task
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """The plain arguments of `solve_trade_off`."""
+    """The arguments of `solve_trade_off` that are plain numbers, strings or flags."""
 
     max_cost: float
     max_time: float
@@ -43,7 +43,7 @@ class Options:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TradeOff:
-    """A user's own problem, to be solved on the lattice of `states`."""
+    """A problem that was given to `solve_trade_off`. `states` is its grid, without the budget axis."""
 
     target: Region
     obstacle: Region | None
@@ -53,7 +53,7 @@ class TradeOff:
 
     @functools.cached_property
     def layout(self) -> Discretisation:
-        """The problem as the grid sees it."""
+        """The problem in the form that the grid solver needs."""
         states, options = self.states, self.options
         target, obstacle = Distance(self.target, states), Distance(self.obstacle, states) if self.obstacle else None
         bounds = SpeedBounds.of(self.dynamics, states.extended(0.0, 1.0, 2), options.max_time, target, obstacle)
@@ -62,18 +62,21 @@ class TradeOff:
 
     @functools.cached_property
     def task(self) -> Task:
-        """The problem as a trajectory sees it."""
+        """The problem in the form that refinement and verification need."""
         layout, states = self.layout, self.states
         levels = layout.target.level, layout.obstacle.level if layout.obstacle else None
         max_rate = float(layout.bounds.speeds[-1]) or 1.0
         return Task(self.dynamics, *levels, layout.max_cost, states.spacings, layout.cell_time(states), max_rate)
 
     def solve(self, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> ValueFunction:
-        """Solves the tube, and beside it the coarser one. `too_far_apart` is as for `BudgetProblem.as_tube`."""
+        """Solves the tube, and a coarse copy of it for the error bar.
+
+        `too_far_apart` is passed on to `BudgetProblem.as_tube`.
+        """
         layout, states, options = self.layout, self.states, self.options
         cost_nodes = options.cost_nodes or layout.cost_nodes(states)
         exact_time = dataclasses.replace(layout.problem(states, cost_nodes), time_axis=options.time_axis)
-        # A static axis of final times must stay even.
+        # If the final time is a grid axis, the stored times must stay evenly spaced.
         shortest = layout.cell_time(states) if options.time_axis == "swept" else options.max_time
         fine = exact_time.as_tube(shortest, too_far_apart)
         fewer = dataclasses.replace(states, shape=tuple(map(coarser, states.shape)))
@@ -86,7 +89,10 @@ class TradeOff:
 def assembled(
     solved: Mapping[str, tuple[Problem, Any]], resolution: Resolution, origin: TradeOff | None
 ) -> ValueFunction:
-    """Returns the value function of the problems and slices under the names "tube", "coarse" and, if any, ""."""
+    """Builds a `ValueFunction` from problems and their time slices.
+
+    The keys of `solved` are "tube", "coarse" and, if there are exact-time values, the empty string.
+    """
     kind = TimedValueFunction if solved["tube"][0].depends_on_time else ValueFunction
     tube = kind(*solved["tube"], coarse=ValueFunction(*solved["coarse"]), origin=origin, resolution=resolution)
     return kind(*solved[""], tube=tube, origin=origin) if "" in solved else tube
@@ -110,34 +116,54 @@ def solve_trade_off(
     time_axis: str = "swept",
     progress_bar: bool | None = None,
 ) -> ValueFunction:
-    """Solves for the trade-off between a running cost and the final time, from every start on `grid`.
+    """Solves for the trade-off between a running cost and the time to reach a target, from every start on `grid`.
 
-    It solves the reach-avoid tube, and solves it again on a coarser grid to estimate the `error` of Σ. A route counts
-    only while it stays on `grid`. The dynamics, the target and the obstacle may depend on time, which runs from zero at
-    the start. Each final time then takes a solve of its own.
+    The cost of a trajectory is the integral of `running_cost`. This function appends a budget axis to the grid, which
+    holds the cost that may still be spent, and solves a Hamilton-Jacobi equation for the reach-avoid tube. The tube is
+    the set of states and budgets from which the target can be reached by a given time, without entering the obstacle
+    and whatever the disturbance does. Only routes that stay on `grid` count. The same problem is also solved on a
+    coarser grid, to estimate the error.
+
+    The dynamics, the target and the obstacle may depend on time, which is zero at the start. Each final time then needs
+    a solve of its own. Times and costs are in the units of your dynamics and your running cost.
 
     Args:
-        dynamics: Any dynamics. Whichever mode their control has, it seeks the target.
-        grid: Over the dynamics' own states. A budget axis is appended.
-        target: ν, which is negative inside the target, or an occupancy map that is true inside it. Give an array on the
-            grid, or a function of (state, time). Make the target two or more cells wide.
-        running_cost: The non-negative cost rate, as a function of state and control.
-        max_cost: The greatest cost of interest.
+        dynamics: Any `hj.Dynamics`. The control steers towards the target, whether its mode is `"min"` or `"max"`.
+        grid: A grid over the states of `dynamics`, without a budget axis.
+        target: The target function ν, which is negative inside the target, or an occupancy map, which is true inside
+            it. Give an array with the shape of the grid, or a JAX function of `(state, time)`. Make the target at least
+            two cells wide.
+        running_cost: The cost per unit of time, as a JAX function of `(state, control)`. It must never be negative.
+        max_cost: The greatest cost of interest, which sets the range of the budget axis.
         max_time: The greatest final time of interest.
-        obstacle: g, which is positive or true on the forbidden states. It takes the same forms as `target`.
-        cost_nodes: The nodes of the budget axis. By default, enough to match the state's cells: from 32 to 72, or to
-            128 for a cost such as u². Multiples of 8 run fastest.
-        time_nodes: The evenly spaced final times at which the value is kept. The tube keeps more of them early on.
-        idle: See `Budgeted`.
-        levels: See `Budgeted`.
-        scheme: `"accurate"`, or `"paper"` for signed distances and plain WENO5.
-        time_axis: `"swept"`, or `"static"` for the paper's t_f grid axis under `hj.solve`. If anything depends on
-            time, t_f is static either way.
-        progress_bar: Whether to show one. By default it appears only on a terminal, once a solve has taken a while.
+        obstacle: The constraint function g, which is positive or true at the forbidden states. It takes the same forms
+            as `target`.
+        cost_nodes: The number of nodes on the budget axis, at least 8. Multiples of 8 run fastest. The default matches
+            the resolution of the state axes. It is between 32 and 72, or up to 128 for a cost such as u².
+        time_nodes: The number of evenly spaced final times at which the values are stored, at least 4. The tube stores
+            extra times early on.
+        idle: The cheapest control, which must lie in the control space. The default is zero.
+        levels: If given, each component of the control is chosen from this many evenly spaced values. Give many levels
+            for a cost that is not convex. See `Budgeted` for the details.
+        scheme: The numerical scheme. Use `"accurate"`, or `"paper"` for the paper's signed distances and plain WENO5.
+        time_axis: How the final time is treated. `"swept"` covers every final time in one pass backward in time.
+            `"static"` makes the final time a grid axis and calls `hj.solve`, as in the paper. If anything depends on
+            time, each final time is solved separately with either setting.
+        progress_bar: Whether to show a progress bar. By default it appears only on a terminal, after two seconds.
+
+    Returns:
+        A `ValueFunction`. For any start on the grid, its `sigma` method returns Σ, the Pareto front as the value
+        function estimates it, with an error bar. Its `transfer` method returns a verified trajectory.
+
+    Raises:
+        InputError: If an argument cannot be used, or if no part of the target lies on the grid.
     """
     max_cost, max_time = positive("max_cost", max_cost), positive("max_time", max_time)
     if (cost_nodes is not None and cost_nodes < LEAST_BUDGET_NODES) or time_nodes < 4:
-        raise InputError(f"cost_nodes, time_nodes: too few. Give at least {LEAST_BUDGET_NODES} and 4.")
+        raise InputError(
+            f"cost_nodes, time_nodes: there are too few nodes. Give at least {LEAST_BUDGET_NODES} cost_nodes and "
+            "4 time_nodes."
+        )
     if time_axis not in TIME_AXES:
         raise InputError(f"time_axis: {time_axis!r} is unknown. Use one of {', '.join(TIME_AXES)}.")
     states, dynamics = Lattice.of(grid), minimising(dynamics)

@@ -1,7 +1,7 @@
-"""How far to trust the Σ of a user's own dynamics, which no flight has checked.
+"""Estimates the error of the front Σ for a user's own dynamics, where there are no verified flights to compare with.
 
-Two grids can agree on a wrong answer, so their difference is only one of five terms. The terms are independent, and
-are added in quadrature. Their weights were fitted to random problems with exact answers: see `benchmarks/exact_sweep`.
+Two grids can agree on a wrong answer, so their difference is only one of five terms. The terms are independent, and are
+added in quadrature. Their weights were fitted to random problems with exact answers: see `benchmarks/exact_sweep`.
 """
 
 import dataclasses
@@ -13,35 +13,37 @@ from asteroid_reach.pareto.speeds import Drift
 
 # The weight of the difference between the two grids, in cost and in the least time.
 _GAP_WEIGHT = 1.5
-# The zero level may be misplaced by this many cells, and by this share of the cells that the drift carries it across.
+# The zero level may be misplaced by a fixed number of cells, and also by a fraction of the distance that the drift
+# carries it.
 _MISPLACED_CELLS, _MISPLACED_SHARE = 0.08, 0.0036
-# Where the control pushes back against the disturbance, the policy slides along a kink of the value. It loses this
-# share of the cells that the disturbance moves the state by.
+# Where the control pushes back against the disturbance, the policy slides along a kink of the value. The zero level is
+# then misplaced by this fraction of the distance that the disturbance moves the state.
 _OPPOSED_SHARE = 0.09
-# The kink along an obstacle that the control cannot steer round directly, as for a car, smears by this many cells.
+# If the control cannot steer around an obstacle directly, as for a car, the kink along the obstacle is smeared over
+# this many cells.
 _SMEARED_CELLS = 1.2
-# What that costs is measured by moving the zero level this many cells.
+# The cost of a misplaced zero level is measured by moving the level this many cells.
 _PROBE = 0.2
-# A route has arrived by the time that Σ is within this factor of its cost.
+# The duration of a route is taken to be the earliest time at which Σ is within this factor of the route's cost.
 _ARRIVED = 1.02
-# The error that builds up along a route is the cost of this many cells, for a route as long as the grid is wide.
+# Along a route that is as long as the grid is wide, the accumulated error equals the cost of crossing this many cells.
 _CELLS_ALONG_ROUTE = 2.1
 # The zero level may be misplaced by this many cells of the budget, however well the state is resolved.
 _MISPLACED_BUDGET = 0.08
-# An arrival between two stored times may be misplaced by this share of their spacing.
+# An arrival between two stored times may be mistimed by this fraction of their spacing.
 _MISPLACED_TIME = 0.4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Resolution:
-    """How finely a tube was solved.
+    """The properties of a tube's grid that determine the error of Σ.
 
     Attributes:
-        depth: The cells from the target's rim to its centre. ω falls by one over that distance.
-        widening: The cells by which a thin target was widened.
+        depth: The distance in cells from the target's boundary to its centre. ω falls by one over that distance.
+        widening: The number of cells by which a thin target was widened.
         cells: The typical number of cells along a state axis.
-        drift: How the state moves without the control.
-        unsteered_obstacle: Whether the obstacle lies on axes that the control moves only through other states.
+        drift: How the state moves under the idle control.
+        unsteered_obstacle: Whether the obstacle depends only on axes that the control does not act on directly.
         cost_cell: The spacing of the budget axis.
         times: The stored times.
     """
@@ -55,7 +57,7 @@ class Resolution:
     times: np.ndarray
 
     def with_error(self, sigma: Sigma, coarse: Sigma) -> Sigma:
-        """Returns `sigma` with its `error`. If the coarser grid finds no transfer, the error is the whole cost."""
+        """Returns `sigma` with its `error` set. If the coarse grid finds no transfer, the error is the whole cost."""
         time, cost = sigma.time, sigma.cost
         if not len(time) or not len(coarse.time) or sigma._samples is None:
             return dataclasses.replace(sigma, error=cost)
@@ -68,7 +70,7 @@ class Resolution:
         time_error = np.hypot(_GAP_WEIGHT * delay, _MISPLACED_TIME * spacing)
         of_time = cost - sigma.least_cost(time + time_error)
 
-        # A generous `max_cost` flattens ω along the budget axis, so the same error in ω is a greater one in cost.
+        # A generous `max_cost` flattens ω along the budget axis, so the same error in ω causes a greater error in cost.
         relaxed = sigma._samples.sigma(level=_PROBE / self.depth)
         per_cell = np.maximum(cost - relaxed.least_cost(time), 0.0) / _PROBE
         duration = np.minimum(sigma.least_time(_ARRIVED * cost), time)

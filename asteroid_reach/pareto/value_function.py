@@ -1,4 +1,4 @@
-"""A solved value function, and the questions that it answers."""
+"""A solved value function, from which fronts, policies and trajectories are read."""
 
 import dataclasses
 import functools
@@ -26,22 +26,34 @@ from asteroid_reach.trajectories.trajectory import Reconstruction, judged, until
 if TYPE_CHECKING:
     from asteroid_reach.pareto.trade_off import TradeOff
 
-# Starts are interpolated in groups that gather about this many values, to bound the memory.
+# To limit the memory, starts are interpolated in groups that each read about this many values.
 _GATHERED_AT_ONCE = 2**22
-_ONLY_ON_THE_GRID = "follows the grid's model of the spacecraft; Solution.reconstruct flies the real one"
-_NOT_GIVEN = "pass the dynamics, the running_cost, and a target or obstacle that is a function, to load_value_function"
+_ONLY_ON_THE_GRID = "follows the grid's simplified model of the spacecraft (Solution.reconstruct uses the full model)"
+_NOT_GIVEN = "pass the dynamics, the running_cost, and any target or obstacle that is a function to load_value_function"
 
 
 @numeric
 class ValueFunction:
-    """The paper's ω for every start, budget and final time on a grid. `solve_trade_off` and `solve` make one.
+    """The solution of a Hamilton-Jacobi equation for every start, budget and final time on a grid.
 
-    A *start* holds the grid's state axes: all but the budget and the static final mass. The values are the scheme's
-    level function, which has the sign of ω. A spacecraft's grid may end in `log_price` in place of the budget: see
-    "Bands" in docs/method.md. The states of `state`, `policy` and `follow` end in the budget either way.
+    You do not construct one yourself. `solve_trade_off` and `load_value_function` return one, and for a spacecraft it
+    is `Solution.value_function`. The value function, which the paper calls ω, is at most zero wherever the target can
+    be reached on the given budget in the given time. Use `sigma` for the estimated Pareto front from a start,
+    `transfer` for a verified trajectory, and `policy` for the feedback law.
 
-    `values`, `policy`, `follow` and `reconstruct` are for an arrival at exactly the final time, as in the paper. For
-    the result of `solve_trade_off` they are solved on first use, because Σ and `transfer` read the `tube` instead.
+    The methods take two kinds of state. A *start* has one number for each state axis of the grid, which is every axis
+    except the budget and a spacecraft's final mass. A *full state* has one number for every axis, and ends in the
+    budget, which is the cost that may still be spent. The method `state` builds a full state from a start. A
+    spacecraft's grid may have the price axis, `log_price`, in place of the budget axis (see "Band" in the glossary). A
+    full state ends in the budget in that case too.
+
+    `values`, `policy`, `follow` and `reconstruct` use the exact-time values, for which the state must be in the target
+    at exactly the final time, as in the paper. The same members of `tube` allow an earlier arrival. For a result of
+    `solve_trade_off`, the front and `transfer` are computed from the tube, so the exact-time values are solved only
+    when they are first used.
+
+    Times and costs are in the units of the dynamics and the running cost. For a spacecraft they are s and kg of
+    propellant.
     """
 
     def __init__(
@@ -60,9 +72,9 @@ class ValueFunction:
 
     @property
     def tube(self) -> "ValueFunction":
-        """The reach-avoid tube, in which an arrival at any time up to the final time counts.
+        """The value function of the reach-avoid tube, in which an arrival at or before the final time counts.
 
-        Its `policy` is the one to fly against a disturbance. A spacecraft's tube is solved on first use.
+        Use the tube's `policy` when there is a disturbance. For a spacecraft, the tube is solved on first use.
         """
         if self._problem.tube:
             return self
@@ -70,63 +82,102 @@ class ValueFunction:
 
     @property
     def dynamics(self) -> hj.Dynamics:
-        """The dynamics that were solved. Their state is the grid's."""
+        """The dynamics that were solved. Their state has one entry for each axis of `grid`.
+
+        Raises:
+            InputError: If the value function was loaded from a store without its dynamics.
+        """
         if self._problem.dynamics is None:
             raise InputError(
-                "dynamics: a store does not hold them. Pass dynamics and running_cost to load_value_function."
+                "dynamics: a store does not contain the dynamics. "
+                "Pass dynamics and running_cost to load_value_function."
             )
         return self._problem.dynamics
 
     @functools.cached_property
     def grid(self) -> hj.Grid:
-        """The grid."""
+        """The `hj.Grid` of the values. Its last axis is the budget axis or the price axis."""
         return self._problem.lattice.grid()
 
     @functools.cached_property
     def settings(self) -> hj.SolverSettings:
-        """Settings with which `hj.solve(settings, dynamics, grid, times, values[0])` gives `values`."""
+        """The solver settings with which `hj.solve(settings, dynamics, grid, times, values[0])` reproduces `values`.
+
+        If the problem depends on time, this is true only for the result of `ending_at`.
+        """
         return self._problem.settings()
 
     @property
     def times(self) -> np.ndarray:
-        """The toolbox's times: minus the time to go, descending from zero. After `ending_at`, the time itself."""
+        """The times at which `values` are stored, in the convention of `hj.solve`.
+
+        They are minus the time to go, so they descend from zero. If the problem depends on time, the result of
+        `ending_at` has the actual times instead, which descend from the final time to zero.
+        """
         return self._problem.final_time - self._problem.times
 
     @functools.cached_property
     def values(self) -> jax.Array:
-        """The values as `[times, *grid.shape]`, all in memory."""
+        """The stored values, with shape `[times, *grid.shape]`. Reading this property loads them all into memory.
+
+        On a grid with a budget axis they have the sign of ω, but the numerical scheme may have transformed their size.
+        If the problem depends on time, they are the values at time zero for each final time.
+        """
         with jax.ensure_compile_time_eval():
             return jnp.asarray(np.stack(list(self._slices)))
 
     @property
     def feedback(self) -> Callable[[Any, Any], tuple[jax.Array, jax.Array]]:
-        """`feedback(state, time_to_go)`: the optimal control and the worst disturbance at a full grid state."""
+        """A function `feedback(state, time_to_go)` that returns the optimal control and the worst disturbance.
+
+        It takes a full state, and can be used in the same ways as `policy`.
+        """
         return self._bound(self._law)
 
     @property
     def policy(self) -> Callable[[Any, Any], jax.Array]:
-        """`policy(state, time_to_go)`: the optimal control at a full grid state.
+        """A function `policy(state, time_to_go)` that returns the optimal control at a full state.
 
-        It can be jitted and vmapped. It is also a pytree: passed as an argument to a jitted function, it keeps the
-        values out of the compiled program.
+        The function works with `jax.jit` and `jax.vmap`. It is also a pytree, so you can pass it as an argument to a
+        jitted function, which keeps the values out of the compiled program.
+
+        Raises:
+            InputError: If the problem depends on time. Use `ending_at(final_time).policy` in that case.
         """
         return self._bound(_CONTROLS[self._law])
 
     def ending_at(self, final_time: float) -> "ValueFunction":
-        """Returns the value function whose `policy` arrives at `final_time`. If nothing depends on time, this one."""
+        """Returns the value function whose `policy` arrives at `final_time`.
+
+        If the problem depends on time, each final time has its own policy, and this method solves once more to find it.
+        Otherwise one policy serves every final time, and the method returns this same object.
+        """
         within("final_time", final_time, self._horizon)
         return self
 
     def state(self, start: Any, budget: float) -> np.ndarray:
-        """Returns the full grid state of `start` with `budget` to spend."""
+        """Returns the full state, as `policy` takes it, for `start` with `budget` left to spend."""
         return self._problem.state(self._checked(start, single=True)[0], budget)
 
     def sigma(self, start: Any) -> Sigma:
-        """Returns Σ for one start."""
+        """Returns Σ, the Pareto front as the value function estimates it, for one start.
+
+        Args:
+            start: One number for each state axis. It must lie on the grid, but need not be a node.
+
+        Returns:
+            The front, with an error bar if a coarse grid was solved too. It is empty if the target is out of reach.
+
+        Raises:
+            InputError: If `start` has the wrong shape or lies off the grid.
+        """
         return self.sigmas(self._checked(start, single=True))[0]
 
     def sigmas(self, starts: Any) -> list[Sigma]:
-        """Returns Σ for each of `starts[count, state axes]`, reading each time slice once."""
+        """Returns the estimated front Σ for each of `starts`, which has shape `[count, state axes]`.
+
+        This is faster than calling `sigma` for each start, because every stored time slice is read only once.
+        """
         source, sigmas = self._estimator, list(self._bare_sigmas(starts))
         if source._coarse is None:
             return sigmas
@@ -134,24 +185,63 @@ class ValueFunction:
         return list(map(estimate, sigmas, source._coarse._bare_sigmas(starts)))
 
     def least_cost(self, starts: Any, deadline: float | None = None) -> np.ndarray:
-        """Maps `starts[..., state axes]` to the least cost of arriving by `deadline`; infinity where none does."""
+        """Returns the estimated least cost of arriving by `deadline`, for each of `starts`.
+
+        Args:
+            starts: An array of shape `[..., state axes]`.
+            deadline: The latest time of arrival. The default is the longest final time that was solved for.
+
+        Returns:
+            An array of shape `[...]`. It is infinite for the starts that cannot arrive in time.
+        """
         deadline = within("deadline", deadline, self._horizon)
         return self._map(starts, lambda sigma: sigma.least_cost(deadline))
 
     def least_time(self, starts: Any, budget: float | None = None) -> np.ndarray:
-        """Maps `starts[..., state axes]` to the least time of arriving within `budget`; infinity where none does."""
+        """Returns the estimated least time of arriving within `budget`, for each of `starts`.
+
+        Args:
+            starts: An array of shape `[..., state axes]`.
+            budget: The most that may be spent. The default is the greatest cost that was solved for.
+
+        Returns:
+            An array of shape `[...]`. It is infinite for the starts that cannot arrive within the budget.
+        """
         budget = within("budget", budget, self._problem.max_cost)
         return self._map(starts, lambda sigma: sigma.least_time(budget))
 
     def reconstruct(self, start: Any, z: tuple[float, float], steps: int = 200) -> Reconstruction:
-        """Follows the feedback law from `start` for z = (cost, time), with t_f by argmin and no disturbance."""
+        """Follows the policy from `start` to meet a pair of bounds on the cost and the time, as in the paper.
+
+        This method chooses the final time as `Sigma.final_time` does, and then calls `follow`.
+
+        Args:
+            start: One number for each state axis.
+            z: The bounds `(cost, time)`, usually a point on the estimated front.
+            steps: The number of equal time steps. The control is constant during each.
+
+        Returns:
+            The unrefined trajectory, with no disturbance. Its `faults` say whether it misses the target or violates a
+            constraint.
+        """
         own = next(self._samples(self._checked(start, single=True))).sigma()
         return self.follow(start, z[0], own.final_time(z), steps)
 
     def follow(self, start: Any, budget: float, final_time: float, steps: int = 200) -> Reconstruction:
-        """Follows the feedback law from `start`, with `budget` to spend, for exactly `final_time`.
+        """Follows the policy from `start` for exactly `final_time`, with no disturbance.
 
-        A `tube` takes `final_time` as a deadline. It steers for the best time up to then, and stops on arrival.
+        A `tube` treats `final_time` as a deadline instead. It steers for the best time of arrival up to that deadline,
+        and stops when it arrives.
+
+        Args:
+            start: One number for each state axis.
+            budget: The cost that may be spent.
+            final_time: The duration of the trajectory.
+            steps: The number of equal time steps. The control is constant during each.
+
+        Returns:
+            The unrefined trajectory. Its `faults` say whether it misses the target or violates a constraint. A
+            spacecraft's trajectory is never marked as verified, because the grid uses a simplified model.
         """
         if self._problem.tube:
             z = within("budget", budget, self._problem.max_cost), within("final_time", final_time, self._horizon)
@@ -163,13 +253,22 @@ class ValueFunction:
         return dataclasses.replace(path, faults=(fault,))
 
     def transfer(self, start: Any, deadline: float | None = None) -> Reconstruction:
-        """Returns the cheapest verified trajectory that arrives by `deadline`, or with no deadline the fastest.
+        """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if there is no deadline.
 
-        It is reconstructed, refined, and flown again by SciPy's integrator, all with no disturbance. It is a local
-        optimum near the value function's own answer. A warning names the axis if it touches or leaves the grid.
+        The trajectory is reconstructed from the policy, refined by the direct optimiser, and verified with SciPy's
+        integrator, all with no disturbance. It is a local optimum near the route that the value function suggests. If
+        it touches or leaves the grid, a warning names the axis to widen.
+
+        This method needs a result of `solve_trade_off`. For a spacecraft, use `Solution.transfer`.
+
+        Args:
+            start: One number for each state axis.
+            deadline: The latest time of arrival, at most `max_time`. Without one, the result is the fastest trajectory
+                that costs at most `max_cost`.
 
         Raises:
-            NoTransferError: If none is found. The cause `"propellant"` means `max_cost`.
+            NoTransferError: If no verified trajectory is found. Its `cause` is `"propellant"` if `max_cost` is too low.
+            InputError: If `start` or `deadline` is outside the range that was solved for.
         """
         task = origin_of(self, "transfer", "Solution.transfer").task
         horizon, start = self._horizon, self._checked(start, single=True)[0]
@@ -179,18 +278,26 @@ class ValueFunction:
         return path
 
     def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
-        """Solves again, on ranges and cells that suit `start`, until Σ's relative error is within `tolerance`.
+        """Solves again on a grid that suits `start`, until the error bar of the estimated front is within `tolerance`.
 
-        It fits `max_cost` to the front, narrows the grid to the trajectories from `start`, and then makes the cells
-        smaller. The error counts from 1.2 times the least time on, as Σ is nearly vertical before that. A warning says
-        if the limit of work, up to two minutes on two cores, comes first.
+        The method fits `max_cost` to the front, narrows the grid to the trajectories from `start`, and then makes the
+        cells smaller. Its work is limited, to at most about two minutes on two cores. If it reaches that limit before
+        it meets the tolerance, it warns and returns its last result. It needs a result of `solve_trade_off`.
+
+        Args:
+            start: One number for each state axis.
+            tolerance: The greatest acceptable error, as a fraction of the cost. It applies from 1.2 times the least
+                time onward, because the front is nearly vertical before that.
+
+        Returns:
+            The value function on the last grid that was solved. Other starts may lie off that grid.
         """
         origin = origin_of(self, "refined", 'solve(scenario, accuracy="high")')
         return refined(origin, self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
 
     @property
     def _estimator(self) -> "ValueFunction":
-        """What Σ is read from. A spacecraft's is read from the values that it was solved or stored with."""
+        """The value function that Σ is read from: the tube for a user's dynamics, and `self` for a spacecraft."""
         return self._given_tube or self
 
     @functools.cached_property
@@ -203,12 +310,12 @@ class ValueFunction:
         return solve_all(self._problem, (), self._origin.options.progress_bar if self._origin else None)[0]
 
     def _bare_sigmas(self, starts: Any) -> Iterator[Sigma]:
-        """Yields Σ for each start, without its error."""
+        """Yields Σ for each start, without an error bar."""
         return (samples.sigma() for samples in samples_of(self, starts))
 
     def _follow(self, start: Any, budget: float, final_time: float, steps: int) -> Reconstruction:
         if steps < 1:
-            raise InputError(f"steps: {steps} is impossible. Give 1 or more.")
+            raise InputError(f"steps: {steps} is too few. Give 1 or more.")
         final_time = within("final_time", final_time, self._horizon)
         state = self.state(start, within("budget", budget, self._problem.max_cost))
         ending = self.ending_at(final_time)
@@ -235,7 +342,9 @@ class ValueFunction:
         lattice, count = self._problem.lattice, self._problem.state_axes
         starts = np.asarray(starts, float)
         if starts.shape[-1:] != (count,) or (single and starts.size != count):
-            raise InputError(f"start: the shape is {starts.shape}. Give {count} numbers a start, one per state axis.")
+            raise InputError(
+                f"start: the shape is {starts.shape}. Give {count} numbers for each start, one per state axis."
+            )
         starts = starts.reshape(-1, count)
         slack = np.where(lattice.periodic, np.inf, 1e-3 * lattice.spacings)[:count]
         inside = np.isfinite(starts) & (starts >= lattice.lo[:count] - slack) & (starts <= lattice.hi[:count] + slack)
@@ -278,37 +387,42 @@ def problem_of(function: ValueFunction) -> Problem:
 
 
 def origin_of(function: ValueFunction, name: str, spacecraft_remedy: str) -> "TradeOff":
-    """Returns the user's problem behind `function`, which the method called `name` needs."""
+    """Returns the user's problem that `function` solves, or raises an error that says why `name` cannot be used."""
     if function._origin:
         return function._origin
     if function._problem.own_dynamics:
-        raise InputError(f"{name}: it needs the whole problem, so {_NOT_GIVEN}.")
-    raise InputError(f"{name}: this grid holds only a model of the spacecraft. Use {spacecraft_remedy}.")
+        raise InputError(f"{name}: it needs parts of the problem that a store does not contain, so {_NOT_GIVEN}.")
+    raise InputError(f"{name}: this grid uses only a simplified model of the spacecraft. Use {spacecraft_remedy}.")
 
 
 def samples_of(function: ValueFunction, starts: Any) -> Iterator[Samples]:
-    """Yields, for each of `starts`, the samples of ω that Σ is read from."""
+    """Yields, for each of `starts`, the samples of ω from which Σ is computed."""
     return function._estimator._samples(starts)
 
 
 def parts_of(function: ValueFunction) -> tuple[dict[str, tuple[Any, Any]], Resolution, "TradeOff"]:
-    """Returns what `trade_off.assembled` makes `function` from. The exact-time values are solved if they were not."""
+    """Returns the arguments from which `trade_off.assembled` rebuilds `function`.
+
+    This solves the exact-time values if they have not been solved yet.
+    """
     origin, tube = origin_of(function, "solved", "solve_to_store"), function._estimator
     if function._problem.final_time or not (tube._coarse and tube._resolution):
-        raise InputError("solved: it is for one final time. Save the value function that `ending_at` was called on.")
+        raise InputError(
+            "solved: this value function covers only one final time. Save the one on which you called `ending_at`."
+        )
     functions = {"tube": tube, "coarse": tube._coarse} | ({} if function is tube else {"": function})
     return {name: (each._problem, each._slices) for name, each in functions.items()}, tube._resolution, origin
 
 
 def within(name: str, value: float | None, greatest: float) -> float:
-    """Returns `value`, or for None the greatest that was solved for. Refuses one beyond that."""
+    """Returns `value`, or `greatest` if it is None. Raises `InputError` unless it lies between 0 and `greatest`."""
     if value is not None and not 0 <= value <= greatest * (1 + 1e-9):
-        raise InputError(f"{name}: {value:g} was not solved for. Give one from 0 to {greatest:g}.")
+        raise InputError(f"{name}: {value:g} is outside the solved range. Give a value from 0 to {greatest:g}.")
     return greatest if value is None else value
 
 
 def _limited(lattice: Lattice, starts: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Interpolates the values `[corners, starts, trailing]` round each start with `Lattice.limited_cubic`."""
+    """Interpolates the values `[corners, starts, trailing]` around each start with `Lattice.limited_cubic`."""
     for axis, column in enumerate(starts.T):
         nodes = corners.reshape(min(4, lattice.shape[axis]), -1, *corners.shape[1:])
         corners = lattice.limited_cubic(axis, column[:, None], nodes)
@@ -319,5 +433,5 @@ def _control(law: Callable[..., Any], *arguments: Any) -> jax.Array:
     return law(*arguments)[0]
 
 
-# One function for each law, so that a jitted function which takes a policy is compiled once.
+# Each feedback law has one fixed wrapper, so that a jitted function that takes a policy is compiled only once.
 _CONTROLS = {law: functools.partial(_control, law) for law in (feedback, eager_feedback)}

@@ -46,7 +46,7 @@ def test_a_current_carries_states_into_a_wall_that_lies_between_the_nodes():
 
 
 def test_outside_can_count_as_unsafe():
-    with pytest.warns(UserWarning, match='leaves it through the upper end of axis 0.*outside="unsafe"'):
+    with pytest.warns(UserWarning, match='leave the grid through the upper end of axis 0.*outside="unsafe"'):
         assert ar.viability_kernel(RIVER, GRID, np.abs(V) - 1, 1.0)[np.abs(V) < 0.9].max() < 0
     values = ar.viability_kernel(RIVER, GRID, np.abs(V) - 1, 1.0, outside="unsafe")
     assert values[X > 0.34].min() > 0 > values[(X < 0.26) & (X > -1.26) & (np.abs(V) < 0.9)].max()

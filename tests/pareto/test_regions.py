@@ -114,7 +114,7 @@ def test_a_thin_part_of_a_target_gets_a_warning_and_an_absent_target_is_refused(
     with pytest.warns(UserWarning, match="target: a part of it"):
         check(lambda x, t: jnp.minimum(harbour(x), jnp.abs(x[0] + 1.03) - 0.01))
     for absent in (lambda x, t: harbour(x) + 1, np.zeros(GRID.shape, bool), np.ones(GRID.shape)):
-        with pytest.raises(ar.InputError, match="target: it is negative at no node"):
+        with pytest.raises(ar.InputError, match="target: no part of it was found on the grid"):
             check(absent)
 
 

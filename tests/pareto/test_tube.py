@@ -164,7 +164,7 @@ def test_sigma_keeps_to_the_grid_and_transfer_names_the_axis_that_it_leaves():
     )
     # It must come in by 0.3 and go out again by 0.1.
     assert 0.39 < solved.sigma([-1.0, 0.0]).least_cost(6.0) < 0.55
-    with pytest.warns(UserWarning, match="leaves axis 1 at its upper end.*Widen the grid"):
+    with pytest.warns(UserWarning, match="leaves the grid at the upper end of axis 1.*Widen the grid"):
         assert solved.transfer([-1.0, 0.0], 6.0).cost < 0.01
 
 

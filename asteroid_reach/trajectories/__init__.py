@@ -1,1 +1,1 @@
-"""Trajectories of any dynamics: refined by `optimiser`, flown again and judged. It knows no value function."""
+"""Refines trajectories of any dynamics with `optimiser`, and verifies them. Nothing here uses a value function."""

@@ -1,7 +1,8 @@
-"""The kinks of a running cost at the idle control, as in Σ|uᵢ| or |u|.
+"""Finds the kinks that a running cost has at the idle control, as the sum of |uᵢ| and the norm |u| do.
 
-Cheap trajectories coast on a kink for most of their time, so the optimiser must know it exactly. The cost is written as
-a smooth function plus Σ weightₖ(state) normₖ(control), and the norms become cones of the convex problem.
+A cheap trajectory coasts for most of its time, with its control exactly on the kink, so the optimiser needs an exact
+model of the kink. The cost is written as a smooth function plus a sum of terms weightₖ(state) normₖ(control). Each norm
+becomes a cone constraint of the convex subproblem.
 """
 
 import dataclasses
@@ -14,14 +15,16 @@ from scipy.sparse.csgraph import connected_components
 from asteroid_reach.optimiser.control_set import ControlSet
 from asteroid_reach.trajectories.task import Task
 
-# The step from the idle control, in half-widths of the set, and the least kink as a share of the greatest cost.
+# `_PROBE` is the finite-difference step from the idle control, in half-widths of the control set. A kink is ignored if
+# its slope is below `_LEAST` times the greatest running cost.
 _PROBE, _LEAST = 0.01, 1e-3
-# Along the diagonal of two equal kinks, a sum rises 2 times as fast as along either, and a norm √2 times.
+# This threshold separates a sum from a norm. Along the diagonal between two equal kinks, a sum of absolute values rises
+# twice as fast as along either axis, and a Euclidean norm √2 times as fast.
 _ONE_NORM = 1.7
 
 
 def with_kinks(task: Task, states: np.ndarray) -> ControlSet:
-    """Returns the task's control set with a norm for each kink that the cost has on `states[count, axes]`."""
+    """Returns the task's control set, with one norm for each kink that the cost has at `states[count, axes]`."""
     space = task.control_set
     axes = np.eye(len(space.half))
 
@@ -41,7 +44,7 @@ def with_kinks(task: Task, states: np.ndarray) -> ControlSet:
 
 
 def probes(space: ControlSet, directions: np.ndarray) -> np.ndarray:
-    """Returns controls `[2 sides, 3 steps, directions, size]` that lead away from idle, inside the set's box."""
+    """Returns controls `[2 sides, 3 steps, directions, size]` that step away from idle within the bounding box."""
     sides = np.array([np.where(side * space.idle > 1 - 2 * _PROBE, -side, side) for side in (1, -1)])
     steps = _PROBE * np.arange(3)[:, None, None] * sides[:, None, None] * directions
     return space.controls(space.idle + steps)

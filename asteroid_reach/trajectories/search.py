@@ -1,4 +1,4 @@
-"""From rough trajectories of any dynamics to a locally optimal and verified one, or to the reason why there is none."""
+"""Refines rough trajectories of any dynamics into a verified local optimum, or explains why none was found."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -13,50 +13,53 @@ from asteroid_reach.trajectories.task import Task
 from asteroid_reach.trajectories.task_problem import TaskProblem
 from asteroid_reach.trajectories.trajectory import Reconstruction
 
-# The least of these meshes is used on which no interval crosses more than `_CELLS` cells.
+# The mesh has the smallest of these numbers of intervals for which no interval crosses more than `_CELLS` cells.
 INTERVALS, _CELLS = (100, 200, 400), 2.0
-# To tell how far off a deadline is, the fastest trajectory may take this many times the longest time that was solved.
+# The search for the fastest trajectory may run to this multiple of the horizon, so that an error message can say how
+# much time is needed.
 _OVERTIME = 4.0
 
 
 def best_trajectory(
     task: Task, guesses: Iterable[Reconstruction], deadline: float | None, horizon: float
 ) -> Reconstruction:
-    """Returns the cheapest verified trajectory by `deadline`, or with None the fastest by `horizon`.
+    """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if `deadline` is None.
 
     Args:
         task: The problem.
-        guesses: At least one, all from one start, each with steps of equal length.
-        deadline: When to arrive by.
-        horizon: The longest time that was solved for.
+        guesses: One or more rough trajectories from the same start, each with time steps of equal length.
+        deadline: The latest time of arrival, or None.
+        horizon: The longest final time that was solved for. The fastest trajectory must arrive by then.
 
     Raises:
-        NoTransferError: If none is found.
+        NoTransferError: If no verified trajectory is found.
     """
     guesses, latest = list(guesses), deadline or horizon
     states = guesses[0].states[:, :-1]
     problem = TaskProblem(task, states[np.isfinite(states).all(1)], _OVERTIME * horizon)
     found = ranked((refine(problem, _schedule(task, guess, deadline), deadline) for guess in guesses), deadline)
     if not found[0].feasible:
-        # With any budget and more time, something may arrive: a better guess, or the sign of what binds.
+        # Try again with an unlimited budget and more time. A trajectory that then arrives is either a better guess, or
+        # shows which limit is too tight.
         unlimited = problem.replace(max_cost=np.inf)
         fastest = best((refine(unlimited, miss.schedule, None) for miss in found[:2]), None)
         if not fastest.feasible:
             raise _why_never(fastest, horizon)
         found = [refine(problem, fastest.schedule, latest) if fastest.duration <= latest else fastest]
         if deadline is None and found[0].cost <= task.max_cost:
-            # The cheapest trajectory is within the budget, so the fastest that is can be sought from there.
+            # The cheapest trajectory is within the budget, so it is a feasible guess for the fastest one within the
+            # budget.
             found = [refine(problem, found[0].schedule, None)]
     if found[0].duration > latest:
         raise NoTransferError(
             "time",
-            f"time binds: the fastest trajectory that was found takes {found[0].duration:.6g}, and {latest:.6g} is "
-            f"allowed. Give a later {'deadline' if found[0].duration <= horizon else 'max_time'}.",
+            f"there is not enough time: the fastest trajectory that was found takes {found[0].duration:.6g}, but only "
+            f"{latest:.6g} is allowed. Give a later {'deadline' if found[0].duration <= horizon else 'max_time'}.",
         )
     if found[0].cost > task.max_cost:
         raise NoTransferError(
             "propellant",
-            f"the budget binds: arriving by {latest:.6g} costs {found[0].cost:.4g}, and max_cost is "
+            f"the budget is too small: arriving by {latest:.6g} costs {found[0].cost:.4g}, but max_cost is "
             f"{task.max_cost:.4g}. Raise max_cost, or allow more time.",
         )
     path = best_flight((iterate for iterate in found if iterate.duration <= latest), deadline)
@@ -69,7 +72,7 @@ def best_trajectory(
 
 
 def _schedule(task: Task, guess: Reconstruction, deadline: float | None) -> Schedule:
-    """Returns the mean controls of `guess` on an even mesh, hurried if it ends after the `deadline`."""
+    """Averages the controls of `guess` onto a uniform mesh, and compresses it in time if it ends after `deadline`."""
     cells_per_step = np.abs(np.diff(guess.states[:, :-1], axis=0)) / task.cells
     cells = np.nanmax(cells_per_step, initial=0.0) * len(guess.controls)
     count = next((count for count in INTERVALS if cells <= _CELLS * count), INTERVALS[-1])
@@ -78,17 +81,17 @@ def _schedule(task: Task, guess: Reconstruction, deadline: float | None) -> Sche
 
 
 def _why_never(nearest: Iterate, horizon: float) -> NoTransferError:
-    """Blames the obstacle if a trajectory arrives without it."""
+    """Returns the error for a target that was never reached. The cause is the obstacle if removing it helps."""
     task = nearest.problem.task
     unobstructed = nearest.problem.replace(task=dataclasses.replace(task, obstacle=None))
     if task.obstacle and refine(unobstructed, nearest.schedule, None).feasible:
         return NoTransferError(
             "constraint",
-            "a constraint binds: no trajectory was found that keeps out of the obstacle. Change the obstacle or "
+            "no trajectory was found that reaches the target without entering the obstacle. Change the obstacle or "
             "the start, or solve with a greater max_time and max_cost.",
         )
     return NoTransferError(
         "time",
-        f"time binds: no trajectory was found that arrives, and the value function ends at {horizon:.6g}. "
+        f"no trajectory was found that reaches the target, and the value function covers times up to {horizon:.6g}. "
         "Solve with a greater max_time and max_cost, or widen the target.",
     )

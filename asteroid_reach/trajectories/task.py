@@ -1,4 +1,4 @@
-"""What a trajectory of any dynamics must achieve."""
+"""The target, the obstacle and the budget that a trajectory of any dynamics must satisfy."""
 
 import dataclasses
 import functools
@@ -14,19 +14,20 @@ from asteroid_reach.plugins.budget import Budgeted, cost_rate, resting
 
 # Every batch is padded to this size, so that a function is compiled once.
 _BATCH = 1024
-# The search between two samples is made within this many cells of the zero level. Each round tries these offsets from
-# the best point so far, in one of these widths. On a tie the first offset wins.
+# `highest_between` searches only within `_NEAR` cells of the zero level. Each round tries `_OFFSETS` from the best
+# point so far, scaled by the next of `_ZOOMS`. Zero comes first, so that a tie keeps the current point.
 _NEAR, _OFFSETS, _ZOOMS = 1.0, np.array([0, -1, 1, -2, 2, -3, 3]), (1 / 7, 1 / 28, 1 / 112)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Level:
-    """The target's function ν or the obstacle's function g.
+    """The target function ν or the constraint function g.
 
     Attributes:
-        at: `at(states[..., axes], times[...])` is the function, in the user's unit.
-        cell: How much it changes from node to node.
-        distance: A signed distance in cells with the same sign, if `at` is too uneven to guide the optimiser.
+        at: `at(states[..., axes], times[...])` evaluates the function, in the user's unit.
+        cell: How much the function changes from one node to the next.
+        distance: A signed distance in cells with the same sign as `at`. It is given only if `at` is too uneven to guide
+            the optimiser.
     """
 
     at: Callable[[np.ndarray, Any], np.ndarray]
@@ -34,14 +35,14 @@ class Level:
     distance: Callable[[np.ndarray, Any], np.ndarray] | None = None
 
     def in_cells(self, states: np.ndarray, times: Any) -> np.ndarray:
-        """Returns the signed distance to its zero level, in cells."""
+        """Returns the signed distance to the function's zero level, in cells."""
         return self.distance(states, times) if self.distance else self.at(states, times) / self.cell
 
     def highest_between(self, states: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Returns where the function is greatest on the line from each of `states[count, axes]` to the next.
 
-        Each result is a share of the way. Without this search, a thin wall or a corner could lie between two samples.
-        `cells` is the distance at the states, from `in_cells`.
+        Each result is a fraction of the way along its line. Without this search, a thin wall or a corner could go
+        unnoticed between two samples. `cells` is the result of `in_cells` at the states.
         """
         points = np.column_stack([states, times])
         moves = np.diff(points, axis=0)
@@ -56,15 +57,15 @@ class Level:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Task:
-    """Reach ν ≤ 0 and keep g ≤ 0, with the disturbance at rest. Time runs from zero at the start.
+    """The task of reaching ν ≤ 0 while keeping g ≤ 0, with the disturbance fixed at the centre of its set.
 
-    A *full state* ends in the budget, as the dynamics' own does. The user's functions run in JAX's default precision,
-    as they do on the grid.
+    Time is zero at the start. A *full state* is a state with the budget appended, as `dynamics` takes it. The user's
+    functions run in JAX's default precision, as they do on the grid.
 
     Attributes:
-        dynamics: With the budget.
-        target: ν.
-        obstacle: g, if there is one.
+        dynamics: The user's dynamics, with the budget appended to the state.
+        target: The target function ν.
+        obstacle: The constraint function g, or None if there is no obstacle.
         max_cost: The greatest cost that is allowed.
         cells: The grid's spacing along each state axis, which is the scale on which the dynamics vary.
         cell_time: The time in which the fastest state crosses a cell.
@@ -81,27 +82,30 @@ class Task:
 
     @functools.cached_property
     def rates(self) -> Callable[[Any, Any, Any], jax.Array]:
-        """`rates(full state, control, time)`."""
+        """A function `rates(state, control, time)` that returns the time derivative of a full state."""
         return jax.jit(lambda state, control, time: self.dynamics(state, control, resting(self.dynamics), time))
 
     @functools.cached_property
     def running_costs(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """`running_costs(states[..., axes], controls[..., controls])`."""
+        """A function `running_costs(states[..., axes], controls[..., controls])` that returns the cost rates."""
         return batched(functools.partial(cost_rate, self.dynamics), (1, 1))
 
     @functools.cached_property
     def control_set(self) -> ControlSet:
-        """The control space, as the optimiser takes it."""
+        """The control space, in the form that the optimiser takes."""
         return ControlSet.of(self.dynamics.control_space, self.dynamics.idle)
 
 
 def between(rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Returns the points at `shares[count - 1]` of the way from each of `rows[count, ...]` to the next."""
+    """Returns the points at fractions `shares[count - 1]` of the way from each of `rows[count, ...]` to the next."""
     return rows[:-1] + np.expand_dims(shares, tuple(range(1, rows.ndim))) * np.diff(rows, axis=0)
 
 
 def batched(function: Callable[..., Any], ranks: tuple[int, ...]) -> Callable[..., np.ndarray]:
-    """Makes a JAX `function` broadcast over NumPy arrays. `ranks` counts the trailing axes that it takes of each."""
+    """Makes a JAX `function` broadcast over NumPy arrays.
+
+    `ranks` gives, for each argument, the number of trailing axes that a single call of `function` takes.
+    """
     compiled = jax.jit(jax.vmap(function))
 
     def on_arrays(*arguments: Any) -> np.ndarray:

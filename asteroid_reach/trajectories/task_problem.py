@@ -1,4 +1,4 @@
-"""A `Task` from one start, as an optimal-control problem."""
+"""Expresses a `Task` from one start as an optimal-control problem for the direct optimiser."""
 
 import functools
 import math
@@ -17,30 +17,32 @@ from asteroid_reach.trajectories import kinks
 from asteroid_reach.trajectories.task import Level, Task, between
 from asteroid_reach.trajectories.trajectory import Reconstruction, fly
 
-# Trajectories aim this many cells inside the target and clear of the obstacle, and count with half of it left. That
-# exceeds the error of interpolating a disc whose radius is three cells.
+# The optimiser aims this many cells inside the target and outside the obstacle, and accepts a trajectory that keeps
+# half of this margin. That is more than the error of interpolating a disc with a radius of three cells.
 _MARGIN = 0.006
 _SAMPLES = 4
-# The steps of the differences, in cells and in half-widths of the control set.
+# The finite-difference steps, in cells for the state and in half-widths of the control set for the control.
 _STATE_STEP, _CONTROL_STEP = 0.03, 0.01
-# The target is described by its tangent planes at the arrival and this many cells either way along each axis. One plane
-# knows neither a corner nor a curve, and the arrival would zigzag.
+# The target function is modelled by its tangent planes at the final state, and at points this many cells to either side
+# along each axis. A single plane cannot represent a corner or a curve, so the final state would zigzag between
+# iterations.
 _TANGENTS = np.array([0.1, 0.4, 1.2])
 
 
 class TaskProblem(ControlProblem):
-    """Its constraints are in cells of the grid.
+    """The optimal-control problem of a `Task`. Its constraints are measured in cells of the grid.
 
     Args:
         task: What a trajectory must achieve.
-        states: `[count, axes]` along a rough trajectory. The first is the start.
-        max_time: The latest arrival, where there is no deadline.
+        states: The states `[count, axes]` along a rough trajectory. The first is the start.
+        max_time: The latest time of arrival if there is no deadline.
     """
 
     round_target = False
     margin = _MARGIN
     samples = _SAMPLES
-    # Where the cost is flat in the final time, as for the mountain car, the usual limits stop 0.5% short.
+    # If the cost hardly depends on the final time, as for the mountain car, the default limits stop the optimiser 0.5%
+    # short of the optimum.
     iterations, tolerance = 150, 1e-5
 
     def __init__(self, task: Task, states: np.ndarray, max_time: float) -> None:
@@ -59,10 +61,11 @@ class TaskProblem(ControlProblem):
         self.model = Model(jax.tree_util.Partial(_rates_of(task.dynamics), *numbers), np.array([steps, lower, upper]))
 
     def miss(self, arrival: np.ndarray) -> np.ndarray:
-        """Returns the value at the arrival of each of the target's tangent planes."""
+        """Evaluates each of the target's tangent planes at the final state `arrival`."""
         points = self._tangent_points(arrival)
         planes = _in_cells(self.task.target, points) - np.sum(self.miss_slopes(arrival) * (points - arrival), axis=1)
-        # Where the target is not convex a plane lies above it. It is lowered, and by more, so that it does not bind.
+        # Where the target function is not convex, a tangent plane can lie above it. Such a plane is moved well below
+        # the function, so that it does not become an active constraint.
         above = planes - planes[0]
         return planes[0] + np.where(above > 0, -10 * above, above)
 
@@ -70,12 +73,12 @@ class TaskProblem(ControlProblem):
         return self._gradients(self.task.target, self._tangent_points(arrival))
 
     def path_constraints(self, states: np.ndarray) -> np.ndarray:
-        """Returns the depth in the obstacle where each span comes nearest to it, and at the span's end."""
+        """Returns the depth in the obstacle, plus the margin, at the deepest point and at the end of each span."""
         if not (obstacle := self.task.obstacle):
             return np.empty((len(states) - 1, 0))
         depths = _in_cells(obstacle, states)
         peaks = obstacle.highest_between(states[:, :COST], states[:, TIME], depths)
-        # A start on the obstacle's edge can gain its distance only gradually.
+        # A trajectory that starts on the obstacle's boundary needs time to move away, so the margin grows gradually.
         gained = self.margin * np.arange(len(peaks)) / (4 * self.samples) - depths[0]
         margins = np.minimum(self.margin, gained)[:, None]
         return np.column_stack([_in_cells(obstacle, between(states, peaks)), depths[1:]]) + margins
@@ -108,7 +111,7 @@ class TaskProblem(ControlProblem):
         return self.replace(strictness=strictness, margin=_MARGIN * strictness, samples=samples)
 
     def fly(self, iterate: Iterate) -> Reconstruction:
-        """Returns the trajectory that sets out with just the budget that it spends."""
+        """Integrates and verifies `iterate`. The budget in the result starts at exactly the cost that is spent."""
         first = np.append(self.start[:COST], self.max_cost)
         path = fly(self.task, first, iterate.schedule.edges, self.controls.controls(iterate.schedule.controls))
         path.states[:, -1] -= path.states[-1, -1]
@@ -128,7 +131,7 @@ def _in_cells(level: Level, states: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(8)
 def _rates_of(dynamics: Budgeted) -> Any:
-    """Returns the same function for the same `dynamics`, so that it is compiled once."""
+    """Returns the optimiser's equations of motion. They are cached, so that they are compiled once per `dynamics`."""
 
     def rates(middle: Any, half: Any, idle: Any, shapes: Any, probes: Any, state: Any, lifted: Any, width: Any) -> Any:
         z, bounds = jnp.split(lifted, [len(half)])

@@ -10,27 +10,33 @@ from scipy.integrate import solve_ivp
 from asteroid_reach.plugins.sets import ROUNDING, excess_over
 from asteroid_reach.trajectories.task import Task, between
 
-# The integrator's tolerance in cells, which is about what rates in single precision allow.
+# The integrator's absolute tolerance, in cells. It is about the best that single-precision dynamics allow.
 _TOLERANCE = 1e-6
-# The obstacle is looked at this many times in each step, and as often in each cell that is crossed.
+# The obstacle is checked at least this many times in each step, and at least this many times per cell crossed.
 _LOOKS = 16
-# The share by which rounding may take the cost beyond the budget.
+# The cost may exceed the budget by this fraction, to allow for rounding.
 _ROUNDING = 1e-5
-# A row this many cells inside the target is still inside it when the controls are flown again.
+# A state that is this many cells inside the target is still inside it when the controls are integrated again.
 _INSIDE = 0.02
-# A trajectory that passes within this many cells of the target was aiming to arrive there.
+# If a trajectory misses the target by at most this many cells, its closest approach is treated as its arrival.
 _NEAR_MISS = 2.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """A trajectory from a value function. Feedback alone ends near the target, and not always inside it.
+    """A trajectory that was computed from a value function, with the result of its verification.
+
+    `ValueFunction.transfer` returns one that is refined and verified. `ValueFunction.follow` and
+    `ValueFunction.reconstruct` return the unrefined trajectory of the policy. That ends near the target but not always
+    inside it, so check `verified` before you rely on it. The units are those of the dynamics and the running cost.
 
     Attributes:
-        times: `[steps + 1]`, from zero to t_f.
-        states: `[steps + 1, grid axes]`. The last column is the budget left.
-        controls: `[steps, controls]`, each held for one step.
-        faults: Why it is not a valid trajectory.
+        times: The times from zero to the final time, with shape `[steps + 1]`.
+        states: The state at each time, with shape `[steps + 1, grid axes]`. The last column is the remaining budget.
+        controls: The controls, with shape `[steps, controls]`. Control `i` is applied from `times[i]` to `times[i +
+            1]`.
+        faults: A short description of each reason why the trajectory is not verified, such as missing the target. It is
+            empty for a verified trajectory.
     """
 
     times: np.ndarray
@@ -43,28 +49,35 @@ class Reconstruction:
 
     @property
     def verified(self) -> bool:
-        """Whether, flown again by SciPy's integrator, it ends in the target and keeps every constraint."""
+        """Whether the trajectory passed verification, which means that it has no `faults`.
+
+        Verification integrates the controls again with SciPy. The result must end in the target, avoid the obstacle and
+        stay within the budget, and every control must lie in the control space.
+        """
         return not self.faults
 
     @property
     def duration(self) -> float:
-        """t_f."""
+        """The final time, which is the duration of the trajectory."""
         return float(self.times[-1])
 
     @property
     def cost(self) -> float:
-        """The integral of the running cost."""
+        """The total cost, which is the integral of the running cost over the trajectory."""
         return float(self.states[0, -1] - self.states[-1, -1])
 
 
 def judged(task: Task, path: Reconstruction) -> Reconstruction:
-    """Returns `path` with its faults. If its own states show none, they are those of flying its controls again."""
+    """Returns `path` with its `faults` set. If its own states show none, its controls are integrated again to check."""
     faults = _faults(task, path, path.times, path.states)
     return dataclasses.replace(path, faults=faults or fly(task, path.states[0], path.times, path.controls).faults)
 
 
 def until_arrival(task: Task, path: Reconstruction) -> Reconstruction:
-    """Returns `path` up to its first row that is clearly inside the target, or else up to any near miss."""
+    """Cuts `path` at its first state that is clearly inside the target, or else at its closest approach.
+
+    A path that never comes near the target is returned whole.
+    """
     finite = np.isfinite(path.states).all(1)
     misses = np.where(finite, task.target.in_cells(np.nan_to_num(path.states[:, :-1]), path.times), np.inf)
     last = int(np.argmin(np.maximum(misses, -_INSIDE)))
@@ -74,7 +87,10 @@ def until_arrival(task: Task, path: Reconstruction) -> Reconstruction:
 
 
 def fly(task: Task, first: np.ndarray, times: np.ndarray, controls: np.ndarray) -> Reconstruction:
-    """Flies `controls` from a full state with SciPy's adaptive integrator, and judges that, also between the rows."""
+    """Integrates `controls` from the full state `first` with SciPy's adaptive integrator, and verifies the result.
+
+    The obstacle is also checked between the given `times`.
+    """
     states, looks, seen = [first], [times[:1]], [first[None]]
     tolerance = _TOLERANCE * np.append(task.cells, task.max_rate * task.cell_time)
     for span, control in zip(itertools.pairwise(times), controls, strict=True):
@@ -92,7 +108,7 @@ def fly(task: Task, first: np.ndarray, times: np.ndarray, controls: np.ndarray) 
             dense_output=True,
         )
         if not flown.success or not np.isfinite(flown.y).all():
-            fault = f"cannot be flown beyond time {span[0]:.4g}, where the dynamics are not finite"
+            fault = f"cannot be integrated beyond time {span[0]:.4g}, where the dynamics are not finite"
             return Reconstruction(times[: len(states)], np.array(states), controls[: len(states) - 1], faults=(fault,))
         crossed = np.sum(np.max(np.abs(np.diff(flown.y[:-1])).T / task.cells, axis=1))
         looks.append(np.linspace(*span, _LOOKS * math.ceil(max(crossed, 1)) + 1)[1:])
@@ -103,9 +119,9 @@ def fly(task: Task, first: np.ndarray, times: np.ndarray, controls: np.ndarray) 
 
 
 def _faults(task: Task, path: Reconstruction, times: np.ndarray, states: np.ndarray) -> tuple[str, ...]:
-    """Judges `path`, with the obstacle looked at on the full `states` at `times`."""
+    """Returns the faults of `path`. The obstacle is checked along the full `states` at `times`, which may be denser."""
     if not (np.isfinite(states).all() and np.isfinite(path.controls).all()):
-        return ("meets states where the dynamics are not finite",)
+        return ("reaches states where the dynamics are not finite",)
     faults = []
     if not (miss := task.target.at(path.states[-1, :-1], path.duration)) <= 0:
         faults.append(f"ends {miss:.3g} outside the target")

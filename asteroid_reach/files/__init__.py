@@ -1,1 +1,1 @@
-"""Readers and writers: the only code that touches files."""
+"""Readers and writers. No other part of the package accesses files."""

@@ -1,4 +1,7 @@
-"""JAX's compilation cache in the user's cache folder. Whatever is wrong with it costs only time."""
+"""JAX's compilation cache, kept in the user's cache folder.
+
+A problem with the cache never causes an error. It only means that programs are compiled again.
+"""
 
 import contextlib
 import os
@@ -18,10 +21,11 @@ _ENTRIES, _SEAL = "*-cache", ".crc"
 
 @contextlib.contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Turns the cache on for the process, unless the user has set up JAX's own or turned it off.
+    """Turns the cache on for this process, unless the user has configured or disabled JAX's cache.
 
-    JAX runs an entry without checking it, and never replaces one that it cannot read. So each new entry is sealed with
-    a checksum on the way out, and one that does not match is removed on the way in.
+    JAX runs a cache entry without checking it, and never replaces an entry that it cannot read. This context manager
+    therefore writes a checksum file for each new entry on exit. On entry, it removes every cache entry that does not
+    match its checksum.
     """
     folder = _checked_folder() if _is_ours_to_set() else None
     if folder:
@@ -42,11 +46,14 @@ def _is_ours_to_set() -> bool:
 
 
 def _checked_folder() -> Path | None:
-    """Returns the folder, with only sound entries and the newest that fit. None if it cannot be made so."""
+    """Returns the cache folder after removing damaged entries, and the oldest entries beyond `MAX_BYTES`.
+
+    Returns None if the folder cannot be used safely.
+    """
     try:
         folder = platformdirs.user_cache_path("asteroid-reach", appauthor=False)
         folder.mkdir(0o700, parents=True, exist_ok=True)
-        # Whoever can write an entry can run code as this user.
+        # Anyone who can write an entry can run code as this user, so no one else may have write access.
         if hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022):
             return None
         room = MAX_BYTES
@@ -57,7 +64,7 @@ def _checked_folder() -> Path | None:
         for seal in folder.glob(f"*{_SEAL}"):
             if not seal.with_suffix("").exists():
                 seal.unlink(missing_ok=True)
-    except (OSError, RuntimeError):  # The second is for a user with no home.
+    except (OSError, RuntimeError):  # RuntimeError is raised if the user has no home folder.
         return None
     return folder
 

@@ -1,4 +1,4 @@
-"""The numbers in a spreadsheet's cells, with any locale's decimal mark and separator for thousands."""
+"""Parsing of the numbers in a spreadsheet's cells, with any locale's decimal mark and thousands separator."""
 
 import dataclasses
 import re
@@ -17,7 +17,7 @@ _DIGITS = {
 
 @dataclasses.dataclass(frozen=True)
 class Cell:
-    """A number's `readings` in SI, by the decimal mark that each assumes."""
+    """A cell that holds a number. `readings` maps each possible decimal mark to the SI value that it would give."""
 
     where: str
     name: str
@@ -26,25 +26,27 @@ class Cell:
     has_unit: bool
 
     def read(self, mark: str) -> float:
-        """Returns the reading with that `mark`, or else the only one."""
+        """Returns the value for the decimal `mark`. If the cell has only one reading, returns that reading."""
         return self.readings[mark if mark in self.readings else min(self.readings)]
 
 
 def begins_with_number(cell: str) -> bool:
-    """Tells whether `cell` does, apart from a spreadsheet's marks."""
+    """Returns whether `cell` begins with a number, ignoring a spreadsheet's marks for text and negative numbers."""
     return bool(_CELL.match(_unmarked(cell)))
 
 
 def is_quantity(cell: str) -> bool:
-    """Tells whether `cell` is a number, with or without a unit. A date or a time of day is not."""
+    """Returns whether `cell` is a number, with or without a unit. Dates and times of day do not count."""
     match = _CELL.fullmatch(_unmarked(cell))
     return bool(match and not re.match(r"[-/:]\d", match[4]) and any(d.fullmatch(match[2]) for d in _DIGITS.values()))
 
 
 def agreed_unit(digits: str, above: str, own: str, unit: str, field: str) -> str:
-    """Returns the unit of a number that has one `above` it, its `own`, or both."""
+    """Returns a number's unit, from its column (`above`) or its cell (`own`). If both are given, they must agree."""
     if above and own and abs(to_si(f"1 {above}", unit, field) / to_si(f"1 {own}", unit, field) - 1) > 1e-9:
-        raise InputError(f"{field}: is it {digits} {own}, or {digits} {above} as its heading says? Keep one unit.")
+        raise InputError(
+            f"{field}: the value could be {digits} {own}, or {digits} {above} as its heading says. Give only one unit."
+        )
     return own or above
 
 
@@ -55,7 +57,7 @@ def _unmarked(cell: str) -> str:
 
 
 def read_cell(text: str, name: str, above: str, unit: str, where: str) -> Cell:
-    """Reads `text` in the SI `unit`. `above` is the unit that its column gives, if any."""
+    """Parses `text` and converts it to the SI `unit`. `above` is the unit in the column's heading, if there is one."""
     readings = {}
     if match := _CELL.fullmatch(_unmarked(text)):
         sign, digits, exponent, own = match.groups("")
@@ -64,12 +66,15 @@ def read_cell(text: str, name: str, above: str, unit: str, where: str) -> Cell:
             plain = re.sub(rf"[^\d{mark}]", "", digits).replace(mark, ".")
             readings[mark] = to_si(f"{sign}{plain}{exponent} {written}", unit, where)
     if not readings:
-        raise InputError(f"{where}: {text[:40]!r} is not a number. Write one, such as 1.5.")
+        raise InputError(f"{where}: {text[:40]!r} is not a number. Write a number such as 1.5.")
     return Cell(where, name, text, readings, has_unit=bool(written))
 
 
 def decimal_mark(cells: list[Cell], delimiter: str, sizes: Mapping[str, float]) -> str:
-    """Returns the mark by which to read numbers such as 5,200 and 5.200."""
+    """Returns the table's decimal mark, which decides the value of ambiguous numbers such as 5,200 and 5.200.
+
+    The unambiguous cells decide if they all use one mark. Otherwise the typical `sizes` of the columns are used.
+    """
     doubtful = [cell for cell in cells if len(set(cell.readings.values())) > 1]
     shown = {mark for cell in cells if len(cell.readings) == 1 for mark in cell.readings}
     if len(shown) == 1 or not doubtful:
@@ -80,10 +85,15 @@ def decimal_mark(cells: list[Cell], delimiter: str, sizes: Mapping[str, float]) 
     sized = [cell for cell in doubtful if cell.name in sizes]
     fitting = [mark for mark in ".," if all(1 / 30 < c.readings[mark] / sizes[c.name] < 30 for c in sized)]
     if len(fitting) == 1 and not shown and (commas or fitting != ["."]):
-        warnings.warn(f"{both} Only the {'second' if ',' in fitting else 'first'} fits, and is taken.", stacklevel=2)
+        warnings.warn(
+            f"{both} Only the {'second' if ',' in fitting else 'first'} value has a plausible size, so it is used.",
+            stacklevel=2,
+        )
         return fitting[0]
     if commas:
-        raise InputError(f"{both} Write it with more or fewer decimals than three, and no separator for thousands.")
+        raise InputError(
+            f"{both} Write the number without a thousands separator, and with more or fewer than three decimals."
+        )
     if delimiter == ";" and len(fitting) != 1 and len({cell.name for cell in cells}) > 1:
-        warnings.warn(f"{both} The first is taken.", stacklevel=2)
+        warnings.warn(f"{both} The first value is used.", stacklevel=2)
     return "."

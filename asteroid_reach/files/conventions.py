@@ -1,7 +1,7 @@
-"""The conventions that a file's text states: whether its coefficients are normalised, and which way longitude grows.
+"""The conventions that a file's text states: whether coefficients are normalised, and which way longitude increases.
 
-Prose is not interpreted. A statement counts only if the whole of it has one of a few forms. Any other statement on the
-topic could mean the opposite, so the user is asked.
+This module does not try to interpret prose. It accepts a statement only if the whole statement matches one of a few
+known forms. Any other statement on the same topic could mean the opposite, so an error asks the user to decide.
 """
 
 import dataclasses
@@ -14,22 +14,26 @@ from asteroid_reach.errors import InputError
 _Answer = TypeVar("_Answer")
 
 _KEYWORD_LINE = re.compile(r"[\w^ ]+[:=]")
-# A value of one or two words, in quotes or in an XML element. It stays with its keyword; a longer one is prose.
+# These match a value of one or two words, in quotes or in an XML element. Such a value is kept together with its
+# keyword. A longer value is treated as prose.
 _QUOTED_VALUE = re.compile(r"""(?<=[:=]) ?["'](\w+(?: \w+)?)["']""")
 _XML_VALUE = re.compile(r"<(?:\w+:)?(\w+)[^<>]*> ?(\w+(?: \w+)?) ?</[^<>]*>")
-# A full stop, a semicolon, the quotes round a keyword's text, or an XML tag.
+# A statement ends at a full stop, a semicolon, a quotation mark around a keyword's text, or an XML tag.
 _END_OF_STATEMENT = re.compile(r'\."?(?=[ <]|$)|;|= ?"|"$|</?[A-Za-z][^<>]*>')
 
 
 @dataclasses.dataclass(frozen=True)
 class Convention(Generic[_Answer]):
-    """A question that a text may answer. Its patterns see lower-case statements, with spaces in place of underscores.
+    """A question that the text of a file may answer.
+
+    The patterns are matched against statements in lower case, with underscores replaced by spaces.
 
     Attributes:
-        question: What is asked, as it reads after "does not clearly say".
-        remedy: How the user answers it.
-        topic: Found in any statement that may bear on the question.
-        forms: The statements that are understood, each with its answer. None marks one that says nothing.
+        question: The question, worded to follow "does not clearly say".
+        remedy: A sentence that tells the user how to give the answer.
+        topic: A pattern that is found in every statement that may be relevant to the question.
+        forms: The pattern of each statement that is understood, with its answer. The answer None marks a statement that
+            is ignored.
     """
 
     question: str
@@ -38,7 +42,7 @@ class Convention(Generic[_Answer]):
     forms: Mapping[str, _Answer | None]
 
     def stated_in(self, text: str, where: str) -> _Answer | None:
-        """Returns the answer in `text`, or None if it is silent. Refuses a text that is unclear or gives both."""
+        """Returns the answer that `text` gives, or None if it gives none. Rejects unclear or contradictory text."""
         answers: dict[_Answer, str] = {}
         for statement in _statements(text):
             words = statement.lower().replace("_", " ")
@@ -54,7 +58,7 @@ class Convention(Generic[_Answer]):
         return next(iter(answers), None)
 
     def _unclear(self, quoted: str, where: str) -> InputError:
-        return InputError(f"{where} does not clearly say {self.question}: it has {quoted}. {self.remedy}")
+        return InputError(f"{where} does not clearly say {self.question}: it contains {quoted}. {self.remedy}")
 
 
 _NORMALISED = r"(fully[- ])?normali[sz]ed"
@@ -73,7 +77,7 @@ NORMALISATION = Convention(
         rf"{_FLAG}(no|false|none)|{_NORM}{_UNNORMALISED}": False,
         rf"{_ARE} {_NORMALISED}(, (for|with) gm .*)?": True,
         rf"{_ARE} {_UNNORMALISED}(, (for|with) gm .*)?": False,
-        # The label of a SHADR table explains its header's column in these words.
+        # The label of a SHADR table uses these words to describe a column of the header. They give no answer.
         r"name = normalization state|the normalization indicator": None,
         r"(for gravity field: )?0 coefficients are unnormalized( 1 coefficients are normalized)?( 2 other)?": None,
     },
@@ -88,7 +92,7 @@ def _grows(way: str) -> str:
 
 
 LONGITUDES = Convention(
-    question="which way longitude grows",
+    question="in which direction longitude increases",
     remedy='Set body.longitudes to "east" or "west".',
     topic=r"\b(east|west)(wards?)?\b(?! bounding)|\b(eastern|western) longitude|clockwise",
     forms={_grows("east"): "east", _grows("west"): "west"},
@@ -96,7 +100,7 @@ LONGITUDES = Convention(
 
 
 def _statements(text: str) -> list[str]:
-    """Splits `text` into sentences and keywords with their values. A sentence may run over several lines."""
+    """Splits `text` into sentences and keyword-value pairs. A sentence may run over several lines."""
     paragraphs: list[list[str]] = [[]]
     for raw_line in text.split("\n"):
         line = " ".join(raw_line.strip().lstrip("#%!/*").split())

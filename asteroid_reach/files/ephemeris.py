@@ -1,4 +1,4 @@
-"""Flights as CCSDS Orbit Ephemeris Messages (502.0-B, in key-value form)."""
+"""Export of flights as CCSDS Orbit Ephemeris Messages (standard 502.0-B, in key-value form)."""
 
 import dataclasses
 import datetime
@@ -16,14 +16,15 @@ from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.sampling import sampled
 from asteroid_reach.mission.scenario import target_set
 
-# Our inertial frame is the body's at time zero, and no standard frame has that name.
+# Our inertial frame equals the body-fixed frame at time zero. No standard frame name describes that.
 DEFAULT_FRAME = "BODY_AXES_AT_START"
 _TIME_SYSTEMS = ("TDB", "TT", "TAI", "GPS", "UTC")
-# The last leap second came just before this. Since then, UTC has counted seconds as evenly as the other systems.
+# The last leap second came just before this date. Later UTC dates can be computed by simply adding seconds.
 _EVEN_UTC_SINCE = datetime.datetime(2017, 1, 1)
-# A value is printable ASCII, and its line has at most 254 characters.
+# The standard allows only printable ASCII in a value, and at most 254 characters in a line.
 _NOT_PRINTABLE, _LONGEST_NAME = re.compile(r"[^ -~]"), 200
-# A flight that is flown again ends within this many tolerances of its table's last row, unless the table was changed.
+# When a flight's thrust is integrated again, it must end within this many tolerances of the last row of its table. A
+# larger gap means that the table was changed.
 _SAME_FLIGHT = 0.1
 
 
@@ -36,7 +37,7 @@ class Epoch:
 
     @classmethod
     def parse(cls, text: str) -> "Epoch":
-        """Reads an ISO 8601 date. It is in TDB, unless it ends in a time system's name or in an offset from UTC."""
+        """Parses an ISO 8601 date. It is in TDB, unless it ends in the name of a time system or an offset from UTC."""
         written, system = text.strip(), None
         for name in _TIME_SYSTEMS:
             if written.upper().endswith(name):
@@ -45,19 +46,22 @@ class Epoch:
             date = datetime.datetime.fromisoformat(written)
             if date.tzinfo is not None:
                 if system not in (None, "UTC"):
-                    raise ValueError("an offset belongs to UTC")
+                    raise ValueError("an offset is allowed only with UTC")
                 date, system = date.astimezone(datetime.UTC).replace(tzinfo=None), "UTC"
         except (ValueError, OverflowError):
             raise InputError(
-                f"--epoch: {text!r} is no date and time. Write it as 2031-05-17T12:00:00. That is in TDB, unless you "
-                f"add one of {', '.join(_TIME_SYSTEMS[1:])}."
+                f"--epoch: {text!r} is not a date and time. Write it in the form 2031-05-17T12:00:00. The time system "
+                f"is TDB, unless you append one of {', '.join(_TIME_SYSTEMS[1:])}."
             ) from None
         if system == "UTC" and date < _EVEN_UTC_SINCE:
-            raise InputError("--epoch: the leap seconds of UTC before 2017 are not counted. Give it in TDB or TAI.")
+            raise InputError(
+                "--epoch: UTC dates before 2017 are not supported, because leap seconds are not counted. Give the "
+                "date in TDB or TAI."
+            )
         return cls(date, system or "TDB")
 
     def stamps(self, microseconds: np.ndarray) -> list[str]:
-        """Returns the dates that many `microseconds` later."""
+        """Returns the ISO 8601 dates that are the given numbers of `microseconds` after the epoch."""
         dates = np.datetime64(self.date, "us") + microseconds.astype("timedelta64[us]")
         if dates.max() > np.datetime64(datetime.datetime.max):
             raise InputError("--epoch: the flight would end after the year 9999. Give an earlier date.")
@@ -65,16 +69,20 @@ class Epoch:
 
 
 def export(folder: Path, epoch: str, center: str | None = None, frame: str | None = None) -> list[str]:
-    """Writes an ephemeris beside each flight's table in a result `folder`, and returns the files' names."""
+    """Writes an ephemeris file next to each flight's table in a result `folder`, and returns the names of the files."""
     start = Epoch.parse(epoch)
     for field, name in (("--center", center), ("--frame", frame)):
         if name is not None and (not name.strip() or _NOT_PRINTABLE.search(name) or len(name) > _LONGEST_NAME):
-            raise InputError(f"{field}: {name!r} cannot stand in the file. Give a short name in ASCII, on one line.")
+            raise InputError(
+                f"{field}: {name!r} cannot be written in an ephemeris file. Give a short name in ASCII, on one line."
+            )
     writers = {
         table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, start, center, frame)
         for table, flight in load_flights(folder).items()
     }
-    with write_errors_reported("result", folder, "Move the file that is in the way, or copy the folder."):
+    with write_errors_reported(
+        "result", folder, "Move the file that is in the way, or export from a copy of the folder."
+    ):
         add_files(folder, writers)
     return list(writers)
 
@@ -83,7 +91,9 @@ def _write(flight: Flight, table: Path, epoch: Epoch, center: str | None, frame:
     scenario, (microseconds, states) = flight.scenario, sampled(flight)
     off = np.linalg.norm(states[-1, :3] - flight.inertial[-1, :3]) / target_set(scenario).radius_tolerance
     if not off <= _SAME_FLIGHT:
-        raise InputError(f"result: {table} is damaged: its thrust does not lead to its last row. Run it again.")
+        raise InputError(
+            f"result: {table} is damaged: integrating its thrust does not lead to its last row. Run the scenario again."
+        )
     stamps = epoch.stamps(microseconds)
     metadata = {
         "OBJECT_NAME": _printable(scenario.name),

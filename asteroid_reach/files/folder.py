@@ -1,4 +1,4 @@
-"""Which files of a result folder are the package's own, and replacing them. `summary.json` lists them."""
+"""Writing and replacing the package's own files in a result folder. `summary.json` lists those files."""
 
 import json
 import re
@@ -11,10 +11,12 @@ from asteroid_reach.files.swap import IN_THE_WAY, recover, replacing, try_writin
 
 SUMMARY = "summary.json"
 TABLE_NAME = re.compile(r"trajectories/[\d-]+\.csv")
-# Every name that a run writes, and those that an export adds. A summary's list of files is trusted for these alone.
+# These match every file name that a run writes, and every name that an export adds. Any other name in a summary's list
+# of files is ignored, so that a changed summary cannot cause a user's file to be removed.
 _OURS = re.compile(rf"(sigma|front|starts)\.csv|(front|transfer|history)\.png|{TABLE_NAME.pattern}|summary\.json")
 _EXPORTED = re.compile(r"trajectories/[\d-]+\.oem")
-# A list of numbers in indented JSON. It cannot match inside a string, because JSON escapes a string's line breaks.
+# This matches a list of numbers in indented JSON. It cannot match inside a string, because JSON escapes the line breaks
+# in a string.
 _NUMBER_LIST = re.compile(r"\[\n[-+\d.e,\s]+\]")
 _FIELD = "--out"
 
@@ -22,7 +24,7 @@ Writer = Callable[[Path], Any]
 
 
 def require_writable(folder: Path) -> None:
-    """Refuses a folder that cannot be written, or where a result could replace a file that is not ours."""
+    """Rejects a folder that cannot be written, or in which a result could overwrite one of the user's own files."""
     with write_errors_reported(_FIELD, folder):
         try_writing(folder)
         recover(folder)
@@ -31,18 +33,21 @@ def require_writable(folder: Path) -> None:
         if "trajectories" in present and not (folder / "trajectories").is_dir():
             foreign.append("trajectories")
     if foreign:
-        raise InputError(f"{_FIELD}: {folder / foreign[0]} {IN_THE_WAY}. Move it, or name another folder.")
+        raise InputError(f"{_FIELD}: {folder / foreign[0]} {IN_THE_WAY}. Move it, or choose another folder.")
 
 
 def replace_files(folder: Path, writers: Mapping[str, Writer], summary: Mapping[str, Any]) -> None:
-    """Replaces the earlier result by the files that `writers` write, and their summary. Any failure leaves it whole."""
+    """Replaces the result in `folder` by the files that `writers` write and a new summary.
+
+    If anything fails, the earlier result is left unchanged.
+    """
     with write_errors_reported(_FIELD, folder), replacing(folder, SUMMARY, lambda: _listed(folder)) as draft:
         _write_all(draft, writers)
         _write_summary(draft, {**summary, "files": list(writers)})
 
 
 def add_files(folder: Path, writers: Mapping[str, Writer]) -> None:
-    """Adds files to the result in `folder`, and lists them in its summary. It replaces only those that were listed."""
+    """Adds files to the result in `folder` and to its summary. A file is overwritten only if the summary lists it."""
     with replacing(folder, SUMMARY, lambda: {SUMMARY, *writers} & set(_listed(folder))) as draft:
         _write_all(draft, writers)
         summary = _read_summary(folder)
@@ -62,14 +67,14 @@ def _read_summary(folder: Path) -> Any:
 
 def _write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     text = json.dumps(summary, indent=1, allow_nan=False, ensure_ascii=False)
-    # Lists of numbers go on one line, or a gravity field would take thousands.
+    # Put each list of numbers on one line. Otherwise a gravity field would take thousands of lines.
     text = _NUMBER_LIST.sub(lambda numbers: json.dumps(json.loads(numbers[0])), text)
-    # A file name that is not UTF-8 holds surrogates. Python's escape for them is also JSON's.
+    # A file name that is not valid UTF-8 contains surrogates. Python's backslash escape for them is also valid JSON.
     (folder / SUMMARY).write_text(text + "\n", "utf-8", errors="backslashreplace")
 
 
 def _listed(folder: Path) -> list[str]:
-    """Returns the files of the earlier result that are still there, with its summary."""
+    """Returns the names of the earlier result's files that still exist, including its summary."""
     try:
         summary = _read_summary(folder)
         names = [*summary["files"], SUMMARY] if summary["format"].startswith("asteroid-reach") else []

@@ -1,4 +1,8 @@
-"""Gravity coefficient files: ICGEM `.gfc`, and PDS tables with a SHADR header, a label or neither."""
+"""Reading of gravity coefficient files.
+
+The formats are ICGEM `.gfc`, and tables from NASA's Planetary Data System (PDS). A table may have a header in the PDS
+format for spherical harmonics (SHADR), a PDS label, or neither.
+"""
 
 import math
 from pathlib import Path
@@ -16,12 +20,13 @@ from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.physics.units import IN_METRES
 
 MAX_BYTES = 256 * MEGABYTE
-# The mean density inside the reference sphere, in kg/m³, of anything from a slender comet to an iron ball.
+# The plausible range of the mean density inside the reference sphere, in kg/m³. It covers everything from a slender
+# comet to an iron ball.
 _DENSITIES = (20.0, 30_000.0)
-# Two statements of one number agree within this share.
+# Two values for the same constant must agree within this relative tolerance.
 _SAME = 1e-3
 _FIELD = "body.gravity"
-_ROTATED = "has a reference longitude or latitude that is not zero. Rotate it to the body frame."
+_ROTATED = "has a reference longitude or latitude that is not zero. Rotate the field to the body-fixed frame."
 
 
 @numeric
@@ -34,19 +39,33 @@ def read_gravity(
     reference_radius: float | None = None,
     normalised: bool | None = None,
 ) -> Gravity:
-    """Reads an ICGEM file, or a table of degree, order, C and S, telling them apart by content.
+    """Reads a spherical-harmonic gravity field from a file.
 
-    A table's constants come from its SHADR header, or else from the arguments, or else from the PDS label beside it.
+    The file is either in the ICGEM format, or a table with rows of degree, order, C and S, such as those of NASA's
+    Planetary Data System (PDS). The format is detected from the content.
+
+    A table's GM, reference radius and normalisation come from its SHADR header, if it has one. Otherwise they come from
+    the arguments, and failing that from the PDS label next to the file. An argument that contradicts the file's header
+    is an error.
 
     Args:
-        path: The file.
-        length_unit: The header's unit of length, such as `"km"`, or the metres in it. ICGEM is in metres. For SHADR the
-            label tells, or else the one of metres and kilometres that gives a small body or a planet.
-        degree: Keep the field only to this degree.
-        gm: In m³/s².
-        reference_radius: In m.
-        normalised: Whether the coefficients are 4π-normalised. They are if nothing says otherwise. It is needed if
-            the file or its label speaks of this in other than a few standard forms.
+        path: The file to read.
+        length_unit: The unit of length in the header, as a name such as `"km"` or as a number of metres. By default an
+            ICGEM header is in metres. A SHADR header is in whichever of metres and kilometres gives the radius of a
+            small body or a planet. If both do, the label decides.
+        degree: The degree at which to truncate the field. By default the whole field is kept. At most degree 360 can be
+            kept.
+        gm: The gravitational parameter GM, in m³/s².
+        reference_radius: The reference radius of the coefficients, in m.
+        normalised: Whether the coefficients are 4π-normalised. If neither this argument nor the file says, they are
+            assumed to be. The argument is required if the file or its label mentions normalisation in anything other
+            than a few standard phrases.
+
+    Returns:
+        The gravity field, in SI units and with normalised coefficients.
+
+    Raises:
+        InputError: If the file cannot be read, is incomplete or ambiguous, or contradicts an argument.
     """
     path, unit = Path(path), metres_in(length_unit)
     text, where = read_text(path, _FIELD, MAX_BYTES), f"{_FIELD}: {path}"
@@ -67,7 +86,9 @@ def read_gravity(
         require_last_row(rows, text, where)
     for name, found in (("gm", gm), ("reference_radius", reference_radius), ("normalised", normalised)):
         if (value := given[name]) is not None and not math.isclose(value, found, rel_tol=_SAME):
-            raise InputError(f"body.{name}: {value} conflicts with {found} in the header of {path}. Remove it.")
+            raise InputError(
+                f"body.{name}: {value} conflicts with {found} in the header of {path}. Remove body.{name}."
+            )
     try:
         return (Gravity if normalised else Gravity.from_unnormalised)(gm, reference_radius, table)
     except InputError as error:
@@ -75,7 +96,7 @@ def read_gravity(
 
 
 def _parts(text: str, path: Path, degree: int | None, where: str) -> tuple[str, np.ndarray | None, list[Row]]:
-    """Returns the text above and below the table, its SHADR header if it has one, and its rows."""
+    """Returns the prose above and below the table, the SHADR header if there is one, and the table's rows."""
     lines = text.split("\n")
     for index, line in enumerate(lines):
         header = np.array([number(word) for word in words_of(line)[:9]])
@@ -86,9 +107,13 @@ def _parts(text: str, path: Path, degree: int | None, where: str) -> tuple[str, 
             rows, comments = _rows_and_comments(lines, index if is_row else index + 1)
             return "\n".join([*lines[:index], "", *comments]), None if is_row else header, rows
     hint = (
-        "Name the table that it describes." if path.suffix.lower() in labels.ENDINGS else "For a mesh use body.shape."
+        "This seems to be a label, so give the path of the table that it describes."
+        if path.suffix.lower() in labels.ENDINGS
+        else "For a mesh, use body.shape."
     )
-    raise InputError(f"{where} is neither ICGEM (no end_of_head) nor a table of degree, order, C and S. {hint}")
+    raise InputError(
+        f"{where} is neither an ICGEM file (it has no end_of_head line) nor a table of degree, order, C and S. {hint}"
+    )
 
 
 def _rows_and_comments(lines: list[str], first: int) -> tuple[list[Row], list[str]]:
@@ -119,25 +144,35 @@ def _without_header(
         raise InputError(f"{label.where} {_ROTATED}")
     if not _is_a_body(gm, radius):
         raise RangeError(
-            f"{where}: a GM of {gm:g} m³/s² within {radius:g} m is no real body's. "
-            "Check the units of body.gm and body.reference_radius.",
-            {"body.gm": 'A bare number is in m³/s²: write "5 km^3/s^2".', "body.reference_radius": IN_METRES},
+            f"{where}: no real body has a GM of {gm:g} m³/s² within a radius of {radius:g} m. Check the units of "
+            "body.gm and body.reference_radius.",
+            {
+                "body.gm": 'A bare number is in m³/s². For another unit, write for example "5 km^3/s^2".',
+                "body.reference_radius": IN_METRES,
+            },
         )
     return gm, radius, (label.normalised() is not False if normalised is None else normalised)
 
 
 def _from_header(header: np.ndarray, unit: float | None, label: Label, where: str) -> tuple[float, float, bool]:
-    """The order of the first two numbers follows from the density. That is the same in km and in m."""
+    """Returns GM and the reference radius in SI units, and whether the coefficients are normalised.
+
+    The header may give GM and the radius in either order, so the order that gives a plausible density is used. That
+    density is the same whether the header is in km or in m.
+    """
     if header[5] not in (0, 1):
-        raise InputError(f"{where} has normalisation state {header[5]:g}. Convert it to 0 (none) or 1 (4π).")
+        raise InputError(
+            f"{where} has normalisation state {header[5]:g}, which is not supported. Convert the coefficients to "
+            "state 0 (unnormalised) or 1 (4π-normalised)."
+        )
     if header[6:].any():
         raise InputError(f"{where} {_ROTATED}")
     first, second = header[:2].tolist()
     fitting = [pair for pair in ((second, first), (first, second)) if _is_a_body(*pair)]
     if len(fitting) != 1:
         raise InputError(
-            f"{where}: {first:g} and {second:g} are not clearly a reference radius and GM in one unit of length. "
-            "Give the radius in km, then GM in km³/s²."
+            f"{where}: the header's values {first:g} and {second:g} are not clearly a reference radius and a GM in "
+            "the same unit of length. Give the radius in km, then GM in km³/s²."
         )
     gm, radius = fitting[0]
     unit = unit or _header_unit(radius, label, where)
@@ -145,16 +180,18 @@ def _from_header(header: np.ndarray, unit: float | None, label: Label, where: st
 
 
 def _header_unit(radius: float, label: Label, where: str) -> float:
-    # Under 50 m no field has been measured, and over 100,000 km there is no planet.
+    # No field has been measured for a body under 50 m in radius, and no planet has a radius over 100,000 km.
     units = [metres for metres in (1000.0, 1.0) if 50 <= radius * metres <= 1e8]
-    if len(units) > 1:  # A table that was saved again in metres may still have its old label, so a value counts first.
+    if len(units) > 1:
+        # A table that was converted to metres may still have its old label. The radius that the label states is
+        # therefore trusted more than the unit that it names.
         stated = label.reference_radius()
         agreeing = [metres for metres in units if stated and math.isclose(radius * metres, stated, rel_tol=_SAME)]
         units = agreeing or [metres for metres in units if metres == label.length_unit()]
     if len(units) != 1:
         raise InputError(
-            f"{where}: its reference radius, {radius:g}, could be in km, as PDS has it, or in m. "
-            'Put its label beside it, or set body.length_unit to "km" or "m".'
+            f"{where}: the reference radius, {radius:g}, could be in km, as is standard in PDS, or in m. Put the "
+            'table\'s label in the same folder, or set body.length_unit to "km" or "m".'
         )
     return units[0]
 

@@ -1,4 +1,4 @@
-"""ICGEM's `.gfc` format, with prose above its header and comments below."""
+"""Reading of ICGEM `.gfc` gravity files, which may have prose above the header and comments below it."""
 
 import math
 import re
@@ -11,7 +11,7 @@ from asteroid_reach.files.conventions import NORMALISATION
 from asteroid_reach.files.text import number
 
 _NUMBER = r"[-+.\d]\S*"
-# What a well-formed value of each keyword looks like.
+# The pattern of a well-formed value for each keyword.
 _KEYWORDS = {
     "product_type": r"gravity_field|topography",
     "modelname": r"\S+",
@@ -26,21 +26,21 @@ _END_OF_HEAD = re.compile(r"^[ \t]*end_of_head", re.MULTILINE | re.IGNORECASE)
 
 
 def is_icgem(text: str) -> bool:
-    """Tells the format by content."""
+    """Returns whether `text` is in the ICGEM format."""
     return bool(_END_OF_HEAD.search(text) or _FIRST_ROW.search(text))
 
 
 def read_icgem(
     text: str, degree: int | None, unit: float | None, normalised: bool | None, where: str
 ) -> tuple[float, float, bool, np.ndarray]:
-    """Returns GM and the radius in SI, whether the field is normalised, and its coefficients.
+    """Returns GM and the reference radius in SI units, whether the field is normalised, and its coefficients.
 
     Args:
-        text: The file.
-        degree: Where to cut the field, if anywhere.
-        unit: The metres in the header's unit of length, if the user gave it.
-        normalised: What the user says, if anything. It counts where the file is silent or unclear.
-        where: How messages begin.
+        text: The content of the file.
+        degree: The degree at which to truncate the field, or None to keep all of it.
+        unit: The header's unit of length in metres, if the user gave it.
+        normalised: The user's setting, if any. It is used if the file does not state the normalisation clearly.
+        where: The text with which each message begins.
     """
     first = _FIRST_ROW.search(text)
     ends = list(_END_OF_HEAD.finditer(text, 0, first.start() if first else len(text)))
@@ -55,7 +55,7 @@ def read_icgem(
         if unit is None and re.search(rf"{name}[ \t]+{re.escape(header[name])}[ \t#(\[]+km", head, re.IGNORECASE):
             raise InputError(f'{where} gives its {name} in km, but ICGEM is in metres. Set body.length_unit to "km".')
     if header.get("product_type", "gravity_field") != "gravity_field":
-        raise InputError(f"{where} is not a gravity_field product. Use a gravity model.")
+        raise InputError(f"{where} has a product_type other than gravity_field. Use a gravity model.")
     (gm, radius, highest), metres = numbers, unit or 1.0
     kept_degree(int(highest), degree, where)
     rows = _rows(text, ends[-1].end(), where)
@@ -71,7 +71,7 @@ def read_icgem(
 
 
 def _header(head: str, where: str) -> dict[str, str]:
-    """Returns each keyword's value. A line of prose may begin with a keyword, so the likeliest lines count."""
+    """Returns each keyword's value. Prose may also begin with a keyword, so the most header-like lines are used."""
     head = re.split(r"^[ \t]*begin_of_head", head.lower(), flags=re.MULTILINE)[-1]
     lines = re.findall(rf"^[ \t]*(?:\w+_(?=grav))?({'|'.join(_KEYWORDS)})[ \t]+(\S+)[ \t]*(.*)", head, re.MULTILINE)
     found, begun = dict[str, dict[int, list[str]]](), False
@@ -84,12 +84,15 @@ def _header(head: str, where: str) -> dict[str, str]:
     likeliest = {name: ranks[max(ranks)] for name, ranks in found.items() if name not in ("modelname", "norm")}
     for name, values in likeliest.items():
         if len(set(values)) > 1:
-            raise InputError(f"{where} gives both {values[0]} and {values[-1]} for {name}. Remove one.")
+            raise InputError(f"{where} gives both {values[0]} and {values[-1]} for {name}. Remove one of them.")
     return {name: values[0] for name, values in likeliest.items()}
 
 
 def _about_norm(head: str, body: str) -> str:
-    """Returns the header's `norm` lines, or if it has none, all the prose. Above the keywords, `norm` may be prose."""
+    """Returns the text that may state the normalisation: the header's `norm` lines, or all the prose if it has none.
+
+    Above the first keyword, a line that begins with `norm` may be prose, so it is not taken as a header line.
+    """
     keyword_lines = "|".join(rf"\w*{name}[ \t]+(?:{value})[ \t]*$" for name, value in _KEYWORDS.items())
     first_keyword = re.search(rf"^[ \t]*(?:begin_of_head|{keyword_lines})", head, re.MULTILINE | re.IGNORECASE)
     values = _NORM_LINE.findall(head, first_keyword.start() if first_keyword else 0)
@@ -100,12 +103,15 @@ def _about_norm(head: str, body: str) -> str:
 
 
 def _rows(text: str, begin: int, where: str) -> list[Row]:
-    """Returns the coefficients' rows. A line is a comment unless it looks like one of them."""
+    """Returns the rows of coefficients. Any line that does not look like such a row is treated as a comment."""
     rows = []
     for line, content in enumerate(text[begin:].split("\n"), text.count("\n", 0, begin) + 1):
         key, *words = content.split() or [""]
         if key.lower() == "gfc" and (not words or not words[0].isalpha()):
             rows.append((line, words))
         elif key.isalnum() and len(words) >= 3 and all(math.isfinite(number(word)) for word in words[:3]):
-            raise InputError(f"{where}, line {line}: {key[:20]!r} is not read. Use a static gfc model.")
+            raise InputError(
+                f"{where}, line {line}: rows of the type {key[:20]!r} are not supported. Use a static model, which "
+                "has only gfc rows."
+            )
     return rows

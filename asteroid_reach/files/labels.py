@@ -1,4 +1,7 @@
-"""What a PDS label says of its table. The numbers that matter are often only in its prose."""
+"""Reading of the label that describes a table in NASA's Planetary Data System (PDS).
+
+The constants that we need often appear only in the label's prose, so the prose is searched too.
+"""
 
 import dataclasses
 import re
@@ -16,14 +19,14 @@ _IS = r"\s*(?:[=:]|is\b|of\b)\s*\"?"
 
 @dataclasses.dataclass(frozen=True)
 class Label:
-    """The `text` of a PDS3 or PDS4 label. Whatever it does not state is None."""
+    """The `text` of a PDS3 or PDS4 label. Looking up a value that the label does not state gives None."""
 
     text: str
     where: str
 
     @classmethod
     def of(cls, path: Path, field: str, attached: str = "") -> "Label":
-        """Returns the label beside the table at `path`, with any text that is `attached` to the table itself."""
+        """Returns the label of the table at `path`: any text `attached` to the table, and the label file next to it."""
         try:
             named = (other for other in path.parent.iterdir() if other.stem.lower() == path.stem.lower())
             beside = sorted(other for other in named if other.suffix.lower() in ENDINGS and other != path)
@@ -41,17 +44,17 @@ class Label:
         return self._one("GM", [number(value) * _metres(unit) ** 3 for value, unit in found])
 
     def reference_radius(self) -> float | None:
-        """Returns it in m."""
+        """Returns the reference radius in m."""
         found = self._find(rf"reference[ _]radius{_IS}({NUMBER})\s*[<(\[]?({_METRE})")
         return self._one("the reference radius", [number(value) * _metres(unit) for value, unit in found])
 
     def length_unit(self) -> float | None:
-        """Returns the metres in the unit of its columns of length."""
+        """Returns the unit of the table's columns of length, in metres."""
         units = {_metres(unit) for unit in self._find(rf"(?:\bUNIT\s*=\s*\"?|<unit>)({_METRE})(?![*^/])")}
         return units.pop() if len(units) == 1 else None
 
     def normalised(self) -> bool | None:
-        """Tells whether the coefficients are normalised."""
+        """Returns whether the coefficients are normalised."""
         return NORMALISATION.stated_in(self.text, self.where)
 
     def degree(self) -> int | None:
@@ -60,11 +63,11 @@ class Label:
         return int(found[0]) if len(set(found)) == 1 else None
 
     def is_rotated(self) -> bool:
-        """Tells whether the reference longitude or latitude is other than zero."""
+        """Returns whether the label states a reference longitude or latitude that is not zero."""
         return any(map(number, self._find(rf"reference[ _](?:longitude|latitude){_IS}({NUMBER})")))
 
     def longitudes(self) -> str | None:
-        """Returns `"east"` or `"west"`: the way that longitude grows."""
+        """Returns the direction in which longitude increases, `"east"` or `"west"`."""
         return LONGITUDES.stated_in(self.text, self.where)
 
     def _find(self, pattern: str) -> list[Any]:
@@ -73,8 +76,8 @@ class Label:
     def _one(self, name: str, values: list[float]) -> float | None:
         if values and max(values) > 1.001 * min(values):
             raise InputError(
-                f"{self.where} gives both {min(values):g} and {max(values):g} for {name}, in SI. "
-                "Set body.gm and body.reference_radius."
+                f"{self.where} gives both {min(values):g} and {max(values):g} for {name}, in SI units. Set body.gm "
+                "and body.reference_radius."
             )
         return values[0] if values else None
 

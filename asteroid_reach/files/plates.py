@@ -1,11 +1,12 @@
-"""Shape models in text, told apart by content.
+"""Reading of shape models in text files. A "plate" is a triangular face.
 
-| Layout | Lines |
-| --- | --- |
-| OBJ, and PDS's tables like it | `v x y z`, then `f i j k` |
-| Counted | The counts of vertices and plates, together or each above its rows. Rows are bare or numbered. |
-| Gaskell's quadrilaterals | Q, then the 6 (Q + 1)² vertices of a cube's faces |
-| A grid | Latitude and longitude in either order, then the radius |
+The layout is detected from the content, and is one of these:
+
+- Tagged, as in OBJ files and the similar PDS tables: lines of `v x y z`, then lines of `f i j k`.
+- Counted: the numbers of vertices and of plates, either together on the first line or each above its own rows. The rows
+  may be numbered.
+- Gaskell's quadrilaterals: a number Q, then the 6 (Q + 1)² vertices on the six faces of a cube.
+- A grid: rows of latitude and longitude, in either order, followed by the radius.
 """
 
 import dataclasses
@@ -21,14 +22,21 @@ from asteroid_reach.files.text import number, words_of
 
 MAX_FACES = 1_000_000
 
-# Given the prose in a grid's file, returns the way that its longitudes grow: "east", "west", or None if unknown.
+# A function that takes the prose in a grid's file, and returns the direction in which the longitudes increase: "east",
+# "west", or None if it is unknown.
 Longitudes = Callable[[str], str | None]
 _Rows = list[list[float]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plates:
-    """`vertices[count, 3]`, and `faces[count, 3]` that index them from one of `bases`: 0, 1, or either."""
+    """The vertices and triangular faces of a mesh.
+
+    Attributes:
+        vertices: The coordinates of the vertices, with shape `[count, 3]`.
+        faces: The indices of each face's vertices, with shape `[count, 3]`.
+        bases: The possible indices of the first vertex: 0, 1, or both if the file is ambiguous.
+    """
 
     vertices: np.ndarray
     faces: np.ndarray
@@ -36,13 +44,13 @@ class Plates:
 
 
 def require_few_faces(count: int, where: str) -> None:
-    """Refuses a mesh of too many faces."""
+    """Rejects a mesh that has more than `MAX_FACES` faces."""
     if count > MAX_FACES:
         raise InputError(f"{where} has over {MAX_FACES:,} faces. Decimate it to at most that many.")
 
 
 def read_plates(text: str, longitudes: Longitudes, where: str) -> Plates:
-    """Reads any of the layouts."""
+    """Parses a shape model in any of the supported layouts."""
     face_lines = re.finditer(r"^[ \t]*f[ \t,]+-?\d", text, re.MULTILINE | re.IGNORECASE)
     if count := sum(1 for _ in face_lines):
         require_few_faces(count, where)
@@ -55,13 +63,15 @@ def read_plates(text: str, longitudes: Longitudes, where: str) -> Plates:
             if len(rows) == 1:
                 require_few_faces(_least_faces(values, text), where)
         elif rows and 2 * sum(map(math.isfinite, values)) > len(values):
-            raise InputError(f"{where}, line {line}: {content.strip()[:60]!r} is not a row of numbers. Mend it.")
+            raise InputError(
+                f"{where}, line {line}: {content.strip()[:60]!r} is not a row of numbers. Correct or remove the line."
+            )
         else:
             prose.append(content)
     if len(rows) < 5:
         raise InputError(
-            f"{where} holds no shape. Give OBJ, PLY, STL, a line of counts above vertices and plates, or rows of "
-            "latitude, longitude and radius."
+            f"{where} does not contain a shape model. Give an OBJ, PLY or STL file, a table of vertices and plates "
+            "with their counts on its first line, or rows of latitude, longitude and radius."
         )
     counts = [int(value) for value in rows[0] if value % 1 == 0 and value >= 4]
     if len(rows[0]) == 1 and rows[0][0] % 1 == 0 and len(rows) - 1 == 6 * (rows[0][0] + 1) ** 2:
@@ -72,7 +82,7 @@ def read_plates(text: str, longitudes: Longitudes, where: str) -> Plates:
 
 
 def _least_faces(first_row: list[float], text: str) -> int:
-    """Returns a lower bound on the faces of an untagged layout, from counting its rows without reading them."""
+    """Returns a lower bound on the number of faces in an untagged layout, by counting its rows without parsing them."""
     rows = sum(1 for _ in re.finditer(r"^[ \t]*[-+.\d]", text, re.MULTILINE))
     count = first_row[0]
     if len(first_row) == 1 and rows - 1 == 6 * (count + 1) ** 2:
@@ -85,17 +95,17 @@ def _tagged(text: str, where: str) -> Plates:
     vertices, faces = [], []
     for line, content in enumerate(text.replace("\\\n", " ").split("\n"), 1):
         content = content.partition("#")[0].lower()
-        # Where spaces alone separate the numbers, a comma between digits is a decimal one.
+        # If spaces separate the numbers, a comma between two digits is a decimal comma.
         content = re.sub(r"(?<=\d),(?=\d)", ".", content) if len(content.split()) > 3 else content
         tag, *words = words_of(content) or [""]
         if tag not in ("v", "f"):
             continue
         values = [number(word.partition("/")[0]) for word in words]
         if len(values) < 3 or not all(map(math.isfinite, values)):
-            raise InputError(f"{where}, line {line}: write three numbers after {tag}.")
+            raise InputError(f"{where}, line {line}: the line is not valid. Write three numbers after {tag}.")
         if tag == "v":
             vertices.append(values[:3])
-        else:  # A negative index counts back from the last vertex so far. A polygon becomes a fan.
+        else:  # A negative index counts back from the latest vertex. A polygon is split into a fan of triangles.
             corners = [index + len(vertices) + 1 if index < 0 else index for index in values]
             faces += [[corners[0], *pair] for pair in zip(corners[1:], corners[2:], strict=False)]
     return _indexed(np.reshape(vertices, (-1, 3)), np.array(faces), (1, 0), where)
@@ -107,9 +117,11 @@ def _counted(rows: _Rows, counts: list[int], where: str) -> Plates:
         counts, faces = [counts[0], int(faces[0][0])], faces[1:]
     if [len(vertices), len(faces)][: len(counts)] != counts or not faces:
         stated = " and ".join(f"{count} {name}" for count, name in zip(counts, ("vertices", "plates"), strict=False))
-        raise InputError(f"{where} states {stated}, but has {len(rows)} rows. Fetch it again, or correct the counts.")
+        raise InputError(
+            f"{where} states {stated}, but has {len(rows)} rows. Download it again, or correct the counts."
+        )
     points, plates = _array(vertices, where), _array(faces, where)
-    # Rows may begin with their number, and in the OFF format a plate begins with its count of corners.
+    # A row may begin with its own number. In the OFF format, a plate's row begins with its number of corners.
     numbered = [table.shape[1] > 3 and np.ptp(table[:, 0] - np.arange(len(table))) == 0 for table in (points, plates)]
     skipped = int(numbered[1] or (plates.shape[1] > 3 and np.all(plates[:, 0] == 3)))
     bases = (int(points[0, 0]), 1, 0) if numbered[0] else (1, 0)
@@ -121,8 +133,8 @@ def _indexed(vertices: np.ndarray, faces: np.ndarray, bases: tuple[int, ...], wh
     possible = tuple(base for base in bases if base <= faces.min() and faces.max() < len(vertices) + base)
     if not possible or np.any(faces % 1):
         raise InputError(
-            f"{where} has {len(vertices)} vertices, and plates that name {faces.min():g} to {faces.max():g}. "
-            "Number the vertices from 0 or from 1."
+            f"{where} has {len(vertices)} vertices, but its plates refer to vertices {faces.min():g} to "
+            f"{faces.max():g}. Number the vertices from 0 or from 1."
         )
     return Plates(vertices, faces.astype(int), possible)
 
@@ -140,17 +152,20 @@ def _grid(rows: np.ndarray, longitudes: str | None, where: str) -> Plates:
         radii[i, j] = radius
     if not radii.size or not _covers(parallels, meridians) or radius.min() <= 0:
         raise InputError(
-            f"{where} has no line of counts, and is no grid of latitude, longitude and radius over the whole body, in "
-            "degrees. Fetch it again, or put the counts of vertices and plates on its first line."
+            f"{where} has no line of counts, and is not a grid of latitude, longitude and radius that covers the "
+            "whole body with angles in degrees. Download it again, or put the counts of vertices and plates on its "
+            "first line."
         )
-    # Each pole is one point, at the mean radius of the nearest parallel.
+    # Each pole becomes one vertex, at the mean radius of the nearest parallel.
     poles, ring = np.nanmean(radii[[0, -1]], axis=1), np.abs(parallels) < 90
     for row, column in np.argwhere(np.isnan(radii) & ring[:, None])[:1]:
         raise InputError(
-            f"{where} has no radius at latitude {parallels[row]:g}, longitude {meridians[column]:g}. Fetch it again."
+            f"{where} has no radius at latitude {parallels[row]:g}, longitude {meridians[column]:g}. Download it again."
         )
     if longitudes is None:
-        message = f'{where} is read with longitudes that grow eastward. Set body.longitudes to "east" or "west".'
+        message = (
+            f'{where} is assumed to have longitudes that increase eastward. Set body.longitudes to "east" or "west".'
+        )
         warnings.warn(message, stacklevel=2)
     up, around = np.radians(parallels[ring])[:, None], np.radians(meridians) * (-1 if longitudes == "west" else 1)
     directions = np.stack(np.broadcast_arrays(np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)), -1)
@@ -160,7 +175,7 @@ def _grid(rows: np.ndarray, longitudes: str | None, where: str) -> Plates:
 
 
 def _covers(parallels: np.ndarray, meridians: np.ndarray) -> bool:
-    """Tells whether the gaps over the poles and across the last meridian are like the others."""
+    """Returns whether a grid covers the body, with no unusually wide gap at the poles or between meridians."""
     if len(parallels) < 3 or len(meridians) < 3 or np.abs(parallels).max() > 90:
         return False
     gaps = np.diff(meridians, append=meridians[0] + 360)
@@ -178,5 +193,5 @@ def _array(rows: _Rows, where: str) -> np.ndarray:
     for row in rows:
         if len(row) != len(rows[0]) or len(row) < 3:
             shown = " ".join(f"{value:g}" for value in row)
-            raise InputError(f"{where} has the row {shown!r} among rows of {len(rows[0])} numbers. Fetch it again.")
+            raise InputError(f"{where} has the row {shown!r} among rows of {len(rows[0])} numbers. Download it again.")
     return np.array(rows)

@@ -17,12 +17,19 @@ _FORMER_RADIUS = "former_enclosing_radius"
 
 @functools.cache
 def load_body(name: str) -> Body:
-    """Returns a preset: `"castalia"`, `"itokawa"`, `"eros"`, `"bennu"`, `"vesta"` or `"ceres"`."""
+    """Returns one of the built-in bodies, with its gravity field, spin, size and outline.
+
+    Args:
+        name: One of `"castalia"`, `"itokawa"`, `"eros"`, `"bennu"`, `"vesta"` and `"ceres"`, in upper or lower case.
+
+    Raises:
+        InputError: If no built-in body has that name.
+    """
     presets, key = _presets(), name.strip().lower()
     if key not in presets:
         raise InputError(
-            f"body.name: {name!r} is not a preset.{suggestion(key, presets)} Use one of {', '.join(presets)}, "
-            "or describe the body by gm, mass, gravity or shape."
+            f"body.name: {name!r} is not a built-in body.{suggestion(key, presets)} Use one of {', '.join(presets)}, "
+            "or describe your own body with gm, mass, gravity or shape."
         )
     silhouette = np.loadtxt(DATA / "bodies" / f"{key}_outline.csv", delimiter=",", skiprows=1)
     body = Body(read_gravity(DATA / "bodies" / f"{key}.gfc"), name=key.capitalize(), outline=silhouette)
@@ -30,7 +37,7 @@ def load_body(name: str) -> Body:
 
 
 def as_formerly_shipped(body: Body) -> Body:
-    """Returns a preset with the enclosing radius that earlier releases gave it, and any other body unchanged."""
+    """Returns a built-in body with the enclosing radius that older stores record. Any other body is unchanged."""
     preset = _presets().get(body.name.lower(), {})
     if _FORMER_RADIUS in preset and body.enclosing_radius == preset["enclosing_radius"]:
         return dataclasses.replace(body, enclosing_radius=preset[_FORMER_RADIUS])

@@ -1,4 +1,4 @@
-"""Quantities as users write them."""
+"""Conversion of the quantities that users write, such as "5.2 km", to numbers in SI units."""
 
 import contextlib
 import functools
@@ -11,36 +11,41 @@ from typing import Any
 from asteroid_reach.errors import InputError, RangeError, positive
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
-# Pint evaluates any arithmetic and drops commas, so that "1,5 km" would be 15 km. It gets only units with small powers.
+# Pint evaluates any arithmetic and drops commas, so it would read "1,5 km" as 15 km. We therefore parse the number
+# ourselves, and pass Pint only products of units with small powers.
 _FACTOR = r"\(?(?:[^\W\d]|°)++(?:\s*(?:\^|\*\*)\s*-?\d|⁻[¹²³])?\)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/·]?\s*{_FACTOR}){{0,5}}")
 _MAX_LENGTH = 100
-# Units whose case cannot mislead, for when the one that was typed does not fit. Not mm or mN: M is mega.
+# Units that are unambiguous in upper or lower case. These spellings are tried if the unit as typed does not fit. The
+# list leaves out mm and mN, because M means mega.
 _ANY_CASE = {name: name for name in (
     "km", "m", "cm", "au", "meter", "meters", "metre", "metres", "kilometer", "kilometers", "kilometre", "kilometres",
     "kg", "g", "cc", "t", "tonne", "tonnes", "s", "sec", "secs", "seconds", "min", "mins", "minutes", "h", "hr", "hrs",
     "hour", "hours", "d", "day", "days", "deg", "degree", "degrees", "rad", "radians", "newton", "newtons",
 )} | {"n": "N", "kn": "kN"}  # fmt: skip
-# What Pint reads as something that nobody means, and what is meant.
+# Units that Pint reads differently from what a user would mean. Each has Pint's reading and the spelling to use.
 _TRAPS = {"mt": ("1 kg", "t for a tonne"), "mton": ("0.9 kg", "t for a tonne"), "gr": ("a grain", "g for a gram")}
 
 
 @functools.cache
 def _registry() -> Any:
-    import pint  # Half a second, which a file of bare numbers need not pay.
+    import pint  # The import takes half a second, and a file without units does not need it.
 
     return pint.UnitRegistry()
 
 
 def to_si(value: Any, unit: str, field: str) -> float:
-    """Converts a string with a unit, or a bare number in SI, to a finite number of `unit`. Errors name `field`."""
+    """Converts a string with a unit, or a bare number in SI units, to a finite number in the SI `unit`.
+
+    Error messages begin with `field`.
+    """
     example = f'Write a number and a unit, such as "1.5 {unit}".' if unit else "Write a plain number, such as 0.1."
     shown = repr(value)[:_MAX_LENGTH]
     if isinstance(value, str):
         match = _QUANTITY.fullmatch(re.sub("[−–]", "-", value)) if len(value) <= _MAX_LENGTH else None
         given = _spelled_out(match[2]) if match else ""
         if not match or (given and not _UNIT.fullmatch(given)):
-            comma = " Use a decimal point, and no separator for thousands." if "," in value else ""
+            comma = " Use a decimal point, and no thousands separator." if "," in value else ""
             raise InputError(f"{field}: {shown} is not a quantity. {example}{comma}")
         number = float(match[1].replace("_", ""))
         try:
@@ -60,13 +65,13 @@ def to_si(value: Any, unit: str, field: str) -> float:
 
 
 def is_bare(value: Any) -> bool:
-    """Tells whether a quantity has no unit, in quotes or not."""
+    """Returns whether a quantity is a bare number, which is one without a unit. It may be a number or a string."""
     return not isinstance(value, str) or not (match := _QUANTITY.fullmatch(value)) or not match[2]
 
 
 @contextlib.contextmanager
 def bare_numbers_explained(bare_fields: Container[str]) -> Iterator[None]:
-    """Adds a hint about units to a `RangeError`, if a field that may be at fault was written without one."""
+    """Adds a hint about units to a `RangeError`, if a field that may have caused it was written without a unit."""
     try:
         yield
     except RangeError as error:
@@ -77,7 +82,7 @@ def bare_numbers_explained(bare_fields: Container[str]) -> Iterator[None]:
 
 
 def metres_in(length_unit: float | str | None) -> float | None:
-    """Returns the metres in a unit such as `"km"`, `"10 m"` or 1000."""
+    """Returns the length in metres of a unit such as `"km"`, `"10 m"` or 1000."""
     if isinstance(length_unit, str):
         counted = _QUANTITY.fullmatch(length_unit)
         length_unit = to_si(length_unit if counted else f"1 {length_unit}", "m", "body.length_unit")
@@ -86,7 +91,7 @@ def metres_in(length_unit: float | str | None) -> float | None:
 
 @functools.lru_cache(256)
 def _spelled_out(given: str) -> str:
-    """Writes a unit as Pint takes it: m3, m³, m^(3) and ms-1 all get a plain power."""
+    """Rewrites a unit in a form that Pint accepts: m3, m³ and m^(3) become m^3, and ms-1 becomes m s^-1."""
     given = re.sub(r"\bmetric[ _]tons?\b", "tonne", given.replace("º", "°").replace("⋅", "·"), flags=re.IGNORECASE)
     given = re.sub("⁻?[¹²³]", lambda power: power[0].translate(str.maketrans("⁻¹²³", "-123")), given)
     given = re.sub(r"(?<=[^\W\d])(?:(?:\^|\*\*)[({](-?\d)[)}]|(-?\d))(?!\d)", r"^\1\2", given)
@@ -97,7 +102,7 @@ def _spelled_out(given: str) -> str:
 @functools.lru_cache(256)
 def _factor(given: str, unit: str) -> float:
     if not unit:
-        raise InputError(f"it has no unit, so {given!r} is too much. Write a plain number.")
+        raise InputError(f"this value is dimensionless, so it cannot have the unit {given!r}. Write a plain number.")
     for word in re.findall(r"[^\W\d]+", given):
         if word != "Mt" and (trap := _TRAPS.get(word.lower().removesuffix("s"))):
             raise InputError(f"{word!r} would be read as {trap[0]}. Write {trap[1]}.")
@@ -108,13 +113,13 @@ def _factor(given: str, unit: str) -> float:
     for spelling in dict.fromkeys((given, recased)):
         try:
             one = registry.Quantity(1.0, registry.parse_units(spelling))
-            # Root units keep the radian, which Pint's dimensions drop.
+            # Compare root units, because Pint's dimensions leave out the radian.
             matches = one.to_root_units().units == registry.Quantity(1.0, unit).to_root_units().units
-        except Exception:  # Pint raises its own errors, the tokenizer's, and several built-in ones.
+        except Exception:  # Pint can raise its own errors, those of the tokenizer, and several built-in ones.
             continue
         if matches:
             return float(one.to(unit).magnitude)
         known = True
     if known:
         raise InputError(f"{given!r} has the wrong dimension. Use a unit that converts to {unit}.")
-    raise InputError(f"the unit {given!r} is unknown. Use {unit} or a multiple; the case of a prefix matters.")
+    raise InputError(f"the unit {given!r} is unknown. Use {unit} or a multiple of it. Prefixes are case-sensitive.")

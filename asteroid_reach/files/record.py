@@ -1,4 +1,7 @@
-"""A scenario as plain JSON data, whole, so that a result or a store needs no other file. Infinity is null."""
+"""Conversion of a scenario to and from JSON data, and checks on stored formats.
+
+The record holds the whole scenario, so a result or a store depends on no other file. Infinity is stored as null.
+"""
 
 import contextlib
 import dataclasses
@@ -15,12 +18,12 @@ from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.physics.sun import Sun
 
-# Each kind of tolerance, by a key that only it has.
+# Each kind of tolerance is recognised by a key that the other kinds do not have.
 _TOLERANCES = {"radius": Tolerance, "eccentricity": OrbitTolerance, "position": RendezvousTolerance}
 
 
 def plain(value: Any) -> Any:
-    """Converts dataclasses, arrays and tuples to what `json` writes."""
+    """Converts dataclasses, arrays and tuples to the dictionaries and lists that `json` can write."""
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, np.ndarray | np.generic):
@@ -33,14 +36,14 @@ def plain(value: Any) -> Any:
 
 
 def frozen(value: Any) -> Any:
-    """Turns JSON's lists back into tuples."""
+    """Converts the lists in JSON data back to tuples."""
     if isinstance(value, dict):
         return {key: frozen(item) for key, item in value.items()}
     return tuple(map(frozen, value)) if isinstance(value, list) else value
 
 
 def scenario_from(record: dict[str, Any]) -> Scenario:
-    """Undoes `plain` for a scenario."""
+    """Rebuilds a scenario from the record that `plain` made of it."""
     fields = frozen(record)
     body = fields["body"]
     body |= {
@@ -56,19 +59,19 @@ def scenario_from(record: dict[str, Any]) -> Scenario:
 
 
 def require_format(header: Any, name: str, version: int, where: str) -> None:
-    """Refuses a `header` that is not of the format `name`, or is newer than `version`."""
+    """Rejects a `header` whose format is not `name`, or whose format version is newer than `version`."""
     if not isinstance(header, Mapping) or header.get("format") != name or type(header.get("format_version")) is not int:
         raise InputError(f"{where} is not an {name}. Check the path.")
     if header["format_version"] > version:
         raise InputError(
-            f"{where} has format version {header['format_version']}, and this release reads up to {version}. "
-            "Upgrade asteroid-reach."
+            f"{where} has format version {header['format_version']}, but this release reads only up to version "
+            f"{version}. Upgrade asteroid-reach."
         )
 
 
 @contextlib.contextmanager
 def damage_reported(where: str, remedy: str) -> Iterator[None]:
-    """Turns whatever reading a broken file raises into one `InputError`."""
+    """Converts any exception from reading a broken file to an `InputError` that says that the file is damaged."""
     try:
         yield
     except InputError as error:

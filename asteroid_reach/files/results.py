@@ -1,4 +1,4 @@
-"""Result folders: `sigma.csv`, `front.csv`, the trajectories and `summary.json`."""
+"""Writing and reading of result folders, which hold `sigma.csv`, `front.csv`, the trajectories and `summary.json`."""
 
 import contextlib
 import csv
@@ -37,7 +37,26 @@ _MAX_BYTES = 256 * MEGABYTE
 
 
 def save_front(front: Front, folder: str | Path) -> None:
-    """Writes `front` to `folder`. An earlier result there is replaced whole; other files are left alone."""
+    """Writes a front to a result folder, which `load_front` can read.
+
+    The folder receives these files, with all numbers in SI units:
+
+    - `front.csv` has one row for each verified flight.
+    - `trajectories/` has a table of the states and the thrust of each flight.
+    - `sigma.csv` holds Σ, the front as the value function estimates it.
+    - `summary.json` holds the scenario, the warnings and the details of the solve.
+
+    An earlier result in the folder is replaced completely, and all other files are left alone. If writing fails, the
+    earlier result is kept.
+
+    Args:
+        front: The front to save.
+        folder: The folder to write to. It is created if it does not exist.
+
+    Raises:
+        InputError: If the folder cannot be written, or if a file that is not part of an earlier result would be
+            overwritten.
+    """
     names = [f"trajectories/{number:03}.csv" for number in range(1, len(front.flights) + 1)]
     writers = {
         "sigma.csv": _table(_SIGMA, _sigma_rows(front.sigma)),
@@ -73,7 +92,10 @@ def write_starts(
     sigmas: Sequence[Sigma],
     fronts: Mapping[int, Front | str],
 ) -> None:
-    """Writes the answers for many starts. `fronts` holds, by the start's number, its front or why it has none."""
+    """Writes the results of a query for a table of starts.
+
+    `fronts` maps the number of a start, counted from 1, to its front or to the reason why it has none.
+    """
     scenario = solution.scenario
     columns = [f"{name}_{unit.replace('/', '_')}".rstrip("_") for name, unit in units_of(scenario.start).items()]
     best = (plain([*start.vector, *sigma.utopian_point]) for start, sigma in zip(starts, sigmas, strict=True))
@@ -100,7 +122,19 @@ def write_starts(
 
 
 def load_front(folder: str | Path) -> Front:
-    """Reads a result folder. The front has its flights and Σ, but no value function."""
+    """Reads a front from a result folder.
+
+    Args:
+        folder: A folder that was written by `save_front`, by `asteroid-reach run`, or by `asteroid-reach query` for a
+            single start.
+
+    Returns:
+        The front, with its scenario, its verified flights and the estimated front Σ. It has no value function, because
+            a result folder does not store one.
+
+    Raises:
+        InputError: If the folder holds no result, is damaged, or has a newer format than this release can read.
+    """
     folder = Path(folder)
     with _opened(folder, FORMAT) as (summary, scenario):
         flights = tuple(_flights(folder, scenario).values())
@@ -118,7 +152,7 @@ def load_front(folder: str | Path) -> Front:
 
 
 def load_flights(folder: Path) -> dict[str, Flight]:
-    """Reads the flights of a result or of a table of starts, by their tables' names."""
+    """Reads the flights in a result folder for one start or for many. The keys are the file names of their tables."""
     with _opened(folder, FORMAT, _STARTS_FORMAT) as (summary, scenario):
         if summary["format"] == FORMAT or (folder / "front.csv").is_file():
             flights = _flights(folder, scenario)
@@ -130,10 +164,13 @@ def load_flights(folder: Path) -> dict[str, Flight]:
 
 @contextlib.contextmanager
 def _opened(folder: Path, *formats: str) -> Iterator[tuple[dict[str, Any], Scenario]]:
-    """Yields the summary of a folder in one of `formats`, and its scenario. Errors inside are reported as damage."""
+    """Yields the summary and the scenario of a result folder, which must have one of the `formats`.
+
+    An exception inside the `with` block is reported as damage to the folder.
+    """
     where = f"result: {folder}"
     if not (folder / SUMMARY).is_file():
-        raise InputError(f"{where} has no {SUMMARY}. Name a folder that run wrote.")
+        raise InputError(f"{where} has no {SUMMARY}. Give a folder that was written by the run or query command.")
     with damage_reported(where, "Run the scenario again."):
         summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY, _MAX_BYTES))
         name = summary.get("format") if isinstance(summary, dict) else None
@@ -168,7 +205,7 @@ def _numbers(name: str, lines: list[dict[str, str]], columns: Sequence[str]) -> 
 
 
 def versions() -> dict[str, str]:
-    """Returns the versions of the packages that shape the numbers."""
+    """Returns the versions of the packages that affect the numerical results."""
     names = ("asteroid-reach", "hj-reachability", "jax", "numpy", "scipy", "clarabel")
     return {name: importlib.metadata.version(name) for name in names}
 

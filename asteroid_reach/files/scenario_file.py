@@ -1,4 +1,4 @@
-"""Scenario files."""
+"""Building a `Scenario` from the tables of a TOML file."""
 
 import dataclasses
 import math
@@ -27,12 +27,12 @@ from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.physics.sun import Sun
 
-STANDARD_GRAVITY = 9.80665  # m/s², which turns a specific impulse into an exhaust velocity
+STANDARD_GRAVITY = 9.80665  # In m/s². It converts a specific impulse to an exhaust velocity.
 _RENDEZVOUS = (
     "For a rendezvous on an orbit, give the elements and true_anomaly under [target], "
     "and only position and velocity under [target.tolerance]."
 )
-# The keys that go with each kind of file.
+# The keys of [body] that may accompany a gravity file or a shape file.
 _FILE_KEYS = {
     "gravity": ("gm", "mass", "reference_radius", "normalised", "length_unit", "degree"),
     "shape": ("mass", "density", "longitudes", "length_unit", "degree"),
@@ -40,7 +40,18 @@ _FILE_KEYS = {
 
 
 def load_scenario(source: str | Path) -> Scenario:
-    """Reads and checks a scenario: a TOML file, or the name of a built-in one such as `"raise"`."""
+    """Reads a scenario from a TOML file, and checks it.
+
+    Args:
+        source: The path of a TOML file, or the name of a built-in scenario such as `"raise"`. Relative paths inside the
+            file start from the file's folder.
+
+    Returns:
+        The scenario, in SI units. It is named after the file.
+
+    Raises:
+        InputError: If the file cannot be read, or a key is unknown, missing or invalid. The message names the key.
+    """
     root, path = read_tables(source)
     with bare_numbers_explained(root.bare_fields()):
         return _scenario(root, path)
@@ -52,7 +63,7 @@ def _scenario(root: Table, path: Path) -> Scenario:
     target = root.table("target")
     front = root.table("front")
     if "times" in front and "points" in front:
-        raise InputError("front: it has both times and points. Give times, or max_time and points.")
+        raise InputError("front: times and points cannot both be given. Give either times, or max_time and points.")
     options: dict[str, Any] = {
         "tolerance": _tolerance(target),
         **root.table("constraints").quantities(min_radius="m", max_radius="m"),
@@ -88,15 +99,15 @@ def _spacecraft(table: Table) -> Spacecraft:
 
 
 def _by_elements(*tables: Table) -> bool:
-    """Tells whether `tables` give an orbit's elements and not a state. Refuses a mix."""
+    """Returns whether `tables` give orbital elements rather than a state. Rejects a mixture of the two."""
     elements, state = (
         [table.field(key) for table in tables for key in table.entries if key in keys]
         for keys in (ELEMENTS, STATE_KEYS)
     )
     if elements and state:
         raise InputError(
-            f"{state[0]}: it mixes a state with elements such as {elements[0]}. "
-            f"Give either {', '.join(ELEMENTS)}, or {', '.join(COORDINATES)}."
+            f"{state[0]}: the scenario mixes the coordinates of a state with orbital elements such as {elements[0]}. "
+            f"Give either the elements ({', '.join(ELEMENTS)}) or the coordinates ({', '.join(COORDINATES)})."
         )
     return bool(elements)
 
@@ -107,12 +118,15 @@ def _tolerance(target: Table) -> AnyTolerance:
         return _rendezvous_tolerance(target, table)
     if _by_elements(target, table):
         if "true_anomaly" in table:
-            raise InputError(f"{table.field('true_anomaly')}: it has no meaning. {_RENDEZVOUS}")
+            raise InputError(
+                f"{table.field('true_anomaly')}: a target with tolerances on its elements is a whole orbit, so the "
+                f"true anomaly cannot have a tolerance. {_RENDEZVOUS}"
+            )
         return OrbitTolerance(**table.quantities(**ELEMENT_UNITS))
     if ("longitude" in target) != ("longitude" in table):
         raise InputError(
-            "target.longitude, target.tolerance.longitude: only one is given. "
-            "Give both for a rendezvous, or neither to arrive at any longitude."
+            "target.longitude, target.tolerance.longitude: only one of these is given. Give both for a rendezvous, or "
+            "neither to arrive at any longitude."
         )
     needed = {key: table.required(key, UNITS[key]) for key in ("radius", "radial_velocity", "tangential_velocity")}
     return Tolerance(**needed | table.quantities(**UNITS))
@@ -121,14 +135,16 @@ def _tolerance(target: Table) -> AnyTolerance:
 def _rendezvous_tolerance(target: Table, table: Table) -> RendezvousTolerance:
     if not _by_elements(target):
         field = table.field(next(key for key in RENDEZVOUS_UNITS if key in table))
-        raise InputError(f"{field}: it belongs to a target that is given by its elements. {_RENDEZVOUS}")
+        raise InputError(
+            f"{field}: this tolerance applies only to a target that is given by orbital elements. {_RENDEZVOUS}"
+        )
     if "true_anomaly" not in target:
         raise InputError(f"target.true_anomaly: missing. {_RENDEZVOUS}")
     for key in table.entries:
         if key not in RENDEZVOUS_UNITS:
             raise InputError(
-                f"target.true_anomaly, {table.field(key)}: they conflict. {_RENDEZVOUS} "
-                "To arrive anywhere on the orbit, remove true_anomaly and give tolerances of elements."
+                f"target.true_anomaly, {table.field(key)}: they cannot both be given. {_RENDEZVOUS} To arrive "
+                "anywhere on the orbit, remove true_anomaly and give tolerances for the elements."
             )
     return RendezvousTolerance(**{key: table.required(key, unit) for key, unit in RENDEZVOUS_UNITS.items()})
 
@@ -157,7 +173,7 @@ def _body(table: Table, folder: Path) -> Body:
     source = "name" if "name" in table and not any(key in table for key in sources) else table.one_of(*sources)
     for key in (*_FILE_KEYS["gravity"], *_FILE_KEYS["shape"]):
         if key in table and key not in _FILE_KEYS.get(source, (source,)):
-            raise InputError(f"body.{key}: it has no meaning beside body.{source}. Remove it.")
+            raise InputError(f"body.{key}: this key cannot be used together with body.{source}. Remove it.")
     changes = table.quantities(semi_major_axis="m", enclosing_radius="m")
     if source != "name" or "rotation_period" in table:
         still = table.entries.get("rotation_period") in ("none", "inf", math.inf)
@@ -165,7 +181,10 @@ def _body(table: Table, folder: Path) -> Body:
     if source == "name":
         return dataclasses.replace(load_body(table.text("name")), **changes)
     if "name" in table:
-        raise InputError(f"body: name and {source} conflict. Give a preset's name or your own body, not both.")
+        raise InputError(
+            f"body: name and {source} conflict. Give either the name of a built-in body or a description of your own "
+            "body."
+        )
     if source == "gm":
         return Body(Gravity(table.positive("gm", "m^3/s^2")), **changes)
     if source == "mass":
@@ -187,7 +206,9 @@ def _file_options(table: Table) -> dict[str, Any]:
     if "longitudes" in table:
         options["longitudes"] = table.text("longitudes").lower()
     if type(degree := options.get("degree", 0)) is not int or degree < 0:
-        raise InputError(f"body.degree: {degree!r} is not allowed. Give a whole number from 0.")
+        raise InputError(f"body.degree: {degree!r} is not allowed. Give a whole number, 0 or greater.")
     if type(options.get("normalised", True)) is not bool:
-        raise InputError(f"body.normalised: {options['normalised']!r} is not allowed. Write true or false, unquoted.")
+        raise InputError(
+            f"body.normalised: {options['normalised']!r} is not allowed. Write true or false, without quotes."
+        )
     return options

@@ -1,4 +1,7 @@
-"""A scenario file as tables with known keys. Nothing here imports JAX, so a mistyped key is refused at once."""
+"""Parsing of a scenario file into tables, with a check that every key is known.
+
+This module must not import JAX, so that a mistyped key is reported without waiting for that import.
+"""
 
 import tomllib
 from pathlib import Path
@@ -12,7 +15,7 @@ from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX
 
 MAX_BYTES = MEGABYTE
 STATE_KEYS = (*COORDINATES, "orbit", "frame")
-# Bare numbers below these are almost surely in km/s and in hours.
+# A bare number below these limits was almost certainly meant to be in km/s or in hours.
 _LEAST_BARE = {"exhaust_velocity": (100, "km/s"), "rotation_period": (100, "h")}
 _KEYS = {
     "": ("body", "spacecraft", "start", "target", "sun", "constraints", "front", "disturbance", "region", "solver"),
@@ -36,14 +39,15 @@ _KEYS = {
 
 
 def read_tables(source: str | Path) -> tuple["Table", Path]:
-    """Returns the root table of a TOML file or a built-in scenario, and its path."""
+    """Returns the root table and the path of a TOML file or a built-in scenario."""
     path = Path(source)
     if str(source) in scenario_names() and not path.is_file():
         path = DATA / "scenarios" / f"{source}.toml"
     elif path.name == str(source) and not path.suffix and len(path.name) < 100 and not path.exists():
         raise InputError(
-            f"scenario: {str(source)!r} is no file and no built-in.{suggestion(str(source), scenario_names())} "
-            f"Give a TOML file or one of {', '.join(scenario_names())}."
+            f"scenario: {str(source)!r} is neither a file nor a built-in "
+            f"scenario.{suggestion(str(source), scenario_names())} Give a TOML file or one of "
+            f"{', '.join(scenario_names())}."
         )
     text = read_text(path, "scenario", MAX_BYTES)
     try:
@@ -57,15 +61,21 @@ def read_tables(source: str | Path) -> tuple["Table", Path]:
 
 
 class Table:
-    """One TOML table, whose errors name the field. Making one checks its keys, and those of the tables in it."""
+    """One table of a scenario file. Its error messages name the field at fault.
+
+    The constructor checks the keys of this table and of all the tables inside it.
+    """
 
     def __init__(self, entries: Any, name: str) -> None:
         self.entries, self.name, keys = entries, name, _KEYS[name]
         if not isinstance(entries, dict):
-            raise InputError(f"{name}: must be a table. Write [{name}] on a line of its own, with its keys below.")
+            raise InputError(f"{name}: this must be a table. Write [{name}] on a line of its own, with its keys below.")
         for key in entries:
             if key not in keys:
-                raise InputError(f"{self.field(key)}: unknown key.{suggestion(key, keys)} Use {', '.join(keys)}.")
+                raise InputError(
+                    f"{self.field(key)}: this key is unknown.{suggestion(key, keys)} The allowed keys are "
+                    f"{', '.join(keys)}."
+                )
             if self.field(key) in _KEYS:
                 self.table(key)
 
@@ -79,7 +89,7 @@ class Table:
         return Table(self.entries.get(key, {}), self.field(key))
 
     def bare_fields(self) -> set[str]:
-        """Returns the fields, here and in the tables below, that hold a number without a unit."""
+        """Returns the fields of this table and its subtables that hold a number without a unit."""
         fields = set()
         for key, value in self.entries.items():
             if self.field(key) in _KEYS:
@@ -97,7 +107,8 @@ class Table:
         least, likely = _LEAST_BARE.get(key, (0, ""))
         if is_bare(value) and 0 < number < least:
             raise InputError(
-                f'{self.field(key)}: a bare {value} means {value} {unit}. Write "{value} {likely}" or "{value} {unit}".'
+                f"{self.field(key)}: without a unit, {value} means {value} {unit}, which is unusually small. Write "
+                f'"{value} {likely}" or "{value} {unit}".'
             )
         return number
 
@@ -111,7 +122,7 @@ class Table:
         values = self.entries[key]
         if not isinstance(values, list) or not 0 < len(values) <= MAX_POINTS:
             raise InputError(
-                f'{self.field(key)}: give a list of 1 to {MAX_POINTS} values, like ["1 {unit}", "2 {unit}"].'
+                f'{self.field(key)}: give a list of 1 to {MAX_POINTS} values, such as ["1 {unit}", "2 {unit}"].'
             )
         return tuple(to_si(value, unit, self.field(key)) for value in values)
 
@@ -120,12 +131,12 @@ class Table:
 
     def text(self, key: str) -> str:
         if not isinstance(self.entries[key], str):
-            raise InputError(f"{self.field(key)}: must be text. Put it in quotes.")
+            raise InputError(f"{self.field(key)}: the value must be text. Put it in quotes.")
         return self.entries[key].strip()
 
     def one_of(self, *keys: str) -> str:
         given = [key for key in keys if key in self]
         if len(given) != 1:
-            problem = f"{' and '.join(given)} conflict" if given else "something is missing"
+            problem = f"{' and '.join(given)} conflict" if given else "a required key is missing"
             raise InputError(f"{self.name}: {problem}. Give exactly one of {', '.join(keys)} under [{self.name}].")
         return given[0]

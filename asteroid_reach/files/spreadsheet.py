@@ -1,4 +1,4 @@
-"""Tables of quantities, as spreadsheets in any locale save them."""
+"""Reading of tables of quantities, in the text formats that spreadsheets save in any locale."""
 
 import csv
 import dataclasses
@@ -12,35 +12,39 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.files.cells import agreed_unit, begins_with_number, decimal_mark, is_quantity, read_cell
 from asteroid_reach.files.quantities import to_si
 
-# In a tie the first is taken. A lone column then keeps its decimal commas.
+# If several delimiters fit equally well, the first is used. The comma comes late, so that a table with a single column
+# is not split at its decimal commas.
 _DELIMITERS = (";", "\t", ",", "|", " ")
-# The most lines that a title may have, and also a footer.
+# The greatest number of lines in a title above the table, and in a footer below it.
 _MARGIN = 50
-# Columns that are passed over, as is one that holds only text. Any other may be a mistyped name, and is refused.
+# The headings of columns that are ignored. A column that holds only text is ignored too. Any other unknown heading may
+# be a mistyped name, so it is rejected.
 _LABEL = re.compile(
     r"(id|name|label|note|comment|remark|description|index|start|case|row|number|n[or]\.?|#)s?|unnamed: \d+|least_.*"
 )
 _UNITS_COLUMN = re.compile(r"(.*[\W_])?units?([\W_].*)?")
-# A spreadsheet's error, a number too wide for its column, or a row's number. They begin with # and are no comment.
+# Cells that begin with # but are not comments: a spreadsheet's error code, the #### of a number that is too wide for
+# its column, and a row number.
 _NO_COMMENT = re.compile(r"#(N/[AV]|[A-Z/0¡]+[!?]|#*$|\d+$)")
 _SUMMARY = re.compile(r"((grand|sub)[- ]?)?(totals?|sum|summe|gesamt|average):?", re.I)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 _Row = tuple[int, list[str]]
-# The name of each column that is read, and its unit as written, by its index.
+# For each column that is read, this maps its index to its name and its unit as written.
 _Columns = dict[int, tuple[str, str]]
 
 
 @dataclasses.dataclass(frozen=True)
 class Schema:
-    """What a table may hold.
+    """The columns that a table may have, and the limit on its length.
 
     Attributes:
-        units: The names that may head a column of quantities, with their SI units.
-        words: The names that may head a column of words, with the words that belong there.
-        sizes: Roughly what some columns hold. It tells 5,200 from 5.2 where nothing else does.
-        max_rows: A longer table is refused before its cells are read.
-        unknown: Makes the error for a heading, from where it is and its text.
+        units: The allowed names of columns of quantities, each with its SI unit.
+        words: The allowed names of columns of words, each with the words that it may hold.
+        sizes: The typical values of some columns, in SI units. They decide whether "5,200" means 5200 or 5.2 when
+            nothing else in the table does.
+        max_rows: The greatest number of rows. A longer table is rejected before its cells are parsed.
+        unknown: A function that makes the error for an unknown heading, given its location and its text.
     """
 
     units: Mapping[str, str]
@@ -55,9 +59,9 @@ class Record:
     """One row of a table.
 
     Attributes:
-        line: Its number in the file.
-        values: By column, a quantity in SI, a word in lower case, or None for an empty cell.
-        bare: The columns whose number has no unit, either in the cell or above it.
+        line: The row's line number in the file.
+        values: The value in each column: a quantity in SI units, a word in lower case, or None for an empty cell.
+        bare: The columns in which the number has no unit, either in the cell or in the heading.
     """
 
     line: int
@@ -80,7 +84,10 @@ def read_table(text: str, schema: Schema, where: str) -> list[Record]:
         raise _too_long(schema, where)
     for line, row in rows:
         if len(row) <= max(columns) or any(row[len(headings) :]) or any(_strays(headings, row)):
-            raise InputError(f"{where}, line {line}: give one value under each heading. Quote any that has a comma.")
+            raise InputError(
+                f"{where}, line {line}: the row does not match the headings. Give one value under each heading, and "
+                "put quotes around any value that contains a comma."
+            )
     return _records(rows, columns, delimiter, schema, where)
 
 
@@ -89,7 +96,7 @@ def _too_long(schema: Schema, where: str) -> InputError:
 
 
 def _records(rows: list[_Row], columns: _Columns, delimiter: str, schema: Schema, where: str) -> list[Record]:
-    """Reads the cells. The decimal mark is known only when all of them have been seen."""
+    """Parses the cells. This takes two passes, because the decimal mark is chosen after all cells have been seen."""
     numbers = [
         [
             read_cell(row[index], name, unit, schema.units[name], f"{where}, line {line}, {name}")
@@ -108,7 +115,10 @@ def _records(rows: list[_Row], columns: _Columns, delimiter: str, schema: Schema
 
 
 def _split(text: str, schema: Schema, where: str) -> tuple[str, _Row, Iterator[_Row]]:
-    """Finds the delimiter and the line under which most headings are known. What is above that line is a title."""
+    """Returns the delimiter, the row of headings, and the rows below it.
+
+    The row of headings is the line with the most known names. Any lines above it are a title, and are ignored.
+    """
 
     def known(row: list[str]) -> tuple[int, int]:
         found = list(filter(None, (_heading(cell, schema) for cell in row)))
@@ -122,7 +132,8 @@ def _split(text: str, schema: Schema, where: str) -> tuple[str, _Row, Iterator[_
         for delimiter in _DELIMITERS
     }
     index, delimiter = max(scores, key=scores.__getitem__)
-    if not any(scores[index, delimiter]):  # The line above the first number will be refused by name.
+    if not any(scores[index, delimiter]):
+        # No heading is known. Take the line above the first number as the headings, so that the error can quote them.
         numbered = next((at for at, line in enumerate(lines) if begins_with_number(line.strip('" '))), len(lines))
         index = max((at for at in range(numbered) if lines[at].strip(",; \t")), default=0)
         delimiter = max(_DELIMITERS[:-1], key=lines[index].count)
@@ -134,8 +145,10 @@ def _split(text: str, schema: Schema, where: str) -> tuple[str, _Row, Iterator[_
 
 
 def _rows(text: str, delimiter: str, where: str) -> Iterator[_Row]:
-    """Yields the rows that are not empty, one at a time, so that a table that is too long is never split whole."""
-    if delimiter == " ":  # Columns that are lined up. One space stays in a heading, and before a unit.
+    """Yields the non-empty rows one at a time, so that an overlong table is rejected without parsing all of it."""
+    if delimiter == " ":
+        # The columns are aligned with spaces. In a line that has wider gaps, a single space does not separate columns.
+        # A space before a unit in brackets never does.
         for number, line in enumerate(map(str.strip, io.StringIO(text)), 1):
             if line:
                 yield number, re.split(r"\s{2,}" if "  " in line else r"\s(?![(\[])", line)
@@ -154,19 +167,19 @@ def _rows(text: str, delimiter: str, where: str) -> Iterator[_Row]:
 
 
 def _holds_rows(row: list[str], delimiter: str) -> bool:
-    """Tells a quoted cell that has swallowed the rows below it from a remark of several lines."""
+    """Returns whether a quoted cell of several lines contains table rows, which means that its quote is not closed."""
     later_lines = (line for cell in row for line in cell.split("\n")[1:] if delimiter in line)
     return any(is_quantity(part.strip()) for line in later_lines for part in line.split(delimiter))
 
 
 def _without_comments(rows: Iterable[_Row], columns: _Columns, where: str) -> Iterator[_Row]:
-    """Leaves out the comments. A label such as #1a or #run-1 also begins with #, but its row holds values."""
+    """Yields the rows that are not comments. A row whose label begins with #, such as #1a or #run-1, is kept."""
     doubtful_lines = []
     for line, row in rows:
         first = row[0]
         if not first.startswith("#"):
             yield line, row
-        elif 0 in columns:  # The first column holds no labels, so a # there comments out the row.
+        elif 0 in columns:  # The first column holds values and not labels, so a # there comments out the row.
             if _NO_COMMENT.match(first):
                 yield line, row
         elif not first[1:2].isspace():
@@ -175,10 +188,10 @@ def _without_comments(rows: Iterable[_Row], columns: _Columns, where: str) -> It
         elif any(map(is_quantity, _read_cells(row, columns))):
             doubtful_lines.append(line)
     if doubtful_lines:
-        others = f", as are {len(doubtful_lines) - 1} more like it" if doubtful_lines[1:] else ""
+        others = f", as are {len(doubtful_lines) - 1} similar rows" if doubtful_lines[1:] else ""
         warnings.warn(
-            f"{where}, line {doubtful_lines[0]}: the row is taken as a comment and left out{others}. "
-            "If the # is part of its label, remove the space after it.",
+            f"{where}, line {doubtful_lines[0]}: the row is taken as a comment and left out{others}. If the # is part "
+            "of the row's label, remove the space after it.",
             stacklevel=2,
         )
 
@@ -188,7 +201,7 @@ def _read_cells(row: list[str], columns: Iterable[int]) -> list[str]:
 
 
 def _heading(text: str, schema: Schema) -> tuple[str, str] | None:
-    """Returns the name in `text`, and its unit as written. A column of words has no unit."""
+    """Returns the column name in the heading `text` and its unit as written, or None if the heading is unknown."""
     unit = r"[-_\s]*[\[(](?:in\s)?(.*)[\])]|(?:\s+in\s+|\s*[,/]\s*|[_\s]+)(.+)"
     for name in (*schema.units, *schema.words):
         if match := re.fullmatch(rf"{name.replace('_', '[-_ ]*')}(?:{unit})?[:*]?", " ".join(text.split()), re.I):
@@ -215,7 +228,7 @@ def _columns(headings: list[str], schema: Schema, where: str) -> _Columns:
         if found := _heading(heading, schema):
             name, unit = found
             if any(name == other for other, _ in columns.values()):
-                raise InputError(f"{where} has two columns of {name}. Remove one.")
+                raise InputError(f"{where} has two columns for {name}. Remove one of them.")
             if name in schema.units:
                 to_si(f"1 {unit}", schema.units[name], f"{where}, {name}")
             columns[index] = found
@@ -225,7 +238,7 @@ def _columns(headings: list[str], schema: Schema, where: str) -> _Columns:
 def _require_none_overlooked(
     headings: list[str], columns: _Columns, rows: list[_Row], schema: Schema, where: str
 ) -> None:
-    """Refuses a column that is not read although it seems meant to be: one of numbers, known words or units."""
+    """Rejects an unknown column that seems meant to be read, because it holds numbers, known words or units."""
     for index, heading in enumerate(headings):
         if index in columns or _LABEL.fullmatch(heading.lower()):
             continue
@@ -234,20 +247,24 @@ def _require_none_overlooked(
             raise schema.unknown(where, heading)
         if cells and _UNITS_COLUMN.fullmatch(heading.lower()):
             raise InputError(
-                f"{where}: the column {heading!r} is not read. Write each unit in its heading or its cell."
+                f"{where}: the column {heading!r} is not read, because a separate column of units is not supported. "
+                "Write each unit in the heading or the cell that it applies to."
             )
         for name, words in schema.words.items():
             if cells & set(words):
                 raise InputError(
-                    f"{where}: the column {heading!r} holds {min(cells & set(words))!r}, but is not read. "
-                    f"Head it {name!r}, or 'note' if it is only a remark."
+                    f"{where}: the column {heading!r} holds {min(cells & set(words))!r}, but its heading is unknown. "
+                    f"Rename it to {name!r}, or to 'note' if it is only a remark."
                 )
     if not columns:
         raise schema.unknown(where, headings[0])
 
 
 def _is_row_of_units(row: list[str], columns: _Columns, schema: Schema) -> bool:
-    """Tells it from a first row whose values are missing: it has text above the quantities and none above the words."""
+    """Returns whether `row` gives the columns' units, as opposed to being a row of data with missing values.
+
+    A row of units has no numbers. It has text in a column of quantities, and none in the columns of words.
+    """
     above_numbers = _read_cells(row, (index for index, (name, _) in columns.items() if name in schema.units))
     above_words = _read_cells(row, (index for index, (name, _) in columns.items() if name in schema.words))
     has_number = any(map(begins_with_number, row))
@@ -255,26 +272,29 @@ def _is_row_of_units(row: list[str], columns: _Columns, schema: Schema) -> bool:
 
 
 def _with_units(columns: _Columns, row: _Row, units: Mapping[str, str], where: str) -> _Columns:
-    """Takes the units from a row of them."""
+    """Returns `columns` with the units that a `row` of units gives."""
     (line, cells), result = row, dict(columns)
     for index, (name, above) in columns.items():
         if name not in units:
             continue
         field, below = f"{where}, line {line}, {name}", _unit(cells[index]) if index < len(cells) else ""
         if not _is_unit(below, units[name]):
-            raise InputError(f"{field}: {below!r} is no number and no unit. Write one that converts to {units[name]}.")
+            raise InputError(
+                f"{field}: {below!r} is neither a number nor a suitable unit. Write a number, or a unit that converts "
+                f"to {units[name]}."
+            )
         result[index] = name, agreed_unit("1", above, below, units[name], field)
     return result
 
 
 def _strays(headings: list[str], row: list[str]) -> list[str]:
-    """Returns the numbers that have no heading. A first column without one holds the rows' own numbers."""
+    """Returns the numbers that have no heading. The first column is exempt, because it may hold row numbers."""
     unnamed = (cell for index, (heading, cell) in enumerate(zip(headings, row, strict=False)) if index and not heading)
     return [cell for cell in unnamed if is_quantity(cell)]
 
 
 def _without_footer(rows: list[_Row], where: str) -> list[_Row]:
-    """Drops closing totals and lines of prose. One word may be a mistyped value, and stays."""
+    """Removes totals and lines of prose from the end of the table. A single word is kept, as it may be a typo."""
     while rows:
         first, *others = filter(None, rows[-1][1])
         is_prose = not others and re.match(r"[^\W\d]\S*\s+\S", first)

@@ -1,4 +1,4 @@
-"""Starts for a query: from the command line, or from a CSV file."""
+"""Reading of the starts for a query, from the command line or from a CSV file."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ _WORDS = {"frame": FRAMES, "orbit": SENSES}
 
 
 def parse_start(assignments: Iterable[str], default: End, body: Body) -> End:
-    """Returns `default` changed by texts such as `radius=5.2 km` and `orbit=prograde`."""
+    """Returns the start `default`, changed by `assignments` such as `radius=5.2 km` and `orbit=prograde`."""
     changes, bare = dict[str, Any](), []
     for assignment in assignments:
         name, _, value = (part.strip() for part in assignment.partition("="))
@@ -45,14 +45,15 @@ def parse_start(assignments: Iterable[str], default: End, body: Body) -> End:
 
 
 def read_starts(path: Path, default: End, body: Body) -> list[End]:
-    """Reads one start a row.
+    """Reads a CSV file that has one start in each row.
 
-    A heading is a coordinate or an element, with or without a unit: `radius`, `radius_km`, `radius (km)`. Those
-    without a column come from `default`. The columns `frame` and `orbit` mean what they do under `[start]`.
+    Each heading names a coordinate or an orbital element, with or without a unit, as in `radius`, `radius_km` or
+    `radius (km)`. Any coordinate or element that has no column is taken from `default`. The columns `frame` and `orbit`
+    have the same meaning as those keys under `[start]` in a scenario file.
     """
     where, data = f"--starts: {path}", read_bytes(path, "--starts", MAX_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{where} is a workbook. Save its sheet as CSV.")
+        raise InputError(f"{where} is a spreadsheet workbook, which cannot be read. Save the sheet as CSV.")
     sizes = dict.fromkeys(("radius", "semi_major_axis"), size_of(default))
     records = read_table(decode(data, where), Schema(_UNITS, _WORDS, sizes, MAX_STARTS, _unknown), where)
     if not records:
@@ -66,7 +67,7 @@ def read_starts(path: Path, default: End, body: Body) -> list[End]:
 
 
 def _filled_cells(record: Record, where: str) -> dict[str, Any]:
-    """Refuses an empty cell, unless the row's `orbit` or `tangential_velocity` makes it unnecessary."""
+    """Returns the row's values. Rejects an empty cell, unless `orbit` or `tangential_velocity` makes it unnecessary."""
     filled = {name: value for name, value in record.values.items() if value is not None}
     for name in record.values:
         is_set_by_orbit = "orbit" in filled and name not in ("radius", "longitude")
@@ -77,10 +78,13 @@ def _filled_cells(record: Record, where: str) -> dict[str, Any]:
 
 
 def _of_kind(default: End, body: Body, names: Iterable[str], where: str) -> End:
-    """Returns `default` as a state or as an orbit, whichever has those `names`."""
+    """Returns `default` as a state if `names` are coordinates, or as an orbit if they are orbital elements."""
     elements, coordinates = ([name for name in names if name in kind] for kind in (ELEMENTS, STATE_KEYS))
     if elements and coordinates:
-        raise InputError(f"{where}: {coordinates[0]} and {elements[0]} mix a state and elements. Give one kind.")
+        raise InputError(
+            f"{where}: {coordinates[0]} and {elements[0]} mix a state with orbital elements. Give only the "
+            "coordinates of a state, or only elements."
+        )
     if elements:
         return restated(body, default, Orbit(semi_major_axis=1.0))
     return (
@@ -101,6 +105,6 @@ def _changed(default: End, body: Body, changes: dict[str, Any], bare: Iterable[s
 
 def _unknown(where: str, name: str) -> InputError:
     return InputError(
-        f"{where}: {name!r} is no coordinate.{suggestion(name, [*_UNITS, *_WORDS])} "
-        f"Use {', '.join(STATE_KEYS)}; or {', '.join(ELEMENTS)}."
+        f"{where}: {name!r} is neither a coordinate nor an orbital element.{suggestion(name, [*_UNITS, *_WORDS])} For "
+        f"a state, use {', '.join(STATE_KEYS)}. For an orbit, use {', '.join(ELEMENTS)}."
     )

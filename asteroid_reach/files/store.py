@@ -1,4 +1,4 @@
-"""Solving into a store, one time slice at a time, and opening one."""
+"""Solving a scenario into a store on disk, one time slice at a time, and opening such a store."""
 
 import dataclasses
 import functools
@@ -28,7 +28,8 @@ from asteroid_reach.transfer.front import disagreement
 from asteroid_reach.transfer.job import MOST_SOLVES, Job
 from asteroid_reach.transfer.solution import Solution
 
-# The bytes of slices that stay in memory: for queries, and for a solve's check, whose memory must not grow with them.
+# The bytes of time slices that are cached in memory, for queries and for the check at the end of a solve. The second
+# limit is small, so that the memory of a solve does not grow with the number of slices.
 _CACHE_BYTES, _CHECK_CACHE_BYTES = 2**30, 2**26
 _NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not checked."
 
@@ -36,23 +37,42 @@ _NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not che
 def solve_to_store(
     scenario: Scenario, path: str | Path, *, accuracy: str | None = None, progress: Progress | None = None
 ) -> Solution:
-    """Solves for every start in the scenario's region, writing each time slice to `path` as it is done.
+    """Solves for every start in the scenario's region, and saves the value function on disk.
 
-    A coordinate that `scenario.region` leaves out is covered two tolerances either side of the start. Like `solve`, it
-    checks Σ against the flights from the scenario's start, and solves again on a better grid if that falls short. If
-    `path` holds an unfinished store of the same scenario, the solve resumes from its last slice. The grid is split over
-    `jax.devices()`; after `jax.distributed.initialize`, every process makes this call with a `path` that all can see.
+    Each time slice is written as soon as it is computed. If `path` holds an unfinished store of the same scenario, the
+    solve resumes from its last slice.
+
+    The store covers the ranges in `scenario.region`. For a coordinate that has no range there, it normally covers two
+    tolerances on either side of the start.
+
+    Like `solve`, this function compares Σ, the front as the value function estimates it, with verified flights from the
+    scenario's own start. If they disagree too much, it solves again on a better grid.
+
+    The grid is split over `jax.devices()`. To use several processes, call `jax.distributed.initialize` in each, and
+    then call this function in each with a `path` that all of them can access.
 
     Args:
-        scenario: The problem.
-        path: A new or empty folder, or a store of this scenario.
-        accuracy: As for `solve`.
-        progress: As for `solve`.
+        scenario: The transfer problem.
+        path: The folder of the store. It must be new or empty, or hold a store of the same scenario.
+        accuracy: `"low"`, `"medium"` or `"high"`, to override the scenario's setting. A higher accuracy takes longer
+            and reduces the error of Σ.
+        progress: A function that is called as `progress(stage, done, total)` while the work proceeds.
+
+    Returns:
+        The solution, which reads its time slices from the store when they are needed.
+
+    Raises:
+        InputError: If `path` cannot be written or holds something else, if no affordable grid covers the transfer, or
+            if `scenario.solver.time_axis` is not `"swept"`.
+        NoTransferError: If the survey before the solve finds that the transfer is infeasible.
     """
     path, scenario = Path(path), with_accuracy(scenario, accuracy)
     report = progress or (lambda *_: None)
     if scenario.solver.time_axis != "swept":
-        raise InputError('solver.time_axis: a store is written slice by slice. Use "swept".')
+        raise InputError(
+            "solver.time_axis: a store is written one time slice at a time, which requires the swept time axis. Set "
+            'it to "swept".'
+        )
     job_of = functools.cache(lambda problem: Job(problem, lambda *_: None, stored=True))
 
     def begin() -> None:
@@ -76,30 +96,46 @@ def solve_to_store(
 
 
 def open_store(path: str | Path) -> Solution:
-    """Opens a finished store. It answers for any start in its region, without solving."""
+    """Opens a finished store of a scenario's value function.
+
+    Args:
+        path: A folder that was written by `solve_to_store` or by `asteroid-reach solve`.
+
+    Returns:
+        The solution, which gives results for any start in its region without solving again. It reads its time slices
+            from disk when they are needed, and keeps about 1 GB of them in memory at most.
+
+    Raises:
+        InputError: If the folder is not a store, or if the store is unfinished, damaged, or in a newer format than this
+            release can read.
+    """
     store = open_group(Path(path), "r")
     if not _is_written(store):
         done, total = sum(map(store.done, store.plan.bands)), sum(len(band.times) for band in store.plan.bands)
-        state = f"with {done} of {total} slices" if done < total else "without the coarser solve that gives Σ's error"
-        raise InputError(f"store: {path} is unfinished, {state}. Run the same solve to resume it.")
+        state = (
+            f"with {done} of {total} time slices written"
+            if done < total
+            else "without the coarse-grid solve that gives the error of the estimated front (Σ)"
+        )
+        raise InputError(f"store: {path} is unfinished, {state}. Run the same solve again to resume it.")
     return _solution(store)
 
 
 def _scenario_to_resume(store: Store, scenario: Scenario) -> Scenario:
-    """Returns `scenario` as `store` was begun with it. Refuses a store of another one."""
+    """Returns `scenario` in the form with which `store` was started. Rejects a store of a different scenario."""
     stored = plain(store.scenario)
     if stored == plain(scenario):
         return scenario
     former_body = as_formerly_shipped(scenario.body)
     if stored != plain(scenario) | {"body": plain(former_body)}:
         raise InputError(
-            f"store: {store.path} holds another scenario or accuracy. Name a new folder, or delete that one."
+            f"store: {store.path} was solved for another scenario or accuracy. Choose a new folder, or delete this one."
         )
     if scenario.min_radius is None:
         former, present = with_unit(store.scenario.radii[0], "m"), with_unit(scenario.radii[0], "m")
         warnings.warn(
-            f"store: {store.path} keeps the min_radius that it was begun with, {former}, which lies inside "
-            f"{scenario.body.name}. Solve into a new folder to use the present default, {present}.",
+            f"store: {store.path} was started with a min_radius of {former}, which lies inside {scenario.body.name}, "
+            f"and it continues to use that value. Solve into a new folder to use the current default, {present}.",
             stacklevel=3,
         )
     return dataclasses.replace(scenario, body=former_body)
@@ -110,7 +146,10 @@ def _is_written(store: Store) -> bool:
 
 
 def _solution(store: Store, cache_bytes: int = _CACHE_BYTES) -> Solution:
-    unchecked = ("Its Σ has not been checked against flights. Run the same solve to finish.",)
+    unchecked = (
+        "The store's estimated front (Σ) has not been checked against verified flights. Run the same solve again to "
+        "finish the check.",
+    )
     findings = unchecked if store.findings is None else store.findings
     return Solution(store.scenario, store.plan, store.slices(cache_bytes), findings)
 
@@ -118,15 +157,15 @@ def _solution(store: Store, cache_bytes: int = _CACHE_BYTES) -> Solution:
 def _create(path: Path, scenario: Scenario, plan: Plan | None, solves: int) -> None:
     if plan is None:
         raise InputError(
-            "scenario: no affordable grid holds this transfer, so there is nothing to store. "
-            "Use run for its flights, or try a higher accuracy."
+            "scenario: no affordable grid covers this transfer, so there is no value function to store. Use the run "
+            "command to find its flights, or try a higher accuracy."
         )
     plan.require_room(scenario, stored=True, hosts=jax.process_count())
     create(path, scenario, plan, solves)
 
 
 def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -> None:
-    """Compares Σ with the flights, and puts the store of a better plan in this one's place while that is needed."""
+    """Compares Σ with verified flights. While they disagree, replaces the store by one that has a better grid."""
     findings: Sequence[str] = store.findings or ()
 
     def solve(plan: Plan) -> Store:
@@ -152,7 +191,7 @@ def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -
 
 
 def _follow(path: Path, report: Progress) -> None:
-    """Solves this process's part of each further store that the first process creates."""
+    """In a process other than the first, solves that process's part of each further store that the first creates."""
     _barrier("planned")
     while not _is_written(store := open_group(path, "r+")):
         _fill(store, report)
@@ -160,16 +199,16 @@ def _follow(path: Path, report: Progress) -> None:
 
 
 def _fill(store: Store, report: Progress) -> None:
-    """Writes the slices that are missing. The coarser grids go in a thread, so that the compilations overlap."""
+    """Solves and writes the missing slices. The coarse grids run in another thread, so that compilations overlap."""
     plan, done = store.plan, {band: store.done(band) for band in store.plan.grids}
     _barrier("opened")
     plan.require_room(store.scenario, stored=True, hosts=jax.process_count())
-    # Whole numbers in proportion to the work of each band's slices, so that progress runs evenly in time.
+    # Weight each band's slices by their work, so that the progress bar advances at a steady rate.
     works = {band: band.work() / len(band.times) for band in plan.bands}
     weights = {band: round(work / min(works.values())) for band, work in works.items()}
     total = sum(weights[band] * len(band.times) for band in plan.bands)
     coarse = itertools.chain(*(_written(store, band, done[band]) for band in plan.coarse))
-    if jax.device_count() > 1:  # Two threads must not both exchange halos.
+    if jax.device_count() > 1:  # Two threads must not exchange halo cells between devices at the same time.
         report("coarse", 0, 1)
         list(coarse)
     with Background([coarse]) as background:
@@ -181,7 +220,7 @@ def _fill(store: Store, report: Progress) -> None:
 
 
 def _written(store: Store, band: Band, done: int) -> Iterator[int]:
-    """Solves and writes the slices of `band` from number `done`, and yields how many there are after each."""
+    """Solves and writes the slices of `band` from index `done` on. After each, yields the number written so far."""
     if done == len(band.times):
         return
     fused = store.scenario.solver.integrator == "fused"
@@ -190,12 +229,15 @@ def _written(store: Store, band: Band, done: int) -> Iterator[int]:
     rows = sharding.shard_shape(band.shape)[0]
     if jax.process_count() > 1 and (rows % array.chunks[1] or sharding.num_devices < jax.device_count()):
         raise InputError(
-            f"store: {band.shape[0]} radius nodes in chunks of {array.chunks[1]} do not split over "
-            f"{jax.device_count()} devices. Resume on the devices that began it, or change solver.nodes.radius."
+            f"store: {band.shape[0]} radius nodes in chunks of {array.chunks[1]} cannot be split over "
+            f"{jax.device_count()} devices. Resume on the devices that started the solve, or change "
+            "solver.nodes.radius."
         )
 
     def commit(index: int, values: jax.Array) -> int:
-        with write_errors_reported("store", store.path, "Make room, then resume."):
+        with write_errors_reported(
+            "store", store.path, "Free some disk space, then run the same solve again to resume."
+        ):
             for shard in values.addressable_shards:
                 array[(index, *shard.index)] = np.asarray(shard.data)
             _barrier(f"slice {index}")
@@ -214,7 +256,10 @@ def _written(store: Store, band: Band, done: int) -> Iterator[int]:
 
 
 def _on_first_process(action: Callable[[], None], path: Path) -> None:
-    """The first process plans, creates and checks. The others wait and read its plan, so all solve one grid."""
+    """Runs `action` on the first process, while the other processes wait.
+
+    Only the first process plans, creates and checks a store. The others read its plan, so all solve on the same grid.
+    """
     try:
         if jax.process_index() == 0:
             with write_errors_reported("store", path):

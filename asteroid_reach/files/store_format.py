@@ -1,4 +1,7 @@
-"""A store on disk: a Zarr 3 group that xarray opens. The last band is at its root, and other grids in subgroups."""
+"""The layout on disk of a scenario's store, which is a Zarr 3 group that xarray can open.
+
+The last band is in the root group. The other bands and the coarse grids are in subgroups.
+"""
 
 import dataclasses
 import functools
@@ -38,10 +41,12 @@ class Store:
     """An open store.
 
     Attributes:
-        groups: The Zarr group of each of the plan's grids. Its attribute `slices_done` counts what is written.
+        groups: The Zarr group of each of the plan's grids. Its attribute `slices_done` is the number of time slices
+            that have been written.
         arrays: The Zarr array of each grid's values.
-        solves: Which of the run's solves it holds, from 1.
-        findings: The warnings from its check against flights, or None before that check.
+        solves: The number of the solve that the store holds, counted from 1. It rises each time that the scenario is
+            solved again on a better grid.
+        findings: The warnings from comparing Σ with verified flights, or None if that check has not been made yet.
     """
 
     path: Path
@@ -53,7 +58,7 @@ class Store:
     findings: tuple[str, ...] | None
 
     def done(self, band: Band) -> int:
-        """Returns the number of slices of `band` that are written."""
+        """Returns the number of time slices of `band` that have been written."""
         with damage_in(self.path):
             return range(len(band.times) + 1)[self.groups[band].attrs["slices_done"]]
 
@@ -63,7 +68,7 @@ class Store:
             return read(self.arrays[band], index, part)
 
     def slices(self, cache_bytes: int) -> list[Sequence[jax.Array]]:
-        """Returns each grid's slices, which are read when they are needed. About `cache_bytes` stay in memory."""
+        """Returns each grid's time slices. They are read on demand, and about `cache_bytes` of them are cached."""
         kept = max(2, cache_bytes // sum(4 * math.prod(band.shape) for band in self.plan.grids))
         return [_Slices(self, band, kept) for band in self.plan.grids]
 
@@ -81,9 +86,12 @@ class _Slices(Sequence[jax.Array]):
 
 
 def open_group(path: Path, mode: str) -> Store:
-    """Opens a store of any version, finished or not."""
+    """Opens a store, finished or not, in the current format or any earlier one."""
     header = read_header(
-        path, FORMAT, FORMAT_VERSION, "Name a folder that solve wrote, or for solve a new or empty one."
+        path,
+        FORMAT,
+        FORMAT_VERSION,
+        "Give a folder that the solve command wrote. To start a new solve, give a new or empty folder.",
     )
     with damage_in(path):
         header = frozen(_from_version_1(header) if header["format_version"] == 1 else header)
@@ -96,13 +104,14 @@ def open_group(path: Path, mode: str) -> Store:
 
 
 def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
-    """Writes a store with no slices yet. Whatever else is in `path` stays.
+    """Creates a store that has no time slices yet. Any other files in `path` are left alone.
 
     Args:
         path: The store's folder.
-        scenario: The problem.
-        plan: Its grids.
-        solves: Which of the run's solves this is. From the second on, it replaces the store of the solve before it.
+        scenario: The transfer problem.
+        plan: The grids to solve on.
+        solves: The number of this solve, counted from 1. From the second solve on, the new store replaces that of the
+            previous solve.
     """
 
     def earlier_files() -> list[str]:
@@ -121,7 +130,8 @@ def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
 def finish(store: Store, findings: Sequence[str]) -> None:
     """Records the `findings` of the store's check, and copies all its metadata to the root, where xarray looks first.
 
-    Zarr sees only a copy of the store's own metadata, because it would also read the user's subfolders.
+    Zarr is given an in-memory copy of the store's own metadata. Given the folder, it would also read any subfolders
+    that the user has put there.
     """
     from zarr.buffer.cpu import Buffer
 
@@ -161,7 +171,7 @@ def _band_from(fields: dict[str, Any]) -> Band:
 
 
 def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 has one grid, with no coarser one and no check."""
+    """Converts a header from format version 1, which has a single grid, no coarse grid and no check against flights."""
     band = dict(header["plan"], version_1=True, cfl_number=1.2)
     plan = {"deadlines": band.pop("deadlines"), "covered": band.pop("covered"), "bands": [band], "coarse": []}
     return header | {"plan": plan, "solves": 1, "findings": []}

@@ -1,11 +1,12 @@
-"""Replacing the package's own files in a folder that may also hold the user's.
+"""Safe replacement of the package's own files in a folder that may also hold the user's files.
 
-Result folders and stores are both written this way. Each has an *index*, the file whose metadata lists the others.
-The new files are written in a working folder inside the user's folder. Then the listed files move out, the index
-first, and the new ones move in, the index last. A reader therefore never finds an index beside another result's files.
+Result folders and stores are both written this way. Each has an *index*, which is the file that lists the others. The
+new files are first written to a working folder inside the user's folder. Then comes the *swap*: the old files are moved
+out, starting with the index, and the new files are moved in, ending with the index. A reader therefore never finds an
+index together with the files of a different result.
 
-The folder itself is never replaced, and no file that the index does not list is moved, overwritten or removed. A
-journal is written before the first move, so that a swap can be undone even after the process was killed.
+The folder itself is never replaced, and a file that the index does not list is never moved, overwritten or removed. The
+swap writes a journal before its first move, so it can be undone even after the process has been killed.
 """
 
 import contextlib
@@ -22,7 +23,7 @@ from asteroid_reach.errors import InputError
 IN_THE_WAY = "is not from an earlier result, and would be overwritten"
 
 _PREFIX = ".writing-"
-# What a working folder holds.
+# The names of the entries in a working folder.
 _NEW, _OLD, _JOURNAL = "new", "old", "asteroid-reach-journal.json"
 
 
@@ -31,9 +32,9 @@ def replacing(folder: Path, index: str, listed: Callable[[], Iterable[str]]) -> 
     """Yields an empty folder for the new files, and then swaps them in. Any failure leaves `folder` as it was.
 
     Args:
-        folder: Where the files belong. It is created if it is missing.
+        folder: The folder that receives the files. It is created if it does not exist.
         index: The name of the index, which must be among the new files.
-        listed: Returns the names of the files to replace, from the index that `folder` holds.
+        listed: A function that returns the names of the files to replace, according to the index in `folder`.
     """
     recover(folder)
     created = _missing(folder)
@@ -59,7 +60,7 @@ def recover(folder: Path) -> None:
 
 
 def is_unused(folder: Path) -> bool:
-    """Tells whether `folder` is missing or empty. The working folder of a killed process does not count."""
+    """Returns whether `folder` is missing or empty, ignoring any working folder that a killed process left behind."""
     if not folder.exists():
         return True
     return folder.is_dir() and all(entry.name.startswith(_PREFIX) for entry in folder.iterdir())
@@ -74,8 +75,8 @@ def try_writing(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def write_errors_reported(field: str, folder: Path, remedy: str = "Name another folder.") -> Iterator[None]:
-    """Turns an `OSError` into an `InputError` that names `field`."""
+def write_errors_reported(field: str, folder: Path, remedy: str = "Choose another folder.") -> Iterator[None]:
+    """Converts an `OSError` to an `InputError` that names `field`."""
     try:
         yield
     except OSError as error:
@@ -92,7 +93,8 @@ def _swap(work: Path, index: str, earlier: set[str]) -> None:
         "folders": [path.relative_to(folder).as_posix() for path in needed],
     }
     (work / _JOURNAL).write_text(json.dumps(journal))
-    # When files are only added, the earlier index is true until the end, so it stays until the new one overwrites it.
+    # When files are only being added, the old index remains valid throughout, so it is left in place until the new
+    # index overwrites it.
     only_adding = earlier == {index}
     leaving = [] if only_adding else sorted(earlier, key=lambda name: name != index)
     for name in leaving:
@@ -103,7 +105,7 @@ def _swap(work: Path, index: str, earlier: set[str]) -> None:
 
 
 def _abandon(work: Path) -> None:
-    """Removes a working folder, after undoing its swap if that is incomplete. It stays if the undoing fails."""
+    """Undoes an incomplete swap, and removes its working folder. If undoing fails, the working folder is kept."""
     try:
         journal = _read_journal(work)
         if journal and _exists(work / _NEW / journal["index"]):
@@ -115,7 +117,7 @@ def _abandon(work: Path) -> None:
 
 
 def _read_journal(work: Path) -> dict[str, Any] | None:
-    """Returns None if the journal is missing or cut short, in which case nothing has been moved."""
+    """Returns the journal, or None if it is missing or incomplete. In that case no file has been moved yet."""
     try:
         return json.loads((work / _JOURNAL).read_text())
     except (FileNotFoundError, ValueError):
@@ -123,11 +125,12 @@ def _read_journal(work: Path) -> dict[str, Any] | None:
 
 
 def _undo(work: Path, journal: dict[str, Any]) -> None:
-    """Moves every file back. It can be repeated if it is itself interrupted."""
+    """Moves every file back to where it was before the swap. If this is interrupted, it can safely be run again."""
     folder = work.parent
     for name, fingerprint in journal["files"].items():
         has_arrived = _exists(folder / name) and not _exists(work / _NEW / name)
-        if has_arrived and _fingerprint(folder / name) == fingerprint:  # The user may have saved over it since.
+        if has_arrived and _fingerprint(folder / name) == fingerprint:
+            # Check the fingerprint, because the user may have overwritten the file since it was moved in.
             _move(folder / name, work / _NEW / name)
     _remove_if_empty(folder / name for name in journal["folders"])
     if _exists(work / _OLD):
@@ -147,7 +150,10 @@ def _move(source: Path, destination: Path, overwrite: bool = False) -> None:
 
 
 def _files_in(root: Path, last: str) -> list[str]:
-    """Returns the names of all files under `root`. Unlike `Path.rglob`, it fails on a folder that it cannot read."""
+    """Returns the names of all files under `root`, with `last` at the end.
+
+    Unlike `Path.rglob`, this raises an error if a folder cannot be read.
+    """
     names, pending = [], list(root.iterdir())
     while pending:
         path = pending.pop()
@@ -164,7 +170,7 @@ def _fingerprint(path: Path) -> list[int]:
 
 
 def _exists(path: Path) -> bool:
-    """Unlike `Path.exists`, it counts a broken link, and never takes a failure to look for an absence."""
+    """Returns whether `path` exists. Unlike `Path.exists`, it counts a broken link, and raises if it cannot check."""
     try:
         path.lstat()
     except (FileNotFoundError, NotADirectoryError):
@@ -177,11 +183,11 @@ def _nearest_existing(path: Path) -> Path:
 
 
 def _missing(folder: Path) -> list[Path]:
-    """Returns the folders that creating `folder` would create."""
+    """Returns the folders that would have to be created for `folder` to exist, including its missing parents."""
     return [path for path in (folder, *folder.parents) if not _exists(path)]
 
 
 def _remove_if_empty(folders: Iterable[Path]) -> None:
-    for folder in sorted(folders, reverse=True):  # A folder sorts before those inside it.
+    for folder in sorted(folders, reverse=True):  # The reverse order puts each subfolder before its parent.
         with contextlib.suppress(OSError):
             folder.rmdir()

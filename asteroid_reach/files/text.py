@@ -1,4 +1,4 @@
-"""Reading a user's file, however it was saved."""
+"""Reading of a user's text file, whatever its encoding and line endings."""
 
 import codecs
 import math
@@ -17,7 +17,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, field: str, limit: int) -> bytes:
-    """Returns the file's bytes, refusing more than `limit` of them. Errors name `field`."""
+    """Returns the file's bytes. Rejects a file of more than `limit` bytes. Error messages begin with `field`."""
     try:
         if not path.is_file():
             raise InputError(f"{field}: {path} is {'not a file' if path.exists() else 'missing'}. Check the path.")
@@ -29,27 +29,32 @@ def read_bytes(path: Path, field: str, limit: int) -> bytes:
 
 
 def read_text(path: Path, field: str, limit: int) -> str:
-    """Returns the file's text with Unix line ends. Errors name `field`."""
+    """Returns the file's text with Unix line endings. Error messages begin with `field`."""
     return decode(read_bytes(path, field, limit), f"{field}: {path}")
 
 
 def decode(data: bytes, where: str) -> str:
-    """Decodes UTF-8, UTF-16 or UTF-32 by its mark or its zero bytes, and anything else as Windows-1252."""
+    """Decodes the bytes of a text file.
+
+    The encoding is detected from a byte-order mark, or for UTF-16 from a zero byte at the start. Otherwise UTF-8 is
+    tried, and then Windows-1252.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        # Keys, numbers and units are ASCII but for µ, °, ² and ³, so another code page spoils only comments.
+        # Keys, numbers and units are ASCII except for µ, °, ² and ³, so guessing the wrong code page garbles only
+        # comments.
         text = "\0" if encoding else data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{where} is not text, or is cut short. Save it again as UTF-8.")
+        raise InputError(f"{where} is not a text file, or is cut short. Save it again as UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
 def number(word: str) -> float:
-    """Reads a number, also with Fortran's D for its exponent. Anything else is NaN."""
+    """Parses a number, whose exponent may be written with Fortran's D. Returns NaN if `word` is not a number."""
     try:
         return float(word.lower().replace("d", "e"))
     except ValueError:
@@ -57,5 +62,5 @@ def number(word: str) -> float:
 
 
 def words_of(line: str) -> list[str]:
-    """Splits a row of numbers at spaces and commas, or at semicolons, where a comma is a decimal one."""
+    """Splits a row at spaces, commas and semicolons. In a row with semicolons, commas are read as decimal marks."""
     return re.sub('[;"]', " ", line.replace(",", "." if ";" in line else " ")).split()

@@ -1,4 +1,4 @@
-"""The value function of a user's own dynamics as a Zarr store. It holds numbers only, and no code."""
+"""Saving and loading the value function of a user's own dynamics. The Zarr store holds only data, and no code."""
 
 import dataclasses
 from collections.abc import Callable
@@ -42,21 +42,37 @@ from asteroid_reach.plugins.scheme import Scheme
 
 FORMAT, FORMAT_VERSION = "asteroid-reach trade-off", 1
 
-_REMEDY = "Name a folder that save_value_function wrote."
+_REMEDY = "Give a folder that was written by save_value_function."
 _GROUPS, _REGIONS = ("", "tube", "coarse"), ("target", "obstacle")
 _NUMBERS = ("times", "max_cost", "budget_scale", "allowance", "tube", "time_axis")
-# The boundary conditions that have a step, and those that have none.
+# The boundary conditions by their stored names: first those that take a `step` parameter, then those that do not.
 _STEPPED: dict[str, Any] = {"closed": Closed, "ramp": RampBelow}
 _PLAIN: dict[str, Any] = {"periodic": hj.boundary_conditions.periodic, "upward": extrapolate_upward}
 
 
 def save_value_function(solved: ValueFunction, path: str | Path) -> None:
-    """Writes what `solve_trade_off` or `refined` returned. Its exact-time `values` are solved first, if they were not.
+    """Saves a value function of your own dynamics as a Zarr store, which `load_value_function` can read.
 
-    An earlier value function at `path` is replaced, and any other file there stays. A failure leaves `path` as it was.
+    The store holds only data. The dynamics, the running cost and any other functions are not saved. If the exact-time
+    `values` have not been computed yet, they are computed first.
+
+    An earlier value function at `path` is replaced, and all other files there are left alone. If writing fails, `path`
+    is left as it was.
+
+    Args:
+        solved: A value function that `solve_trade_off` or `ValueFunction.refined` returned. For a spacecraft scenario,
+            use `solve_to_store` instead.
+        path: The folder to write to. It is created if it does not exist.
+
+    Raises:
+        InputError: If `solved` is not such a value function, or if `path` cannot be written or holds another kind of
+            store.
     """
     if not isinstance(solved, ValueFunction):
-        raise InputError("solved: give the ValueFunction that solve_trade_off returned. A scenario has solve_to_store.")
+        raise InputError(
+            "solved: give the ValueFunction that solve_trade_off returned. To save the value function of a scenario, "
+            "use solve_to_store."
+        )
     path, (parts, resolution, origin) = Path(path), parts_of(solved)
     arrays = {each.name: each.array for each in (origin.target, origin.obstacle) if each and each.array is not None}
     header = {
@@ -90,19 +106,35 @@ def load_value_function(
     target: Callable[[jax.Array, Any], Any] | None = None,
     obstacle: Callable[[jax.Array, Any], Any] | None = None,
 ) -> ValueFunction:
-    """Reads a value function into memory. With `path` alone, it gives Σ, its error, and the `values`.
+    """Reads a saved value function of your own dynamics into memory.
+
+    The store holds no code, so what the result can do depends on the arguments:
+
+    - With `path` alone, it gives the `values`, the estimated front Σ and the error of Σ.
+    - With `dynamics` and `running_cost` as well, it also gives the policy and the trajectories that follow it.
+    - To verify trajectories or to refine, it also needs the target and the obstacle. Pass them again if they were
+      functions. If they were arrays, they are read from the store.
+
+    Each function that you pass is compared with samples that were saved from the original.
 
     Args:
         path: A folder that `save_value_function` wrote.
-        dynamics: Those that were solved. With them and the `running_cost`, it also steers.
-        running_cost: That which was solved.
-        target: Needed only to verify trajectories and to refine, and only if it was a function. An array is stored.
-        obstacle: Likewise.
+        dynamics: The dynamics that the value function was solved for. Pass it together with `running_cost`.
+        running_cost: The running cost that the value function was solved for.
+        target: The target function, if the target was given as a function.
+        obstacle: The obstacle function, if the obstacle was given as a function.
+
+    Returns:
+        The value function.
+
+    Raises:
+        InputError: If the store is missing, damaged or in a newer format, if only one of `dynamics` and `running_cost`
+            is given, or if a function differs from the original.
     """
     path = Path(path)
     header = read_header(path, FORMAT, FORMAT_VERSION, _REMEDY)
     if (dynamics is None) != (running_cost is None):
-        raise InputError("dynamics, running_cost: only one was given. Pass both, or neither.")
+        raise InputError("dynamics, running_cost: only one of these was given. Pass both, or neither.")
     with damage_in(path):
         parts = {name: _read_problem(path / name, header["problems"][name]) for name in _groups(header)}
         resolution = _resolution_from(header["resolution"])
@@ -125,7 +157,7 @@ def load_value_function(
 
 
 def _samples(dynamics: Budgeted, target: Region | None, obstacle: Region | None, states: Lattice) -> dict[str, Any]:
-    """Returns the user's functions at some fixed points, by which a reader knows that it was given the same ones."""
+    """Evaluates the user's functions at fixed points, so that loading can check that it is given the same ones."""
     shares = np.linspace(0.1, 0.9, 5)[:, None]
     points = states.lo + (states.hi - states.lo) * (shares * np.arange(1, len(states.shape) + 1) % 1)
     spaces = dynamics.control_space, dynamics.disturbance_space
@@ -150,7 +182,8 @@ def _require_same(stored: dict[str, Any], dynamics: Budgeted, regions: dict[str,
         allowed = 1e-4 * np.nanmax(np.abs(expected), axis=0, initial=0.0)
         if values.shape != expected.shape or np.any(np.abs(values - expected) > allowed):
             raise InputError(
-                f"{name}: it differs from what the store was solved for. Pass the same one, or solve again."
+                f"{name}: it differs from the one that the stored value function was solved for. Pass the original, "
+                "or solve again."
             )
 
 

@@ -1,4 +1,7 @@
-"""What both kinds of store share: Zarr 3 groups that xarray opens, with a checksum on every time slice."""
+"""The Zarr code that is shared by a scenario's store and a store for the user's own dynamics.
+
+Both are Zarr 3 groups that xarray can open, with a checksum on every time slice.
+"""
 
 import json
 import shutil
@@ -17,9 +20,9 @@ _CODECS = ["bytes", "crc32c"]
 
 
 def zarr() -> Any:
-    """Imports Zarr, which takes a third of a second that `run` need not pay.
+    """Imports and returns Zarr. The import takes a third of a second, and the `run` command does not need it.
 
-    Give it a `Path`, never a string: it takes a string that holds "::" for a URL.
+    Always pass Zarr a `Path` and not a string, because it treats a string that contains "::" as a URL.
     """
     import zarr
 
@@ -27,12 +30,12 @@ def zarr() -> Any:
 
 
 def damage_in(path: Path) -> Any:
-    """Returns a context that reports any failure to read the store at `path`."""
-    return damage_reported(f"store: {path}", "Solve into a new folder.")
+    """Returns a context manager that reports any failure to read the store at `path` as an `InputError`."""
+    return damage_reported(f"store: {path}", "Solve again into a new folder.")
 
 
 def read_header(path: Path, name: str, version: int, remedy: str) -> dict[str, Any]:
-    """Returns the attributes of a store, which must have the format `name` and at most that `version`."""
+    """Returns the attributes of a store, after checking that its format is `name` and no newer than `version`."""
     if not (path / METADATA).is_file():
         raise InputError(f"store: {path} is not a store. {remedy}")
     with damage_in(path):
@@ -44,11 +47,11 @@ def read_header(path: Path, name: str, version: int, remedy: str) -> dict[str, A
 def open_array(path: Path, mode: str = "r", shape: tuple[int, ...] | None = None) -> Any:
     """Opens an array that `add_array` wrote, and checks its `shape`."""
     codecs = json.loads((path / METADATA).read_bytes())["codecs"]
-    if [codec["name"] for codec in codecs] != _CODECS:  # Zarr would run whichever codec the file names.
-        raise ValueError("its values use other codecs than were written")
+    if [codec["name"] for codec in codecs] != _CODECS:  # Zarr would run any codec that the file names.
+        raise ValueError("an array uses codecs that this package does not write")
     array = zarr().open_array(path, mode=mode, zarr_format=3)
     if array.shape != (shape or array.shape) or array.dtype.kind != "f":
-        raise ValueError("its values do not match its grid")
+        raise ValueError("an array does not match the shape of its grid, or does not hold floating-point numbers")
     return array
 
 
@@ -61,7 +64,10 @@ def read(array: Any, index: int, part: Any = ()) -> np.ndarray:
 
 
 def add_array(group: Any, name: str, shape: Mapping[str, int], chunk: Any, dtype: Any, **attributes: str) -> Any:
-    """Adds an empty array with that `shape` by dimension. Each slice along the first is cut into parts of `chunk`."""
+    """Adds an empty array to `group`. `shape` maps the name of each dimension to its size.
+
+    Each slice along the first dimension is stored in chunks of the shape `chunk`.
+    """
     return group.create_array(
         name,
         shape=tuple(shape.values()),
@@ -75,7 +81,7 @@ def add_array(group: Any, name: str, shape: Mapping[str, int], chunk: Any, dtype
 
 
 def add_values(group: Any, nodes: Mapping[str, np.ndarray], units: Mapping[str, str], chunk: Any, meaning: str) -> Any:
-    """Adds the empty array `value`, and the `nodes` of each of its dimensions."""
+    """Adds the empty array `value` to `group`, with a coordinate array of `nodes` for each of its dimensions."""
     for name, data in nodes.items():
         attributes = {"units": units[name]} if name in units else {}
         group.create_array(name, data=data, dimension_names=[name], attributes=attributes, fill_value=np.nan)
@@ -84,13 +90,16 @@ def add_values(group: Any, nodes: Mapping[str, np.ndarray], units: Mapping[str, 
 
 
 def require_space(draft: Path, values: int, path: Path) -> None:
-    """Refuses to write that many `values` if the disk lacks the room."""
+    """Raises an `InputError` if the disk has no room for the given number of float32 `values`."""
     if (size := 4 * values) > shutil.disk_usage(draft).free:
-        raise InputError(f"store: it needs {size / 1e9:.1f} GB, more than is free at {path}. Name another disk.")
+        raise InputError(
+            f"store: the store needs {size / 1e9:.1f} GB, which is more than is free at {path}. Choose a folder on "
+            "another disk."
+        )
 
 
 def listed_files(path: Path, arrays: Mapping[str, Iterable[str]]) -> list[str]:
-    """Returns every file that the metadata lists for the `arrays` of each group: their own, and their chunks."""
+    """Returns the names of a store's metadata files and chunk files. `arrays` maps each group to its arrays' names."""
     files = []
     for group, names in arrays.items():
         files.append(Path(group, METADATA))
@@ -104,5 +113,5 @@ def listed_files(path: Path, arrays: Mapping[str, Iterable[str]]) -> list[str]:
 
 def consolidate(store: Any) -> None:
     """Copies all the metadata to the root, where xarray looks first."""
-    with warnings.catch_warnings(action="ignore"):  # Zarr 3 has not standardised consolidated metadata.
+    with warnings.catch_warnings(action="ignore"):  # Zarr warns that consolidated metadata is not yet standard.
         zarr().consolidate_metadata(store)

@@ -80,7 +80,7 @@ def test_a_users_own_ephemeris_is_never_replaced(folder, capsys):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--epoch", "17 May"], "--epoch: '17 May' is no date"),
+        (["--epoch", "17 May"], "--epoch: '17 May' is not a date"),
         (["--epoch", "2010-01-01T00:00:00Z"], "leap seconds"),
         (["--epoch", "9999-12-31T23:59:00"], "after the year 9999"),
         (["--epoch", EPOCH, "--frame", "ICRF\nMETA_STOP"], "--frame"),

@@ -47,7 +47,7 @@ def test_a_scenario_takes_a_mesh_with_a_density(tmp_path, scenario_file):
         (brick(), {"density": 2000}, "length_unit"),
         (brick(), {"density": 2, "length_unit": 1000}, "density of 2 "),
         (brick().apply_translation([0.3, 0, 0]), {"mass": 1e11}, "centre of mass"),
-        (brick(), {}, "mass or body.density"),
+        (brick(), {}, "exactly one of body.mass and body.density"),
         (brick(), {"mass": 1e11, "degree": 99}, "body.degree"),
     ],
 )
@@ -114,7 +114,7 @@ def test_the_layout_is_told_by_content(tmp_path, layout):
     ("text", "message"),
     [
         ("8 12\n" + rows(V) + rows(F[:-1]), "states 8 vertices and 12 plates"),
-        ("8 12\n" + rows(V) + rows(F + 2), "name 2 to 9"),
+        ("8 12\n" + rows(V) + rows(F + 2), "refer to vertices 2 to 9"),
         ("8 12\n" + rows(V).replace("0.3", "O.3", 1) + rows(F), "line 2"),
         (rows(V) + rows(F), "no line of counts"),
     ],
@@ -231,5 +231,5 @@ def test_a_grid_says_what_it_assumes_and_must_be_whole(tmp_path):
         volume(tmp_path / "shape.tab")
     for part in (table[:500], table[table[:, 0] < 85], np.delete(table, 100, 0)):
         np.savetxt(tmp_path / "shape.tab", part)
-        with pytest.raises(ar.InputError, match="Fetch it again"):
+        with pytest.raises(ar.InputError, match="Download it again"):
             volume(tmp_path / "shape.tab")

@@ -38,7 +38,11 @@ GM = 'gm = "94.0475613 m^3/s^2"'
         ('"750 kg"', '"0.75 MT"', "spacecraft.dry_mass.*Write t "),
         ('"0.1 kg"', '"100 gr"', "spacecraft.propellant.*grain. Write g "),
         ('"0.6 N"', '"600 mn"', "spacecraft.max_thrust.*unknown"),
-        (GM, GM + '\nreference_radius = "1 km"', "body.reference_radius: it has no meaning"),
+        (
+            GM,
+            GM + '\nreference_radius = "1 km"',
+            "body.reference_radius: this key cannot be used together with body.gm",
+        ),
         ('"4.07 h"', '"0 h"', 'body.rotation_period.*"none"'),
         ('"5100 m"', "5.1", "start.radius.*below min_radius.*bare number is in metres"),
         ('"5100 m"', '"9 km"', "start.radius.*above max_radius"),

@@ -154,8 +154,8 @@ def test_of_two_readings_the_one_that_fits_is_taken_and_both_are_named(read, tex
         ("orbit,tangential_velocity\nprograde,1\n", "line 2: tangential_velocity: orbit means a circle"),
         ("orbit,latitude\nprograde,0.1\n", "line 2: latitude: orbit means a circle"),
         ("semi_major_axis,orbit\n5200,prograde\n", "orbit and semi_major_axis mix"),
-        ("radius,orbit type\n5200,Prograde\n", "'orbit type' holds 'prograde'.*Head it 'orbit'"),
-        ("radius,reference frame\n5200,inertial\n", "Head it 'frame'"),
+        ("radius,orbit type\n5200,Prograde\n", "'orbit type' holds 'prograde'.*Rename it to 'orbit'"),
+        ("radius,reference frame\n5200,inertial\n", "Rename it to 'frame'"),
         ("radius\n5200,prograde\n", "line 2"),
     ],
 )

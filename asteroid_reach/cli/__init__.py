@@ -18,9 +18,13 @@ BAD_INPUT, NO_TRANSFER, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Runs the command line and returns its exit status. Given `argv`, it changes no setting of the process."""
+    """Runs the command line and returns its exit status.
+
+    If `argv` is given, the caller is another Python program, so the garbage collector and JAX's compilation cache are
+    left as they are.
+    """
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # A console in a legacy code page has no Σ.
+        if hasattr(stream, "reconfigure"):  # A console with a legacy code page cannot print Σ.
             stream.reconfigure(errors="replace")
     arguments = make_parser().parse_args(argv)
     try:
@@ -28,7 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             _carry_out(arguments, owns_process=argv is None)
         sys.stdout.flush()
-    except BrokenPipeError:  # The reader has seen enough, as `head` does. Nothing more may be written at exit.
+    except BrokenPipeError:
+        # The reader, such as `head`, has closed the pipe. Redirect the output so that Python's flush at exit does not
+        # fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
     except InputError as error:
@@ -44,14 +50,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> None:
-    """Answers what it can before it imports JAX, which takes seconds."""
+    """Runs the command. Importing JAX takes seconds, so `init` and the check of a scenario's keys come before it."""
     if arguments.command == "init":
         write_template(arguments.file)
-        print(f"Wrote {arguments.file}. Edit it, then: asteroid-reach check {arguments.file}")
+        print(f"Wrote {arguments.file}. Edit it, then check it with: asteroid-reach check {arguments.file}")
         return
     if "scenario" in arguments:
         read_tables(arguments.scenario)
-    if owns_process:  # The imports make many objects and next to no garbage.
+    if owns_process:  # The imports create many objects and almost no garbage, so collecting would waste time.
         gc.disable()
     from asteroid_reach.cli import commands
     from asteroid_reach.files.cache import compilation_cache
@@ -60,6 +66,6 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> None:
         gc.freeze()
         gc.set_threshold(50_000)
         gc.enable()
-        atexit.register(gc.freeze)  # Nor is anything worth collecting on the way out.
+        atexit.register(gc.freeze)  # Collecting garbage at exit would waste time too.
     with compilation_cache() if owns_process else contextlib.nullcontext():
         getattr(commands, arguments.command)(arguments)

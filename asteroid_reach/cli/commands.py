@@ -1,4 +1,4 @@
-"""One function for each command that needs JAX. The parser has their help."""
+"""One function for each command that needs JAX. Their help texts are in `parser.py`."""
 
 import os
 import re
@@ -47,7 +47,7 @@ def check(arguments: Namespace) -> None:
     report.scenario(scenario)
     report.warn(shown := cautions(scenario))
     if already_there(scenario):
-        print("The start is already in the target: there is nothing to solve.")
+        print("The start is already in the target, so there is nothing to solve.")
         return
     request = prepare(scenario)
     plan = first_plan(families(request))
@@ -80,7 +80,10 @@ def query(arguments: Namespace) -> None:
         _deliver(front_of(solution, parse_start(arguments.start, scenario.start, scenario.body), deadlines), folder)
         return
     if deadlines and not arguments.fly:
-        raise InputError("--times: Σ covers every time, so with --starts they only choose flights. Add --fly.")
+        raise InputError(
+            "--times: with --starts, the deadlines are used only to find flights, because the estimated front (Σ) "
+            "covers all times. Add --fly, or remove --times."
+        )
     given = read_starts(arguments.starts, scenario.start, scenario.body)
     starts = [restated(scenario.body, start, scenario.start) for start in given]
     sigmas, fronts = solution.sigmas(starts), dict[int, Front | str]()
@@ -95,7 +98,7 @@ def query(arguments: Namespace) -> None:
     report.warn(solution.warnings)
     report.warn(f"start {number}: {front}" for number, front in fronts.items() if isinstance(front, str))
     reaching = sum(len(sigma.time) > 0 for sigma in sigmas)
-    print(f"Σ reaches the target from {reaching} of {len(starts)} starts. Wrote {folder}")
+    print(f"The value function estimates that {reaching} of {len(starts)} starts can reach the target. Wrote {folder}")
 
 
 def explore(arguments: Namespace) -> None:
@@ -105,7 +108,10 @@ def explore(arguments: Namespace) -> None:
     from asteroid_reach import plots
 
     if plt.figure().canvas.required_interactive_framework is None:
-        raise InputError("explore: Matplotlib cannot open a window here. Use a display, with Tk or PySide6 installed.")
+        raise InputError(
+            "explore: Matplotlib cannot open a window here. Run the command on a machine with a display, and with Tk "
+            "or PySide6 installed."
+        )
     plt.close()
     plots.explore(front)
     plt.show()
@@ -117,7 +123,7 @@ def export(arguments: Namespace) -> None:
 
 
 def _deliver(front: Front, folder: Path) -> None:
-    """Saves the numbers first, so that no trouble with the figures or the screen can lose them."""
+    """Saves and prints a front. The numbers are saved first, so that a failure to draw or print cannot lose them."""
     try:
         save(lambda place: results.save_front(front, place), folder)
     except InputError:
@@ -135,11 +141,15 @@ def _join_hosts(arguments: Namespace) -> None:
     if given == (None, None, None):
         return
     if None in given or not 0 <= index < count or not re.fullmatch(r"\S+:\d{1,5}", address):
-        raise InputError("--coordinator, --processes, --process-id: give HOST:PORT, a number N, and an id below N.")
+        raise InputError(
+            "--coordinator, --processes, --process-id: give all three, as HOST:PORT, the number of processes N, and "
+            "an id from 0 to N - 1."
+        )
     host, port = address.rsplit(":", 1)
-    # On its own host a name often resolves to loopback, which no other host reaches. So only a number narrows the bind.
+    # On the host itself, a host name often resolves to the loopback address, which other hosts cannot reach. The
+    # coordinator is therefore bound to one address only if the host is a numeric address or localhost.
     literal = host == "localhost" or re.fullmatch(r"[\d.]+|\[.*\]", host)
     bind = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or (address if literal else None)
     if bind is None and index == 0:
-        report.warn([f"Any host that can reach this one can join on port {port}. {_NARROWER}"])
+        report.warn([f"Any host that can reach this machine can join the solve on port {port}. {_NARROWER}"])
     jax.distributed.initialize(address, count, index, coordinator_bind_address=bind)

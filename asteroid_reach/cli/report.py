@@ -1,4 +1,4 @@
-"""What the commands print."""
+"""The text that the commands print."""
 
 import contextlib
 import math
@@ -26,7 +26,7 @@ _COLUMN_WIDTHS = (12, 18, 12, 22, 18)
 _STAGES = {
     "survey": "estimating the flights and planning the grid",
     "refine": "optimising the flights",
-    "coarse": "solving on the coarser grid",
+    "coarse": "solving on the coarse grid for the error estimate",
     "solve": "solving on the grid",
     "verify": "verifying the flights",
     "fly": "finding each start's flights",
@@ -55,7 +55,8 @@ def _bars() -> Iterator[Progress]:
     shown: list[tuple[tuple[str, int], tqdm.tqdm]] = []
 
     def update(stage: str, done: int, total: int) -> None:
-        # A new bar for each stage, so that its rate is that stage's. None sooner, so that bad input prints alone.
+        # Each stage gets a new bar, so that the time left is estimated from that stage's own rate. No bar is shown
+        # before the first update, so that an error about bad input is printed on its own.
         if shown and shown[0][0] != (stage, total):
             shown.pop()[1].close()
         if not shown:
@@ -80,12 +81,16 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def front(result: Front) -> None:
-    """Prints the flights beside Σ, then the deadlines that have none."""
+    """Prints a table of the flights and the estimated front Σ, followed by the deadlines that have no flight."""
     second, time_unit = readable(result.flights[-1].duration, "s")
     kilogram, mass_unit = readable(result.fastest.propellant, "kg")
     speed, speed_unit = readable(result.fastest.delta_v, "m/s")
     _row(
-        f"time ({time_unit})", f"propellant ({mass_unit})", f"Δv ({speed_unit})", f"Σ ({mass_unit})", "target distance"
+        f"time ({time_unit})",
+        f"propellant ({mass_unit})",
+        f"Δv ({speed_unit})",
+        f"estimate Σ ({mass_unit})",
+        "target distance",
     )
     flights, shows_sigma = result.flights, is_meaningful(result)
     columns = (
@@ -110,14 +115,14 @@ def _row(*cells: str) -> None:
 
 
 def _aligned(values: list[float], digits: int) -> list[str]:
-    """Writes all `values` with the same decimals: enough to give the smallest that many significant `digits`."""
+    """Formats `values` with equal decimals, enough to show the smallest value to `digits` significant digits."""
     smallest = min(filter(None, values), default=1.0)
     decimals = np.clip(digits - 1 - math.floor(math.log10(abs(smallest))), 0, digits + 1)
     return [f"{value:.{decimals}f}" for value in values]
 
 
 def _estimate(sigma: Sigma, time: float, kilogram: float) -> str:
-    """Returns Σ's propellant with its error, in units of `kilogram` kg."""
+    """Formats the propellant that Σ estimates for `time`, with its error. `kilogram` is the printed unit, in kg."""
     level, error = sigma.least_cost(time) / kilogram, sigma.cost_error(time) / kilogram
     if not math.isfinite(level):
         return "-"
@@ -125,17 +130,17 @@ def _estimate(sigma: Sigma, time: float, kilogram: float) -> str:
 
 
 def scenario(checked: Scenario) -> None:
-    """Prints the problem as it was understood, and what happens with no thrust."""
+    """Prints a summary of the scenario, and what happens to the spacecraft if it never thrusts."""
     body, craft, (least, greatest) = checked.body, checked.spacecraft, checked.radii
     start = body_states(body, checked.start)
-    spin = f"turns in {with_unit(body.rotation_period, 's', 4)}" if body.spin else "does not spin"
-    print(f"Body: {body.name}, GM {body.gravity.gm:.6g} m³/s², degree {body.gravity.degree}, {spin}")
+    spin = f"rotation period {with_unit(body.rotation_period, 's', 4)}" if body.spin else "no spin"
+    print(f"Body: {body.name}, GM {body.gravity.gm:.6g} m³/s², gravity field of degree {body.gravity.degree}, {spin}")
     thrust = with_unit(craft.max_thrust / craft.wet_mass, "m/s²", 3)
     gravity = with_unit(body.gravity.gm / start[0] ** 2, "m/s²", 3)
     delta_v = with_unit(delta_v_of(checked, craft.propellant), "m/s", 4)
-    print(f"Spacecraft: {thrust} against gravity of {gravity}, Δv {delta_v}")
+    print(f"Spacecraft: thrust acceleration {thrust}, gravity at the start {gravity}, available Δv {delta_v}")
     if checked.sun:
-        print(f"Sunlight: {with_unit(checked.sun.force(craft) / craft.wet_mass, 'm/s²', 3)}")
+        print(f"Acceleration from sunlight: {with_unit(checked.sun.force(craft) / craft.wet_mass, 'm/s²', 3)}")
     upper = f"to {with_unit(greatest, 'm')}" if math.isfinite(greatest) else "and above"
     print(f"Allowed radii: {with_unit(least, 'm')} {upper}")
     duration = _COASTED_ORBITS * 2 * math.pi * math.sqrt(start[0] ** 3 / body.gravity.gm)
@@ -149,40 +154,44 @@ def scenario(checked: Scenario) -> None:
     radii, when = np.linalg.norm(states[:, :3], axis=1), with_unit(times[-1], "s", 4)
     if times[-1] >= duration:
         lowest, highest = with_unit(radii.min(), "m", 5), with_unit(radii.max(), "m", 5)
-        fate = f"stays between {lowest} and {highest} for {_COASTED_ORBITS} orbits, {when}"
+        fate = f"stays at radii between {lowest} and {highest} for {_COASTED_ORBITS} orbits ({when})"
     elif radii[-1] - least < greatest - radii[-1]:
         fate = f"falls toward the body, passing min_radius after {when}"
     else:
         fate = f"escapes, passing max_radius after {when}"
-    print(f"With no thrust: it {fate}")
+    print(f"With no thrust, the spacecraft {fate}.")
 
 
 def deadlines(times: tuple[float, ...], least_time: float) -> None:
-    """Prints the times that the front spans."""
+    """Prints the estimated least time, the number of deadlines and the last deadline."""
     print(
         f"Least time: about {with_unit(least_time, 's', 4)}; {len(times)} deadlines up to {with_unit(times[-1], 's')}"
     )
 
 
 def plan(checked: Scenario, planned: Plan) -> None:
-    """Prints the grids and their cost."""
+    """Prints the planned grids, and estimates of the memory and the time that the solve needs."""
     for band in planned.bands:
         which = f", for deadlines up to {with_unit(band.times[-1], 's')}" if len(planned.bands) > 1 else ""
-        print(f"Grid: {math.prod(band.shape):,} nodes, about {band.steps} steps{which}")
+        print(f"Grid: {math.prod(band.shape):,} nodes, about {band.steps} time steps{which}")
         for name, axis in band.description().items():
             span = range_with_unit(axis["low"], axis["high"], axis["unit"]).removesuffix(" 1")
             print(f"  {name:<30}{axis['nodes']:>5} nodes from {span}")
     print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
     spiral = planned.direct_until < planned.bands[-1].times[-1]
-    rest = "5 to 15 s for each flight" if spiral else "10 s around it; more if Σ needs a finer grid"
+    rest = (
+        "5 to 15 s for each flight"
+        if spiral
+        else "10 s for the other stages; it takes longer if the grid has to be refined"
+    )
     seconds = max(round(planned.seconds(checked)), 1)
-    print(f"Time: about {with_unit(seconds, 's', 3)} for the solve on two cores, and {rest}")
+    print(f"Time: about {with_unit(seconds, 's', 3)} for the solve on two cores, plus {rest}")
 
 
 def store(solution: Solution, path: Path) -> None:
-    """Prints what a store answers for."""
+    """Prints the deadlines and the region of starts that a store covers."""
     print(f"Wrote {path}")
-    print(f"It answers for deadlines up to {with_unit(solution.horizon, 's')}, and starts with")
+    print(f"The store covers deadlines up to {with_unit(solution.horizon, 's')}, and starts in these ranges:")
     for name, (low, high) in solution.region.items():
         print(f"  {name:<20} from {range_with_unit(low, high, units_of(solution.scenario.start)[name])}")
     warn(solution.warnings)

@@ -16,12 +16,12 @@ _FIGURES = ("front", "transfer", "history")
 
 
 def default_folder(name: str) -> Path:
-    """Returns `out/NAME`. A name is text, so a separator in it, or the name "..", does not lead to another folder."""
+    """Returns `out/NAME`. Path separators and the names "." and ".." are replaced, so the folder is inside `out`."""
     return Path("out", re.sub(rf"[/{re.escape(os.sep)}\0]|\A\.\.?\Z", "_", name))
 
 
 def save(write: Callable[[Path], None], folder: Path) -> None:
-    """Calls `write(folder)`. If that fails, the result goes to a new temporary folder, which the error names."""
+    """Calls `write(folder)`. If that fails, writes to a temporary folder and raises an error that gives its path."""
     try:
         write(folder)
     except InputError as error:
@@ -34,17 +34,17 @@ def save(write: Callable[[Path], None], folder: Path) -> None:
 
 
 def add_figures(front: Front, folder: Path) -> None:
-    """Adds the figures to the result in `folder`. One that cannot be drawn or written is left out, with a warning."""
+    """Adds the figures to the result in `folder`. A figure that fails is skipped, with a warning."""
     for name in _FIGURES:
         try:
             add_files(folder, {f"{name}.png": functools.partial(_draw, front, name)})
-        except Exception as error:  # Matplotlib can fail in any way: in its fonts, its settings or its import.
+        except Exception as error:  # Matplotlib's import, fonts or settings can raise any kind of exception.
             reason = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-            report.warn([f"{name}.png was not written ({reason}). The numbers are saved."])
+            report.warn([f"{name}.png was not written ({reason}). The numerical results have been saved."])
 
 
 def _draw(front: Front, name: str, path: Path) -> None:
-    import matplotlib  # Imported late, so that bad input is refused sooner.
+    import matplotlib  # It is imported here so that bad input is reported without waiting for the import.
 
     matplotlib.use("agg")
     import matplotlib.pyplot as plt

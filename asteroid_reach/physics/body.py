@@ -1,4 +1,4 @@
-"""The asteroid and the spacecraft."""
+"""The central body and the spacecraft."""
 
 import dataclasses
 import math
@@ -14,15 +14,16 @@ SUN_MASS = 1.989e30  # kg, as in the paper
 @numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Body:
-    """A small body that spins uniformly about +z.
+    """A central body, such as an asteroid, that spins at a constant rate about the +z axis.
 
     Attributes:
-        gravity: Its field.
-        rotation_period: In s; infinite for a body that does not spin.
-        name: For figures and messages.
-        enclosing_radius: The distance of its farthest point in m, if known. Harmonics are not trusted inside it.
-        semi_major_axis: Of its orbit round the Sun in m, if known.
-        outline: Its silhouette from the north as `[points, 2]` in m, if known.
+        gravity: The body's gravity field.
+        rotation_period: The period of its spin, in s. It is infinite for a body that does not spin.
+        name: The name that is shown in figures and messages.
+        enclosing_radius: The distance from the centre to the farthest point of the surface in m, if it is known. The
+            spherical-harmonic series is not reliable inside this radius.
+        semi_major_axis: The semi-major axis of the body's orbit around the Sun in m, if it is known.
+        outline: The body's silhouette seen from the north, as `[points, 2]` in m, if it is known.
     """
 
     gravity: Gravity
@@ -34,19 +35,23 @@ class Body:
 
     def __post_init__(self) -> None:
         if not self.rotation_period > 0:
-            raise InputError('body.rotation_period: must be positive. Write "none" for a body that does not spin.')
+            raise InputError('body.rotation_period: it must be positive. Write "none" for a body that does not spin.')
         for name in ("enclosing_radius", "semi_major_axis"):
             if getattr(self, name) is not None:
                 positive(f"body.{name}", getattr(self, name))
 
     @property
     def spin(self) -> float:
-        """Ω, in rad/s."""
+        """The spin rate Ω, in rad/s."""
         return 2 * math.pi / self.rotation_period
 
     @property
     def sphere_of_influence(self) -> float:
-        """a (M/M_sun)^(2/5) in m; infinite when the orbit round the Sun is unknown."""
+        """The radius of the body's sphere of influence, in m.
+
+        It is `a (M/M_sun)^(2/5)`, where a is `semi_major_axis` and M is the body's mass. It is infinite if
+        `semi_major_axis` is not known.
+        """
         if self.semi_major_axis is None:
             return math.inf
         return self.semi_major_axis * (self.gravity.gm / GRAVITATIONAL_CONSTANT / SUN_MASS) ** 0.4
@@ -55,15 +60,16 @@ class Body:
 @numeric
 @dataclasses.dataclass(frozen=True)
 class Spacecraft:
-    """A point mass with one throttleable engine that points any way.
+    """A spacecraft, modelled as a point mass with one engine that can be throttled and pointed in any direction.
 
     Attributes:
-        dry_mass: In kg.
-        propellant: On board at the start, in kg.
-        max_thrust: T_max, in N.
-        exhaust_velocity: v_e, in m/s.
-        area: What it shows to the Sun, in m². A scenario with a Sun needs it.
-        reflectivity: The factor on the light's pressure: 1 for a black surface, 2 for a mirror.
+        dry_mass: The mass without propellant, in kg.
+        propellant: The propellant on board at the start, in kg.
+        max_thrust: The greatest thrust of the engine, `T_max`, in N.
+        exhaust_velocity: The exhaust velocity of the engine, `v_e`, in m/s.
+        area: The cross-section that faces the Sun, in m². It is required if the scenario has a `Sun`.
+        reflectivity: The factor that multiplies the solar radiation pressure. It is 1 for a black surface and 2 for a
+            mirror.
     """
 
     dry_mass: float
@@ -77,7 +83,7 @@ class Spacecraft:
         for name in ("dry_mass", "propellant", "max_thrust", "exhaust_velocity"):
             positive(f"spacecraft.{name}", getattr(self, name))
         if self.area is not None and not 0 <= self.area < math.inf:
-            raise InputError(f"spacecraft.area: {self.area:g} m² is impossible. Give a finite value from zero.")
+            raise InputError(f"spacecraft.area: {self.area:g} m² is impossible. Give a finite value of zero or more.")
         if not 0 <= self.reflectivity <= 2:
             raise InputError(
                 f"spacecraft.reflectivity: {self.reflectivity:g} is impossible. "
@@ -86,5 +92,5 @@ class Spacecraft:
 
     @property
     def wet_mass(self) -> float:
-        """The mass at the start, in kg."""
+        """The mass at the start in kg, which is the dry mass plus the propellant."""
         return self.dry_mass + self.propellant

@@ -1,22 +1,22 @@
-"""Keplerian elements, to and from inertial positions and velocities."""
+"""Keplerian elements (a, e, i, Ω, ω, ν), and their conversion to and from inertial positions and velocities."""
 
 from typing import Any
 
 import numpy as np
 
 SIZE, ECCENTRICITY, INCLINATION, NODE, PERIAPSIS, ANOMALY = range(6)
-# An eccentricity, or the sine of an inclination, below this is rounding.
+# An eccentricity, or the sine of an inclination, that is below this value is treated as zero.
 NOUGHT = 1e-9
-# Two planes are one if the sine of the angle between them is below this.
+# Two planes are treated as the same if the sine of the angle between them is below this value.
 _SAME_PLANE = 1e-6
-# These solve Kepler's equation to rounding, up to an eccentricity of 0.999.
+# This many Newton steps solve Kepler's equation to rounding error, for eccentricities up to 0.999.
 _KEPLER_STEPS = 12
 
 
 def from_elements(gm: float, elements: Any) -> np.ndarray:
     """Returns the positions and velocities `[..., 6]` of `elements[..., 6]`."""
     size, eccentricity, inclination, node, periapsis, anomaly = np.moveaxis(np.asarray(elements, float), -1, 0)
-    # sin(π) is not quite zero, and a retrograde orbit in the equator must stay there.
+    # In floating point sin(π) is not exactly zero, but a retrograde equatorial orbit must stay in the equator.
     tilt = np.where(np.abs(np.sin(inclination)) < NOUGHT, 0.0, np.sin(inclination))
     to_node = np.stack([np.cos(node), np.sin(node), 0 * node], -1)
     to_apex = np.stack([-np.sin(node) * np.cos(inclination), np.cos(node) * np.cos(inclination), tilt], -1)
@@ -28,7 +28,7 @@ def from_elements(gm: float, elements: Any) -> np.ndarray:
 
 
 def invariants(gm: Any, state: Any, xp: Any = np) -> tuple[Any, Any, Any]:
-    """Returns 1/a, the eccentricity vector and the orbit's unit normal at `state[..., 6]`. All are smooth."""
+    """Returns 1/a, the eccentricity vector and the orbit's unit normal, which are smooth in `state[..., 6]`."""
     position, velocity = state[..., :3], state[..., 3:6]
     radius, momentum = xp.linalg.norm(position, axis=-1, keepdims=True), xp.cross(position, velocity)
     inverse_size = 2 / radius[..., 0] - xp.sum(velocity**2, -1) / gm
@@ -37,7 +37,10 @@ def invariants(gm: Any, state: Any, xp: Any = np) -> tuple[Any, Any, Any]:
 
 
 def to_elements(gm: float, state: np.ndarray) -> np.ndarray:
-    """Undoes `from_elements`. An equatorial orbit has its node at zero, and a circle its periapsis at the node."""
+    """Returns the elements `[..., 6]` of inertial positions and velocities. This is the inverse of `from_elements`.
+
+    The node of an equatorial orbit is set to zero, and the periapsis of a circular orbit is placed at the node.
+    """
     inverse_size, apse, normal = invariants(gm, state)
     tilt, eccentricity = np.hypot(normal[..., 0], normal[..., 1]), np.linalg.norm(apse, axis=-1)
     node = np.where(tilt > NOUGHT, np.arctan2(normal[..., 0], -normal[..., 1]), 0.0)
@@ -49,27 +52,30 @@ def to_elements(gm: float, state: np.ndarray) -> np.ndarray:
 
 
 def angle_from_node(vector: Any, normal: Any, node: Any, xp: Any = np) -> Any:
-    """Returns the angle of `vector` from the `node`, along the motion on the orbit with that `normal`."""
+    """Returns the angle from the `node` to `vector`, in the direction of motion of the orbit with this `normal`."""
     to_node = xp.stack([xp.cos(node), xp.sin(node), 0 * node], -1)
     return xp.arctan2(xp.sum(vector * xp.cross(normal, to_node), -1), xp.sum(vector * to_node, -1))
 
 
 def line_of_nodes(normals: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    """Returns the unit vector in both planes with those `normals[2, 3]`; along `otherwise` if they are one plane."""
+    """Returns a unit vector along the intersection of the two planes whose normals are `normals[2, 3]`.
+
+    If the planes coincide, it returns the direction of `otherwise`.
+    """
     line = np.cross(*normals)
     line = line if np.linalg.norm(line) > _SAME_PLANE else otherwise
     return line / np.linalg.norm(line)
 
 
 def mean_anomaly(eccentricity: float, anomaly: Any) -> Any:
-    """Returns the mean anomaly of a true `anomaly`, on the same turn."""
+    """Converts a true `anomaly` to the mean anomaly, keeping the number of whole turns."""
     ratio = eccentricity / (1 + np.sqrt(1 - eccentricity**2))
     eccentric = anomaly - 2 * np.arctan2(ratio * np.sin(anomaly), 1 + ratio * np.cos(anomaly))
     return eccentric - eccentricity * np.sin(eccentric)
 
 
 def true_anomaly(eccentricity: float, mean: Any) -> Any:
-    """Undoes `mean_anomaly`, by Newton's method on Kepler's equation from Danby's first guess."""
+    """Converts a `mean` anomaly to the true anomaly, by Newton's method from Danby's initial guess."""
     eccentric = mean + 0.85 * eccentricity * np.sign(np.sin(mean))
     for _ in range(_KEPLER_STEPS):
         eccentric = eccentric - (eccentric - eccentricity * np.sin(eccentric) - mean) / (
@@ -80,21 +86,21 @@ def true_anomaly(eccentricity: float, mean: Any) -> Any:
 
 
 def precession(oblateness: Any, gm: Any, size: Any, squeeze: Any, cos_inclination: Any) -> tuple[Any, Any]:
-    """Returns the mean rates of the node and of the argument of periapsis, in rad/s.
+    """Returns the mean rates of the node and of the argument of periapsis that J₂ causes, in rad/s.
 
     Args:
         oblateness: J₂R², in m².
-        gm: In m³/s².
-        size: a, in m.
-        squeeze: 1 − e².
-        cos_inclination: cos i.
+        gm: The gravitational parameter GM, in m³/s².
+        size: The semi-major axis a, in m.
+        squeeze: 1 − e², where e is the eccentricity.
+        cos_inclination: The cosine of the inclination.
     """
     rate = 0.75 * (gm / size) ** 0.5 / size * (oblateness / size / size) / squeeze**2
     return -2 * rate * cos_inclination, rate * (5 * cos_inclination**2 - 1)
 
 
 def short_period_size(oblateness: float, elements: np.ndarray) -> np.ndarray:
-    """Returns the osculating semi-major axis of `elements[..., 6]` less the mean one, to first order in J₂R², in m."""
+    """Returns the osculating minus the mean semi-major axis of `elements[..., 6]` in m, to first order in J₂R²."""
     size, eccentricity, inclination, _, periapsis, anomaly = np.moveaxis(elements, -1, 0)
     squeeze, tilt = np.abs(1 - eccentricity**2), 1.5 * np.sin(inclination) ** 2
     nearness = ((1 + eccentricity * np.cos(anomaly)) / squeeze) ** 3

@@ -1,4 +1,4 @@
-"""Modified equinoctial elements (p, f, g, h, k, L), regular on every orbit but a retrograde equatorial one."""
+"""Modified equinoctial elements (p, f, g, h, k, L), which are singular only on a retrograde equatorial orbit."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def to_equinoctial(gm: float, states: np.ndarray) -> np.ndarray:
 
 
 def from_equinoctial(gm: float, elements: np.ndarray) -> np.ndarray:
-    """Undoes `to_equinoctial`."""
+    """Returns the inertial positions and velocities `[..., 6]` of the equinoctial `elements`."""
     _, (up, ahead, _) = place(elements, np)
     radius, climb = (part[..., None] for part in radius_and_climb(gm, elements))
     return np.concatenate([radius * up, climb * up + np.sqrt(gm * elements[..., :1]) / radius * ahead], -1)
@@ -40,7 +40,7 @@ def place(elements: Any, xp: Any) -> tuple[Any, tuple[Any, Any, Any]]:
 
 
 def gauss(gm: Any, elements: Any, push: Any, xp: Any) -> Any:
-    """Returns the rates of `elements[6]` under a radial, transverse and normal acceleration."""
+    """Returns the rates of `elements[6]` under `push`, which is a radial, transverse and normal acceleration."""
     (p, f, g, h, k, longitude), (radial, transverse, normal) = elements, push
     cos, sin, lever = xp.cos(longitude), xp.sin(longitude), xp.sqrt(p / gm)
     nearness = 1 + f * cos + g * sin

@@ -1,4 +1,4 @@
-"""Every force but the engine's, as the refinement and the simulations see it from a chart."""
+"""The forces other than thrust, in the coordinates of a `Chart`. The optimiser and the simulations use them."""
 
 import dataclasses
 from typing import Any
@@ -12,17 +12,20 @@ from asteroid_reach.physics.gravity import Gravity, Series
 from asteroid_reach.physics.motion import MASS, spherical_coast
 from asteroid_reach.physics.sun import Sun
 
-# A series holds two degrees more than its field, for the second derivatives.
+# A `Series` has two more degrees than its field, for the second derivatives, so that of a point mass has three rows.
 _POINT_MASS_DEGREES = 3
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Forces:
-    """The spinning body's gravity and the Sun.
+    """The gravity of the spinning body, and the Sun's radiation pressure and tide.
 
     Attributes:
-        sun: Its inertial direction, the light's force in N and its tide in 1/s². None if there is no Sun.
+        gravity: The body's gravity field.
+        chart: The coordinates in which the forces are expressed.
+        sun: The Sun's inertial direction, the radiation force in N and the tidal coefficient in 1/s². It is None if the
+            Sun is not modelled.
     """
 
     gravity: Series
@@ -37,11 +40,11 @@ class Forces:
 
     @property
     def is_keplerian(self) -> bool:
-        """Whether a point mass is all there is."""
+        """Whether the only force is the gravity of a point mass."""
         return self.sun is None and len(self.gravity.zeroth) <= _POINT_MASS_DEGREES
 
     def acceleration(self, position: jax.Array, time: Any, mass: Any) -> jax.Array:
-        """Returns the acceleration along the chart's Cartesian axes, without the terms of a turning frame."""
+        """Returns the acceleration along the chart's Cartesian axes, without the Coriolis and centrifugal terms."""
         plane, angle = self.chart.plane, self.chart.body_spin * time
         if plane is None:
             pull = self.gravity.acceleration(position)
@@ -54,5 +57,5 @@ class Forces:
         return pull - force / mass * toward + tide * (3 * (position @ toward) * toward - position)
 
     def coast(self, state: jax.Array, time: Any) -> jax.Array:
-        """Returns the rate of (ρ, θ, ψ, v_ρ, v_t, v_n) in the chart, from those and the mass."""
+        """Returns the rates of (ρ, θ, ψ, v_ρ, v_t, v_n) with the engine off. `state` holds those six and the mass."""
         return spherical_coast(lambda at: self.acceleration(at, time, state[MASS]), self.chart.spin, state[:MASS])

@@ -1,4 +1,4 @@
-"""Frames: the inertial one, charts of spherical coordinates, and those in which thrust is held."""
+"""Reference frames: the inertial frame, charts of spherical coordinates, and the frames in which thrust is given."""
 
 import dataclasses
 from typing import Any
@@ -10,24 +10,28 @@ from asteroid_reach.physics.motion import LONGITUDE, to_cartesian, to_spherical
 
 
 def turned(vectors: Any, angle: Any, xp: Any = np) -> Any:
-    """Returns `vectors[..., 3]` turned about +z by `angle`."""
+    """Returns `vectors[..., 3]` rotated about +z by `angle`."""
     x, y, z = xp.moveaxis(vectors, -1, 0)
     cos, sin = xp.cos(angle), xp.sin(angle)
     return xp.stack(xp.broadcast_arrays(cos * x - sin * y, sin * x + cos * y, z), -1)
 
 
 def from_turning(states: Any, spin: Any, time: Any, xp: Any = np) -> Any:
-    """Returns the inertial `[..., 6]` of Cartesian `states` in a frame that turns about +z. Minus `spin` undoes it."""
+    """Converts Cartesian `states[..., 6]` from a frame that rotates about +z to the inertial frame.
+
+    Passing minus `spin` gives the inverse conversion.
+    """
     position = states[..., :3]
     velocity = states[..., 3:6] + spin * xp.cross(np.array([0.0, 0.0, 1.0]), position)
     return xp.concatenate([turned(position, spin * time, xp), turned(velocity, spin * time, xp)], -1)
 
 
 def held_frame(frame: Any, states: np.ndarray) -> np.ndarray:
-    """Returns the unit vectors, as rows, of a frame that holds thrust at inertial `states[..., 6]`.
+    """Returns the axes of a frame in which thrust is held constant, at the inertial `states[..., 6]`.
 
-    The first is radial. In the `"orbit"` frame the second is along the horizontal velocity. In the `"local"` frame it
-    points east, and so it does round any other pole that is given as a vector. Where it is undefined it is zero.
+    The axes are unit vectors, as the rows of `[..., 3, 3]`. The first is radial, and the second depends on `frame`. For
+    `"orbit"` it points along the horizontal velocity, and for `"local"` it points east. If `frame` is a vector, it
+    points east with that vector as the north pole. An axis is zero where it is undefined.
     """
     up = states[..., :3] / np.linalg.norm(states[..., :3], axis=-1, keepdims=True)
     pole = np.cross(up, states[..., 3:6]) if (pole := pole_of(frame)) is None else pole
@@ -37,20 +41,20 @@ def held_frame(frame: Any, states: np.ndarray) -> np.ndarray:
 
 
 def pole_of(frame: Any) -> tuple[float, ...] | None:
-    """Returns the fixed pole of a frame that holds thrust, or None for the orbit's."""
+    """Returns the fixed pole of a thrust frame (see `held_frame`), or None for the orbit's frame."""
     return {"orbit": None, "local": (0.0, 0.0, 1.0)}[frame] if isinstance(frame, str) else tuple(map(float, frame))
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Chart:
-    """Spherical coordinates (ρ, θ, ψ, v_ρ, v_t, v_n) that are regular along one transfer.
+    """A system of spherical coordinates (ρ, θ, ψ, v_ρ, v_t, v_n) that has no singularity along a given transfer.
 
-    They are the body's own, or inertial ones whose equator is the transfer's plane.
+    It is either the body-fixed system, or an inertial system whose equator is the plane of the transfer.
 
     Attributes:
-        body_spin: In rad/s.
-        plane: The inertial x, y and z axes of the chart, as rows. None for the body's own coordinates.
+        body_spin: The spin rate of the body, in rad/s.
+        plane: The chart's x, y and z axes in the inertial frame, as rows. It is None for the body-fixed system.
     """
 
     body_spin: float
@@ -58,12 +62,12 @@ class Chart:
 
     @property
     def spin(self) -> Any:
-        """The rate at which the chart itself turns, in rad/s."""
+        """The rate at which the chart itself rotates, in rad/s."""
         return self.body_spin if self.plane is None else 0.0
 
     @property
     def frame(self) -> Any:
-        """The frame of its velocities, as `held_frame` takes it."""
+        """The frame in which the chart's velocities are resolved, in the form that `held_frame` accepts."""
         return "local" if self.plane is None else self.plane[2]
 
     def to_inertial(self, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
@@ -74,36 +78,37 @@ class Chart:
         return rotated(cartesian, self.plane, xp)
 
     def from_inertial(self, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
-        """Undoes `to_inertial`, with the longitude in (−π, π]."""
+        """Converts inertial positions and velocities `[..., 6]` to this chart, with the longitude in (−π, π]."""
         if self.plane is None:
             return to_spherical(from_turning(states, -self.spin, time, xp), xp)
         return to_spherical(rotated(states, self.plane.T, xp), xp)
 
     def to_body(self, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
-        """Returns `states[..., 6]` in the body's own coordinates."""
+        """Converts `states[..., 6]` from this chart to body-fixed spherical coordinates."""
         if self.plane is None:
             return states[..., :6]
         return Chart(self.body_spin).from_inertial(self.to_inertial(states, time, xp), time, xp)
 
     def from_body(self, states: np.ndarray) -> np.ndarray:
-        """Undoes `to_body` at time zero."""
+        """Converts body-fixed spherical `states` to this chart, at time zero."""
         return states if self.plane is None else self.from_inertial(Chart(self.body_spin).to_inertial(states))
 
     def path_from(self, other: "Chart", states: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Returns a flight's `states[times, 6]` in an `other` chart as this one has them, with no jump in longitude."""
+        """Converts a flight's `states[times, 6]` from the `other` chart to this one, with a continuous longitude."""
         if other.plane is self.plane:
             return states[:, :6]
         inertial = other.to_inertial(states, times)
-        # The angle is followed as the stars see it, since the body may turn many times between two rows.
+        # The longitude is unwrapped in the inertial frame, because the body may rotate many times between two rows.
         path, turn = self.from_inertial(inertial, times), self.spin * times
         path[:, LONGITUDE] = np.unwrap(path[:, LONGITUDE] + turn) - turn
         return path
 
 
 def plane_through(states: np.ndarray, gm: float) -> np.ndarray:
-    """Returns the axes of the plane that fits inertial `states[count, 6]` best.
+    """Returns the axes of the plane that best fits the inertial `states[count, 6]`.
 
-    The first state is at zero longitude, and on the whole they move east. Velocities count in circular speeds.
+    The axes are chosen so that the first state is at zero longitude and the overall motion is eastward. In the fit,
+    each velocity is divided by the local circular speed.
     """
     radius = np.linalg.norm(states[:, :3], axis=1, keepdims=True)
     pole = np.linalg.svd(

@@ -1,8 +1,8 @@
-"""Spherical-harmonic gravity, with U = +GM/ρ + ... and gravity = +∇U.
+"""Spherical-harmonic gravity. The potential is U = +GM/ρ + ..., and the acceleration is +∇U.
 
-The field is a sum of solid harmonics built from x, y and z alone (Cunningham's recursion), so the poles are regular.
-The derivative of a solid harmonic is a sum of those one degree higher, so gravity and its gradient are other
-coefficients on the same basis.
+The field is a sum of solid harmonics. Cunningham's recursion computes them from x, y and z alone, so there is no
+singularity at the poles. The derivative of a solid harmonic is a sum of harmonics of the next degree. The acceleration
+and its gradient therefore use the same basis as the potential, with different coefficients.
 """
 
 import dataclasses
@@ -23,13 +23,14 @@ GRAVITATIONAL_CONSTANT = 6.67430e-11  # m³/(kg s²), CODATA 2018
 @numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Gravity:
-    """A body-fixed gravity field. `Gravity(gm)` is a point mass.
+    """A gravity field in the body-fixed frame, as a series of spherical harmonics. `Gravity(gm)` is a point mass.
 
     Attributes:
-        gm: GM, in m³/s².
-        radius: The coefficients' reference radius, in m.
-        coefficients: C and S as `[2, degree + 1, degree + 1]`, indexed `[0 or 1, degree, order]`: 4π-normalised,
-            without the Condon-Shortley phase. This is pyshtools' default layout. C₀₀ is 1.
+        gm: The gravitational parameter GM, in m³/s².
+        radius: The reference radius of the coefficients, in m.
+        coefficients: The coefficients C and S, as `[2, degree + 1, degree + 1]`. The first index is 0 for C and 1 for
+            S, the second is the degree, and the third is the order. They are 4π-normalised and omit the Condon-Shortley
+            phase, which is the default in pyshtools. C₀₀ must be 1.
     """
 
     gm: float
@@ -40,20 +41,31 @@ class Gravity:
         table = np.array(self.coefficients, dtype=float)
         for name in ("gm", "radius"):
             if not 0 < getattr(self, name) < np.inf:
-                raise InputError(f"gravity {name}: {getattr(self, name)} is impossible. Give a positive SI value.")
+                raise InputError(
+                    f"gravity {name}: {getattr(self, name)} is impossible. Give a positive value in SI units."
+                )
         if table.ndim != 3 or table.shape != (2, table.shape[1], table.shape[1]) or not table.size:
             raise InputError(f"gravity coefficients: the shape is {table.shape}. Give [2, degree + 1, degree + 1].")
         if not np.isfinite(table).all() or np.triu(table, 1).any():
-            raise InputError("gravity coefficients: give finite numbers indexed [C or S, degree, order ≤ degree].")
+            raise InputError(
+                "gravity coefficients: an entry is not finite, or has an order above its degree. "
+                "Give finite numbers, indexed as [C or S, degree, order]."
+            )
         if abs(table[0, 0, 0] - 1) > 1e-6:
-            raise InputError(f"gravity coefficients: C00 is {table[0, 0, 0]:g}. Set it to 1; gm carries the mass.")
+            raise InputError(f"gravity coefficients: C00 is {table[0, 0, 0]:g}. Set it to 1, because gm sets the mass.")
         table[1, :, 0] = 0
         table.flags.writeable = False
         object.__setattr__(self, "coefficients", table)
 
     @classmethod
     def from_unnormalised(cls, gm: float, radius: float, coefficients: Any) -> "Gravity":
-        """Builds a field from unnormalised coefficients in the same layout."""
+        """Builds a gravity field from unnormalised coefficients.
+
+        Args:
+            gm: The gravitational parameter GM, in m³/s².
+            radius: The reference radius of the coefficients, in m.
+            coefficients: The unnormalised C and S as `[2, degree + 1, degree + 1]`, indexed as in `Gravity`.
+        """
         table = cls(gm, radius, coefficients).coefficients
         with np.errstate(divide="ignore", over="ignore"):
             magnitude = np.exp(np.log(np.abs(table)) - _log_norms(table.shape[1]))
@@ -61,21 +73,25 @@ class Gravity:
 
     @property
     def degree(self) -> int:
-        """The highest degree."""
+        """The highest degree of the series. It is 0 for a point mass."""
         return self.coefficients.shape[1] - 1
 
     def potential(self, position: Any) -> jax.Array:
-        """Returns U in m²/s² at a position `[3]` in m."""
+        """Returns the potential U in m²/s² at a body-fixed `position[3]` in m. For a point mass, U is +GM/ρ."""
         return self.series.potential(jnp.asarray(position, float))
 
     def acceleration(self, position: Any) -> jax.Array:
-        """Returns ∇U in m/s² at a position `[3]` in m."""
+        """Returns the gravitational acceleration ∇U, as `[3]` in m/s², at a body-fixed `position[3]` in m."""
         return self.series.acceleration(jnp.asarray(position, float))
 
     @property
     def series(self) -> "Series":
-        """The field as a pytree, for passing into jitted functions."""
-        # Copies, because JAX remembers the precision in which it first met an array, and both precisions are used.
+        """The field as a JAX pytree, which can be passed to a jitted function.
+
+        The pytree has the same `potential` and `acceleration` methods as this class.
+        """
+        # The arrays are copied because JAX caches an array in the precision of its first use, and the package uses both
+        # single and double precision.
         return jax.tree.map(np.array, self._series)
 
     @functools.cached_property
@@ -90,7 +106,10 @@ class Gravity:
 
 
 def truncated(gravity: Gravity, least_radius: float, relative_error: float) -> Gravity:
-    """Drops the high degrees that together pull less than `relative_error` × GM/ρ² from `least_radius` outward."""
+    """Returns the field without its negligible high degrees.
+
+    At `least_radius` and beyond, the dropped degrees together accelerate by less than `relative_error` × GM/ρ².
+    """
     n = np.arange(gravity.degree + 1)
     with np.errstate(over="ignore", invalid="ignore"):
         reach = (gravity.radius / least_radius) ** n * (n + 1) * np.sqrt(2 * n + 1)
@@ -101,18 +120,21 @@ def truncated(gravity: Gravity, least_radius: float, relative_error: float) -> G
 
 @functools.lru_cache(8)
 def to_degree(gravity: Gravity, degree: int) -> Gravity:
-    """Returns the field without the degrees above `degree`. Kept, so that each new start reuses its tables."""
+    """Returns the field up to `degree`. The result is cached, so that each new start reuses its tables."""
     return Gravity(gravity.gm, gravity.radius, gravity.coefficients[:, : degree + 1, : degree + 1])
 
 
 def zonal(gravity: Gravity) -> Gravity:
-    """Returns the field's mean over longitude."""
+    """Returns the field averaged over longitude."""
     return Gravity(gravity.gm, gravity.radius, gravity.coefficients * (np.arange(gravity.degree + 1) == 0))
 
 
 def round_plane(gravity: Gravity, cos_inclination: float) -> Gravity:
-    """Returns the field's mean over the spin and round an inclined plane, as a zonal field with that equator."""
-    factors = eval_legendre(np.arange(gravity.degree + 1), cos_inclination)  # The addition theorem.
+    """Returns the field averaged over the body's spin and around an inclined plane.
+
+    The result is a zonal field whose equator is that plane.
+    """
+    factors = eval_legendre(np.arange(gravity.degree + 1), cos_inclination)  # By the addition theorem.
     return Gravity(gravity.gm, gravity.radius, zonal(gravity).coefficients * factors[:, None])
 
 
@@ -122,12 +144,12 @@ def oblateness(gravity: Gravity) -> float:
 
 
 def varies_with_longitude(gravity: Gravity) -> bool:
-    """Tells whether the field differs from its mean over longitude."""
+    """Returns whether the field depends on longitude."""
     return bool(gravity.coefficients[:, :, 1:].any())
 
 
 def keeps_plane(gravity: Gravity) -> bool:
-    """Tells whether the field is symmetric about the equator, and so never pulls a flight out of it."""
+    """Returns whether the field is symmetric about the equator, so that an equatorial flight stays in that plane."""
     degree, order = np.indices(gravity.coefficients.shape[1:])
     return not gravity.coefficients[:, (degree + order) % 2 == 1].any()
 
@@ -135,10 +157,12 @@ def keeps_plane(gravity: Gravity) -> bool:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Series:
-    """U, ∇U and ∇∇U as weights `[..., degree, cosine or sine, order]` of the exterior solid harmonics.
+    """The potential U and its derivatives, as weights of the exterior solid harmonics.
 
-    `potential` reads `zeroth`, and `acceleration` reads `first`. Each can be differentiated by those weights and by
-    `radius`. The derivative of `acceleration` by position reads `second`, so all three must describe one field.
+    `zeroth`, `first` and `second` hold the weights of U, ∇U and ∇∇U, as `[..., degree, cosine or sine, order]`.
+    `potential` uses `zeroth`, and `acceleration` uses `first`. Each can be differentiated with respect to its weights
+    and to `radius`. The derivative of `acceleration` with respect to position uses `second`, so all three must describe
+    the same field.
     """
 
     radius: Any
@@ -147,7 +171,7 @@ class Series:
     second: Any
 
     def trimmed(self) -> "Series":
-        """Returns it without the high orders whose weights are all zero, as most are for a zonal field."""
+        """Returns the series without the high orders whose weights are all zero. In a zonal field, most are."""
         orders = 1 + np.flatnonzero(np.any(self.second, (0, 1, 2, 3)))[-1]
         return Series(self.radius, self.zeroth[..., :orders], self.first[..., :orders], self.second[..., :orders])
 
@@ -167,7 +191,7 @@ def _acceleration(series: Series, position: jax.Array) -> jax.Array:
 
 @functools.partial(_acceleration.defjvp, symbolic_zeros=True)
 def _acceleration_jvp(primals: tuple[Series, jax.Array], tangents: tuple[Series, Any]) -> tuple[Any, Any]:
-    """Most callers vary only the position. Symbolic zeros keep the other terms out of their programs."""
+    """Differentiates the acceleration. Most callers vary only the position, so symbolic zeros skip the other terms."""
     (series, position), (series_change, displacement) = primals, tangents
     scaled = position / series.radius
     sums = _exterior_sum(jnp.concatenate([series.first[None], series.second]), scaled)
@@ -183,7 +207,11 @@ def _acceleration_jvp(primals: tuple[Series, jax.Array], tangents: tuple[Series,
 
 
 def _exterior_sum(weights: Any, position: jax.Array) -> jax.Array:
-    """Sums degree by degree: the stock solver does this at every node, where the whole basis would take kilobytes."""
+    """Returns the weighted sum of the exterior solid harmonics at `position`.
+
+    It adds one degree at a time, because the stock solver evaluates it at every node at once, and storing the whole
+    basis would take kilobytes per node.
+    """
     # Inversion in the reference sphere turns interior harmonics into exterior ones.
     inverse_square = 1 / jnp.sum(position**2)
     rows, factors = _seed(weights.shape[-3], weights.shape[-1], position.dtype)
@@ -219,7 +247,10 @@ def _next_degree(position: jax.Array, rows: tuple[Any, Any], factors: Any) -> tu
 
 
 def _recursion(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The factors that give degree n from n − 1, from n − 2, and along the diagonal, for n = 1 ... size."""
+    """Returns the recursion's factors for degrees n = 1 ... size.
+
+    The three arrays multiply the harmonic of degree n − 1, that of degree n − 2, and the previous diagonal harmonic.
+    """
     n, m = np.arange(1.0, size + 1)[:, None], np.arange(size)
     span = np.where(m < n, (n - m) * (n + m), np.inf)
     from_last = np.sqrt((2 * n + 1) * (2 * n - 1) / span)
@@ -228,13 +259,16 @@ def _recursion(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _log_norms(size: int) -> np.ndarray:
-    """log(P̄ₙₘ/Pₙₘ) as `[n, m]`; meaningless above the diagonal."""
+    """Returns log(P̄ₙₘ/Pₙₘ) as `[n, m]`. The entries above the diagonal have no meaning."""
     n, m = np.indices((size, size))
     return (np.log((2 - (m == 0)) * (2 * n + 1)) + gammaln(np.abs(n - m) + 1) - gammaln(n + m + 1)) / 2
 
 
 def _differentiate(weights: np.ndarray) -> np.ndarray:
-    """Given K with f = Re Σ KₙₘVₙₘ on the exterior harmonics V, returns the K of ∂f/∂x, ∂f/∂y and ∂f/∂z."""
+    """Returns the weights of ∂f/∂x, ∂f/∂y and ∂f/∂z, given the weights K of f = Re Σ KₙₘVₙₘ.
+
+    The Vₙₘ are the exterior solid harmonics.
+    """
     norms = _log_norms(len(weights))
     n, m = np.tril_indices(len(weights) - 1)
     k = np.where(m == 0, weights[n, m].real, weights[n, m])

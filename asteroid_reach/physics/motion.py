@@ -1,4 +1,4 @@
-"""The spherical equations of motion in the body-fixed frame, and changes of coordinates."""
+"""The equations of motion in body-fixed spherical coordinates, and conversions between coordinates."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ RADIUS, LONGITUDE, LATITUDE, RADIAL, TANGENTIAL, NORMAL, MASS = range(7)
 
 
 def spherical_coast(acceleration: Callable[[jax.Array], jax.Array], spin: Any, state: Any) -> jax.Array:
-    """Returns the rate of (ρ, θ, ψ, v_ρ, v_t, v_n) with the engine off, curvature terms included."""
+    """Returns the rates of (ρ, θ, ψ, v_ρ, v_t, v_n) with the engine off, including the curvature terms."""
     radius, longitude, latitude, radial, tangential, normal = state
     cos, sin = jnp.cos(latitude), jnp.sin(latitude)
     up = jnp.array([cos * jnp.cos(longitude), cos * jnp.sin(longitude), sin])
@@ -53,12 +53,15 @@ def to_spherical(cartesian: Any, xp: Any = np) -> Any:
 
 
 def frame_speed(radius: Any, latitude: Any, spin: Any, xp: Any = np) -> Any:
-    """Returns Ωρ cos ψ: the eastward speed of a point that turns with the frame."""
+    """Returns Ωρ cos ψ, which is the eastward speed of a point that rotates with the frame."""
     return spin * radius * xp.cos(latitude)
 
 
 def carried(spherical: Any, spin: Any, xp: Any = np) -> Any:
-    """Adds `frame_speed` to the tangential velocity of `spherical[..., 6]`: body-fixed to inertial, or with −Ω back."""
+    """Adds `frame_speed` to the tangential velocity of `spherical[..., 6]`.
+
+    This converts a body-fixed velocity to an inertial one. Passing minus `spin` converts it back.
+    """
     speed = frame_speed(spherical[..., RADIUS], spherical[..., LATITUDE], spin, xp)
     return spherical + speed[..., None] * (np.arange(6) == TANGENTIAL)
 
@@ -69,5 +72,5 @@ def _frame(up: Any, longitude: Any, xp: Any) -> Any:
 
 
 def wrapped(angle: Any) -> Any:
-    """Returns `angle` in [−π, π)."""
+    """Returns `angle` wrapped into [−π, π)."""
     return (angle + np.pi) % (2 * np.pi) - np.pi

@@ -1,4 +1,7 @@
-"""Flights by SciPy's integrator, in Cartesian coordinates and the full field. They share no step with the solvers."""
+"""Integrates flights with SciPy, in Cartesian coordinates and the full gravity field.
+
+The equations and the integrator are separate from those of the solvers, so they give an independent check.
+"""
 
 import dataclasses
 import functools
@@ -15,7 +18,7 @@ from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.frames import pole_of
 from asteroid_reach.physics.sun import Sun
 
-# Arrivals then lie within 1e-8 tolerances of those at 1e-13, even after several orbits.
+# With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.
 _RELATIVE_ERROR = 1e-10
 _SHORT_ARC = 0.08  # rad
 _TABULATED_DEGREE = 28
@@ -23,7 +26,10 @@ _TABULATED_DEGREE = 28
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Propagation:
-    """The inertial states `[times, 7]` of a flight, and its least and greatest radius, between the times too."""
+    """The inertial states `[times, 7]` of a flight, and its least and greatest radius.
+
+    The two radii cover the whole flight, including the motion between the stored times.
+    """
 
     states: np.ndarray
     least_radius: float
@@ -31,16 +37,16 @@ class Propagation:
 
 
 class CartesianEquations:
-    """The paper's seven states (x, y, z, v_x, v_y, v_z, m), in the inertial frame and on SciPy's Legendre functions.
+    """The equations of motion of the paper's seven states (x, y, z, v_x, v_y, v_z, m), in the inertial frame.
 
-    It works in scalars, which are faster than arrays of three.
+    Gravity is computed from SciPy's Legendre functions. The code uses scalars, which are faster than arrays of three.
 
     Args:
-        body: The asteroid.
-        exhaust_velocity: In m/s.
-        frame: The frame in which thrust is given, as `held_frame` takes it.
-        sun: The Sun, if there is one.
-        sunlight: Its force on the spacecraft, in N.
+        body: The central body.
+        exhaust_velocity: The exhaust velocity of the engine, in m/s.
+        frame: The frame in which thrust is given, in the form that `held_frame` accepts.
+        sun: The Sun, if it is modelled.
+        sunlight: The radiation force on the spacecraft, in N.
     """
 
     def __init__(
@@ -58,7 +64,7 @@ class CartesianEquations:
         self._weights = np.swapaxes(series.first * norms, 2, 3).reshape(3, -1)
 
     def rates(self, thrust: Sequence[float], time: float, state: np.ndarray) -> np.ndarray:
-        """Returns f̃(r, u)."""
+        """Returns the rate of `state[7]` under `thrust[3]`, which the paper calls f̃(r, u)."""
         x, y, z, vx, vy, vz, mass = state.tolist()
         ax, ay, az = self._gravity(x, y, z, self.body.spin * time)
         if self._sun:
@@ -100,14 +106,15 @@ class CartesianEquations:
 
 @functools.lru_cache(4)
 def _legendre_functions(top: int) -> Callable[[Any], np.ndarray]:
-    """Returns the function from a colatitude to SciPy's orthonormal Legendre functions `[degree, order]`."""
+    """Returns a function that maps a colatitude to SciPy's orthonormal Legendre functions `[degree, order]`."""
 
     def direct(colatitude: Any) -> np.ndarray:
         return sph_legendre_p_all(top, top, colatitude)[0, :, : top + 1]
 
     if top > _TABULATED_DEGREE:
         return direct
-    # Each is exactly a sum of cosines, or for an odd order of sines, and a call to SciPy takes longer than that sum.
+    # Each Legendre function is exactly a finite sum of cosines, or of sines if its order is odd. Evaluating that sum is
+    # faster than calling SciPy.
     samples, waves = (np.arange(top + 1) + 0.5) * np.pi / (top + 1), 1j * np.arange(top + 1)
     spectra = direct(samples) @ np.exp(np.outer(samples, waves)) * (2 - (waves == 0)) / (top + 1)
     table = np.where(np.arange(top + 1)[:, None] % 2, 1j * spectra.imag, spectra.real)
@@ -121,9 +128,9 @@ def _climb(state: np.ndarray) -> float:
 
 
 def propagate(equations: CartesianEquations, state: np.ndarray, times: np.ndarray, thrusts: np.ndarray) -> Propagation:
-    """Flies from the inertial `state[7]`, holding each of `thrusts[intervals, 3]` between `times`.
+    """Integrates a flight from the inertial `state[7]`, with `thrusts[intervals, 3]` held constant between `times`.
 
-    A flight that the integrator cannot finish, such as one through the centre, ends in NaN.
+    If the integrator cannot finish, for example on a path through the centre, the remaining states are NaN.
     """
     body = equations.body
     states = np.full((len(times), 7), np.nan)
@@ -131,12 +138,12 @@ def propagate(equations: CartesianEquations, state: np.ndarray, times: np.ndarra
     scale = np.linalg.norm(state[:3])
     absolute = _RELATIVE_ERROR * np.array([scale] * 3 + [np.sqrt(body.gravity.gm / scale)] * 3 + [state[6]])
     turning = 2 * body.spin + np.linalg.norm(state[3:6]) / scale + np.sqrt(body.gravity.gm / scale**3)
-    # Intervals with one thrust, above all coasts, are flown in one go.
+    # Consecutive intervals with the same thrust, which are mostly coasts, are integrated together.
     starts = np.flatnonzero(np.append(True, np.any(np.diff(thrusts, axis=0), axis=1)))[: len(thrusts)]
     for first, last in zip(starts, [*starts[1:], len(thrusts)], strict=False):
         span = times[last] - times[first]
         rates = functools.partial(equations.rates, thrusts[first].tolist())
-        # A short interval takes one step at either order, and the lower needs half the evaluations.
+        # Either method crosses a short interval in one step, and RK45 needs half as many evaluations as DOP853.
         solver = (RK45 if span * turning < _SHORT_ARC else DOP853)(
             rates, times[first], states[first], times[last],
             rtol=_RELATIVE_ERROR, atol=absolute, first_step=span or None,
@@ -170,9 +177,9 @@ def coast(
     samples: int = 400,
     begin: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coasts from the inertial `state[7]` at `begin` for `duration`, or until it leaves `radii`.
+    """Integrates a coast from the inertial `state[7]` at time `begin`, and returns the times and the states.
 
-    Returns the times and the states.
+    The coast ends after `duration`, or earlier if it leaves the radius limits `radii`.
     """
 
     def outside(_: float, state: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""The gravity and outline of a uniform polyhedron."""
+"""The gravity field and the outline of a polyhedron of uniform density."""
 
 from typing import Any
 
@@ -18,10 +18,11 @@ def volume(triangles: np.ndarray) -> float:
 
 
 def polyhedron_gravity(triangles: np.ndarray, gm: float, radius: float, degree: int) -> Gravity:
-    """Returns the harmonics of a uniform polyhedron about the origin, exact to rounding.
+    """Returns the spherical harmonics of a uniform polyhedron about the origin. They are exact up to rounding error.
 
-    A solid harmonic of degree n is homogeneous, so its integral over the cone from the origin to a face is 3/(n + 3)
-    of the cone's volume times its mean over the face. A Gauss rule gives that mean exactly.
+    A solid harmonic of degree n is a homogeneous polynomial. Its integral over the cone from the origin to a face is
+    therefore 3/(n + 3) times the cone's volume times the harmonic's mean over the face. Gaussian quadrature gives that
+    mean exactly.
     """
     count = degree // 2 + 1
     (s, s_weights), (t, t_weights) = roots_jacobi(count, 1, 0), roots_jacobi(count, 0, 0)

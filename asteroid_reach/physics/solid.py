@@ -1,4 +1,4 @@
-"""Which side of a closed surface is solid, found along a bundle of parallel lines."""
+"""Finds which side of a closed surface is solid, by intersecting the surface with a bundle of parallel lines."""
 
 import numpy as np
 
@@ -9,20 +9,22 @@ _PAIRS_AT_ONCE = 2**20
 
 
 def with_cavities(triangles: np.ndarray, shells: np.ndarray) -> tuple[np.ndarray, float]:
-    """Turns each shell outward, or inward if it lies inside another.
+    """Orients each shell (connected surface) of a mesh to face outward, or inward if it bounds a cavity in another.
 
     Args:
-        triangles: `[face, corner, xyz]`, wound one way within each shell.
-        shells: The number of each face's shell, from zero.
+        triangles: The faces as `[face, corner, xyz]`. All faces of one shell must have the same winding.
+        shells: The index of the shell that each face belongs to, counted from zero.
 
     Returns:
-        The triangles, and the share of the volume that is still not counted exactly once: where surfaces cross.
+        The oriented triangles, and the fraction of the volume that is still not counted exactly once. That fraction is
+        above zero if surfaces cross.
     """
     count = shells.max() + 1
     signs = np.sign(np.bincount(shells, np.linalg.det(triangles - triangles.mean((0, 1)))))
     faces, heights, entering = _crossings(triangles)
     shell = shells[faces]
-    # Each line leaves every shell that it enters, so one running sum serves all lines.
+    # A line leaves every shell that it enters, so the sum returns to zero after each line and one running sum is
+    # enough.
     steps = entering * signs[shell]
     outside = np.cumsum(steps) - (steps > 0)
     depths = np.bincount(shell, outside, count) / np.maximum(np.bincount(shell, minlength=count), 1)
@@ -34,9 +36,12 @@ def with_cavities(triangles: np.ndarray, shells: np.ndarray) -> tuple[np.ndarray
 
 
 def _crossings(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns, upward along each line in turn, each crossing's face, its height, and 1 if it faces down or −1."""
+    """Finds where the vertical lines cross the faces, sorted by line and then by height.
+
+    Returns each crossing's face, its height, and a sign that is 1 if the face points down and −1 if it points up.
+    """
     flat = triangles[..., :2]
-    # The lines lie at whole coordinates. An odd offset keeps them off the edges of a regular mesh.
+    # The lines lie at integer coordinates. An irrational offset keeps them off the edges of a regular mesh.
     size = np.maximum(np.ptp(flat, axis=(0, 1)), np.finfo(float).tiny)
     flat = (flat - flat.min((0, 1))) / size * _LINES_ACROSS + [2**-0.5, np.pi / 10]
     first = np.ceil(flat.min(1)).astype(int)

@@ -1,4 +1,4 @@
-"""A Sun that stands still: its light's pressure and its tide."""
+"""The radiation pressure and the tide of a Sun whose position is fixed."""
 
 import dataclasses
 import math
@@ -11,18 +11,21 @@ from asteroid_reach.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, IN
 
 SUN_GM = 1.32712440018e20  # m³/s²
 _PRESSURE_AT_1_AU = 1361 / 299792458  # N/m²
-# No body orbits inside the Sun, so a smaller distance was typed in the wrong unit.
+# No body orbits inside the Sun, so a distance below this radius must have been given in the wrong unit.
 SUN_RADIUS = 7e8  # m
 
 
 @numeric
 @dataclasses.dataclass(frozen=True)
 class Sun:
-    """Its fixed place in the inertial frame, which is the body's frame at time zero. There is no shadow.
+    """The position of the Sun relative to the body, for modelling solar radiation pressure and the Sun's tide.
+
+    The Sun is fixed in the inertial frame, which equals the body-fixed frame at time zero. The body casts no shadow.
 
     Attributes:
-        distance: In m.
-        longitude, latitude: In rad.
+        distance: The distance from the body to the Sun, in m.
+        longitude: The Sun's longitude in the inertial frame, in rad.
+        latitude: The Sun's latitude in the inertial frame, in rad.
     """
 
     distance: float
@@ -33,7 +36,8 @@ class Sun:
         positive("sun.distance", self.distance)
         if self.distance < SUN_RADIUS:
             raise RangeError(
-                f"sun.distance: {with_unit(self.distance, 'm')} is inside the Sun. Give the body's distance from it.",
+                f"sun.distance: {with_unit(self.distance, 'm')} is inside the Sun. "
+                "Give the distance from the body to the Sun.",
                 {"sun.distance": IN_METRES_NOT_AU},
             )
         for name, greatest in (("longitude", 2 * math.pi), ("latitude", math.pi / 2)):
@@ -46,20 +50,23 @@ class Sun:
 
     @property
     def direction(self) -> np.ndarray:
-        """The unit vector from the body to the Sun."""
+        """The unit vector `[3]` from the body to the Sun, in the inertial frame."""
         cos = math.cos(self.latitude)
         return np.array([cos * math.cos(self.longitude), cos * math.sin(self.longitude), math.sin(self.latitude)])
 
     @property
     def tide(self) -> float:
-        """GM/distance³, in 1/s²: the square of the rate at which a circular orbit would carry the Sun round."""
+        """The tidal coefficient in 1/s², which is the Sun's GM divided by the cube of `distance`.
+
+        It equals the square of the angular rate of a circular orbit around the Sun at that distance.
+        """
         return SUN_GM / self.distance**3
 
     @property
     def pressure(self) -> float:
-        """That of its light on a black surface, in N/m²."""
+        """The solar radiation pressure on a black surface at this distance, in N/m²."""
         return _PRESSURE_AT_1_AU * (ASTRONOMICAL_UNIT / self.distance) ** 2
 
     def force(self, spacecraft: Spacecraft) -> float:
-        """Returns the light's push on `spacecraft`, straight away from the Sun, in N."""
+        """Returns the radiation force on `spacecraft`, in N. The force points directly away from the Sun."""
         return self.pressure * spacecraft.reflectivity * (spacecraft.area or 0.0)

@@ -1,16 +1,17 @@
-"""Units that suit the numbers, for messages, the screen and figures. Files and arguments are always in SI."""
+"""Chooses readable units for messages, printed output and figures. Files and arguments always use SI units."""
 
 import math
 
 import numpy as np
 
 ASTRONOMICAL_UNIT = 1.495978707e11  # m
-# What to tell a user whose number is out of range and has no unit.
+# The hints that are added to an error when a number is out of range and was written without a unit.
 IN_METRES = 'A bare number is in metres: write kilometres as "6.1 km".'
 IN_RADIANS = 'A bare number is in radians: write degrees as "5 deg".'
 IN_METRES_NOT_AU = 'A bare number is in metres: write astronomical units as "1.1 au".'
 
-# The multiples of each SI unit, the largest first: the least value that is shown in it, its size, and its name.
+# The multiples of each SI unit, from the largest to the smallest. Each entry holds the least value that is shown in
+# that multiple, the size of the multiple, and its name.
 _MULTIPLES = {
     "kg": ((1.0, 1.0, "kg"), (1e-3, 1e-3, "g"), (0.0, 1e-6, "mg")),
     "m": ((1e10, ASTRONOMICAL_UNIT, "au"), (1e3, 1e3, "km"), (0.1, 1.0, "m"), (0.0, 1e-3, "mm")),
@@ -23,7 +24,7 @@ _MULTIPLES = {
 
 
 def readable(size: float, unit: str) -> tuple[float, str]:
-    """Returns the multiple of the SI `unit`, and its name, in which values up to `size` read best."""
+    """Returns the size and the name of the multiple of the SI `unit` that best suits values up to `size`."""
     if size == 0 and unit != "rad":
         return 1.0, unit
     fitting = ((multiple, name) for least, multiple, name in _MULTIPLES.get(unit, ()) if abs(size) >= least)
@@ -31,19 +32,19 @@ def readable(size: float, unit: str) -> tuple[float, str]:
 
 
 def rounded(number: float, digits: int) -> str:
-    """Writes a number to that many significant `digits`, with an exponent only if it is extreme."""
+    """Formats a number to `digits` significant digits. Only a very large or very small number gets an exponent."""
     if 1e-5 <= abs(number) < 1e9:
         return np.format_float_positional(number, digits, fractional=False, trim="-")
     return f"{number:.{digits}g}"
 
 
 def with_unit(value: float, unit: str, digits: int = 6) -> str:
-    """Writes a `value` in the SI `unit` as a scenario would take it: 1.2e6 s is "13.8889 days"."""
+    """Formats a `value` in the SI `unit` as text that a scenario accepts. For example, 1.2e6 s is "13.8889 days"."""
     multiple, name = readable(value, unit)
     return f"{rounded(value / multiple, digits)} {name}".rstrip()
 
 
 def range_with_unit(low: float, high: float, unit: str) -> str:
-    """Writes a range in one unit, such as "0.9 to 6.1 km"."""
+    """Formats a range with one unit for both ends, such as "0.9 to 6.1 km"."""
     multiple, name = readable(max(abs(low), abs(high)), unit)
     return f"{rounded(low / multiple, 6)} to {rounded(high / multiple, 6)} {name}".rstrip()

@@ -1,6 +1,7 @@
-"""The trade-off between propellant and time near an asteroid, from one Hamilton-Jacobi solve.
+"""Finds the trade-off between propellant and time near an asteroid, from one Hamilton-Jacobi solve.
 
-The names in `__all__`, and those of `asteroid_reach.plots`, are the public API. The modules behind them may change.
+The public API consists of the names in `__all__` and those in `asteroid_reach.plots`. The modules that define them are
+internal and may change.
 """
 
 import importlib
@@ -22,7 +23,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Imports JAX when the first name is used, and Matplotlib only when a figure is wanted."""
+    """Imports a public name on first use, so that JAX and Matplotlib are loaded only when they are needed."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "plots":

@@ -1,4 +1,4 @@
-"""`python -m asteroid_reach` is the `asteroid-reach` command."""
+"""Runs the `asteroid-reach` command as `python -m asteroid_reach`."""
 
 import sys
 

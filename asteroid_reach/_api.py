@@ -1,4 +1,4 @@
-"""Where each public name is defined. The package imports this when the first is used."""
+"""Collects the public names from the modules that define them. It is imported when the first of them is used."""
 
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files.harmonics import read_gravity

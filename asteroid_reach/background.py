@@ -1,4 +1,4 @@
-"""Work in other threads. This is the only module that starts any."""
+"""Runs work in background threads. This is the only module that starts threads."""
 
 import os
 import queue
@@ -9,15 +9,17 @@ from typing import Any, Self
 
 import jax
 
-# Each thread holds the working memory of one solve. Two always pay, as one can compile while the other runs.
+# Each thread needs the working memory of one solve, so their number is limited. Two threads help even on one core,
+# because one can compile while the other runs.
 _THREADS = min(max(os.cpu_count() or 1, 2), 4)
 _FINISHED = object()
 
 
 class Background:
-    """A context in which threads exhaust lazy `jobs`. Leaving it stops each job at its next item.
+    """A context manager that runs `jobs`, which are lazy iterables, in background threads.
 
-    Iterating over it yields the jobs' items as they are made, and raises any job's error.
+    Iterating over the context yields the items of all jobs as they are produced, and raises the error of any job that
+    fails. Leaving the context stops each job at its next item.
     """
 
     def __init__(self, jobs: Sequence[Iterable[Any]]) -> None:
@@ -41,7 +43,7 @@ class Background:
             future.result()
 
     def wait(self) -> None:
-        """Returns when every job is done."""
+        """Blocks until every job has finished."""
         list(self)
 
     def _run(self, job: Iterable[Any]) -> None:

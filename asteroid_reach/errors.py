@@ -1,4 +1,7 @@
-"""The two ways a request fails, and the checks on numbers that every layer shares. Each message says what to change."""
+"""The package's exceptions, and the checks on numeric arguments that all modules share.
+
+A request fails either because its input is invalid or because no transfer was found. Each message says what to change.
+"""
 
 import difflib
 import functools
@@ -12,14 +15,17 @@ _Public = TypeVar("_Public")
 
 
 class InputError(ValueError):
-    """A scenario, file or argument cannot be used. The command line exits with status 2."""
+    """Raised when a scenario, a file or an argument is invalid.
+
+    The message names the field and says how to correct it. The command line exits with status 2.
+    """
 
 
 class RangeError(InputError):
-    """A number is out of range, as it would be if its unit had been forgotten.
+    """Raised when a number is out of range, possibly because its unit was left out.
 
     Attributes:
-        hints: For each field that may be at fault, what to say if it was written as a bare number.
+        hints: For each field that may be at fault, the hint to add to the message if that field has no unit.
     """
 
     def __init__(self, message: str, hints: Mapping[str, str] | None = None) -> None:
@@ -28,10 +34,11 @@ class RangeError(InputError):
 
 
 class NoTransferError(RuntimeError):
-    """No verified transfer was found. The command line exits with status 3.
+    """Raised when no verified transfer was found. The command line exits with status 3.
 
     Attributes:
-        cause: What binds: `"propellant"`, `"time"`, `"constraint"`, or `"numerics"` when a flight fails verification.
+        cause: The limit that prevents the transfer, which is `"propellant"`, `"time"` or `"constraint"`. It is
+            `"numerics"` if a flight was found but failed verification.
     """
 
     def __init__(self, cause: str, message: str) -> None:
@@ -43,7 +50,7 @@ class NoTransferError(RuntimeError):
 
 
 def positive(name: str, value: Any) -> float:
-    """Returns the argument called `name` as a finite number above zero, or refuses it."""
+    """Returns `value` as a float. Raises an `InputError` that mentions `name` unless it is finite and above zero."""
     try:
         number = float(value)
     except (TypeError, ValueError):
@@ -55,14 +62,18 @@ def positive(name: str, value: Any) -> float:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Returns " Did you mean ...?" for the closest of `choices`, or nothing."""
+    """Returns " Did you mean ...?" with the choice that is closest to `word`, or an empty string if none is close."""
     choices = list(choices)
     close = difflib.get_close_matches(word.lower(), choices, 1) or [c for c in choices if word.lower() in c.split("_")]
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def numeric(public: _Public) -> _Public:
-    """Makes a function, or a class's constructor and public methods, refuse text wherever no `str` is annotated."""
+    """Decorates a function or a class so that text in place of a number raises an `InputError`.
+
+    An argument may contain text only if its annotation includes `str`. For a class, the check applies to the
+    constructor and the public methods.
+    """
     original: Any = public
     if isinstance(original, type):
         for name, member in list(vars(original).items()):
@@ -78,7 +89,7 @@ def numeric(public: _Public) -> _Public:
         if any(map(_has_text, (*arguments, *keywords.values()))):
             signature = inspect.signature(original)
             for name, value in signature.bind_partial(*arguments, **keywords).arguments.items():
-                # A mapping's keys may be text, and its values still numbers.
+                # In an annotation such as Mapping[str, float], `str` describes the keys. The values must be numbers.
                 takes_text = re.search(r"\bstr\b(?!, (int|float|tuple))", str(signature.parameters[name].annotation))
                 if _has_text(value) and not takes_text:
                     raise InputError(

@@ -1,6 +1,6 @@
-"""The names that scenarios use. They stand apart so that a file's keys can be checked before JAX is imported."""
+"""The names that scenarios use. They have their own module so that a file's keys can be checked without JAX."""
 
-# The spherical state (ρ, θ, ψ, v_ρ, v_t, v_n), in the order of every six-vector in this package.
+# The components of the spherical state (ρ, θ, ψ, v_ρ, v_t, v_n). The whole package stores them in this order.
 COORDINATES = ("radius", "longitude", "latitude", "radial_velocity", "tangential_velocity", "normal_velocity")
 UNITS = dict(zip(COORDINATES, ("m", "rad", "rad", "m/s", "m/s", "m/s"), strict=True))
 ELEMENTS = ("semi_major_axis", "eccentricity", "inclination", "node", "periapsis_argument", "true_anomaly")

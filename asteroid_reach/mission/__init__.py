@@ -1,1 +1,1 @@
-"""What is asked, and what counts as an answer."""
+"""The statement of a transfer problem (its scenario and target), and the verification of flights that solve it."""

@@ -1,4 +1,4 @@
-"""What is allowed in a scenario, but may mislead."""
+"""Warnings about scenarios that are valid but may give misleading results."""
 
 import math
 
@@ -8,14 +8,15 @@ from asteroid_reach.physics.elements import SIZE
 from asteroid_reach.physics.sun import SUN_RADIUS, Sun
 from asteroid_reach.physics.units import with_unit
 
-# A Sun that moves by more than this angle during a flight is no longer fixed.
+# The model of a fixed Sun is poor if the real Sun moves by more than this angle during a flight.
 _SUN_MOVES = math.radians(10)
-# The area for each kg of a spacecraft that gives none, in m²: about that of OSIRIS-REx, NEAR or Hayabusa.
+# The area per unit mass, in m²/kg, that is assumed if the spacecraft has no area. It is about that of OSIRIS-REx, NEAR
+# or Hayabusa.
 _USUAL_AREA = 1 / 60
 
 
 def cautions(scenario: Scenario, duration: float = 0.0) -> list[str]:
-    """Returns the warnings that `scenario` earns, for flights of up to `duration` seconds."""
+    """Returns the warnings that apply to `scenario`, for flights of up to `duration` seconds."""
     return [*_about_radii(scenario), *_about_sun(scenario, duration)]
 
 
@@ -25,19 +26,21 @@ def _about_radii(scenario: Scenario) -> list[str]:
     if trusted and least < trusted:
         sphere = "enclosing" if scenario.body.enclosing_radius else "reference"
         found.append(
-            f"constraints.min_radius, {with_unit(least, 'm')}, lets flights inside the body's {sphere} sphere, "
-            f"{with_unit(trusted, 'm', 4)}, where harmonics are not trusted and the surface is not checked."
+            f"constraints.min_radius is {with_unit(least, 'm')}, so flights may enter the body's {sphere} sphere, "
+            f"whose radius is {with_unit(trusted, 'm', 4)}. Inside that sphere the gravity harmonics are not trusted, "
+            "and collisions with the surface are not checked."
         )
     if greatest > 1.01 * scenario.body.sphere_of_influence and not scenario.sun:
         found.append(
-            f"constraints.max_radius, {with_unit(greatest, 'm')}, lets flights leave the sphere of influence, "
-            f"{with_unit(scenario.body.sphere_of_influence, 'm', 4)}. The Sun's pull is not modelled without [sun]."
+            f"constraints.max_radius is {with_unit(greatest, 'm')}, so flights may leave the sphere of influence, "
+            f"whose radius is {with_unit(scenario.body.sphere_of_influence, 'm', 4)}. "
+            "The Sun's gravity is not modelled unless you add [sun]."
         )
     periapsis = target.semi_major_axis * (1 - target.eccentricity) if isinstance(target, Orbit) else math.inf
     if periapsis < least and target_set(scenario).binds(SIZE):
         found.append(
             f"The target's periapsis, {with_unit(periapsis, 'm', 4)}, is below min_radius, {with_unit(least, 'm')}. "
-            "Flights keep the limit only until they arrive."
+            "Flights respect that limit only until they arrive, and may fall below it afterwards."
         )
     return found
 
@@ -56,11 +59,13 @@ def _about_sun(scenario: Scenario, duration: float) -> list[str]:
     sun = Sun(max(distance, SUN_RADIUS))
     area = _USUAL_AREA * craft.wet_mass if craft.area is None else craft.area
     push = sun.pressure * craft.reflectivity * area / craft.wet_mass + 2 * sun.tide * size
-    # A steady push moves a free body as t²/2, and after a part of a turn an orbit's shape as 3t/2n.
+    # A constant acceleration displaces a free body in proportion to t²/2. After a fraction of a turn, it instead
+    # distorts the orbit in proportion to 3t/(2n), where n is the mean motion.
     moved = push * duration * min(duration / 2, 1.5 * math.sqrt(size**3 / scenario.body.gravity.gm))
     if moved <= target_set(scenario).radius_tolerance:
         return []
     return [
-        f"The Sun is left out. On {area:.3g} m² it would move the spacecraft by about {with_unit(moved, 'm', 2)}, "
-        "which is more than the target's tolerance. Add [sun] and spacecraft.area."
+        f"The Sun is left out of the model. With an area of {area:.3g} m², its radiation pressure and tide would move "
+        f"the spacecraft by about {with_unit(moved, 'm', 2)}, which is more than the target's tolerance. "
+        "Add [sun] and spacecraft.area."
     ]

@@ -1,4 +1,4 @@
-"""A thrust schedule flown in the full field, and judged."""
+"""Flights, and their verification: a table of thrust is integrated in the full gravity field and then checked."""
 
 import dataclasses
 import math
@@ -19,18 +19,21 @@ _ROUNDING = 1e-9
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Flight:
-    """One trajectory, as SciPy's integrator flew it in three dimensions and the body's whole field.
+    """A spacecraft's trajectory, together with its table of thrust.
+
+    The trajectory comes from integrating the thrust with SciPy, in three dimensions and in the body's full gravity
+    field. Each array has one row for each entry of `time`.
 
     Attributes:
-        scenario: The problem, with the start that was flown from.
-        time: `[rows]` in s.
-        position: `[rows, 3]` in m, body-fixed.
-        velocity: `[rows, 3]` in m/s, body-fixed.
-        mass: `[rows]` in kg.
-        thrust: `[rows, 3]` in N. Each holds in `frame` until the next row.
-        faults: Why it is not a valid transfer. Empty for every flight of a `Front`.
-        frame: `"local"`: radial, eastward, northward. Or `"orbit"`: radial, transverse, and along the inertial angular
-            momentum.
+        scenario: The problem that was solved. Its `start` is the start of this flight.
+        time: The times since the start, as `[rows]` in s.
+        position: The body-fixed Cartesian position, as `[rows, 3]` in m.
+        velocity: The body-fixed Cartesian velocity, as `[rows, 3]` in m/s.
+        mass: The mass of the spacecraft, as `[rows]` in kg.
+        thrust: The thrust vector, as `[rows, 3]` in N. Each row is held constant in `frame` until the next row.
+        faults: The reasons why this flight is not a valid transfer. It is empty for every flight of a `Front`.
+        frame: The frame of `thrust`. For `"local"` the components are radial, eastward and northward. For `"orbit"`
+            they are radial, transverse, and along the inertial angular momentum.
     """
 
     scenario: Scenario = dataclasses.field(repr=False)
@@ -48,12 +51,12 @@ class Flight:
 
     @property
     def verified(self) -> bool:
-        """Whether it ends in the target and keeps every constraint."""
+        """Whether the flight ends in the target and satisfies every constraint."""
         return not self.faults
 
     @property
     def duration(self) -> float:
-        """t_f, in s."""
+        """The duration of the flight in s, which is its final time `t_f`."""
         return float(self.time[-1])
 
     @property
@@ -64,35 +67,46 @@ class Flight:
 
     @property
     def delta_v(self) -> float:
-        """The engine's Δv, in m/s."""
+        """The Δv that the engine delivers, in m/s."""
         return delta_v_of(self.scenario, self.propellant)
 
     @property
     def inertial(self) -> np.ndarray:
-        """Position and velocity as `[rows, 6]`, in the inertial frame that is the body's frame at time zero."""
+        """The Cartesian position and velocity in the inertial frame, as `[rows, 6]` in m and m/s.
+
+        The inertial frame equals the body-fixed frame at time zero.
+        """
         return from_turning(np.hstack([self.position, self.velocity]), self.scenario.body.spin, self.time)
 
     @property
     def elements(self) -> np.ndarray:
-        """The osculating (a, e, i, Ω, ω, ν) as `[rows, 6]`, in m and rad. An unbound orbit has a negative a.
+        """The osculating elements (a, e, i, Ω, ω, ν), as `[rows, 6]` in m and rad.
 
-        An equatorial orbit has its node at zero, and a circular one its periapsis at the node.
+        They are in the order of the fields of `Orbit`. An unbound orbit has a negative semi-major axis. The node of an
+        equatorial orbit is set to zero, and the periapsis of a circular orbit is placed at the node.
         """
         return to_elements(self.scenario.body.gravity.gm, self.inertial)
 
     @property
     def spherical(self) -> np.ndarray:
-        """(ρ, θ, ψ, v_ρ, v_t, v_n) as `[rows, 6]`."""
+        """The body-fixed spherical state, as `[rows, 6]` in m, rad and m/s.
+
+        The columns are the radius, the longitude and the latitude, and then the radial, tangential and normal
+        velocities.
+        """
         return to_spherical(np.hstack([self.position, self.velocity]))
 
     @property
     def target_distance(self) -> float:
-        """‖(arrival − target)/tolerance‖: at most 1 inside the target."""
+        """The final offset from the target's centre, measured in tolerances. It is at most 1 inside the target.
+
+        It is computed as ‖(final state − target)/tolerance‖.
+        """
         return float(self.scenario.target_distance(self.spherical[-1], self.duration))
 
     @property
     def turns(self) -> float:
-        """How many times it goes round the body, as the stars see it."""
+        """The number of revolutions around the body, measured in the inertial frame. It need not be an integer."""
         states = self.inertial
         rates = np.linalg.norm(np.cross(states[:, :3], states[:, 3:]), axis=1) / np.sum(states[:, :3] ** 2, 1)
         return float(np.trapezoid(rates, self.time) / (2 * np.pi))
@@ -104,7 +118,10 @@ class Flight:
 
     @property
     def thrust_angles(self) -> np.ndarray:
-        """The paper's (α, δ, T) as `[rows, 3]`: thrust = T (cos α, sin α sin δ, sin α cos δ), with |δ| ≤ π/2."""
+        """The thrust as the paper's two angles and magnitude (α, δ, T), as `[rows, 3]` in rad and N.
+
+        The thrust vector is T (cos α, sin α sin δ, sin α cos δ), with `|δ| ≤ π/2`.
+        """
         radial, tangential, normal = self.thrust.T
         side = np.where((normal < 0) | ((normal == 0) & (tangential < 0)), -1.0, 1.0)
         alpha = np.arctan2(side * np.hypot(tangential, normal), radial)
@@ -113,7 +130,7 @@ class Flight:
 
 
 def delta_v_of(scenario: Scenario, propellant: float) -> float:
-    """Returns the Δv in m/s of burning `propellant` kg; infinite if that is the whole spacecraft."""
+    """Returns the Δv in m/s from burning `propellant` kg. It is infinite if that is the spacecraft's whole mass."""
     craft = scenario.spacecraft
     if propellant >= craft.wet_mass:
         return math.inf
@@ -121,12 +138,12 @@ def delta_v_of(scenario: Scenario, propellant: float) -> float:
 
 
 def propellant_for(craft: Spacecraft, delta_v: Any) -> Any:
-    """Undoes `delta_v_of`."""
+    """Returns the propellant in kg that gives `delta_v`. This is the inverse of `delta_v_of`."""
     return -craft.wet_mass * np.expm1(-delta_v / craft.exhaust_velocity)
 
 
 def mean_mass(craft: Spacecraft, delta_v: float) -> float:
-    """Returns the mass in kg, averaged over burns of that `delta_v`."""
+    """Returns the spacecraft's mass in kg, averaged over burns that add up to `delta_v`."""
     return float(propellant_for(craft, delta_v)) * craft.exhaust_velocity / delta_v
 
 
@@ -137,13 +154,13 @@ def one_tolerance(scenario: Scenario) -> float:
 
 
 def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
-    """Returns the equations that flights are judged by, for thrust that is held in `frame`."""
+    """Returns the equations of motion that are used to verify flights whose thrust is given in `frame`."""
     craft, sun = scenario.spacecraft, scenario.sun
     return CartesianEquations(scenario.body, craft.exhaust_velocity, frame, sun, sun.force(craft) if sun else 0.0)
 
 
 def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str = "local") -> Flight:
-    """Flies `thrusts[intervals, 3]` between `times` from the scenario's start, and lists what is wrong with it."""
+    """Integrates `thrusts[intervals, 3]` between `times` from the scenario's start, and records the flight's faults."""
     craft, (least, greatest) = scenario.spacecraft, scenario.radii
     path = propagate(equations_of(scenario, frame), np.append(inertial_start(scenario), craft.wet_mass), times, thrusts)
     fixed, held = from_turning(path.states, -scenario.body.spin, times), np.vstack([thrusts, np.zeros(3)])
@@ -154,15 +171,15 @@ def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str =
     lowest, highest = with_unit(path.least_radius, "m", 7), with_unit(path.greatest_radius, "m", 7)
     burnt = with_unit(flight.propellant, "kg", 4)
     holds = {
-        f"misses the target at {flight.target_distance:.4g} tolerances": flight.target_distance <= 1,
+        f"misses the target ({flight.target_distance:.4g} tolerances from its centre)": flight.target_distance <= 1,
         f"falls to {lowest}, below min_radius": path.least_radius >= least * (1 - _ROUNDING),
         f"climbs to {highest}, above max_radius": path.greatest_radius <= greatest * (1 + _ROUNDING),
         f"needs {with_unit(strongest, 'N', 4)}, above max_thrust": strongest <= craft.max_thrust * (1 + _ROUNDING),
-        f"needs {burnt}, more than is on board": flight.propellant <= craft.propellant,
+        f"needs {burnt} of propellant, more than is on board": flight.propellant <= craft.propellant,
     }
     return dataclasses.replace(flight, faults=tuple(fault for fault, kept in holds.items() if not kept))
 
 
 def stay(scenario: Scenario) -> Flight | None:
-    """Returns the flight of no time and no propellant, if the start is in the target."""
+    """Returns a flight of zero duration and no propellant if the start is already in the target, and otherwise None."""
     return fly(scenario, np.zeros(1), np.empty((0, 3))) if starts_in_target(scenario) else None

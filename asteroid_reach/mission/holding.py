@@ -1,4 +1,4 @@
-"""Thrust that was found in a chart's frame, as a flight in the frame that results are given in."""
+"""Converts thrust from the frame in which it was computed to the frame in which results are reported."""
 
 import itertools
 import math
@@ -12,19 +12,20 @@ from asteroid_reach.physics.frames import held_frame
 from asteroid_reach.physics.motion import MASS, wrapped
 from asteroid_reach.physics.propagation import propagate
 
-# The Δv that one row may lose as the frames turn against each other, in tolerances. Some hundred rows then lose a
-# tenth of the refinement's margin.
+# The error in Δv, in tolerances, that one row may have because the two frames rotate relative to each other. A few
+# hundred rows then use up a tenth of the refinement's margin.
 _ROW_ERROR = 2e-7
 _MOST_PARTS, _MOST_ROWS = 8, 20_000
-# An orbit whose horizontal speed falls below this share of its greatest has no frame to speak of.
+# The orbit's frame is ill-defined if the angular momentum falls below this fraction of its greatest value.
 _STANDING = 0.03
 
 
 def fly_held(scenario: Scenario, given: Any, times: np.ndarray, thrusts: np.ndarray, strictness: float = 1) -> Flight:
-    """Flies `thrusts` that are held in the frame `given`, after restating them in the scenario's own.
+    """Converts `thrusts` from the frame `given` to the scenario's thrust frame, and returns the resulting flight.
 
-    That is the orbit's frame if an end has elements and the angular momentum never vanishes, and otherwise the local
-    one. Rows are split where the two frames turn against each other, as they do without limit at a pole.
+    The scenario's thrust frame is the orbit's frame if the start or the target is given by elements and the angular
+    momentum never vanishes. Otherwise it is the local frame. A row is split where the two frames rotate quickly
+    relative to each other. At a pole, that rate of rotation is unbounded.
     """
     if isinstance(given, str) and given == ("orbit" if has_elements(scenario) else "local"):
         return fly(scenario, times, thrusts, given)
@@ -56,24 +57,29 @@ def fly_held(scenario: Scenario, given: Any, times: np.ndarray, thrusts: np.ndar
 
 
 def reheld(thrusts: np.ndarray, given: Any, wanted: Any, states: np.ndarray) -> np.ndarray:
-    """Returns roughly the same `thrusts[intervals, 3]` in another frame, given inertial `states` at their ends."""
+    """Converts `thrusts[intervals, 3]` approximately from the frame `given` to the frame `wanted`.
+
+    `states` holds the inertial states at the boundaries of the intervals.
+    """
     twist = np.unwrap(_twist(given, wanted, states))
     return _twisted(thrusts, (twist[:-1] + twist[1:]) / 2)
 
 
 def _twist(given: Any, wanted: Any, states: np.ndarray) -> np.ndarray:
-    """The angle about the radius from the frame that is `wanted` to the one that is `given`."""
+    """Returns the angle of rotation about the radial direction from the frame `wanted` to the frame `given`."""
     _, cos, sin = np.einsum("nij,nj->in", held_frame(wanted, states), held_frame(given, states)[:, 1])
     return np.arctan2(sin, cos)
 
 
 def _twisted(thrusts: np.ndarray, angle: Any) -> np.ndarray:
     horizontal = (thrusts[..., 1] + 1j * thrusts[..., 2]) * np.exp(1j * angle)
-    normal = np.where(np.abs(horizontal.imag) > 1e-12 * np.abs(horizontal), horizontal.imag, 0.0)  # sin(π) is not zero.
+    # In floating point sin(π) is not exactly zero, and would give a planar flight some normal thrust.
+    normal = np.where(np.abs(horizontal.imag) > 1e-12 * np.abs(horizontal), horizontal.imag, 0.0)
     return np.stack([thrusts[..., 0], horizontal.real, normal], -1)
 
 
 def _orbits(states: np.ndarray) -> bool:
+    """Returns whether the angular momentum along `states` neither comes close to zero nor reverses."""
     momentum = np.cross(states[:, :3], states[:, 3:6])
     size = np.linalg.norm(momentum, axis=1)
     return bool(size.min() > _STANDING * size.max() and np.sum(momentum[:-1] * momentum[1:], axis=1).min() > 0)

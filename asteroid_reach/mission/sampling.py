@@ -1,4 +1,4 @@
-"""A flight's states at times that are close enough for cubic Hermite interpolation."""
+"""Samples a flight densely enough for cubic Hermite interpolation."""
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -7,19 +7,21 @@ from asteroid_reach.mission.flight import Flight, equations_of
 from asteroid_reach.mission.scenario import target_set
 from asteroid_reach.physics.propagation import propagate
 
-# The interpolation's error stays below this share of the target's tolerance.
+# The error of interpolation is kept below this fraction of the target's tolerance.
 _ERROR = 1e-3
-# A cubic's error in velocity is greatest at about this share of an interval, and falls with the cube of its length.
+# A cubic's error in velocity is greatest at about this fraction of an interval, and is proportional to the cube of the
+# interval's length.
 _WORST_SHARE = 0.21
 _MOST_ROUNDS, _MOST_GROWTH = 6, 50
 
 
 def sampled(flight: Flight) -> tuple[np.ndarray, np.ndarray]:
-    """Returns times in whole microseconds, and the inertial states `[times, 6]` of `flight` at those."""
+    """Returns the sample times in whole microseconds, and the inertial states `[times, 6]` of `flight` at them."""
     edges = np.unique(np.ceil(flight.time * 1e6 - 1e-3).astype(np.int64))
     if len(edges) == 1:
         return edges, flight.inertial[:1]
-    edges[-1] = np.floor(flight.duration * 1e6 + 0.5) + 1  # A reader's rounding must not put the arrival past the end.
+    # The samples end just after the arrival, so that a program that rounds the arrival time still finds it in range.
+    edges[-1] = np.floor(flight.duration * 1e6 + 0.5) + 1
     parts = np.ones(len(edges) - 1, int)
     for _ in range(_MOST_ROUNDS):
         ticks = _subdivided(edges, parts)
@@ -33,7 +35,7 @@ def sampled(flight: Flight) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _flown_again(flight: Flight, times: np.ndarray) -> np.ndarray:
-    """Flies `flight` again from its first row, and returns its inertial states `[times, 6]`."""
+    """Integrates `flight` again from its first row, and returns its inertial states `[times, 6]`."""
     merged = np.union1d(flight.time, times)
     rows = np.minimum(np.searchsorted(flight.time, merged[:-1], "right") - 1, len(flight.time) - 2)
     first = np.append(flight.inertial[0], flight.mass[0])
@@ -42,10 +44,11 @@ def _flown_again(flight: Flight, times: np.ndarray) -> np.ndarray:
 
 
 def _subdivided(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Cuts the span between each two `edges` into at least that many `parts`.
+    """Divides each span between neighbouring `edges` into at least the given number of `parts`.
 
-    The thrust jumps at an edge, so no cubic holds across one. Some readers take the cubic whose middle is nearest, and
-    that is the right one only if the two intervals beside each edge are equally long.
+    The thrust is discontinuous at an edge, so no cubic is accurate across one. Some programs that read an ephemeris use
+    the cubic whose midpoint is nearest. That choice is correct only if the two intervals beside each edge have the same
+    length, so they are made equal.
     """
     lengths = np.diff(edges)
     steps = lengths // np.maximum(parts, 3)
@@ -56,7 +59,7 @@ def _subdivided(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
 
 
 def _with_errors(flight: Flight, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the states at `times`, and each interval's error of interpolation in tolerances."""
+    """Returns the states at `times`, and the error of interpolation in each interval, measured in tolerances."""
     target, probes = target_set(flight.scenario), times[:-1] + _WORST_SHARE * np.diff(times)
     states, real = np.split(_flown_again(flight, np.append(times, probes)), [len(times)])
     cubics = CubicHermiteSpline(times, states[:, :3], states[:, 3:])

@@ -1,4 +1,4 @@
-"""What the user asks for, in SI units. Building one checks it."""
+"""The scenario, which states a transfer problem in SI units. A scenario is validated when it is constructed."""
 
 import dataclasses
 import functools
@@ -34,28 +34,37 @@ from asteroid_reach.plugins.scheme import SCHEMES
 
 MAX_NODES_PER_AXIS = 1024
 MAX_NODES = 2**31
-# The longest flight, in orbits at the lower end. Beyond the second, only a spiral has a fine enough mesh.
+# The limits on the duration of a flight, in periods of the lower of the start and the target. Beyond MAX_DIRECT_ORBITS,
+# only a spiral has a fine enough mesh.
 MAX_ORBITS, MAX_DIRECT_ORBITS = 500, 20
-# Beyond this eccentricity the phases of a spiral's turn no longer resolve it.
+# Above this eccentricity, the phases at which a spiral's turn is sampled are too few to resolve the orbit.
 _MAX_SPIRAL_ECCENTRICITY = 0.85
-# A change of plane beyond this angle, in rad, counts as a reversal.
+# A change of plane by more than this angle, in rad, counts as reversing the orbit.
 _REVERSAL = 2.0
-# No rock or metal is denser, in kg/m³. A start inside a ball of this density was typed in the wrong unit.
+# No rock or metal is denser than this, in kg/m³. If a radius lies inside a sphere of this density and the body's mass,
+# it must have been given in the wrong unit.
 _MAX_DENSITY = 25_000.0
 
 
 @numeric
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SolverOptions:
-    """Overrides of what the solver would choose.
+    """Optional settings that override the solver's automatic choices.
+
+    If you set `nodes`, `bounds`, `scheme="paper"` or `time_axis="static"`, the solver uses a single grid in spherical
+    coordinates, as in the paper. That grid cannot represent a target that is an `Orbit`, and covers at most 20 orbits.
 
     Attributes:
-        accuracy: `"low"`, `"medium"` or `"high"`.
-        scheme: `"accurate"` or `"paper"`.
-        time_axis: `"swept"` or `"static"`.
-        integrator: `"fused"` or `"stock"`.
-        nodes: Nodes by axis name, and `"time"` for the stored times. Naming `longitude` makes it an axis.
-        bounds: (low, high) by coordinate name.
+        accuracy: `"low"`, `"medium"` or `"high"`. A higher accuracy allows a finer grid, which takes longer to solve.
+        scheme: The numerical scheme. `"accurate"` uses a squared level function and an upwind flux. `"paper"` uses
+            signed distances and the Lax-Friedrichs flux, as in the paper.
+        time_axis: How the final time is handled. `"swept"` covers all final times in one sweep over the time to go.
+            `"static"` makes the final time an axis of the grid, as in the paper, which multiplies the work and the
+            memory by the number of stored times.
+        integrator: `"fused"` for this package's time integrator, or `"stock"` for that of hj_reachability.
+        nodes: The number of nodes for each named axis. The key `"time"` sets the number of stored times. Naming an
+            optional coordinate, such as `longitude`, makes it an axis.
+        bounds: The range (low, high) of the grid for each named coordinate, in SI units.
     """
 
     accuracy: str = "medium"
@@ -72,37 +81,47 @@ class SolverOptions:
                 raise InputError(f"solver.{name}: {getattr(self, name)!r} is unknown. Use one of {', '.join(allowed)}.")
         for name, count in self.nodes.items():
             if name not in (*AXES, "time"):
-                raise InputError(f"solver.nodes.{name}: no such axis. Use one of {', '.join(AXES)}, time.")
+                raise InputError(f"solver.nodes.{name}: there is no such axis. Use one of {', '.join(AXES)}, time.")
             least = {"final_mass": 1, "budget": 8}.get(name, 6)
             _require_count(f"solver.nodes.{name}", count, least, MAX_NODES_PER_AXIS)
         if math.prod(count for name, count in self.nodes.items() if name != "time") > MAX_NODES:
-            raise InputError(f"solver.nodes: the grid is over the limit of {MAX_NODES:.1e} nodes. Give fewer.")
+            raise InputError(f"solver.nodes: the grid is over the limit of {MAX_NODES:.1e} nodes. Give fewer nodes.")
         _require_ranges("solver.bounds", self.bounds, COORDINATES)
 
 
 @numeric
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
-    """One transfer problem. Change one with `dataclasses.replace`.
+    """One transfer problem, which consists of a body, a spacecraft, a start and a target.
+
+    A scenario is immutable. Use `dataclasses.replace` to make a modified copy.
 
     Attributes:
-        body: The asteroid.
+        body: The central body.
         spacecraft: The spacecraft.
-        start: Where it is at time zero: a `State` or an `Orbit`.
-        target: The centre of the target, likewise.
-        tolerance: The size of the target: a `Tolerance` for a state, an `OrbitTolerance` for a whole orbit, or a
+        start: The `State` or `Orbit` of the spacecraft at time zero.
+        target: The centre of the target, as a `State` or an `Orbit`.
+        tolerance: The size of the target. Use a `Tolerance` for a state, an `OrbitTolerance` for a whole orbit, or a
             `RendezvousTolerance` for a point that moves along an orbit.
-        min_radius: In m. By default the body's enclosing radius, else its field's reference radius, else, for a point
-            mass, a tenth of the lower orbit.
-        max_radius: In m. By default the sphere of influence, if known.
-        times: The deadlines at which flights are wanted, in s.
-        max_time: Without `times`, the last deadline. By default, one past the knee of the front.
-        points: Without `times`, the number of deadlines.
-        disturbance: The bound on an unknown acceleration that Σ must withstand, in m/s².
-        region: (low, high) by the start's own coordinates or elements: the starts that the value function must cover.
-        solver: Overrides of the automatic set-up.
-        name: For figures and messages.
-        sun: Its light and tide act on the flights. Σ leaves them out.
+        min_radius: The least allowed distance from the body's centre, in m. The default is the body's enclosing radius
+            if that is known, and otherwise the reference radius of its gravity field. For a point mass with no
+            enclosing radius, it is a tenth of the lowest radius or periapsis of the start and the target.
+        max_radius: The greatest allowed distance from the body's centre, in m. The default is the radius of the sphere
+            of influence if that is known, and otherwise there is no limit.
+        times: The deadlines for which flights are wanted, in s. By default they are chosen automatically.
+        max_time: The last of the automatic deadlines, in s. It cannot be combined with `times`. By default the
+            deadlines end beyond the knee of the front, or for a spiral at twice the least time.
+        points: The number of automatic deadlines. It is ignored if `times` is given.
+        disturbance: The bound on an unknown acceleration, in m/s². The estimated front (Σ) then gives the propellant
+            that is enough for any such disturbance.
+        region: The starts that the value function must cover. It maps names of the start's own coordinates or elements
+            to ranges (low, high), in SI units.
+        solver: Settings that override the solver's automatic choices.
+        name: The name that is shown in figures and messages.
+        sun: The Sun, if it is modelled. Its radiation pressure and tide act on the flights, but Σ ignores them.
+
+    Raises:
+        InputError: If a field is invalid or conflicts with another.
     """
 
     body: Body
@@ -132,18 +151,19 @@ class Scenario:
         for time in self.times:
             positive("front.times", time)
         if self.times and self.max_time is not None:
-            raise InputError("front: it has both times and max_time. Keep one.")
+            raise InputError("front: both times and max_time are set. Remove one of them.")
         if len(self.times) > MAX_POINTS:
-            raise InputError(f"front.times: {len(self.times)} is too many. Give at most {MAX_POINTS}.")
+            raise InputError(f"front.times: {len(self.times)} deadlines are too many. Give at most {MAX_POINTS}.")
         _require_count("front.points", self.points, 1, MAX_POINTS)
         if not 0 <= self.disturbance < (limit := self.spacecraft.max_thrust / self.spacecraft.wet_mass):
             raise InputError(
-                f"disturbance.acceleration: {with_unit(self.disturbance, 'm/s²')} cannot be withstood. "
-                f"Give a value from 0 to below the engine's {with_unit(limit, 'm/s²', 3)}."
+                f"disturbance.acceleration: {with_unit(self.disturbance, 'm/s²')} is out of range. "
+                f"Give a value of at least 0 and below the engine's acceleration, {with_unit(limit, 'm/s²', 3)}."
             )
         if self.sun and self.spacecraft.area is None:
             raise InputError(
-                'spacecraft.area: missing, and sunlight needs it. Add area = "NUMBER m^2"; 0 leaves the tide.'
+                "spacecraft.area: missing. A scenario with a Sun needs it for the radiation pressure. "
+                'Add area = "NUMBER m^2", or an area of 0 to model only the tide.'
             )
         self._require_within_radii()
         self._require_short_enough()
@@ -160,7 +180,7 @@ class Scenario:
         _require_ranges("region", self.region, units_of(self.start))
         size = next(iter(units_of(self.start)))
         self._require_allowed(f"start.{size}", body_states(self.body, self.start)[RADIUS], 0.0)
-        if isinstance(self.target, Orbit):  # Some part of it must be allowed.
+        if isinstance(self.target, Orbit):  # At least part of the orbit must lie within the radius limits.
             apsides = self.target.semi_major_axis * (1 + self.target.eccentricity * np.array([-1, 1]))
             nearest = np.clip(self.radii[0], *apsides)
             self._require_allowed("target.semi_major_axis", nearest, self._target.radius_tolerance)
@@ -190,11 +210,13 @@ class Scenario:
                 self._max_radius_hints | hints,
             )
         if radius < (3 * self.body.gravity.gm / (4 * math.pi * GRAVITATIONAL_CONSTANT * _MAX_DENSITY)) ** (1 / 3):
-            raise RangeError(f"{subject} is inside any real body of this mass. Check it and the body's mass.", hints)
+            raise RangeError(
+                f"{subject} is inside any real body of this mass. Check this value and the body's mass.", hints
+            )
 
     @property
     def _about_min_radius(self) -> str:
-        """A sentence on where the limit comes from, if the user did not set it."""
+        """A sentence that explains the default `min_radius`. It is empty if the user set the limit."""
         if self.min_radius or not self.trusted_radius:
             return ""
         source = "the distance of the body's farthest point" if self.body.enclosing_radius else "the reference radius"
@@ -202,7 +224,7 @@ class Scenario:
 
     @property
     def _about_max_radius(self) -> str:
-        """A sentence on where the limit comes from, if the user did not set it."""
+        """A sentence that explains the default `max_radius`. It is empty if the user set the limit."""
         return "" if self.max_radius else "The default max_radius is the body's sphere of influence. "
 
     @property
@@ -215,13 +237,13 @@ class Scenario:
             return
         if paper_options(self) and last <= MAX_ORBITS * self.orbital_period:
             raise InputError(
-                f"solver.{paper_options(self)[0]}: it sets the paper's grid, which holds at most "
-                f"{MAX_DIRECT_ORBITS} orbits. Remove it, or shorten [front]."
+                f"solver.{paper_options(self)[0]}: this option selects the paper's single grid, which covers at most "
+                f"{MAX_DIRECT_ORBITS} orbits. Remove the option, or give earlier deadlines under [front]."
             )
         orbits, unless = MAX_ORBITS, ""
         if obstacle := why_no_spiral(self):
             orbits = MAX_DIRECT_ORBITS
-            unless = f" Up to {MAX_ORBITS} need a spiral between two orbits, but {obstacle}."
+            unless = f" Orbit counts of up to {MAX_ORBITS} need a spiral between two orbits, but {obstacle}."
         if last > orbits * self.orbital_period:
             field = "front.times" if self.times else "front.max_time"
             raise InputError(
@@ -233,15 +255,15 @@ class Scenario:
         if isinstance(self.target, Orbit):
             for name in paper_options(self)[:1]:
                 raise InputError(
-                    f"solver.{name}: it sets the paper's grid, which holds no target given by elements. "
-                    "Remove it, and use solver.accuracy."
+                    f"solver.{name}: this option selects the paper's single grid, which cannot represent a target "
+                    "that is given by orbital elements. Remove the option, and use solver.accuracy instead."
                 )
         for name, (low, high) in self.solver.bounds.items():
             if not all(low <= end <= high for end in self.region.get(name, ())):
-                raise InputError(f"solver.bounds.{name}: it leaves out part of the region. Widen it.")
+                raise InputError(f"solver.bounds.{name}: this range excludes part of the region of starts. Widen it.")
             ends = (self.start,) if name == "longitude" else (self.start, self.target)
             if not all(low <= body_states(self.body, end)[COORDINATES.index(name)] <= high for end in ends):
-                raise InputError(f"solver.bounds.{name}: it leaves out the start or the target. Widen it.")
+                raise InputError(f"solver.bounds.{name}: this range excludes the start or the target. Widen it.")
 
     @functools.cached_property
     def _target(self) -> Target:
@@ -253,32 +275,46 @@ class Scenario:
 
     @functools.cached_property
     def radii(self) -> tuple[float, float]:
-        """The least and greatest allowed radius in m, defaults filled in."""
+        """The radius limits `(min_radius, max_radius)` in m, with their defaults filled in."""
         lowest = min(size_of(end) * (1 - getattr(end, "eccentricity", 0.0)) for end in (self.start, self.target))
         return self.min_radius or self.trusted_radius or lowest / 10, self.max_radius or self.body.sphere_of_influence
 
     @property
     def orbital_period(self) -> float:
-        """The period in s of a circular orbit at the lower of the start and the target."""
+        """The period in s of a circular orbit at the start or the target, whichever is lower.
+
+        The radius of that orbit is the radius of a `State` or the semi-major axis of an `Orbit`.
+        """
         return 2 * math.pi * math.sqrt(min(size_of(self.start), size_of(self.target)) ** 3 / self.body.gravity.gm)
 
     @property
     def trusted_radius(self) -> float | None:
-        """The radius in m inside which the body, or the divergence of its harmonics, may begin."""
+        """The radius in m below which a flight may hit the body or the gravity harmonics may diverge.
+
+        It is the body's enclosing radius if that is known, and otherwise the reference radius of the gravity field. It
+        is None for a point mass with no enclosing radius.
+        """
         return self.body.enclosing_radius or (self.body.gravity.radius if self.body.gravity.degree else None)
 
     @property
     def semi_axes(self) -> np.ndarray:
-        """The tolerance of each entry of `target.vector`, defaults filled in; infinite for a free one.
+        """The tolerance of each entry of `target.vector`, as an array `[6]` with the defaults filled in.
 
-        For a rendezvous on an orbit, these are the tolerances of the inertial position and velocity.
+        The tolerance of a free entry is infinite. For a rendezvous on an orbit, the array instead holds the tolerances
+        of the three components of the inertial position and the three of the velocity.
         """
         return np.array(self._target.semi_axes)
 
     def target_distance(self, states: Any, time: Any = 0.0) -> Any:
-        """Returns the distance in tolerances of body-fixed spherical `states[..., 6]`: at most 1 inside the target.
+        """Returns the distance of states from the target's centre, measured in tolerances.
 
-        `time`, in s, matters only to a target's node and periapsis, and to a target that moves.
+        Args:
+            states: Body-fixed spherical states as `[..., 6]`, in the order of `State.vector`.
+            time: The time of the states, in s. It matters only if the target moves, or has a tolerance on its node or
+                its argument of periapsis.
+
+        Returns:
+            The distances, with the shape `[...]`. A distance is at most 1 inside the target.
         """
         return np.linalg.norm(self._target.miss(Chart(self.body.spin), np.asarray(states, float), time), axis=-1)
 
@@ -294,50 +330,50 @@ def inertial_start(scenario: Scenario) -> np.ndarray:
 
 
 def paper_options(scenario: Scenario) -> list[str]:
-    """Returns the names of the solver's options that are set and that apply only to the paper's grid."""
+    """Returns the names of the solver options that are set and that select the paper's single grid."""
     solver = scenario.solver
     chosen = solver.nodes, solver.bounds, solver.scheme == "paper", solver.time_axis == "static"
     return list(itertools.compress(("nodes", "bounds", "scheme", "time_axis"), chosen))
 
 
 def with_accuracy(scenario: Scenario, accuracy: str | None) -> Scenario:
-    """Returns `scenario` with `accuracy`, if one is given."""
+    """Returns a copy of `scenario` with the given `accuracy`, or `scenario` itself if that is None."""
     if accuracy is None:
         return scenario
     return dataclasses.replace(scenario, solver=dataclasses.replace(scenario.solver, accuracy=accuracy))
 
 
 def has_elements(scenario: Scenario) -> bool:
-    """Tells whether either end is given by its elements."""
+    """Returns whether the start or the target is given by orbital elements."""
     return isinstance(scenario.start, Orbit) or isinstance(scenario.target, Orbit)
 
 
 def has_inertial_target(scenario: Scenario) -> bool:
-    """Tells whether the target is given by its elements, or by a velocity relative to the stars."""
+    """Returns whether the target is given by orbital elements or by an inertial velocity."""
     return getattr(scenario.target, "frame", "inertial") == "inertial"
 
 
 def has_inertial_end(scenario: Scenario) -> bool:
-    """Tells whether the start or the target is given so."""
+    """Returns whether the start or the target is given by orbital elements or by an inertial velocity."""
     return has_inertial_target(scenario) or getattr(scenario.start, "frame", "inertial") == "inertial"
 
 
 def starts_in_target(scenario: Scenario, start: End | None = None) -> bool:
-    """Tells whether there is nothing to fly from `start`: by default, the scenario's."""
+    """Returns whether `start`, which defaults to the scenario's start, is already inside the target."""
     return bool(scenario.target_distance(body_states(scenario.body, start or scenario.start)) <= 1)
 
 
 def changes_only_phase(scenario: Scenario) -> bool:
-    """Tells whether the target moves along the orbit that the start is already on."""
+    """Returns whether the target is a point that moves along the orbit that the start is already on."""
     target = scenario._target
     return target.moves and bool(np.linalg.norm(target.as_orbit().inertial_miss(scenario._first)) <= 1)
 
 
 @functools.lru_cache(4)
 def is_planar(scenario: Scenario) -> bool:
-    """Tells whether the start, the target and the region of starts all lie in the equator.
+    """Returns whether the start, the target and the region of starts all lie in the equatorial plane.
 
-    A weak engine that reverses the orbit has to turn its plane over, so that transfer is not planar.
+    A transfer that reverses the orbit with a weak engine is not planar, because it has to rotate the orbit's plane.
     """
     if reverses(scenario) and has_weak_engine(scenario) and can_spiral(scenario) and not paper_options(scenario):
         return False
@@ -347,18 +383,18 @@ def is_planar(scenario: Scenario) -> bool:
 
 
 def can_spiral(scenario: Scenario) -> bool:
-    """Tells whether the transfer can go from orbit to orbit, over any number of turns."""
+    """Returns whether the transfer can be treated as going from one orbit to another, over any number of turns."""
     return not why_no_spiral(scenario)
 
 
 def has_weak_engine(scenario: Scenario) -> bool:
-    """Tells whether gravity is stronger than the engine at both the start and the target."""
+    """Returns whether gravity is stronger than the engine at both the start and the target."""
     craft, size = scenario.spacecraft, max(size_of(scenario.start), size_of(scenario.target))
     return craft.max_thrust / craft.wet_mass < scenario.body.gravity.gm / size**2
 
 
 def why_no_spiral(scenario: Scenario) -> str:
-    """Returns the limit that keeps the transfer from being a spiral, in words, or nothing if none does."""
+    """Returns the reason why the transfer cannot be a spiral, for use in a message. It is empty if there is none."""
     (least, greatest), target = scenario.radii, scenario._target.as_orbit()
     ends = {"start": to_elements(target.gm, scenario._first), "target": target.nearest(scenario._first)}
     slacks = 1e-9 * least, target.radius_tolerance
@@ -375,7 +411,7 @@ def why_no_spiral(scenario: Scenario) -> str:
 
 
 def reverses(scenario: Scenario) -> bool:
-    """Tells whether the start and the target go round the body in nearly opposite ways."""
+    """Returns whether the start and the target move around the body in nearly opposite directions."""
     first = scenario._first
     normals = invariants(scenario.body.gravity.gm, np.array([first, scenario._target.arrivals(first)[0]]))[2]
     return bool(normals[0] @ normals[1] < math.cos(_REVERSAL))
@@ -390,6 +426,8 @@ def _require_ranges(table: str, ranges: Mapping[str, tuple[float, float]], names
     for name, span in ranges.items():
         if name not in names:
             mixed = " It would mix elements and a state." * (table == "region" and name in (*COORDINATES, *ELEMENTS))
-            raise InputError(f"{table}.{name}: no such coordinate.{mixed} Use one of {', '.join(names)}.")
+            raise InputError(f"{table}.{name}: this coordinate is not available.{mixed} Use one of {', '.join(names)}.")
         if len(span) != 2 or not -math.inf < span[0] < span[1] < math.inf:
-            raise InputError(f"{table}.{name}: {list(span)} is no range. Give [low, high], finite, with low < high.")
+            raise InputError(
+                f"{table}.{name}: {list(span)} is not a valid range. Give finite [low, high] with low < high."
+            )

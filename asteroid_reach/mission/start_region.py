@@ -14,12 +14,12 @@ from asteroid_reach.physics.motion import LATITUDE, NORMAL, RADIUS
 
 Ranges = dict[str, tuple[float, float]]
 
-# A range of an orbit's angles is an arc, and not a side of a box. It is sampled this often, in rad.
+# A range of an orbit's angle traces an arc, which its two ends do not bound. It is sampled at this spacing, in rad.
 _ARC = math.pi / 4
 
 
 def corners(scenario: Scenario) -> list[End]:
-    """Returns the start, then the corners of the region of starts."""
+    """Returns the scenario's start, followed by the corners of the region of starts."""
     samples = (
         np.linspace(low, high, 1 + (math.ceil((high - low) / _ARC) if name in ELEMENTS[3:] else 1)).tolist()
         for name, (low, high) in scenario.region.items()
@@ -30,7 +30,11 @@ def corners(scenario: Scenario) -> list[End]:
 
 
 def near_start(scenario: Scenario, tolerances: float) -> Ranges:
-    """Returns (low, high) by name: the allowed starts within `tolerances` of the scenario's, and in its plane."""
+    """Returns a region around the scenario's start, as (low, high) for each coordinate or element.
+
+    The region extends by up to `tolerances` times the target's tolerance. It contains only allowed starts, and does not
+    leave the plane of a planar transfer or of a start that is an `Orbit`.
+    """
     start, target = scenario.start, target_set(scenario)
     length, speed = target.radius_tolerance, target.speed_tolerance
     angle = length / start.vector[0]

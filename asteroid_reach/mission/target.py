@@ -1,4 +1,4 @@
-"""The set that a flight must end in."""
+"""The target, which is the set of states that a flight must end in."""
 
 import abc
 import dataclasses
@@ -37,16 +37,18 @@ _ROUND = np.linspace(0.0, 2 * np.pi, 180, endpoint=False)
 
 @dataclasses.dataclass(frozen=True)
 class Target(abc.ABC):
-    """An ellipsoid in six coordinates or elements. It is hashable, so a jitted function can take it as static.
+    """An ellipsoid in six coordinates or elements. It is hashable, so it can be a static argument in `jax.jit`.
 
     Attributes:
-        gm, spin: The body's, in SI.
-        centre: The six values.
-        semi_axes: Their tolerances; infinite for a free one.
-        carry: The spin that its frame adds to body-fixed velocities.
-        any_phase: Whether a coast stays in it, as on an orbit, so that the place of arrival does not matter.
-        moves: Whether it is a point that moves along an orbit.
-        names: What each of the `semi_axes` is the tolerance of.
+        gm: The body's gravitational parameter, in m³/s².
+        spin: The body's spin rate, in rad/s.
+        centre: The six coordinates or elements of the centre.
+        semi_axes: The six tolerances. The tolerance of a free component is infinite.
+        carry: The spin rate that converts body-fixed velocities to the target's frame. It is zero if that frame is
+            body-fixed, and `spin` if it is inertial.
+        any_phase: Whether the target is a whole orbit, so that the place of arrival along it does not matter.
+        moves: Whether the target is a point that moves along an orbit.
+        names: The name of the quantity that each of the `semi_axes` applies to.
     """
 
     gm: float
@@ -60,19 +62,25 @@ class Target(abc.ABC):
 
     @abc.abstractmethod
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
-        """Returns a smooth vector for each of the chart's `states[..., 6]`, whose length is at most 1 in the target."""
+        """Returns the offset from the target's centre, in tolerances, of each of the `states[..., 6]` in `chart`.
+
+        The offset is a vector that depends smoothly on the state. Its length is at most 1 inside the target.
+        """
 
     @abc.abstractmethod
     def arrivals(self, start: np.ndarray, time: float = 0.0) -> np.ndarray:
-        """Returns inertial states `[count, 6]` all round the target. What is free is as at the inertial `start`."""
+        """Returns inertial states `[count, 6]` at which a flight could arrive, spread all around the target.
+
+        The free elements of a target orbit take their values from the inertial `start`.
+        """
 
     @abc.abstractmethod
     def as_orbit(self) -> "OrbitTarget":
-        """Returns a set of orbits that pass through it."""
+        """Returns a target that consists of orbits that pass through this one."""
 
     @abc.abstractmethod
     def fixes_longitude(self, chart: Chart) -> bool:
-        """Tells whether it lies at, or its shape changes with, certain longitudes of `chart`."""
+        """Returns whether the target's position or shape depends on the longitude in `chart`."""
 
     def states_at(self, time: Any) -> np.ndarray:
         """Returns the inertial position and velocity `[..., 6]` at each `time`, of a target that `moves`."""
@@ -83,55 +91,61 @@ class Target(abc.ABC):
         raise NotImplementedError
 
     def time_at(self, angle: Any) -> Any:
-        """Undoes `angle_at`."""
+        """Returns the time at which a target that `moves` has swept `angle`. This is the inverse of `angle_at`."""
         raise NotImplementedError
 
     def plane_for(self, path: np.ndarray, flat: bool) -> np.ndarray:
-        """Returns the axes of the plane for a grid that holds the inertial `path`, and has no latitude if `flat`."""
+        """Returns the axes of the equatorial plane of a grid that has to contain the inertial `path`.
+
+        `flat` says that the grid has no latitude axis.
+        """
         return plane_through(path, self.gm)
 
     def in_plane(self, chart: Chart, start: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Returns `miss` for a grid in `chart`, whose plane is that of `plane_for` and holds the inertial `start`."""
+        """Returns the `miss` function for a grid in `chart`.
+
+        The chart's plane must come from `plane_for`, and the grid must contain the inertial `start`.
+        """
         return functools.partial(self.miss, chart)
 
     @property
     def body_centre(self) -> np.ndarray | None:
-        """The body-fixed spherical state at its centre, if it is an ellipsoid round one."""
+        """The body-fixed spherical state at the centre, or None if the target is given by orbital elements."""
         return None
 
     @property
     @abc.abstractmethod
     def radius_tolerance(self) -> float:
-        """Its half-width as a length, in m."""
+        """The half-width of the target expressed as a length, in m."""
 
     @property
     @abc.abstractmethod
     def speed_tolerance(self) -> float:
-        """Its half-width as a speed, in m/s."""
+        """The half-width of the target expressed as a speed, in m/s."""
 
     @property
     def is_rendezvous(self) -> bool:
-        """Whether it is at one longitude of the body."""
+        """Whether the target lies at one body-fixed longitude. This is false for a point that moves along an orbit."""
         return False
 
     @property
     def is_orbit(self) -> bool:
-        """Whether it is given by an orbit's elements. A grid then solves for that whole orbit."""
+        """Whether the target is given by orbital elements. A grid then uses the whole orbit as its target."""
         return self.any_phase or self.moves
 
     @property
     def mean_motion(self) -> float:
-        """That of a circular orbit of its size, in rad/s."""
+        """The mean motion in rad/s of a circular orbit with the target's radius or semi-major axis."""
         return math.sqrt(self.gm / self.centre[SIZE] ** 3)
 
     def binds(self, index: int) -> bool:
-        """Tells whether one of the six has a tolerance."""
+        """Returns whether the component at `index` is constrained, which means that its tolerance is finite."""
         return math.isfinite(self.semi_axes[index])
 
 
 @dataclasses.dataclass(frozen=True)
 class StateTarget(Target):
-    """In (ρ, θ, ψ, v_ρ, v_t, v_n)."""
+    """A target that is an ellipsoid in the spherical state (ρ, θ, ψ, v_ρ, v_t, v_n)."""
 
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
         own = carried(chart.to_body(states, time, xp), self.carry, xp)
@@ -140,7 +154,8 @@ class StateTarget(Target):
         kept = np.isfinite(self.semi_axes)
         if abs(math.cos(self.centre[LATITUDE])) > NOUGHT:
             return offset[..., kept]
-        # The distance from a pole has a point there. A vector of that length has none.
+        # The angular distance from a pole is not differentiable at the pole, so it is replaced by a smooth vector of
+        # the same length.
         heading = xp.stack([xp.cos(own[..., LONGITUDE]), xp.sin(own[..., LONGITUDE])], -1)
         return xp.concatenate(
             [offset[..., kept & (np.arange(6) != LATITUDE)], offset[..., LATITUDE, None] * heading], -1
@@ -155,7 +170,7 @@ class StateTarget(Target):
         speed = math.sqrt(self.gm / size)
         share = min(self.radius_tolerance / size, *(width / speed for width in self.semi_axes[RADIAL:]))
         semi_axes = size * share, share, min(share, self.semi_axes[LATITUDE]), math.inf, math.inf, math.inf
-        # An eccentricity within the tolerance is that of a rounded speed, and was meant to be none.
+        # An eccentricity that is within the tolerance is assumed to come from a rounded speed, and is set to zero.
         elements[ECCENTRICITY] *= elements[ECCENTRICITY] > share
         return OrbitTarget(self.gm, self.spin, tuple(elements.tolist()), semi_axes)
 
@@ -181,7 +196,7 @@ class StateTarget(Target):
 
 @functools.lru_cache(16)
 def _all_round(target: StateTarget, time: float) -> np.ndarray:
-    """Kept, as they are the same for every start."""
+    """Returns the arrival states of `target`. They are cached, because they are the same for every start."""
     turns = np.zeros(1) if target.is_rendezvous else _ROUND
     states = Chart(target.spin).to_inertial(target.body_centre + np.outer(turns, np.arange(6) == LONGITUDE), time)
     states.flags.writeable = False
@@ -190,7 +205,11 @@ def _all_round(target: StateTarget, time: float) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class OrbitTarget(Target):
-    """In (a, e, i, Ω, ω, ν). Where e or i is at the end of its range, the miss holds a vector of that length."""
+    """A target that is an ellipsoid in the elements (a, e, i, Ω, ω, ν).
+
+    If the target is circular or equatorial, the offset in e or i is not differentiable at the centre. `miss` then
+    replaces that offset by a smooth vector of the same length.
+    """
 
     any_phase, names = True, ELEMENTS
 
@@ -201,7 +220,8 @@ class OrbitTarget(Target):
         """Returns `miss` for inertial positions and velocities."""
         inverse_size, apse, normal = invariants(self.gm, states, xp)
         size, eccentricity, inclination, node, periapsis, _ = self.centre
-        # Far above the target, a goes on along its tangent in 1/a, so that an escape is a miss like any other.
+        # Far above the target, a is extended linearly as a function of 1/a. An escape trajectory then has a finite
+        # offset, like any other state that misses the target.
         least = 1 / (2 * (size + (self.semi_axes[SIZE] if self.binds(SIZE) else 0.0)))
         sizes = 1 / xp.maximum(inverse_size, least) + xp.maximum(least - inverse_size, 0) / least**2
         tilt = xp.hypot(normal[..., :1], normal[..., 1:2])
@@ -223,12 +243,16 @@ class OrbitTarget(Target):
         return from_elements(self.gm, self.nearest(start) + np.outer(_ROUND, np.arange(6) == ANOMALY))
 
     def nearest(self, start: np.ndarray) -> np.ndarray:
-        """Returns the elements of its centre, with the free ones as at the inertial `start` if that is on an orbit."""
+        """Returns the elements of the target's centre, with the free elements taken from the inertial `start`.
+
+        If the start is not on a bound orbit, the semi-major axis and the eccentricity keep the centre's values.
+        """
         own, centre = to_elements(self.gm, start), np.array(self.centre)
         kept = ~np.isfinite(self.semi_axes)
         if not own[ECCENTRICITY] < 1 - NOUGHT:
             kept[[SIZE, ECCENTRICITY]] = False
-        if abs(math.sin(own[INCLINATION])) < NOUGHT and not self.is_equatorial:  # Any node: one that the start is at.
+        # The node of an equatorial start is arbitrary, so it is placed at the start's position.
+        if abs(math.sin(own[INCLINATION])) < NOUGHT and not self.is_equatorial:
             kept[INCLINATION] &= not self.binds(NODE)
             own[NODE] = math.atan2(start[1], start[0])
             own[PERIAPSIS] -= own[NODE] * math.cos(own[INCLINATION])
@@ -257,7 +281,7 @@ class OrbitTarget(Target):
 
     @property
     def is_equatorial(self) -> bool:
-        """Whether its inclination is bound, to 0 or 180°."""
+        """Whether the inclination is constrained to 0° or 180°."""
         return self.binds(INCLINATION) and abs(math.sin(self.centre[INCLINATION])) < NOUGHT
 
     @property
@@ -273,7 +297,10 @@ class OrbitTarget(Target):
 
 @dataclasses.dataclass(frozen=True)
 class MovingTarget(Target):
-    """A point on the Keplerian orbit `centre`. Its `semi_axes` are those of the inertial position and velocity."""
+    """A target that is a point moving along the Keplerian orbit `centre`.
+
+    Its `semi_axes` are the tolerances of the inertial position and velocity.
+    """
 
     moves, names = True, (*["position"] * 3, *["velocity"] * 3)
 
@@ -295,10 +322,11 @@ class MovingTarget(Target):
         return (mean_anomaly(eccentricity, first + angle) - mean_anomaly(eccentricity, first)) / self.mean_motion
 
     def as_orbit(self) -> OrbitTarget:
-        """Returns its orbit, with about the tolerances of the orbits that pass through it."""
+        """Returns the point's orbit as a target, with tolerances that roughly cover the orbits through this target."""
         size, eccentricity, inclination = self.centre[:3]
         share = 2 * math.hypot(self.semi_axes[0], self.semi_axes[-1] / self.mean_motion) / size
-        # The node of an orbit that is equatorial within that share is free, and so is the periapsis of such a circle.
+        # The node is left free if the orbit is equatorial to within `share`, and the periapsis is left free if the
+        # orbit is circular to within `share`.
         levers = math.sin(inclination), eccentricity
         angles = (share / lever if lever > share else math.inf for lever in levers)
         return OrbitTarget(self.gm, self.spin, self.centre, (size * share, share, share, *angles, math.inf), self.spin)
@@ -322,7 +350,7 @@ class MovingTarget(Target):
 
 
 def target_of(body: Body, centre: End, tolerance: AnyTolerance) -> Target:
-    """Returns the target with its defaults filled in. Refuses a tolerance that does not suit its centre."""
+    """Builds the target, with default tolerances filled in. Raises `InputError` if `tolerance` does not suit it."""
     given = {name: width for name, width in vars(tolerance).items() if width is not None}
     for name, width in given.items():
         positive(f"target.tolerance.{name}", width)
@@ -339,8 +367,8 @@ def target_of(body: Body, centre: End, tolerance: AnyTolerance) -> Target:
         return MovingTarget(*numbers, tuple(given[name] for name in MovingTarget.names), body.spin)
     if not (isinstance(centre, Orbit) and isinstance(tolerance, OrbitTolerance)):
         raise InputError(
-            "target.tolerance: it mixes elements and a state. Give a State a Tolerance, and an Orbit an OrbitTolerance "
-            "or a RendezvousTolerance."
+            "target.tolerance: it does not match the target, so the scenario mixes elements and a state. "
+            "Use a Tolerance for a State, and an OrbitTolerance or a RendezvousTolerance for an Orbit."
         )
     _require_defined(centre, given)
     return OrbitTarget(*numbers, tuple(given.get(name, math.inf) for name in vars(centre)), body.spin)
@@ -349,20 +377,21 @@ def target_of(body: Body, centre: End, tolerance: AnyTolerance) -> Target:
 def _require_defined(centre: Orbit, bound: dict[str, float]) -> None:
     if not bound:
         raise InputError(
-            "target.tolerance: it names no element, so any orbit would do. Give one, such as eccentricity."
+            "target.tolerance: no element has a tolerance, so every orbit would be in the target. "
+            "Give a tolerance for at least one element, such as eccentricity."
         )
     if centre.true_anomaly:
         raise InputError(
-            "target.true_anomaly: with tolerances on the elements, a target is a whole orbit. Remove it, or for a "
-            "rendezvous give a RendezvousTolerance."
+            "target.true_anomaly: a target with tolerances on its elements is a whole orbit, so it has no true "
+            "anomaly. Remove true_anomaly, or give a RendezvousTolerance for a rendezvous."
         )
     if "node" in bound and abs(math.sin(centre.inclination)) < NOUGHT:
         raise InputError(
             "target.tolerance.node: the node of an equatorial orbit is undefined. "
-            "Remove it, or give target.inclination."
+            "Remove this tolerance, or give target.inclination."
         )
     if "periapsis_argument" in bound and not centre.eccentricity:
         raise InputError(
             "target.tolerance.periapsis_argument: the periapsis of a circular orbit is undefined. "
-            "Remove it, or give target.eccentricity."
+            "Remove this tolerance, or give target.eccentricity."
         )

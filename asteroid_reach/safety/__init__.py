@@ -1,1 +1,1 @@
-"""Viability and robustness."""
+"""Safety analysis: the viability kernel, and Monte Carlo tests of the policy under disturbances."""

@@ -1,4 +1,4 @@
-"""Flies the feedback policy through disturbances."""
+"""Monte Carlo simulation of the feedback policy under disturbances."""
 
 import dataclasses
 from typing import Any
@@ -18,14 +18,15 @@ DISTURBANCES = ("random", "worst")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MonteCarlo:
-    """The outcome of each flight.
+    """The outcomes of the flights that `monte_carlo` simulated. Each array has the shape `[flights]`.
 
     Attributes:
-        budget: The cost that each was allowed. For a spacecraft it is propellant, in kg.
-        arrived: Whether it entered the target by the deadline, within the constraints and the budget.
-        propellant: The cost that it had run up on arrival, or at its end.
-        target_distance: Its nearest approach up to its arrival: at most 1 in the target. It is in tolerances for a
-            spacecraft, and otherwise 1 plus the distance in cells.
+        budget: The cost that each flight was allowed to spend. For a spacecraft this is propellant, in kg.
+        arrived: Whether each flight entered the target by the deadline, within the constraints and the budget.
+        propellant: The cost that each flight had spent when it arrived, or when it ended if it did not arrive.
+        target_distance: The least distance of each flight from the target, up to its arrival. It is at most 1 inside
+            the target. For a spacecraft it is measured from the target's centre, in tolerances. For other dynamics it
+            is 1 plus the distance from the target's boundary, in grid cells.
     """
 
     budget: float
@@ -36,12 +37,12 @@ class MonteCarlo:
 
     @property
     def cost(self) -> np.ndarray:
-        """Another name for `propellant`."""
+        """The cost that each flight spent. This is another name for `propellant`."""
         return self.propellant
 
     @property
     def share(self) -> float:
-        """The share of flights that arrived."""
+        """The fraction of the flights that arrived, from 0 to 1."""
         return float(self.arrived.mean())
 
     def __str__(self) -> str:
@@ -50,7 +51,10 @@ class MonteCarlo:
             with_unit(cost, "kg", 4) if self._of_spacecraft else f"{cost:.4g}" for cost in costs
         )
         name, spread = "propellant" if self._of_spacecraft else "cost", f"5th to 95th percentile: {low} to {high}"
-        return f"{self.share:.1%} of {len(self.arrived)} flights arrive; {name} {median} ({spread}) of {budget} allowed"
+        return (
+            f"{self.share:.1%} of {len(self.arrived)} flights arrive. "
+            f"The median {name} is {median} ({spread}), and the budget is {budget}."
+        )
 
 
 @numeric
@@ -65,39 +69,56 @@ def monte_carlo(
     seed: int = 0,
     start: Any = None,
 ) -> MonteCarlo:
-    """Flies the policy many times. The control goes idle when the budget is spent.
+    """Simulates many flights of the feedback policy, each under its own disturbance.
 
-    A spacecraft flies in three dimensions, the body's field and any sunlight. Other dynamics fly their tube's policy.
+    A spacecraft is simulated in three dimensions, in the body's gravity field, and with the Sun if the scenario has
+    one. Other dynamics follow the policy of their reach-avoid tube. Once a flight has spent its budget, its control is
+    idle.
 
     Args:
-        solution: A solved scenario, or what `solve_trade_off` returned.
-        deadline: When to arrive by, in s for a spacecraft.
-        margin: The budget is Σ's cost at the deadline times (1 + margin), or all that was solved for.
-        disturbance: `"random"`: of full size, in a direction that is drawn eight times a flight. `"worst"`: the value
-            function's own adversary, after a random opening of up to an eighth of the flight, so that flights differ.
-            On a spacecraft, both act along the grid's velocity axes.
-        bound: For a spacecraft, the disturbance's size in m/s². By default the scenario's.
-        flights: How many to fly.
-        seed: For the random directions.
-        start: For a spacecraft a `State` or an `Orbit`, by default the scenario's. Otherwise one number per state axis.
+        solution: The `Solution` of a scenario, or the `ValueFunction` that `solve_trade_off` returned.
+        deadline: The latest allowed time of arrival. For a spacecraft it is in s.
+        margin: The extra budget, as a fraction. The budget is (1 + margin) times the cost that the estimated front (Σ)
+            gives for the deadline, but no more than the greatest cost that the value function covers.
+        disturbance: `"random"` or `"worst"`. A random disturbance always has its full size, and its direction is drawn
+            eight times per flight. The worst disturbance is the one that is optimal against the value function. It
+            starts after a random phase of up to an eighth of the flight, so that the flights differ. On a spacecraft,
+            both kinds act along the velocity axes of the grid.
+        bound: The size of the disturbance in m/s², for a spacecraft only. The default is the scenario's `disturbance`.
+        flights: The number of flights, from 1 to 100,000.
+        seed: The seed of the random numbers.
+        start: For a spacecraft, a `State` or an `Orbit`, which defaults to the scenario's start. For other dynamics it
+            is required, and has one number for each axis of the state.
+
+    Returns:
+        The outcome of each flight.
+
+    Raises:
+        InputError: If an argument is invalid, or if the target is a point that moves along an orbit.
+        NoTransferError: If Σ has no transfer that arrives by the deadline.
     """
     if disturbance not in DISTURBANCES:
         raise InputError(f"disturbance: {disturbance!r} is unknown. Use one of {', '.join(DISTURBANCES)}.")
     if not (0 <= margin < np.inf and 0 <= (bound or 0) < np.inf and 1 <= flights <= 100_000):
-        raise InputError("margin, bound, flights: give a margin and a bound from 0, and 1 to 100,000 flights.")
+        raise InputError(
+            "margin, bound, flights: one of these is out of range. Give a margin and a bound that are finite and not "
+            "negative, and 1 to 100,000 flights."
+        )
     loop: ClosedLoop
     if isinstance(solution, Solution):
         solved_for = solution.scenario.disturbance
         if disturbance == "worst" and bound and not solved_for:
             raise InputError(
-                "disturbance: this value function has no adversary. Set the scenario's disturbance and solve."
+                "disturbance: this scenario was solved without a disturbance, so the worst one is unknown. "
+                "Set the scenario's disturbance and solve it again."
             )
         budget = _budget(solution.band(deadline).sigma(start), deadline, margin)
         loop = SpacecraftLoop(solution, start, deadline, budget, solved_for if bound is None else bound)
     else:
         if start is None or bound is not None:
             raise InputError(
-                "start, bound: for a ValueFunction, give a start and no bound. Its dynamics set the bound."
+                "start, bound: for a ValueFunction, give a start and no bound. "
+                "Its dynamics already set the size of the disturbance."
             )
         problem = problem_of(solution)
         budget = _budget(solution.sigma(start), within("deadline", deadline, problem.times[-1]), margin)
@@ -108,5 +129,8 @@ def monte_carlo(
 
 def _budget(sigma: Sigma, deadline: float, margin: float) -> float:
     if not np.isfinite(least := sigma.least_cost(deadline)):
-        raise NoTransferError("time", "time binds: Σ has no transfer by that deadline. Allow more time.")
+        raise NoTransferError(
+            "time",
+            "time binds: the estimated front (Σ) has no transfer that arrives by that deadline. Allow more time.",
+        )
     return float(least * (1 + margin))

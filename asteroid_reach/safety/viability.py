@@ -1,4 +1,4 @@
-"""From which states can the spacecraft still avoid impact and escape?"""
+"""The viability kernel of a spacecraft: the states from which it can still avoid both impact and escape."""
 
 import dataclasses
 import math
@@ -22,12 +22,17 @@ _AXES = ("radius", "radial_velocity", INERTIAL, "budget")
 @numeric
 @dataclasses.dataclass(frozen=True, eq=False)
 class Viability:
-    """The viability kernel of the radius and propellant limits, in the equator and the longitude-averaged field.
+    """The states from which a spacecraft can stay within the radius limits, using only the propellant that it has.
+
+    This set is the viability kernel, which `viability` computes. It assumes motion in the equatorial plane, in the
+    gravity field averaged over longitude.
 
     Attributes:
-        grid: Over radius, radial velocity, inertial tangential velocity and the propellant on board, in SI units.
-        values: On the grid: at most zero on the kernel. Where a radius binds, minus the best clearance in m.
-        horizon: How long the limits must hold, in s.
+        grid: The grid, in SI units. Its axes are the radius, the radial velocity, the inertial tangential velocity and
+            the propellant on board.
+        values: The value function at the nodes of the grid. It is at most zero inside the kernel. Where a radius limit
+            is the active constraint, it is minus the greatest clearance from the limits that can be maintained, in m.
+        horizon: The time for which the limits must be met, in s.
     """
 
     grid: hj.Grid
@@ -36,37 +41,63 @@ class Viability:
     _spin: float = dataclasses.field(repr=False)
 
     def clearance(self, radius: Any, radial_velocity: Any, tangential_velocity: Any, propellant: Any = None) -> Any:
-        """Returns minus the value, for arguments that broadcast together: not negative where the state is viable.
+        """Returns minus the value function at the given states. The result is at least zero if a state is viable.
 
-        The velocity is body-fixed. `propellant` is in kg, and by default the most that was solved for.
+        The arguments may be numbers or arrays that broadcast together.
+
+        Args:
+            radius: The distance from the body's centre, in m.
+            radial_velocity: The outward velocity, in m/s.
+            tangential_velocity: The eastward velocity in the body-fixed frame, in m/s.
+            propellant: The propellant on board, in kg. The default is the greatest amount that was solved for.
+
+        Returns:
+            An array of the broadcast shape. Where a radius limit is the active constraint, its entry is the greatest
+            clearance from the limits that can be maintained, in m.
+
+        Raises:
+            InputError: If a state lies outside the grid.
         """
         vectors = [np.asarray(vector, float) for vector in self.grid.coordinate_vectors]
         inertial = np.add(tangential_velocity, np.multiply(self._spin, radius))
         columns = radius, radial_velocity, inertial, vectors[-1][-2] if propellant is None else propellant
         for name, column, vector in zip((*_AXES[:3], "propellant"), columns, vectors, strict=True):
             if not np.all((np.asarray(column) >= vector[0]) & (np.asarray(column) <= vector[-1])):
-                raise InputError(f"{name}: it is off the grid. Give values from {vector[0]:g} to {vector[-1]:g}.")
+                raise InputError(f"{name}: a value is off the grid. Give values from {vector[0]:g} to {vector[-1]:g}.")
         points = np.stack(np.broadcast_arrays(*columns), -1)
         return -interpn(vectors, np.asarray(self.values, float), points).reshape(points.shape[:-1])[()]
 
 
 @numeric
 def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int, ...] = (33, 33, 21, 16)) -> Viability:
-    """Solves for the states from which the scenario's radii can be kept, against its disturbance if it has one.
+    """Finds the states from which the spacecraft can stay within the scenario's radius limits.
+
+    If the scenario has a disturbance, the limits must be met whatever that disturbance does.
 
     Args:
-        scenario: Its body, spacecraft, radii and disturbance are used.
-        horizon: In s. By default twice the time to stop from the grid's greatest speed, and at most one low orbit.
-        shape: The nodes along radius, radial velocity, tangential velocity and propellant.
+        scenario: The scenario that supplies the body, the spacecraft, the radius limits and the disturbance.
+        horizon: The time for which the limits must be met, in s. The default is twice the time needed to stop from the
+            greatest speed on the grid, but at most the period of a circular orbit at the lower radius limit.
+        shape: The numbers of nodes along the radius, the radial velocity, the tangential velocity and the propellant.
+            Each must be at least 8.
+
+    Returns:
+        The viability kernel.
+
+    Raises:
+        InputError: If the scenario has no upper radius limit, or if `horizon` or `shape` is invalid.
     """
     body, craft, (least, greatest) = scenario.body, scenario.spacecraft, scenario.radii
     if not math.isfinite(greatest):
-        raise InputError("constraints.max_radius: escape has no meaning without it. Set it, or body.semi_major_axis.")
+        raise InputError(
+            "constraints.max_radius: the viability kernel needs this limit to define escape. "
+            "Set it, or set body.semi_major_axis so that the sphere of influence is used."
+        )
     if len(shape) != 4 or min(shape) < 8:
         raise InputError(f"shape: {shape} is not allowed. Give four numbers of nodes, each at least 8.")
     acceleration, orbital = craft.max_thrust / craft.dry_mass, math.sqrt(body.gravity.gm / least)
     delta_v = delta_v_of(scenario, craft.propellant)
-    # No faster state can be stopped between the two radii.
+    # A spacecraft that is faster than this cannot stop between the two radius limits.
     speed = 1.1 * (min(math.sqrt(2 * acceleration * (greatest - least)), delta_v) + math.sqrt(2) * orbital)
     horizon = min(2 * speed / acceleration, 2 * math.pi * least / orbital) if horizon is None else horizon
     cell = (greatest - least) / (shape[0] - 5)
@@ -77,12 +108,13 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
     grid = with_budget_axis(states, usable, shape[3]).grid()
 
     radius, budget = np.asarray(grid.states[..., 0]), np.asarray(grid.states[..., 3])
-    # A full tank weighs as much as the whole gap between the radii, so clearance, not propellant, sets the value.
+    # The budget is scaled so that a full tank equals the whole gap between the radius limits. The value is then set by
+    # the clearance rather than by the propellant.
     obstacle = np.maximum(np.maximum(least - radius, radius - greatest), -budget / usable * (greatest - least))
     dynamics = AsteroidDynamics(
         body, craft, _AXES, final_mass=craft.wet_mass - usable, disturbance=scenario.disturbance
     )
-    # Unlike `viability_kernel`, this keeps the obstacle as it is on any grid, so the values stay clearances in m.
+    # Unlike `viability_kernel`, this does not adapt the obstacle to the grid, so the values remain clearances in m.
     settings = fused_settings(value_postprocessor=hj.solver.static_obstacle(obstacle))
     values = hj.step(settings, dynamics, grid, positive("horizon", horizon), obstacle, 0.0, progress_bar=False)
     return Viability(grid, values, horizon, body.spin)

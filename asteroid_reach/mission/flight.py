@@ -11,10 +11,12 @@ from asteroid_reach.physics.body import Spacecraft
 from asteroid_reach.physics.elements import to_elements
 from asteroid_reach.physics.frames import from_turning
 from asteroid_reach.physics.motion import MASS, to_spherical
-from asteroid_reach.physics.propagation import CartesianEquations, propagate
+from asteroid_reach.physics.propagation import RELATIVE_ERROR, CartesianEquations, propagate
 from asteroid_reach.physics.units import with_unit
 
 _ROUNDING = 1e-9
+# A flight of more than this many turns is integrated a second time, with this relative error.
+_LONG_FLIGHT_TURNS, _SECOND_RELATIVE_ERROR = 10, 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -160,9 +162,21 @@ def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
 
 
 def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str = "local") -> Flight:
-    """Integrates `thrusts[intervals, 3]` between `times` from the scenario's start, and records the flight's faults."""
+    """Integrates `thrusts[intervals, 3]` between `times` from the scenario's start, and records the flight's faults.
+
+    A long flight can amplify the integrator's own errors, so it must also pass a second, more accurate integration.
+    """
+    flight = _flown(scenario, times, thrusts, frame, RELATIVE_ERROR)
+    if flight.verified and flight.turns > _LONG_FLIGHT_TURNS:
+        faults = _flown(scenario, times, thrusts, frame, _SECOND_RELATIVE_ERROR).faults
+        return dataclasses.replace(flight, faults=tuple(f"{fault} when integrated more accurately" for fault in faults))
+    return flight
+
+
+def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str, error: float) -> Flight:
     craft, (least, greatest) = scenario.spacecraft, scenario.radii
-    path = propagate(equations_of(scenario, frame), np.append(inertial_start(scenario), craft.wet_mass), times, thrusts)
+    first = np.append(inertial_start(scenario), craft.wet_mass)
+    path = propagate(equations_of(scenario, frame), first, times, thrusts, error)
     fixed, held = from_turning(path.states, -scenario.body.spin, times), np.vstack([thrusts, np.zeros(3)])
     flight = Flight(scenario, times, fixed[:, :3], fixed[:, 3:], path.states[:, MASS], held, frame=frame)
     if not np.isfinite(path.states).all():

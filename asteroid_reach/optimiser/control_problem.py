@@ -7,6 +7,7 @@ import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from asteroid_reach.optimiser.control_set import ControlSet
 from asteroid_reach.optimiser.schedule import Schedule
@@ -106,6 +107,13 @@ class ControlProblem(abc.ABC):
     def prepared(self, guess: Schedule, deadline: float | None) -> Schedule:
         """Returns the schedule from which the optimiser starts. By default it is `guess` itself."""
         return guess
+
+    def control_rows(self, states: np.ndarray) -> sparse.csr_array | None:
+        """Returns a matrix whose product with the flattened controls must not be positive, or None if there is none.
+
+        The matrix may vary slowly with the `states`. Each step of the optimiser treats it as constant.
+        """
+        return None
 
     def better_mesh(self, iterate: "Iterate") -> Schedule | None:
         """Returns the schedule of `iterate` on a more suitable mesh, or None if the present mesh is good enough."""

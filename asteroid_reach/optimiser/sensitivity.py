@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dtbtrs
 
 
@@ -22,6 +23,7 @@ class Sensitivity:
         spans, size = derivatives.shape[:2]
         self.span_ends, self._samples = derivatives[..., -1], samples
         self._by_control = derivatives[..., size:-2]
+        self.unknowns = spans // samples * self._by_control.shape[-1] + 1
         self._by_stretch = derivatives[..., -2] * np.repeat(stretched, samples)[:, None]
         bands = np.zeros((spans + 1, size, 2 * size))
         rows, columns = np.indices((size, size))
@@ -65,16 +67,25 @@ class ConstraintRows:
 
     Most constraints are never active, so a row is computed only on demand. Constraint i depends on the states at the
     two ends of the span `spans[i]`, and `slopes[count, 2, size]` holds its derivatives with respect to those states.
+    Constraints on the controls alone follow those, with the rows `on_controls`.
     """
 
     sensitivity: Sensitivity
     spans: np.ndarray
     slopes: np.ndarray
+    on_controls: sparse.csr_array | None = None
 
     def __matmul__(self, change: np.ndarray) -> np.ndarray:
         moved = self.sensitivity.moved(change)
         ends = np.stack([moved[:-1], moved[1:]], 1)
-        return np.einsum("rei,rei->r", self.slopes, ends[self.spans])
+        on_states = np.einsum("rei,rei->r", self.slopes, ends[self.spans])
+        return on_states if self.on_controls is None else np.append(on_states, self.on_controls @ change)
 
     def __getitem__(self, rows: np.ndarray) -> np.ndarray:
-        return self.sensitivity.gradients(self.spans[rows], self.slopes[rows])
+        on_states = rows < len(self.spans)
+        found = np.empty((len(rows), self.sensitivity.unknowns))
+        if on_states.any():
+            found[on_states] = self.sensitivity.gradients(self.spans[rows[on_states]], self.slopes[rows[on_states]])
+        if self.on_controls is not None:
+            found[~on_states] = self.on_controls[rows[~on_states] - len(self.spans)].toarray()
+        return found

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from asteroid_reach.optimiser.control_problem import COST, TIME, ControlProblem, Iterate
 from asteroid_reach.optimiser.schedule import Schedule
@@ -37,6 +38,8 @@ def evaluate(problem: ControlProblem, schedule: Schedule, states: np.ndarray, de
     with np.errstate(invalid="ignore", over="ignore"):  # An iterate that diverges gets an infinite violation below.
         miss, planes = _split(problem, problem.miss(states[-1]))
         excess = np.concatenate([np.append(planes, limits) + problem.margin, problem.path_constraints(states).ravel()])
+        if (rows := problem.control_rows(states)) is not None:
+            excess = np.append(excess, rows @ schedule.controls.ravel())
         violation = float(breach(miss, excess, 1 - problem.margin).max())
     return Iterate(problem, schedule, states, miss, excess, math.inf if math.isnan(violation) else violation)
 
@@ -83,7 +86,7 @@ def convexify(
         miss_rows=at_end[1:],
         aim=1 - problem.margin,
         excess=iterate.excess,
-        excess_rows=ConstraintRows(sensitivity, spans, slopes),
+        excess_rows=ConstraintRows(sensitivity, spans, slopes, _on_unknowns(iterate, unknowns)),
         stretch=(-_MAX_STRETCH, min(room, _MAX_STRETCH)),
     )
 
@@ -101,6 +104,15 @@ def _spans(problem: ControlProblem, schedule: Schedule) -> tuple[np.ndarray, np.
     """Returns the lifted control and the width of each span."""
     controls = np.repeat(problem.controls.lifted(schedule.controls), problem.samples, axis=0)
     return controls, np.repeat(schedule.widths / problem.samples, problem.samples)
+
+
+def _on_unknowns(iterate: Iterate, unknowns: np.ndarray) -> sparse.csr_array | None:
+    """Returns the problem's `control_rows` with zero columns for the other `unknowns` and for the stretch."""
+    if (rows := iterate.problem.control_rows(iterate.states)) is None:
+        return None
+    interval, component = np.divmod(rows.indices, iterate.schedule.controls.shape[1])
+    columns = interval * unknowns.shape[1] + component
+    return sparse.csr_array((rows.data, columns, rows.indptr), (rows.shape[0], unknowns.size + 1))
 
 
 def _split(problem: ControlProblem, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,9 +19,12 @@ from asteroid_reach.physics.frames import pole_of
 from asteroid_reach.physics.sun import Sun
 
 # With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.
-_RELATIVE_ERROR = 1e-10
+RELATIVE_ERROR = 1e-10
 _SHORT_ARC = 0.08  # rad
 _TABULATED_DEGREE = 28
+# If thrust holds the angular momentum at zero, the orbit's frame flips at every step and the integrator never finishes.
+# It is stopped after this much work, which is hundreds of times what a real flight needs.
+_MOST_EVALUATIONS_PER_RADIAN = 50_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -127,7 +130,13 @@ def _climb(state: np.ndarray) -> float:
     return x * vx + y * vy + z * vz
 
 
-def propagate(equations: CartesianEquations, state: np.ndarray, times: np.ndarray, thrusts: np.ndarray) -> Propagation:
+def propagate(
+    equations: CartesianEquations,
+    state: np.ndarray,
+    times: np.ndarray,
+    thrusts: np.ndarray,
+    error: float = RELATIVE_ERROR,
+) -> Propagation:
     """Integrates a flight from the inertial `state[7]`, with `thrusts[intervals, 3]` held constant between `times`.
 
     If the integrator cannot finish, for example on a path through the centre, the remaining states are NaN.
@@ -136,7 +145,7 @@ def propagate(equations: CartesianEquations, state: np.ndarray, times: np.ndarra
     states = np.full((len(times), 7), np.nan)
     states[0], turns = state, []
     scale = np.linalg.norm(state[:3])
-    absolute = _RELATIVE_ERROR * np.array([scale] * 3 + [np.sqrt(body.gravity.gm / scale)] * 3 + [state[6]])
+    absolute = error * np.array([scale] * 3 + [np.sqrt(body.gravity.gm / scale)] * 3 + [state[6]])
     turning = 2 * body.spin + np.linalg.norm(state[3:6]) / scale + np.sqrt(body.gravity.gm / scale**3)
     # Consecutive intervals with the same thrust, which are mostly coasts, are integrated together.
     starts = np.flatnonzero(np.append(True, np.any(np.diff(thrusts, axis=0), axis=1)))[: len(thrusts)]
@@ -146,12 +155,13 @@ def propagate(equations: CartesianEquations, state: np.ndarray, times: np.ndarra
         # Either method crosses a short interval in one step, and RK45 needs half as many evaluations as DOP853.
         solver = (RK45 if span * turning < _SHORT_ARC else DOP853)(
             rates, times[first], states[first], times[last],
-            rtol=_RELATIVE_ERROR, atol=absolute, first_step=span or None,
+            rtol=error, atol=absolute, first_step=span or None,
         )  # fmt: skip
+        most_evaluations = _MOST_EVALUATIONS_PER_RADIAN * (1 + span * turning)
         while solver.status == "running":
             before, climbed = solver.t, _climb(solver.y)
             solver.step()
-            if solver.status == "failed":
+            if solver.status == "failed" or solver.nfev > most_evaluations:
                 return Propagation(states, np.nan, np.nan)
             rows = range(first + 1, last)[slice(*times[first + 1 : last].searchsorted((before, solver.t), "right"))]
             if rows or climbed * _climb(solver.y) < 0:

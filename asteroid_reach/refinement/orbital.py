@@ -10,6 +10,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.mission.holding import fly_held, reheld
@@ -25,6 +26,7 @@ from asteroid_reach.physics.motion import to_cartesian, to_spherical
 from asteroid_reach.refinement.chart import equinoctial_chart
 from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
+from asteroid_reach.refinement.stability import apsidal_rows, growth_exponent
 from asteroid_reach.refinement.turn_mesh import INTERVAL, PER_TURN, TURN, evened
 
 # The coordinates are the equinoctial elements (p, f, g, h, k, L), and this is the index of L.
@@ -47,6 +49,11 @@ _MARGIN_COST, _MARGINS = 2e-4, (1e-3, 1e-2)
 # Exceeding the deadline by this fraction of the least time counts as much as missing the target by one tolerance. So
 # does exceeding the propellant by this fraction of what full thrust burns in the least time.
 _UNIT_SHARE = 3e-3
+# Over a hundred turns, an accurate integrator errs by about 1e-5 rad along the orbit. Growth by more than the
+# exponential of this number makes that a visible share of a tolerance.
+_MOST_GROWTH = 6.0
+# This scales the constraint of a stabilised spiral so that a violation as large as the margin is still harmless.
+_STABILITY_SCALE = 0.1
 
 
 class OrbitalProblem(SpacecraftProblem):
@@ -60,9 +67,11 @@ class OrbitalProblem(SpacecraftProblem):
         estimate: The closed-form estimate of the transfer.
         mean_period: The duration of a typical turn of the transfer, in s.
         fixed_end: Whether the longitude of arrival is held fixed.
+        stabilised: Whether the thrust is constrained so that a delay cannot grow. See `stability.py`.
     """
 
     fixed_end = False
+    stabilised = False
     runs_on_time = False
     iterations = 25
     last_intervals: tuple[int, ...] = (12 * PER_TURN, 5 * PER_TURN, 24 * PER_TURN)
@@ -105,6 +114,15 @@ class OrbitalProblem(SpacecraftProblem):
         at_ends = slopes(_radial_excess, states[1:], self._difference_steps)
         return np.hstack([super().path_slopes(states), np.stack([0 * at_ends, at_ends], 2)])
 
+    def control_rows(self, states: np.ndarray) -> sparse.csr_array | None:
+        return -_STABILITY_SCALE * apsidal_rows(states) if self.stabilised else None
+
+    def is_unstable(self, iterate: Iterate) -> bool:
+        """Returns whether small errors grow so much along `iterate` that its table of thrust cannot be flown."""
+        masses = self.scenario.spacecraft.wet_mass - iterate.states[:-1, COST]
+        accelerations = self.max_thrust * iterate.schedule.controls / masses[:, None]
+        return growth_exponent(self.gravity.gm, iterate.states, accelerations) > _MOST_GROWTH
+
     def elements_of(self, inertial: np.ndarray) -> np.ndarray:
         """Converts inertial positions and velocities to equinoctial elements `[..., 6]` in the chart."""
         return _elements(self.gravity, self.chart, inertial)
@@ -124,7 +142,8 @@ class OrbitalProblem(SpacecraftProblem):
         return np.column_stack([self.elements_of(flight.inertial[rows]), flight.mass[0] - flight.mass[rows], times])
 
     def stricter(self, strictness: int) -> Self:
-        return type(self)(self.scenario, self.scenario.body.gravity).replace(strictness=strictness)
+        in_full_field = type(self)(self.scenario, self.scenario.body.gravity)
+        return in_full_field.replace(strictness=strictness, stabilised=self.stabilised)
 
     def max_step(self, schedule: Schedule, iterate: Iterate | None = None) -> float:
         """Returns a step that divides an interval into a whole number of parts, so that it suits most iterates."""

@@ -34,7 +34,7 @@ def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> 
     shape = _on_turns(evened(guess), turns)
     if not guess.controls.any():
         shape = Approach(scenario, field, shaping=True).from_coast(shape, deadline).schedule
-    shaping = OrbitalProblem(scenario, field, shaping=True)
+    shaping = OrbitalProblem(scenario, field, shaping=True).replace(stabilised=problem.stabilised)
     while True:
         settings = {"iterations": _FIRST_ITERATIONS} if turns == _FIRST_TURNS else {"tolerance": _LATER_TOLERANCE}
         found = descend(shaping.replace(**settings), shape, deadline)

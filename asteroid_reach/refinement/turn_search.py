@@ -29,6 +29,8 @@ _SPACING = 0.5
 _MOST_STEPS = 12
 # This many optimiser steps on the `Approach` bring a coast close enough to the target's orbit.
 _APPROACH_ITERATIONS = 6
+# A trial only has to rank its number of turns, so it stops when a step promises less than this share of the objective.
+_TRIAL_TOLERANCE = 3e-4
 # A finer mesh improves some optima more than others. Up to `_FINALISTS` optima are therefore polished, if their
 # objectives lie within the fraction `_CLOSE` of the best.
 _FINALISTS, _CLOSE = 2, 0.008
@@ -70,7 +72,10 @@ def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | Non
     """
     spiral = shaped(problem, guess, deadline) if guess.end > _MANY_TURNS * TURN else guess
     is_long = spiral.end > _MANY_TURNS * TURN
-    approach = Approach(problem.scenario, problem.gravity)
+    if is_long and problem.is_unstable(simulate(problem, spiral, deadline)):
+        problem = problem.replace(stabilised=True)
+        spiral = shaped(problem, spiral, deadline)
+    approach = Approach(problem.scenario, problem.gravity).replace(stabilised=problem.stabilised)
     if problem.target.moves:
         found = _rendezvous_optima(approach, spiral, is_long, deadline, round(reach))
     elif is_long:
@@ -80,16 +85,16 @@ def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | Non
     leader, *others = ranked(found, deadline)
     kept = [leader]
     for iterate in others:
-        apart = min(abs(iterate.schedule.end - other.schedule.end) for other in kept) / TURN
-        if iterate.feasible and apart > _SPACING / 2:
+        if iterate.feasible and all(_are_distinct(iterate, other) for other in kept):
             kept.append(iterate)
     return kept
 
 
 def polished(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) -> Iterate:
     """Refines one of the `local_optima` on a finer mesh, and returns it as a solution of `problem`."""
-    schedule = iterate.schedule
-    is_worth_it = iterate.violation < _WITHIN_REACH and len(schedule) <= _LONGEST_TO_SPLIT
+    schedule, problem = iterate.schedule, problem.replace(stabilised=iterate.problem.stabilised)
+    may_split = len(schedule) <= _LONGEST_TO_SPLIT and not problem.stabilised  # That constraint needs an even mesh.
+    is_worth_it = may_split and iterate.violation < _WITHIN_REACH
     if is_worth_it and not (schedule.end > _MANY_TURNS * TURN and is_chaotic(problem, schedule, deadline)):
         finer = split_where_coarse(schedule, iterate.in_time.widths, _ADDED_INTERVALS + len(schedule) // 2)
         iterate = best([iterate, refine(iterate.problem, finer, deadline)], deadline)
@@ -111,15 +116,22 @@ def _is_better(iterate: Iterate | None, rival: Iterate | None, deadline: float |
     if iterate is None or rival is None:
         return iterate is not None
     if iterate.feasible and rival.feasible:
-        return iterate.objective(deadline) < (1 - SAME_OPTIMUM) * rival.objective(deadline)
+        gains = iterate.objective(deadline) < (1 - SAME_OPTIMUM) * rival.objective(deadline)
+        return gains and _are_distinct(iterate, rival)
     return iterate.violation < _NEARER * rival.violation and not rival.feasible
+
+
+def _are_distinct(iterate: Iterate, other: Iterate) -> bool:
+    """Returns whether two iterates differ in their number of turns, and so are not the same optimum found twice."""
+    return abs(iterate.schedule.end - other.schedule.end) / TURN > _SPACING / 2
 
 
 def _orbit_optima(
     problem: OrbitalProblem, approach: Approach, guess: Schedule, deadline: float | None, patience: int
 ) -> list[Iterate]:
     """Returns the optimum near `guess`, and the optima found from coasts with a similar number of turns."""
-    approach, trial = approach.replace(iterations=_APPROACH_ITERATIONS), problem.replace(last_intervals=())
+    approach = approach.replace(iterations=_APPROACH_ITERATIONS)
+    trial = problem.replace(last_intervals=(), tolerance=_TRIAL_TOLERANCE)
 
     def from_coast(step: int) -> Iterate | None:
         if (turns := guess.end / TURN + step * _SPACING) <= 0:

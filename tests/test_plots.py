@@ -42,3 +42,44 @@ def test_clicking_a_point_shows_its_transfer(kept):
         x, y = left.transData.transform((flight.duration, 1e3 * flight.propellant))
         canvas.callbacks.process("button_press_event", MouseEvent("button_press_event", canvas, x + 3, y, 1))
         assert right.get_title().endswith(f"in {flight.duration:.4g} s")
+
+
+def with_body(flight, body, **changes):
+    return dataclasses.replace(flight, scenario=dataclasses.replace(flight.scenario, body=body, **changes))
+
+
+def test_the_body_is_drawn_at_its_true_size(kept):
+    def drawn(flight):
+        ax = ar.plots.transfer(flight, plt.figure().add_subplot(projection="3d"))
+        return np.array(next(line for line in ax.lines if len(line.get_data_3d()[0]) == 19 * 37).get_data_3d())
+
+    castalia = ar.load_body("castalia")
+    radii = np.linalg.norm(drawn(with_body(kept.fastest, castalia)), axis=0)
+    assert radii.min() < 0.4 and radii.max() == pytest.approx(0.881, rel=0.02)
+    sphere = ar.Body(ar.Gravity(castalia.gravity.gm), castalia.rotation_period, enclosing_radius=900)
+    np.testing.assert_allclose(np.linalg.norm(drawn(with_body(kept.fastest, sphere)), axis=0), 0.9)
+
+
+def test_a_short_hop_has_an_inset_that_shows_where_it_is(kept):
+    flight = with_body(kept.fastest, ar.load_body("castalia"))
+    assert not ar.plots.transfer(flight).child_axes
+    rows = {name: getattr(flight, name)[:3] for name in ("time", "position", "velocity", "mass", "thrust")}
+    (inset,) = ar.plots.transfer(dataclasses.replace(flight, **rows)).child_axes
+    np.testing.assert_allclose(line(inset, "the hop")[0], flight.position[1, :2], atol=100)
+    assert np.linalg.norm(inset.patches[0].get_xy(), axis=1).max() == pytest.approx(881, rel=0.02)
+
+
+@pytest.mark.parametrize("projection", [None, "3d"])
+def test_the_legend_and_the_tick_labels_cover_nothing(kept, projection):
+    ax = plt.figure(figsize=(6, 6), layout="constrained").add_subplot(projection=projection)
+    ar.plots.transfer(kept.fastest, ax).figure.canvas.draw()
+    axes = [ax.xaxis, ax.yaxis, *([ax.zaxis] if projection else [])]
+    ticks = [
+        label.get_window_extent()
+        for axis in axes
+        for label, place in zip(axis.get_ticklabels(), axis.get_ticklocs(), strict=True)
+        if min(axis.get_view_interval()) <= place <= max(axis.get_view_interval())
+    ]
+    assert all(box.count_overlaps(ticks) == 1 for box in ticks)
+    labels = [axis.label.get_window_extent() for axis in axes]
+    assert ax.get_legend().get_window_extent().count_overlaps([ax.bbox, *ticks, *labels]) == 0

@@ -1,4 +1,4 @@
-"""Derives the gravity and outline tables in data/bodies: python tools/derive_bodies.py FOLDER
+"""Derives the gravity, outline and surface tables in data/bodies: python tools/derive_bodies.py FOLDER
 
 FOLDER holds these, which docs/bodies.md credits:
 - 4769castalia.tab and 25143itokawa.tab, radar shape models;
@@ -18,7 +18,7 @@ from asteroid_reach.files.bundled import DATA
 from asteroid_reach.files.harmonics import read_gravity
 from asteroid_reach.files.mesh import read_triangles
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
-from asteroid_reach.physics.shape import outline, polyhedron_gravity
+from asteroid_reach.physics.shape import outline, polyhedron_gravity, surface
 
 PDS = "NASA Planetary Data System, EAR-A-5-DDR-RADARSHAPE-MODELS-V2.0, 2004"
 
@@ -38,6 +38,8 @@ def write_icgem(gravity: Gravity, name: str, source: str) -> str:
 def write(name: str, gravity: Gravity, triangles: np.ndarray, source: str) -> None:
     (DATA / "bodies" / f"{name}.gfc").write_text(write_icgem(gravity, name, source))
     np.savetxt(DATA / "bodies" / f"{name}_outline.csv", outline(triangles), "%.1f", ",", header="x_m,y_m", comments="")
+    header = "Radii in m, every 10 degrees: rows from the south pole to the north pole, columns eastward from 0."
+    np.savetxt(DATA / "bodies" / f"{name}_surface.csv", surface(triangles), "%.0f", ",", header=header)
     print(f"{name}: farthest vertex {np.linalg.norm(triangles, axis=-1).max():.1f} m")
 
 

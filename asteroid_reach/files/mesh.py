@@ -15,7 +15,7 @@ from asteroid_reach.files.quantities import metres_in
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
 from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
-from asteroid_reach.physics.shape import outline, polyhedron_gravity, volume
+from asteroid_reach.physics.shape import outline, polyhedron_gravity, surface, volume
 from asteroid_reach.physics.solid import with_cavities
 
 MAX_BYTES = 256 * MEGABYTE
@@ -61,7 +61,7 @@ def read_shape(
             it comes from the label. If the label does not say, east is assumed, with a warning.
 
     Returns:
-        The body, with its gravity field, enclosing radius and outline. It is named after the file.
+        The body, with its gravity field, enclosing radius and shape. It is named after the file.
 
     Raises:
         InputError: If the file cannot be read, the mesh is open or crosses itself, its unit of length is unknown, its
@@ -94,7 +94,7 @@ def read_shape(
             "its centre of mass is at the origin."
         )
     gravity = polyhedron_gravity(triangles, GRAVITATIONAL_CONSTANT * mass, radius, degree)
-    return Body(gravity, rotation_period, path.stem, radius, outline=outline(triangles))
+    return Body(gravity, rotation_period, path.stem, radius, outline=outline(triangles), surface=surface(triangles))
 
 
 def read_triangles(path: Path, longitudes: str | None = None) -> np.ndarray:

@@ -17,7 +17,7 @@ _FORMER_RADIUS = "former_enclosing_radius"
 
 @functools.cache
 def load_body(name: str) -> Body:
-    """Returns one of the built-in bodies, with its gravity field, spin, size and outline.
+    """Returns one of the built-in bodies, with its gravity field, spin, size and shape.
 
     Args:
         name: One of `"castalia"`, `"itokawa"`, `"eros"`, `"bennu"`, `"vesta"` and `"ceres"`, in upper or lower case.
@@ -31,8 +31,9 @@ def load_body(name: str) -> Body:
             f"body.name: {name!r} is not a built-in body.{suggestion(key, presets)} Use one of {', '.join(presets)}, "
             "or describe your own body with gm, mass, gravity or shape."
         )
-    silhouette = np.loadtxt(DATA / "bodies" / f"{key}_outline.csv", delimiter=",", skiprows=1)
-    body = Body(read_gravity(DATA / "bodies" / f"{key}.gfc"), name=key.capitalize(), outline=silhouette)
+    outline = np.loadtxt(DATA / "bodies" / f"{key}_outline.csv", delimiter=",", skiprows=1)
+    surface = np.loadtxt(DATA / "bodies" / f"{key}_surface.csv", delimiter=",")
+    body = Body(read_gravity(DATA / "bodies" / f"{key}.gfc"), name=key.capitalize(), outline=outline, surface=surface)
     return dataclasses.replace(body, **{name: value for name, value in presets[key].items() if name != _FORMER_RADIUS})
 
 

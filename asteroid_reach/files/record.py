@@ -50,6 +50,7 @@ def scenario_from(record: dict[str, Any]) -> Scenario:
         "gravity": Gravity(**body["gravity"]),
         "rotation_period": body["rotation_period"] or math.inf,
         "outline": body["outline"] and np.array(body["outline"]),
+        "surface": body.get("surface") and np.array(body["surface"]),
     }
     parts: dict[str, Any] = {"body": Body, "spacecraft": Spacecraft, "solver": SolverOptions, "sun": Sun}
     parts |= {name: State if "radius" in fields[name] else Orbit for name in ("start", "target")}

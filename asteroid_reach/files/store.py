@@ -123,7 +123,9 @@ def open_store(path: str | Path) -> Solution:
 
 def _scenario_to_resume(store: Store, scenario: Scenario) -> Scenario:
     """Returns `scenario` in the form with which `store` was started. Rejects a store of a different scenario."""
+    # The surface is only drawn, and stores of versions 1 and 2 have none.
     stored = plain(store.scenario)
+    stored["body"]["surface"] = plain(scenario.body.surface)
     if stored == plain(scenario):
         return scenario
     former_body = as_formerly_shipped(scenario.body)

@@ -24,6 +24,9 @@ class Body:
             spherical-harmonic series is not reliable inside this radius.
         semi_major_axis: The semi-major axis of the body's orbit around the Sun in m, if it is known.
         outline: The body's silhouette seen from the north, as `[points, 2]` in m, if it is known.
+        surface: The distance from the centre to the surface in m, as `[latitudes, longitudes]`, if it is known. The
+            rows run evenly from the south pole to the north pole, and the columns eastward from longitude zero. Like
+            `outline`, it is used only in figures.
     """
 
     gravity: Gravity
@@ -32,6 +35,7 @@ class Body:
     enclosing_radius: float | None = None
     semi_major_axis: float | None = None
     outline: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    surface: np.ndarray | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not self.rotation_period > 0:

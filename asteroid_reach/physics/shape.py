@@ -1,4 +1,4 @@
-"""The gravity field and the outline of a polyhedron of uniform density."""
+"""The gravity field, the outline and the surface of a polyhedron of uniform density."""
 
 from typing import Any
 
@@ -59,3 +59,28 @@ def outline(triangles: np.ndarray) -> np.ndarray:
         crossings = (begin[cut] @ along * b[cut] - end[cut] @ along * a[cut]) / (b[cut] - a[cut])
         points.append(crossings.max(initial=0.0) * along)
     return np.array(points)
+
+
+def surface_directions(latitudes: int = 19, longitudes: int = 36) -> np.ndarray:
+    """Returns the unit vectors `[latitudes, longitudes, 3]` along which `Body.surface` is measured."""
+    latitude = np.linspace(-np.pi / 2, np.pi / 2, latitudes)[:, None]
+    longitude = np.linspace(0, 2 * np.pi, longitudes, endpoint=False)
+    x, y = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude)
+    return np.stack(np.broadcast_arrays(x, y, np.sin(latitude)), -1)
+
+
+def surface(triangles: np.ndarray) -> np.ndarray:
+    """Returns the distance to the farthest face along each of the `surface_directions`, or zero if there is none."""
+    volumes = np.linalg.det(triangles)
+    faces, volumes = triangles[volumes > 0], volumes[volumes > 0]
+    # These rows write a direction as a weighted sum of a face's corners. It meets the face if no weight is negative.
+    to_weights = np.cross(np.roll(faces, -1, 1), np.roll(faces, -2, 1)) / volumes[:, None, None]
+    to_weights = np.swapaxes(to_weights, 0, 1).reshape(-1, 3)
+
+    def distance(direction: np.ndarray) -> float:
+        weights = (to_weights @ direction).reshape(3, -1)
+        total = weights.sum(0)
+        meets = weights.min(0) >= -1e-9 * total
+        return 1 / total[meets].min(initial=np.inf)
+
+    return np.apply_along_axis(distance, -1, surface_directions())

@@ -1,4 +1,4 @@
-"""Animations. Keep the result, then call `plt.show()`, `save("name.gif")` or `to_jshtml()`."""
+"""Animations of a reachable set and of a flight."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,9 +11,9 @@ from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.pareto.value_function import ValueFunction, problem_of, samples_of
 from asteroid_reach.physics.units import readable
-from asteroid_reach.plots.flights import silhouette
+from asteroid_reach.plots.body_shapes import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
-from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
+from asteroid_reach.plots.style import BODY, FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
 
 
 @numeric
@@ -26,15 +26,18 @@ def animate_reachable_set(
     labels: Sequence[str] | None = None,
     frames: int = 30,
 ) -> FuncAnimation:
-    """Shows the states that can reach the target as the deadline grows, coloured by their least cost.
+    """Animates the states that can reach the target as the deadline grows, coloured by their least cost.
 
     Args:
-        value_function: For a spacecraft, `solution.value_function`.
-        start: One value per state axis. It is marked, and fixes the axes that are not shown.
-        ax: Where to draw.
-        axes: The two state axes to show.
-        labels: Their names.
-        frames: The number of deadlines.
+        value_function: The result of `solve_trade_off`, or for a spacecraft `solution.value_function`.
+        start: A state, with one value for each state axis. It is marked, and it fixes the axes that are not shown.
+        ax: The Matplotlib axes to draw on.
+        axes: The indices of the two state axes to show.
+        labels: The names of those two axes.
+        frames: The number of deadlines to show.
+
+    Returns:
+        The animation. Keep a reference to it, and call `plt.show()`, `save("name.gif")` or `to_jshtml()`.
     """
     canvas, lattice, start = axes_or_new(ax), problem_of(value_function).lattice, np.asarray(start, float)
     if len(set(axes)) != 2 or not set(axes) <= set(range(len(start))):
@@ -61,21 +64,26 @@ def animate_reachable_set(
 
 @numeric
 def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) -> FuncAnimation:
-    """Shows the flight from the north in the inertial frame, with the body spinning beneath it."""
+    """Animates a flight as seen from the north in the inertial frame, with the body spinning beneath it.
+
+    Returns:
+        The animation. Keep a reference to it, and call `plt.show()`, `save("name.gif")` or `to_jshtml()`.
+    """
     canvas, scenario = axes_or_new(ax), flight.scenario
     (metre, unit), (second, time_unit) = readable(flight.spherical[0, 0], "m"), readable(flight.duration, "s")
     times = np.linspace(0.0, flight.duration, frames)
     turns = np.exp(1j * scenario.body.spin * times)
     closer = np.union1d(times, smooth_times(flight, "inertial"))
     path, rows = states_at(flight, closer, "inertial")[:, :2] @ [1, 1j] / metre, np.searchsorted(closer, times)
-    rim = silhouette(scenario.body, scenario.radii[0]) @ [1, 1j] / metre
+    rim = silhouette(scenario) @ [1, 1j] / metre
     moving = target_path(flight, closer, "inertial")
     target = np.empty(0, complex) if moving is None else moving[:, :2] @ [1, 1j] / metre
     reach = 1.2 * np.abs(np.append(path, target)).max()
     thrust = thrust_arrows(flight, frames, "inertial")[:, :2] @ [1, 1j]
     thrust *= 0.15 * reach / (np.abs(thrust).max() or 1.0)
 
-    (body,) = canvas.fill(rim.real, rim.imag, color=MUTED)
+    canvas.plot(0, 0, "o", color=BODY, zorder=0)  # A point mass has no outline to see.
+    (body,) = canvas.fill(rim.real, rim.imag, facecolor=BODY, edgecolor=MUTED)
     (trail,) = canvas.plot([], [], "-o", color=FLOWN, markevery=[-1])
     (target_trail,) = canvas.plot([], [], "-o", color=TARGET, linewidth=1, markevery=[-1] if len(target) else [])
     arrow = canvas.annotate("", (0, 0), (0, 0), arrowprops={"arrowstyle": "->", "color": THRUST, "shrinkA": 0})

@@ -13,7 +13,10 @@ from asteroid_reach.transfer.front import Front
 
 
 def explore(front: Front, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """Draws the front on the first of two axes, and the flight nearest each click on the second. Then `plt.show()`."""
+    """Draws the front on the first of two axes. Clicking one of its flights draws that flight on the second.
+
+    Call `plt.show()` afterwards to open the window.
+    """
     if axes is None:
         figure = plt.figure(figsize=(12, 5.5), layout="constrained")
         axes = figure.add_subplot(121), figure.add_subplot(122, projection=flights.projection(front.fastest))

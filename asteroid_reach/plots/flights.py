@@ -1,20 +1,22 @@
-"""One flight's path: the paper's Fig. 2."""
+"""Draws the path of one flight, as in the paper's Fig. 2."""
 
 import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import Flight, equations_of
 from asteroid_reach.mission.scenario import is_planar, target_set
-from asteroid_reach.physics.body import Body
 from asteroid_reach.physics.elements import ANOMALY, from_elements, to_elements
 from asteroid_reach.physics.frames import turned
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.propagation import coast
 from asteroid_reach.physics.units import readable, with_unit
+from asteroid_reach.plots.body_shapes import draw_body, draw_inset
 from asteroid_reach.plots.paths import (
     SPIRAL_TURNS,
     frame_for,
@@ -24,70 +26,84 @@ from asteroid_reach.plots.paths import (
     target_path,
     thrust_arrows,
 )
-from asteroid_reach.plots.style import FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
+from asteroid_reach.plots.style import (
+    COAST,
+    COAST_THRESHOLD,
+    FLOWN,
+    MUTED,
+    TARGET,
+    THRUST,
+    as_plain_text,
+    axes_or_new,
+    circle,
+)
 
 _ARROWS = 40
 
 
 def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
-    """Draws the path, with its thrust and the orbits through its start and its target.
+    """Draws a flight's path and thrust, the body, and the orbits through the start and the target.
 
-    For a rendezvous on an orbit, it also draws the way that the target goes meanwhile.
+    A short hop is shown close up, with an inset that shows where it is. A spiral has its burns and its coasts in two
+    colours. For a rendezvous on an orbit, the target's own path is drawn too.
 
     Args:
-        flight: The flight.
-        ax: Where to draw. New axes are three-dimensional if the transfer leaves the equator.
-        frame: `"body"` or `"inertial"`. By default the body's for a short flight between body-fixed states.
+        flight: The flight to draw.
+        ax: The axes to draw on. New axes are three-dimensional if the transfer leaves the equator.
+        frame: `"body"` or `"inertial"`. The default is `"body"` for a short flight between body-fixed states, and
+            `"inertial"` for any other.
+
+    Returns:
+        The axes.
     """
     frame, axes = frame_for(flight, frame), axes_or_new(ax, projection(flight))
     dimensions, times = 3 if axes.name == "3d" else 2, smooth_times(flight, frame)
     path = states_at(flight, times, frame)[:, :3]
-    # A short hop is shown close up, and any other flight with the body.
     extent, radius = np.ptp(path, axis=0).max(), float(np.linalg.norm(path[0]))
-    is_hop, spiral = 0 < extent < 0.3 * radius, flight.turns >= SPIRAL_TURNS
+    is_hop, is_spiral = 0 < extent < 0.3 * radius, flight.turns >= SPIRAL_TURNS
     metre, unit = readable(extent if is_hop else radius, "m")
+    if not is_hop and extent > 5000 * metre:  # Long tick labels would run into each other.
+        metre, unit = 1000 * metre, f"1000 {unit}"
 
     def line(points: np.ndarray, *style: str, **options: Any) -> None:
         axes.plot(*(points / metre).T[:dimensions], *style, **options)
 
-    for row, style, color, label in ((0, "--", MUTED, "start orbit"), (-1, ":", TARGET, "target orbit")):
-        line(_orbit(flight, row, frame, is_hop), style, color=color, label=label, zorder=3 if spiral else 2)
-    if (moving := target_path(flight, times, frame)) is not None:
-        line(moving, color=TARGET, linewidth=1, label="target's path", zorder=3 if spiral else 2)
-        line(moving[:1], "o", color=TARGET, markerfacecolor="white", label="target at the start", zorder=4)
-    width = float(np.clip(3 / math.sqrt(flight.turns), 0.3, 2)) if spiral else 2
-    line(path, color=FLOWN, linewidth=width, label="transfer")
-    line(path[:1], "o", color=FLOWN, markerfacecolor="white", zorder=4)
-    line(path[-1:], "o", color=FLOWN, zorder=4)
-    if spiral:  # Arrows would hide it.
-        levels = flight.thrust_angles[np.searchsorted(flight.time, times, "right") - 1, 2]
-        line(
-            np.where((levels > 0.02 * levels.max())[:, None], path, np.nan),
-            color=THRUST,
-            linewidth=width,
-            label="thrust",
-        )
+    layer = 3 if is_spiral else 2  # The turns of a spiral would hide the other orbits.
+    line(_orbit(flight, 0, frame, is_hop), "--", color=MUTED, label="start orbit", zorder=layer)
+    line(_orbit(flight, -1, frame, is_hop), ":", color=TARGET, label="target orbit", zorder=layer)
+    if is_spiral:
+        width = float(np.clip(4 / math.sqrt(flight.turns), 0.3, 1.6))
+        burning = _is_burning(flight, times)
+        for shown, color, label in ((~burning, COAST, "coast"), (burning, THRUST, "burn")):
+            if shown.any():
+                joined = shown | np.append(False, shown[:-1])  # Each stretch runs on to the start of the next one.
+                line(np.where(joined[:, None], path, np.nan), color=color, linewidth=width, label=label)
     else:
+        line(path, color=FLOWN, linewidth=2, label="transfer")
         _arrows(axes, flight, frame, metre, extent)
-    if not is_hop:
+    line(path[:1], "o", color=FLOWN, markerfacecolor="white", zorder=4, label="start")
+    line(path[-1:], "o", color=FLOWN, zorder=4, label="arrival")
+    if (moving := target_path(flight, times, frame)) is not None:
+        line(moving, color=TARGET, linewidth=1, label="target's path", zorder=layer)
+        line(moving[:1], "o", color=TARGET, markerfacecolor="white", label="target at the start", zorder=4)
+    if is_hop:
+        draw_inset(axes, flight.scenario, path)
+    else:
         _body(axes, flight, frame, metre)
 
     prefix = "inertial " * (frame == "inertial")
     axes.set(xlabel=f"{prefix}x ({unit})", ylabel=f"{prefix}y ({unit})", title=title(flight))
     if dimensions == 3:
-        if not spiral:
+        if is_hop:
             line(path * [1, 1, 0], color=FLOWN, linewidth=0.6, alpha=0.5, label="transfer, projected")
         axes.set_zlabel(f"z ({unit})")
         _make_cubic(axes)
-        if ax is None and frame == "inertial":
+        if frame == "inertial":
             _face(axes, flight)
     else:
         axes.set_aspect("equal", adjustable="datalim")
         axes.ticklabel_format(useOffset=False)
-    legend = axes.legend(fontsize="small", **({"loc": "upper left"} if dimensions == 3 or spiral else {}))
-    for text in legend.get_texts():
-        if flight.scenario.body.name in text.get_text():
-            as_plain_text(text)
+    _legend_below(axes, flight)
     return axes
 
 
@@ -96,13 +112,8 @@ def projection(flight: Flight) -> str | None:
     return None if is_planar(flight.scenario) else "3d"
 
 
-def silhouette(body: Body, least_radius: float) -> np.ndarray:
-    """Returns the body's closed outline, or a small disc if it has none."""
-    return _circle(least_radius / 8) if body.outline is None else np.vstack([body.outline, body.outline[0]])
-
-
 def title(flight: Flight) -> str:
-    """Returns its propellant and time, and any fault."""
+    """Returns a title with the flight's propellant and duration, and its first fault if it failed verification."""
     text = f"{with_unit(flight.propellant, 'kg', 4)} in {with_unit(flight.duration, 's', 4)}"
     return text if flight.verified else f"{text}, not a valid transfer:\n{flight.faults[0]}"
 
@@ -135,7 +146,7 @@ def _arrows(axes: Any, flight: Flight, frame: str, metre: float, extent: float) 
     dimensions, arrows = 3 if axes.name == "3d" else 2, thrust_arrows(flight, _ARROWS, frame)
     if not (strongest := np.linalg.norm(arrows, axis=1).max()) > 0:
         return
-    burning = np.linalg.norm(arrows, axis=1) > 0.02 * strongest
+    burning = np.linalg.norm(arrows, axis=1) > COAST_THRESHOLD * strongest
     feet = states_at(flight, flight.duration * (np.flatnonzero(burning) + 0.5) / _ARROWS, frame)[:, :3] / metre
     arrows = arrows[burning] * 0.12 * extent / metre / strongest
     options = (
@@ -146,35 +157,59 @@ def _arrows(axes: Any, flight: Flight, frame: str, metre: float, extent: float) 
     axes.plot(*[[]] * dimensions, color=THRUST, linewidth=1, label="thrust")
 
 
+def _is_burning(flight: Flight, times: np.ndarray) -> np.ndarray:
+    """Returns whether the engine is on at each of `times`."""
+    rows = np.minimum(np.searchsorted(flight.time, times, "right") - 1, len(flight.time) - 2)
+    thrust = flight.thrust_angles[rows, 2]
+    return thrust > COAST_THRESHOLD * thrust.max()
+
+
 def _body(axes: Any, flight: Flight, frame: str, metre: float) -> None:
-    body, least = flight.scenario.body, flight.scenario.radii[0]
-    rim = silhouette(body, least) / metre
+    scenario, body = flight.scenario, flight.scenario.body
     name = f" {body.name}" if body.name.startswith("_") else body.name  # A legend skips labels that begin with "_".
-    if axes.name == "3d":
-        axes.plot(*rim.T, 0.0, color=MUTED, label=f"{name}, in the equator")
-    else:
-        turns_in_frame = frame == "inertial" and body.outline is not None
-        axes.fill(*rim.T, color=MUTED, alpha=0.6, label=f"{name}, at the start" if turns_in_frame else name)
-        axes.plot(*(_circle(least) / metre).T, color=MUTED, linewidth=0.6, label="least radius")
+    spins_in_frame = frame == "inertial" and body.spin > 0 and body.outline is not None
+    draw_body(axes, scenario, metre, f"{name}, at the start" if spins_in_frame else name)
+    if axes.name != "3d":
+        axes.plot(*(circle(scenario.radii[0]) / metre).T, color=MUTED, linewidth=0.6, label="least allowed radius")
+
+
+def _legend_below(axes: Any, flight: Flight) -> None:
+    """Puts the legend below the labels of the axes, where it cannot cover the path."""
+    points_below = 30 if axes.name == "3d" else 34
+    anchor = offset_copy(axes.transAxes, axes.figure, y=-points_below, units="points")
+    legend = axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=anchor, ncols=3, fontsize="small", frameon=False
+    )
+    for handle in legend.get_lines():
+        if handle.get_label() in ("burn", "coast"):
+            handle.set_linewidth(2)
+    for text in legend.get_texts():
+        if flight.scenario.body.name in text.get_text():
+            as_plain_text(text)
 
 
 def _make_cubic(axes: Any) -> None:
-    """Gives the three axes one scale and one length."""
+    """Gives the three axes the same scale and the same length."""
     points = np.hstack([line.get_data_3d() for line in axes.lines])
     low, high = np.nanmin(points, 1), np.nanmax(points, 1)
     limits = (low + high)[:, None] / 2 + 0.52 * (np.max(high - low) or 1.0) * np.array([-1, 1])
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
-    axes.set_box_aspect((1, 1, 1), zoom=0.92)
-    axes.locator_params(nbins=5)
+    axes.set_box_aspect((1, 1, 1), zoom=0.95)
+    axes.computed_zorder = False  # Otherwise the body's surface is drawn over the whole path.
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        # The labels at the ends of two axes would meet at the corner between them.
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], prune="both"))
+        axis.set_tick_params(labelsize="small")
+        axis.labelpad = 8
+    axes.ticklabel_format(useOffset=False)
 
 
 def _face(axes: Any, flight: Flight) -> None:
-    """Looks from a little to the side of the orbit's normal, so that no orbit is seen edge on."""
+    """Turns the view towards the mean normal of the orbit, so that the path is not seen edge on."""
     x, y, z = np.cross(flight.inertial[:, :3], flight.inertial[:, 3:]).sum(0)
     if math.hypot(x, y) > 0.3 * abs(z):
-        axes.view_init(25, math.degrees(math.atan2(y, x)) + 180 * (z < 0) + 30)
-
-
-def _circle(radius: float) -> np.ndarray:
-    angles = np.linspace(0, 2 * np.pi, 121)
-    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+        azimuth = math.degrees(math.atan2(y, x)) + 180 * (z < 0)
+        # Seen along an axis, that axis's tick labels would pile up, so stay in the middle of a quadrant.
+        axes.view_init(25, azimuth // 90 * 90 + np.clip(azimuth % 90, 30, 60))
+    else:
+        axes.view_init(40, -60)

@@ -1,4 +1,4 @@
-"""Σ and the flown front: the paper's Fig. 1."""
+"""Draws the estimated front Σ and the verified flights, as in the paper's Fig. 1."""
 
 from typing import Any
 
@@ -11,13 +11,14 @@ from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
 from asteroid_reach.transfer.front import Front, is_meaningful
 
-_LABEL = "Σ, from the level set"
+_LABEL = "Σ, the estimated front"
 
 
 def sigma(sigma: Sigma, ax: Axes | None = None) -> Axes:
-    """Draws Σ of any dynamics, cost against time, with its error band and utopian point.
+    """Draws Σ, the front as the value function estimates it, as cost against time.
 
-    Dominated parts are dotted.
+    The error bar is a shaded band, and dominated parts of Σ are dotted. A star marks the utopian point, which pairs
+    the least time with the least cost.
     """
     ax = axes_or_new(ax)
     _draw_sigma(ax, sigma, 1.0, 1.0)
@@ -28,11 +29,14 @@ def sigma(sigma: Sigma, ax: Axes | None = None) -> Axes:
 
 
 def front(front: Front, ax: Axes | None = None) -> Axes:
-    """Draws Σ, its error band, its utopian point and the verified flights. A meaningless Σ is left out."""
+    """Draws the verified flights of a front, and its estimate Σ as `sigma` does.
+
+    Σ is left out if it is more than 50% away from the flights.
+    """
     ax = axes_or_new(ax)
     (second, time_unit), (kilogram, mass_unit) = units(front)
     if is_meaningful(front):
-        label = "Σ with the phase free: a lower estimate" if target_set(front.scenario).moves else _LABEL
+        label = "Σ, a lower estimate that ignores the phase" if target_set(front.scenario).moves else _LABEL
         _draw_sigma(ax, front.sigma, second, kilogram, label)
     ax.grid(alpha=0.3)
     ax.plot(*points(front).T, "o", color=FLOWN, label="verified flights")
@@ -61,6 +65,6 @@ def _draw_sigma(ax: Any, sigma: Sigma, time_unit: float, cost_unit: float, label
     if sigma.error is not None and len(time):
         error = sigma.error / cost_unit
         band = np.maximum(cost - error, 0), cost + error
-        ax.fill_between(time, *band, color=LEVEL_SET, alpha=0.2, linewidth=0, label="its estimated error")
+        ax.fill_between(time, *band, color=LEVEL_SET, alpha=0.2, linewidth=0, label="estimated error of Σ")
     if len(time):
         ax.plot(time.min(), cost.min(), "*", color="black", markersize=11, label="utopian point")

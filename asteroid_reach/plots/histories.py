@@ -1,4 +1,4 @@
-"""One flight's thrust and states over time."""
+"""Draws the thrust and the states of one flight against time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,17 +15,17 @@ from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_
 from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at
-from asteroid_reach.plots.style import FLOWN, MUTED, TARGET
+from asteroid_reach.plots.style import COAST_THRESHOLD, FLOWN, MUTED, TARGET
 
 _DEGREE = np.pi / 180
 _COMPONENTS = {"local": ("radial", "tangential", "normal"), "orbit": ("radial", "transverse", "normal")}
 
 
 def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """Draws thrust, radius, velocity and propellant against time on four axes, and latitude on any fifth.
+    """Draws the thrust, the radius, the velocity and the propellant against time, on four axes.
 
-    A spiral, or a transfer to an orbit, has the semi-major axis, the eccentricity and the inclination in their place,
-    and its coasts are shaded.
+    A fifth axes, if there is one, shows the latitude. For a spiral or a transfer to an orbit, the semi-major axis, the
+    eccentricity and the inclination replace the radius, the velocity and the latitude, and the coasts are shaded.
     """
     scenario, planar = flight.scenario, is_planar(flight.scenario)
     if axes is None:
@@ -52,7 +52,7 @@ def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes
 
 
 def _thrust(ax: Axes, flight: Flight, second: float, spiral: bool) -> None:
-    """A spiral's thrust swings with each turn, so its sizes are averaged over one."""
+    """Draws the thrust. For a spiral it oscillates, so the magnitude of each component is averaged over a turn."""
     newton, unit = readable(flight.scenario.spacecraft.max_thrust, "N")
     edges, thrust = flight.time, np.column_stack([flight.thrust, flight.thrust_angles[:, 2]])[:-1]
     if spiral:
@@ -97,7 +97,7 @@ def _elements(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second: f
 
 
 def _coasts(ax: Axes, flight: Flight, second: float) -> None:
-    off = flight.thrust_angles[:-1, 2] < 0.02 * flight.thrust_angles[:, 2].max()
+    off = flight.thrust_angles[:-1, 2] < COAST_THRESHOLD * flight.thrust_angles[:, 2].max()
     spans = flight.time[np.flatnonzero(np.diff(np.concatenate([[0], off, [0]])))].reshape(-1, 2) / second
     if len(spans):
         bars = [(begin, end - begin) for begin, end in spans]

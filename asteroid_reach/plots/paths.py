@@ -1,4 +1,4 @@
-"""A flight between its rows, in either frame."""
+"""Interpolates a flight between the rows of its table, in the body-fixed or the inertial frame."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from asteroid_reach.mission.scenario import has_inertial_end, target_set
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.physics.frames import from_turning, held_frame, turned
 
-# The most that a drawn path turns from one point to the next, in rad, and the most points.
+# The greatest angle between neighbouring points of a drawn path, in rad, and the greatest number of points.
 _SMOOTH, _MOST_POINTS = 0.04, 200_000
-# A flight is long once it goes this far round the body, in rad, as either frame sees it.
+# A flight counts as long if it sweeps this angle around the body in either frame, in rad.
 _LONG = np.pi
 # From this many turns on, a flight is drawn as a spiral.
 SPIRAL_TURNS = 4
@@ -37,7 +37,8 @@ def smooth_times(flight: Flight, frame: str) -> np.ndarray:
 def states_at(flight: Flight, times: np.ndarray, frame: str) -> np.ndarray:
     """Returns positions and velocities `[times, 6]`.
 
-    Each is carried from the row before it under the point mass and the thrust. The next row shows what that misses.
+    Each state is integrated from the previous row under point-mass gravity and the thrust. It is then corrected by a
+    share of the error that the same integration makes at the next row.
     """
     rows = np.clip(np.searchsorted(flight.time, times) - 1, 0, max(len(flight.time) - 2, 0))
     states, lengths = flight.inertial, np.append(np.diff(flight.time), 1.0)
@@ -48,7 +49,7 @@ def states_at(flight: Flight, times: np.ndarray, frame: str) -> np.ndarray:
 
 
 def in_frame(flight: Flight, inertial: np.ndarray, times: np.ndarray, frame: str) -> np.ndarray:
-    """Returns `inertial` states as `frame` has them."""
+    """Converts `inertial` states to `frame`."""
     return from_turning(inertial, -flight.scenario.body.spin * (frame == "body"), times)
 
 

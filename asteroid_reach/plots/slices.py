@@ -28,23 +28,28 @@ def value_slice(
     trajectory: Reconstruction | None = None,
     labels: Sequence[str] | None = None,
 ) -> Axes:
-    """Draws ω over two axes with its zero level, the target and the obstacle. Inside that level, states can arrive.
+    """Draws the value function ω over two axes, with its zero level, the target and the obstacle.
+
+    The target can be reached from the states where ω is at most zero.
 
     Args:
-        value_function: For a spacecraft, `solution.value_function`. If it depends on time, the slice is at time zero:
-            take its `ending_at` for a later one.
-        state: A full grid state, from `value_function.state` or a row of a trajectory. It is marked, and fixes the axes
-            that are not shown.
-        ax: Where to draw.
-        time_to_go: The time until the arrival. By default the trajectory's, or else the longest.
-        axes: The two axes to show. The last is the budget.
-        trajectory: One to draw, projected on those axes.
-        labels: Their names.
+        value_function: The result of `solve_trade_off`, or for a spacecraft `solution.value_function`. If the problem
+            depends on time, the slice is at time zero. Pass the result of `ending_at` to draw a later time.
+        state: A state that includes the budget, from `value_function.state` or a row of a trajectory. It is marked,
+            and it fixes the axes that are not shown.
+        ax: The Matplotlib axes to draw on.
+        time_to_go: The time until the arrival. The default is the trajectory's duration, or else the horizon.
+        axes: The indices of the two axes to show. The last axis of the grid is the budget.
+        trajectory: A trajectory to draw, projected on those two axes.
+        labels: The names of those two axes.
+
+    Returns:
+        The Matplotlib axes.
     """
     lattice, state = problem_of(value_function).lattice, np.asarray(state, float)
     size = len(lattice.shape)
     if state.shape != (size,) or not np.isfinite(state).all():
-        raise InputError(f"state: give {size} finite numbers, the last of them the budget, as `state` returns them.")
+        raise InputError(f"state: give {size} finite numbers that end with the budget, as `ValueFunction.state` does.")
     if len(axes) != 2 or axes[0] == axes[1] or not set(axes) <= set(range(size)):
         raise InputError(f"axes: {axes} is not allowed. Give two different axes from 0 to {size - 1}.")
     lo, hi = np.append(lattice.lo[:-1], 0.0), np.append(lattice.hi[:-1], problem_of(value_function).max_cost)
@@ -63,7 +68,7 @@ def value_slice(
     halves = (MaxNLocator(4).tick_values(*ends) for ends in ((least, 0.0), (0.0, greatest)))
     ticks = [tick for tick in np.union1d(*halves) if least <= tick <= greatest]
     extend = "max" if omega.max() > greatest else "neither"
-    canvas.figure.colorbar(image, ax=canvas, ticks=ticks, extend=extend, label="value ω (at most 0: can arrive)")
+    canvas.figure.colorbar(image, ax=canvas, ticks=ticks, extend=extend, label="value ω (reachable where ω ≤ 0)")
     for inside, colour, label in ((obstacle, MUTED, "obstacle"), (-target, TARGET, "target")):
         if inside.max() > 0:
             canvas.contourf(x, y, inside, [0, inside.max() + 1], colors=colour)

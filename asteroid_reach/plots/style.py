@@ -1,16 +1,20 @@
-"""What the figures share: colours, new axes, and names shown as they are."""
+"""The colours and the helpers that all figures share."""
 
 import unicodedata
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.text import Text
 
 FLOWN, LEVEL_SET, THRUST, TARGET, MUTED = "#1f5fa8", "#d9730d", "#c62828", "#2e7d32", "#777777"
+BODY, COAST = "#b3aca2", "#7db8e8"
+# The engine is drawn as off below this share of the flight's greatest thrust.
+COAST_THRESHOLD = 0.02
 
 
 def as_plain_text(text: Text) -> None:
-    """Keeps Matplotlib from reading a `text` that holds a user's name as mathematics or TeX.
+    """Stops Matplotlib from reading `text`, which contains a name that the user chose, as mathematics or TeX.
 
     Control characters, and the surrogates of a file name that is not UTF-8, are shown as the replacement character.
     """
@@ -19,5 +23,14 @@ def as_plain_text(text: Text) -> None:
 
 
 def axes_or_new(ax: Any, projection: str | None = None) -> Any:
-    """Returns `ax`, or new axes in a new figure."""
-    return plt.figure(layout="constrained").add_subplot(projection=projection) if ax is None else ax
+    """Returns `ax`, or new axes in a new figure if `ax` is None."""
+    if ax is not None:
+        return ax
+    size = (6.4, 6.4) if projection == "3d" else None
+    return plt.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
+
+
+def circle(radius: float) -> np.ndarray:
+    """Returns the points `[121, 2]` of a closed circle around the origin."""
+    angles = np.linspace(0, 2 * np.pi, 121)
+    return radius * np.column_stack([np.cos(angles), np.sin(angles)])

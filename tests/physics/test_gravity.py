@@ -8,7 +8,7 @@ from scipy.special import sph_harm_y
 
 import asteroid_reach as ar
 from asteroid_reach.physics.gravity import truncated
-from asteroid_reach.physics.shape import outline, polyhedron_gravity
+from asteroid_reach.physics.shape import outline, polyhedron_gravity, surface, surface_directions
 
 
 @pytest.fixture(autouse=True)
@@ -97,6 +97,7 @@ def test_a_box_has_its_closed_form_moments_and_outline():
     expected = ar.Gravity.from_unnormalised(1.0, 5.0, table).coefficients
     np.testing.assert_allclose(polyhedron_gravity(triangles, 1.0, 5.0, 2).coefficients, expected, atol=1e-14)
     np.testing.assert_allclose(np.abs(outline(triangles) / [3, 2]).max(1), 1)
+    np.testing.assert_allclose(np.abs(surface(triangles)[..., None] * surface_directions() / [3, 2, 1]).max(-1), 1)
 
 
 def test_truncation_keeps_its_promise():

@@ -71,11 +71,14 @@ def test_a_result_keeps_the_orbits_frame(spirals, tmp_path):
 def test_a_spiral_is_drawn_smoothly_among_the_stars_with_its_coasts(spirals):
     flight = spirals.cheapest()
     lines = {line.get_label(): line.get_xydata() for line in ar.plots.transfer(flight).lines}
-    np.testing.assert_allclose(lines["transfer"][-1], flight.inertial[-1, :2] / 1e3)
-    headings = np.unwrap(np.angle(np.diff(lines["transfer"] @ [1, 1j])))
+    path = np.fmax(lines["burn"], lines["coast"])  # Each is NaN where only the other is drawn.
+    np.testing.assert_allclose(path[-1], flight.inertial[-1, :2] / 1e3)
+    headings = np.unwrap(np.angle(np.diff(path @ [1, 1j])))
     assert np.abs(np.diff(headings)).max() < 0.1
-    turning = ar.plots.transfer(flight, frame="body").lines[2].get_xydata()
-    np.testing.assert_allclose(turning[-1], flight.position[-1, :2] / 1e3)
+    burning, coasting = (np.isfinite(lines[name][:, 0]) for name in ("burn", "coast"))
+    assert 0.05 < burning.mean() < 0.6 and np.mean(burning & coasting) < 0.05
+    turning = {line.get_label(): line.get_xydata() for line in ar.plots.transfer(flight, frame="body").lines}
+    np.testing.assert_allclose(np.fmax(turning["burn"], turning["coast"])[-1], flight.position[-1, :2] / 1e3)
     sizes = ar.plots.history(flight)[1]
     assert "semi-major axis" in sizes.get_ylabel()
     assert "coast" in sizes.get_legend_handles_labels()[1]
@@ -136,12 +139,12 @@ def test_the_axes_are_those_that_the_target_needs(start, bound, axes):
 
 
 def test_a_spiral_that_cannot_arrive_says_what_binds(scenario):
-    with pytest.raises(ar.NoTransferError, match="time binds.*about 4.3[89] days"):
+    with pytest.raises(ar.NoTransferError, match="there is not enough time.*about 4.3[89] days"):
         ar.solve(dataclasses.replace(scenario, times=(DAY,)))
-    with pytest.raises(ar.NoTransferError, match="propellant binds"):
+    with pytest.raises(ar.NoTransferError, match="there is not enough propellant"):
         ar.solve(dataclasses.replace(scenario, spacecraft=ar.Spacecraft(958, 2, 0.2, 30_000), times=(6 * DAY,)))
     hover = ar.State(radius=5e5, tangential_velocity=0, frame="inertial")
-    with pytest.raises(ar.InputError, match="20 orbits.*500 need"):
+    with pytest.raises(ar.InputError, match="20 orbits.*may last up to 500"):
         dataclasses.replace(scenario, start=hover)
     with pytest.raises(ar.InputError, match="limit of 500 orbits"):
         dataclasses.replace(scenario, times=(100 * DAY,))

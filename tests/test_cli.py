@@ -89,7 +89,7 @@ def test_a_start_in_the_target_is_a_result(scenario_file, tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "status", "words"),
-    [(('"0.6 N"', '"0.6 s"'), 2, "max_thrust"), (('"0.1 kg"', '"1 g"'), 3, "propellant binds")],
+    [(('"0.6 N"', '"0.6 s"'), 2, "max_thrust"), (('"0.1 kg"', '"1 g"'), 3, "there is not enough propellant")],
 )
 def test_failures_have_their_status_and_write_nothing(scenario_file, tmp_path, capsys, change, status, words):
     assert command("run", scenario_file(change), "--out", tmp_path / "out") == status

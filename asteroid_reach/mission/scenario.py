@@ -243,7 +243,7 @@ class Scenario:
         orbits, unless = MAX_ORBITS, ""
         if obstacle := why_no_spiral(self):
             orbits = MAX_DIRECT_ORBITS
-            unless = f" Orbit counts of up to {MAX_ORBITS} need a spiral between two orbits, but {obstacle}."
+            unless = f" A spiral between two orbits may last up to {MAX_ORBITS}, but {obstacle}."
         if last > orbits * self.orbital_period:
             field = "front.times" if self.times else "front.max_time"
             raise InputError(

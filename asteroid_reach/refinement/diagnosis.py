@@ -31,8 +31,8 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     if cheapest is not None and cheapest.feasible:
         return NoTransferError(
             "propellant",
-            f"propellant binds: arriving by {with_unit(deadline, 's')} needs {_mass(cheapest.cost)}, but only "
-            f"{_mass(craft.propellant)} is on board. Increase spacecraft.propellant, or allow more time.",
+            f"there is not enough propellant: arriving by {with_unit(deadline, 's')} needs {_mass(cheapest.cost)}, "
+            f"but only {_mass(craft.propellant)} is on board. Increase spacecraft.propellant, or allow more time.",
         )
     if spiral_from(scenario) == 0:
         return no_spiral(scenario, deadline)
@@ -59,13 +59,13 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
         if broken and math.isfinite(extreme):
             return NoTransferError(
                 "constraint",
-                f"a constraint binds: no flight was found that respects constraints.{name} ({with_unit(limit, 'm')}). "
-                "Relax that limit, change the start, or increase spacecraft.max_thrust.",
+                f"a constraint cannot be met: no flight was found that respects constraints.{name} "
+                f"({with_unit(limit, 'm')}). Relax that limit, change the start, or increase spacecraft.max_thrust.",
             )
     orbits = fastest.problem.max_time / scenario.orbital_period
     return NoTransferError(
         "time",
-        f"time binds: no flight was found that reaches the target, even in {orbits:.0f} orbits. "
+        f"there is not enough time: no flight was found that reaches the target, even in {orbits:.0f} orbits. "
         "Increase spacecraft.max_thrust, or widen target.tolerance.",
     )
 
@@ -78,8 +78,8 @@ def too_slow(least_time: str, deadline: float) -> NoTransferError:
     """Returns the error for a transfer whose fastest flight arrives after `deadline`."""
     return NoTransferError(
         "time",
-        f"time binds: the fastest transfer takes {least_time}, but the deadline is {with_unit(deadline, 's')}. "
-        "Allow more time in [front], or increase spacecraft.max_thrust.",
+        f"there is not enough time: the fastest transfer takes {least_time}, but the deadline is "
+        f"{with_unit(deadline, 's')}. Allow more time in [front], or increase spacecraft.max_thrust.",
     )
 
 
@@ -88,18 +88,20 @@ def no_spiral(scenario: Scenario, deadline: float) -> NoTransferError:
     guess, craft = estimate(scenario), scenario.spacecraft
     if math.isinf(guess.least_time):
         return NoTransferError(
-            "time", f"time binds: the transfer would take over {MAX_ORBITS} orbits. Increase spacecraft.max_thrust."
+            "time",
+            f"there is not enough time: the transfer would take over {MAX_ORBITS} orbits. "
+            "Increase spacecraft.max_thrust.",
         )
     if guess.least_time > 0.9 * deadline:
         return too_slow(f"about {with_unit(guess.least_time, 's', 3)}", deadline)
     if (needed := propellant_for(craft, guess.delta_v)) > 0.9 * craft.propellant:
         return NoTransferError(
             "propellant",
-            f"propellant binds: the transfer needs about {with_unit(needed, 'kg', 3)}, and "
+            f"there is not enough propellant: the transfer needs about {with_unit(needed, 'kg', 3)}, and "
             f"{_mass(craft.propellant)} is on board. Increase spacecraft.propellant.",
         )
     return NoTransferError(
         "constraint",
-        "a constraint binds: no spiral was found that stays within the radius limits and ends in the target. "
+        "a constraint cannot be met: no spiral was found that stays within the radius limits and ends in the target. "
         "Relax the limits in [constraints], or widen target.tolerance.",
     )

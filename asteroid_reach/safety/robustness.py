@@ -131,6 +131,7 @@ def _budget(sigma: Sigma, deadline: float, margin: float) -> float:
     if not np.isfinite(least := sigma.least_cost(deadline)):
         raise NoTransferError(
             "time",
-            "time binds: the estimated front (Σ) has no transfer that arrives by that deadline. Allow more time.",
+            "there is not enough time: the estimated front (Σ) has no transfer that arrives by that deadline. "
+            "Allow more time.",
         )
     return float(least * (1 + margin))

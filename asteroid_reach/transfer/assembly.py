@@ -158,8 +158,9 @@ def _non_dominated(flights: list[Flight]) -> tuple[Flight, ...]:
 def _why_none(search: MultiStart, deadline: float, fastest: Flight) -> str:
     if (entries := search.iterates[deadline]) and (attempt := best(entries, deadline)).feasible:
         on_board = with_unit(fastest.scenario.spacecraft.propellant, "kg", 4)
-        return f"propellant binds: the transfer takes {with_unit(attempt.cost, 'kg', 4)}, and {on_board} is on board"
-    return f"time binds: the fastest transfer takes {with_unit(fastest.duration, 's')}"
+        needed = with_unit(attempt.cost, "kg", 4)
+        return f"there is not enough propellant: the transfer takes {needed}, and {on_board} is on board"
+    return f"there is not enough time: the fastest transfer takes {with_unit(fastest.duration, 's')}"
 
 
 def _drift_warning(scenario: Scenario, flights: tuple[Flight, ...]) -> list[str]:

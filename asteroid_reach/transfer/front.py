@@ -87,7 +87,7 @@ class Front:
         if not in_time:
             least_time = with_unit(self.fastest.duration, "s")
             raise NoTransferError(
-                "time", f"time binds: the fastest transfer takes {least_time}. Give a later deadline."
+                "time", f"there is not enough time: the fastest transfer takes {least_time}. Give a later deadline."
             )
         return in_time[-1]
 

@@ -68,5 +68,5 @@ def test_a_front_that_mixes_short_flights_with_spirals(scenario, reference):
     solution, last = front.solution, front.solution._plan.bands[-1]
     bands = (*solution._plan.bands[:-1], dataclasses.replace(last, max_cost=2 * last.max_cost))
     wider = ar.Solution(solution.scenario, dataclasses.replace(solution._plan, bands=bands), solution._slices.values())
-    with pytest.raises(ar.NoTransferError, match="time binds"):
+    with pytest.raises(ar.NoTransferError, match="there is not enough time"):
         wider.transfer(0.5 * front.fastest.duration)

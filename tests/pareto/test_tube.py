@@ -39,7 +39,7 @@ def test_monte_carlo_arrives_against_the_worst_gusts_only_with_enough_budget():
     assert flown.share >= 0.99 and "cost" in str(flown)
     assert np.all((flown.cost >= 0.999 * case.exact[0]) & (flown.cost <= flown.budget))
     # From beyond the target, the current carries every boat away.
-    with pytest.raises(ar.NoTransferError, match="time binds"):
+    with pytest.raises(ar.NoTransferError, match="there is not enough time"):
         ar.monte_carlo(solved, case.max_time, start=[1.0, 0.0])
     starved = TubeLoop(solved, case.start, 0.9 * case.exact[0], case.max_time).fly(100, worst=False, seed=0)
     assert not starved[0].any()

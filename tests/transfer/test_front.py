@@ -24,8 +24,8 @@ def test_the_front_meets_the_reference(front, reference):
 
 def test_a_deadline_that_is_too_early_is_reported(front):
     assert list(front.failures) == [2000]
-    assert "time binds" in front.failures[2000]
-    with pytest.raises(ar.NoTransferError, match="time binds"):
+    assert "there is not enough time" in front.failures[2000]
+    with pytest.raises(ar.NoTransferError, match="there is not enough time"):
         front.cheapest(2000)
 
 
@@ -124,7 +124,7 @@ def test_a_sigma_far_from_the_flights_earns_a_warning_on_either_side(front, fact
     (warning,) = disagreement(wrong, plan)
     assert ("not shown" not in warning) == shown
     labels = ar.plots.front(wrong).get_legend_handles_labels()[1]
-    assert ("its estimated error" in labels) == any("Σ" in label for label in labels) == shown
+    assert ("estimated error of Σ" in labels) == any("Σ" in label for label in labels) == shown
 
 
 def test_an_empty_sigma_earns_a_warning(front):
@@ -187,7 +187,7 @@ def test_the_least_load_is_burnt_to_the_last(small, reference):
     ],
 )
 def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
-    with pytest.raises(ar.NoTransferError, match=f"{cause} binds") as caught:
+    with pytest.raises(ar.NoTransferError, match=f"^(there is not enough|a) {cause}") as caught:
         ar.solve(dataclasses.replace(small, **changes))
     assert caught.value.cause == cause
 

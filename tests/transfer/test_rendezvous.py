@@ -102,7 +102,7 @@ def test_a_strong_engine_meets_a_target_in_another_plane():
 
 
 def test_a_deadline_before_the_first_window_says_that_time_binds():
-    with pytest.raises(ar.NoTransferError, match="time binds: the fastest transfer takes 639"):
+    with pytest.raises(ar.NoTransferError, match="there is not enough time: the fastest transfer takes 639"):
         ar.solve(dataclasses.replace(ar.load_scenario("earth-venus"), times=(500 * 86_400,)))
 
 

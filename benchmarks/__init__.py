@@ -1,1 +1,1 @@
-"""Measurements behind docs/accuracy-and-speed.md. Run `python -m benchmarks`."""
+"""The measurements behind the manual's figures. Run `python -m benchmarks`."""

@@ -1,11 +1,11 @@
-"""Σ on 25 random problems of each family in `problems.py`, whose answers are exact, beside the previous release."""
+"""Σ on 25 random problems of each family in `problems.py`, whose answers are exact."""
 
 import json
 import sys
 
 import numpy as np
 
-from benchmarks.common import PREVIOUS, header, process, release, row, timed
+from benchmarks.common import header, process, row, timed
 
 SEEDS = 25
 
@@ -27,30 +27,30 @@ def probe(family, seeds):
     print(json.dumps(found))
 
 
-def report(name, runs, earlier):
+def report(name, runs):
     """Prints one row. Returns whether it meets the limits that the whole sweep is held to."""
     errors, bars = (100 * np.concatenate([run[key] for run in runs]) for key in ("errors", "bars"))
     close, covered = np.mean(np.abs(errors) <= 5), np.mean(np.isfinite(errors) & (np.abs(errors) <= bars))
-    ratio = sum(run["seconds"] for run in runs) / sum(run["seconds"] for run in earlier)
+    seconds = f"{np.mean([run['seconds'] for run in runs]) / SEEDS:.1f} s"
     spread = ", ".join(f"{error:+.1f}" for error in np.percentile(errors, [0, 50, 100], method="nearest"))
-    row(name, len(errors), f"{close:.0%}", f"{spread}%", f"{covered:.0%}", f"±{np.median(bars):.1f}%", f"{ratio:.2f}")
+    row(name, len(errors), f"{close:.0%}", f"{spread}%", f"{covered:.0%}", f"±{np.median(bars):.1f}%", seconds)
     return (
         close >= 0.9 and errors.min() >= -3 and np.isfinite(errors).all() and covered >= 0.95 and np.median(bars) <= 6
     )
 
 
-def main(seeds=SEEDS):
+def run(family, tree=None):
+    """Runs `probe` in a new process, on the package in the folder `tree` if one is given."""
+    return json.loads(process("-c", f"import {__name__} as m; m.probe({family!r}, {SEEDS})", cwd=tree)[2])
+
+
+def main():
     from benchmarks.problems import FAMILIES
 
-    def run(family, tree=None):
-        return json.loads(process("-c", f"import {__name__} as m; m.probe({family!r}, {seeds})", cwd=tree)[2])
-
-    header("Family", "Points", "Within 5%", "Least, median, greatest error", "Covered", "Median bar", "Time ratio")
-    runs, earlier = [], []
-    with release(PREVIOUS) as old:
-        for family in FAMILIES:
-            earlier.append(run(family, old))
-            runs.append(run(family))
-            report(f"`{family}`", runs[-1:], earlier[-1:])
-    if not report("All", runs, earlier):
+    header("Family", "Points", "Within 5%", "Least, median, greatest error", "Covered", "Median bar", "Mean solve")
+    runs = []
+    for family in FAMILIES:
+        runs.append(run(family))
+        report(f"`{family}`", runs[-1:])
+    if not report("All", runs):
         sys.exit("Σ misses its limits.")

@@ -1,15 +1,19 @@
 """Today's speed beside the previous release's, which git supplies. The two take turns."""
 
 import dataclasses
+import functools
 import os
 import tempfile
 
 import numpy as np
 
+from benchmarks import exact_sweep
 from benchmarks.common import OUT, PREVIOUS, ROOT, header, process, reference, release, row, scenario_source, timed
 from benchmarks.transfers import COMMAND, NAMES
 
 ROUNDS = 5
+# The transfers between orbits that both releases can solve.
+ORBIT_TRANSFERS = ("gto-10n", "eros-tilt", "leo-geo")
 
 
 def probe(store):
@@ -22,6 +26,8 @@ def probe(store):
 
 
 def main():
+    from benchmarks.problems import FAMILIES
+
     header("", "Previous release", "Today", "Ratio")
     with release(PREVIOUS) as old, tempfile.TemporaryDirectory() as scratch:
         times = []
@@ -37,6 +43,14 @@ def main():
             before, after = np.median([[measure(tree) for tree in (old, ROOT)] for _ in range(rounds)], axis=0)
             row(name, f"{before:.3g} {unit}", f"{after:.3g} {unit}", f"{after / before:.2f}")
 
+        def run(name, tree):
+            source = next(ROOT.glob(f"[bd]*/scenarios/{name}.toml"))
+            return process(*COMMAND, "run", source, "--out", tempfile.mkdtemp(dir=scratch), cwd=tree)[0]
+
+        for name in ORBIT_TRANSFERS:
+            compare(f"`{name}`", "s", functools.partial(run, name), rounds=1)
+        for family in FAMILIES:
+            compare(f"`{family}`", "s", lambda tree, family=family: exact_sweep.run(family, tree)["seconds"], rounds=1)
         script = f"import {__name__} as m; m.probe({scratch + '/store'!r})"
         compare("One warm flight", "ms", lambda tree: 1e3 * float(process("-c", script, cwd=tree)[2]))
         compare("`--help`", "s", lambda tree: process(*COMMAND, "--help", cwd=tree)[0])

@@ -1,5 +1,8 @@
 """The named transfers, each as a whole process, against their references and with no compilation cache."""
 
+import os
+import tempfile
+
 import asteroid_reach as ar
 from benchmarks.common import OUT, header, process, reference, row, scenario_source, score, span
 
@@ -25,3 +28,10 @@ def main():
             scores = [invalid, f"{late:+.2f}%", f"{excess.max():+.2f}%", span(sigma)]
         counts = len(details.get("earlier_bands", ())) + bool(grid), details["solves"]
         row(f"`{name}`", grid, *counts, f"{seconds:.0f} s", f"{memory / 1e9:.1f} GB", f"{check:.0f} s", *scores)
+
+    print()
+    header("`run raise` with the compilation cache", "Time")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ |= {"JAX_ENABLE_COMPILATION_CACHE": "true", "XDG_CACHE_HOME": cache}
+        for label in ("First run", "Second run"):
+            row(label, f"{process(*COMMAND, 'run', 'raise', '--out', OUT / 'raise')[0]:.1f} s")

@@ -1,6 +1,5 @@
 """The search over the number of turns. Each number has its own local optimum, and these differ by several percent."""
 
-import functools
 from collections.abc import Callable
 from typing import cast
 
@@ -31,6 +30,8 @@ _MOST_STEPS = 12
 _APPROACH_ITERATIONS = 6
 # A trial only has to rank its number of turns, so it stops when a step promises less than this share of the objective.
 _TRIAL_TOLERANCE = 3e-4
+# The fastest rendezvous is confirmed by finding no flight that arrives within this share of its time.
+_SOONER = 0.95
 # A finer mesh improves some optima more than others. Up to `_FINALISTS` optima are therefore polished, if their
 # objectives lie within the fraction `_CLOSE` of the best.
 _FINALISTS, _CLOSE = 2, 0.008
@@ -160,18 +161,31 @@ def _rendezvous_optima(
     duration = deadline or guess.end / TURN * approach.mean_period
     turns_per_second = guess.end / TURN / duration
 
-    def attempt(duration: float, step: int) -> Iterate | None:
-        laps = round(turns_per_second * duration - approach.turns_until(duration)) + step
-        # After a rendezvous the spacecraft can coast with the target at no cost, so the cheapest flight can be taken to
-        # end at the deadline.
-        lapping = approach.replace(laps=laps, fixed_end=deadline is not None)
-        turns = lapping.turns_until(duration)
-        return lapping.from_coast(coast_for(turns), deadline) if turns > 0 else None
+    def search(duration: float, deadline: float | None) -> list[Iterate]:
+        def attempt(step: int) -> Iterate | None:
+            laps = round(turns_per_second * duration - approach.turns_until(duration)) + step
+            # After a rendezvous the spacecraft can coast with the target at no cost, so the cheapest flight can be
+            # taken to end at the deadline.
+            lapping = approach.replace(laps=laps, fixed_end=deadline is not None)
+            turns = lapping.turns_until(duration)
+            return lapping.from_coast(coast_for(turns), deadline) if turns > 0 else None
 
-    found = _walk(functools.partial(attempt, duration), deadline, patience)
+        return _walk(attempt, deadline, patience)
+
+    found = search(duration, deadline)
+    if deadline is not None:
+        return found
     # The fastest flight may take much longer to reach the target's phase than to reach its orbit.
-    while deadline is None and not best(found, None).feasible and (duration := 2 * duration) < approach.max_time:
-        found += _walk(functools.partial(attempt, duration), deadline, patience)
+    while not best(found, None).feasible and (duration := 2 * duration) < approach.max_time:
+        found += search(duration, None)
+    # A guess that is too short can get stuck although its number of turns is the best. If any faster flight exists, one
+    # can also arrive by a slightly earlier deadline, and that search starts from a guess that is long enough.
+    while (fastest := best(found, None)).feasible:
+        sooner = _SOONER * fastest.duration
+        rival = best(search(sooner, sooner), sooner)
+        if not rival.affordable:
+            break
+        found += [rival, refine(rival.problem.replace(fixed_end=False), rival.schedule, None)]
     return found
 
 

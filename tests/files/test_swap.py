@@ -266,10 +266,17 @@ def test_a_value_function_is_replaced_whole_or_not_at_all(faults, tmp_path):
     folder = with_users_files(shutil.copytree(earlier, tmp_path / "store"))
     before, failures = contents(folder), 0
     for first in itertools.count(13, 97):
-        with contextlib.suppress(ar.InputError), faults.at(first, folder, FULL_DISK, lasting=False):
-            ar.save_value_function(loaded.tube, folder)
+        try:
+            with faults.at(first, folder, FULL_DISK, lasting=False):
+                ar.save_value_function(loaded.tube, folder)
+        except ar.InputError:
+            failures += 1
+            assert contents(folder) == before
+            continue
+        if not faults.struck:
             break
-        failures += 1
-        assert contents(folder) == before
+        # Some failures are harmless, such as that of making a folder that another thread has just made.
+        np.testing.assert_array_equal(ar.load_value_function(folder).values, loaded.tube.values)
+        before = contents(folder)
     assert failures > 4 and all(contents(folder)[name] == b"mine" for name in USERS_FILES)
     assert ar.load_value_function(folder).values.shape == loaded.tube.values.shape

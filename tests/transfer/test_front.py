@@ -195,7 +195,7 @@ def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
 def test_a_short_hop_is_refined_once_for_each_deadline(front, monkeypatch):
     refined = []
     monkeypatch.setattr(
-        "asteroid_reach.refinement.multi_start.refine", lambda *given: refined.append(given[-1]) or refine(*given)
+        "asteroid_reach.refinement.turn_search.refine", lambda *given: refined.append(given[-1]) or refine(*given)
     )
     again = ar.front_of(front.solution, deadlines=(2400, 2757, 3100))
     assert refined == [None, 2400, 2757, 3100]

@@ -63,7 +63,8 @@ def test_a_rendezvous_gives_a_front_and_says_that_sigma_is_a_lower_estimate(venu
     assert len(venus.flights) == 2 and all(map(meets, venus.flights))
     assert venus.cheapest().propellant == pytest.approx(209.43, rel=2e-3)
     assert venus.sigma.least_cost(venus.deadlines[0]) == pytest.approx(209.43, rel=0.05)
-    assert venus.sigma.least_cost(venus.fastest.duration) < venus.fastest.propellant / 2
+    assert venus.fastest.duration < 490 * 86_400  # With one turn fewer, the fastest flight takes 639 days.
+    assert venus.sigma.least_cost(venus.fastest.duration) < 0.6 * venus.fastest.propellant
     assert len(venus.warnings) == 1 and "lower estimate" in venus.warnings[0]
     with pytest.raises(ar.InputError, match="cannot fly a rendezvous"):
         ar.monte_carlo(venus.solution, venus.deadlines[0])
@@ -101,9 +102,9 @@ def test_a_strong_engine_meets_a_target_in_another_plane():
     assert len(front.flights) == 2 and all(map(meets, front.flights))
 
 
-def test_a_deadline_before_the_first_window_says_that_time_binds():
-    with pytest.raises(ar.NoTransferError, match="there is not enough time: the fastest transfer takes 639"):
-        ar.solve(dataclasses.replace(ar.load_scenario("earth-venus"), times=(500 * 86_400,)))
+def test_a_deadline_before_the_first_window_names_the_least_time():
+    with pytest.raises(ar.NoTransferError, match="there is not enough time: the fastest transfer takes 48[0-4]"):
+        ar.solve(dataclasses.replace(ar.load_scenario("earth-venus"), times=(400 * 86_400,)))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,7 @@
-"""The method of arXiv:2103.08813 in hj_reachability's idiom, with its Figs. 1 and 2. `--small` uses a coarse grid."""
+"""Builds the method of arXiv:2103.08813 from the parts of hj_reachability, and draws the paper's Figs. 1 and 2.
+
+The symbols are the paper's, and docs/glossary.md defines them. `--small` uses a coarse grid.
+"""
 
 import sys
 
@@ -16,7 +19,7 @@ body = ar.load_body("castalia")
 spacecraft = ar.Spacecraft(dry_mass=1000.0, propellant=0.2, max_thrust=100.0, exhaust_velocity=40e3)
 start, target, tolerance = np.array([6110.0, 0, -2.6]), np.array([6117.5, 0, -2.5]), np.array([0.5, 0.05, 0.05])
 
-# The state is (ρ, v_ρ, v_t, b, t_f). The propellant that may be spent, b = m + z₁, stands for both m and z₁.
+# The state is (ρ, v_ρ, v_t, b, t_f). The budget b = m + z₁ is the propellant that may be spent. It replaces m and z₁.
 spacecraft_dynamics = ar.AsteroidDynamics(body, spacecraft)
 dynamics = ar.FreeFinalTime(spacecraft_dynamics)
 grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
@@ -35,14 +38,14 @@ def level(distance):
 
 # hj.SolverSettings takes the same arguments, and runs more slowly. Leave out the first two for the paper's scheme.
 settings = ar.fused_settings(
-    upwind_scheme=ar.Weno5(epsilon=2.0),  # For one cell a tolerance. On a finer grid, shrink it as cell⁴.
+    upwind_scheme=ar.Weno5(epsilon=2.0),  # This suits cells of one tolerance. Scale it with the cell size⁴.
     artificial_dissipation_scheme=ar.upwind_dissipation,
     value_postprocessor=hj.solver.static_obstacle(level(g)),
     CFL_number=1.2,
 )
 omega = hj.solve(settings, dynamics, grid, jnp.array([0.0, -1.0]), level(jnp.maximum(nu, g)))[-1]
 
-# ϑ(r₀, z) ≤ 0 where some t_f ≤ z₂ has ω ≤ 0. Σ is its zero level set.
+# ϑ(r₀, z) ≤ 0 where ω ≤ 0 for some t_f ≤ z₂. The estimated front Σ is the zero level set of ϑ.
 budgets, final_times = map(np.asarray, grid.coordinate_vectors[3:])
 at_start = jax.vmap(jax.vmap(lambda state: grid.interpolate(omega, state.at[:3].set(start))))(grid.states[0, 0, 0])
 z1, z2 = np.linspace(0, 0.04, 200), np.linspace(0, 40, 400)
@@ -71,13 +74,13 @@ for time_to_go in time[chosen] - step * np.arange(200):
     predicted = state + step * (3 * rate(state, control) - rate(before, control)) / 2
     states.append(np.asarray(state + step * (rate(state, control) + rate(predicted, control)) / 2))
 states, controls = np.array(states[2:]), np.array(controls)
-print(f"Σ has {1e3 * used[chosen]:.1f} g at {time[chosen]:.1f} s. Its trajectory, unrefined, ends", end=" ")
+print(f"Σ gives {1e3 * used[chosen]:.1f} g at {time[chosen]:.1f} s. Its trajectory, unrefined, ends", end=" ")
 print(f"{np.linalg.norm((states[-1, :3] - target) / tolerance):.2f} tolerances from the target's centre.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
 left.plot(used[on_front] - spacecraft.propellant, time[on_front], ".", markersize=3)
 left.plot(used[chosen] - spacecraft.propellant, time[chosen], "o")
-left.set(xlabel="z₁: minus the propellant left (kg)", ylabel="z₂: time (s)", title="Fig. 1: Σ")
+left.set(xlabel="z₁: minus the propellant left (kg)", ylabel="z₂: time (s)", title="Fig. 1: the estimated front Σ")
 along = -step * np.cumsum(states[:, 2])
 right.axhline(start[0], linestyle="--", color="grey", label="start orbit")
 right.axhline(target[0], linestyle=":", color="green", label="target orbit")

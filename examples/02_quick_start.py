@@ -1,4 +1,4 @@
-"""From a scenario to its front, a verified flight, and figures. `--small` uses a coarse grid."""
+"""Solves a scenario, and draws its front and one verified flight. `--small` uses a coarse grid."""
 
 import sys
 
@@ -11,7 +11,7 @@ front = ar.solve(scenario, accuracy="low" if "--small" in sys.argv else "medium"
 flight = front.cheapest(deadline=2757)
 print(*front.flights, sep="\n")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
 ar.plots.front(front, left)
 ar.plots.transfer(flight, right)
 figure.savefig("quick_start.png")

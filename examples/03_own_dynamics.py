@@ -1,4 +1,4 @@
-"""Time against effort with no asteroid in sight: a double integrator, and a Dubins car. `--small` uses coarse grids."""
+"""Trades time against effort for a double integrator and for a Dubins car. `--small` uses coarse grids."""
 
 import sys
 
@@ -30,7 +30,7 @@ class DoubleIntegrator(hj.ControlAndDisturbanceAffineDynamics):
 
 
 class DubinsCar(DoubleIntegrator):
-    """Position and heading at unit speed, in a wind from the north. The same control now steers."""
+    """The state is a position and a heading. The car drives at unit speed in a north wind, and u turns it."""
 
     def open_loop_dynamics(self, state, time):
         return jnp.array([jnp.cos(state[2]), jnp.sin(state[2]) - 0.3, 0.0])
@@ -70,7 +70,7 @@ solved = ar.solve_trade_off(DubinsCar(), grid, target, running_cost=lambda x, u:
 ar.plots.sigma(solved.sigma(start), axes[1]).set(title="Dubins car in wind", ylabel="∫u² dt")
 
 axes[2].add_patch(plt.Circle((3, 0), 0.5, color="green", alpha=0.4))
-for deadline in (None, 3.3, 4.2):  # With no deadline, the fastest.
+for deadline in (None, 3.3, 4.2):  # With no deadline, `transfer` returns the fastest trajectory.
     path = solved.transfer(start, deadline)
     axes[2].plot(*path.states[:, :2].T, label=f"time {path.duration:.2f}, cost {path.cost:.2f}")
     axes[1].plot(path.duration, path.cost, "o")

@@ -1,4 +1,4 @@
-"""A transfer round your own shape model. `--small` uses a coarse grid."""
+"""Solves a transfer around your own shape model. `--small` uses a coarse grid."""
 
 import sys
 
@@ -14,7 +14,7 @@ mesh.export("peanut.obj")
 
 body = ar.read_shape("peanut.obj", density=2000, length_unit=1000, rotation_period=9 * 3600)
 scenario = ar.Scenario(
-    name="Lowering round a peanut",
+    name="Lowering an orbit around a peanut",
     body=body,
     spacecraft=ar.Spacecraft(dry_mass=200, propellant=0.5, max_thrust=0.02, exhaust_velocity=2200),
     start=ar.State.circular(body, 3000, "retrograde"),

@@ -1,4 +1,4 @@
-"""A front that withstands an unknown acceleration, flown 1,000 times. `--small` uses a coarse grid."""
+"""Plans against an unknown acceleration, and flies the feedback law 1,000 times. `--small` uses a coarse grid."""
 
 import dataclasses
 import sys
@@ -23,7 +23,7 @@ for margin, disturbance in ((0.0, "worst"), (0.1, "worst"), (0.1, "random")):
     print(f"{disturbance}, margin {margin:.0%}: {flown}")
     right.hist(
         1e3 * flown.propellant,
-        range=(15, 24),
+        range=(17, 22),
         bins=60,
         alpha=0.7,
         label=f"{disturbance}, margin {margin:.0%}: {flown.share:.1%} arrive",

@@ -1,6 +1,7 @@
 """An ion engine lowers and tilts an orbit at Vesta in about a hundred turns. `--small` takes a tenth as many.
 
-The value function is solved on mean elements, so its cost does not depend on the number of turns.
+The value function is solved on mean elements, which are averaged over a turn, so the time that the solve takes does
+not depend on the number of turns.
 """
 
 import sys
@@ -12,9 +13,10 @@ import asteroid_reach as ar
 
 small = "--small" in sys.argv
 vesta = ar.load_body("vesta")
+point_mass = ar.Body(ar.Gravity(vesta.gravity.gm), vesta.rotation_period, "Vesta", surface=vesta.surface)
 scenario = ar.Scenario(
     name="A spiral at Vesta",
-    body=ar.Body(ar.Gravity(vesta.gravity.gm), vesta.rotation_period, "Vesta", outline=vesta.outline),  # A point mass.
+    body=point_mass,
     spacecraft=ar.Spacecraft(dry_mass=900, propellant=60, max_thrust=0.6 if small else 0.06, exhaust_velocity=29_420),
     start=ar.Orbit(semi_major_axis=950e3, inclination=np.radians(70)),
     target=ar.Orbit(semi_major_axis=475e3, inclination=np.radians(90)),
@@ -26,9 +28,9 @@ front = ar.solve(scenario, accuracy="low" if small else "medium")
 for flight in front.flights:
     print(f"{flight.duration / 86400:5.1f} days, {flight.propellant:.3f} kg, Δv {flight.delta_v:.1f} m/s")
 
-figure = plt.figure(figsize=(12, 5.5), layout="constrained")
+figure = plt.figure(figsize=(12, 6.2), layout="constrained")
 ar.plots.front(front, figure.add_subplot(121))
 ar.plots.transfer(front.cheapest(), figure.add_subplot(122, projection="3d"))
-figure.savefig("spiral.png")
+figure.savefig("a_long_spiral.png")
 ar.plots.history(front.cheapest())[0].figure.savefig("spiral_history.png")
 plt.show()

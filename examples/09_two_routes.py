@@ -1,4 +1,4 @@
-"""What a local optimiser misses: two routes round an island, whose fronts cross. `--small` uses a coarse grid.
+"""Finds the better of two routes around an island, which a local optimiser can miss. `--small` uses a coarse grid.
 
 The southern route is short. The northern one is long, but a current runs there, so it is cheaper when time allows.
 """

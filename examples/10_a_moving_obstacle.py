@@ -37,7 +37,7 @@ def obstacle(state, time):
 small, start = "--small" in sys.argv, [-1.5, 0.0]
 box = hj.sets.Box(np.array([-2.0, -1.5]), np.array([2.0, 1.5]))
 grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (25, 19) if small else (41, 32))
-# Each final time takes a solve of its own here, so fewer `time_nodes` save time in proportion.
+# The obstacle moves, so each final time needs its own solve. The work is proportional to `time_nodes`.
 solved = ar.solve_trade_off(
     Robot(), grid, target, obstacle=obstacle, running_cost=lambda x, u: u @ u, max_cost=3.0, max_time=6.0,
     time_nodes=13 if small else 31, cost_nodes=24 if small else None,
@@ -46,7 +46,7 @@ solved = ar.solve_trade_off(
 figure, axes = plt.subplots(2, 3, figsize=(15, 6.6), layout="constrained")
 for deadline, row in zip((3.2, 6.0), axes, strict=True):
     path = solved.transfer(start, deadline)
-    print(f"By time {deadline}: {path}. Σ has {solved.sigma(start).least_cost(deadline):.3f}.")
+    print(f"By time {deadline}: {path}. Σ gives {solved.sigma(start).least_cost(deadline):.3f}.")
     on_the_way = solved.tube.ending_at(path.duration)
     for share, ax in zip((0.0, 0.4, 0.7), row, strict=True):
         index = round(share * len(path.controls))

@@ -12,6 +12,16 @@ import pytest
 import asteroid_reach as ar
 
 ROOT = Path(__file__).parents[1]
+NOTEBOOK, TUTORIAL = next(ROOT.glob("examples/*.ipynb")), ROOT / "docs" / "tutorial.md"
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+# The tutorial's code is the notebook's, which has a test of its own.
+PAGES_WITH_CODE = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if python_blocks(page)]
+PAGES_WITH_CODE.remove(TUTORIAL)
 
 
 def run(folder, *arguments):
@@ -20,25 +30,39 @@ def run(folder, *arguments):
     assert not re.search(r"\b(nan|inf)\b", done.stdout)
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_example(script, tmp_path):
     run(tmp_path, script, "--small")
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.processes
 def test_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.read(next(ROOT.glob("examples/*.ipynb")), 4)
+    notebook = nbformat.read(NOTEBOOK, 4)
     nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/own-dynamics.md"])
+def test_the_tutorial_is_the_notebook():
+    cells, page = nbformat.read(NOTEBOOK, 4).cells, TUTORIAL.read_text("utf-8")
+    assert [cell.source for cell in cells if cell.source not in page] == [], "Run `make figures NAMES=tutorial`."
+    assert python_blocks(TUTORIAL) == [f"{cell.source}\n" for cell in cells if cell.cell_type == "code"]
+
+
+def test_the_gallery_has_a_picture_of_every_example():
+    page = (ROOT / "docs/gallery.md").read_text("utf-8")
+    for script in ROOT.glob("examples/*.py"):
+        picture = f"images/{script.stem.partition('_')[2]}.png"
+        assert script.name in page and picture in page and (ROOT / "docs" / picture).exists()
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=lambda path: path.stem)
 def test_code_in_the_manual(page, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
-    run(tmp_path, "-c", "\n".join(blocks))
+    run(tmp_path, "-c", "\n".join(python_blocks(page)))
 
 
 def test_the_api_page_names_everything_public():

@@ -42,6 +42,7 @@ def compiling(cache):
     return tuple(map(int, done.stdout.split()))
 
 
+@pytest.mark.processes
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
 def test_the_cache_is_used_and_a_damaged_or_unwritable_one_costs_only_time(tmp_path):
     assert compiling(tmp_path) == (42, 0)

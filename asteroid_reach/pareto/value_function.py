@@ -132,7 +132,7 @@ class ValueFunction:
 
         It takes a full state, and can be used in the same ways as `policy`.
         """
-        return self._bound(self._law)
+        return self._bound(_FEEDBACKS[self._law])
 
     @property
     def policy(self) -> Callable[[Any, Any], jax.Array]:
@@ -434,4 +434,6 @@ def _control(law: Callable[..., Any], *arguments: Any) -> jax.Array:
 
 
 # Each feedback law has one fixed wrapper, so that a jitted function that takes a policy is compiled only once.
-_CONTROLS = {law: functools.partial(_control, law) for law in (feedback, eager_feedback)}
+# The wrappers are jitted themselves, because a call from plain Python would otherwise take seconds.
+_FEEDBACKS = {law: jax.jit(law) for law in (feedback, eager_feedback)}
+_CONTROLS = {law: jax.jit(functools.partial(_control, law)) for law in (feedback, eager_feedback)}

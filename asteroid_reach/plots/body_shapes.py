@@ -10,7 +10,7 @@ from asteroid_reach.physics.units import with_unit
 from asteroid_reach.plots.style import BODY, FLOWN, MUTED, circle
 
 # The side of the inset, and its distance from the edges, as shares of the axes.
-_INSET_SIZE, _INSET_MARGIN = 0.3, 0.02
+_INSET_SIZE, _INSET_MARGIN = 0.36, 0.02
 
 
 def silhouette(scenario: Scenario) -> np.ndarray:
@@ -43,7 +43,7 @@ def draw_inset(axes: Any, scenario: Scenario, path: np.ndarray) -> None:
     inset.plot(*path[:, :2].T, color=FLOWN, linewidth=2)
     inset.plot(*path[len(path) // 2, :2], "s", color=FLOWN, markerfacecolor="none", markersize=9, label="the hop")
     caption = f"{with_unit(radius, 'm', 3)} from the centre"
-    inset.text(0.5, 0.03, caption, transform=inset.transAxes, ha="center", va="bottom", fontsize="xx-small")
+    inset.text(0.5, 0.03, caption, transform=inset.transAxes, ha="center", va="bottom", fontsize="x-small")
     inset.set(xlim=(-1.45 * radius, 1.45 * radius), ylim=(-1.6 * radius, 1.3 * radius), xticks=[], yticks=[])
     inset.set_aspect("equal")
 

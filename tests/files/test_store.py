@@ -145,6 +145,7 @@ def test_new_starts_are_answered_without_solving(small, tmp_path):
             solution.sigmas([*starts, dataclasses.replace(small.start, **change)])
 
 
+@pytest.mark.processes
 def test_a_killed_solve_resumes_to_the_same_values(tiny, store, tmp_path):
     script = (
         "import os, sys, asteroid_reach as ar\n"
@@ -210,11 +211,13 @@ def assert_split_and_equal(path, store):
     np.testing.assert_allclose(values(path), values(store), rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.processes
 def test_two_devices_give_the_single_device_values(tiny, store, tmp_path):
     assert solve_command(tiny, tmp_path, devices=2).wait(300) == 0
     assert_split_and_equal(tmp_path, store)
 
 
+@pytest.mark.processes
 def test_two_processes_give_the_single_device_values(tiny, store, tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as free:
         monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", f"127.0.0.1:{free.getsockname()[1]}")

@@ -123,8 +123,8 @@ def test_an_array_never_lets_a_trajectory_cut_the_corner_of_a_box(x, y, width, h
     points = np.random.default_rng(0).uniform(-1.2, 1.2, (5000, 2))
     for name, sign in (("target", 1), ("obstacle", -1)):
         table = region(name, sign * outside_box(GRID.states, [x, y], [width, height]), LATTICE, 1.0)
-        accepted = points[table.at(points, 0.0) <= 0]
-        assert np.max(sign * np.asarray(outside_box(accepted, [x, y], [width, height])), initial=0) < 0.005
+        depths = sign * np.asarray(outside_box(points, [x, y], [width, height]))
+        assert np.max(depths[table.at(points, 0.0) <= 0], initial=0) < 0.005
 
 
 def test_a_map_and_an_array_wrap_round_a_periodic_axis():

@@ -206,6 +206,8 @@ def element_misses(case, position, velocity, turn):
     node = np.angle((1j * momentum[0] - momentum[1]) * np.exp(1j * (turn - case["target"].get("node", 0))))
     apse = np.cross(velocity, momentum) / case["gm"] - position / np.linalg.norm(position)
     line = np.array([-momentum[1], momentum[0], 0])
+    if not case["target"]["inclination"]:  # An equatorial orbit has no node, so the target's own `node` stands for it.
+        line = direction(case["target"].get("node", 0) - turn, 0).full().ravel()
     periapsis = line @ apse + 1j * np.cross(line, apse) @ momentum / np.linalg.norm(momentum)
     offsets = {
         "semi_major_axis": size - case["target"]["semi_major_axis"],

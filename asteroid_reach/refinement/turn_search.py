@@ -102,7 +102,7 @@ def polished(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) 
     return refine(problem, iterate.schedule, deadline) if problem.target.moves else iterate
 
 
-def _walk(attempt: _Attempt, deadline: float | None, patience: int) -> list[Iterate]:
+def _walk(attempt: _Attempt, deadline: float | None, patience: int) -> dict[int, Iterate]:
     """Makes the attempts 0, ±1, ±2 and so on, until the `patience` attempts on each side of the best are no better."""
     found, leader = {0: attempt(0)}, 0
     while untried := [step for step in range(leader - patience, leader + patience + 1) if step not in found]:
@@ -110,7 +110,7 @@ def _walk(attempt: _Attempt, deadline: float | None, patience: int) -> list[Iter
         found[step] = attempt(step) if abs(step) <= _MOST_STEPS else None
         if _is_better(found[step], found[leader], deadline):
             leader = step
-    return [iterate for iterate in found.values() if iterate is not None]
+    return {step: iterate for step, iterate in found.items() if iterate is not None}
 
 
 def _is_better(iterate: Iterate | None, rival: Iterate | None, deadline: float | None) -> bool:
@@ -134,18 +134,30 @@ def _orbit_optima(
     approach = approach.replace(iterations=_APPROACH_ITERATIONS)
     trial = problem.replace(last_intervals=(), tolerance=_TRIAL_TOLERANCE)
 
-    def from_coast(step: int) -> Iterate | None:
+    def from_coast(step: float) -> Iterate | None:
         if (turns := guess.end / TURN + step * _SPACING) <= 0:
             return None
         near = approach.from_coast(coast_for(turns), deadline)
         return refine(trial, _phased(problem, near.schedule, deadline), deadline)
 
-    if not guess.controls.any():
-        return _walk(from_coast, deadline, patience)
-    own = refine(problem, _phased(problem, guess, deadline), deadline)
-    if own.feasible and guess.end > _SEVERAL_TURNS * TURN:
-        return _walk(lambda step: from_coast(step) if step else own, deadline, patience // 2)
-    return [own, *_walk(from_coast, deadline, patience)]
+    own = [refine(problem, _phased(problem, guess, deadline), deadline)] if guess.controls.any() else []
+    if own and own[0].feasible and guess.end > _SEVERAL_TURNS * TURN:
+        found = _walk(lambda step: from_coast(step) if step else own[0], deadline, patience // 2)
+    else:
+        found = _walk(from_coast, deadline, patience)
+    between = map(from_coast, _half_steps(found, deadline) if deadline else [])
+    return [*own, *found.values(), *filter(None, between)]
+
+
+def _half_steps(found: dict[int, Iterate], deadline: float) -> list[float]:
+    """Returns the half steps on each side of the attempts that are nearly the cheapest.
+
+    A flight that must end by a deadline has further optima between those of the whole steps, depending on where the
+    deadline cuts its last burn.
+    """
+    limit = (1 + _CLOSE) * best(found.values(), deadline).cost
+    close = [step for step, iterate in found.items() if iterate.feasible and iterate.cost <= limit]
+    return sorted({step + side for step in close for side in (-0.5, 0.5)})
 
 
 def _rendezvous_optima(
@@ -156,7 +168,8 @@ def _rendezvous_optima(
     approach = approach.replace(iterations=2 * approach.iterations)
     if is_spiral:
         laps = approach.laps_at(simulate(approach, guess, deadline).states[-1])
-        return _walk(lambda step: refine(approach.replace(laps=laps + step), guess, deadline), deadline, patience)
+        by_laps = _walk(lambda step: refine(approach.replace(laps=laps + step), guess, deadline), deadline, patience)
+        return list(by_laps.values())
 
     duration = deadline or guess.end / TURN * approach.mean_period
     turns_per_second = guess.end / TURN / duration
@@ -170,7 +183,7 @@ def _rendezvous_optima(
             turns = lapping.turns_until(duration)
             return lapping.from_coast(coast_for(turns), deadline) if turns > 0 else None
 
-        return _walk(attempt, deadline, patience)
+        return list(_walk(attempt, deadline, patience).values())
 
     found = search(duration, deadline)
     if deadline is not None:

@@ -1,5 +1,6 @@
 """Runs work in background threads. This is the only module that starts threads."""
 
+import contextlib
 import os
 import queue
 import threading
@@ -13,6 +14,17 @@ import jax
 # because one can compile while the other runs.
 _THREADS = min(max(os.cpu_count() or 1, 2), 4)
 _FINISHED = object()
+_this_thread = threading.local()
+
+
+def check_for_stop() -> None:
+    """Abandons the background job that calls it, if its context has been left. A slow job calls it between items."""
+    if (stop := getattr(_this_thread, "stop", None)) and stop.is_set():
+        raise _Stopped
+
+
+class _Stopped(Exception):
+    """Unwinds a job whose results are not wanted any more."""
 
 
 class Background:
@@ -47,8 +59,9 @@ class Background:
         list(self)
 
     def _run(self, job: Iterable[Any]) -> None:
+        _this_thread.stop = self._stop
         try:
-            with jax.enable_x64(self._double_precision):
+            with jax.enable_x64(self._double_precision), contextlib.suppress(_Stopped):
                 for item in () if self._stop.is_set() else job:
                     self._items.put(item)
                     if self._stop.is_set():

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from asteroid_reach.background import check_for_stop
 from asteroid_reach.optimiser.control_problem import ControlProblem, Iterate
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.subproblem import PENALTY, Subproblem, breach
@@ -24,6 +25,7 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
     best = current = simulate(problem, schedule, deadline, max_step)
     damping, prices, working = problem.first_damping, np.zeros(2), np.empty(0, int)
     for _ in range(problem.iterations):
+        check_for_stop()
         if not math.isfinite(current.violation) or damping > _MOST_DAMPING:
             break
         needed = problem.max_step(schedule, current)

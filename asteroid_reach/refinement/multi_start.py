@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from asteroid_reach.background import Background
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.flight import Flight
 from asteroid_reach.optimiser.control_problem import ControlProblem, Guess, Iterate
@@ -16,6 +17,9 @@ from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.survey import Survey
 from asteroid_reach.refinement.turn_search import optimise
+
+_Guesses = Callable[[float | None], Iterable[Guess]]
+_Report = Callable[[int, int], None]
 
 
 class MultiStart:
@@ -48,31 +52,37 @@ class MultiStart:
         for time, flight in survey.cheapest.items():
             self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
 
-    def add_guesses(self, guesses: Callable[[float | None], Iterable[Guess]]) -> dict[float | None, Iterate]:
+    def add_guesses(self, guesses: _Guesses, report: _Report) -> dict[float | None, Iterate]:
         """For each key, refines and adds the guesses in `guesses(key)` until one is feasible.
+
+        Args:
+            guesses: Returns the guesses for a key.
+            report: Called with the work that is done and its total after each spiral, because each takes seconds.
 
         Returns:
             For each key that was tried, the feasible iterate, or else the one with the least violation.
         """
-        added = {}
-        for key in itertools.chain([None], self._plausible_deadlines()):
+
+        def is_wanted(key: float | None) -> bool:
             # Refining a spiral is expensive, so skip it if an earlier grid already produced a valid flight.
-            if not (self.is_spiral(key) and key in self._guessed and self.winner(key)):
-                added[key] = first_feasible(self._add(key, *guess) for guess in guesses(key))
+            return not (self.is_spiral(key) and key in self._guessed and self.winner(key))
+
+        added = self._add_for_each(is_wanted, guesses, report)
         self._guessed |= added.keys()
         return added
 
     def add_blind_spirals(self) -> None:
         """Searches from a coast for each spiral that has no feasible iterate from its own guesses, once per key."""
         scenario = self.problem.scenario
-        for key in itertools.chain([None], self._plausible_deadlines()):
-            if self.is_spiral(key) and key not in self._settled:
-                problem, fastest = OrbitalProblem(scenario), self.winner(None)
-                if key and fastest and not fastest.problem.runs_on_time:
-                    self._add(key, problem, slowed(fastest, key))
-                else:
-                    self._add(key, problem, blind_guess(problem, key or estimate(scenario).least_time))
-                self._settled.add(key)
+
+        def guesses(key: float | None) -> list[Guess]:
+            problem, fastest = OrbitalProblem(scenario), self.winner(None)
+            if key and fastest and not fastest.problem.runs_on_time:
+                return [Guess(problem, slowed(fastest, key))]
+            return [Guess(problem, blind_guess(problem, key or estimate(scenario).least_time))]
+
+        added = self._add_for_each(lambda key: self.is_spiral(key) and key not in self._settled, guesses)
+        self._settled |= added.keys()
 
     def add_fastest(self, fastest: Iterate) -> None:
         """Adds the result of a search for the fastest flight."""
@@ -127,6 +137,28 @@ class MultiStart:
                 or time > (1.0 if self.is_spiral(time) else 0.9) * fastest.duration
             ):
                 yield time
+
+    def _add_for_each(
+        self, is_wanted: Callable[[float | None], bool], guesses: _Guesses, report: _Report = lambda *_: None
+    ) -> dict[float | None, Iterate]:
+        """Refines the guesses for the fastest flight, and then for each deadline. Spirals are refined side by side."""
+
+        def refined(key: float | None, candidates: Iterable[Guess]) -> Iterator[tuple[float | None, Iterate]]:
+            yield key, first_feasible(self._add(key, *guess) for guess in candidates)
+
+        added, spirals = dict[float | None, Iterate](), []
+        for key in filter(is_wanted, itertools.chain([None], self._plausible_deadlines())):
+            if key and self.is_spiral(key):
+                # The guesses are made here, because only one thread may use a value function that spans devices.
+                spirals.append(refined(key, list(guesses(key))))
+            else:
+                added.update(refined(key, guesses(key)))
+        # The latest deadlines take the longest, so they start first.
+        with Background(spirals[::-1]) as running:
+            for done, (key, iterate) in enumerate(running):
+                added[key] = iterate
+                report(done + 1, len(spirals) + 1)
+        return {key: added[key] for key in self.iterates if key in added}
 
     def _add(self, key: float | None, problem: ControlProblem, guess: Schedule) -> Iterate:
         self.iterates[key].append(iterate := optimise(problem, guess, key))

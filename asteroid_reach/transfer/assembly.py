@@ -1,7 +1,8 @@
 """Builds a front from the optimiser's candidate flights for each deadline."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End
 from asteroid_reach.mission.flight import Flight, stay
 from asteroid_reach.mission.scenario import Scenario, is_planar, target_set
-from asteroid_reach.optimiser.control_problem import Guess
 from asteroid_reach.optimiser.refiner import SAME_OPTIMUM, best
 from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
@@ -77,13 +77,8 @@ def add_reconstructions(
     """
     rivals = {key: search.winner(key) for key in search.iterates}
     outcomes = {}
-
-    def guesses(key: float | None) -> Iterator[Guess]:
-        if search.is_spiral(key):  # Each spiral takes seconds, so report the progress.
-            report("refine", list(rivals).index(key), len(rivals))
-        return solution._guesses(search.problem, sigma, key)
-
-    for key, entry in search.add_guesses(guesses).items():
+    guesses = functools.partial(solution._guesses, search.problem, sigma)
+    for key, entry in search.add_guesses(guesses, functools.partial(report, "refine")).items():
         if (rival := rivals[key]) is None:
             outcomes[key] = "won" if entry.feasible else "failed"
         else:

@@ -1,11 +1,13 @@
 """Transfers between orbits with no value function: the search over turns, against published optima."""
 
 import dataclasses
+import threading
 
 import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.background import Background
 from asteroid_reach.optimiser.refiner import verify
 from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.guesses import blind_guess, problem_for
@@ -100,3 +102,17 @@ def test_a_short_hop_between_orbits_keeps_its_own_coordinates():
     scenario = between({}, {}, 5.0)
     weak = dataclasses.replace(scenario, spacecraft=dataclasses.replace(scenario.spacecraft, max_thrust=0.005))
     assert [problem_for(each).runs_on_time for each in (scenario, weak)] == [True, False]
+
+
+def test_a_search_in_the_background_stops_when_its_context_is_left():
+    """This is what lets Ctrl-C end a run promptly while spirals are being refined."""
+    problem, started, found = OrbitalProblem(ar.load_scenario("gto-10n")), threading.Event(), []
+
+    def search():
+        started.set()
+        found.append(optimise(problem, blind_guess(problem, 330_000), 459_000))
+        yield
+
+    with Background([search()]):
+        started.wait()
+    assert not found

@@ -26,7 +26,8 @@ def runge_kutta(rates: Callable[[Any], jax.Array], state: Any, substeps: Any) ->
 
 def slopes(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Returns ∂function/∂point as `[..., outputs, inputs]` at `points[..., inputs]`, by central differences."""
-    ahead, behind = (function(points[..., None, :] + side * np.diag(steps)) for side in (1, -1))
+    offsets = np.vstack([np.diag(steps), -np.diag(steps)])
+    ahead, behind = np.split(function(points[..., None, :] + offsets), 2, axis=-2)
     return np.swapaxes(ahead - behind, -1, -2) / (2 * steps)
 
 

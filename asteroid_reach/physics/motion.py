@@ -67,8 +67,10 @@ def carried(spherical: Any, spin: Any, xp: Any = np) -> Any:
 
 
 def _frame(up: Any, longitude: Any, xp: Any) -> Any:
-    east = xp.stack([-xp.sin(longitude), xp.cos(longitude), xp.zeros_like(longitude)], -1)
-    return xp.stack([up, east, xp.cross(up, east)], -2)
+    cos, sin = xp.cos(longitude), xp.sin(longitude)
+    east = xp.stack([-sin, cos, xp.zeros_like(longitude)], -1)
+    north = xp.stack([-up[..., 2] * cos, -up[..., 2] * sin, up[..., 0] * cos + up[..., 1] * sin], -1)
+    return xp.stack([up, east, north], -2)
 
 
 def wrapped(angle: Any) -> Any:

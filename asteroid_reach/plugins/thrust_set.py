@@ -35,7 +35,7 @@ class ThrustSet(hj.sets.BoundedSet):
             direction: A vector of shape `[directions + 1]`, whose last entry multiplies T.
 
         Returns:
-            A control of the same shape, in N. It is full thrust along `direction[:-1]`, or zero if full thrust would
+            A control of the same shape, in N. It is full thrust along the other entries, or zero if full thrust would
             give a negative dot product.
         """
         length = jnp.linalg.norm(direction[:-1])

@@ -11,6 +11,8 @@ from asteroid_reach.optimiser.descent import descend
 from asteroid_reach.optimiser.refiner import refine
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.physics.elements import from_elements
+from asteroid_reach.physics.equinoctial import from_equinoctial
+from asteroid_reach.physics.frames import rotated
 from asteroid_reach.physics.gravity import Gravity
 from asteroid_reach.refinement.orbital import ANGLE, OrbitalProblem
 from asteroid_reach.refinement.turn_mesh import TURN
@@ -82,7 +84,7 @@ class Approach(OrbitalProblem):
         return self._width * self._orbit.centre[0]
 
     def _aim(self, arrival: np.ndarray) -> np.ndarray:
-        inertial = self.chart.to_inertial(self.spherical(arrival))
+        inertial = rotated(from_equinoctial(self.gravity.gm, arrival), self.chart.plane)
         return self.elements_of(from_elements(self.gravity.gm, self._orbit.nearest(inertial)))
 
     def _offsets(self, aim: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -20,9 +20,9 @@ from asteroid_reach.optimiser.control_problem import COST, TIME, Iterate
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.physics.elements import ECCENTRICITY
 from asteroid_reach.physics.equinoctial import from_equinoctial, gauss, place, radius_and_climb, to_equinoctial
-from asteroid_reach.physics.frames import Chart
+from asteroid_reach.physics.frames import Chart, rotated
 from asteroid_reach.physics.gravity import Gravity, varies_with_longitude
-from asteroid_reach.physics.motion import to_cartesian, to_spherical
+from asteroid_reach.physics.motion import to_spherical
 from asteroid_reach.refinement.chart import equinoctial_chart
 from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
@@ -183,7 +183,7 @@ def _radial_excess(states: np.ndarray) -> np.ndarray:
 
 
 def _elements(gravity: Gravity, chart: Chart, inertial: np.ndarray) -> np.ndarray:
-    return to_equinoctial(gravity.gm, to_cartesian(chart.from_inertial(inertial)))
+    return to_equinoctial(gravity.gm, rotated(inertial[..., :6], np.transpose(chart.plane)))
 
 
 def _rates(constants: Constants, shaping: Any, state: jax.Array, control: jax.Array, width: Any) -> jax.Array:

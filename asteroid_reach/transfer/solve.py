@@ -9,6 +9,8 @@ from asteroid_reach.mission.scenario import Scenario, changes_only_phase, with_a
 from asteroid_reach.pareto.adaptation import adapt
 from asteroid_reach.pareto.reconstruction import compile_reconstruction
 from asteroid_reach.pareto.side_by_side import Solves
+from asteroid_reach.refinement.orbital import OrbitalProblem
+from asteroid_reach.refinement.survey import compile_model
 from asteroid_reach.transfer.assembly import Progress, already_there
 from asteroid_reach.transfer.front import Front
 from asteroid_reach.transfer.job import MOST_SOLVES, Job
@@ -100,9 +102,11 @@ def _solving(scenario: Scenario, plan: Plan) -> Solves:
 
 
 def _awaited(scenario: Scenario, plan: Plan, solves: Solves, report: Progress) -> Solution:
-    for band in plan.bands:  # Compile the reconstructions while this thread waits for the solves.
+    for band in plan.bands:  # Compile what the refinement needs while this thread waits for the solves.
         if band.times[-1] <= plan.direct_until:
             compile_reconstruction(band.problem(scenario))
+    if plan.bands[-1].times[-1] > plan.direct_until:
+        compile_model(OrbitalProblem(scenario))
     works = [band.work() for band in plan.grids]
     return Solution(scenario, plan, solves.result(lambda done: report("solve", round(1000 * done), 1000), works))
 

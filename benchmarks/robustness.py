@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 
 import asteroid_reach as ar
-from asteroid_reach.plots.paths import turns
 from benchmarks.common import header, row, scenario_source
 from benchmarks.problems import problem
 
@@ -43,7 +42,7 @@ def spirals():
             ar.monte_carlo(front.solution, deadline, disturbance=kind, flights=100) for kind in ("random", "worst")
         ]
         axes = "mean" if "mean_speed" in front.solution.axes else "osculating"
-        row(name, f"{turns(front.cheapest()):.0f}", axes, *(each.arrived.sum() for each in flown))
+        row(name, f"{front.cheapest().turns:.0f}", axes, *(each.arrived.sum() for each in flown))
 
 
 def gusty(seeds=range(300, 305)):

@@ -80,7 +80,7 @@ def against_turns():
         (path := OUT / "turns.toml").write_text(re.sub("times = .*", f'times = ["{1.35 / thrust} day"]', changed))
         seconds, memory, _ = process("-m", "asteroid_reach", "run", path, "--out", OUT / "turns")
         front = ar.load_front(OUT / "turns")
-        turns, solve = len(front.cheapest().time) / 24, front.details["timings"]["solve_s"]
+        turns, solve = front.cheapest().turns, front.details["timings"]["solve_s"]
         row(f"{1e3 * thrust:g} mN", f"{turns:.0f}", f"{solve:.0f} s", f"{seconds:.0f} s", f"{memory / 1e9:.1f} GB")
 
 

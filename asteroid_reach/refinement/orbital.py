@@ -183,7 +183,8 @@ def _radial_excess(states: np.ndarray) -> np.ndarray:
 
 
 def _elements(gravity: Gravity, chart: Chart, inertial: np.ndarray) -> np.ndarray:
-    return to_equinoctial(gravity.gm, rotated(inertial[..., :6], np.transpose(chart.plane)))
+    assert chart.plane is not None  # An equinoctial chart is always inertial.
+    return to_equinoctial(gravity.gm, rotated(inertial, chart.plane.T))
 
 
 def _rates(constants: Constants, shaping: Any, state: jax.Array, control: jax.Array, width: Any) -> jax.Array:

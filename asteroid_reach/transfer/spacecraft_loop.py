@@ -24,9 +24,9 @@ from asteroid_reach.transfer.terminal_guidance import period_of, terminal_accele
 _STEPS_PER_CONTROL, _STEPS_PER_ORBIT = 8, 64
 # A flight of more orbits than this may end under terminal guidance.
 _LEAST_ORBITS = 2.0
-# Terminal guidance lasts for this many orbits or this fraction of the deadline, whichever is longer. The third value
-# limits it to a fraction of the spare time, which is the deadline minus the least time.
-_TERMINAL_ORBITS, _TERMINAL_SHARE, _MOST_OF_SPARE = 1.5, 0.15, 0.8
+# Terminal guidance lasts for this many orbits or this fraction of the deadline, whichever is longer. On a spiral of few
+# turns, the mean elements leave a large miss, and with 1.5 orbits only half of the flights could remove it.
+_TERMINAL_ORBITS, _TERMINAL_SHARE = 2.5, 0.15
 
 
 class SpacecraftLoop(ClosedLoop):
@@ -48,7 +48,7 @@ class SpacecraftLoop(ClosedLoop):
         least, band = sigma.least_cost(deadline), solution._plan.band(deadline)
         between_orbits = can_spiral(scenario) and not target_set(scenario).is_rendezvous
         if between_orbits and deadline > _LEAST_ORBITS * period and not band.resolves_target:
-            spare = _MOST_OF_SPARE * (deadline - sigma.utopian_point[1])
+            spare = deadline - sigma.utopian_point[1]
             wanted = max(_TERMINAL_ORBITS * period_of(target_set(scenario)), _TERMINAL_SHARE * deadline)
             self._handover = deadline - min(wanted, spare)
             self.duration, planned = deadline, least

@@ -68,8 +68,8 @@ def _surface_points(scenario: Scenario) -> np.ndarray:
 def _emptiest_corner(axes: Any, path: np.ndarray) -> np.ndarray:
     """Returns the position of the inset in the corner that is farthest from the path, as shares of the axes."""
     far = 1 - _INSET_SIZE - _INSET_MARGIN
-    if axes.name == "3d":
-        return np.array([-2 * _INSET_MARGIN, far + _INSET_MARGIN])
+    if axes.name == "3d":  # The view can be turned, so only a place beside the axes is sure to be free.
+        return np.array([-_INSET_SIZE, far])
     corners = np.array([[x, y] for y in (far, _INSET_MARGIN) for x in (_INSET_MARGIN, far)])
     middle, extent = (path.min(0) + path.max(0)) / 2, np.ptp(path, axis=0).max()
     shares = 0.5 + (path - middle)[:, :2] / extent

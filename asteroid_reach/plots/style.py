@@ -26,7 +26,7 @@ def axes_or_new(ax: Any, projection: str | None = None) -> Any:
     """Returns `ax`, or new axes in a new figure if `ax` is None."""
     if ax is not None:
         return ax
-    size = (6.4, 6.4) if projection == "3d" else None
+    size = (8.4, 6.2) if projection == "3d" else None
     return plt.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
 
 

@@ -24,6 +24,14 @@ def reference(name):
     return json.loads(path.read_text()) if path.exists() else None
 
 
+def cached(path, compute):
+    """Returns the JSON in `path`. If there is no such file, it first saves the result of `compute()` there."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(compute(), default=float))
+    return json.loads(path.read_text())
+
+
 def scenario_source(name):
     """Returns the file of a named transfer, or the name itself for a built-in one."""
     path = Path(__file__).parent / "scenarios" / f"{name}.toml"

@@ -3,14 +3,12 @@
 The reference is CasADi's best over the numbers of turns. A point is the least time, or the propellant by one deadline.
 """
 
-import json
-
 import numpy as np
 
 import asteroid_reach as ar
 from asteroid_reach.transfer.front import is_meaningful
 from benchmarks import orbit_cases, orbit_peer
-from benchmarks.common import OUT, header, row, score, span, timed
+from benchmarks.common import OUT, cached, header, row, score, span, timed
 
 # No rule or constant was chosen on these. Tune on seeds below 2100.
 BLIND_SEEDS = range(2100, 2120)
@@ -18,11 +16,7 @@ BLIND_SEEDS = range(2100, 2120)
 
 def reference(seed):
     """The peer's answer, which is kept between runs."""
-    path = OUT / "orbit_sweep" / f"{seed}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(orbit_peer.reference(orbit_cases.random_case(seed)), default=float))
-    return json.loads(path.read_text())
+    return cached(OUT / "orbit_sweep" / f"{seed}.json", lambda: orbit_peer.reference(orbit_cases.random_case(seed)))
 
 
 def outcome(seed, case):

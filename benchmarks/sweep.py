@@ -4,13 +4,12 @@ The truth at a deadline is the cheaper of that solver's flight and ours, once th
 """
 
 import collections
-import json
 
 import numpy as np
 
 import asteroid_reach as ar
 from benchmarks import cases, peer
-from benchmarks.common import OUT, header, row, span, timed
+from benchmarks.common import OUT, cached, header, row, span, timed
 
 # No rule or constant was chosen on these. Tune on seeds below 1000.
 BLIND_SEEDS = range(1200, 1260)
@@ -18,11 +17,7 @@ BLIND_SEEDS = range(1200, 1260)
 
 def reference(seed):
     """The peer's answer, which is kept between runs."""
-    path = OUT / "sweep" / f"{seed}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(peer.reference(cases.random_case(seed)), default=float))
-    return json.loads(path.read_text())
+    return cached(OUT / "sweep" / f"{seed}.json", lambda: peer.reference(cases.random_case(seed)))
 
 
 def outcome(seed):

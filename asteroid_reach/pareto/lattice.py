@@ -117,13 +117,9 @@ class Lattice:
 
     def stencil(self, axis: int, coordinate: Any, xp: Any = np) -> tuple[Any, Any]:
         """Returns the indices and weights `[..., ≤4]` that interpolate, or extrapolate, along `axis`."""
-        count, position = self.shape[axis], (coordinate - self.lo[axis]) / self.spacings[axis]
-        width = min(4, count)
-        first = xp.floor(position).astype(int) - (width - 1) // 2
-        if not self.periodic[axis]:
-            first = xp.clip(first, 0, count - width)
-        indices = first[..., None] + np.arange(width)
-        return indices % count, lagrange(indices, position, xp)
+        position, first = self._locate(axis, coordinate, xp)
+        indices = first[..., None] + np.arange(min(4, self.shape[axis]))
+        return indices % self.shape[axis], lagrange(indices, position, xp)
 
     def limited_cubic(self, axis: int, coordinate: Any, nodes: Any, xp: Any = np) -> Any:
         """Interpolates the values `nodes[≤4, ...]` on the `stencil` of `coordinate`, which broadcasts with each node.
@@ -132,20 +128,28 @@ class Lattice:
         values, and that false minimum would lower Σ and trap the policy. The curvature is therefore limited to twice
         that of the straighter side of the stencil.
         """
-        indices, weights = self.stencil(axis, coordinate, xp)
-        cubic = sum(weights[..., index] * node for index, node in enumerate(nodes))
         if len(nodes) < 4:
-            return cubic
-        offset = (coordinate - self.lo[axis]) / self.spacings[axis] - indices[..., 0]
-        offset = offset % self.shape[axis] if self.periodic[axis] else offset
+            weights = self.stencil(axis, coordinate, xp)[1]
+            return sum(weights[..., index] * node for index, node in enumerate(nodes))
+        position, first = self._locate(axis, coordinate, xp)
+        offset = position - first
         cell = xp.clip(xp.floor(offset), 0, 2)
         lower, upper = (xp.where(cell == 0, a, xp.where(cell == 1, b, c)) for a, b, c in (nodes[:3], nodes[1:]))
         share = offset - cell
-        straight = lower + share * (upper - lower)
-        left, right = (share * (share - 1) * (a - 2 * b + c) for a, b, c in (nodes[:3], nodes[1:]))
+        # The cubic departs from the straight line by share (share − 1) times `bend`, which is half of its second
+        # derivative at the mean of the point and the two ends of its cell.
+        left, right = (a - 2 * b + c for a, b, c in (nodes[:3], nodes[1:]))
+        bend = (left + (right - left) * (cell + (share - 2) / 3)) / 2
         least, most = xp.minimum(xp.maximum(left, right), 0), xp.maximum(xp.minimum(left, right), 0)
-        bend = cubic - straight
-        return straight + xp.where(bend < least, least, xp.where(bend > most, most, bend))
+        bend = xp.where(bend < least, least, xp.where(bend > most, most, bend))
+        return lower + share * (upper - lower + (share - 1) * bend)
+
+    def _locate(self, axis: int, coordinate: Any, xp: Any) -> tuple[Any, Any]:
+        """Returns the position of `coordinate` in cells, and the index of its stencil's first node, before wrapping."""
+        count, position = self.shape[axis], (coordinate - self.lo[axis]) / self.spacings[axis]
+        width = min(4, count)
+        first = xp.floor(position).astype(int) - (width - 1) // 2
+        return position, first if self.periodic[axis] else xp.clip(first, 0, count - width)
 
 
 def lagrange(nodes: Any, x: Any, xp: Any = np) -> Any:

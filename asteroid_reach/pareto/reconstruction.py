@@ -150,7 +150,8 @@ def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array) -> jax.Array
     steps = jnp.eye(axes, axes + 1) * cells
     points = state + jnp.vstack([jnp.zeros_like(state), -steps, steps])
     points = jnp.where(lattice.periodic, points, jnp.clip(points, lattice.lo, lattice.hi))
-    values, gradients = jax.vmap(jax.value_and_grad(lambda at: _limited(lattice, gather, at)))(points)
+    interpolant = functools.partial(_limited, lattice, gather)
+    values, gradients = jax.vmap(lambda point: _value_and_gradient(interpolant, point))(points)
     behind, ahead = (jnp.diagonal(side * cells) for side in jnp.split(gradients[1:], 2))
     axis = jnp.argmax(behind - ahead)
     on_ridge = (behind - ahead)[axis] > _RIDGE * jnp.max(jnp.abs(gradients[:, :-1] * cells[:-1]))
@@ -158,6 +159,12 @@ def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array) -> jax.Array
     sides = 1 + axis + jnp.array([0, axes])
     planes = values[sides] + jnp.sum(gradients[sides] * (state - points[sides]), axis=1)
     return gradients[jnp.where(on_ridge, sides[jnp.argmin(planes)], 0)]
+
+
+def _value_and_gradient(function: Callable[[jax.Array], jax.Array], at: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Does the job of `jax.value_and_grad` in forward mode, which compiles much faster for an interpolant."""
+    gradient, value = jax.jacfwd(lambda point: (function(point),) * 2, has_aux=True)(at)
+    return value, gradient
 
 
 def _cubic(lattice: Lattice, gather: _Gather, at: jax.Array) -> jax.Array:

@@ -14,6 +14,7 @@ from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.regions import region
 from asteroid_reach.pareto.speeds import SpeedBounds
 from asteroid_reach.pareto.timed import with_longest_step
+from asteroid_reach.plugins.compiling import compiled_step
 from asteroid_reach.plugins.integrator import fused_runge_kutta, fused_settings
 from asteroid_reach.plugins.modes import minimising
 from asteroid_reach.plugins.weno import Weno5
@@ -68,7 +69,7 @@ def viability_kernel(
         longest = bounds.longest_step(lattice, settings.CFL_number)
         settings = settings.replace(time_integrator=with_longest_step(fused_runge_kutta, longest))
     last = kept_out(horizon, jnp.full(grid.shape, -jnp.inf))
-    values = hj.step(settings, dynamics, grid, horizon, last, 0.0, progress_bar=False)
+    values = compiled_step(settings, dynamics, grid, horizon, last, 0.0)
     if outside == "extrapolated":
         _warn_of_outflow(dynamics, grid, values, np.linspace(0.0, horizon, 9 if bounds.timed else 1), horizon)
     return values * forbidden.unit

@@ -13,7 +13,7 @@ import numpy as np
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import FLICKER, MESH_AXIS, Problem, as_argument, from_argument
 from asteroid_reach.plugins.boundary import Halo
-from asteroid_reach.plugins.compiling import jit_with_options
+from asteroid_reach.plugins.compiling import compiled_step, grid_jit
 from asteroid_reach.plugins.free_final_time import FreeFinalTime
 from asteroid_reach.plugins.scheme import Scheme
 
@@ -48,15 +48,15 @@ def independent_parts(problem: Problem, devices: Sequence[Any]) -> list[Iterator
 
 
 def solve_static(problem: Problem) -> list[jax.Array]:
-    """Returns ω(0, ·, t_f) for each of the evenly spaced `problem.times`, from `hj.solve` with t_f as a grid axis."""
+    """Returns ω(0, ·, t_f) for each of the evenly spaced `problem.times`, from `hj.step` with t_f as a grid axis."""
     lattice = problem.lattice.extended(0.0, problem.times[-1], len(problem.times))
     terminal = problem.terminal_values(problem.sharding(jax.local_devices()))
     terminal = jnp.broadcast_to(terminal[..., None], lattice.shape).astype(float)
     target = problem.levels()[0][..., None] if problem.tube else None
     settings = problem.scheme.settings(problem.floor()[..., None], problem.fused, target)
     dynamics = FreeFinalTime(problem.dynamics)
-    values = hj.solve(settings, dynamics, lattice.grid(), jnp.array([0.0, -1.0]), terminal, progress_bar=False)
-    return list(jnp.moveaxis(values[-1], -1, 0))
+    values = compiled_step(settings, dynamics, lattice.grid(), 0.0, terminal, -1.0)
+    return list(jnp.moveaxis(values, -1, 0))
 
 
 def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.Array]:
@@ -85,8 +85,7 @@ def _has_settled(before: jax.Array, after: jax.Array, intervals_left: Any) -> ja
     return (jnp.max(jnp.abs(change)) < FLICKER) & (jnp.abs(jnp.mean(change)) * intervals_left < _DRIFT)
 
 
-# XLA uses 256-bit vectors by default. On a processor that has 512-bit vectors, those are a third faster.
-@functools.partial(jit_with_options, static_argnums=(0, 1, 2), options={"xla_cpu_prefer_vector_width": 512})
+@functools.partial(grid_jit, static_argnums=(0, 1, 2))
 def _advance(fused: bool, tube: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
     """Does the job of `hj.step`, but traces the dynamics and the obstacle, so new parameters need no recompilation."""
 

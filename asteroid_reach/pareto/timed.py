@@ -18,6 +18,7 @@ import numpy as np
 
 from asteroid_reach.pareto.budget_problem import BudgetProblem
 from asteroid_reach.pareto.distances import Field
+from asteroid_reach.plugins.compiling import grid_jit
 from asteroid_reach.plugins.scheme import reach_avoid
 
 
@@ -64,7 +65,7 @@ class TimedProblem(BudgetProblem):
         def step(values: jax.Array, begin: Any, end: Any) -> jax.Array:
             return hj.step(settings, self.dynamics, lattice.grid(), begin, values, end, progress_bar=False)
 
-        compiled = jax.jit(step)
+        compiled = grid_jit(step)
         return lambda values, begin, end: compiled(values, np.float64(begin), np.float64(end))
 
     @functools.cached_property

@@ -14,6 +14,7 @@ from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.budget_problem import with_budget_axis
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.physics.dynamics import INERTIAL, AsteroidDynamics
+from asteroid_reach.plugins.compiling import compiled_step
 from asteroid_reach.plugins.integrator import fused_settings
 
 _AXES = ("radius", "radial_velocity", INERTIAL, "budget")
@@ -116,5 +117,5 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
     )
     # Unlike `viability_kernel`, this does not adapt the obstacle to the grid, so the values remain clearances in m.
     settings = fused_settings(value_postprocessor=hj.solver.static_obstacle(obstacle))
-    values = hj.step(settings, dynamics, grid, positive("horizon", horizon), obstacle, 0.0, progress_bar=False)
+    values = compiled_step(settings, dynamics, grid, positive("horizon", horizon), obstacle, 0.0)
     return Viability(grid, values, horizon, body.spin)

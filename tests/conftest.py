@@ -1,7 +1,7 @@
 import dataclasses
+import gc
 import json
 import os
-import tempfile
 from pathlib import Path
 
 import hypothesis
@@ -9,16 +9,22 @@ import pytest
 
 import asteroid_reach as ar
 
+ROOT = Path(__file__).parents[1]
+CACHE, CACHE_BYTES = ROOT / ".jax_cache", 400e6
+SLOW_FOLDERS = ("grids", "pareto", "transfer")
+
 os.environ["MPLBACKEND"] = "agg"
-# The workers, and the processes that tests start, compile many of the same programs. They share a cache for one run.
-if "PYTEST_XDIST_WORKER" not in os.environ:
-    _cache = tempfile.TemporaryDirectory()
-    os.environ |= {"JAX_COMPILATION_CACHE_DIR": _cache.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Compiling takes half of the tests' time. The programs are therefore cached from one run to the next, they are
+# optimised less, and they record no tracebacks.
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(CACHE)
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+# Tracing creates millions of objects, which the garbage collector would otherwise inspect again and again.
+gc.set_threshold(200_000, 50, 100)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 hypothesis.settings.load_profile("seeded")
-
-ROOT = Path(__file__).parents[1]
 
 # `raise` round a point mass, which is what its reference was computed for, on a small grid.
 SMALL = """
@@ -57,9 +63,17 @@ nodes = { radius = 26, radial_velocity = 26, tangential_velocity = 14, budget = 
 """
 
 
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        from asteroid_reach.files import cache  # JAX reads the environment when it is imported.
+
+        cache.remove_unusable_entries(CACHE, CACHE_BYTES)
+        config.add_cleanup(lambda: cache.seal_new_entries(CACHE))
+
+
 def pytest_collection_modifyitems(items):
-    """The longest file begins first, so that no worker is left with it at the end."""
-    items.sort(key=lambda item: item.path.name != "test_documents.py")
+    """The longest file begins first, and the short ones come last, so that the workers end together."""
+    items.sort(key=lambda item: (item.path.name != "test_documents.py", item.path.parent.name not in SLOW_FOLDERS))
 
 
 @pytest.fixture(scope="session")

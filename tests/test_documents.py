@@ -24,6 +24,12 @@ PAGES_WITH_CODE = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs
 PAGES_WITH_CODE.remove(TUTORIAL)
 
 
+@pytest.fixture(autouse=True)
+def default_compiler_options(monkeypatch):
+    """The processes that these tests start compile their programs as they do for a user."""
+    monkeypatch.delenv("XLA_FLAGS")
+
+
 def run(folder, *arguments):
     done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

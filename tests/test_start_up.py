@@ -57,15 +57,15 @@ def test_the_cache_keeps_its_newest_entries_and_is_no_one_elses(tmp_path, monkey
     from asteroid_reach.files import cache
 
     monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
-    monkeypatch.setattr(cache, "MAX_BYTES", 25)
     for age in range(4):
         (entry := tmp_path / f"{age}-cache").write_bytes(b"0123456789")
         entry.with_suffix(".crc").write_text("a684c7c6")
         os.utime(entry, (1000 - age,) * 2)
-    assert cache._checked_folder() == tmp_path
+    assert cache._private_folder() == tmp_path
+    assert cache.remove_unusable_entries(tmp_path, 25)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["0-cache", "0-cache.crc", "1-cache", "1-cache.crc"]
     tmp_path.chmod(0o777)
-    assert cache._checked_folder() is None
+    assert cache._private_folder() is None
 
 
 def test_python_callers_get_no_cache(monkeypatch, tmp_path):
@@ -79,7 +79,7 @@ def test_python_callers_get_no_cache(monkeypatch, tmp_path):
 def test_a_retired_compiler_option_is_done_without(monkeypatch):
     from asteroid_reach.plugins import compiling
 
-    monkeypatch.setattr(compiling, "_OPTIONS", {"xla_retired_option": False})
+    monkeypatch.setattr(compiling, "_SMALL_OPTIONS", {"xla_retired_option": False})
     assert compiling.small_jit(lambda x: x + 1)(1) == 2
     options = {"xla_retired_first": 1, "xla_cpu_prefer_vector_width": 512, "xla_retired_second": 2}
     assert compiling.jit_with_options(lambda n, x: x + n, options, static_argnums=0)(1, 2) == 3

@@ -4,11 +4,13 @@ import contextlib
 import copy
 import dataclasses
 import errno
+import gc
 import itertools
 import json
 import os
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +58,10 @@ class Faults:
 
 @pytest.fixture(scope="module")
 def faults():
-    return Faults()
+    yield Faults()
+    # Interrupted writes leave open files and coroutines behind. Their warnings must not reach another module's tests.
+    with warnings.catch_warnings(action="ignore"):
+        gc.collect()
 
 
 @pytest.fixture(scope="module")

@@ -173,7 +173,7 @@ class Solution:
             The time in s, with the broadcast shape of the arrays. It is infinite where the target cannot be reached
             within `horizon`.
         """
-        budget = within("budget", None if propellant is None else min(propellant, self._max_cost), self._max_cost)
+        budget = within("propellant", None if propellant is None else min(propellant, self._max_cost), self._max_cost)
         return self._map(coordinates, lambda sigma: sigma.least_time(budget))
 
     def reconstruct(self, z: tuple[float, float], start: End | None = None) -> Flight:

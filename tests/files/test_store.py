@@ -136,6 +136,8 @@ def test_new_starts_are_answered_without_solving(small, tmp_path):
     assert solution.least_time(radius=5400) == pytest.approx(
         ar.front_of(solution, starts[2]).fastest.duration, rel=0.02
     )
+    with pytest.raises(ar.InputError, match="^propellant"):
+        solution.least_time(-1.0)
     for change, name in (
         ({"radius": 5401}, "radius"),
         ({"latitude": 0.1}, "latitude"),

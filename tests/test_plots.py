@@ -58,6 +58,8 @@ def test_the_body_is_drawn_at_its_true_size(kept):
     assert radii.min() < 0.4 and radii.max() == pytest.approx(0.881, rel=0.02)
     sphere = ar.Body(ar.Gravity(castalia.gravity.gm), castalia.rotation_period, enclosing_radius=900)
     np.testing.assert_allclose(np.linalg.norm(drawn(with_body(kept.fastest, sphere)), axis=0), 0.9)
+    shaped = dataclasses.replace(sphere, enclosing_radius=None, surface=castalia.surface)
+    np.testing.assert_allclose(np.linalg.norm(drawn(with_body(kept.fastest, shaped, min_radius=None)), axis=0), radii)
 
 
 def test_a_short_hop_has_an_inset_that_shows_where_it_is(kept):

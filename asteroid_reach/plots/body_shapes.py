@@ -52,6 +52,8 @@ def _sphere_radius(scenario: Scenario) -> float:
     """Returns the best known size of the body in m, or zero for a point mass with no `min_radius`."""
     if scenario.body.outline is not None:
         return float(np.linalg.norm(scenario.body.outline, axis=1).mean())
+    if scenario.body.surface is not None:
+        return float(scenario.body.surface.mean())
     return scenario.trusted_radius or scenario.min_radius or 0.0
 
 

@@ -19,7 +19,7 @@ from asteroid_reach.transfer.solution import Solution
 
 def why_no_sigma(scenario: Scenario) -> str:
     """Returns the warning that explains why no grid was solved, so that the front has no estimate Σ."""
-    reason = "Any grid that resolves this transfer would be too expensive to solve"
+    reason = "No grid can both cover this transfer and resolve it in a reasonable time"
     if changes_only_phase(scenario):
         reason = "The start is already on the target's orbit, and the grids ignore the position along an orbit"
     return f"{reason}, so there is no estimated front (Σ). The flights were found by direct optimisation."

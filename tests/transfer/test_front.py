@@ -154,7 +154,7 @@ def test_nobody_waits_for_a_grid_that_cannot_help():
     scenario = dataclasses.replace(scenario, target=target, tolerance=tight, times=(3100,))
     front = ar.solve(scenario, accuracy="low", progress=lambda stage, *_: stages.add(stage))
     assert front.cheapest().verified
-    assert any("resolves this transfer would be too expensive" in warning for warning in front.warnings)
+    assert any("No grid can both cover this transfer and resolve it" in warning for warning in front.warnings)
     assert "solve" not in stages
 
 

@@ -1,5 +1,6 @@
 """Σ's error on three grids for five problems, with the greatest error that it estimates for itself."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -37,6 +38,16 @@ def transfer(name):
         yield max((band.shape for band in plan.bands), key=math.prod), solved(scenario, plan).sigma(), times, costs
 
 
+def longer_deadlines():
+    """Prints the error of Σ as the deadline of a strong engine grows, from the bands into the mean elements."""
+    hohmann, orbits = ar.load_scenario(scenario_source("hohmann")), (1, 2, 3, 4, 6)
+    front = ar.solve(dataclasses.replace(hohmann, times=tuple(count * hohmann.orbital_period for count in orbits)))
+    header("Deadline of `hohmann`, in orbits", "First axis", "Σ over the flight")
+    for count, deadline in zip(orbits, front.scenario.times, strict=True):
+        error = front.sigma.least_cost(deadline) / front.cheapest(deadline).propellant - 1
+        row(count, front.solution.band(deadline).axes[0], f"{error:+.1%}")
+
+
 def main():
     header("Problem", "Grid", "Error of Σ", "Its own estimate")
     problems = {"Round a disc": disc(), "Double integrator": cart()}
@@ -44,3 +55,5 @@ def main():
         for shape, sigma, times, costs in grids:
             errors, estimates = 100 * (sigma.least_cost(times) / costs - 1), 100 * sigma.cost_error(times) / costs
             row(label, "×".join(map(str, shape)), span(errors), f"{estimates.min():.0f} to {estimates.max():.0f}%")
+    print()
+    longer_deadlines()

@@ -7,7 +7,9 @@ import numpy as np
 
 from benchmarks.common import header, process, row, timed
 
-SEEDS = 25
+SEEDS = range(25)
+# None of these was used to tune the scheme.
+UNSEEN_SEEDS = range(400, 404)
 
 
 def probe(family, seeds):
@@ -18,8 +20,8 @@ def probe(family, seeds):
     def solve(case):
         return ar.solve_trade_off(case.dynamics, case.grid, case.target, **case.options).sigma(case.start)
 
-    found = {"errors": [], "bars": [], "seconds": 0.0}
-    for case in (problem(family, seed) for seed in range(seeds)):
+    found = {"errors": [], "bars": [], "seconds": 0.0, "problems": len(seeds)}
+    for case in (problem(family, seed) for seed in seeds):
         seconds, sigma = timed(solve, case)
         found["errors"] += (sigma.least_cost(case.deadlines) / case.exact - 1).tolist()
         found["bars"] += (sigma.cost_error(case.deadlines) / case.exact).tolist()
@@ -31,7 +33,7 @@ def report(name, runs):
     """Prints one row. Returns whether it meets the limits that the whole sweep is held to."""
     errors, bars = (100 * np.concatenate([run[key] for run in runs]) for key in ("errors", "bars"))
     close, covered = np.mean(np.abs(errors) <= 5), np.mean(np.isfinite(errors) & (np.abs(errors) <= bars))
-    seconds = f"{np.mean([run['seconds'] for run in runs]) / SEEDS:.1f} s"
+    seconds = f"{np.mean([run['seconds'] / run['problems'] for run in runs]):.1f} s"
     spread = ", ".join(f"{error:+.1f}" for error in np.percentile(errors, [0, 50, 100], method="nearest"))
     row(name, len(errors), f"{close:.0%}", f"{spread}%", f"{covered:.0%}", f"±{np.median(bars):.1f}%", seconds)
     return (
@@ -39,9 +41,9 @@ def report(name, runs):
     )
 
 
-def run(family, tree=None):
+def run(family, tree=None, seeds=SEEDS):
     """Runs `probe` in a new process, on the package in the folder `tree` if one is given."""
-    return json.loads(process("-c", f"import {__name__} as m; m.probe({family!r}, {SEEDS})", cwd=tree)[2])
+    return json.loads(process("-c", f"import {__name__} as m; m.probe({family!r}, {seeds})", cwd=tree)[2])
 
 
 def main():
@@ -52,5 +54,7 @@ def main():
     for family in FAMILIES:
         runs.append(run(family))
         report(f"`{family}`", runs[-1:])
-    if not report("All", runs):
+    meets_limits = report("All", runs)
+    report("Unseen seeds", [run(family, seeds=UNSEEN_SEEDS) for family in FAMILIES])
+    if not meets_limits:
         sys.exit("Σ misses its limits.")

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 import asteroid_reach as ar
-from benchmarks.common import header, row, scenario_source
+from benchmarks.common import header, row, scenario_source, span
 from benchmarks.problems import problem
 
 DEADLINE = 2900
@@ -33,6 +33,7 @@ def spirals():
         "`vesta-spiral`": dataclasses.replace(vesta, times=vesta.times[1:2]),
         "The same with 8 times the thrust": dataclasses.replace(vesta, spacecraft=stronger, times=(72 * 3600,)),
         "`spiral`": dataclasses.replace(eros, times=eros.times[2:3]),
+        "`spiral`, by its earliest deadline": dataclasses.replace(eros, times=eros.times[:1]),
     }
     header("Transfer", "Turns", "Axes", "Random: arrivals of 100", "Worst case: arrivals of 100")
     for name, scenario in cases.items():
@@ -43,6 +44,25 @@ def spirals():
         ]
         axes = "mean" if "mean_speed" in front.solution.axes else "osculating"
         row(name, f"{front.cheapest().turns:.0f}", axes, *(each.arrived.sum() for each in flown))
+
+
+def tube_and_exact_time():
+    """Compares a spacecraft's Σ with that of its tube, and flies the policy with a margin of 10%."""
+    flyby, hop = ar.load_scenario("flyby"), ar.load_scenario("raise")
+    through = dataclasses.replace(hop, target=dataclasses.replace(hop.target, radial_velocity=0.3))
+    cases = [("`flyby`", flyby, share) for share in (0.05, 0.3, 0.5)] + [("`raise`, climbing", through, 0.05)]
+    header("Transfer", "Disturbance", "Σ above the tube's", "Random: arrivals of 100", "Worst case: arrivals of 100")
+    for name, scenario, share in cases:
+        push = share * scenario.spacecraft.max_thrust / scenario.spacecraft.wet_mass
+        solution = ar.solve(dataclasses.replace(scenario, disturbance=push)).solution
+        deadlines, gap = np.array(scenario.times), "A band"
+        if "budget" in solution.axes:
+            tube = solution.value_function.tube.sigma(solution.state(0.0)[:-1])
+            costs = np.array([sigma.least_cost(deadlines) for sigma in (solution.sigma(), tube)])
+            exact_time, earlier = costs[:, np.isfinite(costs).all(0)]
+            gap = span(100 * (exact_time / earlier - 1))
+        flown = [ar.monte_carlo(solution, deadlines[-1], disturbance=kind, flights=100) for kind in ("random", "worst")]
+        row(name, f"{share:.0%}", gap, *(each.arrived.sum() for each in flown))
 
 
 def gusty(seeds=range(300, 305)):
@@ -58,4 +78,6 @@ def main():
     short_hop()
     print()
     spirals()
+    print()
+    tube_and_exact_time()
     gusty()

@@ -9,10 +9,11 @@ NAMES = ("gto-60n", "gto-10n", "eros-tilt", "earth-mars", "earth-venus", "earth-
 
 def main():
     header(
-        "Transfer", "Time", "Least time (h)", "Propellant (kg)", "Turns", "Invalid flights", "Least time", "Front", "Σ"
-    )
+        "Transfer", "Time", "Memory", "Least time (h)", "Propellant (kg)", "Turns",
+        "Invalid flights", "Least time", "Front", "Σ",
+    )  # fmt: skip
     for name in NAMES:
-        seconds = process(*COMMAND, "run", scenario_source(name), "--out", OUT / name)[0]
+        seconds, memory, _ = process(*COMMAND, "run", scenario_source(name), "--out", OUT / name)
         front, scores = ar.load_front(OUT / name), [""] * 4
         if case := reference(name):
             invalid, late, excess, sigma = score(case, front)
@@ -20,4 +21,5 @@ def main():
             scores = [invalid, least_time, f"{excess.max():+.2f}%", span(sigma) if len(front.sigma.time) else ""]
         costs = ", ".join(f"{flight.propellant:.6g}" for flight in front.flights)
         turns = ", ".join(f"{flight.turns:.1f}" for flight in front.flights)
-        row(f"`{name}`", f"{seconds:.0f} s", f"{front.fastest.duration / 3600:.6g}", costs, turns, *scores)
+        resources = f"{seconds:.0f} s", f"{memory / 1e9:.1f} GB"
+        row(f"`{name}`", *resources, f"{front.fastest.duration / 3600:.6g}", costs, turns, *scores)

@@ -11,7 +11,7 @@ import jax
 # their code is ten times slower.
 _SMALL_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 # XLA uses 256-bit vectors by default. On a processor that has 512-bit vectors, those are a third faster.
-_GRID_OPTIONS = {"xla_cpu_use_fusion_emitters": True, "xla_cpu_prefer_vector_width": 512}
+_GRID_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 def jit_with_options(function: Callable[..., Any], options: dict[str, Any], **arguments: Any) -> Callable[..., Any]:

@@ -12,7 +12,6 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.pareto import side_by_side, solvers
 from asteroid_reach.pareto.closed_loop import TubeLoop
-from asteroid_reach.plugins.compiling import grid_jit
 from benchmarks.exact import make_grid
 from benchmarks.flying import arrives, closed_loop
 from benchmarks.problems import Linear, problem
@@ -69,8 +68,7 @@ def test_sigma_is_near_the_exact_front_and_its_policy_arrives(family, seed):
 def test_the_stock_solver_reproduces_the_tube_although_its_solve_stopped_early():
     tube = solve("river", 2)[1].tube
     assert tube.tube is tube and np.array_equal(tube.values[-1], tube.values[-5])
-    stock_solve = grid_jit(functools.partial(hj.solve, progress_bar=False), static_argnums=1)
-    again = stock_solve(tube.settings, tube.dynamics, tube.grid, tube.times, tube.values[0])
+    again = hj.solve(tube.settings, tube.dynamics, tube.grid, tube.times, tube.values[0], progress_bar=False)
     np.testing.assert_allclose(again, tube.values, rtol=0.02, atol=0.02)
 
 

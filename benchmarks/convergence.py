@@ -8,6 +8,7 @@ import numpy as np
 import asteroid_reach as ar
 from asteroid_reach.grids.planner import families, family_of
 from asteroid_reach.pareto.adaptation import first_plan
+from asteroid_reach.transfer.front import comparison
 from asteroid_reach.transfer.prepare import prepare
 from asteroid_reach.transfer.solve import solved
 from benchmarks import exact
@@ -43,9 +44,8 @@ def longer_deadlines():
     hohmann, orbits = ar.load_scenario(scenario_source("hohmann")), (1, 2, 3, 4, 6)
     front = ar.solve(dataclasses.replace(hohmann, times=tuple(count * hohmann.orbital_period for count in orbits)))
     header("Deadline of `hohmann`, in orbits", "First axis", "Σ over the flight")
-    for count, deadline in zip(orbits, front.scenario.times, strict=True):
-        error = front.sigma.least_cost(deadline) / front.cheapest(deadline).propellant - 1
-        row(count, front.solution.band(deadline).axes[0], f"{error:+.1%}")
+    for count, (deadline, estimate, flown) in zip(orbits, comparison(front), strict=True):
+        row(count, front.solution.band(deadline).axes[0], f"{estimate / flown - 1:+.1%}")
 
 
 def main():

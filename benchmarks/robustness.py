@@ -11,6 +11,18 @@ from benchmarks.problems import problem
 DEADLINE = 2900
 
 
+def solve_disturbed(scenario, share):
+    """Solves with a disturbance that is `share` of the engine's acceleration."""
+    push = share * scenario.spacecraft.max_thrust / scenario.spacecraft.wet_mass
+    return ar.solve(dataclasses.replace(scenario, disturbance=push))
+
+
+def arrivals(solution, deadline):
+    """Returns how many of 100 flights arrive under a random disturbance, and under the worst one."""
+    kinds = ("random", "worst")
+    return [ar.monte_carlo(solution, deadline, disturbance=kind, flights=100).arrived.sum() for kind in kinds]
+
+
 def short_hop():
     front = ar.solve(dataclasses.replace(ar.load_scenario("raise"), disturbance=4e-5))
     print(
@@ -37,13 +49,9 @@ def spirals():
     }
     header("Transfer", "Turns", "Axes", "Random: arrivals of 100", "Worst case: arrivals of 100")
     for name, scenario in cases.items():
-        push = 0.03 * scenario.spacecraft.max_thrust / scenario.spacecraft.wet_mass
-        front, deadline = ar.solve(dataclasses.replace(scenario, disturbance=push)), scenario.times[-1]
-        flown = [
-            ar.monte_carlo(front.solution, deadline, disturbance=kind, flights=100) for kind in ("random", "worst")
-        ]
+        front = solve_disturbed(scenario, 0.03)
         axes = "mean" if "mean_speed" in front.solution.axes else "osculating"
-        row(name, f"{front.cheapest().turns:.0f}", axes, *(each.arrived.sum() for each in flown))
+        row(name, f"{front.cheapest().turns:.0f}", axes, *arrivals(front.solution, scenario.times[-1]))
 
 
 def tube_and_exact_time():
@@ -53,16 +61,14 @@ def tube_and_exact_time():
     cases = [("`flyby`", flyby, share) for share in (0.05, 0.3, 0.5)] + [("`raise`, climbing", through, 0.05)]
     header("Transfer", "Disturbance", "Σ above the tube's", "Random: arrivals of 100", "Worst case: arrivals of 100")
     for name, scenario, share in cases:
-        push = share * scenario.spacecraft.max_thrust / scenario.spacecraft.wet_mass
-        solution = ar.solve(dataclasses.replace(scenario, disturbance=push)).solution
+        solution = solve_disturbed(scenario, share).solution
         deadlines, gap = np.array(scenario.times), "A band"
         if "budget" in solution.axes:
             tube = solution.value_function.tube.sigma(solution.state(0.0)[:-1])
             costs = np.array([sigma.least_cost(deadlines) for sigma in (solution.sigma(), tube)])
             exact_time, earlier = costs[:, np.isfinite(costs).all(0)]
             gap = span(100 * (exact_time / earlier - 1))
-        flown = [ar.monte_carlo(solution, deadlines[-1], disturbance=kind, flights=100) for kind in ("random", "worst")]
-        row(name, f"{share:.0%}", gap, *(each.arrived.sum() for each in flown))
+        row(name, f"{share:.0%}", gap, *arrivals(solution, deadlines[-1]))
 
 
 def gusty(seeds=range(300, 305)):

@@ -12,6 +12,7 @@ from jax import lax
 from asteroid_reach.errors import numeric
 from asteroid_reach.plugins import broadcast
 from asteroid_reach.plugins.boundary import Halo
+from asteroid_reach.plugins.limited import limited_fifth_order
 from asteroid_reach.plugins.tracing import depends_on
 from asteroid_reach.plugins.upwind import upwind_dissipation
 from asteroid_reach.plugins.weno import Weno5, weno5
@@ -149,6 +150,8 @@ def _derivatives(settings: hj.SolverSettings, grid: hj.Grid, values: jax.Array, 
     scheme, spacing, condition = settings.upwind_scheme, grid.spacings[axis], grid.boundary_conditions[axis]
     if isinstance(scheme, Weno5):
         return weno5(values, axis, spacing, condition, scheme.epsilon, scheme._threshold)
+    if scheme is limited_fifth_order:
+        return limited_fifth_order(values, spacing, condition, axis)
     if scheme is upwind_first.WENO5:
         return weno5(values, axis, spacing, condition, upwind_first.WENO_EPS * spacing**2)
     others = np.delete(np.arange(values.ndim), axis)

@@ -11,6 +11,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.plugins.integrator import fused_runge_kutta
+from asteroid_reach.plugins.limited import limited_fifth_order
 from asteroid_reach.plugins.upwind import upwind_dissipation
 from asteroid_reach.plugins.weno import Weno5
 
@@ -32,6 +33,7 @@ class Scheme:
         upwind: Whether to use the upwind flux instead of Lax-Friedrichs.
         guarded: Whether to apply the obstacle after every Runge-Kutta stage, and to limit slopes as `Weno5` describes.
         guarded_above: Slopes are limited only where the value is above this threshold.
+        limited: Whether to use `limited_fifth_order` in place of `Weno5`. It has no ε.
     """
 
     epsilon: float
@@ -40,6 +42,7 @@ class Scheme:
     upwind: bool = dataclasses.field(default=True, metadata={"static": True})
     guarded: bool = dataclasses.field(default=False, metadata={"static": True})
     guarded_above: float = 0.0
+    limited: bool = dataclasses.field(default=False, metadata={"static": True})
 
     def level(self, distance: Any, xp: Any = np) -> Any:
         """Maps a signed distance, which is −1 at the centre of the target, to the level function."""
@@ -48,8 +51,9 @@ class Scheme:
     def settings(self, obstacle: Any, fused: bool = True, target: Any = None) -> hj.SolverSettings:
         """Returns settings that apply `reach_avoid` after each step. `obstacle` and `target` are level functions."""
         lax_friedrichs = hj.artificial_dissipation.global_lax_friedrichs
+        weno = Weno5(self.epsilon, guarded=self.guarded, _guarded_above=self.guarded_above)
         settings = hj.SolverSettings(
-            upwind_scheme=Weno5(self.epsilon, guarded=self.guarded, _guarded_above=self.guarded_above),
+            upwind_scheme=limited_fifth_order if self.limited else weno,
             artificial_dissipation_scheme=upwind_dissipation if self.upwind else lax_friedrichs,
             value_postprocessor=lambda time, values: reach_avoid(values, obstacle, target),
             CFL_number=self.cfl_number,

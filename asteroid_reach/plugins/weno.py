@@ -61,13 +61,10 @@ def weno5(
     guarded_above: float | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the left and right derivatives along `axis`."""
-    # Without the barrier XLA moves the slices into the padding, and the stencil runs slower.
-    padded = lax.optimization_barrier(pad(values, axis, 3, boundary_condition))
-    stencil = [lax.slice_in_dim(padded, i, i + values.shape[axis], axis=axis) for i in range(7)]
-    first = _differences(stencil)
-    second = _differences(first)
-    third = _differences(second)
-    fourth = _differences(third)
+    first = differences(stencil(values, axis, boundary_condition))
+    second = differences(first)
+    third = differences(second)
+    fourth = differences(third)
     # The smoothness indicators are computed four times too large. The common factor cancels in the weights.
     shared = [(13 / 3) * d * d + 4 * epsilon for d in third]
     central = 7 * (first[2] + first[3]) - (first[1] + first[4])
@@ -81,7 +78,15 @@ def weno5(
     return left * scale, right * scale
 
 
-def _differences(nodes: list[jax.Array]) -> list[jax.Array]:
+def stencil(values: jax.Array, axis: int, boundary_condition: BoundaryCondition) -> list[jax.Array]:
+    """Returns `values` shifted along `axis` by each number of nodes from −3 to 3."""
+    # Without the barrier XLA moves the slices into the padding, and the stencil runs slower.
+    padded = lax.optimization_barrier(pad(values, axis, 3, boundary_condition))
+    return [lax.slice_in_dim(padded, i, i + values.shape[axis], axis=axis) for i in range(7)]
+
+
+def differences(nodes: list[jax.Array]) -> list[jax.Array]:
+    """Returns the differences between successive arrays."""
     return [b - a for a, b in zip(nodes, nodes[1:], strict=False)]
 
 

@@ -1,0 +1,42 @@
+"""Fifth-order upwind derivatives with a limiter that has no scale.
+
+WENO's ε separates smooth values from kinks by their size. On the price axis no single ε suits all the values, because
+they range from the shallow bowl of a high price to the steep slopes of a low one. A limiter compares each second
+difference with its neighbours instead, as the monotonicity-preserving scheme of Suresh and Huynh (1997) does. It also
+needs no division, which makes it faster than WENO.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+
+from asteroid_reach.plugins.boundary import BoundaryCondition
+from asteroid_reach.plugins.weno import differences, stencil
+
+
+def limited_fifth_order(
+    values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition, axis: int = 0
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the left and right derivatives along `axis`. It is an `upwind_scheme` for `hj.SolverSettings`."""
+    first = differences(stencil(values, axis, boundary_condition))
+    second = differences(first)
+    left = _from_one_side(first[2], second[:4])
+    right = -_from_one_side(-first[3], second[:0:-1])
+    scale = 1 / spacing
+    return left * scale, right * scale
+
+
+def _from_one_side(rise: jax.Array, second: list[jax.Array]) -> jax.Array:
+    """Returns the slope at a node, from the `rise` towards it and the second differences in the order of approach."""
+    far, behind, here, ahead = second
+    correction = (-2 * far + 11 * behind + 24 * here - 3 * ahead) * (1 / 60)
+    # On a parabola the correction is half of the second difference. It may be up to twice that, and it is zero where
+    # the curvature changes sign.
+    least = jnp.minimum(jnp.maximum(here, 2 * behind), 0)
+    most = jnp.maximum(jnp.minimum(here, 2 * behind), 0)
+    slope = rise + jnp.minimum(jnp.maximum(correction, least), most)
+    # A minimising control follows any slope that leads down, even towards a low point that does not exist. Unless the
+    # whole stencil is convex, the slope may therefore lead down only towards a neighbour that really is lower.
+    convexity = jnp.maximum(functools.reduce(jnp.minimum, second), 0)
+    return jnp.minimum(slope, jnp.maximum(2 * rise, 0) + convexity / 2)

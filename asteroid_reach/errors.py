@@ -3,12 +3,11 @@
 A request fails either because its input is invalid or because no transfer was found. Each message says what to change.
 """
 
-import difflib
 import functools
 import inspect
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 _Public = TypeVar("_Public")
@@ -59,13 +58,6 @@ def positive(name: str, value: Any) -> float:
         shown = repr(value) if math.isnan(number) else f"{number:g}"
         raise InputError(f"{name}: {shown} is impossible. Give a finite number above zero.")
     return number
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Returns " Did you mean ...?" with the choice that is closest to `word`, or an empty string if none is close."""
-    choices = list(choices)
-    close = difflib.get_close_matches(word.lower(), choices, 1) or [c for c in choices if word.lower() in c.split("_")]
-    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def numeric(public: _Public) -> _Public:

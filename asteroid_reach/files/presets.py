@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, suggestion
+from asteroid_reach.errors import InputError
 from asteroid_reach.files.bundled import DATA
 from asteroid_reach.files.harmonics import read_gravity
+from asteroid_reach.files.spelling import suggestion
 from asteroid_reach.physics.body import Body
 
 _FORMER_RADIUS = "former_enclosing_radius"

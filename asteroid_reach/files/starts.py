@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from asteroid_reach.errors import InputError, suggestion
+from asteroid_reach.errors import InputError
 from asteroid_reach.files.quantities import bare_numbers_explained, is_bare, to_si
 from asteroid_reach.files.scenario_tables import STATE_KEYS
+from asteroid_reach.files.spelling import suggestion
 from asteroid_reach.files.spreadsheet import Record, Schema, read_table
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
 from asteroid_reach.mission.ends import (

@@ -1,6 +1,8 @@
 """Collects the public names from the modules that define them. It is imported when the first of them is used."""
 
-from asteroid_reach.errors import InputError, NoTransferError
+import os
+
+from asteroid_reach.errors import STAND_INS, InputError, NoTransferError
 from asteroid_reach.files.harmonics import read_gravity
 from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
@@ -35,3 +37,7 @@ from asteroid_reach.transfer.by_turns import flights_by_turns
 from asteroid_reach.transfer.front import Front
 from asteroid_reach.transfer.solution import Solution
 from asteroid_reach.transfer.solve import solve
+
+STAND_INS[Scenario] = str | os.PathLike, load_scenario
+STAND_INS[Body] = str, load_body
+STAND_INS[Solution] = Front, lambda front: front.solution

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
 from asteroid_reach.files import labels
 from asteroid_reach.files.coefficients import Row, is_coefficient, kept_degree, require_last_row, table_of
 from asteroid_reach.files.icgem import is_icgem, read_icgem
@@ -68,6 +68,7 @@ def read_gravity(
         InputError: If the file cannot be read, is incomplete or ambiguous, or contradicts an argument.
     """
     path, unit = Path(path), metres_in(length_unit)
+    degree = None if degree is None else whole("body.degree", degree, 0)
     text, where = read_text(path, _FIELD, MAX_BYTES), f"{_FIELD}: {path}"
     given = {"gm": gm and positive("body.gm", gm), "normalised": normalised}
     given["reference_radius"] = reference_radius and positive("body.reference_radius", reference_radius)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, numeric, positive, whole
 from asteroid_reach.files.labels import Label
 from asteroid_reach.files.plates import Longitudes, Plates, read_plates, require_few_faces
 from asteroid_reach.files.quantities import metres_in
@@ -73,8 +73,7 @@ def read_shape(
     for name, value in (("mass", mass), ("density", density)):
         if value is not None:
             positive(f"body.{name}", value)
-    if not 0 <= degree <= MAX_DEGREE:
-        raise InputError(f"body.degree: {degree} is not allowed for a shape. Give a degree from 0 to {MAX_DEGREE}.")
+    degree = whole("body.degree", degree, 0, MAX_DEGREE)
     if longitudes not in (None, "east", "west"):
         raise InputError(f'body.longitudes: {longitudes!r} is unknown. Use "east" or "west".')
     unit, label = metres_in(length_unit), Label.of(path, _FIELD)

@@ -16,7 +16,6 @@ from asteroid_reach.physics.body import Body
 _FORMER_RADIUS = "former_enclosing_radius"
 
 
-@functools.cache
 def load_body(name: str) -> Body:
     """Returns one of the built-in bodies, with its gravity field, spin, size and shape.
 
@@ -26,6 +25,13 @@ def load_body(name: str) -> Body:
     Raises:
         InputError: If no built-in body has that name.
     """
+    if not isinstance(name, str):
+        raise InputError(f"name: this {type(name).__name__} is not a name. Use one of {', '.join(_presets())}.")
+    return _built_in(name)
+
+
+@functools.cache
+def _built_in(name: str) -> Body:
     presets, key = _presets(), name.strip().lower()
     if key not in presets:
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.files.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
 from asteroid_reach.files.text import MEGABYTE, read_bytes, read_text
@@ -36,6 +36,7 @@ _DETAILS = ("grid", "earlier_bands", "solves", "reconstructions", "timings")
 _MAX_BYTES = 256 * MEGABYTE
 
 
+@numeric
 def save_front(front: Front, folder: str | Path) -> None:
     """Writes a front to a result folder, which `load_front` can read.
 
@@ -121,6 +122,7 @@ def write_starts(
     replace_files(folder, writers, _summary(_STARTS_FORMAT, scenario, summary))
 
 
+@numeric
 def load_front(folder: str | Path) -> Front:
     """Reads a front from a result folder.
 

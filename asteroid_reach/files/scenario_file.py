@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, numeric, whole
 from asteroid_reach.files.harmonics import read_gravity
 from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
@@ -39,6 +39,7 @@ _FILE_KEYS = {
 }
 
 
+@numeric
 def load_scenario(source: str | Path) -> Scenario:
     """Reads a scenario from a TOML file, and checks it.
 
@@ -205,8 +206,8 @@ def _file_options(table: Table) -> dict[str, Any]:
         options["length_unit"] = metres_in(table.text("length_unit"))
     if "longitudes" in table:
         options["longitudes"] = table.text("longitudes").lower()
-    if type(degree := options.get("degree", 0)) is not int or degree < 0:
-        raise InputError(f"body.degree: {degree!r} is not allowed. Give a whole number, 0 or greater.")
+    if "degree" in options:
+        options["degree"] = whole("body.degree", options["degree"], 0)
     if type(options.get("normalised", True)) is not bool:
         raise InputError(
             f"body.normalised: {options['normalised']!r} is not allowed. Write true or false, without quotes."

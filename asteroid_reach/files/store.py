@@ -12,7 +12,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from asteroid_reach.background import Background
-from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.files.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.store_format import Store, create, finish, open_group
@@ -34,6 +34,7 @@ _CACHE_BYTES, _CHECK_CACHE_BYTES = 2**30, 2**26
 _NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not checked."
 
 
+@numeric
 def solve_to_store(
     scenario: Scenario, path: str | Path, *, accuracy: str | None = None, progress: Progress | None = None
 ) -> Solution:
@@ -95,6 +96,7 @@ def solve_to_store(
     return _solution(open_group(path, "r"))
 
 
+@numeric
 def open_store(path: str | Path) -> Solution:
     """Opens a finished store of a scenario's value function.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
 from asteroid_reach.mission.ends import (
     AnyTolerance,
     End,
@@ -79,11 +79,13 @@ class SolverOptions:
         for name, allowed in choices.items():
             if getattr(self, name) not in tuple(allowed):
                 raise InputError(f"solver.{name}: {getattr(self, name)!r} is unknown. Use one of {', '.join(allowed)}.")
+        nodes = {}
         for name, count in self.nodes.items():
             if name not in (*AXES, "time"):
                 raise InputError(f"solver.nodes.{name}: there is no such axis. Use one of {', '.join(AXES)}, time.")
             least = {"final_mass": 1, "budget": 8}.get(name, 6)
-            _require_count(f"solver.nodes.{name}", count, least, MAX_NODES_PER_AXIS)
+            nodes[name] = whole(f"solver.nodes.{name}", count, least, MAX_NODES_PER_AXIS)
+        object.__setattr__(self, "nodes", nodes)
         if math.prod(count for name, count in self.nodes.items() if name != "time") > MAX_NODES:
             raise InputError(f"solver.nodes: the grid is over the limit of {MAX_NODES:.1e} nodes. Give fewer nodes.")
         _require_ranges("solver.bounds", self.bounds, COORDINATES)
@@ -154,7 +156,7 @@ class Scenario:
             raise InputError("front: both times and max_time are set. Remove one of them.")
         if len(self.times) > MAX_POINTS:
             raise InputError(f"front.times: {len(self.times)} deadlines are too many. Give at most {MAX_POINTS}.")
-        _require_count("front.points", self.points, 1, MAX_POINTS)
+        object.__setattr__(self, "points", whole("front.points", self.points, 1, MAX_POINTS))
         if not 0 <= self.disturbance < (limit := self.spacecraft.max_thrust / self.spacecraft.wet_mass):
             raise InputError(
                 f"disturbance.acceleration: {with_unit(self.disturbance, 'm/s²')} is out of range. "
@@ -415,11 +417,6 @@ def reverses(scenario: Scenario) -> bool:
     first = scenario._first
     normals = invariants(scenario.body.gravity.gm, np.array([first, scenario._target.arrivals(first)[0]]))[2]
     return bool(normals[0] @ normals[1] < math.cos(_REVERSAL))
-
-
-def _require_count(field: str, count: Any, least: int, greatest: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= greatest:
-        raise InputError(f"{field}: {count!r} is not allowed. Give a whole number from {least} to {greatest}.")
 
 
 def _require_ranges(table: str, ranges: Mapping[str, tuple[float, float]], names: Iterable[str]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, NoTransferError, numeric
+from asteroid_reach.errors import InputError, NoTransferError, numeric, whole
 from asteroid_reach.pareto.closed_loop import ClosedLoop, TubeLoop
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.value_function import ValueFunction, problem_of, within
@@ -99,11 +99,12 @@ def monte_carlo(
     """
     if disturbance not in DISTURBANCES:
         raise InputError(f"disturbance: {disturbance!r} is unknown. Use one of {', '.join(DISTURBANCES)}.")
-    if not (0 <= margin < np.inf and 0 <= (bound or 0) < np.inf and 1 <= flights <= 100_000):
-        raise InputError(
-            "margin, bound, flights: one of these is out of range. Give a margin and a bound that are finite and not "
-            "negative, and 1 to 100,000 flights."
-        )
+    for name, value in (("deadline", deadline), ("margin", margin), ("bound", bound or 0)):
+        if value is None or not 0 <= value < np.inf:
+            raise InputError(f"{name}: {value} is impossible. Give a finite number that is not negative.")
+    flights = whole("flights", flights, 1, 100_000)
+    if np.isscalar(seed):  # NumPy also takes a generator or a sequence.
+        seed = whole("seed", seed, 0)
     loop: ClosedLoop
     if isinstance(solution, Solution):
         solved_for = solution.scenario.disturbance

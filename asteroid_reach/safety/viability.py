@@ -8,7 +8,7 @@ import hj_reachability as hj
 import numpy as np
 from scipy.interpolate import interpn
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, numeric, positive, whole
 from asteroid_reach.mission.flight import delta_v_of
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.budget_problem import with_budget_axis
@@ -94,8 +94,9 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
             "constraints.max_radius: the viability kernel needs this limit to define escape. "
             "Set it, or set body.semi_major_axis so that the sphere of influence is used."
         )
-    if len(shape) != 4 or min(shape) < 8:
+    if len(shape) != 4:
         raise InputError(f"shape: {shape} is not allowed. Give four numbers of nodes, each at least 8.")
+    shape = tuple(whole("shape", count, 8) for count in shape)
     acceleration, orbital = craft.max_thrust / craft.dry_mass, math.sqrt(body.gravity.gm / least)
     delta_v = delta_v_of(scenario, craft.propellant)
     # A spacecraft that is faster than this cannot stop between the two radius limits.

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
+from asteroid_reach.errors import numeric
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.scenario import Scenario, changes_only_phase, with_accuracy
 from asteroid_reach.pareto.adaptation import adapt
@@ -33,6 +34,7 @@ class Interrupted(KeyboardInterrupt):
         self.front = front
 
 
+@numeric
 def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress | None = None) -> Front:
     """Finds the trade-off between propellant and time, with a verified flight for each point.
 

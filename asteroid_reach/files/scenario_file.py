@@ -11,6 +11,7 @@ from asteroid_reach.files.mesh import read_shape
 from asteroid_reach.files.presets import load_body
 from asteroid_reach.files.quantities import bare_numbers_explained, metres_in
 from asteroid_reach.files.scenario_tables import STATE_KEYS, Table, read_tables
+from asteroid_reach.mission.canonical import is_inside_any_real_body, may_be_canonical
 from asteroid_reach.mission.ends import (
     AnyTolerance,
     End,
@@ -20,6 +21,7 @@ from asteroid_reach.mission.ends import (
     State,
     Tolerance,
     changed_state,
+    size_of,
 )
 from asteroid_reach.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, RENDEZVOUS_UNITS, UNITS
@@ -80,14 +82,12 @@ def _scenario(root: Table, path: Path) -> Scenario:
         sun = root.table("sun")
         options["sun"] = Sun(sun.required("distance", "m"), **sun.quantities(longitude="rad", latitude="rad"))
     body = _body(root.table("body"), path.parent)
-    return Scenario(
-        body=body,
-        spacecraft=spacecraft,
-        start=_end(start, body),
-        target=_end(target, body),
-        name=path.stem,
-        **options,
-    )
+    ends = _end(start, body), _end(target, body)
+    if not (may_be_canonical(body, spacecraft) and is_inside_any_real_body(body, min(map(size_of, ends)))):
+        root.table("spacecraft").require_unit_if_small("exhaust_velocity", "m/s", "km/s")
+        if body.spin:
+            root.table("body").require_unit_if_small("rotation_period", "s", "h")
+    return Scenario(body=body, spacecraft=spacecraft, start=ends[0], target=ends[1], name=path.stem, **options)
 
 
 def _spacecraft(table: Table) -> Spacecraft:

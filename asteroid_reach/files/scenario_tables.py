@@ -16,8 +16,8 @@ from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX
 
 MAX_BYTES = MEGABYTE
 STATE_KEYS = (*COORDINATES, "orbit", "frame")
-# A bare number below these limits was almost certainly meant to be in km/s or in hours.
-_LEAST_BARE = {"exhaust_velocity": (100, "km/s"), "rotation_period": (100, "h")}
+# A bare number below this was almost certainly meant to be in km/s or in hours, unless the units are canonical.
+_LEAST_BARE = 100
 _KEYS = {
     "": ("body", "spacecraft", "start", "target", "sun", "constraints", "front", "disturbance", "region", "solver"),
     "body": (
@@ -104,15 +104,15 @@ class Table:
         if key not in self:
             shown = f"NUMBER {unit}".strip()
             raise InputError(f'{self.field(key)}: missing. Add {key} = "{shown}" under [{self.name}].')
-        value = self.entries[key]
-        number = to_si(value, unit, self.field(key))
-        least, likely = _LEAST_BARE.get(key, (0, ""))
-        if is_bare(value) and 0 < number < least:
+        return to_si(self.entries[key], unit, self.field(key))
+
+    def require_unit_if_small(self, key: str, unit: str, likely: str) -> None:
+        """Rejects a bare number that is so small in the SI `unit` that it was probably meant in the `likely` one."""
+        if key in self and is_bare(value := self.entries[key]) and 0 < self.required(key, unit) < _LEAST_BARE:
             raise InputError(
                 f"{self.field(key)}: without a unit, {value} means {value} {unit}, which is unusually small. Write "
                 f'"{value} {likely}" or "{value} {unit}".'
             )
-        return number
 
     def quantities(self, **units: str) -> dict[str, Any]:
         return {key: self.required(key, unit) for key, unit in units.items() if key in self}

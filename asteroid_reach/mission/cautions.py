@@ -2,11 +2,12 @@
 
 import math
 
+from asteroid_reach.mission.canonical import is_surely_canonical
 from asteroid_reach.mission.ends import Orbit, size_of
-from asteroid_reach.mission.scenario import Scenario, target_set
+from asteroid_reach.mission.scenario import Scenario, is_canonical, target_set
 from asteroid_reach.physics.elements import SIZE
 from asteroid_reach.physics.sun import SUN_RADIUS, Sun
-from asteroid_reach.physics.units import with_unit
+from asteroid_reach.physics.units import IN_METRES, with_unit
 
 # The model of a fixed Sun is poor if the real Sun moves by more than this angle during a flight.
 _SUN_MOVES = math.radians(10)
@@ -17,7 +18,17 @@ _USUAL_AREA = 1 / 60
 
 def cautions(scenario: Scenario, duration: float = 0.0) -> list[str]:
     """Returns the warnings that apply to `scenario`, for flights of up to `duration` seconds."""
-    return [*_about_radii(scenario), *_about_sun(scenario, duration)]
+    return [*_about_units(scenario), *_about_radii(scenario), *_about_sun(scenario, duration)]
+
+
+def _about_units(scenario: Scenario) -> list[str]:
+    if not is_canonical(scenario) or is_surely_canonical(scenario.body, scenario.spacecraft):
+        return []
+    size = min(size_of(scenario.start), size_of(scenario.target))
+    return [
+        f"A radius of {with_unit(size, 'm')} is inside any real body of this mass, so the scenario is taken to be in "
+        f"canonical units. If it is not, check the radii and the body's mass. {IN_METRES}"
+    ]
 
 
 def _about_radii(scenario: Scenario) -> list[str]:

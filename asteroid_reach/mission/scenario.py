@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
+from asteroid_reach.mission.canonical import is_inside_any_real_body, may_be_canonical
 from asteroid_reach.mission.ends import (
     AnyTolerance,
     End,
@@ -26,7 +27,6 @@ from asteroid_reach.pareto.problem import TIME_AXES
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
 from asteroid_reach.physics.frames import Chart
-from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.sun import Sun
 from asteroid_reach.physics.units import IN_METRES, IN_METRES_NOT_AU, with_unit
@@ -41,9 +41,6 @@ MAX_ORBITS, MAX_DIRECT_ORBITS = 500, 20
 _MAX_SPIRAL_ECCENTRICITY = 0.85
 # A change of plane by more than this angle, in rad, counts as reversing the orbit.
 _REVERSAL = 2.0
-# No rock or metal is denser than this, in kg/m³. If a radius lies inside a sphere of this density and the body's mass,
-# it must have been given in the wrong unit.
-_MAX_DENSITY = 25_000.0
 
 
 @numeric
@@ -211,9 +208,11 @@ class Scenario:
                 f'To raise it, write max_radius = "{with_unit(1.25 * radius, "m", 2)}" under [constraints].',
                 self._max_radius_hints | hints,
             )
-        if radius < (3 * self.body.gravity.gm / (4 * math.pi * GRAVITATIONAL_CONSTANT * _MAX_DENSITY)) ** (1 / 3):
+        if is_inside_any_real_body(self.body, radius) and not may_be_canonical(self.body, self.spacecraft):
             raise RangeError(
-                f"{subject} is inside any real body of this mass. Check this value and the body's mass.", hints
+                f"{subject} is inside any real body of this mass. Check this value and the body's mass. For canonical "
+                "units, make gm and the spacecraft's mass 1.",
+                hints,
             )
 
     @property
@@ -343,6 +342,11 @@ def with_accuracy(scenario: Scenario, accuracy: str | None) -> Scenario:
     if accuracy is None:
         return scenario
     return dataclasses.replace(scenario, solver=dataclasses.replace(scenario.solver, accuracy=accuracy))
+
+
+def is_canonical(scenario: Scenario) -> bool:
+    """Returns whether the scenario was accepted as being in canonical units, because no real body could fit it."""
+    return is_inside_any_real_body(scenario.body, min(size_of(scenario.start), size_of(scenario.target)))
 
 
 def has_elements(scenario: Scenario) -> bool:

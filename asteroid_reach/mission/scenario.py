@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
+from asteroid_reach.mission.canonical import is_inside_any_real_body, may_be_canonical
 from asteroid_reach.mission.ends import (
     AnyTolerance,
     End,
@@ -26,7 +27,6 @@ from asteroid_reach.pareto.problem import TIME_AXES
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
 from asteroid_reach.physics.frames import Chart
-from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT
 from asteroid_reach.physics.motion import RADIUS
 from asteroid_reach.physics.sun import Sun
 from asteroid_reach.physics.units import IN_METRES, IN_METRES_NOT_AU, with_unit
@@ -41,9 +41,6 @@ MAX_ORBITS, MAX_DIRECT_ORBITS = 500, 20
 _MAX_SPIRAL_ECCENTRICITY = 0.85
 # A change of plane by more than this angle, in rad, counts as reversing the orbit.
 _REVERSAL = 2.0
-# No rock or metal is denser than this, in kg/m³. If a radius lies inside a sphere of this density and the body's mass,
-# it must have been given in the wrong unit.
-_MAX_DENSITY = 25_000.0
 
 
 @numeric
@@ -79,11 +76,13 @@ class SolverOptions:
         for name, allowed in choices.items():
             if getattr(self, name) not in tuple(allowed):
                 raise InputError(f"solver.{name}: {getattr(self, name)!r} is unknown. Use one of {', '.join(allowed)}.")
+        nodes = {}
         for name, count in self.nodes.items():
             if name not in (*AXES, "time"):
                 raise InputError(f"solver.nodes.{name}: there is no such axis. Use one of {', '.join(AXES)}, time.")
             least = {"final_mass": 1, "budget": 8}.get(name, 6)
-            _require_count(f"solver.nodes.{name}", count, least, MAX_NODES_PER_AXIS)
+            nodes[name] = whole(f"solver.nodes.{name}", count, least, MAX_NODES_PER_AXIS)
+        object.__setattr__(self, "nodes", nodes)
         if math.prod(count for name, count in self.nodes.items() if name != "time") > MAX_NODES:
             raise InputError(f"solver.nodes: the grid is over the limit of {MAX_NODES:.1e} nodes. Give fewer nodes.")
         _require_ranges("solver.bounds", self.bounds, COORDINATES)
@@ -154,7 +153,7 @@ class Scenario:
             raise InputError("front: both times and max_time are set. Remove one of them.")
         if len(self.times) > MAX_POINTS:
             raise InputError(f"front.times: {len(self.times)} deadlines are too many. Give at most {MAX_POINTS}.")
-        _require_count("front.points", self.points, 1, MAX_POINTS)
+        object.__setattr__(self, "points", whole("front.points", self.points, 1, MAX_POINTS))
         if not 0 <= self.disturbance < (limit := self.spacecraft.max_thrust / self.spacecraft.wet_mass):
             raise InputError(
                 f"disturbance.acceleration: {with_unit(self.disturbance, 'm/s²')} is out of range. "
@@ -209,9 +208,11 @@ class Scenario:
                 f'To raise it, write max_radius = "{with_unit(1.25 * radius, "m", 2)}" under [constraints].',
                 self._max_radius_hints | hints,
             )
-        if radius < (3 * self.body.gravity.gm / (4 * math.pi * GRAVITATIONAL_CONSTANT * _MAX_DENSITY)) ** (1 / 3):
+        if is_inside_any_real_body(self.body, radius) and not may_be_canonical(self.body, self.spacecraft):
             raise RangeError(
-                f"{subject} is inside any real body of this mass. Check this value and the body's mass.", hints
+                f"{subject} is inside any real body of this mass. Check this value and the body's mass. For canonical "
+                "units, make gm and the spacecraft's mass 1.",
+                hints,
             )
 
     @property
@@ -343,6 +344,11 @@ def with_accuracy(scenario: Scenario, accuracy: str | None) -> Scenario:
     return dataclasses.replace(scenario, solver=dataclasses.replace(scenario.solver, accuracy=accuracy))
 
 
+def is_canonical(scenario: Scenario) -> bool:
+    """Returns whether the scenario was accepted as being in canonical units, because no real body could fit it."""
+    return is_inside_any_real_body(scenario.body, min(size_of(scenario.start), size_of(scenario.target)))
+
+
 def has_elements(scenario: Scenario) -> bool:
     """Returns whether the start or the target is given by orbital elements."""
     return isinstance(scenario.start, Orbit) or isinstance(scenario.target, Orbit)
@@ -415,11 +421,6 @@ def reverses(scenario: Scenario) -> bool:
     first = scenario._first
     normals = invariants(scenario.body.gravity.gm, np.array([first, scenario._target.arrivals(first)[0]]))[2]
     return bool(normals[0] @ normals[1] < math.cos(_REVERSAL))
-
-
-def _require_count(field: str, count: Any, least: int, greatest: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= greatest:
-        raise InputError(f"{field}: {count!r} is not allowed. Give a whole number from {least} to {greatest}.")
 
 
 def _require_ranges(table: str, ranges: Mapping[str, tuple[float, float]], names: Iterable[str]) -> None:

@@ -18,6 +18,7 @@ from asteroid_reach.pareto.kernel import viability_kernel
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.trade_off import solve_trade_off
 from asteroid_reach.pareto.value_function import ValueFunction
+from asteroid_reach.pareto.verified_front import TrajectoryFront
 from asteroid_reach.physics.averaged import AveragedDynamics
 from asteroid_reach.physics.body import Body, Spacecraft
 from asteroid_reach.physics.dynamics import AsteroidDynamics

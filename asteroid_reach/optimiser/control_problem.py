@@ -104,6 +104,14 @@ class ControlProblem(abc.ABC):
     def stricter(self, strictness: int) -> Self:
         """Returns the same problem with a more accurate model."""
 
+    def terminal_cost(self, arrival: np.ndarray) -> float:
+        """Returns the cost that is paid at the final state `arrival`. The last state of an iterate includes it."""
+        return 0.0
+
+    def terminal_cost_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        """Returns the gradient `[size]` of `terminal_cost`."""
+        return np.zeros(len(arrival))
+
     def prepared(self, guess: Schedule, deadline: float | None) -> Schedule:
         """Returns the schedule from which the optimiser starts. By default it is `guess` itself."""
         return guess

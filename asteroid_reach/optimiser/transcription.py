@@ -24,6 +24,8 @@ def simulate(problem: ControlProblem, schedule: Schedule, deadline: float | None
     if problem.runs_on_time:  # Take the times from the mesh, so that rounding cannot make an arrival late.
         edges = np.arange(len(schedule) + 1)
         states[:, TIME] = np.interp(np.arange(len(states)) / problem.samples, edges, schedule.edges)
+    if np.isfinite(states[-1]).all():
+        states[-1, COST] += problem.terminal_cost(states[-1])
     return evaluate(problem, schedule, states, deadline)
 
 
@@ -59,6 +61,7 @@ def convexify(
     """
     problem, states = iterate.problem, iterate.states
     cost_and_time = np.eye(states.shape[1])[COST:]
+    cost_and_time[COST] += problem.terminal_cost_slopes(states[-1])
     objective = cost_and_time[TIME] if deadline is None else cost_and_time[COST] / problem.max_rate
     miss_slopes, plane_slopes = _split(problem, problem.miss_slopes(states[-1]))
     at_end = sensitivity.gradients(*_at_arrival(states, np.vstack([objective / scale, miss_slopes])))

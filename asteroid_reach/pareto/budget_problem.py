@@ -2,14 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from skimage.measure import find_contours
 
 from asteroid_reach.pareto.estimate import COARSENING
-from asteroid_reach.pareto.lattice import Lattice, falling, resampler, subdivided, without_undershoot
+from asteroid_reach.pareto.lattice import Lattice, falling, falling_to, resampler, subdivided, without_undershoot
 from asteroid_reach.pareto.problem import FLICKER, Problem
 from asteroid_reach.pareto.sigma import Samples
 from asteroid_reach.plugins.boundary import RampBelow, wall_below
@@ -26,9 +25,6 @@ LEVEL_FUNCTION = "level function: at most zero where the target can be reached"
 _COST_SAMPLES = 129
 # The allowance for undershoot is at most this fraction of the cost, so that an arrival by coasting still costs nothing.
 _MOST_ALLOWED = 0.05
-# A tube stores extra times early on. The spacing divided by the time is kept below the ratio that the evenly spaced
-# times have at the horizon divided by this number.
-_EARLY_SHARE = 4.0
 # g is made this many times as steep as ν. Otherwise the upwind flux smooths the kink along an obstacle, and the cost of
 # going around a disc comes out 1% too low. A guarded scheme enforces g at every Runge-Kutta stage, so it needs less.
 _OBSTACLE_SLOPE, _GUARDED_SLOPE = 2.0, 1.5
@@ -47,6 +43,7 @@ class BudgetProblem(Problem):
         stock: The spacecraft's initial mass, if the grid has a final-mass axis. That axis comes just before the budget,
             has no dynamics, and holds stock − cost, which is the paper's −z₁.
         allowance: The cost by which the scheme may undershoot. It is added to Σ, up to a small fraction of Σ's cost.
+        terminal_cost: The cost that is paid on arrival, broadcastable to the grid, or None.
     """
 
     target: np.ndarray
@@ -54,6 +51,7 @@ class BudgetProblem(Problem):
     budget_scale: float
     stock: float | None = None
     allowance: float = 0.0
+    terminal_cost: np.ndarray | None = None
 
     def levels(self) -> tuple[np.ndarray, ...]:
         return tuple(level.astype(np.float32) for level in self.levels_of(self.target, self.obstacle))
@@ -61,29 +59,43 @@ class BudgetProblem(Problem):
     def levels_of(self, target: Any, obstacle: Any, xp: Any = np) -> tuple[Any, ...]:
         """Returns the level functions, as `levels` does, for a given ν and g."""
         overspent = -self.lattice.coordinates(-1) / self.budget_scale
+        if self.terminal_cost is not None:
+            target = xp.maximum(target, overspent + self.terminal_cost / self.budget_scale)
         if self.scheme.upwind:
             obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
         distances = (target, xp.maximum(obstacle, -1.0), overspent)
         return tuple(self.scheme.level(distance, xp) for distance in distances)
 
-    def as_tube(self, shortest: float, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> Self:
-        """Returns the reach-avoid tube of this problem, with extra stored times early on.
-
-        The horizon is often a generous guess, so the front may lie within the first few of the evenly spaced times. An
-        interval is also halved for as long as `too_far_apart(times)` marks it. Halving never makes an interval shorter
-        than `shortest`.
-        """
-        times, share = self.times, min(_EARLY_SHARE * self.times[1] / self.times[-1], 0.5)
-        while True:
-            lengths = np.diff(times)
-            halved = (lengths > 2 * shortest) & ((lengths > share * times[1:]) | too_far_apart(times))
-            if not halved.any():
-                return dataclasses.replace(self, times=times, tube=True)
-            times = np.union1d(times, (times[:-1] + lengths / 2)[halved])
-
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, costs, to_costs = self._sampling
         return _Table(times, self.max_cost, costs, from_stored, stored @ to_costs, self)
+
+    def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
+        if not (self.own_dynamics and self.tube):
+            return super().least_costs(stored, deadline)
+        _, _, costs, to_costs = self._sampling
+        # The interpolation in time needs only the stored times around the deadline.
+        later = int(np.clip(np.searchsorted(self.times, deadline), 1, len(self.times) - 1))
+        near = slice(max(later - 2, 0), later + 2)
+        table = np.moveaxis(np.minimum.accumulate(stored, 1)[:, near] @ to_costs.astype(np.float32), 1, 0)
+        omega = falling_to(self.times[near], table.reshape(len(table), -1), deadline).reshape(table.shape[1:])
+        return _first_zero(costs, self.monotone_in_budget(omega))
+
+    def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
+        if not (self.own_dynamics and self.tube):
+            return super().least_times(stored, budget)
+        times, _, costs, to_costs = self._sampling
+        omega = stored @ np.array([np.interp(budget, costs, row) for row in to_costs])
+        return _first_zero(times, falling(self.times, omega.T).T)
+
+    def monotone_in_budget(self, omega: np.ndarray) -> np.ndarray:
+        """Makes `omega[..., costs]` monotone, because the true ω never rises with the budget.
+
+        With the upwind flux this is done by raising values, and otherwise by lowering them.
+        """
+        if self.scheme.upwind:
+            return np.maximum.accumulate(omega[..., ::-1], -1)[..., ::-1]
+        return np.minimum.accumulate(omega, -1)
 
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
         level = np.sum(along_last * resampler(self.lattice.coordinates(-1), budgets), axis=1)
@@ -150,11 +162,16 @@ class _Table(Samples):
         else:
             omega = self.from_stored @ self.stored
             omega = without_undershoot(omega, self.stored) if problem.scheme.upwind else omega
-        # The true ω never rises with the budget, so the computed one is made monotone too. With the upwind flux this is
-        # done by raising values, and otherwise by lowering them.
-        if problem.scheme.upwind:
-            return np.maximum.accumulate(omega[:, ::-1], 1)[:, ::-1]
-        return np.minimum.accumulate(omega, 1)
+        return problem.monotone_in_budget(omega)
+
+
+def _first_zero(points: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """Returns the first of `points` at which each row of `omega` falls to zero, by interpolation, or infinity."""
+    rows, after = np.arange(len(omega)), np.argmax(omega <= 0, axis=1)
+    before = np.maximum(after - 1, 0)
+    above, below = omega[rows, before], omega[rows, after]
+    share = np.divide(above, above - below, out=np.zeros_like(above), where=after > 0)
+    return np.where(below <= 0, points[before] + share * (points[after] - points[before]), np.inf)
 
 
 def with_budget_axis(lattice: Lattice, max_cost: float, nodes: int, below: int = NODES_BELOW_ZERO) -> Lattice:

@@ -47,6 +47,10 @@ class ClosedLoop(abc.ABC):
     def is_allowed(self, before: np.ndarray, after: np.ndarray, time: float) -> np.ndarray:
         """Marks the flights that satisfied the constraints during the step that began at `time`."""
 
+    def terminal_cost(self, states: np.ndarray) -> np.ndarray:
+        """Returns the cost that each flight pays if it arrives at its present state."""
+        return np.zeros(len(states))
+
     def fly(self, flights: int, worst: bool, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns, for each flight, whether it arrived, the cost that it spent, and its least `target_distance`.
 
@@ -68,7 +72,8 @@ class ClosedLoop(abc.ABC):
             allowed &= ~flying | self.is_allowed(states, moved, index * step)
             nearest = np.where(flying, np.fmin(nearest, self.target_distance(moved, (index + 1) * step)), nearest)
             states = moved
-        outcome = allowed & (nearest <= 1), self.first[-1] - states[:, -1], nearest
+        arrived = allowed & (nearest <= 1)
+        outcome = arrived, self.first[-1] - states[:, -1] + arrived * self.terminal_cost(states), nearest
         arrived, cost, distance = (np.resize(each, flights) for each in outcome)
         return arrived, cost, distance
 
@@ -91,7 +96,13 @@ class TubeLoop(ClosedLoop):
         return states + np.asarray(_increments(self._task.dynamics, self._feedback, clock, states, directions, opposed))
 
     def target_distance(self, states: np.ndarray, time: float) -> np.ndarray:
-        return 1 + self._task.target.at(states[:, :-1], time) / self._task.target.cell
+        distance = 1 + self._task.target.at(states[:, :-1], time) / self._task.target.cell
+        # A flight that cannot pay the terminal cost here has not arrived yet.
+        unpaid = self._task.paid_on_arrival(states[:, :-1]) > np.maximum(states[:, -1], 0.0)
+        return np.where(unpaid, np.maximum(distance, np.nextafter(1.0, 2.0)), distance)
+
+    def terminal_cost(self, states: np.ndarray) -> np.ndarray:
+        return self._task.paid_on_arrival(states[:, :-1])
 
     def is_allowed(self, before: np.ndarray, after: np.ndarray, time: float) -> np.ndarray:
         allowed = after[:, -1] >= -1e-6 * self.first[-1]
@@ -109,7 +120,8 @@ def _increments(dynamics: Budgeted, feedback: Any, clock: Any, *flights: Any) ->
     def one(state: jax.Array, direction: jax.Array, opposed: jax.Array) -> jax.Array:
         control, worst = feedback(state, time_to_go - step / 2)
         disturbance = jnp.where(opposed, worst, dynamics.disturbance_space.extreme_point(direction + 0 * worst))
-        control = jnp.where(state[-1] > step * cost_rate(dynamics, state[:-1], control), control, dynamics.idle)
+        affordable = state[-1] >= step * cost_rate(dynamics, state[:-1], control, time)
+        control = jnp.where(affordable, control, dynamics.idle)
         halfway = state + step / 2 * dynamics(state, control, disturbance, time)
         return step * dynamics(halfway, control, disturbance, time + step / 2)
 

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import hj_reachability as hj
 import numpy as np
@@ -12,11 +14,15 @@ from asteroid_reach.pareto.budget_problem import (
     NODES_BELOW_ZERO,
     BudgetProblem,
     budget_nodes,
+    coarser_budget,
     ramped,
     with_budget_axis,
 )
 from asteroid_reach.pareto.distances import LEAST_DEPTH, Distance, Field
 from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.posed import Posed
+from asteroid_reach.pareto.regions import TerminalCost
+from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.pareto.speeds import Drift, SpeedBounds
 from asteroid_reach.pareto.timed import TimedProblem
 from asteroid_reach.pareto.tube_error import Resolution
@@ -62,6 +68,25 @@ _ALLOWANCE = 0.15
 _NOWHERE = Field(np.zeros(1), np.array([-np.inf]))
 
 
+def solved_on_budget_axis(
+    posed: Posed, too_far_apart: Callable[[np.ndarray], Any]
+) -> tuple[dict[str, tuple[BudgetProblem, Any]], Resolution]:
+    """Solves the tube, and a coarse copy of it for the error bar. Returns the arguments of `trade_off.assembled`."""
+    states, options, times = posed.states, posed.options, posed.tube_times(too_far_apart)
+    regions, drift = (posed.target_distance, posed.obstacle_distance), Drift.of(posed.dynamics, states)
+    choices = options.max_cost, posed.times, options.scheme, posed.terminal_cost
+    layout = Discretisation(posed.dynamics, *regions, posed.bounds, drift, *choices)
+    cost_nodes = options.cost_nodes or layout.cost_nodes(states)
+    posed.require_resources(cost_nodes, times, posed.bounds.speeds[-1] * cost_nodes / options.max_cost)
+    exact_time = dataclasses.replace(layout.problem(states, cost_nodes), time_axis=options.time_axis)
+    fine = dataclasses.replace(exact_time, times=times, tube=True)
+    coarse = layout.problem(posed.coarse_states, coarser_budget(cost_nodes))
+    coarse = dataclasses.replace(coarse, times=times, tube=True)
+    coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
+    solved = {"": (exact_time, None), "tube": (fine, slices), "coarse": (coarse, coarse_slices)}
+    return solved, layout.resolution(states, fine)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Discretisation:
     """A trade-off problem that can be discretised at any resolution over the same ranges of the states."""
@@ -74,10 +99,11 @@ class Discretisation:
     max_cost: float
     times: np.ndarray
     scheme: str
+    terminal_cost: TerminalCost | None
 
     def cell_time(self, states: Lattice) -> float:
         """Returns the time in which the fastest state crosses one cell."""
-        return float(1 / max(np.max(self.bounds.speeds[:-1] / states.spacings), 1 / self.times[-1]))
+        return self.bounds.cell_time(states, self.times[-1])
 
     def cost_nodes(self, states: Lattice) -> int:
         """Returns the default number of budget nodes.
@@ -126,6 +152,7 @@ class Discretisation:
             scheme=scheme,
             max_cost=self.max_cost,
             allowance=self._allowance() * cost_per_cell,
+            terminal_cost=self.terminal_cost.on(states)[..., None] if self.terminal_cost else None,
             own_dynamics=True,
         )
 
@@ -166,7 +193,7 @@ class Discretisation:
         make Σ too high.
         """
         cost_of_depth = depth * cost_per_cell
-        flattening = (1 + BUDGET_WEIGHT) * cost_of_depth / (budget_scale + cost_of_depth)
+        flattening = (1 + BUDGET_WEIGHT) * cost_of_depth / (budget_scale + cost_of_depth) or 1.0
         steepest = 1 / max(depth, _SHALLOWEST)
         if self._lingers:
             space = self.dynamics.control_space

@@ -10,6 +10,7 @@ import functools
 import warnings
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
@@ -40,6 +41,7 @@ _HALVINGS = 4
 _FASTEST = 4.0
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Field:
     """Signed distances `values[times, *grid]`, in cells. An axis along which they are constant has length one."""
@@ -105,9 +107,17 @@ class Distance:
 
     def as_target(self, lattice: Lattice) -> Field:
         """Returns the distances on a lattice over the same box. A target that is too thin for it is widened."""
+        field = self.field(lattice)
+        return Field(field.times, field.values - max(field.values.min() + LEAST_DEPTH, 0.0))
+
+    def field(self, lattice: Lattice) -> Field:
+        """Returns the distances on a lattice over the same box."""
         times = self._times(lattice)
-        values = np.array([self._sampled(lattice, time) for time in times], np.float32)
-        return Field(times, values - max(values.min() + LEAST_DEPTH, 0.0))
+        return Field(times, np.array([self._sampled(lattice, time) for time in times], np.float32))
+
+    def beside_thin_parts(self, lattice: Lattice, time: float) -> np.ndarray:
+        """Marks the nodes next to the parts of an obstacle that lie between two nodes."""
+        return beside_thin_parts(self.region, lattice, time, 1)
 
     def aligned_share(self) -> float:
         """Returns the fraction of the boundary, at time zero, that is flat and perpendicular to an axis of the grid."""
@@ -121,8 +131,11 @@ class Distance:
         """Returns how many cells a target's deepest node lies inside it, before any widening."""
         return -float(min(self._sampled(lattice, time).min() for time in self.region.times))
 
-    def check_target(self) -> None:
-        """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it."""
+    def check_target(self, widened: bool) -> None:
+        """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it.
+
+        `widened` says whether a thin target will be widened, or its cost extrapolated.
+        """
         lattice = self.lattice
         time = min(self.region.times, key=lambda time: self._sampled(lattice, time).min())
         distances = self._sampled(lattice, time)
@@ -130,14 +143,22 @@ class Distance:
         if not inside.any() and not len(crossings(self.region, lattice, time, 1)):
             raise InputError("target: no part of it was found on the grid. Widen the target or refine the grid.")
         if (depth := -distances.min()) < LEAST_DEPTH:
-            problem = f"it is under two cells wide, so it was widened by {LEAST_DEPTH - depth:.2g} cells "
-            problem += "on every side, and the estimated front (Σ) may be too low"
+            treatment = "it was widened by" if widened else "its cost was extrapolated over"
+            problem = f"it is under two cells wide along axis {self._thinnest(distances)}, so {treatment} "
+            problem += f"{LEAST_DEPTH - depth:.2g} cells on every side, and the estimated front (Σ) may be too low"
         else:
             parts, count = ndimage.label(inside, np.ones((3,) * inside.ndim))
             if np.all(ndimage.minimum(distances, parts, np.arange(1, count + 1)) < -LEAST_DEPTH / 2):
                 return
             problem = "a part of it is thinner than a cell, so the estimated front (Σ) may miss that part"
         warnings.warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.", stacklevel=4)
+
+    def _thinnest(self, distances: np.ndarray) -> int:
+        """Returns the axis along which the distance rises fastest from the deepest node."""
+        deepest, sizes = np.array(np.unravel_index(distances.argmin(), distances.shape)), np.array(distances.shape)
+        steps = np.eye(len(sizes), dtype=int)
+        beside = (np.clip(deepest + side * steps, 0, sizes - 1) for side in (-1, 1))
+        return int(np.argmax(sum(distances[tuple(nodes.T)] for nodes in beside)))
 
     def _sample(self, lattice: Lattice, time: float) -> np.ndarray:
         """Returns the distances at the nodes of `lattice`, measured in the cells of that lattice."""
@@ -153,7 +174,7 @@ class Distance:
     def _thickened(self, lattice: Lattice, time: float) -> np.ndarray:
         """Returns the distances, changed so that every wall contains a node and thin walls have depth `_WALL_DEPTH`."""
         distances = self._sampled(lattice, time)
-        marked = beside_thin_parts(self.region, lattice, time, 1)
+        marked = self.beside_thin_parts(lattice, time)
         # A wall counts as thick where it contains a block of three nodes along each axis. It is assumed to continue
         # beyond the grid.
         cores = ndimage.minimum_filter(lattice.padded(distances > 0, 3, mode="edge"), 3)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import hj_reachability as hj
@@ -43,8 +44,12 @@ class Lattice:
 
     def closed(self, step: float) -> "Lattice":
         """Returns the lattice with a `Closed` boundary on every axis that is not periodic."""
+        return self.bounded_by(Closed(step))
+
+    def bounded_by(self, edge: BoundaryCondition) -> "Lattice":
+        """Returns the lattice with the boundary condition `edge` on every axis that is not periodic."""
         pairs = zip(self.boundary_conditions, self.periodic, strict=True)
-        conditions = tuple(condition if periodic else Closed(step) for condition, periodic in pairs)
+        conditions = tuple(condition if periodic else edge for condition, periodic in pairs)
         return dataclasses.replace(self, boundary_conditions=conditions)
 
     def grid(self) -> hj.Grid:
@@ -176,6 +181,31 @@ def subdivided(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return closer, resampler(times, closer)
 
 
+def monotone_cubic(
+    times: np.ndarray, stored: np.ndarray, at: np.ndarray, transform: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Interpolates `transform(stored[starts, times, last])` to each start's own times `at[starts, count]`.
+
+    The slopes are the weighted harmonic means of Fritsch and Butland (1984), so the result stays between the stored
+    values on either side.
+    """
+    cell = np.clip(np.searchsorted(times, at) - 1, 0, len(times) - 2)
+    rows = np.arange(len(stored))[:, None]
+    indices = [np.clip(cell + shift, 0, len(times) - 2) for shift in (-1, 0, 1)]
+    lengths = [np.diff(times)[index][..., None] for index in indices]
+    ends = [(transform(stored[rows, index]), transform(stored[rows, index + 1])) for index in indices]
+    chords = [(after - before) / length for (before, after), length in zip(ends, lengths, strict=True)]
+
+    def slope(side: int) -> np.ndarray:
+        weight = (2 * lengths[side] + lengths[1]) / (3 * (lengths[side] + lengths[1]))
+        product, mean = chords[1] * chords[side], weight * chords[side] + (1 - weight) * chords[1]
+        return np.divide(product, mean, out=np.zeros_like(mean), where=product > 0)
+
+    share = (at - times[cell])[..., None] / lengths[1]
+    bend = (1 - share) * (slope(0) - chords[1]) - share * (slope(2) - chords[1])
+    return ends[1][0] + share * lengths[1] * (chords[1] + (1 - share) * bend)
+
+
 def without_undershoot(closer: np.ndarray, stored: np.ndarray) -> np.ndarray:
     """Removes false dips from `closer`, which is a cubic interpolation in time of the values `stored[times, ...]`.
 
@@ -195,11 +225,24 @@ def falling(times: np.ndarray, stored: np.ndarray) -> np.ndarray:
     Each interval is therefore a parabola whose curvature is the harmonic mean of the curvatures at its two ends, which
     is close to the smaller of the two.
     """
+    shares = np.arange(_TIME_SUBDIVISIONS)[:, None] / _TIME_SUBDIVISIONS
+    closer = _parabola(stored[:-1, None], stored[1:, None], _bends(times, stored)[:, None], shares)
+    return np.vstack([closer.reshape(-1, stored.shape[1]), stored[-1:]])
+
+
+def falling_to(times: np.ndarray, stored: np.ndarray, time: float) -> np.ndarray:
+    """Interpolates as `falling` does, but to a single `time`."""
+    cell = int(np.clip(np.searchsorted(times, time) - 1, 0, len(times) - 2))
+    share = (time - times[cell]) / (times[cell + 1] - times[cell])
+    return _parabola(stored[cell], stored[cell + 1], _bends(times, stored)[cell], share)
+
+
+def _bends(times: np.ndarray, stored: np.ndarray) -> np.ndarray:
     lengths = np.diff(times)[:, None]
     inner = np.diff(np.diff(stored, axis=0) / lengths, axis=0) / (lengths[:-1] + lengths[1:])
     left, right = np.vstack([inner[:1], inner]), np.vstack([inner, inner[-1:] / 2])
-    bend = np.divide(2 * left * right, left + right, out=np.zeros_like(left), where=left * right > 0) * lengths**2
-    shares = np.arange(_TIME_SUBDIVISIONS)[:, None] / _TIME_SUBDIVISIONS
-    first, last = stored[:-1, None], stored[1:, None]
-    closer = first + shares * (last - first) - shares * (1 - shares) * bend[:, None]
-    return np.vstack([np.maximum(closer, np.minimum(first, last)).reshape(-1, stored.shape[1]), stored[-1:]])
+    return np.divide(2 * left * right, left + right, out=np.zeros_like(left), where=left * right > 0) * lengths**2
+
+
+def _parabola(first: np.ndarray, last: np.ndarray, bend: np.ndarray, share: Any) -> np.ndarray:
+    return np.maximum(first + share * (last - first) - share * (1 - share) * bend, np.minimum(first, last))

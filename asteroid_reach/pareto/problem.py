@@ -3,11 +3,12 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
 
 import hj_reachability as hj
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.pareto.lattice import Lattice
@@ -37,6 +38,8 @@ class Problem(abc.ABC):
         own_dynamics: Whether the problem comes from `solve_trade_off`. Its values may then rise very steeply at an
             obstacle.
         fused: Whether to use the fused integrator instead of the stock one.
+        rim: For a user's dynamics on the price axis, how many cells the target's boundary lies outside its core.
+        settles: Whether the solve of a tube may stop once its values no longer change.
     """
 
     dynamics: hj.Dynamics
@@ -49,7 +52,8 @@ class Problem(abc.ABC):
     time_axis: str = "swept"
     own_dynamics: bool = False
     fused: bool = True
-    depends_on_time: ClassVar[bool] = False
+    rim: float = 0.0
+    settles: ClassVar[bool] = True
 
     @abc.abstractmethod
     def levels(self) -> tuple[np.ndarray, ...]:
@@ -68,6 +72,32 @@ class Problem(abc.ABC):
         """Returns the ν and g that the grid uses, each broadcastable to the grid."""
 
     @property
+    def depends_on_time(self) -> bool:
+        """Whether each final time needs a solve of its own."""
+        return False
+
+    @property
+    def cost_scale(self) -> float:
+        """A finite cost that covers the routes of interest, for the axes of figures."""
+        return self.max_cost
+
+    def at_exact_time(self) -> Self:
+        """Returns the problem of an arrival at exactly the final time."""
+        return dataclasses.replace(self, tube=False)
+
+    def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
+        """Returns Σ's cost at `deadline` for each start, from the values `[starts, times, the other axes]`."""
+        return np.array([self.samples(each).sigma().least_cost(deadline) for each in stored])
+
+    def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
+        """Returns Σ's time at `budget` for each start, from the values `[starts, times, the other axes]`."""
+        return np.array([self.samples(each).sigma().least_time(budget) for each in stored])
+
+    def forbidden(self) -> np.ndarray | None:
+        """Returns a distance in cells that is positive where no route may start, unless the values already show that."""
+        return None
+
+    @property
     def state_axes(self) -> int:
         """The number of entries in a start."""
         return len(self.lattice.shape) - 1
@@ -79,6 +109,11 @@ class Problem(abc.ABC):
     def floor(self) -> np.ndarray:
         """Returns the lower bound on the value, which enforces the constraints."""
         return functools.reduce(np.maximum, self.levels()[1:])
+
+    def rules(self) -> Callable[[bool], hj.SolverSettings]:
+        """Returns a pytree that builds the settings, given whether the integrator is fused. Its numbers are traced."""
+        levels = self.levels()
+        return jax.tree_util.Partial(_reach_avoid_settings, self.scheme, levels[0] if self.tube else None, levels[1:])
 
     def settings(self) -> hj.SolverSettings:
         """Returns the toolbox's settings for this problem."""
@@ -105,6 +140,10 @@ class Problem(abc.ABC):
         )
 
 
+def _reach_avoid_settings(scheme: Scheme, target: Any, floors: Any, fused: bool) -> hj.SolverSettings:
+    return scheme.settings(functools.reduce(jnp.maximum, floors), fused, target)
+
+
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class _Static:
@@ -113,7 +152,8 @@ class _Static:
 
 def as_argument(dynamics: hj.Dynamics) -> Any:
     """Wraps `dynamics` as an argument of a jitted function. It is traced if it is a pytree, and static otherwise."""
-    return _Static(dynamics) if any(leaf is dynamics for leaf in jax.tree.leaves(dynamics)) else dynamics
+    is_opaque = any(isinstance(leaf, hj.Dynamics) for leaf in jax.tree.leaves(dynamics))
+    return _Static(dynamics) if is_opaque else dynamics
 
 
 def from_argument(argument: Any) -> hj.Dynamics:

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.pareto.binding_price import binding_price
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.problem import Problem, as_argument, from_argument
 from asteroid_reach.plugins.budget import Budgeted, resting
 from asteroid_reach.plugins.compiling import small_jit
-from asteroid_reach.plugins.price import Priced
+from asteroid_reach.plugins.price import Priced, Unpriced
 from asteroid_reach.trajectories.trajectory import Reconstruction
 
 _Gather = Callable[[tuple[jax.Array, ...]], jax.Array]
@@ -23,40 +24,52 @@ _Gather = Callable[[tuple[jax.Array, ...]], jax.Array]
 _RIDGE = 0.2
 # An earlier arrival counts as equally good if its value is higher by at most this much.
 _EAGERNESS = 0.05
+# On the price axis it does so if it misses by at most `_EAGER_CELLS` more, or by at most this fraction of the rim.
+_EAGER_CELLS, _DEEP_ENOUGH = 0.15, 0.5
 
 
 def feedback(
-    dynamics: Any, lattice: Lattice, times: Any, final_time: Any, values: Any, state: Any, time_to_go: Any
+    dynamics: Any, lattice: Lattice, times: Any, final_time: Any, rim: Any, values: Any, state: Any, time_to_go: Any
 ) -> tuple[Any, Any]:
-    """Returns the optimal control and the worst disturbance, from `values[times, *grid]`."""
-    state = jnp.asarray(state, float)
+    """Returns the optimal control and the worst disturbance, from `values[times, *grid]`. See `Problem` for `rim`."""
+    dynamics = from_argument(dynamics)
+    state = _full(dynamics, lattice, state)
     index, share = _bracket(jnp.asarray(times), time_to_go, jnp)
     # Time and space are indexed together, because indexing time first would copy a whole slice for each state under
     # `jax.vmap`.
     gather = _between(lambda at: values[(index, *at)], lambda at: values[(index + 1, *at)], share)
-    budgeted, costate = _steering(from_argument(dynamics), lattice, gather, state)
+    budgeted, costate = _steering(dynamics, lattice, gather, state)
     return budgeted.optimal_control_and_disturbance(state, final_time - time_to_go, costate)
 
 
 def eager_feedback(
-    dynamics: Any, lattice: Lattice, times: Any, final_time: Any, values: Any, state: Any, time_to_go: Any
+    dynamics: Any, lattice: Lattice, times: Any, final_time: Any, rim: Any, values: Any, state: Any, time_to_go: Any
 ) -> tuple[Any, Any]:
-    """A version of `feedback` that steers for the earliest arrival whose value is about as low as the current one.
+    """A version of `feedback` that steers for the earliest arrival that is about as good as the best one.
 
     It is for a tube that does not depend on time. When there is time to spare, the tube's value is constant in time, so
     waiting appears as good as moving. Plain feedback would then wait until the last moment, and leave no time to
     correct its own errors.
     """
-    state, times = jnp.asarray(state, float), jnp.asarray(times)
-    inside = jnp.where(lattice.periodic, state, jnp.clip(state, lattice.lo, lattice.hi))
-    history = _limited(lattice, lambda at: jnp.moveaxis(values[(slice(None), *at)], 0, -1), inside)
-    now = jnp.interp(time_to_go, times, history)
-    enough = now + jnp.minimum(_EAGERNESS, jnp.abs(now) / 2)
+    own, times = from_argument(dynamics), jnp.asarray(times)
+    state = _full(own, lattice, state)
+    point = _inside(lattice, state if isinstance(own, Budgeted) else state[:-1])
+    history = _limited(lattice, lambda at: jnp.moveaxis(values[(slice(None), *at)], 0, len(at)), point)
+    if isinstance(own, Budgeted):
+        now = jnp.interp(time_to_go, times, history)
+        enough = now + jnp.minimum(_EAGERNESS, jnp.abs(now) / 2)
+    else:
+        if isinstance(own, Priced):
+            history = jax.vmap(lambda at_prices: binding_price(lattice, at_prices, state[-1]).value)(history)
+        history = jnp.sqrt(2 * jnp.maximum(history, 0))  # This is the miss, in cells from the target's core.
+        best = jnp.min(jnp.where(times <= time_to_go, history, jnp.interp(time_to_go, times, history)))
+        enough = jnp.maximum(best + _EAGER_CELLS, _DEEP_ENOUGH * rim)
     index = jnp.maximum(jnp.argmax(history <= enough), 1)
     fall = jnp.maximum(history[index - 1] - history[index], jnp.finfo(history.dtype).tiny)
     share = jnp.clip((history[index - 1] - enough) / fall, 0, 1)
     earliest = times[index - 1] + share * (times[index] - times[index - 1])
-    return feedback(dynamics, lattice, times, final_time, values, state, jnp.minimum(earliest, time_to_go))
+    earliest = jnp.where(jnp.any(history <= enough), jnp.minimum(earliest, time_to_go), time_to_go)
+    return feedback(dynamics, lattice, times, final_time, rim, values, state, earliest)
 
 
 def reconstruct(
@@ -70,8 +83,9 @@ def reconstruct(
         np.float32
     )
     # States are stored as offsets from the grid's corner, so that small steps are not lost to float32 rounding.
-    origin = np.append(problem.lattice.lo[:-1], 0.0)
-    shifted = dataclasses.replace(problem.lattice, lo=problem.lattice.lo - origin, hi=problem.lattice.hi - origin)
+    lattice, origin = problem.lattice, np.append(problem.lattice.lo[: len(state) - 1], 0.0)
+    corner = origin[: len(lattice.shape)]
+    shifted = dataclasses.replace(lattice, lo=lattice.lo - corner, hi=lattice.hi - corner)
     inputs = (as_argument(dynamics), shifted, origin), state - origin
     fixed, first = jax.device_put(inputs, jax.local_devices()[0])
     # The dynamics are flattened once here, so that JAX does not have to flatten them again at every step.
@@ -123,11 +137,17 @@ def _steering(dynamics: Any, lattice: Lattice, gather: _Gather, state: jax.Array
 
     For a state that is off the grid, the gradient is taken at the nearest point of the grid.
     """
-    inside = jnp.where(lattice.periodic, state, jnp.clip(state, lattice.lo, lattice.hi))
     if isinstance(dynamics, Budgeted):
-        return dynamics, _off_ridge(lattice, gather, inside)
+        return dynamics, _off_ridge(lattice, gather, _inside(lattice, state), len(state) - 1)
+    if isinstance(dynamics, Unpriced):
+        return dynamics.budgeted, jnp.append(_off_ridge(lattice, gather, _inside(lattice, state[:-1]), len(state) - 1), 0)
+    inside = _inside(lattice, state)
     if not isinstance(dynamics, Priced):
         return dynamics, jax.grad(lambda at: _cubic(lattice, gather, at))(inside)
+    if isinstance(dynamics.budgeted, Budgeted):
+        price = binding_price(lattice, _limited(lattice, gather, inside[:-1]), state[-1])
+        at_price = _between(lambda at: gather((*at, price.index)), lambda at: gather((*at, price.index + 1)), price.share)
+        return dynamics.budgeted, jnp.append(_off_ridge(lattice, at_price, inside[:-1], len(state) - 1), -price.worth)
 
     # ω is the maximum over the prices K of W − budget/K.
     def at_price(at: jax.Array, index: jax.Array) -> jax.Array:
@@ -140,21 +160,32 @@ def _steering(dynamics: Any, lattice: Lattice, gather: _Gather, state: jax.Array
     return dynamics.budgeted, jnp.append(gradients[binding], -worth[binding])
 
 
-def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array) -> jax.Array:
-    """Returns the gradient of the value. On a ridge, it returns the gradient on one side of the ridge.
+def _full(dynamics: Any, lattice: Lattice, state: Any) -> jax.Array:
+    """Returns `state` as a full state. For the least time alone, its budget may have been left out."""
+    state = jnp.asarray(state, float)
+    return jnp.append(state, 0) if isinstance(dynamics, Unpriced) and len(state) == len(lattice.shape) else state
+
+
+def _inside(lattice: Lattice, points: jax.Array) -> jax.Array:
+    """Returns the nearest points of the grid to `points[..., leading axes]`."""
+    axes = slice(points.shape[-1])
+    return jnp.where(lattice.periodic[axes], points, jnp.clip(points, lattice.lo[axes], lattice.hi[axes]))
+
+
+def _off_ridge(lattice: Lattice, gather: _Gather, state: jax.Array, axes: int) -> jax.Array:
+    """Returns the gradient of the value. On a ridge across the first `axes`, it returns the gradient on one side.
 
     On a ridge two routes are equally good, such as the two ways around an obstacle. The mean of their gradients would
     steer straight into the obstacle.
     """
-    axes, cells = len(state) - 1, lattice.spacings
-    steps = jnp.eye(axes, axes + 1) * cells
-    points = state + jnp.vstack([jnp.zeros_like(state), -steps, steps])
-    points = jnp.where(lattice.periodic, points, jnp.clip(points, lattice.lo, lattice.hi))
+    cells = lattice.spacings[: len(state)]
+    steps = jnp.eye(axes, len(state)) * cells
+    points = _inside(lattice, state + jnp.vstack([jnp.zeros_like(state), -steps, steps]))
     interpolant = functools.partial(_limited, lattice, gather)
     values, gradients = jax.vmap(lambda point: _value_and_gradient(interpolant, point))(points)
     behind, ahead = (jnp.diagonal(side * cells) for side in jnp.split(gradients[1:], 2))
     axis = jnp.argmax(behind - ahead)
-    on_ridge = (behind - ahead)[axis] > _RIDGE * jnp.max(jnp.abs(gradients[:, :-1] * cells[:-1]))
+    on_ridge = (behind - ahead)[axis] > _RIDGE * jnp.max(jnp.abs(gradients[:, :axes] * cells[:axes]))
     # Near a ridge the value is the minimum of the tangent planes on the two sides, so the lower plane is chosen.
     sides = 1 + axis + jnp.array([0, axes])
     planes = values[sides] + jnp.sum(gradients[sides] * (state - points[sides]), axis=1)

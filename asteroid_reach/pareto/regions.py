@@ -1,4 +1,4 @@
-"""A user's target or obstacle, in the form in which it was given: a function, an array or an occupancy map."""
+"""A user's target, obstacle or terminal cost, in the form in which it was given."""
 
 import abc
 from collections.abc import Callable, Sequence
@@ -166,13 +166,7 @@ class _Function(Region):
     """A function of (state, time). If a target returns only booleans, or only 0 and 1, then true or 1 means inside."""
 
     def __init__(self, name: str, function: Callable[[Any, Any], Any], lattice: Lattice, horizon: float) -> None:
-        def scalar(state: Any, time: Any) -> jax.Array:
-            return jnp.reshape(jnp.asarray(function(state, time), float), ())
-
-        def on(vectors: Sequence[Any], time: Any) -> jax.Array:
-            values = broadcast.on_nodes(lambda state: scalar(state, time), broadcast.axes(vectors))
-            return jnp.reshape(values, jnp.shape(values) or (1,) * len(vectors))
-
+        scalar = _as_scalar(function)
         try:
             moves = depends_on(lambda time: scalar(jnp.zeros(len(lattice.shape)), time), 0.0)
         except (TypeError, IndexError) as error:
@@ -181,7 +175,7 @@ class _Function(Region):
                 "Write it with jax.numpy, and make it return one number for one state."
             ) from error
         super().__init__(name, lattice, horizon if moves else None)
-        self._on, self._at, self._indicator = jax.jit(on), batched(scalar, (1, 0)), False
+        self._on, self._at, self._indicator = _on_grids(scalar), batched(scalar, (1, 0)), False
         samples = (self.on(lattice.vectors, time) for time in self.times)
         self._indicator = name == "target" and all(np.isin(sample, (0, 1)).all() for sample in samples)
 
@@ -195,6 +189,49 @@ class _Function(Region):
     def at(self, states: np.ndarray, times: Any) -> np.ndarray:
         values = self._at(self.lattice.wrapped(states), times)
         return 0.5 - values if self._indicator else values
+
+
+class TerminalCost:
+    """The cost that is paid on arrival, as a `function` of the state."""
+
+    def __init__(self, function: Callable[[Any], Any], lattice: Lattice) -> None:
+        scalar = _as_scalar(function)
+        self._on, self._at, self._lattice = _on_grids(scalar), batched(scalar, (1,)), lattice
+        try:
+            self.on(lattice)
+        except (TypeError, IndexError) as error:
+            raise InputError(
+                f"terminal_cost: it fails when called as a function of the state: {str(error).splitlines()[0]} "
+                "Write it with jax.numpy, and make it return one number for one state."
+            ) from error
+
+    def on(self, lattice: Lattice) -> np.ndarray:
+        """Evaluates the cost at the nodes of `lattice`. An axis that it does not use has length one."""
+        values = np.asarray(self._on(lattice.vectors), float)
+        if not np.all((values >= 0) & (values < np.inf)):
+            raise InputError(
+                "terminal_cost: it is negative or not finite at some node of the grid. Give a finite cost that is "
+                "never below zero, if necessary by adding a constant."
+            )
+        return values
+
+    def at(self, states: np.ndarray) -> np.ndarray:
+        """Evaluates the cost at `states[..., axes]`."""
+        return self._at(self._lattice.wrapped(states))
+
+
+def _as_scalar(function: Callable[..., Any]) -> Callable[..., jax.Array]:
+    return lambda *arguments: jnp.reshape(jnp.asarray(function(*arguments), float), ())
+
+
+def _on_grids(scalar: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """Returns `scalar(state, ...)` as a function that takes the coordinate vectors of a grid in place of the state."""
+
+    def on(vectors: Sequence[Any], *others: Any) -> jax.Array:
+        values = broadcast.on_nodes(lambda state: scalar(state, *others), broadcast.axes(vectors))
+        return jnp.reshape(values, jnp.shape(values) or (1,) * len(vectors))
+
+    return jax.jit(on)
 
 
 def _without_constant_axes(values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from asteroid_reach.pareto.lattice import resampler
+from asteroid_reach.pareto.priced_tube import PricedTube
 from asteroid_reach.pareto.value_function import ValueFunction, within
 
 
@@ -14,10 +15,11 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
     problem, lattice = function._problem, function._problem.lattice
     time_to_go = within("time_to_go", time_to_go, problem.times[-1])
     function._checked(states[:, : problem.state_axes])
-    rows, weights = lattice.corners(states[:, :-1])
+    (rows, weights), shape = lattice.corners(states[:, :-1]), lattice.shape[: states.shape[1] - 1]
 
     def along_last(values: np.ndarray) -> np.ndarray:
-        flat = np.broadcast_to(values, (*lattice.shape[:-1], values.shape[-1])).reshape(-1, values.shape[-1])
+        last = values.shape[-1] if values.ndim > len(shape) else 1
+        flat = np.broadcast_to(values if values.ndim > len(shape) else values[..., None], (*shape, last)).reshape(-1, last)
         total = np.zeros((len(states), flat.shape[1]))
         for row, weight in zip(rows.T, weights.T, strict=True):
             total += flat[row] * weight[:, None]
@@ -27,7 +29,10 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
     values = np.sum(
         [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()], axis=0
     )
-    omega = problem.omega(along_last(values), states[:, -1])
+    if isinstance(problem, PricedTube):
+        omega = problem.least_miss(function._stored(states[:, :-1]), states[:, -1], time_to_go)
+    else:
+        omega = problem.omega(along_last(values), states[:, -1])
     if not (task := function._origin and function._origin.task):
         return omega, *(along_last(level)[:, 0] for level in problem.regions())
     # After `ending_at`, all the slices share one final time. Otherwise each slice is at time zero, so its final time
@@ -40,4 +45,5 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
 def deepest_node(function: ValueFunction) -> np.ndarray:
     """Returns the full state of the node that lies deepest inside the target."""
     lattice, target = function._problem.lattice, function._problem.regions()[0]
-    return lattice.lo + lattice.spacings * np.unravel_index(np.argmin(target), target.shape)
+    node = lattice.lo + lattice.spacings * np.unravel_index(np.argmin(target), target.shape)
+    return np.append(node, 0.0) if len(node) == function._problem.state_axes else node

@@ -56,12 +56,15 @@ class Sigma:
         cost: The cost at each point, with shape `[points]`.
         error: The estimated error of each cost, in either direction, with shape `[points]`. It comes mostly from a
             second solve on a coarse grid, and it is not a bound. It is None if there was no such solve.
+        time_error: The estimated error of the least time, in either direction. It is None if there is no such estimate,
+            as for a spacecraft.
     """
 
     time: np.ndarray
     cost: np.ndarray
     _samples: Samples | None = dataclasses.field(default=None, repr=False)
     error: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    time_error: float | None = dataclasses.field(default=None, kw_only=True)
 
     @functools.cached_property
     def dominated(self) -> np.ndarray:

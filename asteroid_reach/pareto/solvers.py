@@ -15,7 +15,6 @@ from asteroid_reach.pareto.problem import FLICKER, MESH_AXIS, Problem, as_argume
 from asteroid_reach.plugins.boundary import Halo
 from asteroid_reach.plugins.compiling import compiled_step, grid_jit
 from asteroid_reach.plugins.free_final_time import FreeFinalTime
-from asteroid_reach.plugins.scheme import Scheme
 
 # A tube has converged when two conditions hold. No value changes by more than `FLICKER` from one stored time to the
 # next, and at the current rate the mean value would change by less than this amount up to the horizon.
@@ -65,17 +64,23 @@ def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.A
     The dynamics are autonomous, so the value depends only on the time to go. In the paper's notation, ω(κ, r, z₁, t_f)
     = W((1 − κ) t_f, r, z₁). One pass therefore covers every final time t_f.
     """
-    numbers = as_argument(problem.dynamics), problem.lattice, problem.scheme, problem.levels()
+    numbers = as_argument(problem.dynamics), problem.lattice, problem.rules()
     # The stock integrator cannot exchange ghost nodes between devices itself, so XLA moves the data in that case.
     fused = problem.fused
     mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
     settled = False
     for times in itertools.pairwise(-problem.times[index:].astype(np.float32)):
         if not settled:
-            before, values = values, _advance(fused, problem.tube, mesh, numbers, times, values).block_until_ready()
+            before, values = values, _advance(fused, mesh, numbers, times, values).block_until_ready()
             intervals_left = (problem.times[-1] + times[1]) / (times[0] - times[1])
-            settled = problem.tube and _has_settled(before, values, intervals_left)
+            settled = problem.tube and problem.settles and _has_settled(before, values, intervals_left)
         yield values
+
+
+def advanced(problem: Problem, values: jax.Array, begin: float, end: float) -> jax.Array:
+    """Returns the values at the time `end`, on one device, given those at the later time `begin`."""
+    numbers = as_argument(problem.dynamics), problem.lattice, problem.rules()
+    return _advance(problem.fused, None, numbers, (np.float32(begin), np.float32(end)), values)
 
 
 @jax.jit
@@ -85,16 +90,16 @@ def _has_settled(before: jax.Array, after: jax.Array, intervals_left: Any) -> ja
     return (jnp.max(jnp.abs(change)) < FLICKER) & (jnp.abs(jnp.mean(change)) * intervals_left < _DRIFT)
 
 
-@functools.partial(grid_jit, static_argnums=(0, 1, 2))
-def _advance(fused: bool, tube: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
+@functools.partial(grid_jit, static_argnums=(0, 1))
+def _advance(fused: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
     """Does the job of `hj.step`, but traces the dynamics and the obstacle, so new parameters need no recompilation."""
 
-    def advance(numbers: tuple[Any, Lattice, Scheme, Any], times: Any, values: jax.Array) -> jax.Array:
-        dynamics, lattice, scheme, levels = jax.tree.map(lambda x: jnp.asarray(x, values.dtype), numbers)
+    def advance(numbers: tuple[Any, Lattice, Any], times: Any, values: jax.Array) -> jax.Array:
+        dynamics, lattice, rules = jax.tree.map(lambda x: jnp.asarray(x, values.dtype), numbers)
         grid, (start, target) = lattice.grid(), times
         if mesh is not None:
-            grid, levels = _own_part(grid, levels, len(values))
-        settings = scheme.settings(functools.reduce(jnp.maximum, levels[1:]), fused, levels[0] if tube else None)
+            grid, rules = _own_part(grid, rules, len(values))
+        settings = rules(fused)
 
         def step(time_values: tuple[Any, Any]) -> tuple[Any, Any]:
             time, stepped = settings.time_integrator(settings, from_argument(dynamics), grid, *time_values, target)
@@ -109,15 +114,19 @@ def _advance(fused: bool, tube: bool, mesh: Any, numbers: Any, times: Any, value
     return shared(numbers, times, values)
 
 
-def _own_part(grid: hj.Grid, levels: Any, rows: int) -> tuple[hj.Grid, list[jax.Array]]:
-    """Returns the part of the grid and of the level functions that belongs to this device: `rows` of the first axis."""
+def _own_part(grid: hj.Grid, rules: Any, rows: int) -> tuple[hj.Grid, Any]:
+    """Returns the part of the grid and of the arrays in `rules` that belongs to this device: `rows` of the first axis."""
 
-    def cut(array: jax.Array) -> jax.Array:
-        return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows)
+    def cut(array: jax.Array, axis: int = 0) -> jax.Array:
+        return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows, axis)
+
+    def cut_if_it_varies(array: jax.Array) -> jax.Array:
+        axis = array.ndim - grid.ndim
+        return cut(array, axis) if axis >= 0 and array.shape[axis] > 1 else array
 
     part = grid.replace(
         states=cut(grid.states),
         coordinate_vectors=(cut(grid.coordinate_vectors[0]), *grid.coordinate_vectors[1:]),
         boundary_conditions=(Halo(MESH_AXIS, grid.boundary_conditions[0]), *grid.boundary_conditions[1:]),
     )
-    return part, [cut(level) if level.ndim == grid.ndim and len(level) > 1 else level for level in levels]
+    return part, jax.tree.map(cut_if_it_varies, rules)

@@ -51,9 +51,13 @@ class SpeedBounds:
         longest = min([horizon / (TIME_SAMPLES - 1), *(region.cell_time / 2 for region in present)])
         return cls(speeds, varies or any(region.moves for region in present), longest)
 
+    def cell_time(self, states: Lattice, horizon: float) -> float:
+        """Returns the time in which the fastest state crosses one cell of `states`, but at most `horizon`."""
+        return float(1 / max(np.max(self.speeds[:-1] / states.spacings), 1 / horizon))
+
     def longest_step(self, lattice: Lattice, cfl_number: float) -> float:
         """Returns a time step that is stable at all times, and in which no region moves by more than half a cell."""
-        crossings = float(np.sum(self.speeds / lattice.spacings))
+        crossings = float(np.sum(self.speeds[: len(lattice.shape)] / lattice.spacings))
         return min(self._longest, cfl_number / crossings if crossings else np.inf)
 
 

@@ -35,7 +35,10 @@ class TimedProblem(BudgetProblem):
     moving_target: Field
     moving_obstacle: Field
     longest_step: float
-    depends_on_time = True
+
+    @property
+    def depends_on_time(self) -> bool:
+        return True
 
     def settings(self) -> hj.SolverSettings:
         def postprocessor(time: Any, values: jax.Array) -> jax.Array:

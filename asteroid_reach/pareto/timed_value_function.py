@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.pareto.priced_tube import PricedTube
 from asteroid_reach.pareto.sigma import Samples
 from asteroid_reach.pareto.timed import TimedProblem
 from asteroid_reach.pareto.value_function import ValueFunction, within
@@ -20,13 +21,13 @@ class TimedValueFunction(ValueFunction):
     `ending_at` computes those for one final time.
     """
 
-    _problem: TimedProblem
+    _problem: TimedProblem | PricedTube
 
     def ending_at(self, final_time: float) -> ValueFunction:
         if self._problem.dynamics is None:
             raise InputError(
                 "ending_at: it needs the dynamics, because it solves the problem again. "
-                "Pass dynamics and running_cost to load_value_function."
+                "Pass the dynamics and the costs to load_value_function."
             )
         # A final time of zero would leave no interval to interpolate in, so it is raised slightly.
         horizon = self._problem.times[-1]
@@ -60,6 +61,14 @@ class _Ending(ValueFunction):
 
     def ending_at(self, final_time: float) -> ValueFunction:
         return self if final_time == self._problem.final_time else self._whole.ending_at(final_time)
+
+    @property
+    def _estimator(self) -> ValueFunction:
+        return self._whole._estimator
+
+    @property
+    def _at_exact_time(self) -> ValueFunction:  # type: ignore[override]
+        return self._whole._at_exact_time
 
     def _samples(self, starts: Any) -> Iterator[Samples]:
         return self._whole._samples(starts)

@@ -56,11 +56,16 @@ class Resolution:
     cost_cell: float
     times: np.ndarray
 
+    @property
+    def advice(self) -> str:
+        """What to do about a Σ that is not accurate enough."""
+        return "For a better Σ, refine the grid, or leave out max_cost to use the price axis."
+
     def with_error(self, sigma: Sigma, coarse: Sigma) -> Sigma:
         """Returns `sigma` with its `error` set. If the coarse grid finds no transfer, the error is the whole cost."""
         time, cost = sigma.time, sigma.cost
         if not len(time) or not len(coarse.time) or sigma._samples is None:
-            return dataclasses.replace(sigma, error=cost)
+            return dataclasses.replace(sigma, error=cost, time_error=sigma.utopian_point[1])
         # Σ is steep near the least time, so a small delay would look like a large gap. The delay has its own term.
         delay = coarse.time[0] - time[0]
         aligned = coarse.least_cost(np.maximum(time + delay, coarse.time[0]))
@@ -80,4 +85,7 @@ class Resolution:
 
         of_budget = np.full(len(cost), _MISPLACED_BUDGET * self.cost_cell)
         terms = _GAP_WEIGHT * gap, of_time, of_level, of_budget, cost * _CELLS_ALONG_ROUTE / self.cells
-        return dataclasses.replace(sigma, error=np.linalg.norm(terms, axis=0))
+        per_cell_in_time = (time[0] - relaxed.time[0]) / _PROBE
+        of_least_time = time_error[0], per_cell_in_time * (fixed + self.widening), time[0] * _CELLS_ALONG_ROUTE / self.cells
+        error = np.linalg.norm(terms, axis=0)
+        return dataclasses.replace(sigma, error=error, time_error=float(np.linalg.norm(of_least_time)))

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-import math
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import hj_reachability as hj
@@ -14,22 +14,25 @@ import numpy as np
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.fitting import refined
-from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.price_error import PriceResolution
 from asteroid_reach.pareto.problem import Problem, as_argument
 from asteroid_reach.pareto.reconstruction import eager_feedback, feedback, reconstruct
+from asteroid_reach.pareto.sampling import at_starts
 from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.pareto.sigma import Samples, Sigma
-from asteroid_reach.pareto.transfer import transfer, warn_at_edge
+from asteroid_reach.pareto.transfer import edge_warnings, transfer, transfer_at
 from asteroid_reach.pareto.tube_error import Resolution
+from asteroid_reach.pareto.verified_front import TrajectoryFront, contradictions, front_from
+from asteroid_reach.plugins.modes import is_disturbed
 from asteroid_reach.trajectories.trajectory import Reconstruction, judged, until_arrival
 
 if TYPE_CHECKING:
     from asteroid_reach.pareto.trade_off import TradeOff
 
-# To limit the memory, starts are interpolated in groups that each read about this many values.
-_GATHERED_AT_ONCE = 2**22
+# To limit the memory, a map is read in groups of this many starts.
+_STARTS_AT_ONCE = 2**13
 _ONLY_ON_THE_GRID = "follows the grid's simplified model of the spacecraft (Solution.reconstruct uses the full model)"
-_NOT_GIVEN = "pass the dynamics, the running_cost, and any target or obstacle that is a function to load_value_function"
+_NOT_GIVEN = "pass the dynamics, the costs, and any target or obstacle that is a function to load_value_function"
 
 
 @numeric
@@ -43,14 +46,14 @@ class ValueFunction:
 
     The methods take two kinds of state. A *start* has one number for each state axis of the grid, which is every axis
     except the budget and a spacecraft's final mass. A *full state* has one number for every axis, and ends in the
-    budget, which is the cost that may still be spent. The method `state` builds a full state from a start. A
-    spacecraft's grid may have the price axis, `log_price`, in place of the budget axis (see "Band" in the glossary). A
-    full state ends in the budget in that case too.
+    budget, which is the cost that may still be spent. The method `state` builds a full state from a start. The
+    grid may have the price axis in place of the budget axis, or for the least time alone neither. A full state ends in
+    the budget in those cases too.
 
-    `values`, `policy`, `follow` and `reconstruct` use the exact-time values, for which the state must be in the target
-    at exactly the final time, as in the paper. The same members of `tube` allow an earlier arrival. For a result of
-    `solve_trade_off`, the front and `transfer` are computed from the tube, so the exact-time values are solved only
-    when they are first used.
+    A result of `solve_trade_off` without the budget axis is its own `tube`, which allows an arrival before the final
+    time. Otherwise `values`, `policy`, `follow` and `reconstruct` use the exact-time values, for which the state must
+    be in the target at exactly the final time, as in the paper. For a result of `solve_trade_off`, the front and
+    `transfer` are computed from the tube, so the exact-time values are solved only when they are first used.
 
     Times and costs are in the units of the dynamics and the running cost. For a spacecraft they are s and kg of
     propellant.
@@ -63,7 +66,7 @@ class ValueFunction:
         coarse: "ValueFunction | None" = None,
         tube: "ValueFunction | None" = None,
         origin: "TradeOff | None" = None,
-        resolution: Resolution | None = None,
+        resolution: Resolution | PriceResolution | None = None,
     ) -> None:
         self._problem, self._coarse, self._given_tube = problem, coarse, tube
         self._origin, self._resolution = origin, resolution
@@ -96,7 +99,7 @@ class ValueFunction:
 
     @functools.cached_property
     def grid(self) -> hj.Grid:
-        """The `hj.Grid` of the values. Its last axis is the budget axis or the price axis."""
+        """The `hj.Grid` of the values. Its last axis is the budget, or the logarithm of the price, if there is a cost."""
         return self._problem.lattice.grid()
 
     @functools.cached_property
@@ -121,6 +124,7 @@ class ValueFunction:
         """The stored values, with shape `[times, *grid.shape]`. Reading this property loads them all into memory.
 
         On a grid with a budget axis they have the sign of ω, but the numerical scheme may have transformed their size.
+        On a price axis they are W, which "The price axis" in the manual defines.
         If the problem depends on time, they are the values at time zero for each final time.
         """
         with jax.ensure_compile_time_eval():
@@ -195,20 +199,20 @@ class ValueFunction:
             An array of shape `[...]`. It is infinite for the starts that cannot arrive in time.
         """
         deadline = within("deadline", deadline, self._horizon)
-        return self._map(starts, lambda sigma: sigma.least_cost(deadline))
+        return self._map(starts, self._estimator._problem.least_costs, deadline)
 
     def least_time(self, starts: Any, budget: float | None = None) -> np.ndarray:
         """Returns the estimated least time of arriving within `budget`, for each of `starts`.
 
         Args:
             starts: An array of shape `[..., state axes]`.
-            budget: The most that may be spent. The default is the greatest cost that was solved for.
+            budget: The most that may be spent. The default is `max_cost`, or no limit if there is none.
 
         Returns:
             An array of shape `[...]`. It is infinite for the starts that cannot arrive within the budget.
         """
         budget = within("budget", budget, self._problem.max_cost)
-        return self._map(starts, lambda sigma: sigma.least_time(budget))
+        return self._map(starts, self._estimator._problem.least_times, budget)
 
     def reconstruct(self, start: Any, z: tuple[float, float], steps: int = 200) -> Reconstruction:
         """Follows the policy from `start` to meet a pair of bounds on the cost and the time, as in the paper.
@@ -252,12 +256,12 @@ class ValueFunction:
         fault = f"has not been verified: {_NOT_GIVEN}" if self._problem.own_dynamics else _ONLY_ON_THE_GRID
         return dataclasses.replace(path, faults=(fault,))
 
-    def transfer(self, start: Any, deadline: float | None = None) -> Reconstruction:
+    def transfer(self, start: Any, deadline: float | None = None, arrive: str = "by") -> Reconstruction:
         """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if there is no deadline.
 
         The trajectory is reconstructed from the policy, refined by the direct optimiser, and verified with SciPy's
-        integrator, all with no disturbance. It is a local optimum near the route that the value function suggests. If
-        it touches or leaves the grid, a warning names the axis to widen.
+        integrator, all with no disturbance. It is a local optimum near the route that the value function suggests. A
+        warning says if it touches or leaves the grid, or if it contradicts Σ beyond the error bar.
 
         This method needs a result of `solve_trade_off`. For a spacecraft, use `Solution.transfer`.
 
@@ -265,24 +269,69 @@ class ValueFunction:
             start: One number for each state axis.
             deadline: The latest time of arrival, at most `max_time`. Without one, the result is the fastest trajectory
                 that costs at most `max_cost`.
+            arrive: `"by"` allows an earlier arrival. With `"at"`, the state is in the target at exactly the deadline.
+                The first such call solves for the exact-time values.
 
         Raises:
             NoTransferError: If no verified trajectory is found. Its `cause` is `"propellant"` if `max_cost` is too low.
             InputError: If `start` or `deadline` is outside the range that was solved for.
         """
         task = origin_of(self, "transfer", "Solution.transfer").task
-        horizon, start = self._horizon, self._checked(start, single=True)[0]
-        deadline = None if deadline is None else within("deadline", deadline, horizon)
-        path = transfer(task, start, next(self._bare_sigmas(start)), self._estimator._follow, deadline, horizon)
-        warn_at_edge(self._problem.lattice, path)
+        start = self._checked(start, single=True)[0]
+        deadline = None if deadline is None else within("deadline", deadline, self._horizon)
+        if arrive not in ("by", "at"):
+            raise InputError(f'arrive: {arrive!r} is unknown. Use "by" or "at".')
+        sigma = self.sigma(start)
+        if arrive == "at":
+            if deadline is None:
+                raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
+            exact = self._at_exact_time
+            path = transfer_at(task, start, next(exact._samples(start)), exact._follow, deadline)
+        else:
+            path = transfer(task, start, sigma, self._estimator._follow, deadline, self._horizon)
+        # Σ allows an earlier arrival, so it may well be cheaper than an arrival at an exact time.
+        comparable = arrive == "by" or path.cost < sigma.least_cost(deadline)
+        for message in self._cautions(sigma, [(path, deadline)] if comparable else [], [path]):
+            warnings.warn(message, stacklevel=3)
         return path
+
+    def front(self, start: Any, deadlines: Iterable[float] | None = None) -> TrajectoryFront:
+        """Returns the verified trajectories that make up the Pareto front from `start`, together with Σ.
+
+        Each trajectory is found as in `transfer`. The result's `warnings` are also issued as Python warnings. This
+        method needs a result of `solve_trade_off`.
+
+        Args:
+            start: One number for each state axis.
+            deadlines: The latest times of arrival, each at most `max_time`. The default is up to eight times that cover
+                the falling part of Σ. The fastest trajectory is always sought as well.
+
+        Raises:
+            NoTransferError: If no verified trajectory is found at all.
+            InputError: If `start` or a deadline is outside the range that was solved for.
+        """
+        origin, start = origin_of(self, "front", "front_of"), self._checked(start, single=True)[0]
+        sigma, horizon = self.sigma(start), self._horizon
+        if deadlines is not None:
+            listed = np.ravel(deadlines if hasattr(deadlines, "shape") else list(deadlines))  # type: ignore[arg-type]
+            deadlines = sorted({within("deadlines", float(each), horizon) for each in listed})
+        elif not origin.has_cost:
+            deadlines = []
+        find = functools.partial(transfer, origin.task, start, sigma, self._estimator._follow, horizon=horizon)
+        front = front_from(find, sigma, deadlines, horizon)
+        met = [(front.cheapest(each), each) for each in front.deadlines if each >= front.fastest.duration]
+        messages = (*front.warnings, *self._cautions(sigma, [(front.fastest, None), *met], front.trajectories))
+        for message in messages:
+            warnings.warn(message, stacklevel=3)
+        return dataclasses.replace(front, warnings=messages)
 
     def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
         """Solves again on a grid that suits `start`, until the error bar of the estimated front is within `tolerance`.
 
-        The method fits `max_cost` to the front, narrows the grid to the trajectories from `start`, and then makes the
-        cells smaller. Its work is limited, to at most about two minutes on two cores. If it reaches that limit before
-        it meets the tolerance, it warns and returns its last result. It needs a result of `solve_trade_off`.
+        The method narrows the grid to the trajectories from `start`, and then makes the cells smaller. On the budget
+        axis it also fits `max_cost` to the front. Its work is limited, to at most about two minutes on two cores. If it
+        reaches that limit before it meets the tolerance, it warns and returns its last result. It needs a result of
+        `solve_trade_off`.
 
         Args:
             start: One number for each state axis.
@@ -306,6 +355,26 @@ class ValueFunction:
         return ValueFunction(dataclasses.replace(self._problem, tube=True), coarse=coarse)
 
     @functools.cached_property
+    def _at_exact_time(self) -> "ValueFunction":
+        """The values for an arrival at exactly the final time."""
+        if not self._problem.tube:
+            return self
+        return type(self)(self._problem.at_exact_time(), origin=self._origin)
+
+    def _cautions(
+        self, sigma: Sigma, sought: Sequence[tuple[Reconstruction, float | None]], paths: Sequence[Reconstruction]
+    ) -> list[str]:
+        """Returns the warnings about `paths`. `sought` pairs those to compare with Σ with their deadlines."""
+        disturbed, resolution = is_disturbed(self.dynamics), self._estimator._resolution
+        found = [each for path, deadline in sought for each in contradictions(sigma, path, deadline, disturbed)]
+        disagreements = [
+            f"sigma: the estimated front (Σ) and a verified trajectory disagree by more than the error bar. {first}. "
+            f"Rely on the trajectory. {resolution.advice if resolution else ''}"
+            for first in found[:1]
+        ]
+        return edge_warnings(self._problem.lattice, paths) + disagreements
+
+    @functools.cached_property
     def _slices(self) -> Sequence[Any]:
         return solve_all(self._problem, (), self._origin.options.progress_bar if self._origin else None)[0]
 
@@ -318,6 +387,8 @@ class ValueFunction:
             raise InputError(f"steps: {steps} is too few. Give 1 or more.")
         final_time = within("final_time", final_time, self._horizon)
         state = self.state(start, within("budget", budget, self._problem.max_cost))
+        if not np.isfinite(state[-1]):
+            raise InputError("budget: it must be finite. Give a little more than the cost that Σ estimates.")
         ending = self.ending_at(final_time)
         path = reconstruct(self.dynamics, ending._problem, ending._slices, state, final_time, steps)
         return until_arrival(self._origin.task, path) if self._problem.tube and self._origin else path
@@ -334,7 +405,7 @@ class ValueFunction:
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem
         with jax.ensure_compile_time_eval():
-            parts = as_argument(self.dynamics), problem.lattice, problem.times, problem.final_time
+            parts = as_argument(self.dynamics), problem.lattice, problem.times, problem.final_time, problem.rim
             numbers = jax.tree.map(jnp.asarray, parts)
         return jax.tree_util.Partial(law, *numbers, self.values)
 
@@ -355,30 +426,19 @@ class ValueFunction:
             )
         return starts
 
-    def _map(self, starts: Any, question: Callable[[Sigma], float]) -> np.ndarray:
-        return np.reshape([question(sigma) for sigma in self._bare_sigmas(starts)], np.shape(starts)[:-1])
+    def _map(self, starts: Any, question: Callable[[np.ndarray, float], np.ndarray], limit: float) -> np.ndarray:
+        """Returns `question(stored, limit)` for the values at `starts`, in the shape of `starts`."""
+        flat, source = self._checked(starts), self._estimator
+        # A store is read from disk, so all its starts are interpolated in one pass.
+        size = _STARTS_AT_ONCE if self._problem.own_dynamics else max(len(flat), 1)
+        answers = [question(source._stored(flat[first : first + size]), limit) for first in range(0, len(flat), size)]
+        return np.concatenate([*answers, np.empty(0)]).reshape(np.shape(starts)[:-1])
+
+    def _stored(self, starts: Any) -> np.ndarray:
+        return at_starts(self._problem, self._slices, self._checked(starts))
 
     def _samples(self, starts: Any) -> Iterator[Samples]:
-        starts, lattice = self._checked(starts), self._problem.lattice
-        trailing = math.prod(lattice.shape[self._problem.state_axes :])
-        group = max(1, _GATHERED_AT_ONCE // (trailing * 4 ** starts.shape[1]))
-        stored = np.empty((len(starts), len(self._slices), trailing), np.float32)
-
-        @functools.lru_cache(1)
-        def corners(first: int) -> tuple[np.ndarray, np.ndarray]:
-            rows, weights = lattice.corners(starts[first : first + group])
-            return rows, weights[:, None, :].astype(np.float32)
-
-        for time, values in enumerate(self._slices):
-            flat = np.asarray(values).reshape(-1, trailing)
-            for first in range(0, len(starts), group):
-                rows, weights = corners(first)
-                if self._problem.own_dynamics:
-                    found = _limited(lattice, starts[first : first + group], flat[rows.T])
-                else:
-                    found = (weights @ flat[rows])[:, 0]
-                stored[first : first + group, time] = found
-        return map(self._problem.samples, stored)
+        return map(self._problem.samples, self._stored(starts))
 
 
 def problem_of(function: ValueFunction) -> Problem:
@@ -400,7 +460,7 @@ def samples_of(function: ValueFunction, starts: Any) -> Iterator[Samples]:
     return function._estimator._samples(starts)
 
 
-def parts_of(function: ValueFunction) -> tuple[dict[str, tuple[Any, Any]], Resolution, "TradeOff"]:
+def parts_of(function: ValueFunction) -> tuple[dict[str, tuple[Any, Any]], Any, "TradeOff"]:
     """Returns the arguments from which `trade_off.assembled` rebuilds `function`.
 
     This solves the exact-time values if they have not been solved yet.
@@ -419,14 +479,6 @@ def within(name: str, value: float | None, greatest: float) -> float:
     if value is not None and not 0 <= value <= greatest * (1 + 1e-9):
         raise InputError(f"{name}: {value:g} is outside the solved range. Give a value from 0 to {greatest:g}.")
     return greatest if value is None else value
-
-
-def _limited(lattice: Lattice, starts: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Interpolates the values `[corners, starts, trailing]` around each start with `Lattice.limited_cubic`."""
-    for axis, column in enumerate(starts.T):
-        nodes = corners.reshape(min(4, lattice.shape[axis]), -1, *corners.shape[1:])
-        corners = lattice.limited_cubic(axis, column[:, None], nodes)
-    return corners[0]
 
 
 def _control(law: Callable[..., Any], *arguments: Any) -> jax.Array:

@@ -49,7 +49,10 @@ def animate_reachable_set(
     costs = np.array([samples.sigma().least_cost(deadlines) for samples in samples_of(value_function, starts)])
     costs = np.ma.masked_invalid(costs.T.reshape(frames, *x.shape))
 
-    image = canvas.pcolormesh(x, y, costs[-1], vmin=0, vmax=problem_of(value_function).max_cost)
+    greatest = problem_of(value_function).max_cost
+    if np.isinf(greatest):  # The few highest costs, near the least time, would leave no colours for the others.
+        greatest = float(np.quantile(costs.compressed(), 0.95)) if costs.count() else 0.0
+    image = canvas.pcolormesh(x, y, costs[-1], vmin=0, vmax=greatest or 1.0)
     canvas.figure.colorbar(image, ax=canvas, label="least cost")
     canvas.plot(*start[list(axes)], "o", color=THRUST, markeredgecolor="white")
     canvas.set(**dict(zip(("xlabel", "ylabel"), labels or [f"state {axis}" for axis in axes], strict=True)))

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from asteroid_reach.mission.scenario import target_set
 from asteroid_reach.pareto.sigma import Sigma
+from asteroid_reach.pareto.verified_front import TrajectoryFront
 from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
 from asteroid_reach.transfer.front import Front, is_meaningful
@@ -28,12 +29,17 @@ def sigma(sigma: Sigma, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def front(front: Front, ax: Axes | None = None) -> Axes:
+def front(front: Front | TrajectoryFront, ax: Axes | None = None) -> Axes:
     """Draws the verified flights of a front, and its estimate Σ as `sigma` does.
 
-    Σ is left out if it is more than 50% away from the flights.
+    It takes a spacecraft's `Front`, or the result of `ValueFunction.front`. For a spacecraft, Σ is left out if it is
+    more than 50% away from the flights.
     """
     ax = axes_or_new(ax)
+    if isinstance(front, TrajectoryFront):
+        times, costs = zip(*((path.duration, path.cost) for path in front.trajectories), strict=True)
+        ax.plot(times, costs, "o", color=FLOWN, zorder=3, label="verified trajectories")
+        return sigma(front.sigma, ax)
     (second, time_unit), (kilogram, mass_unit) = units(front)
     if is_meaningful(front):
         label = "Σ, a lower estimate that ignores the phase" if target_set(front.scenario).moves else _LABEL

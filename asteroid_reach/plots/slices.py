@@ -39,20 +39,23 @@ def value_slice(
             and it fixes the axes that are not shown.
         ax: The Matplotlib axes to draw on.
         time_to_go: The time until the arrival. The default is the trajectory's duration, or else the horizon.
-        axes: The indices of the two axes to show. The last axis of the grid is the budget.
+        axes: The indices of the two axes to show. The last axis is the budget.
         trajectory: A trajectory to draw, projected on those two axes.
         labels: The names of those two axes.
 
     Returns:
         The Matplotlib axes.
     """
-    lattice, state = problem_of(value_function).lattice, np.asarray(state, float)
+    problem, state = problem_of(value_function), np.asarray(state, float)
+    # For the least time alone, the grid has no axis for the budget.
+    has_last_axis = len(problem.lattice.shape) > problem.state_axes
+    lattice = problem.lattice if has_last_axis else problem.lattice.extended(0.0, 1.0, 2)
     size = len(lattice.shape)
     if state.shape != (size,) or not np.isfinite(state).all():
         raise InputError(f"state: give {size} finite numbers that end with the budget, as `ValueFunction.state` does.")
     if len(axes) != 2 or axes[0] == axes[1] or not set(axes) <= set(range(size)):
         raise InputError(f"axes: {axes} is not allowed. Give two different axes from 0 to {size - 1}.")
-    lo, hi = np.append(lattice.lo[:-1], 0.0), np.append(lattice.hi[:-1], problem_of(value_function).max_cost)
+    lo, hi = np.append(lattice.lo[:-1], 0.0), np.append(lattice.hi[:-1], problem.cost_scale)
     x, y = np.meshgrid(*(np.linspace(lo[axis], hi[axis], _POINTS) for axis in axes))
     states = np.tile(state, (x.size, 1))
     states[:, axes] = np.column_stack([x.ravel(), y.ravel()])

@@ -41,6 +41,19 @@ class Closed:
 
 
 @dataclasses.dataclass(frozen=True)
+class Rising:
+    """A boundary condition that closes the grid for values of any size, as those of a price axis are.
+
+    The ghost values rise outward by the size of the slope at the edge, plus `step`, per node.
+    """
+
+    step: float
+
+    def __call__(self, values: jax.Array, pad_width: int) -> jax.Array:
+        return pad(values, 0, pad_width, self)
+
+
+@dataclasses.dataclass(frozen=True)
 class RampBelow:
     """A boundary condition for a squared level function (see `Scheme`).
 
@@ -110,6 +123,10 @@ def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCo
     if isinstance(boundary_condition, Closed):
         rises = boundary_condition.step * steps
         return jnp.concatenate([jnp.maximum(first, 0) + np.flip(rises), values, jnp.maximum(last, 0) + rises], axis)
+    if isinstance(boundary_condition, Rising):
+        ends = (first, part(1, 2)), (last, part(size - 2, size - 1))
+        before, after = (edge + (jnp.abs(edge - inner) + boundary_condition.step) * steps for edge, inner in ends)
+        return jnp.concatenate([jnp.flip(before, axis), values, after], axis)
     slope = _OUTWARD_SLOPES.get(type(boundary_condition)) or _OUTWARD_SLOPES.get(boundary_condition)
     if slope is None or size < 2:
         return jnp.apply_along_axis(lambda line: boundary_condition(line, width), axis, values)

@@ -1,6 +1,7 @@
 """Adds the budget for a running cost to the state of any dynamics."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -30,8 +31,8 @@ class Budgeted(hj.Dynamics):
 
     Args:
         dynamics: The `hj.Dynamics` to wrap.
-        running_cost: The cost per unit of time, as a function of the wrapped state and the control. It must never be
-            negative.
+        running_cost: The cost per unit of time, as a function of the wrapped state and the control. If it requires a
+            third argument, that is the time. It must never be negative.
         idle: The cheapest control, which is zero by default. It must lie in the control space.
         levels: If given, the search tries only this many values for each component of the control, evenly spaced from
             `idle` to the optimal control of the wrapped dynamics. Two levels are exact if the cost is the sum of the
@@ -45,7 +46,7 @@ class Budgeted(hj.Dynamics):
     def __init__(
         self,
         dynamics: hj.Dynamics,
-        running_cost: Callable[[jax.Array, jax.Array], jax.Array],
+        running_cost: Callable[..., jax.Array],
         *,
         idle: Any = None,
         levels: int | None = None,
@@ -57,12 +58,14 @@ class Budgeted(hj.Dynamics):
         self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
         if self.idle.shape != (box.ndim,) or not contains(dynamics.control_space, self.idle):
             raise InputError(f"idle: {self.idle} is outside the control space. Pass the cheapest allowed control.")
+        self._timed_cost = _needs_time(running_cost)
         self._disturbed, self._lines = is_disturbed(dynamics), all_lines(dynamics.control_space)
         super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
         """Returns the time derivative of `state`. Its last entry is minus the running cost."""
-        return jnp.append(self.dynamics(state[:-1], control, disturbance, time), -cost_rate(self, state[:-1], control))
+        rates = self.dynamics(state[:-1], control, disturbance, time)
+        return jnp.append(rates, -cost_rate(self, state[:-1], control, time))
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
         """Returns the optimal control and the optimal disturbance at one state.
@@ -112,7 +115,7 @@ class Budgeted(hj.Dynamics):
             rates = [self.dynamics(inner, control, disturbance, time) for disturbance in disturbances]
             motions = [upwind.along(each, left[:-1], right[:-1]) for each in rates]
             motion = functools.reduce(jnp.maximum if opposed else jnp.minimum, motions)
-            return motion - cost_rate(self, inner, control) * budget_slope
+            return motion - cost_rate(self, inner, control, time) * budget_slope
 
         rate = functools.partial(self._rate, state, time, jnp.append(downhill, budget_slope), disturbances[0])
         return self._search(flux, rate, self.dynamics.optimal_control(inner, time, downhill))[1]
@@ -132,7 +135,7 @@ class Budgeted(hj.Dynamics):
         """
 
         def saving(control: jax.Array) -> jax.Array:
-            return -jnp.abs(cost_rate(self, state[:-1], control))
+            return -jnp.abs(cost_rate(self, state[:-1], control, time))
 
         # A convex cost is greatest at an extreme point. Try the extreme points along each axis, and the corner that
         # lies on the more expensive side of every axis.
@@ -166,9 +169,30 @@ class Budgeted(hj.Dynamics):
         return best_of(objective, [idle, boldest, found])
 
 
-def cost_rate(dynamics: Budgeted, state: jax.Array, control: jax.Array) -> jax.Array:
+def cost_rate(dynamics: Budgeted, state: jax.Array, control: jax.Array, time: Any) -> jax.Array:
     """Returns the running cost as a scalar, even if a cost such as `control**2` gives it the shape `[1]`."""
-    return jnp.reshape(jnp.asarray(dynamics.running_cost(state, control), float), ())
+    arguments = (state, control, time) if dynamics._timed_cost else (state, control)
+    return jnp.reshape(jnp.asarray(dynamics.running_cost(*arguments), float), ())
+
+
+def has_timed_cost(dynamics: Budgeted) -> bool:
+    """Returns whether the running cost takes the time as a third argument."""
+    return dynamics._timed_cost
+
+
+def no_running_cost(state: jax.Array, control: jax.Array) -> jax.Array:
+    """The running cost of a problem that has none."""
+    return jnp.zeros(())
+
+
+def _needs_time(running_cost: Callable[..., jax.Array]) -> bool:
+    """Returns whether `running_cost` requires a third argument. A parameter with a default keeps its default."""
+    try:
+        parameters = inspect.signature(running_cost).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    positional = [each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
+    return len(positional) > 2 and positional[2].default is inspect.Parameter.empty
 
 
 def is_bang_off(dynamics: Budgeted) -> bool:

@@ -7,6 +7,8 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 
+_NO_PENALTY = jax.tree_util.Partial(lambda state: 0.0)
+
 
 @jax.tree_util.register_pytree_node_class
 class Priced(hj.Dynamics):
@@ -16,12 +18,12 @@ class Priced(hj.Dynamics):
     plus the terminal value and the accumulated `penalty`.
 
     Args:
-        budgeted: Dynamics whose last state is the budget. They must be a pytree, and are evaluated at a budget of zero.
+        budgeted: Dynamics whose last state is the budget. They are evaluated at a budget of zero.
         penalty: A `jax.tree_util.Partial` that returns the amount added to the value per unit of time. It receives the
-            state without its last entry.
+            state without its last entry. The default is no penalty.
     """
 
-    def __init__(self, budgeted: Any, penalty: Callable[[jax.Array], jax.Array]) -> None:
+    def __init__(self, budgeted: Any, penalty: Callable[[jax.Array], Any] = _NO_PENALTY) -> None:
         self.budgeted, self.penalty = budgeted, penalty
         super().__init__("min", "max", budgeted.control_space, budgeted.disturbance_space)
 
@@ -51,6 +53,32 @@ class Priced(hj.Dynamics):
     @classmethod
     def tree_unflatten(cls, _: None, parts: Sequence[Any]) -> "Priced":
         return cls(*parts)
+
+
+class Unpriced(hj.Dynamics):
+    """Dynamics with no cost, and so with no budget or price in their state, that offer the upwind flux.
+
+    Args:
+        budgeted: The same dynamics with a budget as their last state.
+    """
+
+    def __init__(self, budgeted: Any) -> None:
+        self.budgeted, self._own = budgeted, budgeted.dynamics
+        super().__init__("min", self._own.disturbance_mode, budgeted.control_space, budgeted.disturbance_space)
+
+    def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
+        return self._own(state, control, disturbance, time)
+
+    def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
+        return self._own.optimal_control_and_disturbance(state, time, grad_value)
+
+    def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
+        """Returns the upwind numerical Hamiltonian, given the left and right derivatives of the value function."""
+        state, left, right = (jnp.append(vector, 0.0) for vector in (state, left, right))
+        return self.budgeted.upwind_hamiltonian(state, time, left, right)
+
+    def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
+        return self._own.partial_max_magnitudes(state, time, value, grad_value_box)
 
 
 def _costate(state: jax.Array, gradient: jax.Array) -> jax.Array:

@@ -69,5 +69,13 @@ def contains(space: Any, point: np.ndarray) -> bool:
     return True
 
 
+def nearest_to_rest(space: Any) -> np.ndarray:
+    """Returns zero if it lies in `space`, and otherwise a point in the middle of `space`."""
+    middle, half = middle_and_half(space)
+    if contains(space, 0 * middle):
+        return 0 * middle
+    return middle if contains(space, middle) else middle + half * support(space)[1].mean(0)
+
+
 def _unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)

@@ -23,13 +23,14 @@ _PROBE, _LEAST = 0.01, 1e-3
 _ONE_NORM = 1.7
 
 
-def with_kinks(task: Task, states: np.ndarray) -> ControlSet:
-    """Returns the task's control set, with one norm for each kink that the cost has at `states[count, axes]`."""
+def with_kinks(task: Task, states: np.ndarray, times: np.ndarray) -> ControlSet:
+    """Returns the task's control set, with one norm for each kink that the cost has along a trajectory."""
     space = task.control_set
     axes = np.eye(len(space.half))
 
     def mean_weights(directions: np.ndarray) -> np.ndarray:
-        return weights(task.running_costs(states[:, None, None, None], probes(space, directions))).mean(0)
+        costs = task.running_costs(states[:, None, None, None], probes(space, directions), times[:, None, None, None])
+        return weights(costs).mean(0)
 
     sizes = mean_weights(axes)
     kinked = np.flatnonzero(sizes > _LEAST * task.max_rate)

@@ -1,17 +1,17 @@
 """Refines rough trajectories of any dynamics into a verified local optimum, or explains why none was found."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.optimiser.control_problem import Iterate
-from asteroid_reach.optimiser.refiner import best, best_flight, ranked, refine
+from asteroid_reach.optimiser.refiner import SAME_OPTIMUM, best, best_flight, ranked, refine
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.trajectories.task import Task
 from asteroid_reach.trajectories.task_problem import TaskProblem
-from asteroid_reach.trajectories.trajectory import Reconstruction
+from asteroid_reach.trajectories.trajectory import Reconstruction, judged
 
 # The mesh has the smallest of these numbers of intervals for which no interval crosses more than `_CELLS` cells.
 INTERVALS, _CELLS = (100, 200, 400), 2.0
@@ -25,6 +25,9 @@ def best_trajectory(
 ) -> Reconstruction:
     """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if `deadline` is None.
 
+    A guess is itself the result if it passes verification and refinement finds nothing better. That happens where the
+    optimum switches too often for the optimiser's mesh, as when a boat tacks.
+
     Args:
         task: The problem.
         guesses: One or more rough trajectories from the same start, each with time steps of equal length.
@@ -34,9 +37,44 @@ def best_trajectory(
     Raises:
         NoTransferError: If no verified trajectory is found.
     """
-    guesses, latest = list(guesses), deadline or horizon
-    states = guesses[0].states[:, :-1]
-    problem = TaskProblem(task, states[np.isfinite(states).all(1)], _OVERTIME * horizon)
+    guesses = list(guesses)
+
+    def objective(path: Reconstruction) -> float:
+        return path.duration if deadline is None else path.cost
+
+    def verified_guesses(to_beat: float) -> list[Reconstruction]:
+        in_time = (guess for guess in guesses if guess.duration <= (deadline or horizon))
+        checked = (judged(task, guess) for guess in in_time if objective(guess) < (1 - SAME_OPTIMUM) * to_beat)
+        return [path for path in checked if path.verified]
+
+    try:
+        refined = _refined(task, guesses, deadline, horizon)
+    except NoTransferError:
+        if unrefined := verified_guesses(np.inf):
+            return min(unrefined, key=objective)
+        raise
+    return min([refined, *verified_guesses(objective(refined))], key=objective)
+
+
+def best_at_exact_time(task: Task, guesses: Sequence[Reconstruction], final_time: float) -> Reconstruction:
+    """Returns the cheapest verified trajectory that is in the target at exactly `final_time`, as `guesses` nearly are.
+
+    Raises:
+        NoTransferError: If no verified trajectory is found.
+    """
+    problem = TaskProblem(task, guesses[0], final_time, exact_time=True)
+    found = ranked((refine(problem, _schedule(task, guess, final_time), final_time) for guess in guesses), final_time)
+    if not found[0].feasible:
+        raise NoTransferError(
+            "time",
+            f"no trajectory was found that is in the target at exactly the time {final_time:.6g}. Give another "
+            'deadline, or allow an earlier arrival with arrive="by".',
+        )
+    return _verified(task, found, final_time, final_time)
+
+
+def _refined(task: Task, guesses: Sequence[Reconstruction], deadline: float | None, horizon: float) -> Reconstruction:
+    latest, problem = deadline or horizon, TaskProblem(task, guesses[0], _OVERTIME * horizon)
     found = ranked((refine(problem, _schedule(task, guess, deadline), deadline) for guess in guesses), deadline)
     if not found[0].feasible:
         # Try again with an unlimited budget and more time. A trajectory that then arrives is either a better guess, or
@@ -56,6 +94,11 @@ def best_trajectory(
             f"there is not enough time: the fastest trajectory that was found takes {found[0].duration:.6g}, but only "
             f"{latest:.6g} is allowed. Give a later {'deadline' if found[0].duration <= horizon else 'max_time'}.",
         )
+    return _verified(task, found, deadline, latest)
+
+
+def _verified(task: Task, found: Sequence[Iterate], deadline: float | None, latest: float) -> Reconstruction:
+    """Returns the best of the ranked iterates `found` that passes verification."""
     if found[0].cost > task.max_cost:
         raise NoTransferError(
             "propellant",
@@ -88,10 +131,10 @@ def _why_never(nearest: Iterate, horizon: float) -> NoTransferError:
         return NoTransferError(
             "constraint",
             "no trajectory was found that reaches the target without entering the obstacle. Change the obstacle or "
-            "the start, or solve with a greater max_time and max_cost.",
+            "the start, or solve with a greater max_time, and a greater max_cost if you gave one.",
         )
     return NoTransferError(
         "time",
         f"no trajectory was found that reaches the target, and the value function covers times up to {horizon:.6g}. "
-        "Solve with a greater max_time and max_cost, or widen the target.",
+        "Widen the target, or solve with a greater max_time, and a greater max_cost if you gave one.",
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from asteroid_reach.optimiser.calculus import batches
 from asteroid_reach.optimiser.control_set import ControlSet
-from asteroid_reach.plugins.budget import Budgeted, cost_rate, resting
+from asteroid_reach.plugins.budget import Budgeted, cost_rate, no_running_cost, resting
 
 # Every batch is padded to this size, so that a function is compiled once.
 _BATCH = 1024
@@ -70,6 +70,7 @@ class Task:
         cells: The grid's spacing along each state axis, which is the scale on which the dynamics vary.
         cell_time: The time in which the fastest state crosses a cell.
         max_rate: The greatest running cost.
+        terminal_cost: The cost that is paid on arrival, as a function of `states[..., axes]`, or None.
     """
 
     dynamics: Budgeted
@@ -79,6 +80,16 @@ class Task:
     cells: np.ndarray
     cell_time: float
     max_rate: float
+    terminal_cost: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @property
+    def has_cost(self) -> bool:
+        """Whether there is a running cost or a terminal cost."""
+        return self.dynamics.running_cost is not no_running_cost or self.terminal_cost is not None
+
+    def paid_on_arrival(self, states: np.ndarray) -> np.ndarray:
+        """Returns the terminal cost at `states[..., axes]`, which is zero if the task has none."""
+        return self.terminal_cost(states) if self.terminal_cost else np.zeros(states.shape[:-1])
 
     @functools.cached_property
     def rates(self) -> Callable[[Any, Any, Any], jax.Array]:
@@ -86,9 +97,9 @@ class Task:
         return jax.jit(lambda state, control, time: self.dynamics(state, control, resting(self.dynamics), time))
 
     @functools.cached_property
-    def running_costs(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """A function `running_costs(states[..., axes], controls[..., controls])` that returns the cost rates."""
-        return batched(functools.partial(cost_rate, self.dynamics), (1, 1))
+    def running_costs(self) -> Callable[[np.ndarray, np.ndarray, Any], np.ndarray]:
+        """A function `running_costs(states[..., axes], controls[..., controls], times[...])` of the cost rates."""
+        return batched(functools.partial(cost_rate, self.dynamics), (1, 1, 0))
 
     @functools.cached_property
     def control_set(self) -> ControlSet:

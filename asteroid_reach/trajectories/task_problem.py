@@ -34,8 +34,9 @@ class TaskProblem(ControlProblem):
 
     Args:
         task: What a trajectory must achieve.
-        states: The states `[count, axes]` along a rough trajectory. The first is the start.
+        rough: A rough trajectory from the start.
         max_time: The latest time of arrival if there is no deadline.
+        exact_time: Whether the time of arrival stays that of the guess.
     """
 
     round_target = False
@@ -45,11 +46,12 @@ class TaskProblem(ControlProblem):
     # short of the optimum.
     iterations, tolerance = 150, 1e-5
 
-    def __init__(self, task: Task, states: np.ndarray, max_time: float) -> None:
-        self.task, self.start, self.max_time = task, np.append(states[0], [0.0, 0.0]), max_time
+    def __init__(self, task: Task, rough: Reconstruction, max_time: float, exact_time: bool = False) -> None:
+        self.task, self.start, self.max_time = task, np.append(rough.states[0, :-1], [0.0, 0.0]), max_time
+        self._exact_time, finite = exact_time, np.isfinite(rough.states).all(1)
         self.max_cost, self.max_rate = task.max_cost, task.max_rate
         self.units = np.array([min(task.max_rate * task.cell_time, task.max_cost / 32), task.cell_time])
-        self.controls = space = kinks.with_kinks(task, states)
+        self.controls = space = kinks.with_kinks(task, rough.states[finite, :-1], rough.times[finite])
         self._steps = _STATE_STEP * np.append(task.cells, self.units)
         self._probes = kinks.probes(space, np.eye(len(space.half))[space.shapes.argmax(1)])
 
@@ -72,6 +74,15 @@ class TaskProblem(ControlProblem):
     def miss_slopes(self, arrival: np.ndarray) -> np.ndarray:
         return self._gradients(self.task.target, self._tangent_points(arrival))
 
+    def terminal_cost(self, arrival: np.ndarray) -> float:
+        return float(self.task.paid_on_arrival(arrival[:COST]))
+
+    def terminal_cost_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        return slopes(lambda at: self.task.paid_on_arrival(at[..., :COST])[..., None], arrival, self._steps)[0]
+
+    def stretched(self, schedule: Schedule) -> np.ndarray:
+        return np.full(len(schedule), not self._exact_time)
+
     def path_constraints(self, states: np.ndarray) -> np.ndarray:
         """Returns the depth in the obstacle, plus the margin, at the deepest point and at the end of each span."""
         if not (obstacle := self.task.obstacle):
@@ -93,12 +104,13 @@ class TaskProblem(ControlProblem):
 
     def cost_curvature(self, iterate: Iterate) -> np.ndarray:
         space, schedule = self.controls, iterate.schedule
-        states = iterate.states[self.samples // 2 :: self.samples, None, None, :COST]
+        middles = iterate.states[self.samples // 2 :: self.samples, None, None]
+        states, times = middles[..., :COST], middles[..., TIME]
         centres = np.clip(schedule.controls, _CONTROL_STEP - 1, 1 - _CONTROL_STEP)
         z = centres[:, None, None] + _CONTROL_STEP * np.array([-1, 0, 1])[:, None, None] * np.eye(len(space.half))
-        smooth = self.task.running_costs(states, space.controls(z))
+        smooth = self.task.running_costs(states, space.controls(z), times)
         if len(space.shapes):
-            weights = kinks.weights(self.task.running_costs(states[:, None], self._probes))
+            weights = kinks.weights(self.task.running_costs(states[:, None], self._probes, times[:, None]))
             smooth -= np.sum(weights[:, None, None] * space.norms(z), axis=-1)
         second = np.diff(smooth, 2, axis=1)[:, 0] / _CONTROL_STEP**2
         return np.pad(np.maximum(second, 0.0) * schedule.widths[:, None], ((0, 0), (0, len(space.shapes))))
@@ -114,7 +126,7 @@ class TaskProblem(ControlProblem):
         """Integrates and verifies `iterate`. The budget in the result starts at exactly the cost that is spent."""
         first = np.append(self.start[:COST], self.max_cost)
         path = fly(self.task, first, iterate.schedule.edges, self.controls.controls(iterate.schedule.controls))
-        path.states[:, -1] -= path.states[-1, -1]
+        path.states[:, -1] -= path.states[-1, -1] - path.terminal_cost
         return path
 
     def _tangent_points(self, arrival: np.ndarray) -> np.ndarray:
@@ -138,7 +150,8 @@ def _rates_of(dynamics: Budgeted) -> Any:
         own = dynamics(state[:TIME], middle + half * z, resting(dynamics), state[TIME])
         cost = -own[-1]
         if len(shapes):
-            costs = jnp.vectorize(functools.partial(cost_rate, dynamics, state[:COST]), signature="(u)->()")(probes)
+            at_control = functools.partial(cost_rate, dynamics, state[:COST], time=state[TIME])
+            costs = jnp.vectorize(at_control, signature="(u)->()")(probes)
             cost += kinks.weights(costs) @ (bounds - jnp.linalg.norm(shapes * (z - idle), axis=-1))
         return width * jnp.concatenate([own[:-1], cost[None], jnp.ones(1)])
 

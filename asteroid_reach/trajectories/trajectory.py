@@ -37,12 +37,14 @@ class Reconstruction:
             1]`.
         faults: A short description of each reason why the trajectory is not verified, such as missing the target. It is
             empty for a verified trajectory.
+        terminal_cost: The cost that is paid on arrival. It has not been taken from the budget in `states`.
     """
 
     times: np.ndarray
     states: np.ndarray
     controls: np.ndarray
     faults: tuple[str, ...] = dataclasses.field(default=("has not been verified",), kw_only=True)
+    terminal_cost: float = dataclasses.field(default=0.0, kw_only=True)
 
     def __repr__(self) -> str:
         return f"Reconstruction(time {self.duration:.6g}, cost {self.cost:.6g}, {'; '.join(self.faults) or 'verified'})"
@@ -63,12 +65,13 @@ class Reconstruction:
 
     @property
     def cost(self) -> float:
-        """The total cost, which is the integral of the running cost over the trajectory."""
-        return float(self.states[0, -1] - self.states[-1, -1])
+        """The total cost, which is the integral of the running cost plus the terminal cost."""
+        return float(self.states[0, -1] - self.states[-1, -1]) + self.terminal_cost
 
 
 def judged(task: Task, path: Reconstruction) -> Reconstruction:
     """Returns `path` with its `faults` set. If its own states show none, its controls are integrated again to check."""
+    path = _with_terminal_cost(task, path)
     faults = _faults(task, path, path.times, path.states)
     return dataclasses.replace(path, faults=faults or fly(task, path.states[0], path.times, path.controls).faults)
 
@@ -76,11 +79,14 @@ def judged(task: Task, path: Reconstruction) -> Reconstruction:
 def until_arrival(task: Task, path: Reconstruction) -> Reconstruction:
     """Cuts `path` at its first state that is clearly inside the target, or else at its closest approach.
 
-    A path that never comes near the target is returned whole.
+    With a terminal cost, the cut is at the state inside the target that gives the least total cost. A path that never
+    comes near the target is returned whole.
     """
     finite = np.isfinite(path.states).all(1)
-    misses = np.where(finite, task.target.in_cells(np.nan_to_num(path.states[:, :-1]), path.times), np.inf)
-    last = int(np.argmin(np.maximum(misses, -_INSIDE)))
+    states = np.nan_to_num(path.states[:, :-1])
+    misses = np.where(finite, task.target.in_cells(states, path.times), np.inf)
+    totals = task.paid_on_arrival(states) - path.states[:, -1] if task.terminal_cost else path.times
+    last = int(np.lexsort((totals, np.maximum(misses, -_INSIDE)))[0])
     if misses[last] > (_NEAR_MISS if last else 0.0):
         return path
     return Reconstruction(path.times[: last + 1], path.states[: last + 1], path.controls[:last])
@@ -114,8 +120,12 @@ def fly(task: Task, first: np.ndarray, times: np.ndarray, controls: np.ndarray) 
         looks.append(np.linspace(*span, _LOOKS * math.ceil(max(crossed, 1)) + 1)[1:])
         seen.append(flown.sol(looks[-1]).T)
         states.append(flown.y[:, -1])
-    path = Reconstruction(times, np.array(states), controls)
+    path = _with_terminal_cost(task, Reconstruction(times, np.array(states), controls))
     return dataclasses.replace(path, faults=_faults(task, path, np.concatenate(looks), np.vstack(seen)))
+
+
+def _with_terminal_cost(task: Task, path: Reconstruction) -> Reconstruction:
+    return dataclasses.replace(path, terminal_cost=float(task.paid_on_arrival(np.nan_to_num(path.states[-1, :-1]))))
 
 
 def _faults(task: Task, path: Reconstruction, times: np.ndarray, states: np.ndarray) -> tuple[str, ...]:
@@ -130,7 +140,7 @@ def _faults(task: Task, path: Reconstruction, times: np.ndarray, states: np.ndar
         states, times = np.vstack([states, between(states, shares)]), np.append(times, between(times, shares))
         if not (depths := obstacle.at(states[:, :-1], times)).max() <= 0:
             faults.append(f"goes {depths.max():.3g} into the obstacle at time {times[depths.argmax()]:.4g}")
-    if (overspent := -path.states[-1, -1]) > _ROUNDING * path.states[0, -1]:
+    if (overspent := path.terminal_cost - path.states[-1, -1]) > _ROUNDING * path.states[0, -1]:
         faults.append(f"overspends its budget by {overspent:.3g}")
     if (beyond := excess_over(task.dynamics.control_space, path.controls)) > ROUNDING:
         faults.append(f"leaves the control space by {beyond:.1%}")

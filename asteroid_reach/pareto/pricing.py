@@ -1,0 +1,122 @@
+"""Discretises a user's problem on the price axis, and finds the range of prices that it needs."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from asteroid_reach.pareto.distances import Field
+from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.penalty import penalty_of
+from asteroid_reach.pareto.posed import Posed
+from asteroid_reach.pareto.price_error import PriceResolution, surveyed
+from asteroid_reach.pareto.price_reading import RESOLVED
+from asteroid_reach.pareto.priced_tube import PricedTube
+from asteroid_reach.pareto.side_by_side import solve_all
+from asteroid_reach.plugins.boundary import Rising
+from asteroid_reach.plugins.modes import is_disturbed
+from asteroid_reach.plugins.price import Priced, Unpriced
+from asteroid_reach.plugins.scheme import Scheme
+
+PRICE_NODES = 8
+# The target's core lies at most this many cells inside its boundary. A smaller rim is resolved less well, and a greater
+# one widens the duality gap.
+_RIM = 2.0
+# Beyond the edge of the grid, the slope of the value is greater by this much per node than just inside it.
+_EDGE_STEP = 2.0
+# The window of arrival spans this many of the evenly spaced stored times, so that successive windows overlap.
+_WINDOW = 2
+# The least and the greatest ratio of neighbouring prices, when there are `PRICE_NODES` of them. The trial solve uses
+# the greatest.
+_RATIOS = (2.5, 4.0)
+# The lowest price is below the best price at all but this share of the starts.
+_BELOW_THE_PRICES = 0.2
+_NOWHERE = -1e3
+_SCHEME = Scheme(0.0, limited=True)
+
+
+def solved_on_price_axis(
+    posed: Posed, too_far_apart: Callable[[np.ndarray], Any]
+) -> tuple[dict[str, tuple[PricedTube, Any]], PriceResolution]:
+    """Solves on the grid and on the coarse grid, and returns the arguments of `trade_off.assembled`.
+
+    The prices come from a trial solve on the coarse grid, whose highest price is the most that any route can cost.
+    """
+    options, times = posed.options, posed.tube_times(too_far_apart)
+    nodes = (options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
+    posed.require_resources(nodes, times)
+    dynamics = Priced(posed.dynamics) if posed.has_cost else Unpriced(posed.dynamics)
+    fine, coarse = (_problem(posed, dynamics, states, times) for states in (posed.states, posed.coarse_states))
+    if posed.has_cost:
+        highest = min(posed.greatest_cost, options.max_cost)
+        trial = _with_prices(coarse, highest / _RATIOS[1] ** (PRICE_NODES - 1), highest, nodes)
+        prices = _suitable_prices(trial, solve_all(trial, (), options.progress_bar)[0])
+        fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
+    coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
+    return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, PriceResolution.of(posed, fine, slices)
+
+
+def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray) -> PricedTube:
+    """Returns the problem on `states`, with no price axis yet."""
+    target = posed.target_distance.field(states)
+    obstacle = Field(np.zeros(1), np.full((1,) + (1,) * len(states.shape), _NOWHERE, np.float32))
+    penalty = Field(obstacle.times, np.zeros_like(obstacle.values))
+    if posed.obstacle_distance:
+        obstacle = posed.obstacle_distance.field(states)
+    depth = -min(np.maximum(target.at(time), obstacle.at(time)).min() for time in _common_times(target, obstacle))
+    rim = float(np.clip(depth, 0.0, _RIM))
+    if posed.obstacle_distance:
+        penalty = penalty_of(posed.obstacle_distance, obstacle, states, max(rim, RESOLVED), posed.cell_time(states))
+    # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
+    windowed = posed.has_cost and not is_disturbed(posed.dynamics)
+    options, bounds = posed.options, posed.bounds
+    return PricedTube(
+        dynamics=dynamics,
+        lattice=states.bounded_by(Rising(_EDGE_STEP)),
+        times=times,
+        scheme=_SCHEME,
+        max_cost=options.max_cost,
+        tube=True,
+        own_dynamics=True,
+        target=target,
+        obstacle=obstacle,
+        penalty=penalty,
+        terminal_cost=posed.terminal_costs(states),
+        rim=rim,
+        window=options.max_time * (_WINDOW / (options.time_nodes - 1) if windowed else 1.0),
+        priced=False,
+        longest_step=bounds.longest_step(states, _SCHEME.cfl_number) if bounds.timed else None,
+    )
+
+
+def _common_times(*fields: Field) -> np.ndarray:
+    return np.unique(np.concatenate([field.times for field in fields]))
+
+
+def _with_prices(problem: PricedTube, lowest: float, highest: float, nodes: int) -> PricedTube:
+    """Appends the price axis to `problem`."""
+    fields = {name: getattr(problem, name) for name in ("target", "obstacle", "penalty")}
+    extended: dict[str, Any] = {name: Field(each.times, each.values[..., None]) for name, each in fields.items()}
+    lattice = problem.lattice.extended(np.log(lowest), np.log(highest), nodes)
+    terminal_cost = problem.terminal_cost[..., None]
+    return dataclasses.replace(problem, lattice=lattice, terminal_cost=terminal_cost, priced=True, **extended)
+
+
+def _suitable_prices(trial: PricedTube, slices: Sequence[jax.Array]) -> tuple[float, float]:
+    """Returns the lowest and the highest price for the starts that can arrive in the solve `trial`.
+
+    The highest is the typical cost of the fastest route. At that price a route gives up its whole cost to come about a
+    cell closer, so one that still misses cannot arrive. The lowest suits the cheap routes of the longest deadline.
+    """
+    reading = surveyed(trial, slices)
+    dual = reading.at(np.tile(trial.times, (len(reading.values), 1)))
+    rows, first, cheapest = np.arange(len(dual.cost)), np.isfinite(dual.cost).argmax(1), dual.cost.argmin(1)
+    fastest = dual.cost[rows, first]
+    spends = np.isfinite(fastest) & (fastest > 0)
+    highest = float(np.median(fastest[spends])) if spends.any() else trial.cost_scale
+    prices = dual.price[rows, cheapest][spends & (dual.cost.min(1) > 0)]
+    lowest = np.quantile(prices, _BELOW_THE_PRICES) / _RATIOS[0] if len(prices) else 0.0
+    least_span, greatest_span = np.power(_RATIOS, PRICE_NODES - 1)
+    return float(np.clip(lowest, highest / greatest_span, highest / least_span)), highest

@@ -11,6 +11,7 @@ from asteroid_reach.errors import NoTransferError
 from asteroid_reach.pareto.adaptation import Choice, GridFamily, Verdict, adapt
 from asteroid_reach.pareto.budget_problem import budget_nodes
 from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.pricing import PRICE_NODES
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.plugins.modes import is_disturbed
 
@@ -48,13 +49,14 @@ class _Plan:
     def nodes(self) -> int:
         """The number of nodes to solve. It is zero for the first grid, which has already been solved."""
         solved = self.trade_off is self.first
-        return 0 if solved else self.trade_off.states.size * (self.trade_off.options.cost_nodes or 0)
+        last_nodes = (self.trade_off.options.cost_nodes or PRICE_NODES) if self.trade_off.has_cost else 1
+        return 0 if solved else self.trade_off.states.size * last_nodes
 
     def work(self) -> float:
-        layout, states = self.first.layout, self.trade_off.states
-        budget_cells = self.nodes / states.size / self.trade_off.options.max_cost
-        crossings = layout.bounds.speeds @ np.append(1 / states.spacings, budget_cells)
-        solved_time = layout.times.sum() if layout.bounds.timed else layout.times[-1]
+        bounds, times, states, options = self.first.bounds, self.first.times, self.trade_off.states, self.trade_off.options
+        budget_cells = self.nodes / states.size / options.max_cost if options.axis == "budget" else 0.0
+        crossings = bounds.speeds @ np.append(1 / states.spacings, budget_cells)
+        solved_time = times.sum() if bounds.timed else times[-1]
         return 3.0 * solved_time * crossings * self.nodes * (len(states.shape) + 1)
 
 
@@ -80,14 +82,15 @@ class _Fitting:
     def __init__(self, origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> None:
         self._origin, self._first, self._start, self._tolerance = origin, first, start, tolerance
         self.sigma, self._box_is_fitted = first.sigma(start), False
+        self._has_budget_axis = origin.options.axis == "budget"
 
     def solve(self, plan: _Plan) -> "ValueFunction":
         return self._first if plan.trade_off is self._origin else plan.trade_off.solve(self._too_far_apart)
 
     def check(self, plan: _Plan, solved: "ValueFunction") -> Verdict[_Plan]:
         self.sigma, states, max_cost = solved.sigma(self._start), plan.trade_off.states, plan.trade_off.options.max_cost
-        suitable = self._suitable_cost(max_cost)
-        if not 1 / _MISFIT <= suitable / max_cost <= _MISFIT:
+        suitable = self._suitable_cost(max_cost) if self._has_budget_axis else max_cost
+        if not max_cost / _MISFIT <= suitable <= _MISFIT * max_cost:
             return Verdict(_WORK, instead=[self._family(states, suitable, plan.resolution)])
         if not len(self.sigma.time):  # A passage may be too narrow for these cells, so one finer grid is tried.
             return Verdict(_WORK, excess=2.0 * (plan.resolution <= 1), family=self._family(states, max_cost, 1.0))
@@ -107,8 +110,10 @@ class _Fitting:
         def plan(resolution: float) -> _Plan:
             shape = np.maximum(np.round(resolution * widths) + ~box.periodic, 8).astype(int)
             states = dataclasses.replace(box, shape=tuple(shape.tolist()))
-            cost_nodes = budget_nodes(max(_CELLS_PER_CHEAPEST * resolution * max_cost / cheapest, _LEAST_COST_CELLS))
-            options = dataclasses.replace(self._origin.options, max_cost=max_cost, cost_nodes=cost_nodes)
+            options = self._origin.options
+            if self._has_budget_axis:
+                cells = max(_CELLS_PER_CHEAPEST * resolution * max_cost / cheapest, _LEAST_COST_CELLS)
+                options = dataclasses.replace(options, max_cost=max_cost, cost_nodes=budget_nodes(cells))
             return _Plan(dataclasses.replace(self._origin, states=states, options=options), resolution, self._origin)
 
         # Each value takes 4 bytes. The factor of 3 allows for the tube's extra times and for the coarse grid.
@@ -160,7 +165,12 @@ class _Fitting:
 
 
 def _relative_error(sigma: Sigma) -> float:
-    """Returns the greatest relative error of Σ, ignoring the steep part near the least time."""
+    """Returns the greatest relative error of Σ, ignoring the steep part near the least time.
+
+    If nothing has a cost, it returns the relative error of the least time.
+    """
+    if not sigma.cost.any():
+        return (sigma.time_error or 0.0) / (sigma.time[0] or math.inf)
     times = np.maximum(sigma.time, min(_STEEP * sigma.time[0], sigma.time[-1]))
     return float(np.max(sigma.cost_error(times) / np.maximum(sigma.least_cost(times), _floor(sigma))))
 

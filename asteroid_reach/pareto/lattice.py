@@ -42,6 +42,10 @@ class Lattice:
         conditions = (*self.boundary_conditions, extrapolate_upward)
         return Lattice(np.append(self.lo, lo), np.append(self.hi, hi), (*self.shape, nodes), conditions)
 
+    def leading(self, count: int) -> "Lattice":
+        """Returns the lattice of the first `count` axes."""
+        return Lattice(self.lo[:count], self.hi[:count], self.shape[:count], self.boundary_conditions[:count])
+
     def closed(self, step: float) -> "Lattice":
         """Returns the lattice with a `Closed` boundary on every axis that is not periodic."""
         return self.bounded_by(Closed(step))

@@ -17,7 +17,7 @@ from asteroid_reach.pareto.priced_tube import PricedTube
 from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.plugins.boundary import Rising
 from asteroid_reach.plugins.modes import is_disturbed
-from asteroid_reach.plugins.price import Priced, Unpriced
+from asteroid_reach.plugins.price import on_price_axis
 from asteroid_reach.plugins.scheme import Scheme
 
 PRICE_NODES = 8
@@ -47,7 +47,7 @@ def solved_on_price_axis(
     options, times = posed.options, posed.tube_times(too_far_apart)
     nodes = (options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
     posed.require_resources(nodes, times)
-    dynamics = Priced(posed.dynamics) if posed.has_cost else Unpriced(posed.dynamics)
+    dynamics = on_price_axis(posed.dynamics, posed.has_cost)
     fine, coarse = (_problem(posed, dynamics, states, times) for states in (posed.states, posed.coarse_states))
     if posed.has_cost:
         highest = min(posed.greatest_cost, options.max_cost)

@@ -19,6 +19,16 @@ from asteroid_reach.plugins.tracing import depends_on
 _DRIFT_SAMPLES = 256
 
 
+def varies_in_time(dynamics: hj.Dynamics, size: int) -> bool:
+    """Returns whether `dynamics`, whose state has `size` entries, depend on time."""
+    node, control = jnp.zeros(size), dynamics.control_space.bounding_box.hi
+
+    def seen(time: Any) -> Any:
+        return dynamics(node, control, resting(dynamics), time), dynamics.hamiltonian(node, time, 0.0, node)
+
+    return depends_on(seen, 0.0)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class SpeedBounds:
     """Upper bounds on the speeds in a problem, from which the time step is chosen.
@@ -35,12 +45,7 @@ class SpeedBounds:
     @classmethod
     def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *regions: Distance | None) -> "SpeedBounds":
         """Measures the speeds of `dynamics` and `regions` on `lattice`, from time zero to `horizon`."""
-        node, control = jnp.zeros(len(lattice.shape)), dynamics.control_space.bounding_box.hi
-
-        def seen(time: Any) -> Any:
-            return dynamics(node, control, resting(dynamics), time), dynamics.hamiltonian(node, time, 0.0, node)
-
-        varies, present = depends_on(seen, 0.0), [region for region in regions if region]
+        varies, present = varies_in_time(dynamics, len(lattice.shape)), [region for region in regions if region]
         times = np.linspace(0.0, horizon, TIME_SAMPLES if varies else 1)
         at_times = jax.jit(lambda: jax.lax.map(lambda time: greatest_speeds(dynamics, lattice.grid(), time), times))()
         if not np.isfinite(speeds := np.max(np.asarray(at_times, float), axis=0)).all():

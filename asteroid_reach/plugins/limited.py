@@ -36,7 +36,8 @@ def _from_one_side(rise: jax.Array, second: list[jax.Array]) -> jax.Array:
     least = jnp.minimum(jnp.maximum(here, 2 * behind), 0)
     most = jnp.maximum(jnp.minimum(here, 2 * behind), 0)
     slope = rise + jnp.minimum(jnp.maximum(correction, least), most)
-    # A minimising control follows any slope that leads down, even towards a low point that does not exist. Unless the
-    # whole stencil is convex, the slope may therefore lead down only towards a neighbour that really is lower.
+    # A minimising control exploits any slope that is too favourable. Unless the whole stencil is convex, the way down
+    # to a neighbour is therefore at most twice as steep as the plain difference, and the way up at least half as steep.
+    # Otherwise a state could sink towards a low point that does not exist, or lean on an obstacle for nothing.
     convexity = jnp.maximum(functools.reduce(jnp.minimum, second), 0)
-    return jnp.minimum(slope, jnp.maximum(2 * rise, 0) + convexity / 2)
+    return jnp.minimum(slope, jnp.maximum(2 * rise, rise / 2) + convexity / 2)

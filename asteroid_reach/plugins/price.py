@@ -81,6 +81,11 @@ class Unpriced(hj.Dynamics):
         return self._own.partial_max_magnitudes(state, time, value, grad_value_box)
 
 
+def on_price_axis(budgeted: Any, has_cost: bool) -> hj.Dynamics:
+    """Returns the dynamics that the solver steps in place of `budgeted`. With no cost, they have no price either."""
+    return Priced(budgeted) if has_cost else Unpriced(budgeted)
+
+
 def _costate(state: jax.Array, gradient: jax.Array) -> jax.Array:
     """Returns the costate for the budgeted dynamics, in which one more unit of budget lowers the value by 1/K."""
     return _with_last(gradient, -jnp.exp(-state[-1]))

@@ -6,7 +6,18 @@ import re
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "asteroid_reach"
-LAYERS = ["errors", "names", "machine", "background", "plugins", "optimiser", "trajectories", "pareto", "physics", "mission"]
+LAYERS = [
+    "errors",
+    "names",
+    "machine",
+    "background",
+    "plugins",
+    "optimiser",
+    "trajectories",
+    "pareto",
+    "physics",
+    "mission",
+]
 LAYERS += ["refinement", "grids", "transfer", "safety", "files", "plots", "cli"]
 SOURCES = {path.relative_to(PACKAGE): path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
 

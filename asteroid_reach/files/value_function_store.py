@@ -142,7 +142,10 @@ def load_value_function(
         parts = {name: read_problem(path / name, header["problems"][name]) for name in _groups(header)}
         arrays = {name: read_array(path / f"given_{name}")[0].astype(kind) for name, kind in header["arrays"].items()}
         options = Options(**header["options"] | {"max_cost": header["options"]["max_cost"] or math.inf})
-        resolution, first_grid = _resolution_from(header["resolution"], options.axis), lattice_from(header["first_grid"])
+        resolution, first_grid = (
+            _resolution_from(header["resolution"], options.axis),
+            lattice_from(header["first_grid"]),
+        )
         samples, search = dict(header["samples"]), dict(header["search"])
         # Version 1 always has a running cost.
         needed = ["dynamics", *["running_cost"] * header.get("has_running_cost", True)]

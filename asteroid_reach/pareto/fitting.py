@@ -10,8 +10,8 @@ import numpy as np
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.pareto.adaptation import Choice, GridFamily, Verdict, adapt
 from asteroid_reach.pareto.budget_problem import budget_nodes
+from asteroid_reach.pareto.inspection import PRICE_NODES
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.pricing import PRICE_NODES
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.plugins.modes import is_disturbed
 
@@ -53,7 +53,12 @@ class _Plan:
         return 0 if solved else self.trade_off.states.size * last_nodes
 
     def work(self) -> float:
-        bounds, times, states, options = self.first.bounds, self.first.times, self.trade_off.states, self.trade_off.options
+        bounds, times, states, options = (
+            self.first.bounds,
+            self.first.times,
+            self.trade_off.states,
+            self.trade_off.options,
+        )
         budget_cells = self.nodes / states.size / options.max_cost if options.axis == "budget" else 0.0
         crossings = bounds.speeds @ np.append(1 / states.spacings, budget_cells)
         solved_time = times.sum() if bounds.timed else times[-1]
@@ -81,14 +86,18 @@ class _Fitting:
 
     def __init__(self, origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> None:
         self._origin, self._first, self._start, self._tolerance = origin, first, start, tolerance
-        self.sigma, self._box_is_fitted = first.sigma(start), False
+        self.sigma, self._box_is_fitted = first.sigmas(start)[0], False
         self._has_budget_axis = origin.options.axis == "budget"
 
     def solve(self, plan: _Plan) -> "ValueFunction":
         return self._first if plan.trade_off is self._origin else plan.trade_off.solve(self._too_far_apart)
 
     def check(self, plan: _Plan, solved: "ValueFunction") -> Verdict[_Plan]:
-        self.sigma, states, max_cost = solved.sigma(self._start), plan.trade_off.states, plan.trade_off.options.max_cost
+        self.sigma, states, max_cost = (
+            solved.sigmas(self._start)[0],
+            plan.trade_off.states,
+            plan.trade_off.options.max_cost,
+        )
         suitable = self._suitable_cost(max_cost) if self._has_budget_axis else max_cost
         if not max_cost / _MISFIT <= suitable <= _MISFIT * max_cost:
             return Verdict(_WORK, instead=[self._family(states, suitable, plan.resolution)])

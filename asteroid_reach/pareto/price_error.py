@@ -1,36 +1,75 @@
-"""Estimates the error of the front Σ on the price axis, from what the two solves show."""
+"""Estimates the error of the front Σ on the price axis, from what the solve itself shows.
+
+The terms are independent, and are added in quadrature. The best price says what one cell of miss costs, so most terms
+are a number of cells times that cost. See `benchmarks/nonlinear` for how often the bar covers the error.
+"""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from asteroid_reach.pareto.posed import Posed
-from asteroid_reach.pareto.price_reading import PricedSamples, Reading
-from asteroid_reach.pareto.priced_tube import PricedTube
 from asteroid_reach.pareto.sigma import Sigma
+from asteroid_reach.pareto.tube_error import between_grids
 
-_SURVEYED = 2000
-
-
-def surveyed(problem: PricedTube, slices: Sequence[Any]) -> Reading:
-    """Returns the reading at a random sample of the nodes outside the target and the obstacle."""
-    shape = problem.lattice.shape[: problem.state_axes]
-    nodes = tuple(np.random.default_rng(0).integers(shape, size=(_SURVEYED, len(shape))).T)
-    target, obstacle = (np.broadcast_to(each.reshape(each.shape[: len(shape)]), shape) for each in problem.regions())
-    free = (target[nodes] > 0) & (obstacle[nodes] <= 0)
-    values = np.stack([np.asarray(each)[nodes].reshape(_SURVEYED, -1) for each in slices], axis=1)
-    return problem.reading(values[free].astype(float))
+# The grid resolves the miss of the target only to within this many cells.
+_UNRESOLVED_CELLS = 0.3
+# Along a route that is as long as the grid is wide, the error that both grids share is the cost of this many cells.
+_CELLS_ALONG_ROUTE = 1.5
+# A grid is too coarse for a start if the error bar is nowhere below this fraction of the cost.
+_TOO_WIDE = 0.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PriceResolution:
-    @classmethod
-    def of(cls, posed: Posed, problem: PricedTube, slices: Sequence[Any]) -> "PriceResolution":
-        return cls()
+    """The properties of a grid with a price axis that bear on the error of Σ.
 
-    advice=""
+    Attributes:
+        cells: The typical number of cells along a state axis.
+        roughest: The state axis that most needs more nodes.
+    """
+
+    cells: float
+    roughest: int
+
+    @property
+    def advice(self) -> str:
+        """What to do about a Σ that is not accurate enough."""
+        return (
+            f"For a better Σ, give axis {self.roughest} of the grid more nodes or a narrower range, or use `refined`."
+        )
+
+    def cautions(self, sigma: Sigma) -> list[str]:
+        """Returns a warning if the grid is too coarse for the start that `sigma` belongs to."""
+        if (
+            sigma.error is None
+            or not len(sigma.cost)
+            or not np.all((sigma.cost > 0) & (sigma.error > _TOO_WIDE * sigma.cost))
+        ):
+            return []
+        return [
+            f"grid: it is too coarse for this start, so the error bar is over {_TOO_WIDE:.0%} of the cost. {self.advice}"
+        ]
 
     def with_error(self, sigma: Sigma, coarse: Sigma) -> Sigma:
-        return dataclasses.replace(sigma, error=sigma.cost*0.03, time_error=0.0)
+        """Returns `sigma` with its errors set. If the coarse grid finds no transfer, they are its whole cost and time."""
+        time, cost = sigma.time, sigma.cost
+        if not len(time) or not len(coarse.time):
+            return dataclasses.replace(sigma, error=cost, time_error=sigma.utopian_point[1])
+        samples: Any = sigma._samples
+        dual, reading = samples.along_sigma(), samples.reading
+        of_grids, delay = between_grids(sigma, coarse)
+        of_delay = cost - sigma.least_cost(time + delay)
+
+        # The part of a thin target's rim that was extrapolated is not resolved either.
+        unresolved = _UNRESOLVED_CELLS + reading.distance - reading.rim
+        price = dual.price if reading.prices is None else np.maximum(dual.price, reading.prices[0])
+        of_miss = price * reading.distance * unresolved
+        # In a duality gap, the route that arrives costs at most K c²/2 more than the dual says.
+        of_gap = price * reading.distance**2 / 2 * dual.stiffness**2
+        along_route = _CELLS_ALONG_ROUTE / self.cells
+        error = np.linalg.norm([of_grids, of_delay, of_miss, of_gap, along_route * cost], axis=0)
+
+        sooner = time[0] - reading.with_rim(reading.rim + unresolved).least_times(np.inf)[0]
+        time_error = np.linalg.norm([delay, max(sooner, 0.0), along_route * time[0]])
+        return dataclasses.replace(sigma, error=error, time_error=float(time_error))

@@ -42,6 +42,10 @@ class Reading:
         """Returns the least cost of arriving in the window that ends at each of `times[starts, count]`."""
         return self._dual(self.values_at(times))
 
+    def at_stored_times(self) -> Dual:
+        """Returns the least cost of arriving in the window that ends at each of the stored times."""
+        return self._dual(self.values)
+
     def values_at(self, times: np.ndarray) -> np.ndarray:
         """Returns W, with shape `[starts, count, prices]`, at `times[starts, count]`."""
         # The miss falls at a steady rate where its square does not, so the root of W is interpolated.
@@ -79,7 +83,7 @@ class Reading:
         def within(cost: np.ndarray) -> np.ndarray:
             return np.isfinite(cost) & (cost <= budget)
 
-        arrives = within(self._dual(self.values).cost)
+        arrives = within(self.at_stored_times().cost)
         index = arrives.argmax(1)
         before, after = self.times[np.maximum(index - 1, 0), None], self.times[index, None]
         for _ in range(_BISECTIONS):

@@ -22,7 +22,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.pareto.distances import Field
-from asteroid_reach.pareto.price_reading import Reading
+from asteroid_reach.pareto.price_policy import Surroundings
+from asteroid_reach.pareto.price_reading import RESOLVED, Reading
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.sigma import Samples
 from asteroid_reach.pareto.solvers import advanced
@@ -43,6 +44,7 @@ class PricedTube(Problem):
         obstacle: The signed distance into the obstacle, in cells.
         penalty: The amount that is added to the value per unit of time.
         terminal_cost: The cost that is paid on arrival.
+        rim: How many cells the target's boundary lies outside its core.
         window: The length of the window of arrival. It is zero for an arrival at exactly the final time.
         priced: Whether the grid has the price axis.
         longest_step: A limit on the time step of a problem that depends on time, and otherwise None.
@@ -52,6 +54,7 @@ class PricedTube(Problem):
     obstacle: Field
     penalty: Field
     terminal_cost: np.ndarray
+    rim: float
     window: float
     priced: bool
     longest_step: float | None = None
@@ -102,6 +105,9 @@ class PricedTube(Problem):
 
     def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
         return self.reading(stored).least_times(budget)
+
+    def surroundings(self) -> Surroundings:
+        return Surroundings(max(self.rim, RESOLVED), self.obstacle if self.penalty.values.any() else None)
 
     def forbidden(self) -> np.ndarray | None:
         # The penalty is small just inside the obstacle, so the values alone would let a route start there.

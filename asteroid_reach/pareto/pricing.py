@@ -1,17 +1,17 @@
 """Discretises a user's problem on the price axis, and finds the range of prices that it needs."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from asteroid_reach.pareto.distances import Field
+from asteroid_reach.pareto.inspection import PRICE_NODES, WIDEST_PRICES, Inspection
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.penalty import penalty_of
 from asteroid_reach.pareto.posed import Posed
-from asteroid_reach.pareto.price_error import PriceResolution, surveyed
+from asteroid_reach.pareto.price_error import PriceResolution
 from asteroid_reach.pareto.price_reading import RESOLVED
 from asteroid_reach.pareto.priced_tube import PricedTube
 from asteroid_reach.pareto.side_by_side import solve_all
@@ -20,7 +20,6 @@ from asteroid_reach.plugins.modes import is_disturbed
 from asteroid_reach.plugins.price import on_price_axis
 from asteroid_reach.plugins.scheme import Scheme
 
-PRICE_NODES = 8
 # The target's core lies at most this many cells inside its boundary. A smaller rim is resolved less well, and a greater
 # one widens the duality gap.
 _RIM = 2.0
@@ -28,11 +27,9 @@ _RIM = 2.0
 _EDGE_STEP = 2.0
 # The window of arrival spans this many of the evenly spaced stored times, so that successive windows overlap.
 _WINDOW = 2
-# The least and the greatest ratio of neighbouring prices, when there are `PRICE_NODES` of them. The trial solve uses
-# the greatest.
-_RATIOS = (2.5, 4.0)
-# The lowest price is below the best price at all but this share of the starts.
-_BELOW_THE_PRICES = 0.2
+# The grid places an obstacle's boundary only to within a part of a cell. The coarse solve keeps this many cells further
+# away, so that the difference between the two solves shows what that is worth.
+_CLEARANCE = 0.5
 _NOWHERE = -1e3
 _SCHEME = Scheme(0.0, limited=True)
 
@@ -48,18 +45,22 @@ def solved_on_price_axis(
     nodes = (options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
     posed.require_resources(nodes, times)
     dynamics = on_price_axis(posed.dynamics, posed.has_cost)
-    fine, coarse = (_problem(posed, dynamics, states, times) for states in (posed.states, posed.coarse_states))
+    fine = _problem(posed, dynamics, posed.states, times)
+    coarse = _problem(posed, dynamics, posed.coarse_states, times, _CLEARANCE)
     if posed.has_cost:
         highest = min(posed.greatest_cost, options.max_cost)
-        trial = _with_prices(coarse, highest / _RATIOS[1] ** (PRICE_NODES - 1), highest, nodes)
-        prices = _suitable_prices(trial, solve_all(trial, (), options.progress_bar)[0])
+        trial = _with_prices(coarse, highest / WIDEST_PRICES, highest, nodes)
+        prices = Inspection(trial, solve_all(trial, (), options.progress_bar)[0]).suitable_prices()
         fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
     coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
-    return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, PriceResolution.of(posed, fine, slices)
+    inspection, states = Inspection(fine, slices), posed.states
+    resolution = PriceResolution(states.size ** (1 / len(states.shape)), inspection.roughest_axis())
+    inspection.warn_if_too_coarse(coarse, coarse_slices, resolution.advice)
+    return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, resolution
 
 
-def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray) -> PricedTube:
-    """Returns the problem on `states`, with no price axis yet."""
+def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0) -> PricedTube:
+    """Returns the problem on `states`, with no price axis yet. The penalty begins `clearance` cells early."""
     target = posed.target_distance.field(states)
     obstacle = Field(np.zeros(1), np.full((1,) + (1,) * len(states.shape), _NOWHERE, np.float32))
     penalty = Field(obstacle.times, np.zeros_like(obstacle.values))
@@ -68,7 +69,8 @@ def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray) ->
     depth = -min(np.maximum(target.at(time), obstacle.at(time)).min() for time in _common_times(target, obstacle))
     rim = float(np.clip(depth, 0.0, _RIM))
     if posed.obstacle_distance:
-        penalty = penalty_of(posed.obstacle_distance, obstacle, states, max(rim, RESOLVED), posed.cell_time(states))
+        widened = Field(obstacle.times, obstacle.values + clearance)
+        penalty = penalty_of(posed.obstacle_distance, widened, states, max(rim, RESOLVED), posed.cell_time(states))
     # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
     windowed = posed.has_cost and not is_disturbed(posed.dynamics)
     options, bounds = posed.options, posed.bounds
@@ -102,21 +104,3 @@ def _with_prices(problem: PricedTube, lowest: float, highest: float, nodes: int)
     lattice = problem.lattice.extended(np.log(lowest), np.log(highest), nodes)
     terminal_cost = problem.terminal_cost[..., None]
     return dataclasses.replace(problem, lattice=lattice, terminal_cost=terminal_cost, priced=True, **extended)
-
-
-def _suitable_prices(trial: PricedTube, slices: Sequence[jax.Array]) -> tuple[float, float]:
-    """Returns the lowest and the highest price for the starts that can arrive in the solve `trial`.
-
-    The highest is the typical cost of the fastest route. At that price a route gives up its whole cost to come about a
-    cell closer, so one that still misses cannot arrive. The lowest suits the cheap routes of the longest deadline.
-    """
-    reading = surveyed(trial, slices)
-    dual = reading.at(np.tile(trial.times, (len(reading.values), 1)))
-    rows, first, cheapest = np.arange(len(dual.cost)), np.isfinite(dual.cost).argmax(1), dual.cost.argmin(1)
-    fastest = dual.cost[rows, first]
-    spends = np.isfinite(fastest) & (fastest > 0)
-    highest = float(np.median(fastest[spends])) if spends.any() else trial.cost_scale
-    prices = dual.price[rows, cheapest][spends & (dual.cost.min(1) > 0)]
-    lowest = np.quantile(prices, _BELOW_THE_PRICES) / _RATIOS[0] if len(prices) else 0.0
-    least_span, greatest_span = np.power(_RATIOS, PRICE_NODES - 1)
-    return float(np.clip(lowest, highest / greatest_span, highest / least_span)), highest

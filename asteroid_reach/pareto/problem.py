@@ -38,7 +38,6 @@ class Problem(abc.ABC):
         own_dynamics: Whether the problem comes from `solve_trade_off`. Its values may then rise very steeply at an
             obstacle.
         fused: Whether to use the fused integrator instead of the stock one.
-        rim: For a user's dynamics on the price axis, how many cells the target's boundary lies outside its core.
         settles: Whether the solve of a tube may stop once its values no longer change.
     """
 
@@ -52,7 +51,6 @@ class Problem(abc.ABC):
     time_axis: str = "swept"
     own_dynamics: bool = False
     fused: bool = True
-    rim: float = 0.0
     settles: ClassVar[bool] = True
 
     @abc.abstractmethod
@@ -92,6 +90,10 @@ class Problem(abc.ABC):
     def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
         """Returns Σ's time at `budget` for each start, from the values `[starts, times, the other axes]`."""
         return np.array([self.samples(each).sigma().least_time(budget) for each in stored])
+
+    def surroundings(self) -> Any:
+        """Returns a pytree of what the policy needs to know about the target and the obstacle, or None."""
+        return None
 
     def forbidden(self) -> np.ndarray | None:
         """Returns a distance in cells that is positive where no route may start, unless the values already show that."""

@@ -19,7 +19,9 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
 
     def along_last(values: np.ndarray) -> np.ndarray:
         last = values.shape[-1] if values.ndim > len(shape) else 1
-        flat = np.broadcast_to(values if values.ndim > len(shape) else values[..., None], (*shape, last)).reshape(-1, last)
+        flat = np.broadcast_to(values if values.ndim > len(shape) else values[..., None], (*shape, last)).reshape(
+            -1, last
+        )
         total = np.zeros((len(states), flat.shape[1]))
         for row, weight in zip(rows.T, weights.T, strict=True):
             total += flat[row] * weight[:, None]

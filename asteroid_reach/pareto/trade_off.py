@@ -12,10 +12,11 @@ import numpy as np
 from asteroid_reach.errors import InputError, numeric, positive, whole
 from asteroid_reach.pareto.budget_problem import LEAST_BUDGET_NODES
 from asteroid_reach.pareto.discretisation import solved_on_budget_axis
+from asteroid_reach.pareto.inspection import PRICE_NODES
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.posed import Options, Posed
 from asteroid_reach.pareto.price_error import PriceResolution
-from asteroid_reach.pareto.pricing import PRICE_NODES, solved_on_price_axis
+from asteroid_reach.pareto.pricing import solved_on_price_axis
 from asteroid_reach.pareto.problem import TIME_AXES, Problem
 from asteroid_reach.pareto.regions import TerminalCost, region
 from asteroid_reach.pareto.resources import require_memory

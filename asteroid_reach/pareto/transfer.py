@@ -67,7 +67,9 @@ def transfer_at(task: Task, start: np.ndarray, samples: Samples, follow: _Follow
             return staying
         raise NoTransferError("time", "the start is outside the target, so it needs a deadline above zero.")
     budgets = task.max_cost * np.geomspace(1e-6, 1.0, 700)
-    enough = bisect.bisect(budgets, False, key=lambda each: np.interp(final_time, samples.times, samples.at_cost(each)) <= 0)
+    enough = bisect.bisect(
+        budgets, False, key=lambda each: np.interp(final_time, samples.times, samples.at_cost(each)) <= 0
+    )
     least = budgets[min(enough, len(budgets) - 1)]
     tried = {min(factor * least, task.max_cost) for factor in (_SPARE, 2.0)}
     guesses = [follow(start, budget, final_time, _steps(task, final_time)) for budget in sorted(tried)]

@@ -34,6 +34,16 @@ _MISPLACED_BUDGET = 0.08
 _MISPLACED_TIME = 0.4
 
 
+def between_grids(sigma: Sigma, coarse: Sigma) -> tuple[np.ndarray, float]:
+    """Returns the errors that the `coarse` front suggests: of each cost of `sigma`, and of its least time."""
+    time, cost = sigma.time, sigma.cost
+    # Σ is steep near the least time, so a small delay would look like a large gap. The delay has its own term.
+    delay = coarse.time[0] - time[0]
+    aligned = coarse.least_cost(np.maximum(time + delay, coarse.time[0]))
+    gap = np.minimum(np.abs(coarse.least_cost(time) - cost), np.abs(aligned - cost))
+    return _GAP_WEIGHT * gap, _GAP_WEIGHT * abs(delay)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Resolution:
     """The properties of a tube's grid that determine the error of Σ.
@@ -61,18 +71,18 @@ class Resolution:
         """What to do about a Σ that is not accurate enough."""
         return "For a better Σ, refine the grid, or leave out max_cost to use the price axis."
 
+    def cautions(self, sigma: Sigma) -> list[str]:
+        """Returns the warnings about `sigma`. The budget axis does not know which state axis is at fault, so it has none."""
+        return []
+
     def with_error(self, sigma: Sigma, coarse: Sigma) -> Sigma:
         """Returns `sigma` with its `error` set. If the coarse grid finds no transfer, the error is the whole cost."""
         time, cost = sigma.time, sigma.cost
         if not len(time) or not len(coarse.time) or sigma._samples is None:
             return dataclasses.replace(sigma, error=cost, time_error=sigma.utopian_point[1])
-        # Σ is steep near the least time, so a small delay would look like a large gap. The delay has its own term.
-        delay = coarse.time[0] - time[0]
-        aligned = coarse.least_cost(np.maximum(time + delay, coarse.time[0]))
-        gap = np.minimum(np.abs(coarse.least_cost(time) - cost), np.abs(aligned - cost))
-
+        of_grids, delay = between_grids(sigma, coarse)
         spacing = np.interp(time, self.times[1:], np.diff(self.times))
-        time_error = np.hypot(_GAP_WEIGHT * delay, _MISPLACED_TIME * spacing)
+        time_error = np.hypot(delay, _MISPLACED_TIME * spacing)
         of_time = cost - sigma.least_cost(time + time_error)
 
         # A generous `max_cost` flattens ω along the budget axis, so the same error in ω causes a greater error in cost.
@@ -84,8 +94,12 @@ class Resolution:
         of_level = per_cell * (np.hypot(fixed, carried) + self.widening)
 
         of_budget = np.full(len(cost), _MISPLACED_BUDGET * self.cost_cell)
-        terms = _GAP_WEIGHT * gap, of_time, of_level, of_budget, cost * _CELLS_ALONG_ROUTE / self.cells
+        terms = of_grids, of_time, of_level, of_budget, cost * _CELLS_ALONG_ROUTE / self.cells
         per_cell_in_time = (time[0] - relaxed.time[0]) / _PROBE
-        of_least_time = time_error[0], per_cell_in_time * (fixed + self.widening), time[0] * _CELLS_ALONG_ROUTE / self.cells
+        of_least_time = (
+            time_error[0],
+            per_cell_in_time * (fixed + self.widening),
+            time[0] * _CELLS_ALONG_ROUTE / self.cells,
+        )
         error = np.linalg.norm(terms, axis=0)
         return dataclasses.replace(sigma, error=error, time_error=float(np.linalg.norm(of_least_time)))

@@ -175,7 +175,10 @@ class ValueFunction:
         Raises:
             InputError: If `start` has the wrong shape or lies off the grid.
         """
-        return self.sigmas(self._checked(start, single=True))[0]
+        sigma, resolution = self.sigmas(self._checked(start, single=True))[0], self._estimator._resolution
+        for message in resolution.cautions(sigma) if resolution else ():
+            warnings.warn(message, stacklevel=3)
+        return sigma
 
     def sigmas(self, starts: Any) -> list[Sigma]:
         """Returns the estimated front Σ for each of `starts`, which has shape `[count, state axes]`.
@@ -281,7 +284,7 @@ class ValueFunction:
         deadline = None if deadline is None else within("deadline", deadline, self._horizon)
         if arrive not in ("by", "at"):
             raise InputError(f'arrive: {arrive!r} is unknown. Use "by" or "at".')
-        sigma = self.sigma(start)
+        sigma = self.sigmas(start)[0]
         if arrive == "at":
             if deadline is None:
                 raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
@@ -311,7 +314,7 @@ class ValueFunction:
             InputError: If `start` or a deadline is outside the range that was solved for.
         """
         origin, start = origin_of(self, "front", "front_of"), self._checked(start, single=True)[0]
-        sigma, horizon = self.sigma(start), self._horizon
+        sigma, horizon = self.sigmas(start)[0], self._horizon
         if deadlines is not None:
             listed = np.ravel(deadlines if hasattr(deadlines, "shape") else list(deadlines))  # type: ignore[arg-type]
             deadlines = sorted({within("deadlines", float(each), horizon) for each in listed})
@@ -372,7 +375,9 @@ class ValueFunction:
             f"Rely on the trajectory. {resolution.advice if resolution else ''}"
             for first in found[:1]
         ]
-        return edge_warnings(self._problem.lattice, paths) + disagreements
+        return edge_warnings(self._problem.lattice, paths) + (
+            disagreements or (resolution.cautions(sigma) if resolution else [])
+        )
 
     @functools.cached_property
     def _slices(self) -> Sequence[Any]:
@@ -405,7 +410,13 @@ class ValueFunction:
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem
         with jax.ensure_compile_time_eval():
-            parts = as_argument(self.dynamics), problem.lattice, problem.times, problem.final_time, problem.rim
+            parts = (
+                as_argument(self.dynamics),
+                problem.lattice,
+                problem.times,
+                problem.final_time,
+                problem.surroundings(),
+            )
             numbers = jax.tree.map(jnp.asarray, parts)
         return jax.tree_util.Partial(law, *numbers, self.values)
 

@@ -1,0 +1,97 @@
+"""The policy of a user's own dynamics on the price axis: the price to steer at, and the costate at that price."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from asteroid_reach.pareto.distances import Field
+from asteroid_reach.pareto.interpolation import Gather, blended, cubic, gradient_off_ridge, limited, nearest_on_grid
+from asteroid_reach.pareto.lattice import Lattice
+
+# An earlier arrival counts as equally good if it misses the target's core by at most `_EAGERNESS` cells more, or by at
+# most this fraction of the rim.
+_EAGERNESS, _DEEP_ENOUGH = 0.15, 0.5
+# A penalty lets the best route cut into the obstacle by up to half a cell. The policy therefore steers as if the state
+# were nearer to the obstacle: by `_SHIFT` cells on its boundary, and by nothing from `_REACH` cells away.
+_SHIFT, _REACH = 0.8, 2.0
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The `rim` of the target, and the signed distance into the `obstacle` if there is one. Both are in cells."""
+
+    rim: Any
+    obstacle: Field | None
+
+    def costate(self, lattice: Lattice, gather: Gather, state: jax.Array, time: Any) -> jax.Array:
+        """Returns the gradient of max (W − budget/K) over the prices K, at a full `state`."""
+        point, axes = self._seen_from(lattice, state[:-1], time), len(state) - 1
+        if len(lattice.shape) == axes:  # There is no cost, and so no price.
+            return jnp.append(gradient_off_ridge(lattice, gather, point, axes), 0)
+        price = binding_price(lattice, limited(lattice, gather, point), state[-1])
+        below, above = ((lambda at, index=price.index + step: gather((*at, index))) for step in (0, 1))
+        return jnp.append(gradient_off_ridge(lattice, blended(below, above, price.share), point, axes), -price.worth)
+
+    def misses(
+        self, lattice: Lattice, gather: Gather, state: jax.Array, times: jax.Array, time_to_go: Any
+    ) -> tuple[jax.Array, jax.Array]:
+        """Returns the least miss within the budget at each of the stored `times`, and a miss that is good enough."""
+        values = limited(lattice, gather, nearest_on_grid(lattice, state[:-1]))
+        if values.ndim > 1:
+            values = jax.vmap(lambda at_prices: binding_price(lattice, at_prices, state[-1]).value)(values)
+        misses = jnp.sqrt(2 * jnp.maximum(values, 0))
+        least = jnp.min(jnp.where(times <= time_to_go, misses, jnp.interp(time_to_go, times, misses)))
+        return misses, jnp.maximum(least + _EAGERNESS, _DEEP_ENOUGH * self.rim)
+
+    def _seen_from(self, lattice: Lattice, point: jax.Array, time: Any) -> jax.Array:
+        """Returns the point at which the values are read. Near the obstacle, it is moved towards the obstacle."""
+        point = nearest_on_grid(lattice, point)
+        if self.obstacle is None:
+            return point
+        depths = self.obstacle.at(time)
+        depths = depths.reshape(depths.shape[: len(point)])
+
+        def gather(at: tuple[jax.Array, ...]) -> jax.Array:
+            return depths[tuple(index % size for index, size in zip(at, depths.shape, strict=True))]
+
+        depth, gradient = jax.value_and_grad(lambda at: cubic(lattice, gather, at))(point)
+        cells = lattice.spacings[: len(point)]
+        return nearest_on_grid(lattice, point + _SHIFT * jnp.clip(1 + depth / _REACH, 0, 1) * gradient * cells**2)
+
+
+class BindingPrice(NamedTuple):
+    """The price K that maximises W − budget/K.
+
+    Attributes:
+        value: The maximum, which is half the squared miss of the best route within the budget.
+        worth: 1/K, the amount by which one more unit of budget lowers that value.
+        index: The node of the price axis just below K.
+        share: The fraction of the way from that node to the next, measured in 1/K.
+    """
+
+    value: jax.Array
+    worth: jax.Array
+    index: jax.Array
+    share: jax.Array
+
+
+def binding_price(lattice: Lattice, values: jax.Array, budget: Any) -> BindingPrice:
+    """Returns the binding price, given W at each node of the price axis.
+
+    Between the nodes, W is taken to be a parabola in 1/K. It is exactly that if the cost is linear in the distance.
+    """
+    worths = jnp.exp(-lattice.coordinates(-1))
+    duals = values - jnp.minimum(budget * worths, jnp.finfo(values.dtype).max / 1e10)
+    middle = jnp.clip(jnp.argmax(duals), 1, len(worths) - 2)
+    (most, centre, least), (first, second, third) = (each[middle + jnp.arange(-1, 2)] for each in (worths, duals))
+    lower_chord, upper_chord = (second - third) / (centre - least), (first - second) / (most - centre)
+    bend = jnp.minimum((upper_chord - lower_chord) / (most - least), -1e-9 / centre**2)
+    slope = lower_chord + bend * (centre - least)
+    worth = jnp.clip(centre - slope / (2 * bend), least, most)
+    value = second + (worth - centre) * (slope + bend * (worth - centre))
+    index = middle - (worth > centre)
+    share = (worths[index] - worth) / (worths[index] - worths[index + 1])
+    return BindingPrice(jnp.maximum(value, jnp.max(duals)), worth, index, share)

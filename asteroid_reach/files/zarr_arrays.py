@@ -1,6 +1,6 @@
 """The Zarr code that is shared by a scenario's store and a store for the user's own dynamics.
 
-Both are Zarr 3 groups that xarray can open, with a checksum on every time slice.
+Both are Zarr 3 groups that xarray can open, with a checksum on every chunk.
 """
 
 import json
@@ -84,7 +84,14 @@ def add_values(group: Any, nodes: Mapping[str, np.ndarray], units: Mapping[str, 
     """Adds the empty array `value` to `group`, with a coordinate array of `nodes` for each of its dimensions."""
     for name, data in nodes.items():
         attributes = {"units": units[name]} if name in units else {}
-        group.create_array(name, data=data, dimension_names=[name], attributes=attributes, fill_value=np.nan)
+        group.create_array(
+            name,
+            data=data,
+            fill_value=np.nan,
+            compressors=zarr().codecs.Crc32cCodec(),
+            dimension_names=[name],
+            attributes=attributes,
+        )
     shape = {name: len(data) for name, data in nodes.items()}
     return add_array(group, "value", shape, chunk, "float32", units="1", long_name=meaning)
 

@@ -13,6 +13,7 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
+from asteroid_reach.files import store_format
 
 
 @pytest.fixture(scope="module")
@@ -231,3 +232,16 @@ def test_two_processes_give_the_single_device_values(tiny, store, tmp_path, monk
         for process in processes:
             process.kill()
     assert_split_and_equal(tmp_path / "store", store)
+
+
+def test_xarray_notices_a_damaged_coordinate(root, tmp_path):
+    old = store_format.open_group(root / "tests/data/version-1/store", "r")
+    store_format.create(tmp_path, old.scenario, old.plan, 1)
+    coordinates = xarray.open_zarr(tmp_path, chunks=None, consolidated=False).coords
+    assert len(coordinates) == 5
+    for name in coordinates:
+        whole = (chunk := tmp_path / name / "c/0").read_bytes()
+        chunk.write_bytes(whole[:20] + bytes([whole[20] ^ 1]) + whole[21:])
+        with pytest.raises(ValueError, match="checksum"):
+            xarray.open_zarr(tmp_path, chunks=None, consolidated=False)
+        chunk.write_bytes(whole)

@@ -80,9 +80,7 @@ def export(folder: Path, epoch: str, center: str | None = None, frame: str | Non
         table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, start, center, frame)
         for table, flight in load_flights(folder).items()
     }
-    with write_errors_reported(
-        "result", folder, "Move the file that is in the way, or export from a copy of the folder."
-    ):
+    with write_errors_reported("result", folder, "export from a copy of the folder"):
         add_files(folder, writers)
     return list(writers)
 

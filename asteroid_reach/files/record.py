@@ -75,9 +75,12 @@ def damage_reported(where: str, remedy: str) -> Iterator[None]:
     """Converts any exception from reading a broken file to an `InputError` that says that the file is damaged."""
     try:
         yield
-    except InputError as error:
-        if str(error).startswith(where):
-            raise
-        raise InputError(f"{where} is damaged: {error} {remedy}") from None
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
+        if isinstance(error, InputError) and str(error).startswith(where):
+            raise
+        for cause in (error, error.__context__):
+            if isinstance(cause, PermissionError):
+                raise InputError(f"{where} cannot be read: {cause}. Get permission to read it.") from None
+        if isinstance(error, InputError):
+            raise InputError(f"{where} is damaged: {error} {remedy}") from None
         raise InputError(f"{where} is damaged ({type(error).__name__}: {str(error)[:200]}). {remedy}") from None

@@ -239,9 +239,7 @@ def _written(store: Store, band: Band, done: int) -> Iterator[int]:
         )
 
     def commit(index: int, values: jax.Array) -> int:
-        with write_errors_reported(
-            "store", store.path, "Free some disk space, then run the same solve again to resume."
-        ):
+        with write_errors_reported("store", store.path, "resume the solve in a copy of the store"):
             for shard in values.addressable_shards:
                 array[(index, *shard.index)] = np.asarray(shard.data)
             _barrier(f"slice {index}")

@@ -25,6 +25,14 @@ IN_THE_WAY = "is not from an earlier result, and would be overwritten"
 _PREFIX = ".writing-"
 # The names of the entries in a working folder.
 _NEW, _OLD, _JOURNAL = "new", "old", "asteroid-reach-journal.json"
+_REMEDIES = {
+    errno.EEXIST: "Move that file",
+    errno.EACCES: "Get permission to write there",
+    errno.EPERM: "Get permission to write there",
+    errno.EROFS: "Make the disk writable",
+    errno.ENOSPC: "Free some disk space",
+    errno.EDQUOT: "Free some disk space",
+}
 
 
 @contextlib.contextmanager
@@ -75,12 +83,15 @@ def try_writing(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def write_errors_reported(field: str, folder: Path, remedy: str = "Choose another folder.") -> Iterator[None]:
-    """Converts an `OSError` to an `InputError` that names `field`."""
+def write_errors_reported(field: str, folder: Path, alternative: str = "choose another folder") -> Iterator[None]:
+    """Converts an `OSError` to an `InputError` that names `field`, the remedy for its cause, and an `alternative`."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"{field}: cannot write to {folder}: {error.strerror or error}. {remedy}") from None
+        remedy = _REMEDIES.get(error.errno or 0, "Correct that")
+        raise InputError(
+            f"{field}: cannot write to {folder}: {error.strerror or error}. {remedy} and try again, or {alternative}."
+        ) from None
 
 
 def _swap(work: Path, index: str, earlier: set[str]) -> None:

@@ -1,5 +1,7 @@
 """`asteroid-reach export`, with the `oem` package as an independent reader."""
 
+import errno
+import os
 import shutil
 from pathlib import Path
 
@@ -100,3 +102,22 @@ def test_a_table_whose_thrust_was_changed_is_refused(folder, capsys):
     table.write_text(swapped)
     assert main(["export", str(folder), "--epoch", EPOCH]) == 2
     assert "does not lead to its last row" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("function", "number", "advice"),
+    [
+        ("tempfile.mkdtemp", errno.EACCES, "Get permission to write there"),
+        ("tempfile.mkdtemp", errno.EROFS, "Make the disk writable"),
+        ("pathlib.Path.write_text", errno.ENOSPC, "Free some disk space"),
+        ("pathlib.Path.open", errno.EACCES, "Get permission to read it"),
+    ],
+)
+def test_the_advice_suits_the_cause_of_a_failure(folder, capsys, monkeypatch, function, number, advice):
+    def fail(*_, **__):
+        raise OSError(number, os.strerror(number))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(function, fail)
+        assert main(["export", str(folder), "--epoch", EPOCH]) == 2
+    assert advice in capsys.readouterr().err

@@ -3,6 +3,7 @@
 A request fails either because its input is invalid or because no transfer was found. Each message says what to change.
 """
 
+import contextlib
 import functools
 import inspect
 import math
@@ -11,7 +12,7 @@ import os
 import re
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -57,6 +58,17 @@ class NoTransferError(RuntimeError):
 
     def __str__(self) -> str:
         return str(self.args[1])
+
+
+@contextlib.contextmanager
+def warnings_noted(warnings: Iterable[str]) -> Iterator[None]:
+    """Adds `warnings` as notes to an error that ends the block, because no result will be there to hold them."""
+    try:
+        yield
+    except (InputError, NoTransferError) as error:
+        for warning in warnings:
+            error.add_note(warning)
+        raise
 
 
 def positive(name: str, value: Any) -> float:

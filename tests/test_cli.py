@@ -97,6 +97,20 @@ def test_failures_have_their_status_and_write_nothing(scenario_file, tmp_path, c
     assert not list(tmp_path.iterdir())
 
 
+NO_PROPELLANT = ('"0.1 kg"', '"1 g"')
+HUGE_GRID = ("radius = 26, radial_velocity = 26", "radius = 1000, radial_velocity = 1000")
+
+
+@pytest.mark.parametrize(("change", "status"), [(NO_PROPELLANT, 3), (HUGE_GRID, 2)], ids=["in the survey", "after it"])
+def test_a_failure_comes_with_the_warnings_of_check(scenario_file, tmp_path, capsys, change, status):
+    path = scenario_file(("[body]", '[body]\nsemi_major_axis = "0.1 au"'), change)
+    assert command("check", path) == status
+    expected = capsys.readouterr().err
+    assert "may leave the sphere of influence" in expected
+    assert command("run", path, "--out", tmp_path) == status
+    assert set(expected.splitlines()[:-1]) <= set(capsys.readouterr().err.splitlines())
+
+
 def test_init_writes_a_scenario_that_checks_and_never_overwrites(tmp_path, capsys):
     assert command("init", tmp_path / "mine.toml") == 0
     assert command("check", tmp_path / "mine.toml") == 0

@@ -38,15 +38,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        _print_failure("error", error)
         return BAD_INPUT
     except NoTransferError as error:
-        print(f"no transfer: {error}", file=sys.stderr)
+        _print_failure("no transfer", error)
         return NO_TRANSFER
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
     return 0
+
+
+def _print_failure(kind: str, error: Exception) -> None:
+    """Prints the warnings that were noted on `error`, which may explain it, and then the error itself."""
+    for note in getattr(error, "__notes__", ()):
+        print(f"warning: {note}", file=sys.stderr)
+    print(f"{kind}: {error}", file=sys.stderr)
 
 
 def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> None:

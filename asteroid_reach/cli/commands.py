@@ -9,7 +9,7 @@ import jax
 
 from asteroid_reach.cli import report
 from asteroid_reach.cli.saving import add_figures, default_folder, save
-from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.errors import InputError, NoTransferError, warnings_noted
 from asteroid_reach.files import ephemeris, results
 from asteroid_reach.files.folder import require_writable
 from asteroid_reach.files.quantities import to_si
@@ -77,7 +77,10 @@ def query(arguments: Namespace) -> None:
     folder = arguments.out or default_folder(f"{scenario.name}-query")
     require_writable(folder)
     if arguments.starts is None:
-        _deliver(front_of(solution, parse_start(arguments.start, scenario.start, scenario.body), deadlines), folder)
+        start = parse_start(arguments.start, scenario.start, scenario.body)
+        with warnings_noted(solution.warnings):
+            front = front_of(solution, start, deadlines)
+        _deliver(front, folder)
         return
     if deadlines and not arguments.fly:
         raise InputError(
@@ -96,7 +99,7 @@ def query(arguments: Namespace) -> None:
             progress("fly", number, len(starts))
     save(lambda place: results.write_starts(place, solution, starts, sigmas, fronts), folder)
     report.warn(solution.warnings)
-    report.warn(f"start {number}: {front}" for number, front in fronts.items() if isinstance(front, str))
+    report.warn(f"start {number}: {why}" for number, why in fronts.items() if isinstance(why, str))
     reaching = sum(len(sigma.time) > 0 for sigma in sigmas)
     print(f"The value function estimates that {reaching} of {len(starts)} starts can reach the target. Wrote {folder}")
 

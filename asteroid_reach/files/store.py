@@ -12,7 +12,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from asteroid_reach.background import Background
-from asteroid_reach.errors import InputError, NoTransferError, numeric
+from asteroid_reach.errors import InputError, NoTransferError, numeric, warnings_noted
 from asteroid_reach.files.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.store_format import Store, create, finish, open_group
@@ -81,7 +81,8 @@ def solve_to_store(
         if is_unused(path):
             try_writing(path)
             report("survey", 0, 1)
-            _create(path, scenario, job_of(scenario).plan, 1)
+            with warnings_noted(job_of(scenario).warnings()):
+                _create(path, scenario, job_of(scenario).plan, 1)
             report("survey", 1, 1)
 
     _on_first_process(begin, path)

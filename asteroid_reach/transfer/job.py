@@ -6,8 +6,10 @@ import dataclasses
 import time
 from collections.abc import Iterator
 
+from asteroid_reach.errors import warnings_noted
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import families, is_worth_solving, judge
+from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.pareto.adaptation import Verdict, first_plan
 from asteroid_reach.refinement.guesses import problem_for
@@ -35,7 +37,8 @@ class Job:
 
     def __init__(self, scenario: Scenario, report: Progress, stored: bool = False) -> None:
         self._report, self._timings = report, collections.defaultdict[str, float](float)
-        with self.stage("survey"):
+        asked = max(scenario.times, default=scenario.max_time or 0.0)
+        with warnings_noted(cautions(scenario, asked)), self.stage("survey"):
             self._request = request = prepare(scenario, stored)
             self.plan = first_plan(families(request))
         self.worth_solving = self.plan is not None and is_worth_solving(request, self.plan)
@@ -55,6 +58,13 @@ class Job:
         yield
         self._timings[f"{name}_s"] += time.perf_counter() - began
         self._report(name, 1, 1)
+
+    def warnings(self) -> Iterator[str]:
+        """Yields the warnings about the scenario and the planned grids, which are known before any solve."""
+        scenario = self._request.scenario
+        yield from cautions(scenario, self._request.deadlines[-1])
+        if self.plan and self.worth_solving:
+            yield from self.plan.cautions(scenario)
 
     @property
     def has_flights(self) -> bool:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
-from asteroid_reach.errors import numeric
+from asteroid_reach.errors import numeric, warnings_noted
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.scenario import Scenario, changes_only_phase, with_accuracy
 from asteroid_reach.pareto.adaptation import adapt
@@ -23,7 +23,7 @@ def why_no_sigma(scenario: Scenario) -> str:
     reason = "No grid can both cover this transfer and resolve it in a reasonable time"
     if changes_only_phase(scenario):
         reason = "The start is already on the target's orbit, and the grids ignore the position along an orbit"
-    return f"{reason}, so there is no estimated front (Σ). The flights were found by direct optimisation."
+    return f"{reason}, so there is no estimated front (Σ). The flights come from direct optimisation."
 
 
 class Interrupted(KeyboardInterrupt):
@@ -75,10 +75,12 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
 
     try:
         if job.plan is None or not job.worth_solving:
-            job.fly_directly(spirals=True)
             later = functools.cache(functools.partial(solved, scenario, job.plan)) if job.plan else None
-            return dataclasses.replace(job.flights(why_no_sigma(scenario)), _solution=later)
-        solution = adapt(job.plan, solve_beside_flights, job.check, MOST_SOLVES)
+            with warnings_noted([*job.warnings(), why_no_sigma(scenario)]):
+                job.fly_directly(spirals=True)
+                return dataclasses.replace(job.flights(why_no_sigma(scenario)), _solution=later)
+        with warnings_noted(job.warnings()):
+            solution = adapt(job.plan, solve_beside_flights, job.check, MOST_SOLVES)
     except KeyboardInterrupt:
         raise _interrupted(job) from None
     assert job.front

@@ -2,6 +2,7 @@ import dataclasses
 import gc
 import json
 import os
+import shutil
 from pathlib import Path
 
 import hypothesis
@@ -67,8 +68,10 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         from asteroid_reach.files import cache  # JAX reads the environment when it is imported.
 
-        cache.remove_unusable_entries(CACHE, CACHE_BYTES)
-        config.add_cleanup(lambda: cache.seal_new_entries(CACHE))
+        # JAX's eviction reads the whole folder for each new entry, which is too slow for the tests' thousands.
+        if sum(entry.stat().st_size for entry in CACHE.glob("*")) > CACHE_BYTES:
+            shutil.rmtree(CACHE)
+        cache.remove_damaged_entries(CACHE)
 
 
 def pytest_collection_modifyitems(items):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import zlib
 
 import pytest
 
@@ -53,17 +54,41 @@ def test_the_cache_is_used_and_a_damaged_or_unwritable_one_costs_only_time(tmp_p
     assert compiling(entry) == (42, 0)
 
 
-def test_the_cache_keeps_its_newest_entries_and_is_no_one_elses(tmp_path, monkeypatch):
+@pytest.mark.processes
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
+def test_a_full_cache_makes_room_for_a_new_entry(tmp_path):
+    from asteroid_reach.files.cache import MAX_BYTES
+
+    folder, filling = tmp_path / "asteroid-reach", bytes(MAX_BYTES)
+    folder.mkdir(0o700)
+    (folder / "old-cache").write_bytes(filling)
+    (folder / "old-crc").write_bytes(b"%08x" % zlib.crc32(filling))
+    assert compiling(tmp_path) == (42, 0)
+    (entry,) = folder.glob("*-cache")
+    assert entry.name != "old-cache"
+
+
+@pytest.mark.parametrize("was_checked", [False, True])
+def test_an_entry_that_was_cut_short_is_removed_with_its_records(tmp_path, was_checked):
+    from jax._src.compilation_cache import compress_executable
+
+    from asteroid_reach.files import cache
+
+    program = compress_executable(bytes(range(256)))
+    for name in ("whole-cache", "cut-cache", "evicted-crc"):
+        (tmp_path / name).write_bytes(program)
+    if was_checked:
+        assert cache.remove_damaged_entries(tmp_path)
+    (tmp_path / "cut-cache").write_bytes(program[:-1])
+    assert cache.remove_damaged_entries(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["whole-atime", "whole-cache", "whole-crc"]
+
+
+def test_the_cache_is_no_one_elses(tmp_path, monkeypatch):
     from asteroid_reach.files import cache
 
     monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
-    for age in range(4):
-        (entry := tmp_path / f"{age}-cache").write_bytes(b"0123456789")
-        entry.with_suffix(".crc").write_text("a684c7c6")
-        os.utime(entry, (1000 - age,) * 2)
     assert cache._private_folder() == tmp_path
-    assert cache.remove_unusable_entries(tmp_path, 25)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["0-cache", "0-cache.crc", "1-cache", "1-cache.crc"]
     tmp_path.chmod(0o777)
     assert cache._private_folder() is None
 
@@ -72,7 +97,7 @@ def test_python_callers_get_no_cache(monkeypatch, tmp_path):
     from asteroid_reach.cli import main
     from asteroid_reach.files import cache
 
-    monkeypatch.setattr(cache, "compilation_cache", lambda: pytest.fail("it was turned on"))
+    monkeypatch.setattr(cache, "use_compilation_cache", lambda: pytest.fail("it was turned on"))
     assert main(["explore", str(tmp_path)]) == 2
 
 

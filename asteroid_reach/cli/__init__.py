@@ -2,7 +2,6 @@
 
 import argparse
 import atexit
-import contextlib
 import gc
 import os
 import sys
@@ -67,12 +66,12 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> None:
     if owns_process:  # The imports create many objects and almost no garbage, so collecting would waste time.
         gc.disable()
     from asteroid_reach.cli import commands
-    from asteroid_reach.files.cache import compilation_cache
+    from asteroid_reach.files.cache import use_compilation_cache
 
     if owns_process:
         gc.freeze()
         gc.set_threshold(50_000)
         gc.enable()
         atexit.register(gc.freeze)  # Collecting garbage at exit would waste time too.
-    with compilation_cache() if owns_process else contextlib.nullcontext():
-        getattr(commands, arguments.command)(arguments)
+        use_compilation_cache()
+    getattr(commands, arguments.command)(arguments)

@@ -3,11 +3,9 @@
 A problem with the cache never causes an error. It only means that programs are compiled again.
 """
 
-import contextlib
 import os
 import warnings
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -16,53 +14,55 @@ import platformdirs
 from asteroid_reach.files.text import MEGABYTE
 
 MAX_BYTES = 64 * MEGABYTE
-_ENTRIES, _SEAL = "*-cache", ".crc"
+# The suffixes of an entry, of JAX's record of its last use, and of our checksum.
+_ENTRY, _LAST_USE, _CHECKSUM = "-cache", "-atime", "-crc"
 
 
-@contextlib.contextmanager
-def compilation_cache() -> Iterator[None]:
+def use_compilation_cache() -> None:
     """Turns the cache on for this process, unless the user has configured or disabled JAX's cache."""
     folder = _private_folder() if _is_ours_to_set() else None
-    if not folder or not remove_unusable_entries(folder, MAX_BYTES):
-        yield
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    try:
-        yield
-    finally:
-        seal_new_entries(folder)
+    if folder and remove_damaged_entries(folder):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", MAX_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def seal_new_entries(folder: Path) -> None:
-    """Writes a checksum file for each entry that has none.
+def remove_damaged_entries(folder: Path) -> bool:
+    """Removes the entries that are damaged, and the records of those that are gone. Returns whether that succeeded.
 
-    JAX runs a cache entry without checking it, and never replaces an entry that it cannot read. The checksums let
-    `remove_unusable_entries` find the damaged ones.
-    """
-    with contextlib.suppress(OSError):
-        for entry in folder.glob(_ENTRIES):
-            if not entry.with_suffix(_SEAL).exists():
-                entry.with_suffix(_SEAL).write_bytes(_checksum(entry))
-
-
-def remove_unusable_entries(folder: Path, max_bytes: float) -> bool:
-    """Removes the entries that do not match their checksums, and the oldest entries beyond `max_bytes`.
-
-    Returns whether that succeeded.
+    JAX never replaces an entry that it cannot read. It also stops adding entries if one has no record of its last use.
     """
     try:
-        room = max_bytes
-        for entry in sorted(folder.glob(_ENTRIES), key=os.path.getmtime, reverse=True):
-            seal, room = entry.with_suffix(_SEAL), room - entry.stat().st_size
-            if room < 0 or not seal.is_file() or seal.read_bytes() != _checksum(entry):
+        records = {*folder.glob(f"*{_LAST_USE}"), *folder.glob("*crc")}
+        for entry in folder.glob(f"*{_ENTRY}"):
+            key = entry.name.removesuffix(_ENTRY)
+            last_use, checksum = folder / f"{key}{_LAST_USE}", folder / f"{key}{_CHECKSUM}"
+            if _is_whole(entry.read_bytes(), checksum):
+                last_use.touch()
+                records -= {last_use, checksum}
+            else:
                 entry.unlink(missing_ok=True)
-        for seal in folder.glob(f"*{_SEAL}"):
-            if not seal.with_suffix("").exists():
-                seal.unlink(missing_ok=True)
+        for record in records:
+            record.unlink(missing_ok=True)
     except OSError:
         return False
+    return True
+
+
+def _is_whole(entry: bytes, checksum: Path) -> bool:
+    """Checks a new entry by decompressing it, and then writes its `checksum`, which is quicker to check next time."""
+    found = b"%08x" % zlib.crc32(entry)
+    if checksum.exists():
+        return checksum.read_bytes() == found
+    try:
+        # JAX does not export this function, but only it knows which library compressed the entry.
+        from jax._src.compilation_cache import decompress_executable
+
+        decompress_executable(entry)
+    except Exception:  # Each of those libraries has its own errors.
+        return False
+    checksum.write_bytes(found)
     return True
 
 
@@ -81,7 +81,3 @@ def _private_folder() -> Path | None:
     except (OSError, RuntimeError):  # RuntimeError is raised if the user has no home folder.
         return None
     return folder
-
-
-def _checksum(entry: Path) -> bytes:
-    return b"%08x" % zlib.crc32(entry.read_bytes())

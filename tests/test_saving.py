@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import json
+import signal
 import sys
 import tempfile
 import threading
@@ -17,6 +18,8 @@ from matplotlib.backends.backend_agg import RendererAgg
 import asteroid_reach as ar
 from asteroid_reach.cli import main
 from asteroid_reach.cli.saving import default_folder
+from asteroid_reach.files import results
+from asteroid_reach.transfer.solve import Interrupted
 from tests.conftest import ROOT, SMALL
 
 # Pieces that mean something to JSON, Matplotlib, a path or a decoder, among any other characters.
@@ -148,3 +151,25 @@ def test_a_folder_that_is_taken_during_the_solve_loses_neither_side(run, tmp_pat
     assert f"saved in {spare} instead" in capsys.readouterr().err
     assert ar.load_front(spare).scenario.name == "case"
     assert [path.read_text() for path in Path("out/case").iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_during_the_save_waits_for_it(run, monkeypatch, capsys, number, status):
+    save_front = results.save_front
+    monkeypatch.setattr(results, "save_front", lambda *given: (signal.raise_signal(number), save_front(*given)))
+    assert run() == status
+    assert "Wrote" in capsys.readouterr().out
+    assert listed(Path("out/case")) == ["sigma.csv", "front.csv", "trajectories/001.csv"]
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_second_sigterm_does_not_stop_the_saving(run):
+    def terminate_twice():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except KeyboardInterrupt:
+            signal.raise_signal(signal.SIGTERM)
+            raise Interrupted(named("case")) from None
+
+    assert run(meanwhile=terminate_twice) == 143
+    assert ar.load_front("out/case").flights

@@ -2,18 +2,21 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import os
+import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from asteroid_reach.cli.parser import make_parser
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files.bundled import write_template
+from asteroid_reach.files.interrupts import handled_by
 from asteroid_reach.files.scenario_tables import read_tables
 
-BAD_INPUT, NO_TRANSFER, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
+BAD_INPUT, NO_TRANSFER, INTERRUPTED, BROKEN_PIPE, TERMINATED = 2, 3, 130, 141, 143
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     arguments = make_parser().parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _sigterm_as_ctrl_c():
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             _carry_out(arguments, owns_process=argv is None)
         sys.stdout.flush()
@@ -42,10 +45,38 @@ def main(argv: Sequence[str] | None = None) -> int:
     except NoTransferError as error:
         _print_failure("no transfer", error)
         return NO_TRANSFER
+    except _Terminated:
+        print("terminated", file=sys.stderr)
+        return TERMINATED
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
     return 0
+
+
+class _Terminated(BaseException):
+    """Raised when SIGTERM has ended a command."""
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """Makes SIGTERM, with which a cluster ends a job, save what Ctrl-C saves. It then raises `_Terminated`."""
+    is_terminated = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal is_terminated
+        is_terminated = True
+        # Programs such as `timeout` send the signal twice, and the second must not stop the saving.
+        if not isinstance(sys.exception(), KeyboardInterrupt):
+            raise KeyboardInterrupt
+
+    try:
+        with handled_by({signal.SIGTERM: interrupt} if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL else {}):
+            yield
+    except KeyboardInterrupt:
+        if is_terminated:
+            raise _Terminated from None
+        raise
 
 
 def _print_failure(kind: str, error: Exception) -> None:

@@ -1,5 +1,6 @@
 """One function for each command that needs JAX. Their help texts are in `parser.py`."""
 
+import contextlib
 import os
 import re
 from argparse import Namespace
@@ -12,6 +13,7 @@ from asteroid_reach.cli.saving import add_figures, default_folder, save
 from asteroid_reach.errors import InputError, NoTransferError, warnings_noted
 from asteroid_reach.files import ephemeris, results
 from asteroid_reach.files.folder import require_writable
+from asteroid_reach.files.interrupts import postponed
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.scenario_file import load_scenario
 from asteroid_reach.files.starts import parse_start, read_starts
@@ -127,16 +129,16 @@ def export(arguments: Namespace) -> None:
 
 def _deliver(front: Front, folder: Path) -> None:
     """Saves and prints a front. The numbers are saved first, so that a failure to draw or print cannot lose them."""
-    try:
-        save(lambda place: results.save_front(front, place), folder)
-    except InputError:
-        report.front(front)
-        raise
-    try:
+    with contextlib.ExitStack() as at_the_end:
+        with postponed():
+            try:
+                save(lambda place: results.save_front(front, place), folder)
+            except InputError:
+                report.front(front)
+                raise
+            at_the_end.callback(print, f"Wrote {folder}")
+            at_the_end.callback(report.front, front)
         add_figures(front, folder)
-    finally:
-        report.front(front)
-        print(f"Wrote {folder}")
 
 
 def _join_hosts(arguments: Namespace) -> None:

@@ -48,7 +48,7 @@ def replace_files(folder: Path, writers: Mapping[str, Writer], summary: Mapping[
 
 def add_files(folder: Path, writers: Mapping[str, Writer]) -> None:
     """Adds files to the result in `folder` and to its summary. A file is overwritten only if the summary lists it."""
-    with replacing(folder, SUMMARY, lambda: {SUMMARY, *writers} & set(_listed(folder))) as draft:
+    with replacing(folder, SUMMARY, lambda: {SUMMARY, *writers} & set(_listed(folder)), interruptible=True) as draft:
         _write_all(draft, writers)
         summary = _read_summary(folder)
         summary["files"] = list(dict.fromkeys([*summary["files"], *writers]))

@@ -13,6 +13,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.files.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
+from asteroid_reach.files.swap import has_index
 from asteroid_reach.files.text import MEGABYTE, read_bytes, read_text
 from asteroid_reach.mission.ends import End, units_of
 from asteroid_reach.mission.flight import Flight
@@ -171,7 +172,7 @@ def _opened(folder: Path, *formats: str) -> Iterator[tuple[dict[str, Any], Scena
     An exception inside the `with` block is reported as damage to the folder.
     """
     where = f"result: {folder}"
-    if not (folder / SUMMARY).is_file():
+    if not has_index(folder, SUMMARY, "result"):
         raise InputError(f"{where} has no {SUMMARY}. Give a folder that was written by the run or query command.")
     with damage_reported(where, "Run the scenario again."):
         summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY, _MAX_BYTES))

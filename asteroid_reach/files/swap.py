@@ -6,7 +6,8 @@ out, starting with the index, and the new files are moved in, ending with the in
 index together with the files of a different result.
 
 The folder itself is never replaced, and a file that the index does not list is never moved, overwritten or removed. The
-swap writes a journal before its first move, so it can be undone even after the process has been killed.
+swap writes a journal before its first move, so it can be recovered from even after the process has been killed. A
+writer locks its working folder, so that other processes can tell it from one that was left behind.
 """
 
 import contextlib
@@ -18,13 +19,18 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from asteroid_reach.errors import InputError
+from asteroid_reach.files.interrupts import postponed
 
 IN_THE_WAY = "is not from an earlier result, and would be overwritten"
 
 _PREFIX = ".writing-"
 # The names of the entries in a working folder.
-_NEW, _OLD, _JOURNAL = "new", "old", "asteroid-reach-journal.json"
+_NEW, _OLD, _JOURNAL, _LOCK = "new", "old", "asteroid-reach-journal.json", "asteroid-reach.lock"
+# The time in s for which a process waits for another one to finish writing.
+_PATIENCE = 5.0
 _REMEDIES = {
     errno.EEXIST: "Move that file",
     errno.EACCES: "Get permission to write there",
@@ -36,35 +42,49 @@ _REMEDIES = {
 
 
 @contextlib.contextmanager
-def replacing(folder: Path, index: str, listed: Callable[[], Iterable[str]]) -> Iterator[Path]:
+def replacing(
+    folder: Path, index: str, listed: Callable[[], Iterable[str]], interruptible: bool = False
+) -> Iterator[Path]:
     """Yields an empty folder for the new files, and then swaps them in. Any failure leaves `folder` as it was.
+
+    Ctrl-C and SIGTERM take effect afterwards. The work is then saved, and none of Zarr's threads is still writing.
 
     Args:
         folder: The folder that receives the files. It is created if it does not exist.
         index: The name of the index, which must be among the new files.
         listed: A function that returns the names of the files to replace, according to the index in `folder`.
+        interruptible: Whether the `with` block may be interrupted, because it is slow and can be repeated.
     """
-    recover(folder)
-    created = _missing(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
-        try:
+    with postponed() as interrupts_allowed:
+        recover(folder)
+        with _working_folder(folder) as work:
             (work / _NEW).mkdir()
-            yield work / _NEW
-            _swap(work, index, {name for name in listed() if (folder / name).is_file()})
-        except BaseException:
-            _abandon(work)
-            raise
-        shutil.rmtree(work, ignore_errors=True)
-    finally:
-        _remove_if_empty(created)
+            with interrupts_allowed() if interruptible else contextlib.nullcontext():
+                yield work / _NEW
+            try:
+                _swap(work, index, {name for name in listed() if (folder / name).is_file()})
+            except BaseException:
+                _settle(work, _undo)
+                raise
 
 
 def recover(folder: Path) -> None:
-    """Undoes any swap in `folder` that an earlier process began and did not finish."""
-    for journal in list(folder.glob(f"{_PREFIX}*/{_JOURNAL}")):
-        _abandon(journal.parent)
+    """Clears up after any process that was killed while it wrote to `folder`."""
+    for work in list(filter(_is_working_folder, folder.glob(f"{_PREFIX}*"))):
+        _clear_up(work)
+
+
+def has_index(folder: Path, index: str, field: str) -> bool:
+    """Returns whether `folder` has an `index` to read, if need be after recovering it. Errors begin with `field`."""
+    try:
+        if not (folder / index).is_file():
+            # A working folder without a journal may be that of a writer that is just about to lock it.
+            for journal in list(folder.glob(f"{_PREFIX}*/{_JOURNAL}")):
+                _clear_up(journal.parent)
+        return (folder / index).is_file()
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{field}: cannot open {folder}: {reason}. Check the path and permissions.") from None
 
 
 def is_unused(folder: Path) -> bool:
@@ -79,7 +99,8 @@ def try_writing(folder: Path) -> None:
     existing = _nearest_existing(folder)
     if not existing.is_dir():
         raise NotADirectoryError(errno.ENOTDIR, f"{existing} is not a folder")
-    Path(tempfile.mkdtemp(prefix=_PREFIX, dir=existing)).rmdir()
+    with postponed():
+        Path(tempfile.mkdtemp(prefix=_PREFIX, dir=existing)).rmdir()
 
 
 @contextlib.contextmanager
@@ -92,6 +113,63 @@ def write_errors_reported(field: str, folder: Path, alternative: str = "choose a
         raise InputError(
             f"{field}: cannot write to {folder}: {error.strerror or error}. {remedy} and try again, or {alternative}."
         ) from None
+
+
+@contextlib.contextmanager
+def _working_folder(folder: Path) -> Iterator[Path]:
+    """Yields a new, locked working folder. Afterwards, `folder` is removed too if it is new and still empty."""
+    created = _missing(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        work = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
+        try:
+            with _locked(work):
+                yield work
+        finally:
+            _discard(work)
+    finally:
+        _remove_if_empty(created)
+
+
+@contextlib.contextmanager
+def _locked(work: Path) -> Iterator[None]:
+    """Holds the lock of a working folder, or raises `filelock.Timeout` if another process keeps it.
+
+    The system releases the lock when its holder dies. Where it offers no such lock, the block runs without one.
+    """
+    lock = filelock.FileLock(work / _LOCK, _PATIENCE, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise
+    except (OSError, NotImplementedError):
+        pass
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _is_working_folder(path: Path) -> bool:
+    try:
+        return {entry.name for entry in path.iterdir()} <= {_NEW, _OLD, _JOURNAL, _LOCK}
+    except OSError:
+        return False
+
+
+def _clear_up(work: Path) -> None:
+    """Ends any unfinished swap in a working folder, and removes that folder. Does nothing if its writer is alive."""
+    with postponed(), contextlib.suppress(filelock.Timeout):
+        with _locked(work):
+            _settle(work, _keep_one_result)
+        _discard(work)
+
+
+def _discard(work: Path) -> None:
+    """Removes a working folder, unless it holds files from an unfinished swap."""
+    with contextlib.suppress(OSError):
+        if not _unfinished_swap(work):
+            shutil.rmtree(work, ignore_errors=True)
 
 
 def _swap(work: Path, index: str, earlier: set[str]) -> None:
@@ -115,33 +193,49 @@ def _swap(work: Path, index: str, earlier: set[str]) -> None:
     _remove_if_empty({folder / parent for name in leaving for parent in Path(name).parents[:-1]})
 
 
-def _abandon(work: Path) -> None:
-    """Undoes an incomplete swap, and removes its working folder. If undoing fails, the working folder is kept."""
+def _settle(work: Path, action: Callable[[Path, dict[str, Any]], None]) -> None:
+    """Applies `action` to the swap in `work` and its journal, if that swap is unfinished."""
     try:
-        journal = _read_journal(work)
-        if journal and _exists(work / _NEW / journal["index"]):
-            _undo(work, journal)
+        if journal := _unfinished_swap(work):
+            action(work, journal)
     except OSError as error:
         kept = f"Any earlier files that were moved are in {work}, and the next write to this folder puts them back"
         raise OSError(error.errno, f"{error.strerror or error}. {kept}") from None
-    shutil.rmtree(work, ignore_errors=True)
 
 
-def _read_journal(work: Path) -> dict[str, Any] | None:
-    """Returns the journal, or None if it is missing or incomplete. In that case no file has been moved yet."""
+def _unfinished_swap(work: Path) -> dict[str, Any] | None:
+    """Returns the journal of a swap that has begun and has not ended. Until the journal is whole, none has begun."""
     try:
-        return json.loads((work / _JOURNAL).read_text())
+        journal = json.loads((work / _JOURNAL).read_text())
     except (FileNotFoundError, ValueError):
         return None
+    return journal if _exists(work / _NEW / journal["index"]) else None
+
+
+def _keep_one_result(work: Path, journal: dict[str, Any]) -> None:
+    """Restores the earlier result. If there was none, moves the rest of the new one in, which is whole by now."""
+    folder, index = work.parent, journal["index"]
+    waiting = _files_in(work / _NEW, last=index)
+    is_first = not _exists(work / _OLD / index) and not _exists(folder / index)
+    if is_first and all(name in waiting or _has_arrived(work, journal, name) for name in journal["files"]):
+        with contextlib.suppress(FileExistsError):
+            for name in waiting:
+                _move(work / _NEW / name, folder / name)
+            return
+    _undo(work, journal)
+
+
+def _has_arrived(work: Path, journal: dict[str, Any], name: str) -> bool:
+    """Returns whether a new file was moved in, and has not been overwritten by the user since."""
+    path = work.parent / name
+    return _exists(path) and not _exists(work / _NEW / name) and _fingerprint(path) == journal["files"][name]
 
 
 def _undo(work: Path, journal: dict[str, Any]) -> None:
     """Moves every file back to where it was before the swap. If this is interrupted, it can safely be run again."""
     folder = work.parent
-    for name, fingerprint in journal["files"].items():
-        has_arrived = _exists(folder / name) and not _exists(work / _NEW / name)
-        if has_arrived and _fingerprint(folder / name) == fingerprint:
-            # Check the fingerprint, because the user may have overwritten the file since it was moved in.
+    for name in journal["files"]:
+        if _has_arrived(work, journal, name):
             _move(folder / name, work / _NEW / name)
     _remove_if_empty(folder / name for name in journal["folders"])
     if _exists(work / _OLD):

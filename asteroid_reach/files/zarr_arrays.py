@@ -14,6 +14,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.record import damage_reported, require_format
+from asteroid_reach.files.swap import has_index
 
 METADATA = "zarr.json"
 _CODECS = ["bytes", "crc32c"]
@@ -36,7 +37,7 @@ def damage_in(path: Path) -> Any:
 
 def read_header(path: Path, name: str, version: int, remedy: str) -> dict[str, Any]:
     """Returns the attributes of a store, after checking that its format is `name` and no newer than `version`."""
-    if not (path / METADATA).is_file():
+    if not has_index(path, METADATA, "store"):
         raise InputError(f"store: {path} is not a store. {remedy}")
     with damage_in(path):
         header = json.loads((path / METADATA).read_bytes()).get("attributes")

@@ -9,6 +9,7 @@ import itertools
 import json
 import os
 import shutil
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -18,7 +19,8 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
-from asteroid_reach.files import store_format, swap
+from asteroid_reach.cli import main
+from asteroid_reach.files import store_format, swap, value_function_store
 from asteroid_reach.files.folder import add_files, require_writable
 from benchmarks.systems import Affine
 from tests.conftest import ROOT
@@ -73,6 +75,12 @@ def front():
 @pytest.fixture(scope="module")
 def store():
     return store_format.open_group(VERSION_1 / "store", "r")
+
+
+@pytest.fixture(scope="module")
+def value_function():
+    dynamics = Affine(lambda xp, x, u, t: [u[0]])
+    return ar.load_value_function(ROOT / "tests/data/trade-off-1", dynamics, lambda x, u: abs(u))
 
 
 def contents(folder):
@@ -223,16 +231,83 @@ def test_a_store_goes_in_the_folder_that_is_named(store, tmp_path, monkeypatch, 
 
 
 def kill_during_the_swap(monkeypatch, write, moves):
-    replace, count = Path.replace, itertools.count()
+    """Leaves what a process leaves if it is killed after that many `moves`."""
+    move, count = swap._move, itertools.count()
 
-    def failing(source, destination):
+    def failing(*arguments, **options):
         if next(count) >= moves:
             raise FULL_DISK
-        return replace(source, destination)
+        move(*arguments, **options)
 
     with monkeypatch.context() as patch, pytest.raises(ar.InputError, match="next write to this folder puts them back"):
-        patch.setattr(Path, "replace", failing)
+        patch.setattr(swap, "_move", failing)
         write()
+
+
+@pytest.mark.parametrize(("earlier", "moves"), [(None, 1), (None, 3), ("result", 1), ("result", 8)])
+def test_export_finds_the_result_of_a_killed_run(front, tmp_path, monkeypatch, earlier, moves):
+    folder = with_users_files(tmp_path / "out", earlier)
+    expected = len(ar.load_front(folder).flights) if earlier else 1
+    kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, folder), moves)
+    assert not (folder / "summary.json").exists()
+    assert main(["export", str(folder), "--epoch", "2031-05-17"]) == 0
+    assert len(list(folder.glob("trajectories/*.oem"))) == expected
+    assert not list(folder.glob(".writing-*"))
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_value_function_is_loaded_after_a_killed_save(value_function, tmp_path, monkeypatch, is_first):
+    if not is_first:
+        shutil.copytree(ROOT / "tests/data/trade-off-1", tmp_path, dirs_exist_ok=True)
+    kill_during_the_swap(monkeypatch, lambda: ar.save_value_function(value_function.tube, tmp_path), moves=5)
+    expected = value_function.tube if is_first else value_function
+    np.testing.assert_array_equal(ar.load_value_function(tmp_path).values, expected.values)
+    assert not list(tmp_path.glob(".writing-*"))
+
+
+def test_a_write_removes_the_working_folders_that_were_left_but_none_of_the_users(front, tmp_path):
+    with_users_files(tmp_path, names=[".writing-a/new/front.csv", ".writing-b/asteroid-reach.lock", ".writing-c/mine"])
+    ar.save_front(front, tmp_path)
+    assert [path.name for path in tmp_path.glob(".writing-*")] == [".writing-c"]
+
+
+def test_a_reader_does_not_undo_the_swap_of_a_living_writer(front, tmp_path, monkeypatch):
+    folder, move, refusals = with_users_files(tmp_path / "out", "result"), swap._move, []
+
+    def read_and_move(*arguments, **options):
+        if not (folder / "summary.json").exists():
+            refusals.append(pytest.raises(ar.InputError, ar.load_front, folder))
+        move(*arguments, **options)
+
+    monkeypatch.setattr(swap, "_PATIENCE", 0)
+    monkeypatch.setattr(swap, "_move", read_and_move)
+    ar.save_front(front, folder)
+    assert len(refusals) > 5
+    assert len(ar.load_front(folder).flights) == 1
+
+
+@pytest.mark.parametrize("step", ["add_values", "consolidate"])
+def test_ctrl_c_waits_for_a_save(value_function, tmp_path, monkeypatch, step):
+    original = getattr(value_function_store, step)
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    monkeypatch.setattr(value_function_store, step, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        ar.save_value_function(value_function.tube, tmp_path)
+    assert not list(tmp_path.glob(".writing-*"))
+    np.testing.assert_array_equal(ar.load_value_function(tmp_path).values, value_function.tube.values)
+
+
+def test_ctrl_c_stops_the_adding_of_files_at_once(tmp_path):
+    folder = with_users_files(tmp_path / "out", "result")
+    before = contents(folder)
+    with pytest.raises(KeyboardInterrupt):
+        add_files(folder, {"front.png": lambda path: (path.touch(), signal.raise_signal(signal.SIGINT))})
+    assert contents(folder) == before
+    assert not list(folder.glob(".writing-*"))
 
 
 def test_the_next_command_puts_back_what_a_killed_one_had_moved(front, tmp_path, monkeypatch):
@@ -264,16 +339,14 @@ def test_a_broken_link_is_the_users_too(front, tmp_path):
     assert [path.name for path in tmp_path.iterdir() if path.is_symlink()] == ["sigma.csv"]
 
 
-def test_a_value_function_is_replaced_whole_or_not_at_all(faults, tmp_path):
+def test_a_value_function_is_replaced_whole_or_not_at_all(faults, value_function, tmp_path):
     """Its many arrays pass through the same swap, so a few failures across the whole write stand for all."""
-    earlier = ROOT / "tests/data/trade-off-1"
-    loaded = ar.load_value_function(earlier, Affine(lambda xp, x, u, t: [u[0]]), lambda x, u: abs(u))
-    folder = with_users_files(shutil.copytree(earlier, tmp_path / "store"))
+    folder = with_users_files(shutil.copytree(ROOT / "tests/data/trade-off-1", tmp_path / "store"))
     before, failures = contents(folder), 0
     for first in itertools.count(13, 97):
         try:
             with faults.at(first, folder, FULL_DISK, lasting=False):
-                ar.save_value_function(loaded.tube, folder)
+                ar.save_value_function(value_function.tube, folder)
         except ar.InputError:
             failures += 1
             assert contents(folder) == before
@@ -281,7 +354,7 @@ def test_a_value_function_is_replaced_whole_or_not_at_all(faults, tmp_path):
         if not faults.struck:
             break
         # Some failures are harmless, such as that of making a folder that another thread has just made.
-        np.testing.assert_array_equal(ar.load_value_function(folder).values, loaded.tube.values)
+        np.testing.assert_array_equal(ar.load_value_function(folder).values, value_function.tube.values)
         before = contents(folder)
     assert failures > 4 and all(contents(folder)[name] == b"mine" for name in USERS_FILES)
-    assert ar.load_value_function(folder).values.shape == loaded.tube.values.shape
+    assert ar.load_value_function(folder).values.shape == value_function.tube.values.shape

@@ -1,6 +1,5 @@
 """Export of flights as CCSDS Orbit Ephemeris Messages (standard 502.0-B, in key-value form)."""
 
-import dataclasses
 import datetime
 import functools
 import re
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.files.epoch import Epoch
 from asteroid_reach.files.folder import add_files
 from asteroid_reach.files.results import load_flights
 from asteroid_reach.files.swap import write_errors_reported
@@ -18,54 +18,11 @@ from asteroid_reach.mission.scenario import target_set
 
 # Our inertial frame equals the body-fixed frame at time zero. No standard frame name describes that.
 DEFAULT_FRAME = "BODY_AXES_AT_START"
-_TIME_SYSTEMS = ("TDB", "TT", "TAI", "GPS", "UTC")
-# The last leap second came just before this date. Later UTC dates can be computed by simply adding seconds.
-_EVEN_UTC_SINCE = datetime.datetime(2017, 1, 1)
 # The standard allows only printable ASCII in a value, and at most 254 characters in a line.
 _NOT_PRINTABLE, _LONGEST_NAME = re.compile(r"[^ -~]"), 200
 # When a flight's thrust is integrated again, it must end within this many tolerances of the last row of its table. A
 # larger gap means that the table was changed.
 _SAME_FLIGHT = 0.1
-
-
-@dataclasses.dataclass(frozen=True)
-class Epoch:
-    """The date of time zero, in one of CCSDS's time systems."""
-
-    date: datetime.datetime
-    system: str
-
-    @classmethod
-    def parse(cls, text: str) -> "Epoch":
-        """Parses an ISO 8601 date. It is in TDB, unless it ends in the name of a time system or an offset from UTC."""
-        written, system = text.strip(), None
-        for name in _TIME_SYSTEMS:
-            if written.upper().endswith(name):
-                written, system = written[: -len(name)].strip(), name
-        try:
-            date = datetime.datetime.fromisoformat(written)
-            if date.tzinfo is not None:
-                if system not in (None, "UTC"):
-                    raise ValueError("an offset is allowed only with UTC")
-                date, system = date.astimezone(datetime.UTC).replace(tzinfo=None), "UTC"
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"--epoch: {text!r} is not a date and time. Write it in the form 2031-05-17T12:00:00. The time system "
-                f"is TDB, unless you append one of {', '.join(_TIME_SYSTEMS[1:])}."
-            ) from None
-        if system == "UTC" and date < _EVEN_UTC_SINCE:
-            raise InputError(
-                "--epoch: UTC dates before 2017 are not supported, because leap seconds are not counted. Give the "
-                "date in TDB or TAI."
-            )
-        return cls(date, system or "TDB")
-
-    def stamps(self, microseconds: np.ndarray) -> list[str]:
-        """Returns the ISO 8601 dates that are the given numbers of `microseconds` after the epoch."""
-        dates = np.datetime64(self.date, "us") + microseconds.astype("timedelta64[us]")
-        if dates.max() > np.datetime64(datetime.datetime.max):
-            raise InputError("--epoch: the flight would end after the year 9999. Give an earlier date.")
-        return np.datetime_as_string(dates).tolist()
 
 
 def export(folder: Path, epoch: str, center: str | None = None, frame: str | None = None) -> list[str]:

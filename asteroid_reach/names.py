@@ -9,3 +9,4 @@ RENDEZVOUS_UNITS = {"position": "m", "velocity": "m/s"}
 AXES = (*COORDINATES, "final_mass", "budget")
 ACCURACIES = ("low", "medium", "high")
 MAX_POINTS = 500
+OEM_VERSIONS, INTERPOLATIONS = ("1.0", "2.0", "3.0"), ("hermite", "lagrange")

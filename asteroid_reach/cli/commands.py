@@ -123,7 +123,8 @@ def explore(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    for name in ephemeris.export(arguments.result, arguments.epoch, arguments.center, arguments.frame):
+    options = {name: getattr(arguments, name) for name in ("center", "frame", "oem_version", "interpolation")}
+    for name in ephemeris.export(arguments.result, arguments.epoch, **options):
         print(f"Wrote {arguments.result / name}")
 
 

@@ -5,7 +5,7 @@ import importlib.metadata
 from pathlib import Path
 
 from asteroid_reach.files.bundled import scenario_names
-from asteroid_reach.names import ACCURACIES
+from asteroid_reach.names import ACCURACIES, INTERPOLATIONS, OEM_VERSIONS
 
 _COMMANDS = {
     "run": "Find the trade-off between propellant and time for a scenario, and write its flights and figures.",
@@ -93,7 +93,17 @@ def make_parser() -> argparse.ArgumentParser:
     )
     export.add_argument(
         "--frame", metavar="NAME",
-        help="the name of the standard frame, such as ICRF, that the body's axes coincide with at time zero; this "
-        "only labels the files, and the states are not rotated",
+        help="ICRF, GCRF or EME2000, into which the states are rotated if the scenario gives the body's orientation "
+        "(default: ICRF if it does, and otherwise BODY_AXES_AT_START)",
     )  # fmt: skip
+    export.add_argument(
+        "--oem-version", choices=OEM_VERSIONS, default="2.0", help="the version of the format (default: 2.0)"
+    )
+    export.add_argument(
+        "--interpolation",
+        type=str.lower,
+        choices=INTERPOLATIONS,
+        default="hermite",
+        help="the interpolation that the files specify (default: hermite)",
+    )
     return parser

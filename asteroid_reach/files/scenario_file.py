@@ -176,6 +176,7 @@ def _body(table: Table, folder: Path) -> Body:
         if key in table and key not in _FILE_KEYS.get(source, (source,)):
             raise InputError(f"body.{key}: this key cannot be used together with body.{source}. Remove it.")
     changes = table.quantities(semi_major_axis="m", enclosing_radius="m")
+    changes |= table.quantities(pole_ra="rad", pole_dec="rad", prime_meridian="rad")
     if source != "name" or "rotation_period" in table:
         still = table.entries.get("rotation_period") in ("none", "inf", math.inf)
         changes["rotation_period"] = math.inf if still else table.required("rotation_period", "s")

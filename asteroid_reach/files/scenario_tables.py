@@ -23,6 +23,7 @@ _KEYS = {
     "body": (
         "name", "gm", "mass", "density", "gravity", "shape", "length_unit", "degree", "rotation_period",
         "semi_major_axis", "enclosing_radius", "reference_radius", "normalised", "longitudes",
+        "pole_ra", "pole_dec", "prime_meridian",
     ),
     "spacecraft": ("dry_mass", "propellant", "max_thrust", "exhaust_velocity", "isp", "area", "reflectivity"),
     "start": (*STATE_KEYS, *ELEMENTS),

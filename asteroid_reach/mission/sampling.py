@@ -1,68 +1,113 @@
-"""Samples a flight densely enough for cubic Hermite interpolation."""
+"""Samples a flight densely enough for the programs that interpolate an ephemeris.
+
+Those programs differ in the polynomial that they fit, and in the rows that they fit it to. No polynomial follows a jump
+of the thrust, so the rows are made closer, by halving, until every such choice is accurate.
+"""
+
+import warnings
+from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+from numpy.polynomial.polynomial import polyvander
+from scipy.integrate import DenseOutput, OdeSolution
+from scipy.ndimage import binary_dilation
 
 from asteroid_reach.mission.flight import Flight, equations_of
 from asteroid_reach.mission.scenario import target_set
-from asteroid_reach.physics.propagation import propagate
+from asteroid_reach.physics.propagation import RELATIVE_ERROR, propagate
 
-# The error of interpolation is kept below this fraction of the target's tolerance.
-_ERROR = 1e-3
-# A cubic's error in velocity is greatest at about this fraction of an interval, and is proportional to the cube of the
-# interval's length.
-_WORST_SHARE = 0.21
-_MOST_ROUNDS, _MOST_GROWTH = 6, 50
+# A function from times `[n]` in s to inertial states `[n, 6]`.
+Motion = Callable[[np.ndarray], np.ndarray]
+
+DEGREE = 3
+# The error at the probes is kept below this fraction of the target's tolerance, so that it is under 1% between them.
+_ERROR = 4e-3
+# Each interval is probed at these fractions, where a cubic's errors peak, and wherever the thrust jumps.
+_SHARES = (0.21, 0.5, 0.79)
+_MOST_ROWS = 500_000
+_LEAST_INTEGRATION_ERROR = 1e-13
 
 
-def sampled(flight: Flight) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the sample times in whole microseconds, and the inertial states `[times, 6]` of `flight` at them."""
-    edges = np.unique(np.ceil(flight.time * 1e6 - 1e-3).astype(np.int64))
-    if len(edges) == 1:
-        return edges, flight.inertial[:1]
-    # The samples end just after the arrival, so that a program that rounds the arrival time still finds it in range.
-    edges[-1] = np.floor(flight.duration * 1e6 + 0.5) + 1
-    parts = np.ones(len(edges) - 1, int)
-    for _ in range(_MOST_ROUNDS):
-        ticks = _subdivided(edges, parts)
-        states, errors = _with_errors(flight, ticks / 1e6)
-        worst = np.maximum.reduceat(errors, np.searchsorted(ticks, edges[:-1]))
-        if not worst.max() > _ERROR:
+def flown_again(flight: Flight) -> Motion:
+    """Integrates `flight` again from its first row. The states are NaN if that fails."""
+    first, steps = np.append(flight.inertial[0], flight.mass[0]), list[DenseOutput]()
+    equations, error = equations_of(flight.scenario, flight.frame), _integration_error(flight)
+    last = propagate(equations, first, flight.time, flight.thrust[:-1], error, steps.append).states[-1]
+    steps = [step for step in steps if step.t > step.t_old]
+    if not steps or np.isnan(last).any():
+        return lambda times: np.tile(last[:6], (len(times), 1))
+    path = OdeSolution([steps[0].t_old, *(step.t for step in steps)], steps)
+    return lambda times: path(times)[:6].T
+
+
+def sampled(flight: Flight, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the times of the rows in whole microseconds, and the inertial states `[rows, 6]` at those times."""
+    if not flight.duration:
+        return np.zeros(1, np.int64), flight.inertial[:1]
+    # The rows end just after the arrival, so that a program that rounds the arrival time still finds it in range.
+    end = max(round(flight.duration * 1e6) + 1, DEGREE)
+    ticks = np.unique(np.linspace(0, end, len(flight.time) + DEGREE).round().astype(np.int64))
+    states, unchecked = motion(ticks / 1e6), np.ones(len(ticks) - 1, bool)
+    while unchecked.any():
+        errors = _errors(flight, motion, ticks / 1e6, states, unchecked)
+        halved = (errors > _ERROR) & (np.diff(ticks) > 1)
+        if len(ticks) + halved.sum() > _MOST_ROWS:
+            warnings.warn(
+                f"An ephemeris was limited to {_MOST_ROWS:,} rows, so interpolating it may be wrong by "
+                f"{errors.max():.0%} of the target's tolerance.",
+                stacklevel=2,
+            )
             break
-        growth = np.where(worst > _ERROR, np.minimum(1.3 * np.cbrt(worst / _ERROR), _MOST_GROWTH), 1.0)
-        parts = np.ceil(parts * growth).astype(int)
+        after = np.flatnonzero(halved) + 1
+        middles = (ticks[after - 1] + ticks[after]) // 2
+        if len(after):
+            ticks, states = np.insert(ticks, after, middles), np.insert(states, after, motion(middles / 1e6), axis=0)
+        unchecked = binary_dilation(np.insert(halved, after, True), iterations=DEGREE - 1)
     return ticks, states
 
 
-def _flown_again(flight: Flight, times: np.ndarray) -> np.ndarray:
-    """Integrates `flight` again from its first row, and returns its inertial states `[times, 6]`."""
-    merged = np.union1d(flight.time, times)
-    rows = np.minimum(np.searchsorted(flight.time, merged[:-1], "right") - 1, len(flight.time) - 2)
-    first = np.append(flight.inertial[0], flight.mass[0])
-    path = propagate(equations_of(flight.scenario, flight.frame), first, merged, flight.thrust[rows])
-    return path.states[np.searchsorted(merged, times), :6]
+def _integration_error(flight: Flight) -> float:
+    """Returns the relative error to integrate with. It is that of the flight's table, unless the target needs less.
 
-
-def _subdivided(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Divides each span between neighbouring `edges` into at least the given number of `parts`.
-
-    The thrust is discontinuous at an edge, so no cubic is accurate across one. Some programs that read an ephemeris use
-    the cubic whose midpoint is nearest. That choice is correct only if the two intervals beside each edge have the same
-    length, so they are made equal.
+    Within a step, the slope of the position strays from the velocity by a few hundred times this error. No number of
+    rows could make up for that.
     """
-    lengths = np.diff(edges)
-    steps = lengths // np.maximum(parts, 3)
-    beside = np.minimum(np.append(steps[0], steps), np.append(steps, steps[-1]))
-    begins, ends = edges[:-1] + beside[:-1], edges[1:] - beside[1:]
-    between = map(np.linspace, begins, ends, parts + 1)
-    return np.unique(np.concatenate([edges, *between]).round().astype(np.int64))
+    speed_ratio = np.linalg.norm(flight.inertial[:, 3:], axis=1).max() / target_set(flight.scenario).speed_tolerance
+    return float(np.clip(1e-6 / max(speed_ratio, 1.0), _LEAST_INTEGRATION_ERROR, RELATIVE_ERROR))
 
 
-def _with_errors(flight: Flight, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the states at `times`, and the error of interpolation in each interval, measured in tolerances."""
-    target, probes = target_set(flight.scenario), times[:-1] + _WORST_SHARE * np.diff(times)
-    states, real = np.split(_flown_again(flight, np.append(times, probes)), [len(times)])
-    cubics = CubicHermiteSpline(times, states[:, :3], states[:, 3:])
-    in_position = np.linalg.norm(cubics(probes) - real[:, :3], axis=1) / target.radius_tolerance
-    in_velocity = np.linalg.norm(cubics(probes, 1) - real[:, 3:], axis=1) / target.speed_tolerance
-    return states, np.maximum(in_position, in_velocity)
+def _errors(flight: Flight, motion: Motion, times: np.ndarray, states: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Returns the greatest error of interpolation in each `wanted` interval, measured in tolerances."""
+    probes = np.append(times[:-1][wanted] + np.outer(_SHARES, np.diff(times)[wanted]), flight.time)
+    intervals = np.minimum(np.searchsorted(times, probes, "right") - 1, len(times) - 2)
+    probes, intervals = probes[wanted[intervals]], intervals[wanted[intervals]]
+    real, target, worst = motion(probes), target_set(flight.scenario), np.zeros(len(wanted))
+    tolerances = target.radius_tolerance, target.speed_tolerance
+    for fit, count in _FITS:
+        for rows_before in range(count - 1):
+            rows = np.clip(intervals - rows_before, 0, len(times) - count)[:, None] + np.arange(count)
+            misses = fit(times[rows] - probes[:, None], states[rows]) - real
+            errors = np.linalg.norm(misses.reshape(-1, 2, 3), axis=2) / tolerances
+            np.maximum.at(worst, intervals, errors.max(axis=1))
+    return worst
+
+
+def _lagrange(times: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Returns the states at time zero, from polynomials through `states[probes, rows, 6]` at `times[probes, rows]`."""
+    span = times[:, -1:] - times[:, :1]
+    return np.linalg.solve(polyvander(times / span, times.shape[1] - 1), states)[:, 0]
+
+
+def _hermite(times: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Does the same with polynomials for the position alone, whose slopes are the velocities."""
+    span, degree = times[:, -1:] - times[:, :1], 2 * times.shape[1] - 1
+    powers = polyvander(times / span, degree)
+    slopes = np.roll(powers, 1, axis=2) * np.arange(degree + 1)
+    origin = states[:, :1, :3]  # Measuring from a row keeps the rounding of a large position out of the slope.
+    known = np.hstack([states[..., :3] - origin, states[..., 3:] * span[..., None]])
+    coefficients = np.linalg.solve(np.hstack([powers, slopes]), known)
+    return np.hstack([origin[:, 0] + coefficients[:, 0], coefficients[:, 1] / span])
+
+
+# Each way of interpolating, with its number of rows. A Hermite cubic needs two, but Orekit and ANISE take more.
+_FITS = ((_lagrange, DEGREE + 1), (_hermite, 2), (_hermite, DEGREE + 1))

@@ -7,8 +7,11 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
+from asteroid_reach.physics.units import require_angle
 
 SUN_MASS = 1.989e30  # kg, as in the paper
+# The angles of a body's orientation, each with its greatest magnitude.
+_ORIENTATION = {"pole_ra": 2 * math.pi, "pole_dec": math.pi / 2, "prime_meridian": 2 * math.pi}
 
 
 @numeric
@@ -27,6 +30,11 @@ class Body:
         surface: The distance from the centre to the surface in m, as `[latitudes, longitudes]`, if it is known. The
             rows run evenly from the south pole to the north pole, and the columns eastward from longitude zero. Like
             `outline`, it is used only in figures.
+        pole_ra: The right ascension α₀ of the +z axis in the ICRF, in rad, if it is known. The three angles of the
+            orientation are given together, and are used only to export ephemerides.
+        pole_dec: The declination δ₀ of the +z axis in the ICRF, in rad.
+        prime_meridian: The IAU's angle W at time zero, in rad. It runs eastward along the body's equator, from the
+            ascending node on the ICRF's equator to the +x axis.
     """
 
     gravity: Gravity
@@ -36,6 +44,9 @@ class Body:
     semi_major_axis: float | None = None
     outline: np.ndarray | None = dataclasses.field(default=None, repr=False)
     surface: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    pole_ra: float | None = None
+    pole_dec: float | None = None
+    prime_meridian: float | None = None
 
     def __post_init__(self) -> None:
         if not self.rotation_period > 0:
@@ -43,6 +54,11 @@ class Body:
         for name in ("enclosing_radius", "semi_major_axis"):
             if getattr(self, name) is not None:
                 positive(f"body.{name}", getattr(self, name))
+        if any(getattr(self, name) is not None for name in _ORIENTATION):
+            for name, greatest in _ORIENTATION.items():
+                if getattr(self, name) is None:
+                    raise InputError(f"body.{name}: missing. Give all of {', '.join(_ORIENTATION)}, or none.")
+                require_angle(f"body.{name}", getattr(self, name), greatest)
 
     @property
     def spin(self) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853, RK45, solve_ivp
+from scipy.integrate import DOP853, RK45, DenseOutput, solve_ivp
 from scipy.optimize import brentq
 from scipy.special import sph_legendre_p_all
 
@@ -136,10 +136,12 @@ def propagate(
     times: np.ndarray,
     thrusts: np.ndarray,
     error: float = RELATIVE_ERROR,
+    on_step: Callable[[DenseOutput], None] | None = None,
 ) -> Propagation:
     """Integrates a flight from the inertial `state[7]`, with `thrusts[intervals, 3]` held constant between `times`.
 
     If the integrator cannot finish, for example on a path through the centre, the remaining states are NaN.
+    `on_step` receives the interpolant of each step.
     """
     body = equations.body
     states = np.full((len(times), 7), np.nan)
@@ -163,6 +165,8 @@ def propagate(
             solver.step()
             if solver.status == "failed" or solver.nfev > most_evaluations:
                 return Propagation(states, np.nan, np.nan)
+            if on_step:
+                on_step(solver.dense_output())
             rows = range(first + 1, last)[slice(*times[first + 1 : last].searchsorted((before, solver.t), "right"))]
             if rows or climbed * _climb(solver.y) < 0:
                 path = solver.dense_output()

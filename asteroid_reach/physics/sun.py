@@ -7,7 +7,7 @@ import numpy as np
 
 from asteroid_reach.errors import RangeError, numeric, positive
 from asteroid_reach.physics.body import Spacecraft
-from asteroid_reach.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, IN_RADIANS, with_unit
+from asteroid_reach.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, require_angle, with_unit
 
 SUN_GM = 1.32712440018e20  # m³/s²
 _PRESSURE_AT_1_AU = 1361 / 299792458  # N/m²
@@ -40,13 +40,8 @@ class Sun:
                 "Give the distance from the body to the Sun.",
                 {"sun.distance": IN_METRES_NOT_AU},
             )
-        for name, greatest in (("longitude", 2 * math.pi), ("latitude", math.pi / 2)):
-            if not abs(getattr(self, name)) <= greatest * (1 + 1e-12):
-                raise RangeError(
-                    f"sun.{name}: {with_unit(getattr(self, name), 'rad')} is impossible. "
-                    f"Give an angle within ±{math.degrees(greatest):.0f}°.",
-                    {f"sun.{name}": IN_RADIANS},
-                )
+        require_angle("sun.longitude", self.longitude, 2 * math.pi)
+        require_angle("sun.latitude", self.latitude, math.pi / 2)
 
     @property
     def direction(self) -> np.ndarray:

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from asteroid_reach.errors import RangeError
+
 ASTRONOMICAL_UNIT = 1.495978707e11  # m
 # The hints that are added to an error when a number is out of range and was written without a unit.
 IN_METRES = 'A bare number is in metres: write kilometres as "6.1 km".'
@@ -48,3 +50,12 @@ def range_with_unit(low: float, high: float, unit: str) -> str:
     """Formats a range with one unit for both ends, such as "0.9 to 6.1 km"."""
     multiple, name = readable(max(abs(low), abs(high)), unit)
     return f"{rounded(low / multiple, 6)} to {rounded(high / multiple, 6)} {name}".rstrip()
+
+
+def require_angle(field: str, angle: float, greatest: float) -> None:
+    """Rejects an `angle` beyond ±`greatest`, which was probably meant in degrees."""
+    if not abs(angle) <= greatest * (1 + 1e-12):
+        raise RangeError(
+            f"{field}: {with_unit(angle, 'rad')} is impossible. Give an angle within ±{math.degrees(greatest):.0f}°.",
+            {field: IN_RADIANS},
+        )

@@ -245,12 +245,7 @@ class Scenario:
         if obstacle := why_no_spiral(self):
             orbits = MAX_DIRECT_ORBITS
             unless = f" A spiral between two orbits may last up to {MAX_ORBITS}, but {obstacle}."
-        if last > orbits * self.orbital_period:
-            field = "front.times" if self.times else "front.max_time"
-            raise InputError(
-                f"{field}: {with_unit(last, 's')} is over the limit of {orbits} orbits. "
-                f"Give less than {with_unit(orbits * self.orbital_period, 's')}.{unless}"
-            )
+        require_within_orbits(self, "front.times" if self.times else "front.max_time", last, orbits, unless)
 
     def _require_within_bounds(self) -> None:
         if isinstance(self.target, Orbit):
@@ -318,6 +313,15 @@ class Scenario:
             The distances, with the shape `[...]`. A distance is at most 1 inside the target.
         """
         return np.linalg.norm(self._target.miss(Chart(self.body.spin), np.asarray(states, float), time), axis=-1)
+
+
+def require_within_orbits(scenario: Scenario, field: str, deadline: float, orbits: int, note: str = "") -> None:
+    """Rejects a `deadline` that is later than the given number of `orbits`. The `note` ends the message."""
+    if deadline > (latest := orbits * scenario.orbital_period):
+        raise InputError(
+            f"{field}: {with_unit(deadline, 's')} is over the limit of {orbits} orbits. "
+            f"Give less than {with_unit(latest, 's')}.{note}"
+        )
 
 
 def target_set(scenario: Scenario) -> Target:

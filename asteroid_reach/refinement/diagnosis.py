@@ -8,13 +8,16 @@ import numpy as np
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.mission.ends import size_of
 from asteroid_reach.mission.flight import propellant_for
-from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, why_no_spiral
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.refinement.edelbaum import estimate, spiral_from
 from asteroid_reach.refinement.guesses import problem_for
 from asteroid_reach.refinement.spacecraft_problem import inertial_states
 from asteroid_reach.refinement.survey import find_fastest
+
+# A spiral's estimate is rough, so a limit is blamed once the estimate exceeds this fraction of it.
+_NEAR = 0.9
 
 
 def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> NoTransferError:
@@ -62,11 +65,12 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
                 f"a constraint cannot be met: no flight was found that respects constraints.{name} "
                 f"({with_unit(limit, 'm')}). Relax that limit, change the start, or increase spacecraft.max_thrust.",
             )
-    orbits = fastest.problem.max_time / scenario.orbital_period
+    orbits, obstacle = fastest.problem.max_time / scenario.orbital_period, why_no_spiral(scenario)
+    unless = f" A spiral between two orbits may last up to {MAX_ORBITS}, but {obstacle}." if obstacle else ""
     return NoTransferError(
         "time",
-        f"there is not enough time: no flight was found that reaches the target, even in {orbits:.0f} orbits. "
-        "Increase spacecraft.max_thrust, or widen target.tolerance.",
+        f"no flight was found that reaches the target within the solver's limit of {orbits:.0f} orbits. "
+        f"Increase spacecraft.max_thrust, or widen target.tolerance.{unless}",
     )
 
 
@@ -83,18 +87,30 @@ def too_slow(least_time: str, deadline: float) -> NoTransferError:
     )
 
 
+def too_many_orbits(scenario: Scenario) -> NoTransferError:
+    """Returns the error for a spiral that is longer than the solver allows, however late its deadline is."""
+    craft, period = scenario.spacecraft, scenario.orbital_period
+    needed = propellant_for(craft, estimate(scenario).delta_v)
+    impulse = needed * craft.exhaust_velocity
+    duration, enough = impulse / craft.max_thrust, impulse / (_NEAR * MAX_ORBITS * period)
+    also = f" It also needs about {with_unit(needed, 'kg', 3)} of propellant, which is more than is on board."
+    return NoTransferError(
+        "time",
+        f"the solver's limit of {MAX_ORBITS} orbits is too short: the transfer would take about "
+        f"{with_unit(duration, 's', 3)}, or {duration / period:,.0f} orbits. Split it into shorter transfers, or "
+        f"increase spacecraft.max_thrust to {with_unit(enough, 'N', 2)}.{also * bool(needed > craft.propellant)}",
+    )
+
+
 def no_spiral(scenario: Scenario, deadline: float) -> NoTransferError:
     """Returns the error for a spiral that does not arrive. The closed-form estimate decides which limit it names."""
     guess, craft = estimate(scenario), scenario.spacecraft
-    if math.isinf(guess.least_time):
-        return NoTransferError(
-            "time",
-            f"there is not enough time: the transfer would take over {MAX_ORBITS} orbits. "
-            "Increase spacecraft.max_thrust.",
-        )
-    if guess.least_time > 0.9 * deadline:
+    longest = MAX_ORBITS * scenario.orbital_period
+    if guess.least_time > longest or _NEAR * longest < guess.least_time <= deadline:
+        return too_many_orbits(scenario)
+    if guess.least_time > _NEAR * deadline:
         return too_slow(f"about {with_unit(guess.least_time, 's', 3)}", deadline)
-    if (needed := propellant_for(craft, guess.delta_v)) > 0.9 * craft.propellant:
+    if (needed := propellant_for(craft, guess.delta_v)) > _NEAR * craft.propellant:
         return NoTransferError(
             "propellant",
             f"there is not enough propellant: the transfer needs about {with_unit(needed, 'kg', 3)}, and "

@@ -1,9 +1,12 @@
 """Finds the locally optimal flight for each number of turns around the body."""
 
+import math
+
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import Scenario, why_no_spiral
+from asteroid_reach.mission.scenario import MAX_ORBITS, Scenario, require_within_orbits, why_no_spiral
 from asteroid_reach.optimiser.refiner import verify
+from asteroid_reach.refinement.diagnosis import too_many_orbits
 from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.guesses import blind_guess
 from asteroid_reach.refinement.orbital import OrbitalProblem
@@ -30,16 +33,19 @@ def flights_by_turns(scenario: Scenario, deadline: float | None = None) -> tuple
         A spiral of more than 14 turns to an orbit gives only one flight, because its local optima hardly differ.
 
     Raises:
-        InputError: If the transfer does not go from one orbit to another.
+        InputError: If the transfer does not go from one orbit to another, or the deadline is over 500 orbits.
+        NoTransferError: If even the fastest flight would take over 500 orbits.
     """
     if reason := why_no_spiral(scenario):
         raise InputError(
             f"scenario: flights_by_turns needs a transfer between two orbits, but {reason}. Use solve instead."
         )
     if deadline is not None:
-        positive("deadline", deadline)
+        require_within_orbits(scenario, "deadline", positive("deadline", deadline), MAX_ORBITS)
+    if math.isinf(least_time := estimate(scenario).least_time):
+        raise too_many_orbits(scenario)
     problem = OrbitalProblem(scenario)
-    guess = blind_guess(problem, min(deadline or estimate(scenario).least_time, problem.max_time))
+    guess = blind_guess(problem, deadline or least_time)
     iterates = (polished(problem, each, deadline) for each in local_optima(problem, guess, deadline, _REACH))
     flights = (verify(iterate, deadline) for iterate in iterates if iterate.affordable)
     return tuple(sorted((flight for flight in flights if flight.verified), key=lambda flight: flight.turns))

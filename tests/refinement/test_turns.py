@@ -1,6 +1,7 @@
 """Transfers between orbits with no value function: the search over turns, against published optima."""
 
 import dataclasses
+import re
 import threading
 
 import numpy as np
@@ -8,7 +9,9 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.background import Background
+from asteroid_reach.files.quantities import to_si
 from asteroid_reach.optimiser.refiner import verify
+from asteroid_reach.refinement.diagnosis import no_spiral
 from asteroid_reach.refinement.edelbaum import estimate
 from asteroid_reach.refinement.guesses import blind_guess, problem_for
 from asteroid_reach.refinement.orbital import OrbitalProblem
@@ -80,6 +83,30 @@ def test_a_refusal_names_the_limit_that_was_passed(start, target, limits, named)
         between(start, target, 1e-4, max_time=100 * DAY, **limits)
     with pytest.raises(ar.InputError, match=named):
         ar.flights_by_turns(between(start, target, 1e-4, **limits))
+
+
+def test_a_deadline_beyond_the_limit_on_orbits_is_refused():
+    with pytest.raises(ar.InputError, match="deadline: .* is over the limit of 500 orbits. Give less than"):
+        ar.flights_by_turns(between({}, {}, 0.005), 1e9)
+
+
+@pytest.mark.parametrize("function", [ar.solve, ar.flights_by_turns])
+@pytest.mark.parametrize("deadlines", [(), (DAY,)])
+def test_a_transfer_that_is_over_the_limit_on_orbits_blames_that_limit(function, deadlines):
+    scenario = between({}, {}, 1e-6, times=deadlines)
+    seconds = 500 * (np.sqrt(GM / 4e4) - np.sqrt(GM / 5e4)) / 1e-6
+    with pytest.raises(ar.NoTransferError, match="^the solver's limit of 500 orbits") as caught:
+        function(scenario)
+    orbits, thrust = re.search(r"([\d,]+) orbits\. .*max_thrust to (.*)\.", str(caught.value)).groups()
+    assert float(orbits.replace(",", "")) == pytest.approx(seconds / scenario.orbital_period, rel=1e-3)
+    assert estimate(between({}, {}, to_si(thrust, "N", "thrust"))).least_time < 500 * scenario.orbital_period
+
+
+def test_the_limit_is_blamed_for_a_failed_spiral_only_if_a_later_deadline_cannot_help():
+    period = between({}, {}, 1.0).orbital_period
+    scenario = between({}, {}, 500 * (np.sqrt(GM / 4e4) - np.sqrt(GM / 5e4)) / (480 * period))
+    assert "limit of 500 orbits" in str(no_spiral(scenario, 500 * period))
+    assert "Allow more time" in str(no_spiral(scenario, 100 * period))
 
 
 @pytest.mark.parametrize("added", [-3, 0, 7])

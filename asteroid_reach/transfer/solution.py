@@ -13,11 +13,11 @@ from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End, restated, units_of
-from asteroid_reach.mission.flight import Flight, fly, stay
+from asteroid_reach.mission.flight import Flight, stay
 from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.optimiser.control_problem import Guess
-from asteroid_reach.optimiser.refiner import first_feasible, refine, verify
+from asteroid_reach.optimiser.refiner import first_feasible
 from asteroid_reach.pareto.estimate import with_error, with_timing_error
 from asteroid_reach.pareto.price_problem import joined
 from asteroid_reach.pareto.sigma import Sigma
@@ -29,8 +29,8 @@ from asteroid_reach.refinement.multi_start import verified_flight
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.turn_search import optimise
+from asteroid_reach.transfer.loading import lightest
 
-_MAX_UNLOADINGS = 12
 _ANGLES = ("longitude", *ELEMENTS[3:])
 
 
@@ -235,15 +235,7 @@ class Solution:
         flight = self.transfer(deadline, start)
         if not flight.propellant:
             return flight
-        flight = _emptied(flight)
-        for _ in range(_MAX_UNLOADINGS):
-            problem = (OrbitalProblem if flight.duration > self._plan.direct_until else problem_for)(flight.scenario)
-            iterate = refine(problem, problem.schedule_of(flight), deadline)
-            if iterate.cost > flight.propellant * (1 - 1e-4):
-                break
-            if (lighter := verify(iterate, deadline)).verified:
-                flight = _emptied(lighter)
-        return flight
+        return lightest(flight, deadline, OrbitalProblem if flight.duration > self._plan.direct_until else problem_for)
 
     @property
     def _max_cost(self) -> float:
@@ -305,13 +297,3 @@ class Solution:
             band = self._plan.band(final_time)
             located = self._located(band, problem.scenario.start.vector)
             yield band.guess(self._functions[band], problem, located, (budget, final_time))
-
-
-def _emptied(flight: Flight) -> Flight:
-    """Returns the same path for a spacecraft that carries only what it burns, by scaling the thrust with the mass."""
-    craft = flight.scenario.spacecraft
-    scale = craft.dry_mass / (craft.wet_mass - flight.propellant * (1 + 1e-6))
-    lighter = dataclasses.replace(craft, propellant=scale * craft.wet_mass - craft.dry_mass)
-    scenario = dataclasses.replace(flight.scenario, spacecraft=lighter)
-    emptied = fly(scenario, flight.time, scale * flight.thrust[:-1], flight.frame)
-    return emptied if emptied.verified else flight

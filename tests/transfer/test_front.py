@@ -6,7 +6,9 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.mission.flight import fly
-from asteroid_reach.optimiser.refiner import refine
+from asteroid_reach.optimiser.refiner import refine, verify
+from asteroid_reach.refinement.guesses import blind_guess, problem_for
+from asteroid_reach.transfer import loading
 from asteroid_reach.transfer.front import comparison, disagreement
 from asteroid_reach.transfer.solve import Interrupted
 
@@ -173,6 +175,38 @@ def test_the_least_load_is_burnt_to_the_last(small, reference):
     light = ar.solve(dataclasses.replace(small, spacecraft=ar.Spacecraft(150, 0.01, 0.6, 40_000)))
     assert flight.propellant == pytest.approx(light.cheapest(2757).propellant, rel=0.003)
     assert flight.propellant < dict(reference("raise")["front"])[2757] / 5
+
+
+@pytest.fixture(scope="module")
+def sunlit(small):
+    """The cheapest flight of a spacecraft with a quarter of its mass in the tank, on which sunlight acts."""
+    craft = ar.Spacecraft(750, 250, 0.6, 40_000, area=200)
+    problem = problem_for(dataclasses.replace(small, spacecraft=craft, sun=ar.Sun(1.5e11, longitude=1.57)))
+    return verify(refine(problem, blind_guess(problem, 3100), 3100), 3100)
+
+
+def test_the_least_load_under_sunlight_is_what_a_nearly_empty_spacecraft_burns(sunlit):
+    flight = loading.lightest(sunlit, 3100, problem_for)
+    craft = dataclasses.replace(sunlit.scenario.spacecraft, propellant=0.1)
+    problem = problem_for(dataclasses.replace(sunlit.scenario, spacecraft=craft))
+    expected = refine(problem, blind_guess(problem, 3100), 3100).cost
+    assert flight.verified
+    assert flight.scenario.spacecraft.propellant == pytest.approx(expected, rel=0.003)
+    assert flight.propellant == pytest.approx(flight.scenario.spacecraft.propellant, rel=1e-3)
+
+
+def test_a_least_load_that_fails_verification_is_an_error_and_is_not_tried_again(sunlit, monkeypatch):
+    loads, faults = [], ("misses the target",)
+
+    def failing(iterate, deadline):
+        loads.append(iterate.problem.scenario.spacecraft.propellant)
+        return dataclasses.replace(verify(iterate, deadline), faults=faults)
+
+    monkeypatch.setattr(loading, "verify", failing)
+    monkeypatch.setattr(loading, "fly", lambda *_: dataclasses.replace(sunlit, faults=faults))
+    with pytest.raises(ar.NoTransferError, match="the least load is about .* g, but .* misses the target"):
+        loading.lightest(sunlit, 3100, problem_for)
+    assert 0 < len(set(loads)) == len(loads) < 6
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import math
 
 from asteroid_reach.mission.canonical import is_surely_canonical
 from asteroid_reach.mission.ends import Orbit, size_of
+from asteroid_reach.mission.osculating import straying_target
 from asteroid_reach.mission.scenario import Scenario, is_canonical, target_set
 from asteroid_reach.physics.elements import SIZE
 from asteroid_reach.physics.sun import SUN_RADIUS, Sun
@@ -18,7 +19,8 @@ _USUAL_AREA = 1 / 60
 
 def cautions(scenario: Scenario, duration: float = 0.0) -> list[str]:
     """Returns the warnings that apply to `scenario`, for flights of up to `duration` seconds."""
-    return [*_about_units(scenario), *_about_radii(scenario), *_about_sun(scenario, duration)]
+    about_time = *_about_sun(scenario, duration), *straying_target(scenario, duration)
+    return [*_about_units(scenario), *_about_radii(scenario), *about_time]
 
 
 def _about_units(scenario: Scenario) -> list[str]:

@@ -11,6 +11,7 @@ from asteroid_reach.grids.plan import Plan
 from asteroid_reach.mission.cautions import cautions
 from asteroid_reach.mission.ends import End
 from asteroid_reach.mission.flight import Flight, stay
+from asteroid_reach.mission.osculating import brief_arrivals
 from asteroid_reach.mission.scenario import Scenario, is_planar, target_set
 from asteroid_reach.optimiser.refiner import SAME_OPTIMUM, best
 from asteroid_reach.pareto.dominance import dominated
@@ -127,7 +128,7 @@ def flown_front(search: MultiStart) -> Front:
     too_early = (deadline for deadline in search.deadlines if deadline < kept[0].duration)
     failures = {deadline: _why_none(search, deadline, kept[0]) for deadline in too_early} | failures
     scenario, nothing = problem.scenario, Sigma(np.empty(0), np.empty(0))
-    warnings = (*cautions(scenario, kept[-1].duration), *_drift_warning(scenario, kept))
+    warnings = (*cautions(scenario, kept[-1].duration), *_drift_warning(scenario, kept), *brief_arrivals(kept))
     return Front(scenario, kept, nothing, search.deadlines, dict(sorted(failures.items())), warnings)
 
 

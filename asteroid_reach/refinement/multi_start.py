@@ -89,6 +89,16 @@ class MultiStart:
         self.iterates[None].append(fastest)
         self._settled.add(None)
 
+    def add_last_resort(self) -> None:
+        """Tries the last deadline from a blind guess, although the fastest flight so far arrives after it.
+
+        If that arrives, the fastest flight was only a local optimum, so it and the other deadlines are tried again.
+        """
+        horizon = self.deadlines[-1]
+        if (attempt := self._add(horizon, self.problem, blind_guess(self.problem, horizon))).affordable:
+            self._add(None, self.problem, attempt.schedule)
+            self.add_neighbours()
+
     def is_spiral(self, key: float | None) -> bool:
         """Returns whether the flight for `key` is solved as a spiral."""
         return not self.direct_until or (key or 0.0) > self.direct_until

@@ -18,9 +18,8 @@ from asteroid_reach.pareto.dominance import dominated
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import with_unit
 from asteroid_reach.refinement.diagnosis import too_slow
-from asteroid_reach.refinement.guesses import blind_guess, problem_for
+from asteroid_reach.refinement.guesses import problem_for
 from asteroid_reach.refinement.multi_start import MultiStart, verified_flight
-from asteroid_reach.refinement.turn_search import optimise
 from asteroid_reach.transfer.front import Front, disagreement
 from asteroid_reach.transfer.solution import Solution
 
@@ -110,26 +109,34 @@ def flown_front(search: MultiStart) -> Front:
     Raises:
         NoTransferError: If there is no verified flight.
     """
-    problem, horizon, flights, failures = search.problem, search.deadlines[-1], [], {}
-    for deadline, iterates in search.iterates.items():
-        if winner := search.winner(deadline):
-            try:
-                flights.append(verified_flight(iterates, deadline))
-            except NoTransferError as error:
-                failures[deadline or winner.duration] = str(error)
+    problem, horizon = search.problem, search.deadlines[-1]
+    flights, failures = _verified_winners(search)
     if not flights:
         fastest, arrives = best(search.iterates[None], None), any(each.feasible for each in search.iterates[horizon])
         if search.is_spiral(horizon) and fastest.feasible and fastest.duration > horizon and not arrives:
             raise too_slow(with_unit(fastest.duration, "s"), horizon)
-        attempts = search.iterates[horizon] or [optimise(problem, blind_guess(problem, horizon), horizon)]
-        verified_flight(attempts, horizon)
-        raise NoTransferError("numerics", "no flight passed verification. Widen target.tolerance.")
+        if not search.iterates[horizon]:
+            search.add_last_resort()
+            flights, failures = _verified_winners(search)
+    flights = flights or [verified_flight(search.iterates[horizon], horizon)]
     kept = _non_dominated(flights)
     too_early = (deadline for deadline in search.deadlines if deadline < kept[0].duration)
     failures = {deadline: _why_none(search, deadline, kept[0]) for deadline in too_early} | failures
     scenario, nothing = problem.scenario, Sigma(np.empty(0), np.empty(0))
     warnings = (*cautions(scenario, kept[-1].duration), *_drift_warning(scenario, kept), *brief_arrivals(kept))
     return Front(scenario, kept, nothing, search.deadlines, dict(sorted(failures.items())), warnings)
+
+
+def _verified_winners(search: MultiStart) -> tuple[list[Flight], dict[float, str]]:
+    """Returns the best verified flight for each deadline, and the reason for each deadline whose flights all fail."""
+    flights, failures = [], {}
+    for deadline, iterates in search.iterates.items():
+        if winner := search.winner(deadline):
+            try:
+                flights.append(verified_flight(iterates, deadline))
+            except NoTransferError as error:
+                failures[deadline or winner.duration] = str(error)
+    return flights, failures
 
 
 def with_sigma(front: Front, plan: Plan, sigma: Sigma) -> Front:

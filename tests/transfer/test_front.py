@@ -8,7 +8,9 @@ import asteroid_reach as ar
 from asteroid_reach.mission.flight import fly
 from asteroid_reach.optimiser.refiner import refine, verify
 from asteroid_reach.refinement.guesses import blind_guess, problem_for
+from asteroid_reach.refinement.multi_start import MultiStart
 from asteroid_reach.transfer import loading
+from asteroid_reach.transfer.assembly import flown_front
 from asteroid_reach.transfer.front import comparison, disagreement
 from asteroid_reach.transfer.solve import Interrupted
 
@@ -234,3 +236,14 @@ def test_a_short_hop_is_refined_once_for_each_deadline(front, monkeypatch):
     again = ar.front_of(front.solution, deadlines=(2400, 2757, 3100))
     assert refined == [None, 2400, 2757, 3100]
     assert [f.propellant for f in again.flights] == pytest.approx([f.propellant for f in front.flights], rel=2e-3)
+
+
+def test_a_poor_fastest_flight_does_not_hide_the_flights_that_arrive_in_time(small, reference):
+    problem, case = problem_for(small), reference("raise")
+    search = MultiStart(problem, small.times)
+    search.add_fastest(refine(problem, blind_guess(problem, 6000), 6000))
+    front = flown_front(search)
+    assert front.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
+    assert list(front.failures) == [2000]
+    for time in small.times[1:]:
+        assert front.cheapest(time).propellant == pytest.approx(dict(case["front"])[time], rel=0.002)

@@ -48,9 +48,10 @@ def test_run_writes_the_documented_files(scenario_file, tmp_path, capsys):
     )
 
 
-def test_ctrl_c_writes_the_flights_in_hand(scenario_file, tmp_path, monkeypatch):
-    monkeypatch.setattr(Solves, "result", lambda *_: signal.default_int_handler(signal.SIGINT, None))
-    assert command("run", scenario_file(), "--out", tmp_path) == 130
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_writes_the_flights_in_hand(scenario_file, tmp_path, monkeypatch, number, status):
+    monkeypatch.setattr(Solves, "result", lambda *_: signal.raise_signal(number))
+    assert command("run", scenario_file(), "--out", tmp_path) == status
     front = ar.load_front(tmp_path)
     assert len(front.flights) == 4
     assert "interrupted" in front.warnings[-1]
@@ -95,6 +96,20 @@ def test_failures_have_their_status_and_write_nothing(scenario_file, tmp_path, c
     assert command("run", scenario_file(change), "--out", tmp_path / "out") == status
     assert words in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+NO_PROPELLANT = ('"0.1 kg"', '"1 g"')
+HUGE_GRID = ("radius = 26, radial_velocity = 26", "radius = 1000, radial_velocity = 1000")
+
+
+@pytest.mark.parametrize(("change", "status"), [(NO_PROPELLANT, 3), (HUGE_GRID, 2)], ids=["in the survey", "after it"])
+def test_a_failure_comes_with_the_warnings_of_check(scenario_file, tmp_path, capsys, change, status):
+    path = scenario_file(("[body]", '[body]\nsemi_major_axis = "0.1 au"'), change)
+    assert command("check", path) == status
+    expected = capsys.readouterr().err
+    assert "may leave the sphere of influence" in expected
+    assert command("run", path, "--out", tmp_path) == status
+    assert set(expected.splitlines()[:-1]) <= set(capsys.readouterr().err.splitlines())
 
 
 def test_init_writes_a_scenario_that_checks_and_never_overwrites(tmp_path, capsys):

@@ -1,6 +1,6 @@
 """The Zarr code that is shared by a scenario's store and a store for the user's own dynamics.
 
-Both are Zarr 3 groups that xarray can open, with a checksum on every time slice.
+Both are Zarr 3 groups that xarray can open, with a checksum on every chunk.
 """
 
 import json
@@ -14,6 +14,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.record import damage_reported, require_format
+from asteroid_reach.files.swap import has_index
 
 METADATA = "zarr.json"
 _CODECS = ["bytes", "crc32c"]
@@ -36,7 +37,7 @@ def damage_in(path: Path) -> Any:
 
 def read_header(path: Path, name: str, version: int, remedy: str) -> dict[str, Any]:
     """Returns the attributes of a store, after checking that its format is `name` and no newer than `version`."""
-    if not (path / METADATA).is_file():
+    if not has_index(path, METADATA, "store"):
         raise InputError(f"store: {path} is not a store. {remedy}")
     with damage_in(path):
         header = json.loads((path / METADATA).read_bytes()).get("attributes")
@@ -84,7 +85,14 @@ def add_values(group: Any, nodes: Mapping[str, np.ndarray], units: Mapping[str, 
     """Adds the empty array `value` to `group`, with a coordinate array of `nodes` for each of its dimensions."""
     for name, data in nodes.items():
         attributes = {"units": units[name]} if name in units else {}
-        group.create_array(name, data=data, dimension_names=[name], attributes=attributes, fill_value=np.nan)
+        group.create_array(
+            name,
+            data=data,
+            fill_value=np.nan,
+            compressors=zarr().codecs.Crc32cCodec(),
+            dimension_names=[name],
+            attributes=attributes,
+        )
     shape = {name: len(data) for name, data in nodes.items()}
     return add_array(group, "value", shape, chunk, "float32", units="1", long_name=meaning)
 

@@ -12,8 +12,8 @@ import numpy as np
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.tube_error import between_grids
 
-# The grid resolves the miss of the target only to within this many cells.
-_UNRESOLVED_CELLS = 0.3
+# The miss of the target is known, and the policy keeps it, only to within this many cells.
+_UNRESOLVED_CELLS = 0.45
 # Along a route that is as long as the grid is wide, the error that both grids share is the cost of this many cells.
 _CELLS_ALONG_ROUTE = 1.5
 # A grid is too coarse for a start if the error bar is nowhere below this fraction of the cost.

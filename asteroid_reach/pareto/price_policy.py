@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 
 from asteroid_reach.pareto.distances import Field
-from asteroid_reach.pareto.interpolation import Gather, blended, cubic, gradient_off_ridge, limited, nearest_on_grid
-from asteroid_reach.pareto.lattice import Lattice
+from asteroid_reach.pareto.interpolation import Gather, cubic, gradient_off_ridge, limited, nearest_on_grid
+from asteroid_reach.pareto.lattice import Lattice, lagrange
 
 # An earlier arrival counts as equally good if it misses the target's core by at most `_EAGERNESS` cells more, or by at
-# most this fraction of the rim.
-_EAGERNESS, _DEEP_ENOUGH = 0.15, 0.5
+# most this fraction of the rim. The policy gives that much away whenever it plans anew, so it must be small.
+_EAGERNESS, _DEEP_ENOUGH = 0.04, 0.5
 # A penalty lets the best route cut into the obstacle by up to half a cell. The policy therefore steers as if the state
 # were nearer to the obstacle: by `_SHIFT` cells on its boundary, and by nothing from `_REACH` cells away.
-_SHIFT, _REACH = 0.8, 2.0
+_SHIFT, _REACH = 1.3, 1.5
 
 
 @jax.tree_util.register_dataclass
@@ -32,8 +32,11 @@ class Surroundings:
         if len(lattice.shape) == axes:  # There is no cost, and so no price.
             return jnp.append(gradient_off_ridge(lattice, gather, point, axes), 0)
         price = binding_price(lattice, limited(lattice, gather, point), state[-1])
-        below, above = ((lambda at, index=price.index + step: gather((*at, index))) for step in (0, 1))
-        return jnp.append(gradient_off_ridge(lattice, blended(below, above, price.share), point, axes), -price.worth)
+
+        def at_price(at: tuple[jax.Array, ...]) -> jax.Array:
+            return sum(price.weights[index] * gather((*at, price.nodes[index])) for index in range(3))
+
+        return jnp.append(gradient_off_ridge(lattice, at_price, point, axes), -price.worth)
 
     def misses(
         self, lattice: Lattice, gather: Gather, state: jax.Array, times: jax.Array, time_to_go: Any
@@ -68,14 +71,14 @@ class BindingPrice(NamedTuple):
     Attributes:
         value: The maximum, which is half the squared miss of the best route within the budget.
         worth: 1/K, the amount by which one more unit of budget lowers that value.
-        index: The node of the price axis just below K.
-        share: The fraction of the way from that node to the next, measured in 1/K.
+        nodes: The three nodes of the price axis around K.
+        weights: The weights that interpolate from those nodes to K.
     """
 
     value: jax.Array
     worth: jax.Array
-    index: jax.Array
-    share: jax.Array
+    nodes: jax.Array
+    weights: jax.Array
 
 
 def binding_price(lattice: Lattice, values: jax.Array, budget: Any) -> BindingPrice:
@@ -85,13 +88,12 @@ def binding_price(lattice: Lattice, values: jax.Array, budget: Any) -> BindingPr
     """
     worths = jnp.exp(-lattice.coordinates(-1))
     duals = values - jnp.minimum(budget * worths, jnp.finfo(values.dtype).max / 1e10)
-    middle = jnp.clip(jnp.argmax(duals), 1, len(worths) - 2)
-    (most, centre, least), (first, second, third) = (each[middle + jnp.arange(-1, 2)] for each in (worths, duals))
+    nodes = jnp.clip(jnp.argmax(duals), 1, len(worths) - 2) + jnp.arange(-1, 2)
+    (most, centre, least), (first, second, third) = worths[nodes], duals[nodes]
     lower_chord, upper_chord = (second - third) / (centre - least), (first - second) / (most - centre)
     bend = jnp.minimum((upper_chord - lower_chord) / (most - least), -1e-9 / centre**2)
     slope = lower_chord + bend * (centre - least)
     worth = jnp.clip(centre - slope / (2 * bend), least, most)
     value = second + (worth - centre) * (slope + bend * (worth - centre))
-    index = middle - (worth > centre)
-    share = (worths[index] - worth) / (worths[index] - worths[index + 1])
-    return BindingPrice(jnp.maximum(value, jnp.max(duals)), worth, index, share)
+    weights = lagrange(worths[nodes] / worth, 1.0, jnp)
+    return BindingPrice(jnp.maximum(value, jnp.max(duals)), worth, nodes, weights)

@@ -14,6 +14,8 @@ PARTS = (
     "orbit_sweep",
     "own_dynamics",
     "exact_sweep",
+    "nonlinear",
+    "two_axes",
     "refinement",
     "kernel",
     "previous_release",

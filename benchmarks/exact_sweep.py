@@ -1,4 +1,4 @@
-"""Σ on 25 random problems of each family in `problems.py`, whose answers are exact."""
+"""Σ on 25 random problems of each family in `problems.py`, whose answers are exact, on both axes."""
 
 import json
 import sys
@@ -12,20 +12,31 @@ SEEDS = range(25)
 UNSEEN_SEEDS = range(400, 404)
 
 
-def probe(family, seeds):
-    """Prints each point's error and error bar, as shares of the exact cost, and the time that the solves took."""
+def probe(family, seeds, axis):
+    """Prints each point's error and error bar, as shares of the exact cost, and the time that the solves took.
+
+    On the price axis it also prints how often the policy arrives against the worst disturbance, on Σ plus its error.
+    """
     import asteroid_reach as ar
     from benchmarks.problems import problem
 
     def solve(case):
-        return ar.solve_trade_off(case.dynamics, case.grid, case.target, **case.options).sigma(case.start)
+        options = case.options | ({"max_cost": None} if axis == "price" else {})
+        return ar.solve_trade_off(case.dynamics, case.grid, case.target, **options)
 
-    found = {"errors": [], "bars": [], "seconds": 0.0, "problems": len(seeds)}
+    found = {"errors": [], "bars": [], "arrivals": [], "seconds": 0.0, "problems": len(seeds)}
     for case in (problem(family, seed) for seed in seeds):
-        seconds, sigma = timed(solve, case)
+        seconds, solved = timed(solve, case)
+        sigma = solved.sigma(case.start)
         found["errors"] += (sigma.least_cost(case.deadlines) / case.exact - 1).tolist()
         found["bars"] += (sigma.cost_error(case.deadlines) / case.exact).tolist()
         found["seconds"] += seconds
+        for deadline in case.deadlines if axis == "price" else ():
+            margin = sigma.cost_error(deadline) / sigma.least_cost(deadline)
+            flights = ar.monte_carlo(
+                solved, deadline, start=case.start, margin=margin, disturbance="worst", flights=100
+            )
+            found["arrivals"].append(flights.share)
     print(json.dumps(found))
 
 
@@ -35,26 +46,35 @@ def report(name, runs):
     close, covered = np.mean(np.abs(errors) <= 5), np.mean(np.isfinite(errors) & (np.abs(errors) <= bars))
     seconds = f"{np.mean([run['seconds'] / run['problems'] for run in runs]):.1f} s"
     spread = ", ".join(f"{error:+.1f}" for error in np.percentile(errors, [0, 50, 100], method="nearest"))
-    row(name, len(errors), f"{close:.0%}", f"{spread}%", f"{covered:.0%}", f"±{np.median(bars):.1f}%", seconds)
+    arrivals = np.concatenate([run["arrivals"] for run in runs])
+    policy = f"{np.mean(arrivals >= 0.99):.0%}" if len(arrivals) else ""
+    row(name, len(errors), f"{close:.0%}", f"{spread}%", f"{covered:.0%}", f"±{np.median(bars):.1f}%", seconds, policy)
     return (
         close >= 0.9 and errors.min() >= -3 and np.isfinite(errors).all() and covered >= 0.95 and np.median(bars) <= 6
     )
 
 
-def run(family, tree=None, seeds=SEEDS):
+def run(family, tree=None, seeds=SEEDS, axis="budget"):
     """Runs `probe` in a new process, on the package in the folder `tree` if one is given."""
-    return json.loads(process("-c", f"import {__name__} as m; m.probe({family!r}, {seeds})", cwd=tree)[2])
+    return json.loads(process("-c", f"import {__name__} as m; m.probe({family!r}, {seeds}, {axis!r})", cwd=tree)[2])
+
+
+def sweep(axis):
+    """Prints the table of one axis. Returns the names of the rows that miss the limits."""
+    from benchmarks.problems import FAMILIES
+
+    errors, bar = ("Within 5%", "Least, median, greatest error"), ("Covered", "Median bar")
+    header(f"The {axis} axis", "Points", *errors, *bar, "Mean solve", "The policy arrives")
+    runs = []
+    for family in FAMILIES:
+        runs.append(run(family, axis=axis))
+        report(f"`{family}`", runs[-1:])
+    verdicts = {"All": report("All", runs)}
+    verdicts["Unseen seeds"] = report("Unseen seeds", [run(each, seeds=UNSEEN_SEEDS, axis=axis) for each in FAMILIES])
+    print()
+    return [f"{name.lower()} on the {axis} axis" for name, meets_limits in verdicts.items() if not meets_limits]
 
 
 def main():
-    from benchmarks.problems import FAMILIES
-
-    header("Family", "Points", "Within 5%", "Least, median, greatest error", "Covered", "Median bar", "Mean solve")
-    runs = []
-    for family in FAMILIES:
-        runs.append(run(family))
-        report(f"`{family}`", runs[-1:])
-    meets_limits = report("All", runs)
-    report("Unseen seeds", [run(family, seeds=UNSEEN_SEEDS) for family in FAMILIES])
-    if not meets_limits:
-        sys.exit("Σ misses its limits.")
+    if missed := sweep("price") + sweep("budget"):
+        sys.exit(f"Σ misses its limits: {', '.join(missed)}.")

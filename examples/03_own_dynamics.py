@@ -50,7 +50,7 @@ figure, axes = plt.subplots(1, 3, figsize=(14, 4.5), layout="constrained")
 # From rest at x = −1 to the disc of radius 0.1 about the origin.
 grid = make_grid([-1.4, -0.4], [0.4, 1.3], (48, 48))
 target = jnp.linalg.norm(grid.states, axis=-1) - 0.1
-solved = ar.solve_trade_off(DoubleIntegrator(), grid, target, running_cost=effort, max_cost=2.0, max_time=3.5)
+solved = ar.solve_trade_off(DoubleIntegrator(), grid, target, running_cost=effort, max_time=3.5)
 ar.plots.sigma(solved.sigma([-1.0, 0.0]), axes[0])
 
 # The exact front: thrust to a peak speed, coast, and brake to the best point (x, v) on the disc's rim.
@@ -66,14 +66,13 @@ print(f"Double integrator: Σ is within {np.abs(solved.sigma([-1.0, 0.0]).least_
 # The car heads north, and the target lies east. A hard turn saves time, and a gentle one saves ∫u².
 grid, start = make_grid([-0.6, -1.0, -1.4], [4.0, 2.0, 2.0], (32, 24, 36)), [0.0, 0.0, 1.5]
 target = jnp.linalg.norm(grid.states[..., :2] - jnp.array([3.0, 0.0]), axis=-1) - 0.5
-solved = ar.solve_trade_off(DubinsCar(), grid, target, running_cost=lambda x, u: u**2, max_cost=1.6, max_time=4.2)
-ar.plots.sigma(solved.sigma(start), axes[1]).set(title="Dubins car in wind", ylabel="∫u² dt")
+solved = ar.solve_trade_off(DubinsCar(), grid, target, running_cost=lambda x, u: u**2, max_time=4.2)
+front = solved.front(start, deadlines=[3.3, 4.2])  # The front also holds the fastest trajectory.
+ar.plots.front(front, axes[1]).set(title="Dubins car in wind", ylabel="∫u² dt")
 
 axes[2].add_patch(plt.Circle((3, 0), 0.5, color="green", alpha=0.4))
-for deadline in (None, 3.3, 4.2):  # With no deadline, `transfer` returns the fastest trajectory.
-    path = solved.transfer(start, deadline)
+for path in front.trajectories:
     axes[2].plot(*path.states[:, :2].T, label=f"time {path.duration:.2f}, cost {path.cost:.2f}")
-    axes[1].plot(path.duration, path.cost, "o")
     print(f"Dubins car: {path}")
 axes[2].set(aspect="equal", title="Three verified trajectories", xlabel="x", ylabel="y")
 axes[2].set_ylim(-1.4, 1.4)

@@ -67,7 +67,8 @@ def read_problem(path: Path, record: dict[str, Any]) -> tuple[Problem, list[jax.
         numbers["terminal_cost"] = terminal.values[0]
     slices = list(map(jnp.asarray, read_array(path / "value", (len(times), *lattice.shape))))
     if axis == "price":
-        return PricedTube(**numbers | fields, longest_step=record["longest_step"]), slices
+        numbers |= fields
+        return PricedTube(**numbers, longest_step=record["longest_step"]), slices
     numbers |= {name: field.values[0] for name, field in fields.items()}
     if record["longest_step"] is None:
         return BudgetProblem(**numbers), slices

@@ -11,6 +11,7 @@ import numpy as np
 
 from asteroid_reach.pareto.value_function import ValueFunction, origin_of
 from asteroid_reach.plugins.budget import Budgeted, cost_rate
+from asteroid_reach.plugins.compiling import jit_with_options
 from asteroid_reach.plugins.modes import is_disturbed
 
 # A new random disturbance is drawn this many times during each flight.
@@ -113,7 +114,7 @@ class TubeLoop(ClosedLoop):
         return allowed
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jit_with_options, options={}, static_argnums=0)
 def _increments(dynamics: Budgeted, feedback: Any, clock: Any, *flights: Any) -> Any:
     time, time_to_go, step = clock
 

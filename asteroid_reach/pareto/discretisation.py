@@ -74,8 +74,16 @@ def solved_on_budget_axis(
     """Solves the tube, and a coarse copy of it for the error bar. Returns the arguments of `trade_off.assembled`."""
     states, options, times = posed.states, posed.options, posed.tube_times(too_far_apart)
     regions, drift = (posed.target_distance, posed.obstacle_distance), Drift.of(posed.dynamics, states)
-    choices = options.max_cost, posed.times, options.scheme, posed.terminal_cost
-    layout = Discretisation(posed.dynamics, *regions, posed.bounds, drift, *choices)
+    layout = Discretisation(
+        posed.dynamics,
+        *regions,
+        posed.bounds,
+        drift,
+        options.max_cost,
+        posed.times,
+        options.scheme,
+        posed.terminal_cost,
+    )
     cost_nodes = options.cost_nodes or layout.cost_nodes(states)
     posed.require_resources(cost_nodes, times, posed.bounds.speeds[-1] * cost_nodes / options.max_cost)
     exact_time = dataclasses.replace(layout.problem(states, cost_nodes), time_axis=options.time_axis)

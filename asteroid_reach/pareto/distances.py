@@ -75,6 +75,9 @@ class Distance:
         self.region, self.lattice = region, lattice
         self.unit, self._even = _unit_and_evenness(region, lattice)
         self._sampled = functools.lru_cache(None)(self._sample)
+        if region.name == "target" and self._even and self._is_deeper_than_it_looks():
+            self._even = False
+            self._sampled.cache_clear()
         nodes = [self._sampled(lattice, time) for time in region.times]
         moved = [0.0, *map(_movement, nodes, nodes[1:]), 0.0]
         # A change within a single interval, as when a gate opens, is a jump. Shorter time steps would not resolve it,
@@ -152,6 +155,16 @@ class Distance:
                 return
             problem = "a part of it is thinner than a cell, so the estimated front (Σ) may miss that part"
         warnings.warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.", stacklevel=4)
+
+    def _is_deeper_than_it_looks(self) -> bool:
+        """Returns whether a target only seems thin because its function flattens inside, as a cosine does."""
+        lattice = self.lattice
+        time = min(self.region.times, key=lambda time: self._sampled(lattice, time).min())
+        rescaled = self._sampled(lattice, time)
+        if not -LEAST_DEPTH < rescaled.min() < 0:
+            return False
+        boundary = lattice.tree(crossings(self.region, lattice, time, _LINES_PER_CELL))
+        return bool(boundary.query(np.argwhere(rescaled < 0))[0].max() >= LEAST_DEPTH)
 
     def _thinnest(self, distances: np.ndarray) -> int:
         """Returns the axis along which the distance rises fastest from the deepest node."""

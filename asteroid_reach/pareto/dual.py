@@ -45,7 +45,7 @@ def maximised(values: np.ndarray, prices: np.ndarray, distance: float) -> Dual:
     spans = (price + offset) * (prices[middle] + offset)
     gain = scale**2 / 2 * (price - prices[middle]) / np.maximum(spans, np.finfo(float).tiny)
     cost = np.maximum(total + gain - price * allowed, _at(totals, best) - prices[best] * allowed)
-    missed = (best == len(prices) - 1) & (wanted > prices[-1])
+    missed = ((best == len(prices) - 1) & (wanted > prices[-1])) | np.isnan(cost)
     below = np.maximum(_fitted(totals, prices, np.maximum(middle - 1, 1))[2], 0.0)
     stiffness = below / np.maximum(below + price, np.finfo(float).tiny)
     return Dual(np.where(missed, np.inf, np.maximum(cost, 0.0)), price, stiffness)

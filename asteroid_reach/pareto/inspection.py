@@ -16,6 +16,8 @@ PRICE_NODES, _RATIOS = 8, (2.5, 4.0)
 WIDEST_PRICES = _RATIOS[1] ** (PRICE_NODES - 1)
 # The second price is below the best price at all but this share of the starts.
 _BELOW_THE_PRICES = 0.2
+# A solve's prices are too high if they include the fastest route's price at less than this share of the starts.
+_RESOLVED_SHARE = 0.25
 # A grid is too coarse if its results differ from those of the coarse grid by more than this at most starts. A small
 # cost is never accurate in relative terms, so `_NEGLIGIBLE` times the highest price is added to each cost first.
 _TOO_COARSE, _NEGLIGIBLE = 0.15, 0.25
@@ -44,15 +46,21 @@ class Inspection:
         self.starts, self._nodes = starts[self._kept], nodes[self._kept]
         self.dual = Dual(*(field[self._kept] for field in dual))
 
-    def suitable_prices(self) -> tuple[float, float]:
-        """Returns the lowest and the highest price that the starts need.
+    def suitable_prices(self) -> tuple[float, float] | None:
+        """Returns the lowest and the highest price that the starts need, or None if this solve's are all too high.
 
         The highest is the typical cost of the fastest route. At that price a route gives up its whole cost to come
         about a cell closer, so one that still misses cannot arrive. The lowest suits the cheap routes.
         """
-        costs, rows = self.dual.cost, np.arange(len(self.starts))
-        fastest = costs[rows, np.isfinite(costs).argmax(1)]
-        highest = float(np.median(fastest[fastest > 0])) if fastest.any() else self._problem.cost_scale
+        costs, rows, tried = self.dual.cost, np.arange(len(self.starts)), self._problem.cost_scale
+        if not len(rows):
+            return tried / WIDEST_PRICES, tried
+        first = np.isfinite(costs).argmax(1)
+        fastest = costs[rows, first]
+        resolved = (fastest > 0) & (self.dual.price[rows, first] >= tried / WIDEST_PRICES)
+        if resolved.mean() < _RESOLVED_SHARE:
+            return None
+        highest = float(np.median(fastest[fastest > 0]))
         prices = self.dual.price[rows, costs.argmin(1)][costs.min(1) > 0]
         lowest = np.quantile(prices, _BELOW_THE_PRICES) / _RATIOS[0] if len(prices) else 0.0
         return float(np.clip(lowest, highest / WIDEST_PRICES, highest / _RATIOS[0] ** (PRICE_NODES - 1))), highest

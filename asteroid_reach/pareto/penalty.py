@@ -23,7 +23,10 @@ _RIDGE = 0.6
 
 
 def penalty_of(obstacle: Distance, depths: Field, lattice: Lattice, rim: float, cell_time: float) -> Field:
-    """Returns the penalty per unit of time, for the obstacle's `depths` on `lattice`."""
+    """Returns the penalty per unit of time, for the obstacle's `depths` on `lattice`.
+
+    With a `rim` of zero, only the ridges are penalised.
+    """
     modes = np.where(lattice.periodic, "wrap", "nearest").tolist()
 
     def at(time: float, depth: np.ndarray) -> np.ndarray:

@@ -35,24 +35,19 @@ class PriceResolution:
     @property
     def advice(self) -> str:
         """What to do about a Σ that is not accurate enough."""
-        return (
-            f"For a better Σ, give axis {self.roughest} of the grid more nodes or a narrower range, or use `refined`."
-        )
+        remedy = f"give axis {self.roughest} of the grid more nodes or a narrower range"
+        return f"For a better Σ, {remedy}, or use `refined`."
 
     def cautions(self, sigma: Sigma) -> list[str]:
         """Returns a warning if the grid is too coarse for the start that `sigma` belongs to."""
-        if (
-            sigma.error is None
-            or not len(sigma.cost)
-            or not np.all((sigma.cost > 0) & (sigma.error > _TOO_WIDE * sigma.cost))
-        ):
+        too_wide = (sigma.cost > 0) & (sigma.cost_error(sigma.time) > _TOO_WIDE * sigma.cost)
+        if not (too_wide.any() and too_wide.all()):
             return []
-        return [
-            f"grid: it is too coarse for this start, so the error bar is over {_TOO_WIDE:.0%} of the cost. {self.advice}"
-        ]
+        finding = f"it is too coarse for this start, so the error bar is over {_TOO_WIDE:.0%} of the cost"
+        return [f"grid: {finding}. {self.advice}"]
 
     def with_error(self, sigma: Sigma, coarse: Sigma) -> Sigma:
-        """Returns `sigma` with its errors set. If the coarse grid finds no transfer, they are its whole cost and time."""
+        """Returns `sigma` with its errors set. With no coarse front, they are its whole cost and time."""
         time, cost = sigma.time, sigma.cost
         if not len(time) or not len(coarse.time):
             return dataclasses.replace(sigma, error=cost, time_error=sigma.utopian_point[1])

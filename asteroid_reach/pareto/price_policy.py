@@ -15,7 +15,10 @@ from asteroid_reach.pareto.lattice import Lattice, lagrange
 _EAGERNESS, _DEEP_ENOUGH = 0.04, 0.5
 # A penalty lets the best route cut into the obstacle by up to half a cell. The policy therefore steers as if the state
 # were nearer to the obstacle: by `_SHIFT` cells on its boundary, and by nothing from `_REACH` cells away.
-_SHIFT, _REACH = 1.3, 1.5
+_SHIFT, _REACH = 0.8, 2.0
+# That does not keep it off a sharp corner. From `_TURN` cells away it therefore also turns away from the obstacle, and
+# on the boundary it reverses its approach.
+_TURN, _FIRM = 0.8, 2.0
 
 
 @jax.tree_util.register_dataclass
@@ -28,15 +31,15 @@ class Surroundings:
 
     def costate(self, lattice: Lattice, gather: Gather, state: jax.Array, time: Any) -> jax.Array:
         """Returns the gradient of max (W − budget/K) over the prices K, at a full `state`."""
-        point, axes = self._seen_from(lattice, state[:-1], time), len(state) - 1
-        if len(lattice.shape) == axes:  # There is no cost, and so no price.
-            return jnp.append(gradient_off_ridge(lattice, gather, point, axes), 0)
-        price = binding_price(lattice, limited(lattice, gather, point), state[-1])
-
-        def at_price(at: tuple[jax.Array, ...]) -> jax.Array:
-            return sum(price.weights[index] * gather((*at, price.nodes[index])) for index in range(3))
-
-        return jnp.append(gradient_off_ridge(lattice, at_price, point, axes), -price.worth)
+        point = nearest_on_grid(lattice, state[:-1])
+        if self.obstacle is None:
+            return _costate(lattice, gather, point, state[-1])
+        cells = lattice.spacings[: len(point)]
+        depth, inward = _depth_and_normal(lattice, self.obstacle.at(time), point)
+        seen = nearest_on_grid(lattice, point + _SHIFT * jnp.clip(1 + depth / _REACH, 0, 1) * inward * cells)
+        costate = _costate(lattice, gather, seen, state[-1])
+        slopes = _along_the_wall(costate[:-1] * cells, inward, jnp.clip(_FIRM * (1 + depth / _TURN), 0, _FIRM))
+        return jnp.append(slopes / cells, costate[-1])
 
     def misses(
         self, lattice: Lattice, gather: Gather, state: jax.Array, times: jax.Array, time_to_go: Any
@@ -49,20 +52,34 @@ class Surroundings:
         least = jnp.min(jnp.where(times <= time_to_go, misses, jnp.interp(time_to_go, times, misses)))
         return misses, jnp.maximum(least + _EAGERNESS, _DEEP_ENOUGH * self.rim)
 
-    def _seen_from(self, lattice: Lattice, point: jax.Array, time: Any) -> jax.Array:
-        """Returns the point at which the values are read. Near the obstacle, it is moved towards the obstacle."""
-        point = nearest_on_grid(lattice, point)
-        if self.obstacle is None:
-            return point
-        depths = self.obstacle.at(time)
-        depths = depths.reshape(depths.shape[: len(point)])
 
-        def gather(at: tuple[jax.Array, ...]) -> jax.Array:
-            return depths[tuple(index % size for index, size in zip(at, depths.shape, strict=True))]
+def _costate(lattice: Lattice, gather: Gather, point: jax.Array, budget: jax.Array) -> jax.Array:
+    if len(lattice.shape) == len(point):  # There is no cost, and so no price.
+        return jnp.append(gradient_off_ridge(lattice, gather, point, len(point)), 0)
+    price = binding_price(lattice, limited(lattice, gather, point), budget)
 
-        depth, gradient = jax.value_and_grad(lambda at: cubic(lattice, gather, at))(point)
-        cells = lattice.spacings[: len(point)]
-        return nearest_on_grid(lattice, point + _SHIFT * jnp.clip(1 + depth / _REACH, 0, 1) * gradient * cells**2)
+    def at_price(at: tuple[jax.Array, ...]) -> jax.Array:
+        return jnp.stack([gather((*at, node)) for node in price.nodes], -1) @ price.weights
+
+    return jnp.append(gradient_off_ridge(lattice, at_price, point, len(point)), -price.worth)
+
+
+def _depth_and_normal(lattice: Lattice, depths: jax.Array, point: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns the depth in the obstacle, and its gradient per cell. `depths` may have axes of length one."""
+    depths = depths.reshape(depths.shape[: len(point)])
+
+    def gather(at: tuple[jax.Array, ...]) -> jax.Array:
+        return depths[tuple(index % size for index, size in zip(at, depths.shape, strict=True))]
+
+    depth, gradient = jax.value_and_grad(lambda at: cubic(lattice, gather, at))(point)
+    return depth, gradient * lattice.spacings[: len(point)]
+
+
+def _along_the_wall(slopes: jax.Array, inward: jax.Array, share: jax.Array) -> jax.Array:
+    """Turns `slopes` by removing a `share` of their descent into the obstacle. Their size stays the same."""
+    tiny = jnp.finfo(slopes.dtype).eps
+    turned = slopes - share * jnp.minimum(slopes @ inward, 0) * inward / (inward @ inward + tiny)
+    return turned * jnp.linalg.norm(slopes) / (jnp.linalg.norm(turned) + tiny)
 
 
 class BindingPrice(NamedTuple):

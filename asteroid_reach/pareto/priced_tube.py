@@ -88,7 +88,7 @@ class PricedTube(Problem):
         fields = self.target, self.obstacle, self.penalty
         # The window is made slightly longer, so that rounding cannot close it just before a stored time.
         opens = self.final_time - 1.001 * self.window
-        return _Rules(self.scheme, *fields, terminal, self.rim, opens, self.longest_step)
+        return _Rules(self.scheme, *fields, terminal, self.rim, opens, self.longest_step, self.priced)
 
     def settings(self) -> hj.SolverSettings:
         return self.rules()(True)
@@ -107,7 +107,8 @@ class PricedTube(Problem):
         return self.reading(stored).least_times(budget)
 
     def surroundings(self) -> Surroundings:
-        return Surroundings(max(self.rim, RESOLVED), self.obstacle if self.penalty.values.any() else None)
+        has_obstacle = self.penalty.values.any() or self.forbidden() is not None
+        return Surroundings(max(self.rim, RESOLVED), self.obstacle if has_obstacle else None)
 
     def forbidden(self) -> np.ndarray | None:
         # The penalty is small just inside the obstacle, so the values alone would let a route start there.
@@ -159,15 +160,20 @@ class _Rules:
     rim: Any
     opens: Any
     longest_step: Any
+    priced: bool = dataclasses.field(metadata={"static": True})
 
     def on_arrival(self, time: Any) -> Any:
         """Returns the value of stopping at `time`. The part of the target that lies in the obstacle does not count."""
-        miss = jnp.maximum(jnp.maximum(self.target.at(time), self.obstacle.at(time)) + self.rim, 0)
-        return miss**2 / 2 + self.terminal
+        return self._bowl(jnp.maximum(self.target.at(time), self.obstacle.at(time))) + self.terminal
+
+    def _bowl(self, distance: Any) -> Any:
+        return jnp.maximum(distance + self.rim, 0) ** 2 / 2
 
     def __call__(self, fused: bool) -> hj.SolverSettings:
         def postprocessor(time: Any, values: jax.Array) -> jax.Array:
-            return jnp.maximum(jnp.where(time >= self.opens, jnp.minimum(values, self.on_arrival(time)), values), 0)
+            values = jnp.where(time >= self.opens, jnp.minimum(values, self.on_arrival(time)), values)
+            # With no cost in the value, the obstacle can be a lower bound on it, as in any reach-avoid problem.
+            return jnp.maximum(values, 0 if self.priced else self._bowl(self.obstacle.at(time)))
 
         settings = self.scheme.settings(None, fused)
         integrator = functools.partial(_penalised, settings.time_integrator, self.penalty)

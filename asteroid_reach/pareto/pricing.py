@@ -14,7 +14,7 @@ from asteroid_reach.pareto.posed import Posed
 from asteroid_reach.pareto.price_error import PriceResolution
 from asteroid_reach.pareto.price_reading import RESOLVED
 from asteroid_reach.pareto.priced_tube import PricedTube
-from asteroid_reach.pareto.side_by_side import solve_all
+from asteroid_reach.pareto.side_by_side import is_finite, solve_all
 from asteroid_reach.plugins.boundary import Rising
 from asteroid_reach.plugins.modes import is_disturbed
 from asteroid_reach.plugins.price import on_price_axis
@@ -30,6 +30,7 @@ _WINDOW = 2
 # The grid places an obstacle's boundary only to within a part of a cell. The coarse solve keeps this many cells further
 # away, so that the difference between the two solves shows what that is worth.
 _CLEARANCE = 0.5
+_MOST_TRIALS, _TRIAL_STEP = 4, 1e-3
 _NOWHERE = -1e3
 _SCHEME = Scheme(0.0, limited=True)
 
@@ -37,10 +38,7 @@ _SCHEME = Scheme(0.0, limited=True)
 def solved_on_price_axis(
     posed: Posed, too_far_apart: Callable[[np.ndarray], Any]
 ) -> tuple[dict[str, tuple[PricedTube, Any]], PriceResolution]:
-    """Solves on the grid and on the coarse grid, and returns the arguments of `trade_off.assembled`.
-
-    The prices come from a trial solve on the coarse grid, whose highest price is the most that any route can cost.
-    """
+    """Solves on the grid and on the coarse grid, and returns the arguments of `trade_off.assembled`."""
     options, times = posed.options, posed.tube_times(too_far_apart)
     nodes = (options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
     posed.require_resources(nodes, times)
@@ -48,15 +46,33 @@ def solved_on_price_axis(
     fine = _problem(posed, dynamics, posed.states, times)
     coarse = _problem(posed, dynamics, posed.coarse_states, times, _CLEARANCE)
     if posed.has_cost:
-        highest = min(posed.greatest_cost, options.max_cost)
-        trial = _with_prices(coarse, highest / WIDEST_PRICES, highest, nodes)
-        prices = Inspection(trial, solve_all(trial, (), options.progress_bar)[0]).suitable_prices()
+        prices = _prices_by_trial(posed, coarse, fine, nodes)
         fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
     coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
     inspection, states = Inspection(fine, slices), posed.states
     resolution = PriceResolution(states.size ** (1 / len(states.shape)), inspection.roughest_axis())
-    inspection.warn_if_too_coarse(coarse, coarse_slices, resolution.advice)
+    if is_finite(coarse_slices):
+        inspection.warn_if_too_coarse(coarse, coarse_slices, resolution.advice)
     return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, resolution
+
+
+def _prices_by_trial(posed: Posed, coarse: PricedTube, fine: PricedTube, nodes: int) -> tuple[float, float]:
+    """Returns the lowest and the highest price, from a trial solve on the coarse grid over a wide range of prices.
+
+    That range begins at the most that any route can cost. If the routes cost far less, as they do when the running cost
+    is huge in a corner of the grid, the trial is repeated with lower prices.
+    """
+    highest = min(posed.greatest_cost, posed.options.max_cost)
+    for _ in range(_MOST_TRIALS):
+        for problem in (coarse, fine):  # The dynamics may be singular at a node of the coarse grid.
+            trial = _with_prices(problem, highest / WIDEST_PRICES, highest, nodes)
+            if is_finite(slices := solve_all(trial, (), posed.options.progress_bar)[0]):
+                break
+        if prices := Inspection(trial, slices).suitable_prices():
+            return prices
+        highest *= _TRIAL_STEP
+    # No route that arrives costs anything, so any prices will do.
+    return posed.greatest_cost / WIDEST_PRICES, posed.greatest_cost
 
 
 def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0) -> PricedTube:
@@ -70,7 +86,8 @@ def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, cl
     rim = float(np.clip(depth, 0.0, _RIM))
     if posed.obstacle_distance:
         widened = Field(obstacle.times, obstacle.values + clearance)
-        penalty = penalty_of(posed.obstacle_distance, widened, states, max(rim, RESOLVED), posed.cell_time(states))
+        scale = max(rim, RESOLVED) if posed.has_cost else 0.0
+        penalty = penalty_of(posed.obstacle_distance, widened, states, scale, posed.cell_time(states))
     # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
     windowed = posed.has_cost and not is_disturbed(posed.dynamics)
     options, bounds = posed.options, posed.bounds

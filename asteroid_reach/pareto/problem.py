@@ -96,7 +96,7 @@ class Problem(abc.ABC):
         return None
 
     def forbidden(self) -> np.ndarray | None:
-        """Returns a distance in cells that is positive where no route may start, unless the values already show that."""
+        """Returns a distance in cells that is positive where no route may start, if the values do not show it."""
         return None
 
     @property

@@ -58,6 +58,11 @@ def solve_all(problem: Problem, coarse: Sequence[Problem], progress_bar: bool | 
         return solves.result(lambda done: bar.update(done - bar.n), sizes)
 
 
+def is_finite(slices: Sequence[Any]) -> bool:
+    """Returns whether a solve stayed finite. A value that does not spreads to all the later times."""
+    return bool(np.isfinite(slices[-1]).all())
+
+
 def _jobs(problems: Sequence[Problem], devices: Sequence[Any]) -> list[Iterator[Any]]:
     """Returns jobs that solve `problems` one after another. A problem's independent parts go to different jobs."""
     parts = (independent_parts(problem, devices) for problem in problems)

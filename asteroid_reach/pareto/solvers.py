@@ -115,7 +115,7 @@ def _advance(fused: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array
 
 
 def _own_part(grid: hj.Grid, rules: Any, rows: int) -> tuple[hj.Grid, Any]:
-    """Returns the part of the grid and of the arrays in `rules` that belongs to this device: `rows` of the first axis."""
+    """Returns this device's part of the grid and of the arrays in `rules`, which is `rows` of the first axis."""
 
     def cut(array: jax.Array, axis: int = 0) -> jax.Array:
         return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows, axis)

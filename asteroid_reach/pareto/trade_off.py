@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,6 +21,7 @@ from asteroid_reach.pareto.pricing import solved_on_price_axis
 from asteroid_reach.pareto.problem import TIME_AXES, Problem
 from asteroid_reach.pareto.regions import TerminalCost, region
 from asteroid_reach.pareto.resources import require_memory
+from asteroid_reach.pareto.side_by_side import is_finite
 from asteroid_reach.pareto.timed_value_function import TimedValueFunction
 from asteroid_reach.pareto.tube_error import Resolution
 from asteroid_reach.pareto.value_function import ValueFunction
@@ -39,6 +41,13 @@ class TradeOff(Posed):
     def solve(self, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> ValueFunction:
         """Solves on the chosen axis. `too_far_apart` is passed on to `tube_times`."""
         solved, resolution = _SOLVERS[self.options.axis](self, too_far_apart)
+        if not is_finite(solved["coarse"][1]):
+            warnings.warn(
+                "dynamics: they are not finite at some nodes of the coarse grid, whose shape is "
+                f"{self.coarse_states.shape}, so the error bar is the whole cost. Correct the dynamics or the running "
+                "cost there, or change the number of nodes so that the coarse grid avoids those states.",
+                stacklevel=4,
+            )
         return assembled(solved, resolution, self)
 
 
@@ -187,13 +196,18 @@ def _checked_lattice(grid: hj.Grid) -> Lattice:
 
 
 def _check_sizes(dynamics: hj.Dynamics, states: Lattice) -> None:
-    inputs = (space.bounding_box.hi for space in (dynamics.control_space, dynamics.disturbance_space))
+    size = len(states.shape)
+
+    def rates(state: jax.Array) -> jax.Array:
+        return dynamics(state, *dynamics.optimal_control_and_disturbance(state, 0.0, state), 0.0)
+
     try:
-        found = f"they return {jax.eval_shape(dynamics.__call__, states.lo, *inputs, 0.0).size} rates"
+        if (count := jax.eval_shape(rates, states.lo).size) == size:
+            return
+        found = f"they return {count} rates"
     except (TypeError, ValueError, IndexError) as error:
         found = f"they fail ({str(error).splitlines()[0]})"
-    if found != f"they return {len(states.shape)} rates":
-        raise InputError(
-            f"dynamics, grid: the grid has {len(states.shape)} axes, but for a state of that size {found}. Give the "
-            "grid one axis for each state, and write the dynamics with jax.numpy."
-        )
+    raise InputError(
+        f"dynamics, grid: the grid has {size} axes, but for a state of that size {found}. Give the grid one axis for "
+        "each state, and write the dynamics with jax.numpy."
+    )

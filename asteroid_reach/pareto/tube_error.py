@@ -72,7 +72,7 @@ class Resolution:
         return "For a better Σ, refine the grid, or leave out max_cost to use the price axis."
 
     def cautions(self, sigma: Sigma) -> list[str]:
-        """Returns the warnings about `sigma`. The budget axis does not know which state axis is at fault, so it has none."""
+        """Returns the warnings about `sigma`. There are none, because no state axis can be blamed."""
         return []
 
     def with_error(self, sigma: Sigma, coarse: Sigma) -> Sigma:

@@ -99,7 +99,7 @@ class ValueFunction:
 
     @functools.cached_property
     def grid(self) -> hj.Grid:
-        """The `hj.Grid` of the values. Its last axis is the budget, or the logarithm of the price, if there is a cost."""
+        """The `hj.Grid` of the values. If there is a cost, its last axis is the budget or the price."""
         return self._problem.lattice.grid()
 
     @functools.cached_property
@@ -316,12 +316,11 @@ class ValueFunction:
         origin, start = origin_of(self, "front", "front_of"), self._checked(start, single=True)[0]
         sigma, horizon = self.sigmas(start)[0], self._horizon
         if deadlines is not None:
-            listed = np.ravel(deadlines if hasattr(deadlines, "shape") else list(deadlines))  # type: ignore[arg-type]
-            deadlines = sorted({within("deadlines", float(each), horizon) for each in listed})
-        elif not origin.has_cost:
-            deadlines = []
+            listed = sorted({within("deadlines", float(each), horizon) for each in deadlines})
+        else:
+            listed = None if origin.has_cost else []
         find = functools.partial(transfer, origin.task, start, sigma, self._estimator._follow, horizon=horizon)
-        front = front_from(find, sigma, deadlines, horizon)
+        front = front_from(find, sigma, listed, horizon)
         met = [(front.cheapest(each), each) for each in front.deadlines if each >= front.fastest.duration]
         messages = (*front.warnings, *self._cautions(sigma, [(front.fastest, None), *met], front.trajectories))
         for message in messages:

@@ -12,7 +12,7 @@ from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.trajectories.trajectory import Reconstruction
 
 _DEADLINES = 7
-# The default deadlines begin at this multiple of the least time, and end where Σ is within this factor of its least cost.
+# The default deadlines begin at this multiple of the least time, and end where Σ is within this factor of its end.
 _FIRST, _FLAT = 1.05, 1.01
 # A difference below this fraction of the cost or the time is within the optimiser's own accuracy.
 _NEGLIGIBLE = 0.005

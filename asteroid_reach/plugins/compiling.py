@@ -12,26 +12,44 @@ import jax
 _SMALL_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 # XLA uses 256-bit vectors by default. On a processor that has 512-bit vectors, those are a third faster.
 _GRID_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# The number of compiled programs that are kept for each function. One solve needs two, and a spacecraft's run up to ten.
+_PROGRAMS = 16
 
 
-def jit_with_options(function: Callable[..., Any], options: dict[str, Any], **arguments: Any) -> Callable[..., Any]:
-    """Returns `jax.jit(function, **arguments)`, compiled with those `options` that the installed JAX accepts.
+def jit_with_options(
+    function: Callable[..., Any], options: dict[str, Any], static_argnums: int | tuple[int, ...] = ()
+) -> Callable[..., Any]:
+    """Returns `jax.jit(function)`, compiled with those `options` that the installed JAX accepts.
 
-    The result must never be called inside another jitted function.
+    JAX keeps a function's compiled programs, and the dynamics in them, for as long as the function exists. A function
+    of arrays alone is therefore made for each structure of the arguments, and only the latest of those are kept.
+
+    With any `options`, the result must never be called inside another jitted function.
     """
-    current = options, jax.jit(function, compiler_options=options, **arguments)
+    static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
+
+    @functools.lru_cache(_PROGRAMS)
+    def copy_for(structure: Any, constants: tuple[Any, ...]) -> Callable[..., Any]:
+        def of_leaves(*leaves: Any) -> Any:
+            inputs = jax.tree.unflatten(structure, leaves)
+            for index, constant in zip(static, constants, strict=True):
+                inputs[index] = constant
+            return function(*inputs)
+
+        return jax.jit(of_leaves, compiler_options=options or None)
 
     @functools.wraps(function)
     def call(*inputs: Any) -> Any:
-        nonlocal current
-        tried, compiled = current
+        nonlocal options
+        leaves, structure = jax.tree.flatten([None if index in static else each for index, each in enumerate(inputs)])
+        tried = options
         try:
-            return compiled(*inputs)
+            return copy_for(structure, tuple(inputs[index] for index in static))(*leaves)
         except jax.errors.JaxRuntimeError as error:
-            accepted = {name: value for name, value in tried.items() if name not in str(error)}
-            if accepted == tried:
+            options = {name: value for name, value in tried.items() if name not in str(error)}
+            if options == tried:
                 raise
-        current = accepted, jax.jit(function, compiler_options=accepted, **arguments)
+        copy_for.cache_clear()
         return call(*inputs)
 
     return call

@@ -32,7 +32,15 @@ def penalty_of(obstacle: Distance, depths: Field, lattice: Lattice, rim: float, 
     def at(time: float, depth: np.ndarray) -> np.ndarray:
         rise = ndimage.maximum_filter(depth, 3, mode=modes) - depth
         fall = depth - ndimage.minimum_filter(depth, 3, mode=modes)
-        wall = ((depth > 0) & (rise < _RIDGE * fall)) | obstacle.beside_thin_parts(lattice, time)
+        wall = _without_peaks((depth > 0) & (rise < _RIDGE * fall), depth) | obstacle.beside_thin_parts(lattice, time)
         return np.where(wall, _WALL, _WEIGHT * rim**2 * np.clip(depth, 0, _DEEPEST) ** 3) / cell_time
 
     return Field(depths.times, np.array(list(map(at, depths.times, depths.values)), np.float32))
+
+
+def _without_peaks(ridge: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Removes from `ridge` the centres of round obstacles. They block nothing, and their penalty would only spread."""
+    axes = np.count_nonzero(np.array(ridge.shape) > 1)
+    parts, _ = ndimage.label(ridge, np.ones((3,) * ridge.ndim))
+    is_peak = (np.bincount(parts.ravel())[parts] <= 2**axes) & (depth > 1) & (axes > 1)
+    return ridge & ~is_peak

@@ -12,10 +12,11 @@ import numpy as np
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.tube_error import between_grids
 
-# The miss of the target is known, and the policy keeps it, only to within this many cells.
-_UNRESOLVED_CELLS = 0.45
-# Along a route that is as long as the grid is wide, the error that both grids share is the cost of this many cells.
-_CELLS_ALONG_ROUTE = 1.5
+# The miss of the target is known, and the policy keeps it, only to within this many cells. A control that is either
+# idle or full makes it less certain, because the grid places each switch only to within a part of a cell.
+_UNRESOLVED_CELLS, _UNRESOLVED_IF_SWITCHED = 0.25, 0.5
+# Along a route that is as long as the grid's diagonal, the error that both grids share is the cost of this many cells.
+_CELLS_ALONG_ROUTE = 2.4
 # A grid is too coarse for a start if the error bar is nowhere below this fraction of the cost.
 _TOO_WIDE = 0.3
 
@@ -25,11 +26,13 @@ class PriceResolution:
     """The properties of a grid with a price axis that bear on the error of Σ.
 
     Attributes:
-        cells: The typical number of cells along a state axis.
+        cells: The length of the grid's diagonal, in cells.
+        switched: Whether the optimal control is always either idle or full.
         roughest: The state axis that most needs more nodes.
     """
 
     cells: float
+    switched: bool
     roughest: int
 
     @property
@@ -57,11 +60,11 @@ class PriceResolution:
         of_delay = cost - sigma.least_cost(time + delay)
 
         # The part of a thin target's rim that was extrapolated is not resolved either.
-        unresolved = _UNRESOLVED_CELLS + reading.distance - reading.rim
+        unresolved = (_UNRESOLVED_IF_SWITCHED if self.switched else _UNRESOLVED_CELLS) + reading.distance - reading.rim
         price = dual.price if reading.prices is None else np.maximum(dual.price, reading.prices[0])
         of_miss = price * reading.distance * unresolved
         # In a duality gap, the route that arrives costs at most K c²/2 more than the dual says.
-        of_gap = price * reading.distance**2 / 2 * dual.stiffness**2
+        of_gap = price * reading.distance**2 / 2 * dual.stiffness**4
         along_route = _CELLS_ALONG_ROUTE / self.cells
         error = np.linalg.norm([of_grids, of_delay, of_miss, of_gap, along_route * cost], axis=0)
 

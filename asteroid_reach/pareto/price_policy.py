@@ -1,14 +1,14 @@
 """The policy of a user's own dynamics on the price axis: the price to steer at, and the costate at that price."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from asteroid_reach.pareto.distances import Field
 from asteroid_reach.pareto.interpolation import Gather, cubic, gradient_off_ridge, limited, nearest_on_grid
-from asteroid_reach.pareto.lattice import Lattice, lagrange
+from asteroid_reach.pareto.lattice import Lattice
 
 # An earlier arrival counts as equally good if it misses the target's core by at most `_EAGERNESS` cells more, or by at
 # most this fraction of the rim. The policy gives that much away whenever it plans anew, so it must be small.
@@ -47,7 +47,7 @@ class Surroundings:
         """Returns the least miss within the budget at each of the stored `times`, and a miss that is good enough."""
         values = limited(lattice, gather, nearest_on_grid(lattice, state[:-1]))
         if values.ndim > 1:
-            values = jax.vmap(lambda at_prices: binding_price(lattice, at_prices, state[-1]).value)(values)
+            values = jnp.max(_duals(lattice, values, state[-1]), axis=-1)
         misses = jnp.sqrt(2 * jnp.maximum(values, 0))
         least = jnp.min(jnp.where(times <= time_to_go, misses, jnp.interp(time_to_go, times, misses)))
         return misses, jnp.maximum(least + _EAGERNESS, _DEEP_ENOUGH * self.rim)
@@ -56,12 +56,17 @@ class Surroundings:
 def _costate(lattice: Lattice, gather: Gather, point: jax.Array, budget: jax.Array) -> jax.Array:
     if len(lattice.shape) == len(point):  # There is no cost, and so no price.
         return jnp.append(gradient_off_ridge(lattice, gather, point, len(point)), 0)
-    price = binding_price(lattice, limited(lattice, gather, point), budget)
+    # The policy steers at a node of the price axis. Under a cost such as |u|, a blend of two nodes would end each burn
+    # as soon as the lower price does.
+    node = jnp.argmax(_duals(lattice, limited(lattice, gather, point), budget))
+    gradient = gradient_off_ridge(lattice, lambda at: gather((*at, node)), point, len(point))
+    return jnp.append(gradient, -jnp.exp(-lattice.coordinates(-1))[node])
 
-    def at_price(at: tuple[jax.Array, ...]) -> jax.Array:
-        return jnp.stack([gather((*at, node)) for node in price.nodes], -1) @ price.weights
 
-    return jnp.append(gradient_off_ridge(lattice, at_price, point, len(point)), -price.worth)
+def _duals(lattice: Lattice, values: jax.Array, budget: jax.Array) -> jax.Array:
+    """Returns W − budget/K for `values[..., prices]`. Its maximum is half the squared miss that the budget allows."""
+    # An unlimited budget must still prefer the highest price.
+    return values - jnp.minimum(budget, jnp.finfo(values.dtype).max ** 0.5) * jnp.exp(-lattice.coordinates(-1))
 
 
 def _depth_and_normal(lattice: Lattice, depths: jax.Array, point: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -80,37 +85,3 @@ def _along_the_wall(slopes: jax.Array, inward: jax.Array, share: jax.Array) -> j
     tiny = jnp.finfo(slopes.dtype).eps
     turned = slopes - share * jnp.minimum(slopes @ inward, 0) * inward / (inward @ inward + tiny)
     return turned * jnp.linalg.norm(slopes) / (jnp.linalg.norm(turned) + tiny)
-
-
-class BindingPrice(NamedTuple):
-    """The price K that maximises W − budget/K.
-
-    Attributes:
-        value: The maximum, which is half the squared miss of the best route within the budget.
-        worth: 1/K, the amount by which one more unit of budget lowers that value.
-        nodes: The three nodes of the price axis around K.
-        weights: The weights that interpolate from those nodes to K.
-    """
-
-    value: jax.Array
-    worth: jax.Array
-    nodes: jax.Array
-    weights: jax.Array
-
-
-def binding_price(lattice: Lattice, values: jax.Array, budget: Any) -> BindingPrice:
-    """Returns the binding price, given W at each node of the price axis.
-
-    Between the nodes, W is taken to be a parabola in 1/K. It is exactly that if the cost is linear in the distance.
-    """
-    worths = jnp.exp(-lattice.coordinates(-1))
-    duals = values - jnp.minimum(budget * worths, jnp.finfo(values.dtype).max / 1e10)
-    nodes = jnp.clip(jnp.argmax(duals), 1, len(worths) - 2) + jnp.arange(-1, 2)
-    (most, centre, least), (first, second, third) = worths[nodes], duals[nodes]
-    lower_chord, upper_chord = (second - third) / (centre - least), (first - second) / (most - centre)
-    bend = jnp.minimum((upper_chord - lower_chord) / (most - least), -1e-9 / centre**2)
-    slope = lower_chord + bend * (centre - least)
-    worth = jnp.clip(centre - slope / (2 * bend), least, most)
-    value = second + (worth - centre) * (slope + bend * (worth - centre))
-    weights = lagrange(worths[nodes] / worth, 1.0, jnp)
-    return BindingPrice(jnp.maximum(value, jnp.max(duals)), worth, nodes, weights)

@@ -16,6 +16,7 @@ from asteroid_reach.pareto.price_reading import RESOLVED
 from asteroid_reach.pareto.priced_tube import PricedTube
 from asteroid_reach.pareto.side_by_side import is_finite, solve_all
 from asteroid_reach.plugins.boundary import Rising
+from asteroid_reach.plugins.budget import is_bang_off
 from asteroid_reach.plugins.modes import is_disturbed
 from asteroid_reach.plugins.price import on_price_axis
 from asteroid_reach.plugins.scheme import Scheme
@@ -49,8 +50,8 @@ def solved_on_price_axis(
         prices = _prices_by_trial(posed, coarse, fine, nodes)
         fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
     coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
-    inspection, states = Inspection(fine, slices), posed.states
-    resolution = PriceResolution(states.size ** (1 / len(states.shape)), inspection.roughest_axis())
+    inspection, diagonal = Inspection(fine, slices), float(np.linalg.norm(posed.states.shape))
+    resolution = PriceResolution(diagonal, is_bang_off(posed.dynamics), inspection.roughest_axis())
     if is_finite(coarse_slices):
         inspection.warn_if_too_coarse(coarse, coarse_slices, resolution.advice)
     return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, resolution

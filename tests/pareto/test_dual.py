@@ -1,12 +1,11 @@
 """The reading of a cost from the values at a few prices, against closed forms."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.interpolate import PchipInterpolator
 
 from asteroid_reach.pareto.dual import maximised
-from asteroid_reach.pareto.lattice import Lattice, monotone_cubic
-from asteroid_reach.pareto.price_policy import binding_price
+from asteroid_reach.pareto.lattice import monotone_cubic
 
 PRICES = 0.01 * 2.5 ** np.arange(8)
 
@@ -42,15 +41,7 @@ def test_a_duality_gap_is_stiff_and_a_convex_problem_is_not():
     assert maximised(linear(400, 1.0), PRICES, 2.0).stiffness < 0.01
 
 
-def test_the_policy_steers_at_the_price_that_spends_its_budget():
-    lattice = Lattice(np.log(PRICES[:1]), np.log(PRICES[-1:]), (8,), (None,))
-    price = binding_price(lattice, jnp.asarray(linear(40, 0.37)), 38.5 * 0.37)
-    assert (price.value, 1 / price.worth) == pytest.approx((1.5**2 / 2, 0.37 / 1.5), rel=1e-3)
-
-
 def test_the_interpolation_in_time_is_scipys_between_the_inner_times():
-    from scipy.interpolate import PchipInterpolator
-
     rng = np.random.default_rng(0)
     times, stored = np.cumsum(rng.uniform(0.1, 1, 9)), rng.uniform(0, 4, (3, 9, 2))
     at = np.linspace(times[1], times[-2], 50)

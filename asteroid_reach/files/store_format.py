@@ -33,7 +33,7 @@ from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.planner import KINDS
 from asteroid_reach.mission.scenario import Scenario
 
-FORMAT, FORMAT_VERSION = "asteroid-reach value function", 3
+FORMAT, FORMAT_VERSION = "asteroid-reach value function", 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def open_group(path: Path, mode: str) -> Store:
         "Give a folder that the solve command wrote. To start a new solve, give a new or empty folder.",
     )
     with damage_in(path):
-        header = frozen(_from_version_1(header) if header["format_version"] == 1 else header)
+        header = frozen(_upgraded(header))
         scenario, plan, groups, arrays = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}, {}
         for band, name in _group_names(plan).items():
             arrays[band] = open_array(path / name / "value", mode, (len(band.times), *band.shape))
@@ -168,6 +168,21 @@ def _plan_from(record: dict[str, Any]) -> Plan:
 def _band_from(fields: dict[str, Any]) -> Band:
     kinds = [kind for kind in KINDS if kind.own_axis in fields["axes"]]
     return kinds[0](**fields)
+
+
+def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
+    """Converts a header of any format version to the current one."""
+    version = header["format_version"]
+    if version == 1:
+        header = _from_version_1(header)
+    return _from_version_3(header) if version <= 3 else header
+
+
+def _from_version_3(header: dict[str, Any]) -> dict[str, Any]:
+    """Marks each grid of a header from format version 2 or 3, so that it keeps its scheme and its error bar."""
+    plan = header["plan"]
+    marked = {name: [dict(band, before_version_4=True) for band in plan[name]] for name in ("bands", "coarse")}
+    return header | {"plan": plan | marked}
 
 
 def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:

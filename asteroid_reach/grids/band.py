@@ -39,6 +39,7 @@ _FLIGHT_STEPS = 5.0
 Pilot = Callable[[np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
 AXES_KINDS = (Axes, Inertial, Elements, Cartesian)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
+_CONSTANT_AXES = {"final_mass", "log_price"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,10 +59,13 @@ class Band(abc.ABC):
         steps: The estimated number of time steps.
         cfl_number: The CFL number that the toolbox uses with the upwind flux.
         plane: The inertial axes of the grid's reference plane, as rows, or None for the body's equator.
+        before_version_4: Whether the band comes from a store of format version 3 or earlier. It is then solved and
+            read by the rules of that format.
         own_axis: The name of the axis that identifies this kind of grid when a store is read.
         meaning: A description of the values, for a store's metadata.
         units: The unit of each axis that this kind of grid may have.
         resolves_target: Whether the cells must be about as small as the target.
+        order: The power of the cell size to which the gap between the main and the coarse grid is proportional.
         guess_steps: The number of feedback steps for an initial guess, as a multiple of `control_steps`.
     """
 
@@ -76,12 +80,14 @@ class Band(abc.ABC):
     steps: int
     cfl_number: float
     plane: tuple[tuple[float, ...], ...] | None = None
+    before_version_4: bool = False
 
     own_axis: ClassVar[str]
     meaning: ClassVar[str]
     units: ClassVar = {name: unit for kind in AXES_KINDS for name, unit in kind.UNITS.items()}
     units |= _COST_UNITS | {"time_to_go": "s"}
     resolves_target: ClassVar[bool] = False
+    order: ClassVar[int] = 1
     guess_steps: ClassVar[float] = 0.75
 
     @classmethod
@@ -145,6 +151,12 @@ class Band(abc.ABC):
     def control_steps(self) -> int:
         """The number of feedback steps that is needed to resolve a flight's burns."""
         return len(self.times)
+
+    @property
+    def typical_cells(self) -> float:
+        """The geometric mean of the number of cells along the axes on which the state moves."""
+        cells = [nodes - 1 for name, nodes in zip(self.axes, self.shape, strict=True) if name not in _CONSTANT_AXES]
+        return float(math.prod(cells) ** (1 / len(cells)))
 
     @property
     def lattice(self) -> Lattice:
@@ -227,7 +239,7 @@ class Band(abc.ABC):
 
     def work(self) -> float:
         """Returns the work of a solve that sweeps the time to go, counted in WENO derivatives."""
-        return 3.0 * self.steps * math.prod(self.shape) * len(set(self.axes) - {"final_mass", "log_price"})
+        return 3.0 * self.steps * math.prod(self.shape) * len(set(self.axes) - _CONSTANT_AXES)
 
     def _feedback(
         self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any, steps: float

@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.grids import version_3
 from asteroid_reach.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.grids.band import Band, numbers_of, rounded_shape
 from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
+from asteroid_reach.grids.fence import Fence, Fenced
 from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.grids.layout import Layout
 from asteroid_reach.grids.miss import Miss, cells_to_target
@@ -26,7 +28,7 @@ from asteroid_reach.mission.scenario import Scenario, paper_options, target_set
 from asteroid_reach.pareto.adaptation import Choice, GridFamily
 from asteroid_reach.pareto.estimate import COARSENING
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.price_problem import EPSILON, PriceProblem, with_price_axis
+from asteroid_reach.pareto.price_problem import PriceProblem, cost_per_cell_of, with_price_axis
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIAL, RADIUS
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.plugins.scheme import Scheme
@@ -40,6 +42,9 @@ LONGEST = 2.0
 _TIMES = 32, 96, 8
 # A straight flight that spans more than this longitude, in rad, is noticeably curved on polar axes.
 _CURVED = 0.5
+# A band uses `Elements` only if an orbit turns by more than this angle, in rad, before the band ends. On those axes the
+# thrust acts along a diagonal, so the scheme lets a burn change the radius a little. A shorter flight exploits that.
+_LONG_COAST = math.pi / 2
 # The range of the number of cells across the flights. Below it Σ is inaccurate, and above it Σ improves little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 64.0
 
@@ -87,14 +92,19 @@ class PriceBand(Band):
         return families
 
     def problem(self, scenario: Scenario) -> PriceProblem:
-        craft = scenario.spacecraft
+        craft, lattice, dynamics = scenario.spacecraft, self.lattice, self._priced(scenario)
+        if self.before_version_4:
+            scheme = Scheme(version_3.EPSILON, self.cfl_number)
+        else:
+            scheme = Scheme(0.0, self.cfl_number, limited=True)
+            dynamics = Fenced(dynamics.budgeted, dynamics.penalty, Fence.around(lattice, cost_per_cell_of(lattice)))
         return PriceProblem(
-            dynamics=self._priced(scenario),
-            lattice=self.lattice,
+            dynamics=dynamics,
+            lattice=lattice,
             times=np.array(self.times),
-            scheme=Scheme(EPSILON, self.cfl_number),
+            scheme=scheme,
             max_cost=self.max_cost,
-            miss=functools.cache(lambda: cells_to_target(self._miss(scenario), self.lattice)),
+            miss=functools.cache(lambda: cells_to_target(self._miss(scenario), lattice)),
             to_cost=lambda spent: propellant_for(craft, craft.exhaust_velocity * spent / self.final_mass),
         )
 
@@ -162,7 +172,8 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
     delta_v = delta_v_of(scenario, max(flight.cost for flight in span.flights)) + scenario.disturbance * span.end
     delta_v = max(delta_v, target_set(scenario).speed_tolerance)
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
-    if span.end > radian and (held := Box.around(Elements(body.gravity.gm, body.spin, used), states)).is_regular:
+    held = Box.around(Elements(body.gravity.gm, body.spin, used), states)
+    if span.end > _LONG_COAST * radian and held.is_regular:
         sketch = _with_cells(frame, held, span, delta_v, radian, resolution)
         if sketch.box.is_regular:
             return sketch

@@ -17,9 +17,6 @@ from asteroid_reach.pareto.lattice import Lattice, resampler, subdivided, withou
 from asteroid_reach.pareto.problem import Problem
 from asteroid_reach.pareto.sigma import Samples
 
-# WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
-# on the high side.
-EPSILON = 0.2
 # The two distances c, in cells. The smaller must exceed the miss that the scheme's numerical diffusion causes.
 _NEAR, _FAR = 1.5, 3.0
 # The range of prices, as multiples of the typical cost of crossing one cell. At a price K, a flight misses by its own
@@ -115,6 +112,11 @@ def with_price_axis(lattice: Lattice, cost_per_cell: float) -> Lattice:
     """Appends the price axis, which holds ln K."""
     low, high = np.log(cost_per_cell * np.array(_PRICES))
     return lattice.extended(low, high, _PRICE_NODES)
+
+
+def cost_per_cell_of(lattice: Lattice) -> float:
+    """Returns the typical cost of crossing one cell, from which `with_price_axis` chose the prices."""
+    return float(np.exp(lattice.lo[-1]) / _PRICES[0])
 
 
 def nearest_in_ellipsoid(points: np.ndarray, semi_axes: np.ndarray) -> np.ndarray:

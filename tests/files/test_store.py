@@ -175,8 +175,8 @@ def test_a_killed_solve_resumes_to_the_same_values(tiny, store, tmp_path):
         (lambda path: (path / "zarr.json").unlink(), "not a store"),
         (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].pop("plan")), "damaged"),
         (
-            lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=4)),
-            "version 3.*Upgrade",
+            lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=5)),
+            "version 4.*Upgrade",
         ),
         (
             lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "numcodecs.pickle"})),

@@ -6,7 +6,7 @@ import numpy as np
 
 import asteroid_reach as ar
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.price_problem import EPSILON, PriceProblem, nearest_in_ellipsoid, with_price_axis
+from asteroid_reach.pareto.price_problem import PriceProblem, nearest_in_ellipsoid, with_price_axis
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.plugins.scheme import Scheme
 from benchmarks.exact import DoubleIntegrator, make_grid
@@ -21,7 +21,7 @@ def test_sigma_extrapolates_to_a_target_of_no_width():
         dynamics=jax.tree_util.register_static(type("Static", (Priced,), {}))(budgeted, lambda state: 0.0),
         lattice=lattice,
         times=np.linspace(0.0, 4.0, 41),
-        scheme=Scheme(EPSILON),
+        scheme=Scheme(0.0, limited=True),
         max_cost=3.0,
         miss=lambda: np.hypot(x / cells[0], v / cells[1])[..., None],
         to_cost=lambda spent: spent,

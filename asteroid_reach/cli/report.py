@@ -126,7 +126,7 @@ def _estimate(sigma: Sigma, time: float, kilogram: float) -> str:
     level, error = sigma.least_cost(time) / kilogram, sigma.cost_error(time) / kilogram
     if not math.isfinite(level):
         return "-"
-    return f"{rounded(level, 4)} ± {rounded(error, 2)}" if math.isfinite(error) else rounded(level, 4)
+    return rounded(level, 4) if sigma.error is None else f"{rounded(level, 4)} ± {rounded(error, 2)}"
 
 
 def scenario(checked: Scenario) -> None:

@@ -141,11 +141,12 @@ def load_front(folder: str | Path) -> Front:
     with _opened(folder, FORMAT) as (summary, scenario):
         flights = tuple(_flights(folder, scenario).values())
         time, cost = _numbers("sigma.csv", _rows(folder, "sigma.csv"), _SIGMA[:2]).T
-        error = summary.get("sigma_error_kg")
+        if (error := summary.get("sigma_error_kg")) is not None:  # An infinite error is stored as null.
+            error = np.array([np.inf if each is None else each for each in error], float).reshape(time.shape)
         return Front(
             scenario,
             flights,
-            Sigma(time, cost, error=None if error is None else np.array(error, float).reshape(time.shape)),
+            Sigma(time, cost, error=error),
             tuple(summary["deadlines_s"]),
             {failure["time_s"]: failure["reason"] for failure in summary["failures"]},
             tuple(summary["warnings"]),

@@ -66,6 +66,8 @@ class BudgetBand(Band):
 
     own_axis, resolves_target = "budget", True
     meaning = LEVEL_FUNCTION
+    # The coarse grid's cells are wider than the target. On 30 hops, its error was typically 2.3 times the main grid's.
+    order = 2
     guess_steps = 0.5  # More steps take longer, and do not save the optimiser any iterations.
 
     @classmethod

@@ -4,11 +4,16 @@ import dataclasses
 import math
 import os
 
+import numpy as np
+
 from asteroid_reach.errors import InputError
+from asteroid_reach.grids import version_3
 from asteroid_reach.grids.band import Band
 from asteroid_reach.mission.scenario import MAX_NODES, Scenario
 from asteroid_reach.mission.start_region import Ranges
 from asteroid_reach.names import UNITS
+from asteroid_reach.pareto.estimate import with_error, with_timing_error
+from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.physics.units import with_unit
 
 # The WENO derivatives per second, and the bytes that the interpreter and the compilers use. Both were measured on the
@@ -53,6 +58,20 @@ class Plan:
     def grids(self) -> tuple[Band, ...]:
         """The coarse grids, followed by the main ones."""
         return (*self.coarse, *self.bands)
+
+    def with_error(self, sigma: Sigma, coarse: Sigma) -> Sigma:
+        """Returns `sigma` with the error of its grids, given the front of the `coarse` ones."""
+        last = self.bands[-1]
+        if last.before_version_4:
+            return version_3.with_error(sigma, coarse)
+        own_band = np.searchsorted([band.times[-1] for band in self.bands[:-1]], sigma.time)
+        cells = np.array([band.typical_cells for band in self.bands])
+        return with_error(sigma, coarse, last.order, cells[own_band])
+
+    def with_timing_error(self, sigma: Sigma, delay: float) -> Sigma:
+        """Returns `sigma` with the further error of a last band that mistimes arrival by `delay`, in s."""
+        widen = version_3.with_timing_error if self.bands[-1].before_version_4 else with_timing_error
+        return widen(sigma, delay, self.direct_until)
 
     def widened(self, scenario: Scenario) -> dict[str, float]:
         """Returns, by name, each tolerance that the grid had to make wider than the scenario's."""

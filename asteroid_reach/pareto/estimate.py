@@ -8,28 +8,8 @@ from asteroid_reach.pareto.sigma import Sigma
 
 # The coarse grid has this fraction of the cells along each axis, so it takes a quarter of the work or less.
 COARSENING = 0.7
-# By Richardson extrapolation, a first-order error is this many times the difference between the two grids.
-_RICHARDSON = COARSENING / (1 - COARSENING)
-# The two fronts can cross at a time where both are wrong, so the greatest gap within this factor of each time is used.
-_WINDOW = 1.5
 # A timing error corresponds to a part of the flight. The cost of that part is assumed to have this relative error.
 _MISJUDGED = 0.5
-
-
-def with_timing_error(sigma: Sigma, delay: float, since: float) -> Sigma:
-    """Returns `sigma` with a larger `error` from the time `since` onward, for a model that mistimes arrival by `delay`.
-
-    The delay shifts the front along the time axis. It also corresponds to a fraction of the flight whose cost is
-    uncertain. Both effects are included.
-    """
-    if sigma.error is None or not len(sigma.time) or not delay:
-        return sigma
-    time, cost = sigma.time, sigma.cost
-    earlier, later = (sigma.least_cost(np.maximum(time + shift, time[0])) for shift in (-delay, delay))
-    shifted = np.maximum(earlier - cost, cost - later)
-    misjudged = _MISJUDGED * cost * delay / np.maximum(time, delay)
-    added = np.hypot(shifted, misjudged) * (time >= since)
-    return dataclasses.replace(sigma, error=np.hypot(sigma.error, added))
 
 
 def coarser(nodes: int) -> int:
@@ -37,19 +17,41 @@ def coarser(nodes: int) -> int:
     return max(round(COARSENING * (nodes - 1)) + 1, min(nodes, 4))
 
 
-def with_error(sigma: Sigma, coarse: Sigma) -> Sigma:
-    """Returns `sigma` with its `error` set. If the coarse grid finds no transfer, the error equals the whole cost."""
+def with_error(sigma: Sigma, coarse: Sigma, order: int, cells: np.ndarray) -> Sigma:
+    """Returns `sigma` with its `error` set. If the coarse grid finds no transfer, the error equals the whole cost.
+
+    Args:
+        sigma: The main grid's front.
+        coarse: The coarse grid's front.
+        order: The power of the cell size to which the error is proportional.
+        cells: The number of cells along a typical axis of the main grid, for each point of `sigma`.
+    """
     time, cost = sigma.time, sigma.cost
     if not len(time) or not len(coarse.time):
         return dataclasses.replace(sigma, error=cost)
-    # Σ is steep near the least time, so there the two fronts are compared in time, and the delay is converted to a
-    # cost.
-    delay = coarse.time[0] - time[0]
-    on_both = time >= max(time[0], coarse.time[0]) + abs(delay)
-    gap = np.abs(coarse.least_cost(np.maximum(time, coarse.time[0])) - cost)
-    size = np.maximum(cost, gap) + np.finfo(float).tiny
-    shares = np.where(on_both, gap / size, 0.0)
-    nearby = (time[:, None] <= _WINDOW * time) & (time <= _WINDOW * time[:, None])
-    error = _RICHARDSON * size * np.max(nearby * shares, axis=1)
-    delayed = cost - sigma.least_cost(time + _RICHARDSON * abs(delay))
-    return dataclasses.replace(sigma, error=np.where(on_both, error, np.maximum(error, np.maximum(delayed, gap))))
+    # By Richardson extrapolation, the error is this many times the difference between the two grids.
+    richardson = COARSENING**order / (1 - COARSENING**order)
+    in_cost = richardson * np.abs(coarse.least_cost(np.maximum(time, coarse.time[0])) - cost)
+    # Near the least time only one grid may arrive, so the fronts are also compared in time.
+    delay = richardson * abs(coarse.time[0] - time[0])
+    in_time = cost - sigma.least_cost(time + delay)
+    # The two grids can agree where both are wrong. Neither resolves less than one cell of the route.
+    unresolved = cost / cells
+    return dataclasses.replace(sigma, error=np.hypot(np.maximum(in_cost, in_time), unresolved))
+
+
+def with_timing_error(sigma: Sigma, delay: float, since: float) -> Sigma:
+    """Returns `sigma` with a larger `error` from the time `since` onward, for a model that mistimes arrival by `delay`.
+
+    The delay shifts the front along the time axis. It also corresponds to a fraction of the flight whose cost is
+    uncertain. Both effects are included. If the least time comes from that model, a deadline less than `delay` after it
+    may be impossible to meet, and its error is infinite.
+    """
+    if sigma.error is None or not len(sigma.time) or not delay:
+        return sigma
+    time, cost = sigma.time, sigma.cost
+    sooner = time - delay if time[0] >= since else np.maximum(time - delay, time[0])
+    shifted = np.maximum(sigma.least_cost(sooner) - cost, cost - sigma.least_cost(time + delay))
+    misjudged = _MISJUDGED * cost * delay / np.maximum(time, delay)
+    added = np.where(time >= since, np.hypot(shifted, misjudged), 0.0)
+    return dataclasses.replace(sigma, error=np.hypot(sigma.error, added))

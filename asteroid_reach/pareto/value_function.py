@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, positive
-from asteroid_reach.pareto.estimate import with_error
 from asteroid_reach.pareto.fitting import refined
 from asteroid_reach.pareto.price_error import PriceResolution
 from asteroid_reach.pareto.problem import Problem, as_argument
@@ -67,9 +66,11 @@ class ValueFunction:
         tube: "ValueFunction | None" = None,
         origin: "TradeOff | None" = None,
         resolution: Resolution | PriceResolution | None = None,
+        with_error: Callable[[Sigma, Sigma], Sigma] | None = None,
     ) -> None:
         self._problem, self._coarse, self._given_tube = problem, coarse, tube
         self._origin, self._resolution = origin, resolution
+        self._with_error = resolution.with_error if resolution else with_error
         if slices is not None:
             self._slices = slices
 
@@ -186,10 +187,9 @@ class ValueFunction:
         This is faster than calling `sigma` for each start, because every stored time slice is read only once.
         """
         source, sigmas = self._estimator, list(self._bare_sigmas(starts))
-        if source._coarse is None:
+        if source._coarse is None or source._with_error is None:
             return sigmas
-        estimate = source._resolution.with_error if source._resolution else with_error
-        return list(map(estimate, sigmas, source._coarse._bare_sigmas(starts)))
+        return list(map(source._with_error, sigmas, source._coarse._bare_sigmas(starts)))
 
     def least_cost(self, starts: Any, deadline: float | None = None) -> np.ndarray:
         """Returns the estimated least cost of arriving by `deadline`, for each of `starts`.
@@ -355,7 +355,7 @@ class ValueFunction:
     @functools.cached_property
     def _own_tube(self) -> "ValueFunction":
         coarse = self._coarse.tube if self._coarse else None
-        return ValueFunction(dataclasses.replace(self._problem, tube=True), coarse=coarse)
+        return ValueFunction(dataclasses.replace(self._problem, tube=True), coarse=coarse, with_error=self._with_error)
 
     @functools.cached_property
     def _at_exact_time(self) -> "ValueFunction":

@@ -72,5 +72,8 @@ def _draw_sigma(ax: Any, sigma: Sigma, time_unit: float, cost_unit: float, label
         error = sigma.error / cost_unit
         band = np.maximum(cost - error, 0), cost + error
         ax.fill_between(time, *band, color=LEVEL_SET, alpha=0.2, linewidth=0, label="estimated error of Σ")
+        if (unbounded := np.isinf(error)).any():
+            end = time[~unbounded].min(initial=time[-1])
+            ax.axvspan(time[0], end, color=LEVEL_SET, alpha=0.2, linewidth=0)
     if len(time):
         ax.plot(time.min(), cost.min(), "*", color="black", markersize=11, label="utopian point")

@@ -18,7 +18,6 @@ from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.optimiser.control_problem import Guess
 from asteroid_reach.optimiser.refiner import first_feasible, refine, verify
-from asteroid_reach.pareto.estimate import with_error, with_timing_error
 from asteroid_reach.pareto.price_problem import joined
 from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.pareto.value_function import ValueFunction, samples_of, within
@@ -65,7 +64,7 @@ class Solution:
         self._functions = {band: ValueFunction(problems[band], self._slices[band]) for band in plan.grids}
         last = plan.bands[-1]
         coarse = self._functions[plan.coarse[-1]] if plan.coarse else None
-        self.value_function = ValueFunction(problems[last], self._slices[last], coarse)
+        self.value_function = ValueFunction(problems[last], self._slices[last], coarse, with_error=plan.with_error)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -138,9 +137,9 @@ class Solution:
         vectors = np.reshape([self._vector(start) for start in starts], (-1, 6))
         sigmas = list(self._sigmas(self._plan.bands, vectors))
         if self._plan.coarse:
-            sigmas = list(map(with_error, sigmas, self._sigmas(self._plan.coarse, vectors)))
+            sigmas = list(map(self._plan.with_error, sigmas, self._sigmas(self._plan.coarse, vectors)))
         delay = self._plan.bands[-1].timing_error(self.scenario)
-        return [with_timing_error(sigma, delay, self._plan.direct_until) for sigma in sigmas]
+        return [self._plan.with_timing_error(sigma, delay) for sigma in sigmas]
 
     def least_propellant(self, deadline: float | None = None, **coordinates: Any) -> np.ndarray:
         """Estimates from Σ the least propellant that reaches the target by `deadline`, for an array of starts.

@@ -89,6 +89,28 @@ def test_a_version_2_store_still_answers(root):
     assert solution.band(3600).warnings == solution.warnings
 
 
+def test_a_version_3_store_still_answers(root):
+    sigma = ar.open_store(root / "tests/data/version-3/store").sigma()
+    # The release that wrote it gives these.
+    times = [45_480_000, 65_940_000, 86_400_000]
+    np.testing.assert_allclose(sigma.least_cost(times), [207.72606254, 206.55308075, 205.98078142], rtol=1e-5)
+    np.testing.assert_allclose(sigma.cost_error(times), [13.64677687, 9.24446526, 7.49273734], rtol=1e-4)
+    assert sigma.time[0] == pytest.approx(25_020_000) and np.isfinite(sigma.error).all()
+
+
+def test_a_new_store_has_version_4_and_its_rules(store):
+    assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 4
+    assert not any(band.before_version_4 for band in ar.open_store(store)._plan.grids)
+
+
+def test_an_unfinished_version_2_store_resumes_with_its_own_scheme(root, tmp_path):
+    path = Path(shutil.copytree(root / "tests/data/version-2/store", tmp_path / "kept"))
+    before, scenario = values(path), ar.open_store(path).scenario
+    edit(path / "zarr.json", lambda d: d["attributes"].update(slices_done=1))
+    ar.solve_to_store(scenario, path)
+    np.testing.assert_allclose(values(path), before, rtol=1e-3, atol=1e-2)
+
+
 def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
     before = values(kept)
     shutil.rmtree(kept / "value/c/6")

@@ -1,5 +1,6 @@
 """One function for each command that needs JAX. Their help texts are in `parser.py`."""
 
+import contextlib
 import os
 import re
 from argparse import Namespace
@@ -9,9 +10,10 @@ import jax
 
 from asteroid_reach.cli import report
 from asteroid_reach.cli.saving import add_figures, default_folder, save
-from asteroid_reach.errors import InputError, NoTransferError
+from asteroid_reach.errors import InputError, NoTransferError, warnings_noted
 from asteroid_reach.files import ephemeris, results
 from asteroid_reach.files.folder import require_writable
+from asteroid_reach.files.interrupts import postponed
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.scenario_file import load_scenario
 from asteroid_reach.files.starts import parse_start, read_starts
@@ -77,7 +79,10 @@ def query(arguments: Namespace) -> None:
     folder = arguments.out or default_folder(f"{scenario.name}-query")
     require_writable(folder)
     if arguments.starts is None:
-        _deliver(front_of(solution, parse_start(arguments.start, scenario.start, scenario.body), deadlines), folder)
+        start = parse_start(arguments.start, scenario.start, scenario.body)
+        with warnings_noted(solution.warnings):
+            front = front_of(solution, start, deadlines)
+        _deliver(front, folder)
         return
     if deadlines and not arguments.fly:
         raise InputError(
@@ -96,7 +101,7 @@ def query(arguments: Namespace) -> None:
             progress("fly", number, len(starts))
     save(lambda place: results.write_starts(place, solution, starts, sigmas, fronts), folder)
     report.warn(solution.warnings)
-    report.warn(f"start {number}: {front}" for number, front in fronts.items() if isinstance(front, str))
+    report.warn(f"start {number}: {why}" for number, why in fronts.items() if isinstance(why, str))
     reaching = sum(len(sigma.time) > 0 for sigma in sigmas)
     print(f"The value function estimates that {reaching} of {len(starts)} starts can reach the target. Wrote {folder}")
 
@@ -118,22 +123,23 @@ def explore(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    for name in ephemeris.export(arguments.result, arguments.epoch, arguments.center, arguments.frame):
+    options = {name: getattr(arguments, name) for name in ("center", "frame", "oem_version", "interpolation")}
+    for name in ephemeris.export(arguments.result, arguments.epoch, **options):
         print(f"Wrote {arguments.result / name}")
 
 
 def _deliver(front: Front, folder: Path) -> None:
     """Saves and prints a front. The numbers are saved first, so that a failure to draw or print cannot lose them."""
-    try:
-        save(lambda place: results.save_front(front, place), folder)
-    except InputError:
-        report.front(front)
-        raise
-    try:
+    with contextlib.ExitStack() as at_the_end:
+        with postponed():
+            try:
+                save(lambda place: results.save_front(front, place), folder)
+            except InputError:
+                report.front(front)
+                raise
+            at_the_end.callback(print, f"Wrote {folder}")
+            at_the_end.callback(report.front, front)
         add_figures(front, folder)
-    finally:
-        report.front(front)
-        print(f"Wrote {folder}")
 
 
 def _join_hosts(arguments: Namespace) -> None:

@@ -4,23 +4,27 @@ import dataclasses
 import datetime
 import functools
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.files.epoch import Epoch
 from asteroid_reach.files.folder import add_files
 from asteroid_reach.files.results import load_flights
 from asteroid_reach.files.swap import write_errors_reported
 from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.sampling import sampled
+from asteroid_reach.mission.sampling import DEGREE, flown_again, sampled
 from asteroid_reach.mission.scenario import target_set
+from asteroid_reach.physics.body import Body
+from asteroid_reach.physics.frames import rotated
+from asteroid_reach.physics.orientation import CELESTIAL_FRAMES, body_axes
 
 # Our inertial frame equals the body-fixed frame at time zero. No standard frame name describes that.
-DEFAULT_FRAME = "BODY_AXES_AT_START"
-_TIME_SYSTEMS = ("TDB", "TT", "TAI", "GPS", "UTC")
-# The last leap second came just before this date. Later UTC dates can be computed by simply adding seconds.
-_EVEN_UTC_SINCE = datetime.datetime(2017, 1, 1)
+_OWN_FRAME = "BODY_AXES_AT_START"
+_NOT_ROTATED = "The axes are inertial. They are those of the central body at START_TIME, with z along its spin."
+_ROTATED = "The states were rotated by the central body's pole and prime meridian at START_TIME."
 # The standard allows only printable ASCII in a value, and at most 254 characters in a line.
 _NOT_PRINTABLE, _LONGEST_NAME = re.compile(r"[^ -~]"), 200
 # When a flight's thrust is integrated again, it must end within this many tolerances of the last row of its table. A
@@ -28,47 +32,34 @@ _NOT_PRINTABLE, _LONGEST_NAME = re.compile(r"[^ -~]"), 200
 _SAME_FLIGHT = 0.1
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Frame:
+    """A frame's name, the body's axes at time zero as rows in that frame, and the file's comment on them."""
+
+    name: str
+    body_axes: np.ndarray
+    comment: str
+
+
 @dataclasses.dataclass(frozen=True)
-class Epoch:
-    """The date of time zero, in one of CCSDS's time systems."""
+class _Options:
+    """What all the files of one export have in common."""
 
-    date: datetime.datetime
-    system: str
-
-    @classmethod
-    def parse(cls, text: str) -> "Epoch":
-        """Parses an ISO 8601 date. It is in TDB, unless it ends in the name of a time system or an offset from UTC."""
-        written, system = text.strip(), None
-        for name in _TIME_SYSTEMS:
-            if written.upper().endswith(name):
-                written, system = written[: -len(name)].strip(), name
-        try:
-            date = datetime.datetime.fromisoformat(written)
-            if date.tzinfo is not None:
-                if system not in (None, "UTC"):
-                    raise ValueError("an offset is allowed only with UTC")
-                date, system = date.astimezone(datetime.UTC).replace(tzinfo=None), "UTC"
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"--epoch: {text!r} is not a date and time. Write it in the form 2031-05-17T12:00:00. The time system "
-                f"is TDB, unless you append one of {', '.join(_TIME_SYSTEMS[1:])}."
-            ) from None
-        if system == "UTC" and date < _EVEN_UTC_SINCE:
-            raise InputError(
-                "--epoch: UTC dates before 2017 are not supported, because leap seconds are not counted. Give the "
-                "date in TDB or TAI."
-            )
-        return cls(date, system or "TDB")
-
-    def stamps(self, microseconds: np.ndarray) -> list[str]:
-        """Returns the ISO 8601 dates that are the given numbers of `microseconds` after the epoch."""
-        dates = np.datetime64(self.date, "us") + microseconds.astype("timedelta64[us]")
-        if dates.max() > np.datetime64(datetime.datetime.max):
-            raise InputError("--epoch: the flight would end after the year 9999. Give an earlier date.")
-        return np.datetime_as_string(dates).tolist()
+    epoch: Epoch
+    center: str
+    frame: _Frame
+    version: str
+    interpolation: str
 
 
-def export(folder: Path, epoch: str, center: str | None = None, frame: str | None = None) -> list[str]:
+def export(
+    folder: Path,
+    epoch: str,
+    center: str | None = None,
+    frame: str | None = None,
+    oem_version: str = "2.0",
+    interpolation: str = "hermite",
+) -> list[str]:
     """Writes an ephemeris file next to each flight's table in a result `folder`, and returns the names of the files."""
     start = Epoch.parse(epoch)
     for field, name in (("--center", center), ("--frame", frame)):
@@ -76,48 +67,73 @@ def export(folder: Path, epoch: str, center: str | None = None, frame: str | Non
             raise InputError(
                 f"{field}: {name!r} cannot be written in an ephemeris file. Give a short name in ASCII, on one line."
             )
+    if not (flights := load_flights(folder)):
+        raise InputError(f"result: no start in {folder} has a flight, so there is nothing to export.")
+    body = next(iter(flights.values())).scenario.body
+    center = (center or _printable(body.name).upper()).strip()
+    options = _Options(start, center, _frame_for(body, frame and frame.strip()), oem_version, interpolation)
     writers = {
-        table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, start, center, frame)
-        for table, flight in load_flights(folder).items()
+        table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, options)
+        for table, flight in flights.items()
     }
-    with write_errors_reported(
-        "result", folder, "Move the file that is in the way, or export from a copy of the folder."
-    ):
+    with write_errors_reported("result", folder, "export from a copy of the folder"):
         add_files(folder, writers)
     return list(writers)
 
 
-def _write(flight: Flight, table: Path, epoch: Epoch, center: str | None, frame: str | None, path: Path) -> None:
-    scenario, (microseconds, states) = flight.scenario, sampled(flight)
-    off = np.linalg.norm(states[-1, :3] - flight.inertial[-1, :3]) / target_set(scenario).radius_tolerance
-    if not off <= _SAME_FLIGHT:
+def _frame_for(body: Body, name: str | None) -> _Frame:
+    """Returns the frame that the user has named, or by default the ICRF if the body's orientation is known."""
+    axes = body_axes(body)
+    standard = (name or (_OWN_FRAME if axes is None else "ICRF")).upper()
+    if standard == _OWN_FRAME:
+        return _Frame(_OWN_FRAME, np.eye(3), _NOT_ROTATED)
+    if axes is None:
+        warnings.warn(
+            f"--frame: the states are labelled {name} but are not rotated, so they are right only if the body's axes "
+            "at time zero are that frame's. To rotate them, give pole_ra, pole_dec and prime_meridian under [body], "
+            "and run the scenario again.",
+            stacklevel=3,
+        )
+        return _Frame(standard, np.eye(3), _NOT_ROTATED)
+    if standard not in CELESTIAL_FRAMES:
+        raise InputError(
+            f"--frame: the states cannot be rotated into {name}. Give {', '.join(CELESTIAL_FRAMES)} or {_OWN_FRAME}."
+        )
+    return _Frame(standard, axes @ CELESTIAL_FRAMES[standard], _ROTATED)
+
+
+def _write(flight: Flight, table: Path, options: _Options, path: Path) -> None:
+    scenario, motion = flight.scenario, flown_again(flight)
+    miss = np.linalg.norm(motion(flight.time[-1:])[0, :3] - flight.inertial[-1, :3])
+    if not miss <= _SAME_FLIGHT * target_set(scenario).radius_tolerance:
         raise InputError(
             f"result: {table} is damaged: integrating its thrust does not lead to its last row. Run the scenario again."
         )
-    stamps = epoch.stamps(microseconds)
+    microseconds, states = sampled(flight, motion)
+    stamps, kilometres = options.epoch.stamps(microseconds), rotated(states, options.frame.body_axes) / 1e3
     metadata = {
         "OBJECT_NAME": _printable(scenario.name),
         "OBJECT_ID": _printable(table.stem),
-        "CENTER_NAME": (center or _printable(scenario.body.name).upper()).strip(),
-        "REF_FRAME": (frame or DEFAULT_FRAME).strip(),
-        "TIME_SYSTEM": epoch.system,
+        "CENTER_NAME": options.center,
+        "REF_FRAME": options.frame.name,
+        "TIME_SYSTEM": options.epoch.system,
         "START_TIME": stamps[0],
         "STOP_TIME": stamps[-1],
     }
     if len(stamps) > 1:
-        metadata |= {"INTERPOLATION": "HERMITE", "INTERPOLATION_DEGREE": "3"}
+        metadata |= {"INTERPOLATION": options.interpolation.upper(), "INTERPOLATION_DEGREE": str(DEGREE)}
     lines = [
-        "CCSDS_OEM_VERS = 2.0",
+        f"CCSDS_OEM_VERS = {options.version}",
         f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = ASTEROID-REACH",
         "",
         "META_START",
-        "COMMENT The axes are inertial. They are those of the central body at START_TIME, with z along its spin.",
+        f"COMMENT {options.frame.comment}",
         *(f"{key} = {value}" for key, value in metadata.items()),
         "META_STOP",
         "",
     ]
-    for stamp, state in zip(stamps, (states / 1e3).tolist(), strict=True):
+    for stamp, state in zip(stamps, kilometres.tolist(), strict=True):
         lines.append(" ".join([stamp, *(f"{number:.15e}" for number in state)]))
     path.write_text("\n".join(lines) + "\n", "ascii")
 

@@ -92,21 +92,21 @@ class PriceBand(Band):
         return families
 
     def problem(self, scenario: Scenario) -> PriceProblem:
-        craft, lattice, dynamics = scenario.spacecraft, self.lattice, self._priced(scenario)
-        if self.before_version_4:
-            scheme = Scheme(version_3.EPSILON, self.cfl_number)
-        else:
-            scheme = Scheme(0.0, self.cfl_number, limited=True)
-            dynamics = Fenced(dynamics.budgeted, dynamics.penalty, Fence.around(lattice, cost_per_cell_of(lattice)))
-        return PriceProblem(
-            dynamics=dynamics,
+        craft, lattice, priced = scenario.spacecraft, self.lattice, self._priced(scenario)
+        fence = Fence.around(lattice, cost_per_cell_of(lattice))
+        problem = PriceProblem(
+            dynamics=Fenced(priced.budgeted, priced.penalty, fence),
             lattice=lattice,
             times=np.array(self.times),
-            scheme=scheme,
+            scheme=Scheme(0.0, self.cfl_number, limited=True),
             max_cost=self.max_cost,
             miss=functools.cache(lambda: cells_to_target(self._miss(scenario), lattice)),
             to_cost=lambda spent: propellant_for(craft, craft.exhaust_velocity * spent / self.final_mass),
         )
+        if self.before_version_4:
+            scheme = Scheme(version_3.EPSILON, self.cfl_number)
+            return dataclasses.replace(problem, dynamics=priced, scheme=scheme, pairs=version_3.PAIRS)
+        return problem
 
     def coarser(self) -> Self:
         # A larger cell costs more to cross, so the prices rise. The thrust limit falls with the resolution, so that the
@@ -120,6 +120,11 @@ class PriceBand(Band):
     def control_steps(self) -> int:
         # A burn at the thrust limit crosses the grid within a few stored times, yet it must stop accurately to a cell.
         return max(len(self.times), self.steps // 8)
+
+    @property
+    def typical_cells(self) -> float:
+        # The flights do not cross the padding.
+        return max(super().typical_cells - 2 * PADDING, PADDING)
 
     def _priced(self, scenario: Scenario) -> Priced:
         axes, thrust = self.state_axes(scenario), min(scenario.spacecraft.max_thrust, self.thrust_limit)

@@ -11,6 +11,8 @@ from asteroid_reach.pareto.sigma import Sigma
 
 # The bands were solved by WENO with this ε, and with no fence. An unfinished store resumes in the same way.
 EPSILON = 0.2
+# Their cost is extrapolated from this one pair of distances, in cells.
+PAIRS = ((1.5, 3.0),)
 # A first-order error is this many times the difference from a grid that has 0.7 times as many cells.
 _RICHARDSON = 0.7 / (1 - 0.7)
 # The greatest gap within this factor of each time is used.

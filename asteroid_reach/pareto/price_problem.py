@@ -3,7 +3,8 @@
 For each price K, the value is W = min (cost/K + d²/2), where d is the distance in cells from the final state to the
 target. The maximum over K of K (W − c²/2) is then the least cost of arriving within c cells of the target. A grid
 cannot resolve a distance c below about one cell. However, the cost is smooth in c, so it is computed at two larger
-distances and extrapolated to c = 0.
+distances and extrapolated to c = 0. The cost is convex in c, so such a straight line errs low, and the higher of two
+lines is the better one.
 """
 
 import dataclasses
@@ -19,6 +20,9 @@ from asteroid_reach.pareto.sigma import Samples
 
 # The two distances c, in cells. The smaller must exceed the miss that the scheme's numerical diffusion causes.
 _NEAR, _FAR = 1.5, 3.0
+# The pairs of distances from which the cost is extrapolated. The closer pair follows the steep cost near the least
+# time. The further one is less affected by the scheme's undershoot.
+_PAIRS = (1.0, 2.0), (_NEAR, _FAR)
 # The range of prices, as multiples of the typical cost of crossing one cell. At a price K, a flight misses by its own
 # cost per cell divided by K. That cost ranges from a third of the typical one, on a band's slowest flight, to several
 # times the typical one near the least time.
@@ -34,11 +38,13 @@ class PriceProblem(Problem):
             because d is not needed to read values that are already solved.
         to_cost: Converts the cost that the dynamics count to the cost that is reported.
         earliest: No arrival is reported before this time.
+        pairs: The pairs of distances, in cells, from which the cost is extrapolated.
     """
 
     miss: Callable[[], np.ndarray]
     to_cost: Callable[[np.ndarray], np.ndarray]
     earliest: float = 0.0
+    pairs: tuple[tuple[float, float], ...] = _PAIRS
 
     def levels(self) -> tuple[np.ndarray, ...]:
         return (self.miss() ** 2 / 2).astype(np.float32), np.zeros(1, np.float32)
@@ -48,14 +54,14 @@ class PriceProblem(Problem):
         # K W is interpolated instead of W, because it is nearly constant in ln K over the prices that matter.
         totals = stored * np.exp(self.lattice.coordinates(-1))
         totals = without_undershoot(from_stored @ totals, totals) @ to_prices
-        near, far = (np.max(totals - prices * cells**2 / 2, axis=1, initial=0.0) for cells in (_NEAR, _FAR))
-        cost = self.to_cost(_extrapolated(near, far))
+        cost_within = functools.partial(_cost_within, totals, prices)
+        cost = self.to_cost(np.max([_extrapolated(cost_within, *pair) for pair in self.pairs], axis=0))
         # The derivative of K W with respect to K is d²/2. At the highest price, d is as small as the engine can make
         # it.
         least_miss = np.sqrt(2 * np.maximum(totals[:, -1] - totals[:, -2], 0) / (prices[-1] - prices[-2]))
         reached = (least_miss <= _NEAR) & (times >= self.earliest)
         if reached.any():
-            earliest = _extrapolated(*(_first_time_within(times, least_miss, cells) for cells in (_NEAR, _FAR)))
+            earliest = _extrapolated(functools.partial(_first_time_within, times, least_miss), _NEAR, _FAR)
             reached &= times >= earliest
         return Curve(times, self.max_cost, np.where(reached, cost, np.inf))
 
@@ -137,8 +143,14 @@ def nearest_in_ellipsoid(points: np.ndarray, semi_axes: np.ndarray) -> np.ndarra
     return points * semi_axes**2 / (semi_axes**2 + multiplier)
 
 
-def _extrapolated(near: np.ndarray, far: np.ndarray) -> np.ndarray:
-    return near + (near - far) * _NEAR / (_FAR - _NEAR)
+def _extrapolated(within: Callable[[float], np.ndarray], near: float, far: float) -> np.ndarray:
+    """Extrapolates `within(cells)` along a straight line, from two distances to zero."""
+    at_near, at_far = within(near), within(far)
+    return at_near + (at_near - at_far) * near / (far - near)
+
+
+def _cost_within(totals: np.ndarray, prices: np.ndarray, cells: float) -> np.ndarray:
+    return np.max(totals - prices * cells**2 / 2, axis=1, initial=0.0)
 
 
 def _first_time_within(times: np.ndarray, miss: np.ndarray, cells: float) -> np.ndarray:

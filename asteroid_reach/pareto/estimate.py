@@ -31,10 +31,11 @@ def with_error(sigma: Sigma, coarse: Sigma, order: int, cells: np.ndarray) -> Si
         return dataclasses.replace(sigma, error=cost)
     # By Richardson extrapolation, the error is this many times the difference between the two grids.
     richardson = COARSENING**order / (1 - COARSENING**order)
-    in_cost = richardson * np.abs(coarse.least_cost(np.maximum(time, coarse.time[0])) - cost)
-    # Near the least time only one grid may arrive, so the fronts are also compared in time.
-    delay = richardson * abs(coarse.time[0] - time[0])
-    in_time = cost - sigma.least_cost(time + delay)
+    delay = abs(coarse.time[0] - time[0])
+    in_time = cost - sigma.least_cost(time + richardson * delay)
+    # Near their least times the fronts are nearly vertical, so there they are compared only in time.
+    is_past_both = time >= max(time[0], coarse.time[0]) + delay
+    in_cost = np.where(is_past_both, richardson * np.abs(coarse.least_cost(time) - cost), 0.0)
     # The two grids can agree where both are wrong. Neither resolves less than one cell of the route.
     unresolved = cost / cells
     return dataclasses.replace(sigma, error=np.hypot(np.maximum(in_cost, in_time), unresolved))

@@ -45,6 +45,9 @@ _CURVED = 0.5
 # A band uses `Elements` only if an orbit turns by more than this angle, in rad, before the band ends. On those axes the
 # thrust acts along a diagonal, so the scheme lets a burn change the radius a little. A shorter flight exploits that.
 _LONG_COAST = math.pi / 2
+# WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
+# on the high side.
+_EPSILON = 0.2
 # The range of the number of cells across the flights. Below it Σ is inaccurate, and above it Σ improves little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 64.0
 
@@ -98,7 +101,7 @@ class PriceBand(Band):
             dynamics=Fenced(priced.budgeted, priced.penalty, fence),
             lattice=lattice,
             times=np.array(self.times),
-            scheme=Scheme(0.0, self.cfl_number, limited=True),
+            scheme=Scheme(_EPSILON, self.cfl_number, limited=self._is_on_elements),
             max_cost=self.max_cost,
             miss=functools.cache(lambda: cells_to_target(self._miss(scenario), lattice)),
             to_cost=lambda spent: propellant_for(craft, craft.exhaust_velocity * spent / self.final_mass),
@@ -125,6 +128,15 @@ class PriceBand(Band):
     def typical_cells(self) -> float:
         # The flights do not cross the padding.
         return max(super().typical_cells - 2 * PADDING, PADDING)
+
+    @property
+    def _is_on_elements(self) -> bool:
+        """Whether the axes are orbital elements.
+
+        Their flights are long, so WENO's undershoot adds up, and the limited scheme is better. On the other axes that
+        scheme's diffusion is the greater error.
+        """
+        return self.axes[0] in ("circular_speed", "mean_speed")
 
     def _priced(self, scenario: Scenario) -> Priced:
         axes, thrust = self.state_axes(scenario), min(scenario.spacecraft.max_thrust, self.thrust_limit)

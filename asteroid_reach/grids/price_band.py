@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.grids import version_3
 from asteroid_reach.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.grids.band import Band, numbers_of, rounded_shape
 from asteroid_reach.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
+from asteroid_reach.grids.fence import Fence, Fenced
 from asteroid_reach.grids.grid_frame import GridFrame
 from asteroid_reach.grids.layout import Layout
 from asteroid_reach.grids.miss import Miss, cells_to_target
@@ -26,7 +28,7 @@ from asteroid_reach.mission.scenario import Scenario, paper_options, target_set
 from asteroid_reach.pareto.adaptation import Choice, GridFamily
 from asteroid_reach.pareto.estimate import COARSENING
 from asteroid_reach.pareto.lattice import Lattice
-from asteroid_reach.pareto.price_problem import EPSILON, PriceProblem, with_price_axis
+from asteroid_reach.pareto.price_problem import PriceProblem, cost_per_cell_of, with_price_axis
 from asteroid_reach.physics.motion import LATITUDE, LONGITUDE, RADIAL, RADIUS
 from asteroid_reach.plugins.price import Priced
 from asteroid_reach.plugins.scheme import Scheme
@@ -40,6 +42,12 @@ LONGEST = 2.0
 _TIMES = 32, 96, 8
 # A straight flight that spans more than this longitude, in rad, is noticeably curved on polar axes.
 _CURVED = 0.5
+# A band uses `Elements` only if an orbit turns by more than this angle, in rad, before the band ends. On those axes the
+# thrust acts along a diagonal, so the scheme lets a burn change the radius a little. A shorter flight exploits that.
+_LONG_COAST = math.pi / 2
+# WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
+# on the high side.
+_EPSILON = 0.2
 # The range of the number of cells across the flights. Below it Σ is inaccurate, and above it Σ improves little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 64.0
 
@@ -87,16 +95,21 @@ class PriceBand(Band):
         return families
 
     def problem(self, scenario: Scenario) -> PriceProblem:
-        craft = scenario.spacecraft
-        return PriceProblem(
-            dynamics=self._priced(scenario),
-            lattice=self.lattice,
+        craft, lattice, priced = scenario.spacecraft, self.lattice, self._priced(scenario)
+        fence = Fence.around(lattice, cost_per_cell_of(lattice))
+        problem = PriceProblem(
+            dynamics=Fenced(priced.budgeted, priced.penalty, fence),
+            lattice=lattice,
             times=np.array(self.times),
-            scheme=Scheme(EPSILON, self.cfl_number),
+            scheme=Scheme(_EPSILON, self.cfl_number, limited=self._is_on_elements),
             max_cost=self.max_cost,
-            miss=functools.cache(lambda: cells_to_target(self._miss(scenario), self.lattice)),
+            miss=functools.cache(lambda: cells_to_target(self._miss(scenario), lattice)),
             to_cost=lambda spent: propellant_for(craft, craft.exhaust_velocity * spent / self.final_mass),
         )
+        if self.before_version_4:
+            scheme = Scheme(version_3.EPSILON, self.cfl_number)
+            return dataclasses.replace(problem, dynamics=priced, scheme=scheme, pairs=version_3.PAIRS)
+        return problem
 
     def coarser(self) -> Self:
         # A larger cell costs more to cross, so the prices rise. The thrust limit falls with the resolution, so that the
@@ -110,6 +123,20 @@ class PriceBand(Band):
     def control_steps(self) -> int:
         # A burn at the thrust limit crosses the grid within a few stored times, yet it must stop accurately to a cell.
         return max(len(self.times), self.steps // 8)
+
+    @property
+    def typical_cells(self) -> float:
+        # The flights do not cross the padding.
+        return max(super().typical_cells - 2 * PADDING, PADDING)
+
+    @property
+    def _is_on_elements(self) -> bool:
+        """Whether the axes are orbital elements.
+
+        Their flights are long, so WENO's undershoot adds up, and the limited scheme is better. On the other axes that
+        scheme's diffusion is the greater error.
+        """
+        return self.axes[0] in ("circular_speed", "mean_speed")
 
     def _priced(self, scenario: Scenario) -> Priced:
         axes, thrust = self.state_axes(scenario), min(scenario.spacecraft.max_thrust, self.thrust_limit)
@@ -162,7 +189,8 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
     delta_v = delta_v_of(scenario, max(flight.cost for flight in span.flights)) + scenario.disturbance * span.end
     delta_v = max(delta_v, target_set(scenario).speed_tolerance)
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
-    if span.end > radian and (held := Box.around(Elements(body.gravity.gm, body.spin, used), states)).is_regular:
+    held = Box.around(Elements(body.gravity.gm, body.spin, used), states)
+    if span.end > _LONG_COAST * radian and held.is_regular:
         sketch = _with_cells(frame, held, span, delta_v, radian, resolution)
         if sketch.box.is_regular:
             return sketch

@@ -1,4 +1,4 @@
-"""Docks a spacecraft on the least fuel, in the four states of the Clohessy-Wiltshire equations. `--small` is coarser."""
+"""Docks on the least fuel, in the four states of the Clohessy-Wiltshire equations. `--small` is coarser."""
 
 import sys
 
@@ -33,7 +33,7 @@ class Docking(hj.ControlAndDisturbanceAffineDynamics):
 
 def target(state, time):
     """Near the station and slow."""
-    return jnp.linalg.norm(state / jnp.array([0.3, 0.3, 0.3, 0.3])) - 1
+    return jnp.linalg.norm(state) - 0.3
 
 
 box = hj.sets.Box(np.array([-1.0, -2.5, -0.8, -0.5]), np.array([0.6, 0.5, 0.8, 1.7]))

@@ -52,7 +52,6 @@ times, costs = np.array([(path.duration, path.cost) for path in front.trajectori
 for ax, (name, solved) in zip(axes, solutions.items(), strict=True):
     ax.plot(times, costs, "o", color="tab:orange", zorder=3, label="verified trajectories")
     ar.plots.sigma(solved.sigma(start), ax).set(ylabel="∫u² dt", ylim=(0, 2))
-    print(
-        f"On the {name} axis, Σ ends {solved.sigma(start).least_cost(times[-1]) / costs[-1] - 1:+.1%} from the trajectory."
-    )
+    excess = solved.sigma(start).least_cost(times[-1]) / costs[-1] - 1
+    print(f"On the {name} axis, Σ ends {excess:+.1%} from the cheapest trajectory.")
 figure.savefig("two_axes.png")

@@ -22,7 +22,7 @@ from asteroid_reach.pareto.sigma import Sigma
 from asteroid_reach.transfer.front import Front, comparison
 from asteroid_reach.transfer.solution import Solution
 
-FORMAT, FORMAT_VERSION = "asteroid-reach result", 3
+FORMAT, FORMAT_VERSION = "asteroid-reach result", 4
 _STARTS_FORMAT = "asteroid-reach table of starts"
 
 _SIGMA = ("time_s", "propellant_kg", "dominated")

@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-import os
 
 import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.grids import version_3
 from asteroid_reach.grids.band import Band
+from asteroid_reach.machine import machine_memory
 from asteroid_reach.mission.scenario import MAX_NODES, Scenario
 from asteroid_reach.mission.start_region import Ranges
 from asteroid_reach.names import UNITS
@@ -125,14 +125,6 @@ class Plan:
                 f"{needed / 1e9:.1f} GB of memory. This machine has {machine_memory() / 1e9:.1f} GB, and a grid may "
                 f"have at most {MAX_NODES:.1e} nodes. Give fewer nodes or a lower accuracy."
             )
-
-
-def machine_memory() -> float:
-    """Returns the physical memory in bytes, or 16 GB if the system does not report it."""
-    try:
-        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, OSError, ValueError):
-        return 16e9
 
 
 def _nodes(band: Band, scenario: Scenario) -> int:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 from asteroid_reach.grids.band import Band
 from asteroid_reach.grids.layout import Layout, layout_for
-from asteroid_reach.grids.plan import Plan, machine_memory
+from asteroid_reach.grids.plan import Plan
 from asteroid_reach.grids.region import covered, with_corner_flights
+from asteroid_reach.machine import machine_memory
 from asteroid_reach.mission.scenario import Scenario, target_set
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.pareto.adaptation import Choice, GridFamily

@@ -32,6 +32,10 @@ class Dual(NamedTuple):
     price: np.ndarray
     stiffness: np.ndarray
 
+    def where(self, allowed: np.ndarray) -> "Dual":
+        """Returns the same maximum, with an infinite cost wherever it is not `allowed`."""
+        return Dual(np.where(allowed, self.cost, np.inf), self.price, self.stiffness)
+
 
 def maximised(values: np.ndarray, prices: np.ndarray, distance: float) -> Dual:
     """Maximises the dual of `values[..., prices]` for an arrival within `distance` cells of the target's core."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from asteroid_reach.pareto.at_starts import at_starts
 from asteroid_reach.pareto.dual import Dual
 from asteroid_reach.pareto.priced_tube import PricedTube
-from asteroid_reach.pareto.sampling import at_starts
 
 _SAMPLED = 1000
 # The least and the greatest ratio of neighbouring prices, when there are `PRICE_NODES` of them.

@@ -76,7 +76,7 @@ class Reading:
         first, times = self.least_times(np.inf)[0], subdivided(self.times)[0]
         times = np.union1d(times, [first]) if np.isfinite(first) else times
         dual = Dual(*(field[0] for field in self.at(times[None])))
-        dual = dual._replace(cost=np.where(times >= first, dual.cost, np.inf))
+        dual = dual.where(times >= first)
         return PricedSamples(times, self.max_cost, dual, self)
 
     def _first_times(self, budget: float) -> np.ndarray:
@@ -100,7 +100,7 @@ class Reading:
         dual = maximised(values, self.prices, distance)
         # One cell more costs the price times the distance.
         cost = dual.cost + dual.price * distance * (distance - self.rim)
-        return dual._replace(cost=np.where(cost <= self.max_cost, cost, np.inf))
+        return Dual(cost, dual.price, dual.stiffness).where(cost <= self.max_cost)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

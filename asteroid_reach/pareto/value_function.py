@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.pareto.at_starts import at_starts
 from asteroid_reach.pareto.fitting import refined
 from asteroid_reach.pareto.price_error import PriceResolution
 from asteroid_reach.pareto.problem import Problem, as_argument
 from asteroid_reach.pareto.reconstruction import eager_feedback, feedback, reconstruct
-from asteroid_reach.pareto.sampling import at_starts
 from asteroid_reach.pareto.side_by_side import solve_all
 from asteroid_reach.pareto.sigma import Samples, Sigma
 from asteroid_reach.pareto.transfer import edge_warnings, transfer, transfer_at
@@ -315,10 +315,9 @@ class ValueFunction:
         """
         origin, start = origin_of(self, "front", "front_of"), self._checked(start, single=True)[0]
         sigma, horizon = self.sigmas(start)[0], self._horizon
+        listed: list[float] | None = None if origin.has_cost else []
         if deadlines is not None:
             listed = sorted({within("deadlines", float(each), horizon) for each in deadlines})
-        else:
-            listed = None if origin.has_cost else []
         find = functools.partial(transfer, origin.task, start, sigma, self._estimator._follow, horizon=horizon)
         front = front_from(find, sigma, listed, horizon)
         met = [(front.cheapest(each), each) for each in front.deadlines if each >= front.fastest.duration]

@@ -12,7 +12,7 @@ import jax
 _SMALL_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 # XLA uses 256-bit vectors by default. On a processor that has 512-bit vectors, those are a third faster.
 _GRID_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-# The number of compiled programs that are kept for each function. One solve needs two, and a spacecraft's run up to ten.
+# This many compiled programs are kept for each function. One solve needs two, and a spacecraft's run up to ten.
 _PROGRAMS = 16
 
 

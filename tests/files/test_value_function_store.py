@@ -128,3 +128,34 @@ def test_a_store_of_the_first_format_still_opens_and_steers(root):
     loaded = ar.load_value_function(root / "tests/data/trade-off-1", SLIDER, cost)
     assert loaded.sigma(START).least_cost(1.5) == pytest.approx(0.75, rel=0.05)
     assert loaded.transfer(START, 1.2).verified
+
+
+@pytest.mark.parametrize(
+    "costs",
+    [{"running_cost": cost, "terminal_cost": lambda x: x[0] ** 2}, {"running_cost": None}],
+    ids=["price", "time"],
+)
+def test_the_price_axis_and_the_least_time_come_back_whole(costs, tmp_path):
+    solved = solve(max_cost=None, cost_nodes=None, obstacle=np.asarray(GRID.states[:, 0] < -1.25), **costs)
+    for _ in range(2):  # The second save replaces the first.
+        ar.save_value_function(solved, tmp_path)
+    assert_same_answers(ar.load_value_function(tmp_path), solved)
+    loaded = ar.load_value_function(tmp_path, SLIDER, **costs)
+    assert loaded.transfer(START, 1.2).cost == solved.transfer(START, 1.2).cost
+    assert loaded.policy(solved.state(START, 1.0), 1.0) == 1
+    with pytest.raises(ar.InputError, match="terminal_cost: it differs"):
+        ar.load_value_function(tmp_path, SLIDER, **costs | {"terminal_cost": lambda x: 1 + x[0] ** 2})
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [lambda xp, x, u, t: [u[0] * (1 + 0.1 * t + (t > 1.3))], lambda xp, x, u, t: [u[0] * xp.nan]],
+    ids=["late", "nan"],
+)
+def test_dynamics_that_differ_only_late_or_are_not_finite_are_refused(rates, tmp_path):
+    original = Affine(lambda xp, x, u, t: [u[0] * (1 + 0.1 * t)])
+    target = abs(GRID.states[:, 0]) - 0.25
+    ar.save_value_function(ar.solve_trade_off(original, GRID, target, max_time=1.5, time_nodes=4), tmp_path)
+    assert ar.load_value_function(tmp_path, original).transfer(START).verified
+    with pytest.raises(ar.InputError, match="dynamics: it differs"):
+        ar.load_value_function(tmp_path, Affine(rates))

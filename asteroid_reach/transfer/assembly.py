@@ -120,6 +120,8 @@ def flown_front(search: MultiStart) -> Front:
             flights, failures = _verified_winners(search)
     flights = flights or [verified_flight(search.iterates[horizon], horizon)]
     kept = _non_dominated(flights)
+    # A deadline whose own flights fail verification may still be met by the flight for an earlier one.
+    failures = {deadline: reason for deadline, reason in failures.items() if deadline < kept[0].duration}
     too_early = (deadline for deadline in search.deadlines if deadline < kept[0].duration)
     failures = {deadline: _why_none(search, deadline, kept[0]) for deadline in too_early} | failures
     scenario, nothing = problem.scenario, Sigma(np.empty(0), np.empty(0))

@@ -420,11 +420,16 @@ def why_no_spiral(scenario: Scenario) -> str:
     return ""
 
 
-def reverses(scenario: Scenario) -> bool:
-    """Returns whether the start and the target move around the body in nearly opposite directions."""
+def plane_change(scenario: Scenario) -> float:
+    """Returns the angle in rad between the angular momentum of the start and that of the target."""
     first = scenario._first
     normals = invariants(scenario.body.gravity.gm, np.array([first, scenario._target.arrivals(first)[0]]))[2]
-    return bool(normals[0] @ normals[1] < math.cos(_REVERSAL))
+    return float(np.arccos(np.clip(normals[0] @ normals[1], -1.0, 1.0)))
+
+
+def reverses(scenario: Scenario) -> bool:
+    """Returns whether the start and the target move around the body in nearly opposite directions."""
+    return plane_change(scenario) > _REVERSAL
 
 
 def _require_ranges(table: str, ranges: Mapping[str, tuple[float, float]], names: Iterable[str]) -> None:

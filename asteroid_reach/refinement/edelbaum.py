@@ -24,9 +24,9 @@ from asteroid_reach.physics.gravity import oblateness
 # A transfer is a spiral at every deadline if its fastest flight takes more than `_SPIRAL_TURNS` turns, or more than
 # `_SPIRAL_ORBITS` periods of its lower orbit.
 _SPIRAL_TURNS, _SPIRAL_ORBITS = 2.0, 8.0
-# A change of plane by more than `_SLIGHT_TILT` rad is too expensive on any grid except one on mean elements. Such a
+# A change of plane by more than `SLIGHT_TILT` rad is too expensive on any grid except one on mean elements. Such a
 # transfer therefore counts as a spiral from `_TILTING_TURNS` turns on.
-_SLIGHT_TILT, _TILTING_TURNS = 1e-3, 0.8
+SLIGHT_TILT, _TILTING_TURNS = 1e-3, 0.8
 # For a faster transfer, the later deadlines of a long front are solved as spirals. The switch comes at `_SWITCH` times
 # the least time or the period of the higher orbit, whichever is longer. Beyond that, the cost estimated on osculating
 # elements drifts down by about 2% per orbit. A front is long if it extends to `_LONG` times the time of the switch.
@@ -104,12 +104,22 @@ def spiral_from(scenario: Scenario) -> float:
     if reverses(scenario) and not has_weak_engine(scenario) and last <= MAX_DIRECT_ORBITS * period:
         return math.inf
     guess = estimate(scenario)
-    tilts = target_set(scenario).is_orbit and guess.tilt > _SLIGHT_TILT
+    tilts = target_set(scenario).is_orbit and guess.tilt > SLIGHT_TILT
     turns = _TILTING_TURNS if tilts else _SPIRAL_TURNS
     if guess.least_time > min(turns * guess.mean_period, _SPIRAL_ORBITS * period):
         return 0.0
     switch = _SWITCH * max(min(float(guess.periods.max()), _SPIRAL_ORBITS * period), guess.least_time)
     return switch if last > min(_LONG * switch, MAX_DIRECT_ORBITS * period) else math.inf
+
+
+def may_stop(scenario: Scenario) -> bool:
+    """Returns whether the fastest flight may reverse its orbit by stopping, where orbital elements are singular."""
+    if not (target_set(scenario).any_phase and reverses(scenario)):
+        return False
+    if not can_spiral(scenario):
+        return True
+    guess = estimate(scenario)
+    return guess.least_time <= _SPIRAL_TURNS * guess.mean_period
 
 
 def follows_orbits(scenario: Scenario) -> bool:
@@ -118,6 +128,8 @@ def follows_orbits(scenario: Scenario) -> bool:
         return False
     if spiral_from(scenario) == 0:
         return True
+    if may_stop(scenario):
+        return False
     guess, target = estimate(scenario), target_set(scenario)
     takes_a_radian = guess.least_time > guess.mean_period / (2 * np.pi)
     return bool(has_weak_engine(scenario) and (target.moves or (target.any_phase and takes_a_radian)))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicHermiteSpline
 
-from asteroid_reach.mission.scenario import Scenario, can_spiral, inertial_start, target_set
+from asteroid_reach.mission.scenario import Scenario, can_spiral, inertial_start, plane_change, target_set
 from asteroid_reach.optimiser.control_problem import COST, TIME, Iterate
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.optimiser.transcription import apply_change, convexify, evaluate, linearise
@@ -24,7 +24,7 @@ from asteroid_reach.physics.motion import (
     wrapped,
 )
 from asteroid_reach.refinement.direct import DirectProblem
-from asteroid_reach.refinement.edelbaum import estimate, follows_orbits
+from asteroid_reach.refinement.edelbaum import SLIGHT_TILT, estimate, follows_orbits, may_stop
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem, inertial_states
 from asteroid_reach.refinement.turn_mesh import TURN, coast_for
@@ -43,32 +43,49 @@ def slowed(iterate: Iterate, duration: float) -> Schedule:
     """Returns a guess that lasts `duration` seconds, made by rescaling the time of `iterate`.
 
     The thrust keeps its profile, and is scaled to cover the same distance in the absence of gravity. For an
-    `OrbitalProblem` the guess is instead a coast, whose turns take as long as those of `iterate`.
+    `OrbitalProblem` the guess is instead a coast, whose turns take as long as those of `iterate`. A flight that stops
+    to reverse its orbit would fall with less thrust, so it is kept as it is and followed by a coast.
     """
     if not iterate.problem.runs_on_time:
         period = iterate.duration / iterate.schedule.end * TURN if iterate.feasible else iterate.problem.mean_period
         return coast_for(duration / period)
     schedule = iterate.in_time
+    if may_stop(iterate.problem.scenario) and duration > schedule.end:
+        return schedule.followed_by(_coast(duration - schedule.end)).ending_at(duration)
     throttle = iterate.problem.controls.inside(schedule.controls * (schedule.end / duration) ** 2)
     return Schedule(schedule.edges, throttle).ending_at(duration)
+
+
+def centred(iterate: Iterate, duration: float) -> Schedule:
+    """Returns a guess that lasts `duration` seconds: the thrust of a shorter `iterate`, between two equal coasts."""
+    coast = _coast((duration - iterate.duration) / 2)
+    return coast.followed_by(iterate.in_time).followed_by(coast).ending_at(duration)
+
+
+def _coast(duration: float) -> Schedule:
+    return Schedule(np.array([0.0, duration]), np.zeros((1, 3)))
 
 
 def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
     """Returns a guess that needs no earlier flight: thrust that roughly follows a smooth path to the target.
 
     For a transfer between orbits it returns a coast. That is enough, because the orbital elements are nearly linear in
-    the thrust.
+    the thrust. They are far from linear in a short hop that changes the plane: the inclination has no slope on an
+    equatorial orbit, and jumps by 180° when the spacecraft stops. Such a guess must already end near the right plane.
     """
     if not problem.runs_on_time:
         return coast_for(duration / estimate(problem.scenario).mean_period)
     problem = cast(DirectProblem, problem)
     intervals = problem.intervals(duration)
     schedule = Schedule(np.linspace(0.0, duration, intervals + 1), np.zeros((intervals, 3)))
-    if problem.target.any_phase and can_spiral(problem.scenario):
+    tilts = problem.target.any_phase and plane_change(problem.scenario) > SLIGHT_TILT
+    if problem.target.any_phase and can_spiral(problem.scenario) and not tilts:
         return schedule
     times, path = _smooth_path(problem, duration)
     path = np.column_stack([np.interp(schedule.edges, times, column) for column in path.T])
     states, step = np.column_stack([path, np.zeros(intervals + 1), schedule.edges]), problem.step_along(path, duration)
+    if tilts:
+        schedule = _thrust_along(problem, schedule, states, step)
     # This is multiple shooting. The path does not obey the dynamics, so there is a gap at the end of each interval.
     for _ in range(_PATH_STEPS):
         sensitivity = linearise(problem, schedule, states, step)
@@ -120,6 +137,14 @@ def rough_duration(problem: DirectProblem) -> float:
     )
 
 
+def _thrust_along(problem: DirectProblem, coast: Schedule, states: np.ndarray, step: float) -> Schedule:
+    """Returns the thrust that takes the velocity from each of `states` to the next, as far as the engine allows."""
+    coasted = linearise(problem, coast, states, step).span_ends
+    acceleration = (states[1:] - coasted)[:, RADIAL:COST] / coast.widths[:, None]
+    throttle = acceleration * problem.scenario.spacecraft.wet_mass / problem.max_thrust
+    return Schedule(coast.edges, problem.controls.inside(throttle))
+
+
 def _ends(problem: DirectProblem, duration: float) -> np.ndarray:
     """Returns the start, and the state of the target that is easiest to reach in `duration`, both in the chart."""
     scenario, chart, start = problem.scenario, problem.chart, problem.start[:COST]
@@ -144,6 +169,12 @@ def _smooth_path(problem: DirectProblem, duration: float) -> tuple[np.ndarray, n
     slopes /= max(1.0, duration * math.sqrt(scenario.body.gravity.gm / ends[:, RADIUS].max() ** 3))
     spline = CubicHermiteSpline([0.0, duration], ends[:, [RADIUS, LATITUDE]], slopes)
     (radius, latitude), (radial, turning) = spline(times).T, spline(times, 1).T
+    if may_stop(scenario):  # The spacecraft stops halfway, so it climbs to where its engine can hold it up.
+        craft, phase = scenario.spacecraft, np.pi * times / duration
+        hovering_radius = math.sqrt(scenario.body.gravity.gm * craft.wet_mass / craft.max_thrust)
+        climb = max(hovering_radius - radius[_SAMPLES // 2], 0.0)
+        radius = radius + climb * np.sin(phase) ** 2
+        radial = radial + climb * np.sin(2 * phase) * np.pi / duration
     radius, latitude = np.clip(radius, *scenario.radii), np.clip(latitude, -1.4, 1.4)
     lever = radius * np.cos(latitude)
     inertial = np.interp(times, [0.0, duration], carried(ends, spin)[:, TANGENTIAL])

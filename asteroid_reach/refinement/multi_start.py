@@ -11,11 +11,12 @@ from asteroid_reach.optimiser.control_problem import ControlProblem, Guess, Iter
 from asteroid_reach.optimiser.refiner import best, best_flight, first_feasible
 from asteroid_reach.optimiser.schedule import Schedule
 from asteroid_reach.refinement.diagnosis import diagnose
-from asteroid_reach.refinement.edelbaum import estimate
+from asteroid_reach.refinement.direct import DirectProblem
+from asteroid_reach.refinement.edelbaum import estimate, may_stop
 from asteroid_reach.refinement.guesses import blind_guess, is_only_optimum, slowed
 from asteroid_reach.refinement.orbital import OrbitalProblem
 from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
-from asteroid_reach.refinement.survey import Survey
+from asteroid_reach.refinement.survey import Survey, find_fastest
 from asteroid_reach.refinement.turn_search import optimise
 
 _Guesses = Callable[[float | None], Iterable[Guess]]
@@ -83,6 +84,13 @@ class MultiStart:
 
         added = self._add_for_each(lambda key: self.is_spiral(key) and key not in self._settled, guesses)
         self._settled |= added.keys()
+        self._add_stopping_flight()
+
+    def _add_stopping_flight(self) -> None:
+        """Searches once for a fastest flight that stops to reverse its orbit, which no spiral can do."""
+        scenario, tried = self.problem.scenario, any(each.problem.runs_on_time for each in self.iterates[None])
+        if may_stop(scenario) and not tried:
+            self.add_fastest(find_fastest(DirectProblem(scenario).replace(max_time=self.deadlines[-1])))
 
     def add_fastest(self, fastest: Iterate) -> None:
         """Adds the result of a search for the fastest flight."""

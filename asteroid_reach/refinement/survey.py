@@ -10,13 +10,22 @@ from asteroid_reach.mission.scenario import Scenario
 from asteroid_reach.optimiser.control_problem import Iterate
 from asteroid_reach.optimiser.refiner import best
 from asteroid_reach.refinement.direct import DirectProblem
-from asteroid_reach.refinement.edelbaum import estimate
-from asteroid_reach.refinement.guesses import arrives_at_one_place, blind_guess, is_only_optimum, rough_duration, slowed
+from asteroid_reach.refinement.edelbaum import estimate, may_stop
+from asteroid_reach.refinement.guesses import (
+    arrives_at_one_place,
+    blind_guess,
+    centred,
+    is_only_optimum,
+    rough_duration,
+    slowed,
+)
 from asteroid_reach.refinement.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.refinement.turn_search import optimise
 
 # The search for the fastest flight tries guesses whose durations are these multiples of `rough_duration`.
 _FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
+# A flight that stops tries these first. With an engine of 0.4 to 0.7 times gravity, the usual ones often all fail.
+_STOPPING_TRIES = (1.0, 0.85, 0.7)
 # If the scenario has no [front] table, the horizon grows by the factor `_GROWTH` until a step saves less than
 # `_KNEE_SAVING` of the fastest flight's propellant.
 _GROWTH, _KNEE_SAVING, _MAX_GROWTHS = 1.4, 0.12, 6
@@ -78,12 +87,18 @@ def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -
     """Returns the cheapest flight found for `deadline`.
 
     It refines the `earlier` flight, slowed to last until `deadline`. It also tries `blind_guess` if that could lead to
-    a better optimum.
+    a better optimum, and `centred` for a flight that may stop.
     """
     continued = optimise(problem, slowed(earlier, deadline), deadline)
     if is_only_optimum(continued) and continued.cost <= earlier.cost:
         return continued
-    return best((continued, optimise(problem, blind_guess(problem, deadline), deadline)), deadline)
+    guesses = [blind_guess(problem, deadline)]
+    # Stopping costs less higher up, but the optimiser finds that only if there is time to climb before the burn.
+    # One turn on each side is enough. More would start it on several low loops in place of a single high one.
+    duration = min(deadline, 2 * problem.scenario.orbital_period)
+    if may_stop(problem.scenario) and earlier.duration < duration:
+        guesses.append(centred(earlier, duration))
+    return best((continued, *(optimise(problem, guess, deadline) for guess in guesses)), deadline)
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:
@@ -103,7 +118,8 @@ def find_fastest(problem: SpacecraftProblem) -> Iterate:
     problem = cast(DirectProblem, problem)
     wanted = 3 if problem.target.is_orbit else 4 if arrives_at_one_place(problem) else 2
     longest, rough = problem.max_time, rough_duration(problem)
-    for duration in dict.fromkeys(min(factor * rough, longest) for factor in _FIRST_TRIES):
+    factors = (*_STOPPING_TRIES, *_FIRST_TRIES) if may_stop(scenario) else _FIRST_TRIES
+    for duration in dict.fromkeys(min(factor * rough, longest) for factor in factors):
         found.append(optimise(problem, blind_guess(problem, duration), None))
         if sum(flight.feasible for flight in found) == wanted:
             break

@@ -113,7 +113,7 @@ def edit(path, change):
         (lambda path: shutil.rmtree(path / "tube/value/c/2"), "damaged.*slice 2 is missing"),
         (lambda path: (path / "coarse/target/c/0/0/0").write_bytes(b"0" * 64), "damaged"),
         (lambda path: edit(path / "zarr.json", lambda d: d["attributes"]["problems"].pop("coarse")), "damaged"),
-        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=2)), "Upgrade"),
+        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=3)), "Upgrade"),
         (lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "pickle"})), "codecs"),
         (lambda path: (path / "zarr.json").unlink(), "not a store"),
     ],

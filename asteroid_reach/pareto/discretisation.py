@@ -73,7 +73,7 @@ def solved_on_budget_axis(
 ) -> tuple[dict[str, tuple[BudgetProblem, Any]], Resolution]:
     """Solves the tube, and a coarse copy of it for the error bar. Returns the arguments of `trade_off.assembled`."""
     states, options, times = posed.states, posed.options, posed.tube_times(too_far_apart)
-    regions, drift = (posed.target_distance, posed.obstacle_distance), Drift.of(posed.dynamics, states)
+    regions, drift = (posed.target_distance, posed.obstacle_distance), posed.drift
     layout = Discretisation(
         posed.dynamics,
         *regions,

@@ -10,10 +10,13 @@ from scipy import ndimage
 from asteroid_reach.pareto.distances import Distance, Field
 from asteroid_reach.pareto.lattice import Lattice
 
-# At a depth of g cells, crossing one cell adds `_WEIGHT` c² g³ to the value, where c is the target's rim. The scheme's
-# diffusion pushes a route away from an obstacle, and a soft penalty lets it cut in, so this weight balances the two.
-# Twice the weight makes Σ up to 20% too high for a robot that passes a disc. The penalty stops growing at `_DEEPEST`.
-_WEIGHT, _DEEPEST = 0.22, 4.0
+# At a depth of g cells, crossing one cell adds a weight times c² g³ to the value, where c is the target's rim. A soft
+# penalty lets a route cut into the obstacle, and the scheme's diffusion pushes it away. There is less diffusion if the
+# control acts directly on the obstacle's axes, so that case needs more weight to balance the two. With the lower weight
+# a maze is 3% too cheap, and with the higher one a robot that passes a disc is 20% too expensive.
+_WEIGHT, _STEERED_WEIGHT = 0.22, 0.55
+# The penalty stops growing at this depth.
+_DEEPEST = 4.0
 # A thin wall has no depth, so the nodes on the obstacle's ridge get this penalty for each cell crossed. A route through
 # the wall then lowers Σ by at most 1% of the cost that it would save.
 _WALL = 200.0
@@ -22,18 +25,22 @@ _WALL = 200.0
 _RIDGE = 0.6
 
 
-def penalty_of(obstacle: Distance, depths: Field, lattice: Lattice, rim: float, cell_time: float) -> Field:
+def penalty_of(
+    obstacle: Distance, depths: Field, lattice: Lattice, rim: float, cell_time: float, steered: bool
+) -> Field:
     """Returns the penalty per unit of time, for the obstacle's `depths` on `lattice`.
 
-    With a `rim` of zero, only the ridges are penalised.
+    `steered` says whether the control acts directly on an axis of the obstacle. With a `rim` of zero, only the
+    ridges are penalised.
     """
+    weight = (_STEERED_WEIGHT if steered else _WEIGHT) * rim**2
     modes = np.where(lattice.periodic, "wrap", "nearest").tolist()
 
     def at(time: float, depth: np.ndarray) -> np.ndarray:
         rise = ndimage.maximum_filter(depth, 3, mode=modes) - depth
         fall = depth - ndimage.minimum_filter(depth, 3, mode=modes)
         wall = _without_peaks((depth > 0) & (rise < _RIDGE * fall), depth) | obstacle.beside_thin_parts(lattice, time)
-        return np.where(wall, _WALL, _WEIGHT * rim**2 * np.clip(depth, 0, _DEEPEST) ** 3) / cell_time
+        return np.where(wall, _WALL, weight * np.clip(depth, 0, _DEEPEST) ** 3) / cell_time
 
     return Field(depths.times, np.array(list(map(at, depths.times, depths.values)), np.float32))
 

@@ -12,7 +12,7 @@ from asteroid_reach.pareto.estimate import coarser
 from asteroid_reach.pareto.lattice import Lattice
 from asteroid_reach.pareto.regions import Region, TerminalCost
 from asteroid_reach.pareto.resources import require_memory, warn_if_slow
-from asteroid_reach.pareto.speeds import SpeedBounds
+from asteroid_reach.pareto.speeds import Drift, SpeedBounds
 from asteroid_reach.plugins.budget import Budgeted, no_running_cost
 from asteroid_reach.trajectories.task import Task
 
@@ -66,6 +66,11 @@ class Posed:
         """The greatest speeds. The last of them is the greatest running cost."""
         regions = self.target_distance, self.obstacle_distance
         return SpeedBounds.of(self.dynamics, self.states.extended(0.0, 1.0, 2), self.options.max_time, *regions)
+
+    @functools.cached_property
+    def drift(self) -> Drift:
+        """How the state moves under the idle control."""
+        return Drift.of(self.dynamics, self.states)
 
     @property
     def times(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from asteroid_reach.pareto.tube_error import between_grids
 
 # The miss of the target is known, and the policy keeps it, only to within this many cells. A control that is either
 # idle or full makes it less certain, because the grid places each switch only to within a part of a cell.
-_UNRESOLVED_CELLS, _UNRESOLVED_IF_SWITCHED = 0.25, 0.5
+_UNRESOLVED_CELLS, _UNRESOLVED_IF_SWITCHED = 0.25, 0.45
 # Along a route that is as long as the grid's diagonal, the error that both grids share is the cost of this many cells.
 _CELLS_ALONG_ROUTE = 2.4
 # A grid is too coarse for a start if the error bar is nowhere below this fraction of the cost.

@@ -88,7 +88,8 @@ def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, cl
     if posed.obstacle_distance:
         widened = Field(obstacle.times, obstacle.values + clearance)
         scale = max(rim, RESOLVED) if posed.has_cost else 0.0
-        penalty = penalty_of(posed.obstacle_distance, widened, states, scale, posed.cell_time(states))
+        steered = bool(posed.drift.steered[posed.obstacle_distance.axes].any())
+        penalty = penalty_of(posed.obstacle_distance, widened, states, scale, posed.cell_time(states), steered)
     # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
     windowed = posed.has_cost and not is_disturbed(posed.dynamics)
     options, bounds = posed.options, posed.bounds

@@ -53,12 +53,8 @@ class _Plan:
         return 0 if solved else self.trade_off.states.size * last_nodes
 
     def work(self) -> float:
-        bounds, times, states, options = (
-            self.first.bounds,
-            self.first.times,
-            self.trade_off.states,
-            self.trade_off.options,
-        )
+        bounds, times = self.first.bounds, self.first.times
+        states, options = self.trade_off.states, self.trade_off.options
         budget_cells = self.nodes / states.size / options.max_cost if options.axis == "budget" else 0.0
         crossings = bounds.speeds @ np.append(1 / states.spacings, budget_cells)
         solved_time = times.sum() if bounds.timed else times[-1]
@@ -93,11 +89,8 @@ class _Fitting:
         return self._first if plan.trade_off is self._origin else plan.trade_off.solve(self._too_far_apart)
 
     def check(self, plan: _Plan, solved: "ValueFunction") -> Verdict[_Plan]:
-        self.sigma, states, max_cost = (
-            solved.sigmas(self._start)[0],
-            plan.trade_off.states,
-            plan.trade_off.options.max_cost,
-        )
+        self.sigma = solved.sigmas(self._start)[0]
+        states, max_cost = plan.trade_off.states, plan.trade_off.options.max_cost
         suitable = self._suitable_cost(max_cost) if self._has_budget_axis else max_cost
         if not max_cost / _MISFIT <= suitable <= _MISFIT * max_cost:
             return Verdict(_WORK, instead=[self._family(states, suitable, plan.resolution)])

@@ -23,6 +23,8 @@ _WALL = 200.0
 # A node is on the ridge if the depth rises around it by less than this fraction of its fall. That leaves out the
 # bisector of a corner.
 _RIDGE = 0.6
+# A part of the ridge that spans at most this many nodes along every axis is a peak, and not a wall.
+_PEAK_NODES = 3
 
 
 def penalty_of(
@@ -47,7 +49,9 @@ def penalty_of(
 
 def _without_peaks(ridge: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """Removes from `ridge` the centres of round obstacles. They block nothing, and their penalty would only spread."""
-    axes = np.count_nonzero(np.array(ridge.shape) > 1)
+    if np.count_nonzero(np.array(ridge.shape) > 1) < 2:  # An obstacle on a single axis is always a wall.
+        return ridge
     parts, _ = ndimage.label(ridge, np.ones((3,) * ridge.ndim))
-    is_peak = (np.bincount(parts.ravel())[parts] <= 2**axes) & (depth > 1) & (axes > 1)
+    extents = [max(span.stop - span.start for span in box) for box in ndimage.find_objects(parts)]
+    is_peak = (np.array([0, *extents])[parts] <= _PEAK_NODES) & (depth > 1)
     return ridge & ~is_peak

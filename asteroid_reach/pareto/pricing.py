@@ -31,6 +31,7 @@ _WINDOW = 2
 # The grid places an obstacle's boundary only to within a part of a cell. The coarse solve keeps this many cells further
 # away, so that the difference between the two solves shows what that is worth.
 _CLEARANCE = 0.5
+# Each further trial lowers all the prices by the second of these factors.
 _MOST_TRIALS, _TRIAL_STEP = 4, 1e-3
 _NOWHERE = -1e3
 _SCHEME = Scheme(0.0, limited=True)

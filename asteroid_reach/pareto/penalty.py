@@ -23,8 +23,8 @@ _WALL = 200.0
 # A node is on the ridge if the depth rises around it by less than this fraction of its fall. That leaves out the
 # bisector of a corner.
 _RIDGE = 0.6
-# A part of the ridge that spans at most this many nodes along every axis is a peak, and not a wall.
-_PEAK_NODES = 3
+# A spot spans at most this many nodes along every axis, and each of its nodes has a neighbour at least this deep.
+_SPOT_NODES, _SOLID = 3, 0.7
 
 
 def penalty_of(
@@ -39,19 +39,23 @@ def penalty_of(
     modes = np.where(lattice.periodic, "wrap", "nearest").tolist()
 
     def at(time: float, depth: np.ndarray) -> np.ndarray:
-        rise = ndimage.maximum_filter(depth, 3, mode=modes) - depth
-        fall = depth - ndimage.minimum_filter(depth, 3, mode=modes)
-        wall = _without_peaks((depth > 0) & (rise < _RIDGE * fall), depth) | obstacle.beside_thin_parts(lattice, time)
-        return np.where(wall, _WALL, weight * np.clip(depth, 0, _DEEPEST) ** 3) / cell_time
+        deepest = ndimage.maximum_filter(depth, 3, mode=modes)
+        rise, fall = deepest - depth, depth - ndimage.minimum_filter(depth, 3, mode=modes)
+        marked = ((depth > 0) & (rise < _RIDGE * fall)) | obstacle.beside_thin_parts(lattice, time)
+        return np.where(_walls(marked, deepest), _WALL, weight * np.clip(depth, 0, _DEEPEST) ** 3) / cell_time
 
     return Field(depths.times, np.array(list(map(at, depths.times, depths.values)), np.float32))
 
 
-def _without_peaks(ridge: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """Removes from `ridge` the centres of round obstacles. They block nothing, and their penalty would only spread."""
-    if np.count_nonzero(np.array(ridge.shape) > 1) < 2:  # An obstacle on a single axis is always a wall.
-        return ridge
-    parts, _ = ndimage.label(ridge, np.ones((3,) * ridge.ndim))
-    extents = [max(span.stop - span.start for span in box) for box in ndimage.find_objects(parts)]
-    is_peak = (np.array([0, *extents])[parts] <= _PEAK_NODES) & (depth > 1)
-    return ridge & ~is_peak
+def _walls(marked: np.ndarray, deepest: np.ndarray) -> np.ndarray:
+    """Removes the spots of a solid obstacle from the `marked` nodes. `deepest` is the greatest depth around each node.
+
+    Such a spot is the centre of a round obstacle, or a place where a grid line grazes it. It blocks nothing, and its
+    penalty would only push the routes away.
+    """
+    if np.count_nonzero(np.array(marked.shape) > 1) < 2:  # An obstacle on a single axis is always a wall.
+        return marked
+    parts, count = ndimage.label(marked, np.ones((3,) * marked.ndim))
+    extents = np.array([max(span.stop - span.start for span in box) for box in ndimage.find_objects(parts)])
+    is_solid = np.array(ndimage.minimum(deepest, parts, np.arange(1, count + 1))) > _SOLID
+    return np.append(False, (extents > _SPOT_NODES) | ~is_solid)[parts]

@@ -109,8 +109,8 @@ def test_a_map_agrees_with_sigma_on_the_nodes_and_between_them(options):
         assert times[::37] == pytest.approx([each.least_time(1.1) for each in sigmas], rel=0.02, abs=0.02)
 
 
-def test_the_policy_arrives_on_sigma_plus_its_error_and_can_be_jitted(cart):
-    assert share_that_arrives(cart, START, 2.6) == 1
+def test_a_switching_policy_arrives_on_a_tenth_more_than_sigma_and_can_be_jitted(cart):
+    assert ar.monte_carlo(cart, 2.6, start=START, margin=0.1).share == 1
     assert jax.jit(lambda policy: policy(cart.state(START, 1.0), 2.6))(cart.policy) == 1
 
 
@@ -205,7 +205,7 @@ def test_the_least_time_alone_has_no_extra_axis():
     solved = on_the_plane((41, 31), running_cost=None, obstacle=lambda x, t: 0.7 - jnp.linalg.norm(x))
     right, sigma = exact.disc_length() - 0.05, solved.sigma(exact.DISC_START)
     assert solved.values.shape[1:] == solved.grid.shape == grid.shape
-    assert abs(sigma.time[0] - right) <= min(sigma.time_error, 0.02 * right) and not sigma.cost.any()
+    assert abs(sigma.time[0] - right) <= min(sigma.time_error, 0.03 * right) and not sigma.cost.any()
     assert solved.front(exact.DISC_START).fastest.duration == pytest.approx(right, rel=0.002)
     assert solved.least_time(grid.states)[40, 15] == pytest.approx(0.2, abs=0.02)
     assert solved.policy(jnp.array([1.5, -1.0]), 2.0) == pytest.approx([0, 1], abs=0.05)

@@ -134,7 +134,7 @@ class Distance:
         """Returns how many cells a target's deepest node lies inside it, before any widening."""
         return -float(min(self._sampled(lattice, time).min() for time in self.region.times))
 
-    def check_target(self, widened: bool) -> None:
+    def check_target(self, widened: bool = True) -> None:
         """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it.
 
         `widened` says whether a thin target will be widened, or its cost extrapolated.

@@ -82,7 +82,7 @@ def test_a_target_whose_heading_term_is_a_cosine_is_not_called_thin():
 
     for function in target, lambda x, t: jnp.sqrt(x[0] ** 2 + 1e-9) + 6 * (1 - jnp.cos(x[1])) - 0.4:
         with warnings.catch_warnings(action="error"):
-            Distance(region("target", function, lattice, 1.0), lattice).check_target(widened=True)
+            Distance(region("target", function, lattice, 1.0), lattice).check_target()
 
 
 def test_a_start_on_the_edge_is_no_reason_to_widen_the_grid():

@@ -77,7 +77,7 @@ CRANE = System(
     box=([-1.8, -0.4, -0.7, -0.9], [0.5, 1.2, 0.7, 0.9]),
     shape=(21, 19, 19, 19),
     max_cost=2.5,
-    deadlines=(3.2, 3.8, 4.5),
+    deadlines=(3.8, 4.4, 5),
     power=2,
 )
 SYSTEMS = {

@@ -30,7 +30,8 @@ def direct(system, deadline):
     times = h * ca.DM(np.arange(count + 1)).T
     program.subject_to(ca.diag(1 / scale) @ (step.map(count)(xs[:, :-1], us, times[:-1], h) - xs[:, 1:]) == 0)
     program.subject_to([xs[:, 0] == system.start, program.bounded(0.05, share, 1), bounds <= 1])
-    program.subject_to([us <= bounds, -us <= bounds] if system.controls == 1 else [ca.sum1(us**2) <= bounds])
+    in_ball = [ca.sum1(us**2) <= bounds ** (2 / system.power), bounds >= 0]
+    program.subject_to([us <= bounds, -us <= bounds] if system.controls == 1 else in_ball)
     program.subject_to(system.target(ca, xs[:, -1], times[-1]) <= 0)
     if system.obstacle:
         program.subject_to([system.obstacle(ca, xs[:, k], times[k]) <= 0 for k in range(1, count + 1)])

@@ -31,7 +31,10 @@ if TYPE_CHECKING:
 # To limit the memory, a map is read in groups of this many starts.
 _STARTS_AT_ONCE = 2**13
 _ONLY_ON_THE_GRID = "follows the grid's simplified model of the spacecraft (Solution.reconstruct uses the full model)"
-_NOT_GIVEN = "pass the dynamics, any running_cost, and every other function of the problem to load_value_function"
+_NOT_GIVEN = (
+    "pass the dynamics, any running_cost or terminal_cost, and any target or obstacle that is a function to "
+    "load_value_function"
+)
 
 
 @numeric

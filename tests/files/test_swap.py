@@ -286,7 +286,7 @@ def test_a_reader_does_not_undo_the_swap_of_a_living_writer(front, tmp_path, mon
     assert len(ar.load_front(folder).flights) == 1
 
 
-@pytest.mark.parametrize("step", ["add_values", "consolidate"])
+@pytest.mark.parametrize("step", ["write_problem", "consolidate"])
 def test_ctrl_c_waits_for_a_save(value_function, tmp_path, monkeypatch, step):
     original = getattr(value_function_store, step)
 

@@ -74,15 +74,20 @@ def test_dynamics_that_are_singular_only_on_the_coarse_grid_are_named(max_cost):
     assert sigma.least_cost(4) == pytest.approx(1.6**2 / 4, rel=0.1)
 
 
-def test_a_target_whose_heading_term_is_a_cosine_is_not_called_thin():
-    lattice = Lattice.of(exact.make_grid([-2, -np.pi], [2, np.pi], (21, 40), periodic_dims=1))
-
-    def target(state, time):
-        return jnp.maximum(jnp.abs(state[0]) - 0.5, np.cos(0.35) - jnp.cos(state[1]))
-
-    for function in target, lambda x, t: jnp.sqrt(x[0] ** 2 + 1e-9) + 6 * (1 - jnp.cos(x[1])) - 0.4:
-        with warnings.catch_warnings(action="error"):
-            Distance(region("target", function, lattice, 1.0), lattice).check_target()
+@pytest.mark.parametrize(
+    "target",
+    [
+        lambda x, t: jnp.maximum(jnp.abs(x[0]) - 0.45, 2 * (np.cos(0.8) - jnp.cos(x[1]))),
+        lambda x, t: jnp.abs(x[0]) + 0.45 * (1 - jnp.cos(x[1])) / (1 - np.cos(0.8)) - 0.45,
+    ],
+    ids=["box", "sum"],
+)
+def test_a_target_whose_heading_term_is_a_cosine_is_not_called_thin(target):
+    lattice = Lattice.of(exact.make_grid([-2, -np.pi], [2, np.pi], (21, 16), periodic_dims=1))
+    distance = Distance(region("target", target, lattice, 1.0), lattice)
+    with warnings.catch_warnings(action="error"):
+        distance.check_target()
+    assert distance.depth(lattice) == pytest.approx(2, abs=0.25)
 
 
 def test_a_start_on_the_edge_is_no_reason_to_widen_the_grid():

@@ -3,6 +3,7 @@ import gc
 import json
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import hypothesis
@@ -131,3 +132,9 @@ def automatic(small):
 @pytest.fixture(scope="session")
 def front(small):
     return ar.solve(small)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_interrupts():
+    """A shell starts a background job with Ctrl-C ignored, and some tests press it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -9,7 +9,7 @@ from benchmarks.common import header, process, row, timed
 
 SEEDS = range(25)
 # None of these was used to tune the scheme.
-UNSEEN_SEEDS = range(400, 404)
+UNSEEN_SEEDS = range(400, 410)
 
 
 def probe(family, seeds, axis):

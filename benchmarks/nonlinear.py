@@ -1,4 +1,4 @@
-"""Σ on the price axis, for nonlinear systems that were written after the scheme and its error bar were fixed."""
+"""Σ on the price axis, for nonlinear systems that were not used to tune the scheme or its error bar."""
 
 import sys
 import warnings

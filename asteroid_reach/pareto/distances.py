@@ -139,8 +139,7 @@ class Distance:
 
         `widened` says whether a thin target will be widened, or its cost extrapolated.
         """
-        lattice = self.lattice
-        time = min(self.region.times, key=lambda time: self._sampled(lattice, time).min())
+        lattice, time = self.lattice, self._deepest_time()
         distances = self._sampled(lattice, time)
         inside = (distances <= 0) | beside_thin_parts(self.region, lattice, time, -1)
         if not inside.any() and not len(crossings(self.region, lattice, time, 1)):
@@ -156,10 +155,13 @@ class Distance:
             problem = "a part of it is thinner than a cell, so the estimated front (Σ) may miss that part"
         warnings.warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.", stacklevel=4)
 
+    def _deepest_time(self) -> float:
+        """Returns the sampled time at which a node lies deepest inside a target."""
+        return min(self.region.times, key=lambda time: self._sampled(self.lattice, time).min())
+
     def _is_deeper_than_it_looks(self) -> bool:
         """Returns whether a target only seems thin because its function flattens inside, as a cosine does."""
-        lattice = self.lattice
-        time = min(self.region.times, key=lambda time: self._sampled(lattice, time).min())
+        lattice, time = self.lattice, self._deepest_time()
         rescaled = self._sampled(lattice, time)
         if not -LEAST_DEPTH < rescaled.min() < 0:
             return False

@@ -18,23 +18,19 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
     (rows, weights), shape = lattice.corners(states[:, :-1]), lattice.shape[: states.shape[1] - 1]
 
     def along_last(values: np.ndarray) -> np.ndarray:
-        last = values.shape[-1] if values.ndim > len(shape) else 1
-        flat = np.broadcast_to(values if values.ndim > len(shape) else values[..., None], (*shape, last)).reshape(
-            -1, last
-        )
+        values = values if values.ndim > len(shape) else values[..., None]  # The least time alone has no last axis.
+        flat = np.broadcast_to(values, (*shape, values.shape[-1])).reshape(-1, values.shape[-1])
         total = np.zeros((len(states), flat.shape[1]))
         for row, weight in zip(rows.T, weights.T, strict=True):
             total += flat[row] * weight[:, None]
         return total
 
-    shares = resampler(problem.times, np.array([time_to_go]))[0]
-    values = np.sum(
-        [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()], axis=0
-    )
     if isinstance(problem, PricedTube):
         omega = problem.least_miss(function._stored(states[:, :-1]), states[:, -1], time_to_go)
     else:
-        omega = problem.omega(along_last(values), states[:, -1])
+        shares = resampler(problem.times, np.array([time_to_go]))[0]
+        parts = [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()]
+        omega = problem.omega(along_last(np.sum(parts, axis=0)), states[:, -1])
     if not (task := function._origin and function._origin.task):
         return omega, *(along_last(level)[:, 0] for level in problem.regions())
     # After `ending_at`, all the slices share one final time. Otherwise each slice is at time zero, so its final time

@@ -1,5 +1,6 @@
 """Finds where the boundary of a region crosses the grid lines, even if the region is too thin to contain a node."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,15 +19,13 @@ _ZOOMS = 10
 def crossings(region: Region, lattice: Lattice, time: float, most_lines: int) -> np.ndarray:
     """Returns points `[count, axes]` on the boundary of `region`, measured in cells from the first node."""
     points = [np.empty((0, len(lattice.shape)))]
-    for axis, line, spacings in _lines(region, lattice, time, most_lines):
+    for axis, line, places, spacings in _lines(region, lattice, time, most_lines):
         before, after = line[:-1], line[1:]
         crossed = (before > 0) != (after > 0)
         hidden = ~crossed & (peaks(line) > 0) & (peaks(-line) >= 0)
         shares = np.divide(before, before - after, out=np.full(before.shape, 0.5), where=crossed)
-        found = np.moveaxis(crossed | hidden, 0, axis)
-        indices = np.argwhere(found).astype(float)
-        indices[:, axis] += np.moveaxis(shares, 0, axis)[found]
-        points.append(indices * spacings)
+        sample, which = np.nonzero(crossed | hidden)
+        points.append(np.insert(places[which].astype(float), axis, sample + shares[sample, which], 1) * spacings)
     return np.vstack(points) if sum(map(len, points)) else _speck(region, lattice, time)
 
 
@@ -36,16 +35,16 @@ def beside_thin_parts(region: Region, lattice: Lattice, time: float, sign: int) 
     A thin part is where `sign` times the region's function is positive. The nearer of the two nodes is marked.
     """
     marked = np.zeros(region.on(lattice.vectors, time).shape, bool)
-    for axis, line, spacings in _lines(region, lattice, time, 1):
+    for axis, line, places, spacings in _lines(region, lattice, time, 1):
         along, line = round(1 / spacings[axis]), sign * line
         clear = line[::along] <= 0
-        blocked = peaks(line).reshape(-1, along, *line.shape[1:]) > 0
+        blocked = peaks(line).reshape(len(clear) - 1, along, len(places)) > 0
         blocked &= (clear[:-1] & clear[1:])[:, None]
-        middle = np.arange(along).reshape(-1, *[1] * (line.ndim - 1)) - (along - 1) / 2
+        middle = np.arange(along)[:, None] - (along - 1) / 2
         upper = np.sum(blocked * middle, axis=1) > 0
-        edge, *others = np.nonzero(blocked.any(1))
-        nearer = (edge + upper[(edge, *others)]) % marked.shape[axis]
-        np.moveaxis(marked, axis, 0)[(nearer, *others)] = True
+        edge, which = np.nonzero(blocked.any(1))
+        nearer = (edge + upper[edge, which]) % marked.shape[axis]
+        np.moveaxis(marked, axis, 0)[(nearer, *places[which].T)] = True
     return marked
 
 
@@ -66,11 +65,12 @@ def _speck(region: Region, lattice: Lattice, time: float) -> np.ndarray:
 
 def _lines(
     region: Region, lattice: Lattice, time: float, most_lines: int
-) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Yields `(axis, values, spacings)` for each axis that the region depends on.
+) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    """Yields `(axis, values, places, spacings)` for each axis that the region depends on.
 
-    `values` holds the function on lines along that axis, which is moved to the front. `spacings` holds the distance
-    between samples along every axis, in cells. Up to `most_lines` lines lie side by side in each cell.
+    `values[samples, lines]` holds the function on the lines along that axis that may meet the boundary, and
+    `places[lines, other axes]` holds their indices. `spacings` holds the distance between samples along every axis, in
+    cells. Up to `most_lines` lines lie side by side in each cell.
     """
     shape = np.array(region.on(lattice.vectors, time).shape)
     axes = np.flatnonzero(shape > 1)
@@ -83,4 +83,14 @@ def _lines(
         vectors = [lattice.subdivided(each, count) for each, count in enumerate(counts)]
         # On a periodic axis the last point repeats the first, so it is needed only along the line itself.
         vectors = [v[:-1] if lattice.periodic[each] and each != axis else v for each, v in enumerate(vectors)]
-        yield axis, np.moveaxis(region.on(vectors, time), axis, 0), 1 / counts
+        values = np.moveaxis(region.on(vectors, time), axis, 0)
+        near = _may_reach_zero(values)
+        yield axis, values[:, near], np.argwhere(near), 1 / counts
+
+
+def _may_reach_zero(lines: np.ndarray) -> np.ndarray:
+    """Marks the `lines[samples, ...]` that may reach zero. `peaks` adds at most three of a line's steps to a sample."""
+    step = np.zeros(lines.shape[1:])
+    for before, after in itertools.pairwise(lines):
+        step = np.maximum(step, np.abs(after - before))
+    return np.asarray((lines.min(0) <= 3 * step) & (lines.max(0) >= -3 * step))

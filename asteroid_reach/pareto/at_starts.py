@@ -1,8 +1,9 @@
 """Interpolates the stored values of a problem at its starts."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -16,6 +17,9 @@ from asteroid_reach.pareto.problem import Problem
 _GATHERED_AT_ONCE = 2**22
 # Compiling the interpolation pays off if it reads more than this many values from each time slice.
 _WORTH_COMPILING = 2**19
+# The compiled interpolation joins time slices until each node has `_ROW` values, which it then reads in one piece. One
+# call takes `_STARTS_PER_CALL` starts, and works through them in blocks whose `_IN_CACHE` values stay in the cache.
+_ROW, _STARTS_PER_CALL, _IN_CACHE = 64, 2**10, 2**16
 # A start counts as a node, or as lying outside the obstacle, to within these numbers of cells.
 _ON_A_NODE, _ON_THE_BOUNDARY = 1e-4, 0.02
 _UNREACHABLE = 1e9
@@ -25,28 +29,36 @@ def at_starts(problem: Problem, slices: Iterable[Any], starts: np.ndarray) -> np
     """Returns the values `[starts, times, the other axes flattened]`. Each time slice is read once."""
     lattice, count = problem.lattice, problem.state_axes
     trailing = math.prod(lattice.shape[count:])
-    interpolate = _interpolator(lattice, starts, trailing, problem.own_dynamics)
     stored = np.empty((len(starts), len(problem.times), trailing), np.float32)
-    for time, values in enumerate(slices):
-        stored[:, time] = interpolate(np.asarray(values).reshape(-1, trailing))
+    flats = (np.asarray(values).reshape(-1, trailing) for values in slices)
+    is_large = len(starts) * trailing * 4**count > _WORTH_COMPILING
+    if problem.own_dynamics and is_large and _nodes_of(lattice, starts) is None:
+        interpolated = _compiled(lattice, flats, starts, max(_ROW // trailing, 1))
+    else:
+        interpolated = map(_interpolator(lattice, starts, trailing, problem.own_dynamics), flats)
+    for time, values in enumerate(interpolated):
+        stored[:, time] = values
     if (depths := problem.forbidden()) is not None:
         flat = np.broadcast_to(depths.reshape(depths.shape[:count]), lattice.shape[:count]).reshape(-1, 1)
         stored[_interpolator(lattice, starts, 1, True)(flat)[:, 0] > _ON_THE_BOUNDARY] = _UNREACHABLE
     return stored
 
 
-def _interpolator(lattice: Lattice, starts: np.ndarray, trailing: int, limited: bool) -> Callable[[Any], np.ndarray]:
-    """Returns a function from the values `[nodes of the state axes, trailing]` to those at `starts`."""
+def _nodes_of(lattice: Lattice, starts: np.ndarray) -> np.ndarray | None:
+    """Returns the flat index of each start's node, or None unless every start lies on a node."""
     count = starts.shape[1]
     positions = (starts - lattice.lo[:count]) / lattice.spacings[:count]
-    if np.all(np.abs(positions - np.rint(positions)) <= _ON_A_NODE):
-        nodes = np.ravel_multi_index(tuple(np.rint(positions).astype(int).T), lattice.shape[:count], mode="wrap")
+    if np.any(np.abs(positions - np.rint(positions)) > _ON_A_NODE):
+        return None
+    return np.ravel_multi_index(tuple(np.rint(positions).astype(int).T), lattice.shape[:count], mode="wrap")
+
+
+def _interpolator(lattice: Lattice, starts: np.ndarray, trailing: int, limited: bool) -> Callable[[Any], np.ndarray]:
+    """Returns a function from the values `[nodes of the state axes, trailing]` to those at `starts`."""
+    if (nodes := _nodes_of(lattice, starts)) is not None:
         return lambda flat: flat[nodes]
-    size = min(len(starts), max(1, _GATHERED_AT_ONCE // (trailing * 4**count)))
+    size = max(1, _GATHERED_AT_ONCE // (trailing * 4 ** starts.shape[1]))
     groups = [starts[first : first + size] for first in range(0, len(starts), size)]
-    if limited and len(starts) * trailing * 4**count > _WORTH_COMPILING:
-        padded = [np.resize(group, (size, count)) for group in groups]
-        return lambda flat: np.vstack(_compiled(lattice, jnp.asarray(flat), padded))[: len(starts)]
 
     @functools.lru_cache(1)
     def corners(index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -60,17 +72,29 @@ def _interpolator(lattice: Lattice, starts: np.ndarray, trailing: int, limited: 
     return lambda flat: np.vstack([in_group(flat, index) for index in range(len(groups))])
 
 
-def _compiled(lattice: Lattice, flat: jax.Array, groups: list[np.ndarray]) -> list[jax.Array]:
-    return [_in_one_group(lattice, flat, group) for group in groups]
+def _compiled(lattice: Lattice, flats: Iterator[np.ndarray], starts: np.ndarray, joined: int) -> Iterator[np.ndarray]:
+    """Yields the values at `starts` for each of `flats`, of which `joined` are interpolated at a time."""
+    calls = math.ceil(len(starts) / _STARTS_PER_CALL)
+    groups = np.resize(starts, (calls, _STARTS_PER_CALL, starts.shape[1]))
+    while batch := list(itertools.islice(flats, joined)):
+        rows = _side_by_side(batch + batch[-1:] * (joined - len(batch)))
+        results = np.vstack([_in_one_call(lattice, rows, group) for group in groups])[: len(starts)]
+        yield from np.hsplit(results, joined)[: len(batch)]
+
+
+_side_by_side = jax.jit(jnp.hstack)
 
 
 @jax.jit
-def _in_one_group(lattice: Lattice, flat: jax.Array, starts: jax.Array) -> jax.Array:
+def _in_one_call(lattice: Lattice, flat: jax.Array, starts: jax.Array) -> jax.Array:
     rows = jnp.zeros((1, len(starts)), int)
     for axis, column in enumerate(starts.T):
         indices = lattice.stencil(axis, column, jnp)[0].T
         rows = (rows[:, None] * lattice.shape[axis] + indices).reshape(-1, len(starts))
-    return _limited(lattice, starts, flat[rows], jnp)
+    size = math.gcd(len(starts), 2 ** max(_IN_CACHE // (len(rows) * flat.shape[1]), 1).bit_length())
+    blocks = starts.reshape(-1, size, starts.shape[1]), rows.reshape(len(rows), -1, size).swapaxes(0, 1)
+    results = jax.lax.map(lambda block: _limited(lattice, block[0], flat[block[1]], jnp), blocks)
+    return results.reshape(len(starts), -1)
 
 
 def _limited(lattice: Lattice, starts: Any, corners: Any, xp: Any) -> Any:

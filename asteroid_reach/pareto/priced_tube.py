@@ -81,7 +81,7 @@ class PricedTube(Problem):
         return dataclasses.replace(self, tube=False, window=0.0)
 
     def levels(self) -> tuple[np.ndarray, ...]:
-        return np.asarray(self.rules().on_arrival(self.final_time), np.float32), np.zeros(1, np.float32)
+        return np.asarray(self.rules().on_arrival(self.final_time, np), np.float32), np.zeros(1, np.float32)
 
     def rules(self) -> "_Rules":
         terminal = self.terminal_cost / self.prices if self.priced and self.terminal_cost.any() else np.zeros(1)
@@ -162,12 +162,12 @@ class _Rules:
     longest_step: Any
     priced: bool = dataclasses.field(metadata={"static": True})
 
-    def on_arrival(self, time: Any) -> Any:
+    def on_arrival(self, time: Any, xp: Any = jnp) -> Any:
         """Returns the value of stopping at `time`. The part of the target that lies in the obstacle does not count."""
-        return self._bowl(jnp.maximum(self.target.at(time), self.obstacle.at(time))) + self.terminal
+        return self._bowl(xp.maximum(self.target.at(time), self.obstacle.at(time)), xp) + self.terminal
 
-    def _bowl(self, distance: Any) -> Any:
-        return jnp.maximum(distance + self.rim, 0) ** 2 / 2
+    def _bowl(self, distance: Any, xp: Any = jnp) -> Any:
+        return xp.maximum(distance + self.rim, 0) ** 2 / 2
 
     def __call__(self, fused: bool) -> hj.SolverSettings:
         def postprocessor(time: Any, values: jax.Array) -> jax.Array:

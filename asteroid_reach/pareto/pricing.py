@@ -66,10 +66,12 @@ def _prices_by_trial(posed: Posed, coarse: PricedTube, fine: PricedTube, nodes: 
     """
     highest = min(posed.greatest_cost, posed.options.max_cost)
     for _ in range(_MOST_TRIALS):
-        for problem in (coarse, fine):  # The dynamics may be singular at a node of the coarse grid.
-            trial = _with_prices(problem, highest / WIDEST_PRICES, highest, nodes)
-            if is_finite(slices := solve_all(trial, (), posed.options.progress_bar)[0]):
-                break
+        trial, on_fine = (_with_prices(problem, highest / WIDEST_PRICES, highest, nodes) for problem in (coarse, fine))
+        # The fine grid takes one short step meanwhile, so that both programs are compiled at the same time.
+        one_step = dataclasses.replace(on_fine, times=np.array([0.0, posed.cell_time(posed.states) / 100]))
+        slices = solve_all(one_step, [trial], posed.options.progress_bar)[0]
+        if not is_finite(slices):  # The dynamics may be singular at a node of the coarse grid.
+            trial, slices = on_fine, solve_all(on_fine, (), posed.options.progress_bar)[0]
         if prices := Inspection(trial, slices).suitable_prices():
             return prices
         highest *= _TRIAL_STEP

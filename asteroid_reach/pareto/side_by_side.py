@@ -50,12 +50,10 @@ def solve_all(problem: Problem, coarse: Sequence[Problem], progress_bar: bool | 
     options: Any = {"disable": None, "delay": _DELAY, "leave": False}
     if progress_bar is not None:
         options = {"disable": not progress_bar}
-    style, sizes = (
-        "solve {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left",
-        [p.lattice.size for p in (*coarse, problem)],
-    )
+    style = "solve {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+    works = [each.lattice.size * each.times[-1] for each in (*coarse, problem)]
     with tqdm.tqdm(total=1.0, bar_format=style, **options) as bar, Solves([problem], coarse) as solves:
-        return solves.result(lambda done: bar.update(done - bar.n), sizes)
+        return solves.result(lambda done: bar.update(done - bar.n), works)
 
 
 def is_finite(slices: Sequence[Any]) -> bool:

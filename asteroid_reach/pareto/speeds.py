@@ -19,12 +19,13 @@ from asteroid_reach.plugins.tracing import depends_on
 _DRIFT_SAMPLES = 256
 
 
-def varies_in_time(dynamics: hj.Dynamics, size: int) -> bool:
+def varies_in_time(dynamics: Budgeted, size: int) -> bool:
     """Returns whether `dynamics`, whose state has `size` entries, depend on time."""
     node, control = jnp.zeros(size), dynamics.control_space.bounding_box.hi
 
     def seen(time: Any) -> Any:
-        return dynamics(node, control, resting(dynamics), time), dynamics.hamiltonian(node, time, 0.0, node)
+        boldest, worst = dynamics.dynamics.optimal_control_and_disturbance(node[:-1], time, node[:-1])
+        return dynamics(node, control, resting(dynamics), time), dynamics(node, boldest, worst, time)
 
     return depends_on(seen, 0.0)
 
@@ -43,7 +44,7 @@ class SpeedBounds:
     _longest: float
 
     @classmethod
-    def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *regions: Distance | None) -> "SpeedBounds":
+    def of(cls, dynamics: Budgeted, lattice: Lattice, horizon: float, *regions: Distance | None) -> "SpeedBounds":
         """Measures the speeds of `dynamics` and `regions` on `lattice`, from time zero to `horizon`."""
         varies, present = varies_in_time(dynamics, len(lattice.shape)), [region for region in regions if region]
         times = np.linspace(0.0, horizon, TIME_SAMPLES if varies else 1)

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.extend import core
 
 from asteroid_reach.plugins.tracing import CALLS
@@ -208,8 +209,15 @@ def _elementwise(equation: core.JaxprEqn, *cells: Cell) -> Cell:
         return _add(*cells)
     if name == "div" and is_zero(cells[0]):
         return cells[0]
-    operands = [jnp.asarray(cell, _aval(atom).dtype) for cell, atom in zip(cells, equation.invars, strict=True)]
-    return equation.primitive.bind(*jnp.broadcast_arrays(*operands), **equation.params)
+    shape = np.broadcast_shapes(*(cell.shape for cell in cells))
+    operands = [_spread(cell, _aval(atom).dtype, shape) for cell, atom in zip(cells, equation.invars, strict=True)]
+    return equation.primitive.bind(*operands, **equation.params)
+
+
+def _spread(cell: Cell, dtype: np.dtype, shape: tuple[int, ...]) -> Cell:
+    """Casts and broadcasts `cell`. It is traced several times as fast as the same work through `jax.numpy`."""
+    cell = cell if cell.dtype == dtype else cell.astype(dtype)
+    return cell if cell.shape == shape else lax.broadcast_in_dim(cell, shape, range(len(shape) - cell.ndim, len(shape)))
 
 
 def _reduce(combine: Callable[[Cell, Cell], Cell], over: Sequence[int], cells: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 import asteroid_reach as ar
-from asteroid_reach.grids.planner import families, family_of
-from asteroid_reach.pareto.adaptation import first_plan
-from asteroid_reach.transfer.front import comparison
-from asteroid_reach.transfer.prepare import prepare
-from asteroid_reach.transfer.solve import solved
+from asteroid_reach.reach.posing.adaptation import first_plan
+from asteroid_reach.spacecraft.run.front import comparison
+from asteroid_reach.spacecraft.run.planner import families, family_of
+from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.solve import solved
 from benchmarks import exact
 from benchmarks.common import header, reference, row, scenario_source, span
 

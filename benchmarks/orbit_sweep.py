@@ -6,7 +6,7 @@ The reference is CasADi's best over the numbers of turns. A point is the least t
 import numpy as np
 
 import asteroid_reach as ar
-from asteroid_reach.transfer.front import is_meaningful
+from asteroid_reach.spacecraft.run.front import is_meaningful
 from benchmarks import orbit_cases, orbit_peer
 from benchmarks.common import OUT, cached, header, row, score, span, timed
 

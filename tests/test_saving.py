@@ -18,8 +18,8 @@ from matplotlib.backends.backend_agg import RendererAgg
 import asteroid_reach as ar
 from asteroid_reach.cli import main
 from asteroid_reach.cli.saving import default_folder
-from asteroid_reach.files import results
-from asteroid_reach.transfer.solve import Interrupted
+from asteroid_reach.files.results import result_tables as results
+from asteroid_reach.spacecraft.run.solve import Interrupted
 from tests.conftest import ROOT, SMALL
 
 # Pieces that mean something to JSON, Matplotlib, a path or a decoder, among any other characters.
@@ -88,7 +88,7 @@ def run(tmp_path, monkeypatch):
             meanwhile()
             return named(scenario.name)
 
-        monkeypatch.setattr("asteroid_reach.transfer.solve.solve", solve)
+        monkeypatch.setattr("asteroid_reach.spacecraft.run.solve.solve", solve)
         Path(f"{name}.toml").write_text(SMALL)
         return main(["run", f"{name}.toml"])
 

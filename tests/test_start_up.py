@@ -102,7 +102,7 @@ def test_python_callers_get_no_cache(monkeypatch, tmp_path):
 
 
 def test_a_retired_compiler_option_is_done_without(monkeypatch):
-    from asteroid_reach.plugins import compiling
+    from asteroid_reach.reach.numerics import compiling
 
     monkeypatch.setattr(compiling, "_SMALL_OPTIONS", {"xla_retired_option": False})
     assert compiling.small_jit(lambda x: x + 1)(1) == 2

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import trimesh
 
+from asteroid_reach.files.bodies.harmonics import read_gravity
+from asteroid_reach.files.bodies.mesh import read_triangles
 from asteroid_reach.files.bundled import DATA
-from asteroid_reach.files.harmonics import read_gravity
-from asteroid_reach.files.mesh import read_triangles
-from asteroid_reach.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
-from asteroid_reach.physics.shape import outline, polyhedron_gravity, surface
+from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
+from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface
 
 PDS = "NASA Planetary Data System, EAR-A-5-DDR-RADARSHAPE-MODELS-V2.0, 2004"
 

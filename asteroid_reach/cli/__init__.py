@@ -14,7 +14,7 @@ from asteroid_reach.cli.parser import make_parser
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.files.bundled import write_template
 from asteroid_reach.files.interrupts import handled_by
-from asteroid_reach.files.scenario_tables import read_tables
+from asteroid_reach.files.scenarios.scenario_tables import read_tables
 
 BAD_INPUT, NO_TRANSFER, INTERRUPTED, BROKEN_PIPE, TERMINATED = 2, 3, 130, 141, 143
 

@@ -11,22 +11,23 @@ import jax
 from asteroid_reach.cli import report
 from asteroid_reach.cli.saving import add_figures, default_folder, save
 from asteroid_reach.errors import InputError, NoTransferError, warnings_noted
-from asteroid_reach.files import ephemeris, results
-from asteroid_reach.files.folder import require_writable
 from asteroid_reach.files.interrupts import postponed
 from asteroid_reach.files.quantities import to_si
-from asteroid_reach.files.scenario_file import load_scenario
-from asteroid_reach.files.starts import parse_start, read_starts
-from asteroid_reach.files.store import open_store, solve_to_store
-from asteroid_reach.grids.planner import families, is_worth_solving
-from asteroid_reach.mission.cautions import cautions
-from asteroid_reach.mission.ends import restated
-from asteroid_reach.mission.scenario import with_accuracy
-from asteroid_reach.pareto.adaptation import first_plan
-from asteroid_reach.transfer import solve as solver
-from asteroid_reach.transfer.assembly import already_there, front_of
-from asteroid_reach.transfer.front import Front
-from asteroid_reach.transfer.prepare import prepare
+from asteroid_reach.files.results import ephemeris
+from asteroid_reach.files.results import result_tables as results
+from asteroid_reach.files.results.folder import require_writable
+from asteroid_reach.files.scenarios.scenario_file import load_scenario
+from asteroid_reach.files.scenarios.starts import parse_start, read_starts
+from asteroid_reach.files.stores.store import open_store, solve_to_store
+from asteroid_reach.reach.posing.adaptation import first_plan
+from asteroid_reach.spacecraft.mission.cautions import cautions
+from asteroid_reach.spacecraft.mission.ends import restated
+from asteroid_reach.spacecraft.mission.scenario import with_accuracy
+from asteroid_reach.spacecraft.run import solve as solver
+from asteroid_reach.spacecraft.run.assembly import already_there, front_of
+from asteroid_reach.spacecraft.run.front import Front
+from asteroid_reach.spacecraft.run.planner import families, is_worth_solving
+from asteroid_reach.spacecraft.run.prepare import prepare
 
 _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
 

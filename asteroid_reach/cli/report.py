@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 import tqdm
 
-from asteroid_reach.grids.plan import Plan
-from asteroid_reach.mission.ends import body_states, units_of
-from asteroid_reach.mission.flight import delta_v_of, equations_of
-from asteroid_reach.mission.scenario import Scenario, inertial_start, is_planar
-from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.physics.gravity import keeps_plane
-from asteroid_reach.physics.propagation import coast
-from asteroid_reach.physics.units import range_with_unit, readable, rounded, with_unit
-from asteroid_reach.transfer.assembly import Progress
-from asteroid_reach.transfer.front import Front, is_meaningful
-from asteroid_reach.transfer.solution import Solution
+from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.mission.ends import body_states, units_of
+from asteroid_reach.spacecraft.mission.flight import delta_v_of, equations_of
+from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, is_planar
+from asteroid_reach.spacecraft.physics.gravity import keeps_plane
+from asteroid_reach.spacecraft.physics.propagation import coast
+from asteroid_reach.spacecraft.physics.units import range_with_unit, readable, rounded, with_unit
+from asteroid_reach.spacecraft.run.assembly import Progress
+from asteroid_reach.spacecraft.run.front import Front, is_meaningful
+from asteroid_reach.spacecraft.run.solution import Solution
 
 _COASTED_ORBITS = 10
 _COLUMN_WIDTHS = (12, 18, 12, 22, 18)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from asteroid_reach.cli import report
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.folder import add_files
-from asteroid_reach.transfer.front import Front
+from asteroid_reach.files.results.folder import add_files
+from asteroid_reach.spacecraft.run.front import Front
 
 _FIGURES = ("front", "transfer", "history")
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
-from asteroid_reach.mission.scenario import Scenario, SolverOptions
-from asteroid_reach.physics.body import Body, Spacecraft
-from asteroid_reach.physics.gravity import Gravity
-from asteroid_reach.physics.sun import Sun
+from asteroid_reach.spacecraft.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
+from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
+from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
+from asteroid_reach.spacecraft.physics.gravity import Gravity
+from asteroid_reach.spacecraft.physics.sun import Sun
 
 # Each kind of tolerance is recognised by a key that the other kinds do not have.
 _TOLERANCES = {"radius": Tolerance, "eccentricity": OrbitTolerance, "position": RendezvousTolerance}

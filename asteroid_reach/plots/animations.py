@@ -8,12 +8,12 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from asteroid_reach.errors import InputError, numeric
-from asteroid_reach.mission.flight import Flight
-from asteroid_reach.pareto.value_function import ValueFunction, problem_of, samples_of
-from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.body_shapes import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
 from asteroid_reach.plots.style import BODY, FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
+from asteroid_reach.reach.value_function import ValueFunction, problem_of, samples_of
+from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.physics.units import readable
 
 
 @numeric

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from asteroid_reach.plots import flights, fronts
 from asteroid_reach.plots.style import THRUST, as_plain_text
-from asteroid_reach.transfer.front import Front
+from asteroid_reach.spacecraft.run.front import Front
 
 
 def explore(front: Front, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:

@@ -8,14 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from asteroid_reach.mission.ends import size_of
-from asteroid_reach.mission.flight import Flight, equations_of
-from asteroid_reach.mission.scenario import is_planar, target_set
-from asteroid_reach.physics.elements import ANOMALY, from_elements, to_elements
-from asteroid_reach.physics.frames import turned
-from asteroid_reach.physics.motion import RADIUS
-from asteroid_reach.physics.propagation import coast
-from asteroid_reach.physics.units import readable, with_unit
 from asteroid_reach.plots.body_shapes import draw_body, draw_inset
 from asteroid_reach.plots.paths import (
     SPIRAL_TURNS,
@@ -37,6 +29,14 @@ from asteroid_reach.plots.style import (
     axes_or_new,
     circle,
 )
+from asteroid_reach.spacecraft.mission.ends import size_of
+from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
+from asteroid_reach.spacecraft.mission.scenario import is_planar, target_set
+from asteroid_reach.spacecraft.physics.elements import ANOMALY, from_elements, to_elements
+from asteroid_reach.spacecraft.physics.frames import turned
+from asteroid_reach.spacecraft.physics.motion import RADIUS
+from asteroid_reach.spacecraft.physics.propagation import coast
+from asteroid_reach.spacecraft.physics.units import readable, with_unit
 
 _ARROWS = 40
 

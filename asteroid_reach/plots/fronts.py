@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from asteroid_reach.mission.scenario import target_set
-from asteroid_reach.pareto.sigma import Sigma
-from asteroid_reach.pareto.verified_front import TrajectoryFront
-from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
-from asteroid_reach.transfer.front import Front, is_meaningful
+from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.verified_front import TrajectoryFront
+from asteroid_reach.spacecraft.mission.scenario import target_set
+from asteroid_reach.spacecraft.physics.units import readable
+from asteroid_reach.spacecraft.run.front import Front, is_meaningful
 
 _LABEL = "Σ, the estimated front"
 

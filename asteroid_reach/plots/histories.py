@@ -7,15 +7,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import has_inertial_target, is_planar, target_set
-from asteroid_reach.optimiser.schedule import Schedule
-from asteroid_reach.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
-from asteroid_reach.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_spherical
-from asteroid_reach.physics.units import readable
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at
 from asteroid_reach.plots.style import COAST_THRESHOLD, FLOWN, MUTED, TARGET
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.mission.scenario import has_inertial_target, is_planar, target_set
+from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
+from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_spherical
+from asteroid_reach.spacecraft.physics.units import readable
 
 _DEGREE = np.pi / 180
 _COMPONENTS = {"local": ("radial", "tangential", "normal"), "orbit": ("radial", "transverse", "normal")}

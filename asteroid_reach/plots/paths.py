@@ -3,11 +3,11 @@
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.mission.ends import FRAMES
-from asteroid_reach.mission.flight import Flight
-from asteroid_reach.mission.scenario import has_inertial_end, target_set
-from asteroid_reach.optimiser.schedule import Schedule
-from asteroid_reach.physics.frames import from_turning, held_frame, turned
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.spacecraft.mission.ends import FRAMES
+from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.mission.scenario import has_inertial_end, target_set
+from asteroid_reach.spacecraft.physics.frames import from_turning, held_frame, turned
 
 # The greatest angle between neighbouring points of a drawn path, in rad, and the greatest number of points.
 _SMOOTH, _MOST_POINTS = 0.04, 200_000

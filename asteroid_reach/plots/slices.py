@@ -9,10 +9,10 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import MaxNLocator
 
 from asteroid_reach.errors import InputError, numeric
-from asteroid_reach.pareto.section import deepest_node, section
-from asteroid_reach.pareto.value_function import ValueFunction, problem_of
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, MUTED, TARGET, axes_or_new
-from asteroid_reach.trajectories.trajectory import Reconstruction
+from asteroid_reach.reach.section import deepest_node, section
+from asteroid_reach.reach.value_function import ValueFunction, problem_of
+from asteroid_reach.shooting.trajectory import Reconstruction
 
 _POINTS = 121
 

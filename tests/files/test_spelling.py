@@ -5,8 +5,8 @@ import re
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.files.scenario_tables import Table
-from asteroid_reach.files.starts import parse_start
+from asteroid_reach.files.scenarios.scenario_tables import Table
+from asteroid_reach.files.scenarios.starts import parse_start
 
 
 def suggested(attempt, *arguments):

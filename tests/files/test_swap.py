@@ -20,8 +20,9 @@ import xarray
 
 import asteroid_reach as ar
 from asteroid_reach.cli import main
-from asteroid_reach.files import store_format, swap, value_function_store
-from asteroid_reach.files.folder import add_files, require_writable
+from asteroid_reach.files import swap
+from asteroid_reach.files.results.folder import add_files, require_writable
+from asteroid_reach.files.stores import store_format, value_function_store
 from benchmarks.systems import Affine
 from tests.conftest import ROOT
 

@@ -1,0 +1,1 @@
+"""Readers of gravity fields and shape models, and the bodies that ship with the package."""

@@ -1,0 +1,191 @@
+"""Reading of shape models. A file is turned into a closed surface, and then into the gravity of a uniform body."""
+
+import io
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.errors import InputError, numeric, positive, whole
+from asteroid_reach.files.bodies.labels import Label
+from asteroid_reach.files.bodies.plates import Longitudes, Plates, read_plates, require_few_faces
+from asteroid_reach.files.quantities import metres_in
+from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
+from asteroid_reach.spacecraft.physics.body import Body
+from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT
+from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface, volume
+from asteroid_reach.spacecraft.physics.solid import with_cavities
+
+MAX_BYTES = 256 * MEGABYTE
+MAX_DEGREE = 40
+_DENSITIES = (100.0, 25_000.0)  # kg/m³
+# The greatest distance from the origin to the centre of mass, as a fraction of the body's radius. Beyond it, the origin
+# cannot be taken to lie on the spin axis.
+_MAX_OFFSET = 0.05
+# Real models have a few faces that fold over. If more than this fraction of the volume is affected, the mesh is
+# rejected as having surfaces that cross.
+_MAX_CROSSED = 5e-4
+_FIELD = "body.shape"
+
+
+@numeric
+def read_shape(
+    path: str | Path,
+    *,
+    mass: float | None = None,
+    density: float | None = None,
+    length_unit: float | str | None = None,
+    rotation_period: float = math.inf,
+    degree: int = 16,
+    longitudes: str | None = None,
+) -> Body:
+    """Reads a shape model, and returns a body of that shape with uniform density.
+
+    The mesh must be closed, with its origin at the centre of mass and the spin axis along +z. Faces that point the
+    wrong way are corrected, and a shell inside another shell is treated as a cavity. Give exactly one of `mass` and
+    `density`.
+
+    Args:
+        path: The file to read. It is a plate model (a table of vertices and triangles), a grid of radii over latitude
+            and longitude, or an OBJ, PLY or STL file.
+        mass: The body's mass, in kg.
+        density: The body's density, in kg/m³.
+        length_unit: The mesh's unit of length, as a name such as `"km"` or as a number of metres. By default the unit
+            comes from the Planetary Data System (PDS) label next to the file. Failing that, it is whichever of m and km
+            gives a realistic density for `mass`. Failing that, it is km for a `.tab` file.
+        rotation_period: The body's rotation period, in s. By default the body does not spin.
+        degree: The highest degree of the spherical harmonics that are computed, from 0 to 40.
+        longitudes: The direction in which the longitudes of a grid of radii increase, `"east"` or `"west"`. By default
+            it comes from the label. If the label does not say, east is assumed, with a warning.
+
+    Returns:
+        The body, with its gravity field, enclosing radius and shape. It is named after the file.
+
+    Raises:
+        InputError: If the file cannot be read, the mesh is open or crosses itself, its unit of length is unknown, its
+            density is implausible, or its centre of mass is far from the origin.
+    """
+    path = Path(path)
+    if (mass is None) == (density is None):
+        raise InputError(f"{_FIELD}: a shape needs exactly one of body.mass and body.density. Give one of them.")
+    for name, value in (("mass", mass), ("density", density)):
+        if value is not None:
+            positive(f"body.{name}", value)
+    degree = whole("body.degree", degree, 0, MAX_DEGREE)
+    if longitudes not in (None, "east", "west"):
+        raise InputError(f'body.longitudes: {longitudes!r} is unknown. Use "east" or "west".')
+    unit, label = metres_in(length_unit), Label.of(path, _FIELD)
+    triangles = read_triangles(path, longitudes)
+    triangles = triangles * (unit or label.length_unit() or _guess_unit(path, volume(triangles), mass))
+    size, radius = volume(triangles), float(np.linalg.norm(triangles, axis=-1).max())
+    mass = mass or size * (density or 0.0)
+    if not _DENSITIES[0] <= mass / size <= _DENSITIES[1]:
+        raise InputError(
+            f"{_FIELD}: a density of {mass / size:.3g} kg/m³ is not plausible for a small body. Check "
+            "body.length_unit, and the unit of body.mass or body.density."
+        )
+    centre = np.linalg.det(triangles) @ triangles.sum(1) / (24 * size)
+    if np.linalg.norm(centre) > _MAX_OFFSET * radius:
+        raise InputError(
+            f"{_FIELD}: the centre of mass of {path} is at {np.round(centre, 1).tolist()} m. Move the mesh so that "
+            "its centre of mass is at the origin."
+        )
+    gravity = polyhedron_gravity(triangles, GRAVITATIONAL_CONSTANT * mass, radius, degree)
+    return Body(gravity, rotation_period, path.stem, radius, outline=outline(triangles), surface=surface(triangles))
+
+
+def read_triangles(path: Path, longitudes: str | None = None) -> np.ndarray:
+    """Returns the outward-facing triangles of a closed mesh, as an array `[face, corner, xyz]` in the file's unit."""
+    where = f"{_FIELD}: {path}"
+
+    def longitudes_of_grid(prose: str) -> str | None:
+        return longitudes or Label.of(path, _FIELD, prose).longitudes()
+
+    plates = _load(read_bytes(path, _FIELD, MAX_BYTES), longitudes_of_grid, where)
+    require_few_faces(len(plates.faces), where)
+    if len(plates.faces) < 4 or not np.isfinite(plates.vertices).all():
+        raise InputError(
+            f"{where} has too few faces to enclose a solid, or has vertices that are not finite. Export it again as a "
+            "triangle mesh."
+        )
+    # If the first or last vertex is unused, the vertices could be numbered from 0 or from 1. The wrong choice crumples
+    # the surface, so both are tried and the less crumpled one is kept.
+    closed = [mesh for base in plates.bases if (mesh := _closed(plates.vertices, plates.faces - base)) is not None]
+    if not closed:
+        raise InputError(
+            f"{where} is open: some edges do not join exactly two faces. Close its holes in a mesh editor."
+        )
+    triangles, crossed = min((_oriented(mesh, where) for mesh in closed), key=_crumpling)
+    if crossed > _MAX_CROSSED:
+        raise InputError(
+            f"{where} has surfaces that cross, such as overlapping lobes, so {crossed:.1%} of its volume would be "
+            "counted wrongly. Join the parts with a boolean union in a mesh editor."
+        )
+    return triangles
+
+
+def _load(data: bytes, longitudes: Longitudes, where: str) -> Plates:
+    import trimesh  # It is imported here because the import is slow and most runs read no mesh.
+
+    if len(data) == 84 + 50 * int.from_bytes(data[80:84], "little"):
+        kind = "stl"
+    elif re.match(rb"ply\s+format binary", data):
+        kind = "ply"
+    else:
+        text = decode(data, where).lstrip()
+        if not (opening := re.match(r"ply\s|solid\b(?=.*\s+facet)", text, re.IGNORECASE)):
+            return read_plates(decode(data, where), longitudes, where)
+        kind, data = "ply" if opening[0].lower().startswith("ply") else "stl", text.encode()
+    try:
+        mesh: Any = trimesh.load(io.BytesIO(data), file_type=kind, force="mesh", process=False)
+        return Plates(np.asarray(mesh.vertices), np.arange(len(mesh.vertices))[mesh.faces])
+    except Exception:  # The parsers in trimesh can raise any kind of exception.
+        raise InputError(f"{where} is not a readable {kind.upper()} mesh. Export it again.") from None
+
+
+def _closed(vertices: np.ndarray, faces: np.ndarray) -> Any:
+    """Returns the mesh without degenerate or repeated faces, or None if it is open even with equal vertices merged."""
+    import trimesh
+
+    mesh = trimesh.Trimesh(vertices, faces, process=False)
+    for joined in (False, True):
+        if joined:
+            mesh.merge_vertices()
+        mesh.update_faces(np.all(mesh.faces != np.roll(mesh.faces, 1, axis=1), axis=1))
+        mesh.update_faces(mesh.unique_faces())
+        if len(mesh.faces) and mesh.is_watertight:
+            return mesh
+    return None
+
+
+def _oriented(mesh: Any, where: str) -> tuple[np.ndarray, float]:
+    import trimesh
+
+    trimesh.repair.fix_winding(mesh)
+    if not mesh.is_winding_consistent:
+        raise InputError(
+            f"{where} has faces that cannot be oriented consistently, so it has no inside and outside. Repair it in a "
+            "mesh editor."
+        )
+    shells = trimesh.graph.connected_component_labels(mesh.face_adjacency, len(mesh.faces))
+    return with_cavities(np.array(mesh.triangles), shells)
+
+
+def _crumpling(solid: tuple[np.ndarray, float]) -> tuple[bool, float]:
+    """Measures how crumpled a solid is: whether its surfaces cross, and its area relative to its volume."""
+    triangles, crossed = solid
+    area = np.linalg.norm(np.cross(*np.moveaxis(np.diff(triangles, axis=1), 1, 0)), axis=1).sum()
+    return crossed > _MAX_CROSSED, area / max(volume(triangles), 1e-300) ** (2 / 3)
+
+
+def _guess_unit(path: Path, size: float, mass: float | None) -> float:
+    for unit in (1.0, 1000.0):
+        if mass and _DENSITIES[0] <= mass / (size * unit**3) <= _DENSITIES[1]:
+            return unit
+    if path.suffix.lower() == ".tab":
+        return 1000.0
+    raise InputError(
+        f'{_FIELD}: {path} does not state its unit of length. Set body.length_unit, for example to "km" or "m".'
+    )

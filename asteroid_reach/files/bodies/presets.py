@@ -1,0 +1,56 @@
+"""The bodies that ship with the package."""
+
+import dataclasses
+import functools
+import tomllib
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.bodies.harmonics import read_gravity
+from asteroid_reach.files.bundled import DATA
+from asteroid_reach.files.spelling import suggestion
+from asteroid_reach.spacecraft.physics.body import Body
+
+_FORMER_RADIUS = "former_enclosing_radius"
+
+
+def load_body(name: str) -> Body:
+    """Returns one of the built-in bodies, with its gravity field, spin, size and shape.
+
+    Args:
+        name: One of `"castalia"`, `"itokawa"`, `"eros"`, `"bennu"`, `"vesta"` and `"ceres"`, in upper or lower case.
+
+    Raises:
+        InputError: If no built-in body has that name.
+    """
+    if not isinstance(name, str):
+        raise InputError(f"name: this {type(name).__name__} is not a name. Use one of {', '.join(_presets())}.")
+    return _built_in(name)
+
+
+@functools.cache
+def _built_in(name: str) -> Body:
+    presets, key = _presets(), name.strip().lower()
+    if key not in presets:
+        raise InputError(
+            f"body.name: {name!r} is not a built-in body.{suggestion(key, presets)} Use one of {', '.join(presets)}, "
+            "or describe your own body with gm, mass, gravity or shape."
+        )
+    outline = np.loadtxt(DATA / "bodies" / f"{key}_outline.csv", delimiter=",", skiprows=1)
+    surface = np.loadtxt(DATA / "bodies" / f"{key}_surface.csv", delimiter=",")
+    body = Body(read_gravity(DATA / "bodies" / f"{key}.gfc"), name=key.capitalize(), outline=outline, surface=surface)
+    return dataclasses.replace(body, **{name: value for name, value in presets[key].items() if name != _FORMER_RADIUS})
+
+
+def as_formerly_shipped(body: Body) -> Body:
+    """Returns a built-in body with the enclosing radius that older stores record. Any other body is unchanged."""
+    preset = _presets().get(body.name.lower(), {})
+    if _FORMER_RADIUS in preset and body.enclosing_radius == preset["enclosing_radius"]:
+        return dataclasses.replace(body, enclosing_radius=preset[_FORMER_RADIUS])
+    return body
+
+
+def _presets() -> dict[str, dict[str, Any]]:
+    return tomllib.loads((DATA / "bodies" / "presets.toml").read_text("utf-8"))

@@ -1,0 +1,1 @@
+"""Result folders, and the ephemerides that are exported from them."""

@@ -1,0 +1,142 @@
+"""Export of flights as CCSDS Orbit Ephemeris Messages (standard 502.0-B, in key-value form)."""
+
+import dataclasses
+import datetime
+import functools
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.results.epoch import Epoch
+from asteroid_reach.files.results.folder import add_files
+from asteroid_reach.files.results.result_tables import load_flights
+from asteroid_reach.files.swap import write_errors_reported
+from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.mission.sampling import DEGREE, flown_again, sampled
+from asteroid_reach.spacecraft.mission.scenario import target_set
+from asteroid_reach.spacecraft.physics.body import Body
+from asteroid_reach.spacecraft.physics.frames import rotated
+from asteroid_reach.spacecraft.physics.orientation import CELESTIAL_FRAMES, body_axes
+
+# Our inertial frame equals the body-fixed frame at time zero. No standard frame name describes that.
+_OWN_FRAME = "BODY_AXES_AT_START"
+_NOT_ROTATED = "The axes are inertial. They are those of the central body at START_TIME, with z along its spin."
+_ROTATED = "The states were rotated by the central body's pole and prime meridian at START_TIME."
+# The standard allows only printable ASCII in a value, and at most 254 characters in a line.
+_NOT_PRINTABLE, _LONGEST_NAME = re.compile(r"[^ -~]"), 200
+# When a flight's thrust is integrated again, it must end within this many tolerances of the last row of its table. A
+# larger gap means that the table was changed.
+_SAME_FLIGHT = 0.1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Frame:
+    """A frame's name, the body's axes at time zero as rows in that frame, and the file's comment on them."""
+
+    name: str
+    body_axes: np.ndarray
+    comment: str
+
+
+@dataclasses.dataclass(frozen=True)
+class _Options:
+    """What all the files of one export have in common."""
+
+    epoch: Epoch
+    center: str
+    frame: _Frame
+    version: str
+    interpolation: str
+
+
+def export(
+    folder: Path,
+    epoch: str,
+    center: str | None = None,
+    frame: str | None = None,
+    oem_version: str = "2.0",
+    interpolation: str = "hermite",
+) -> list[str]:
+    """Writes an ephemeris file next to each flight's table in a result `folder`, and returns the names of the files."""
+    start = Epoch.parse(epoch)
+    for field, name in (("--center", center), ("--frame", frame)):
+        if name is not None and (not name.strip() or _NOT_PRINTABLE.search(name) or len(name) > _LONGEST_NAME):
+            raise InputError(
+                f"{field}: {name!r} cannot be written in an ephemeris file. Give a short name in ASCII, on one line."
+            )
+    if not (flights := load_flights(folder)):
+        raise InputError(f"result: no start in {folder} has a flight, so there is nothing to export.")
+    body = next(iter(flights.values())).scenario.body
+    center = (center or _printable(body.name).upper()).strip()
+    options = _Options(start, center, _frame_for(body, frame and frame.strip()), oem_version, interpolation)
+    writers = {
+        table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, options)
+        for table, flight in flights.items()
+    }
+    with write_errors_reported("result", folder, "export from a copy of the folder"):
+        add_files(folder, writers)
+    return list(writers)
+
+
+def _frame_for(body: Body, name: str | None) -> _Frame:
+    """Returns the frame that the user has named, or by default the ICRF if the body's orientation is known."""
+    axes = body_axes(body)
+    standard = (name or (_OWN_FRAME if axes is None else "ICRF")).upper()
+    if standard == _OWN_FRAME:
+        return _Frame(_OWN_FRAME, np.eye(3), _NOT_ROTATED)
+    if axes is None:
+        warnings.warn(
+            f"--frame: the states are labelled {name} but are not rotated, so they are right only if the body's axes "
+            "at time zero are that frame's. To rotate them, give pole_ra, pole_dec and prime_meridian under [body], "
+            "and run the scenario again.",
+            stacklevel=3,
+        )
+        return _Frame(standard, np.eye(3), _NOT_ROTATED)
+    if standard not in CELESTIAL_FRAMES:
+        raise InputError(
+            f"--frame: the states cannot be rotated into {name}. Give {', '.join(CELESTIAL_FRAMES)} or {_OWN_FRAME}."
+        )
+    return _Frame(standard, axes @ CELESTIAL_FRAMES[standard], _ROTATED)
+
+
+def _write(flight: Flight, table: Path, options: _Options, path: Path) -> None:
+    scenario, motion = flight.scenario, flown_again(flight)
+    miss = np.linalg.norm(motion(flight.time[-1:])[0, :3] - flight.inertial[-1, :3])
+    if not miss <= _SAME_FLIGHT * target_set(scenario).radius_tolerance:
+        raise InputError(
+            f"result: {table} is damaged: integrating its thrust does not lead to its last row. Run the scenario again."
+        )
+    microseconds, states = sampled(flight, motion)
+    stamps, kilometres = options.epoch.stamps(microseconds), rotated(states, options.frame.body_axes) / 1e3
+    metadata = {
+        "OBJECT_NAME": _printable(scenario.name),
+        "OBJECT_ID": _printable(table.stem),
+        "CENTER_NAME": options.center,
+        "REF_FRAME": options.frame.name,
+        "TIME_SYSTEM": options.epoch.system,
+        "START_TIME": stamps[0],
+        "STOP_TIME": stamps[-1],
+    }
+    if len(stamps) > 1:
+        metadata |= {"INTERPOLATION": options.interpolation.upper(), "INTERPOLATION_DEGREE": str(DEGREE)}
+    lines = [
+        f"CCSDS_OEM_VERS = {options.version}",
+        f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
+        "ORIGINATOR = ASTEROID-REACH",
+        "",
+        "META_START",
+        f"COMMENT {options.frame.comment}",
+        *(f"{key} = {value}" for key, value in metadata.items()),
+        "META_STOP",
+        "",
+    ]
+    for stamp, state in zip(stamps, kilometres.tolist(), strict=True):
+        lines.append(" ".join([stamp, *(f"{number:.15e}" for number in state)]))
+    path.write_text("\n".join(lines) + "\n", "ascii")
+
+
+def _printable(name: str) -> str:
+    return _NOT_PRINTABLE.sub("?", name)[:_LONGEST_NAME].strip() or "UNNAMED"

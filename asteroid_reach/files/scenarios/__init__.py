@@ -1,0 +1,1 @@
+"""Readers of scenarios and of tables of starts."""

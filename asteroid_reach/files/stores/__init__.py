@@ -1,0 +1,1 @@
+"""Value functions on disk, in the Zarr format."""

@@ -1,0 +1,125 @@
+"""Writes and reads one solve of a user's own dynamics, as a Zarr group and a record of its numbers."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.files.stores.zarr_arrays import add_array, add_values, open_array, read
+from asteroid_reach.reach.method.budget_problem import LEVEL_FUNCTION, BudgetProblem
+from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.timed import TimedProblem
+from asteroid_reach.reach.numerics.boundary import Closed, RampBelow, Rising, extrapolate_upward
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.scheme import Scheme
+from asteroid_reach.reach.posing.distances import Field
+from asteroid_reach.reach.price.priced_tube import PRICED_VALUE, PricedTube
+
+_REGIONS = ("target", "obstacle")
+_NUMBERS = {
+    "budget": ("times", "max_cost", "tube", "time_axis", "budget_scale", "allowance"),
+    "price": ("times", "max_cost", "tube", "time_axis", "rim", "window", "priced"),
+}
+# The boundary conditions by their stored names: first those that take a `step` parameter, then those that do not.
+_STEPPED: dict[str, Any] = {"closed": Closed, "ramp": RampBelow, "rising": Rising}
+_PLAIN: dict[str, Any] = {"periodic": hj.boundary_conditions.periodic, "upward": extrapolate_upward}
+
+
+def problem_record(problem: Problem) -> dict[str, Any]:
+    """Returns the numbers of `problem` that are not arrays over its grid."""
+    axis = "price" if isinstance(problem, PricedTube) else "budget"
+    return {name: getattr(problem, name) for name in (*_NUMBERS[axis], "scheme")} | {
+        "axis": axis,
+        "lattice": lattice_record(problem.lattice),
+        "region_times": {name: field.times for name, field in _fields(problem).items()},
+        "longest_step": getattr(problem, "longest_step", None),
+    }
+
+
+def array_names(record: dict[str, Any]) -> list[str]:
+    """Returns the names of the arrays in the group of the problem that has this `record`."""
+    return ["value", *record["region_times"], *_axes(record)]
+
+
+def write_problem(group: Any, problem: Problem, slices: Any) -> None:
+    """Writes the values and the other arrays of `problem` to `group`."""
+    lattice, record = problem.lattice, problem_record(problem)
+    nodes = dict(zip(_axes(record), (problem.times, *lattice.vectors), strict=True))
+    values = add_values(group, nodes, {}, lattice.shape, PRICED_VALUE if record["axis"] == "price" else LEVEL_FUNCTION)
+    for index, each in enumerate(slices):
+        values[index] = np.asarray(each)
+    for name, field in _fields(problem).items():
+        write_array(group, name, field.values)
+
+
+def read_problem(path: Path, record: dict[str, Any]) -> tuple[Problem, list[jax.Array]]:
+    """Returns the problem in the group at `path`, with no dynamics, and its values."""
+    lattice, times, axis = lattice_from(record["lattice"]), np.array(record["times"], float), _axis(record)
+    numbers: dict[str, Any] = {name: record[name] for name in _NUMBERS[axis]}
+    numbers |= {"dynamics": None, "lattice": lattice, "times": times, "scheme": Scheme(**record["scheme"])}
+    numbers |= {"own_dynamics": True, "max_cost": record["max_cost"] or math.inf}
+    fields = {name: Field(np.array(at, float), read_array(path / name)) for name, at in record["region_times"].items()}
+    if terminal := fields.pop("terminal_cost", None):
+        numbers["terminal_cost"] = terminal.values[0]
+    slices = list(map(jnp.asarray, read_array(path / "value", (len(times), *lattice.shape))))
+    if axis == "price":
+        numbers |= fields
+        return PricedTube(**numbers, longest_step=record["longest_step"]), slices
+    numbers |= {name: field.values[0] for name, field in fields.items()}
+    if record["longest_step"] is None:
+        return BudgetProblem(**numbers), slices
+    numbers |= {f"moving_{name}": field for name, field in fields.items()}
+    return TimedProblem(**numbers, longest_step=record["longest_step"]), slices
+
+
+def write_array(group: Any, name: str, data: np.ndarray) -> None:
+    """Writes `data` to `group`, with one chunk for each index of its first axis."""
+    shape = {f"{name}_axis_{axis}": size for axis, size in enumerate(data.shape)}
+    add_array(group, name, shape, data.shape[1:], data.dtype)[:] = data
+
+
+def read_array(path: Path, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Reads a whole array, and checks its `shape`."""
+    array = open_array(path, "r", shape)
+    return np.stack([read(array, index) for index in range(array.shape[0])])
+
+
+def lattice_record(lattice: Lattice) -> dict[str, Any]:
+    """Returns the bounds, the shape and the names of the boundary conditions."""
+    names = {condition: name for name, condition in (_STEPPED | _PLAIN).items()}
+    edges = [
+        (names.get(type(each)) or names[each], getattr(each, "step", None)) for each in lattice.boundary_conditions
+    ]
+    return {"lo": lattice.lo, "hi": lattice.hi, "shape": lattice.shape, "edges": edges}
+
+
+def lattice_from(record: dict[str, Any]) -> Lattice:
+    """Undoes `lattice_record`."""
+    conditions = tuple(_PLAIN[name] if step is None else _STEPPED[name](step) for name, step in record["edges"])
+    return Lattice(np.array(record["lo"], float), np.array(record["hi"], float), tuple(record["shape"]), conditions)
+
+
+def _axis(record: dict[str, Any]) -> str:
+    return str(record.get("axis", "budget"))  # Version 1 has only the budget axis.
+
+
+def _axes(record: dict[str, Any]) -> list[str]:
+    last = ["budget"] if _axis(record) == "budget" else ["log_price"] * record["priced"]
+    return ["time_to_go", *(f"state_{axis}" for axis in range(len(record["lattice"]["shape"]) - len(last))), *last]
+
+
+def _fields(problem: Any) -> dict[str, Field]:
+    """Returns the arrays over the grid that the solve used, each with the times at which it is given."""
+    if isinstance(problem, PricedTube):
+        fields = {name: getattr(problem, name) for name in (*_REGIONS, "penalty")}
+    elif problem.depends_on_time:
+        fields = {name: getattr(problem, f"moving_{name}") for name in _REGIONS}
+    else:
+        fields = {name: Field(np.zeros(1), getattr(problem, name)[None]) for name in _REGIONS}
+    if problem.terminal_cost is not None:
+        fields["terminal_cost"] = Field(np.zeros(1), problem.terminal_cost[None])
+    return fields

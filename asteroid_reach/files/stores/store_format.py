@@ -1,0 +1,192 @@
+"""The layout on disk of a scenario's store, which is a Zarr 3 group that xarray can open.
+
+The last band is in the root group. The other bands and the coarse grids are in subgroups.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from asteroid_reach.files.record import frozen, plain, scenario_from
+from asteroid_reach.files.results.result_tables import versions
+from asteroid_reach.files.stores.zarr_arrays import (
+    METADATA,
+    add_values,
+    consolidate,
+    damage_in,
+    listed_files,
+    open_array,
+    read,
+    read_header,
+    require_space,
+    zarr,
+)
+from asteroid_reach.files.swap import replacing
+from asteroid_reach.spacecraft.grids.band import Band
+from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.mission.scenario import Scenario
+from asteroid_reach.spacecraft.run.planner import KINDS
+
+FORMAT, FORMAT_VERSION = "asteroid-reach value function", 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Store:
+    """An open store.
+
+    Attributes:
+        groups: The Zarr group of each of the plan's grids. Its attribute `slices_done` is the number of time slices
+            that have been written.
+        arrays: The Zarr array of each grid's values.
+        solves: The number of the solve that the store holds, counted from 1. It rises each time that the scenario is
+            solved again on a better grid.
+        findings: The warnings from comparing Σ with verified flights, or None if that check has not been made yet.
+    """
+
+    path: Path
+    scenario: Scenario
+    plan: Plan
+    groups: dict[Band, Any]
+    arrays: dict[Band, Any]
+    solves: int
+    findings: tuple[str, ...] | None
+
+    def done(self, band: Band) -> int:
+        """Returns the number of time slices of `band` that have been written."""
+        with damage_in(self.path):
+            return range(len(band.times) + 1)[self.groups[band].attrs["slices_done"]]
+
+    def read(self, band: Band, index: int, part: Any = ()) -> np.ndarray:
+        """Returns one slice of `band`, or a `part` of it."""
+        with damage_in(self.path):
+            return read(self.arrays[band], index, part)
+
+    def slices(self, cache_bytes: int) -> list[Sequence[jax.Array]]:
+        """Returns each grid's time slices. They are read on demand, and about `cache_bytes` of them are cached."""
+        kept = max(2, cache_bytes // sum(4 * math.prod(band.shape) for band in self.plan.grids))
+        return [_Slices(self, band, kept) for band in self.plan.grids]
+
+
+class _Slices(Sequence[jax.Array]):
+    def __init__(self, store: Store, band: Band, kept: int) -> None:
+        self._count = len(band.times)
+        self._slice = functools.lru_cache(kept)(lambda at: jax.device_put(store.read(band, at), jax.local_devices()[0]))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._slice(range(self._count)[index])
+
+
+def open_group(path: Path, mode: str) -> Store:
+    """Opens a store, finished or not, in the current format or any earlier one."""
+    header = read_header(
+        path,
+        FORMAT,
+        FORMAT_VERSION,
+        "Give a folder that the solve command wrote. To start a new solve, give a new or empty folder.",
+    )
+    with damage_in(path):
+        header = frozen(_upgraded(header))
+        scenario, plan, groups, arrays = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}, {}
+        for band, name in _group_names(plan).items():
+            arrays[band] = open_array(path / name / "value", mode, (len(band.times), *band.shape))
+            groups[band] = zarr().open_group(path / name, mode=mode, zarr_format=3, use_consolidated=False)
+            band.problem(scenario)
+        return Store(path, scenario, plan, groups, arrays, header["solves"], header["findings"])
+
+
+def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
+    """Creates a store that has no time slices yet. Any other files in `path` are left alone.
+
+    Args:
+        path: The store's folder.
+        scenario: The transfer problem.
+        plan: The grids to solve on.
+        solves: The number of this solve, counted from 1. From the second solve on, the new store replaces that of the
+            previous solve.
+    """
+
+    def earlier_files() -> list[str]:
+        return _files_of(open_group(path, "r")) if solves > 1 else []
+
+    with replacing(path, METADATA, earlier_files) as draft:
+        require_space(draft, sum(len(band.times) * math.prod(band.shape) for band in plan.grids), path)
+        names = _group_names(plan)
+        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions()}
+        header |= plain({"plan": plan, "scenario": scenario, "solves": solves, "findings": None})
+        for band in reversed(plan.grids):
+            attributes = {"slices_done": 0} | ({} if names[band] else header)
+            _add_arrays(zarr().create_group(draft / names[band], zarr_format=3, attributes=attributes), band, scenario)
+
+
+def finish(store: Store, findings: Sequence[str]) -> None:
+    """Records the `findings` of the store's check, and copies all its metadata to the root, where xarray looks first.
+
+    Zarr is given an in-memory copy of the store's own metadata. Given the folder, it would also read any subfolders
+    that the user has put there.
+    """
+    from zarr.buffer.cpu import Buffer
+
+    names = [name for name in _files_of(store) if name.endswith(METADATA)]
+    documents = {name: Buffer.from_bytes((store.path / name).read_bytes()) for name in names}
+    copy = zarr().storage.MemoryStore(documents)
+    zarr().open_group(copy, mode="r+", use_consolidated=False).attrs["findings"] = list(findings)
+    consolidate(copy)
+    with replacing(store.path, METADATA, lambda: [METADATA]) as draft:
+        (draft / METADATA).write_bytes(documents[METADATA].to_bytes())
+
+
+def _files_of(store: Store) -> list[str]:
+    names = _group_names(store.plan)
+    return listed_files(store.path, {group: ("value", "time_to_go", *band.axes) for band, group in names.items()})
+
+
+def _add_arrays(group: Any, band: Band, scenario: Scenario) -> None:
+    nodes = {"time_to_go": np.array(band.times)} | dict(zip(band.axes, band.lattice.vectors, strict=True))
+    chunk = band.problem(scenario).sharding(jax.devices()).shard_shape(band.shape)
+    add_values(group, nodes, band.units, chunk, band.meaning)
+
+
+def _group_names(plan: Plan) -> dict[Band, str]:
+    coarse = {band: f"coarse-{number}" for number, band in enumerate(plan.coarse, 1)}
+    return coarse | {band: f"band-{number}" for number, band in enumerate(plan.bands, 1)} | {plan.bands[-1]: ""}
+
+
+def _plan_from(record: dict[str, Any]) -> Plan:
+    bands: dict[str, Any] = {name: tuple(map(_band_from, record[name])) for name in ("bands", "coarse")}
+    return Plan(**record | bands)
+
+
+def _band_from(fields: dict[str, Any]) -> Band:
+    kinds = [kind for kind in KINDS if kind.own_axis in fields["axes"]]
+    return kinds[0](**fields)
+
+
+def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
+    """Converts a header of any format version to the current one."""
+    version = header["format_version"]
+    if version == 1:
+        header = _from_version_1(header)
+    return _from_version_3(header) if version <= 3 else header
+
+
+def _from_version_3(header: dict[str, Any]) -> dict[str, Any]:
+    """Marks each grid of a header from format version 2 or 3, so that it keeps its scheme and its error bar."""
+    plan = header["plan"]
+    marked = {name: [dict(band, before_version_4=True) for band in plan[name]] for name in ("bands", "coarse")}
+    return header | {"plan": plan | marked}
+
+
+def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:
+    """Converts a header from format version 1, which has a single grid, no coarse grid and no check against flights."""
+    band = dict(header["plan"], version_1=True, cfl_number=1.2)
+    plan = {"deadlines": band.pop("deadlines"), "covered": band.pop("covered"), "bands": [band], "coarse": []}
+    return header | {"plan": plan, "solves": 1, "findings": []}

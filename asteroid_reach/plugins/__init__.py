@@ -1,1 +1,0 @@
-"""Extensions of hj_reachability, called "the toolbox" here. They work for any dynamics, not only a spacecraft's."""

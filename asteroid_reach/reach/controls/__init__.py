@@ -1,0 +1,1 @@
+"""Control sets, and the search for the optimal control in them."""

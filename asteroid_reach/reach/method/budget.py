@@ -1,0 +1,227 @@
+"""Adds the budget for a running cost to the state of any dynamics."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.reach.controls.control_search import Objective, all_lines, among_levels, best_of, convex_minimum
+from asteroid_reach.reach.controls.modes import is_disturbed, minimising
+from asteroid_reach.reach.controls.sets import contains
+from asteroid_reach.reach.numerics import upwind
+
+
+@numeric
+class Budgeted(hj.Dynamics):
+    """Dynamics with one extra state, the budget b, which is the cost that may still be spent.
+
+    The budget is the last entry of the state, and falls at the rate `running_cost(state, control)`. The control always
+    minimises the value function, whichever `control_mode` the wrapped dynamics have.
+
+    The optimal control is found by a numerical search. For control-affine dynamics with a convex cost, the search is
+    exact in two cases: the control space is a box and the cost is a sum of one term per component, or the control space
+    is a ball and the cost depends only on the norm `|u|` of the control. In other cases the search may miss the best
+    control, so the cost can be overestimated.
+
+    Args:
+        dynamics: The `hj.Dynamics` to wrap.
+        running_cost: The cost per unit of time, as a function of the wrapped state and the control. If it requires a
+            third argument, that is the time. It must never be negative.
+        idle: The cheapest control, which is zero by default. It must lie in the control space.
+        levels: If given, the search tries only this many values for each component of the control, evenly spaced from
+            `idle` to the optimal control of the wrapped dynamics. Two levels are exact if the cost is the sum of the
+            `|uᵢ|` on a box, or `|u|` on a ball. Use many levels for a cost that is not convex.
+
+    Raises:
+        InputError: If `levels` is below 2, `idle` is outside the control space, or a mode of `dynamics` is neither
+            `"min"` nor `"max"`.
+    """
+
+    def __init__(
+        self,
+        dynamics: hj.Dynamics,
+        running_cost: Callable[..., jax.Array],
+        *,
+        idle: Any = None,
+        levels: int | None = None,
+    ) -> None:
+        self.dynamics, self.running_cost, self._levels = minimising(dynamics), running_cost, levels
+        if levels is not None and levels < 2:
+            raise InputError(f"levels: {levels} is too few to give a choice of control. Use 2 or more.")
+        box = dynamics.control_space.bounding_box
+        self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
+        if self.idle.shape != (box.ndim,) or not contains(dynamics.control_space, self.idle):
+            raise InputError(f"idle: {self.idle} is outside the control space. Pass the cheapest allowed control.")
+        self._timed_cost = _needs_time(running_cost)
+        self._disturbed, self._lines = is_disturbed(dynamics), all_lines(dynamics.control_space)
+        super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
+
+    def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
+        """Returns the time derivative of `state`. Its last entry is minus the running cost."""
+        rates = self.dynamics(state[:-1], control, disturbance, time)
+        return jnp.append(rates, -cost_rate(self, state[:-1], control, time))
+
+    def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
+        """Returns the optimal control and the optimal disturbance at one state.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
+        """
+        return self._optimum(state, time, grad_value)[:2]
+
+    def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
+        """Returns the Hamiltonian: the costate times the dynamics, under the optimal control and disturbance.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            value: The value function at `state`. It is not used.
+            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
+        """
+        return self._optimum(state, time, grad_value)[2]
+
+    def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
+        """Returns the upwind numerical Hamiltonian, which `upwind_dissipation` needs.
+
+        Along each axis it uses the derivative on the side that the state moves towards.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            left: The left-sided derivatives of the value function, with shape `[n + 1]`.
+            right: The right-sided derivatives, with the same shape.
+        """
+        inner, downhill = state[:-1], upwind.descent_slopes(left[:-1], right[:-1])
+        opposed = self.disturbance_mode == "max"
+        uphill = -upwind.descent_slopes(-left[:-1], -right[:-1])
+        disturbances = [self.dynamics.optimal_disturbance(inner, time, uphill if opposed else downhill)]
+        # On a ridge of the value function any push lowers the value, so an opposing disturbance may do best by not
+        # pushing at all.
+        if self._disturbed:
+            disturbances.append(resting(self))
+        # The true value never rises with the budget, so a positive slope is a numerical ripple. If it were kept, the
+        # control would spend budget just to exploit it.
+        budget_slope = jnp.minimum(left[-1], 0)
+
+        def flux(control: jax.Array) -> jax.Array:
+            rates = [self.dynamics(inner, control, disturbance, time) for disturbance in disturbances]
+            motions = [upwind.along(each, left[:-1], right[:-1]) for each in rates]
+            motion = functools.reduce(jnp.maximum if opposed else jnp.minimum, motions)
+            return motion - cost_rate(self, inner, control, time) * budget_slope
+
+        rate = functools.partial(self._rate, state, time, jnp.append(downhill, budget_slope), disturbances[0])
+        return self._search(flux, rate, self.dynamics.optimal_control(inner, time, downhill))[1]
+
+    def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
+        """Returns a bound on the speed along each axis, which sets the time step and the numerical dissipation.
+
+        Args:
+            state: The wrapped state followed by the budget, with shape `[n + 1]`.
+            time: The time that is passed to the wrapped dynamics.
+            value: The value function at `state`.
+            grad_value_box: An `hj.sets.Box` that holds the costates over which the bound is taken.
+
+        Returns:
+            An array of shape `[n + 1]`. It holds the bounds of the wrapped dynamics, and then the greatest running cost
+            found among the extreme controls.
+        """
+
+        def saving(control: jax.Array) -> jax.Array:
+            return -jnp.abs(cost_rate(self, state[:-1], control, time))
+
+        # A convex cost is greatest at an extreme point. Try the extreme points along each axis, and the corner that
+        # lies on the more expensive side of every axis.
+        extreme, axes = self.control_space.extreme_point, np.eye(len(self.idle))
+        ahead, behind = (jnp.array([saving(extreme(side * axis)) for axis in axes]) for side in (1, -1))
+        corner = extreme(jnp.where(behind < ahead, -1.0, 1.0))
+        greatest = jnp.minimum(jnp.min(jnp.minimum(ahead, behind)), saving(corner))
+        bound = self.dynamics.partial_max_magnitudes(state[:-1], time, value, without_last_axis(grad_value_box))
+        return jnp.append(bound, -greatest)
+
+    def _optimum(self, state: jax.Array, time: Any, costate: jax.Array) -> tuple[Any, Any, jax.Array]:
+        """Returns the control, the disturbance and the Hamiltonian."""
+        boldest, disturbance = self.dynamics.optimal_control_and_disturbance(state[:-1], time, costate[:-1])
+        rate = functools.partial(self._rate, state, time, costate, disturbance)
+        control, least = self._search(rate, rate, boldest)
+        return control, disturbance, least
+
+    def _rate(self, state: jax.Array, time: Any, costate: jax.Array, disturbance: Any, control: Any) -> jax.Array:
+        return costate @ self(state, control, disturbance, time)
+
+    def _search(self, objective: Objective, smooth: Objective, boldest: jax.Array) -> tuple[Any, jax.Array]:
+        """Returns the control that minimises `objective`, and the minimum.
+
+        Derivatives are taken of `smooth`, a differentiable substitute for `objective`. `boldest` is the control that
+        would be optimal if there were no running cost.
+        """
+        idle, boldest = jnp.asarray(self.idle), jnp.asarray(boldest, float)
+        if self._levels is not None:
+            return among_levels(objective, self.control_space, idle, boldest, self._levels)
+        found = convex_minimum(smooth, self.control_space, idle, boldest, self._lines)
+        return best_of(objective, [idle, boldest, found])
+
+
+def cost_rate(dynamics: Budgeted, state: jax.Array, control: jax.Array, time: Any) -> jax.Array:
+    """Returns the running cost as a scalar, even if a cost such as `control**2` gives it the shape `[1]`."""
+    arguments = (state, control, time) if dynamics._timed_cost else (state, control)
+    return jnp.reshape(jnp.asarray(dynamics.running_cost(*arguments), float), ())
+
+
+def has_timed_cost(dynamics: Budgeted) -> bool:
+    """Returns whether the running cost takes the time as a third argument."""
+    return dynamics._timed_cost
+
+
+def no_running_cost(state: jax.Array, control: jax.Array) -> jax.Array:
+    """The running cost of a problem that has none."""
+    return jnp.zeros(())
+
+
+def _needs_time(running_cost: Callable[..., jax.Array]) -> bool:
+    """Returns whether `running_cost` requires a third argument. A parameter with a default keeps its default."""
+    try:
+        parameters = inspect.signature(running_cost).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    positional = [each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
+    return len(positional) > 2 and positional[2].default is inspect.Parameter.empty
+
+
+def is_bang_off(dynamics: Budgeted) -> bool:
+    """Returns whether every component of the optimal control is either idle or at its limit."""
+    return dynamics._levels == 2
+
+
+def search_options(dynamics: Budgeted) -> dict[str, Any]:
+    """Returns the settings of the search for the optimal control, as plain numbers that can be stored."""
+    return {"idle": dynamics.idle, "levels": dynamics._levels, "lines": dynamics._lines}
+
+
+def with_search_options(dynamics: hj.Dynamics, running_cost: Any, options: dict[str, Any]) -> Budgeted:
+    """Returns `Budgeted` dynamics whose search has the `options` that `search_options` returned."""
+    budgeted = Budgeted(dynamics, running_cost, idle=options["idle"], levels=options["levels"])
+    budgeted._lines = tuple(options["lines"])
+    return budgeted
+
+
+def resting(dynamics: hj.Dynamics) -> jax.Array:
+    """Returns the disturbance at the centre of the disturbance set's bounding box."""
+    box = dynamics.disturbance_space.bounding_box
+    return (box.lo + box.hi) / 2
+
+
+def without_last_axis(box: hj.sets.Box) -> hj.sets.Box:
+    """Removes the last state from a box of costates.
+
+    Under `local_lax_friedrichs` the box has one row for each state, so the last row is removed as well.
+    """
+    kept = (slice(-1),) * jnp.ndim(box.lo)
+    return hj.sets.Box(box.lo[kept], box.hi[kept])

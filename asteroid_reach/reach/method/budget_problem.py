@@ -1,0 +1,220 @@
+"""The paper's problem, in which the budget is a grid axis."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from skimage.measure import find_contours
+
+from asteroid_reach.reach.method.estimate import COARSENING
+from asteroid_reach.reach.method.problem import FLICKER, Problem
+from asteroid_reach.reach.method.sigma import Samples
+from asteroid_reach.reach.numerics.boundary import RampBelow, wall_below
+from asteroid_reach.reach.numerics.lattice import (
+    Lattice,
+    falling,
+    falling_to,
+    resampler,
+    subdivided,
+    without_undershoot,
+)
+from asteroid_reach.reach.numerics.scheme import Scheme
+
+# The budget axis starts below zero by this many cells, so that the stencil at b = 0 lies on the grid.
+NODES_BELOW_ZERO = 3
+LEAST_BUDGET_NODES = NODES_BELOW_ZERO + 5
+# The budget scale, as a multiple of the cost of crossing the target's half-width. With a weight of 1, the kink in
+# max(−b, ν) is so mild that WENO treats it as smooth, and Σ drifts down by 3% between the least time and twice that
+# time. With this weight the error does not drift.
+BUDGET_WEIGHT = 0.65
+LEVEL_FUNCTION = "level function: at most zero where the target can be reached"
+_COST_SAMPLES = 129
+# The allowance for undershoot is at most this fraction of the cost, so that an arrival by coasting still costs nothing.
+_MOST_ALLOWED = 0.05
+# g is made this many times as steep as ν. Otherwise the upwind flux smooths the kink along an obstacle, and the cost of
+# going around a disc comes out 1% too low. A guarded scheme enforces g at every Runge-Kutta stage, so it needs less.
+_OBSTACLE_SLOPE, _GUARDED_SLOPE = 2.0, 1.5
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BudgetProblem(Problem):
+    """The problem of reaching ν ≤ 0 at the final time, while keeping g ≤ 0 and the budget b ≥ 0.
+
+    The terminal value is max(−b, ν, g).
+
+    Attributes:
+        target: The target function ν, broadcastable to the grid. It is −1 at the centre of the target.
+        obstacle: The constraint function g, broadcastable to the grid.
+        budget_scale: The amount of budget that counts as much as one unit of ν in the terminal value.
+        stock: The spacecraft's initial mass, if the grid has a final-mass axis. That axis comes just before the budget,
+            has no dynamics, and holds stock − cost, which is the paper's −z₁.
+        allowance: The cost by which the scheme may undershoot. It is added to Σ, up to a small fraction of Σ's cost.
+        terminal_cost: The cost that is paid on arrival, broadcastable to the grid, or None.
+    """
+
+    target: np.ndarray
+    obstacle: np.ndarray
+    budget_scale: float
+    stock: float | None = None
+    allowance: float = 0.0
+    terminal_cost: np.ndarray | None = None
+
+    def levels(self) -> tuple[np.ndarray, ...]:
+        return tuple(level.astype(np.float32) for level in self.levels_of(self.target, self.obstacle))
+
+    def levels_of(self, target: Any, obstacle: Any, xp: Any = np) -> tuple[Any, ...]:
+        """Returns the level functions, as `levels` does, for a given ν and g."""
+        overspent = -self.lattice.coordinates(-1) / self.budget_scale
+        if self.terminal_cost is not None:
+            target = xp.maximum(target, overspent + self.terminal_cost / self.budget_scale)
+        if self.scheme.upwind:
+            obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
+        distances = (target, xp.maximum(obstacle, -1.0), overspent)
+        return tuple(self.scheme.level(distance, xp) for distance in distances)
+
+    def samples(self, stored: np.ndarray) -> Samples:
+        times, from_stored, costs, to_costs = self._sampling
+        return _Table(times, self.max_cost, costs, from_stored, stored @ to_costs, self)
+
+    def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
+        if not (self.own_dynamics and self.tube):
+            return super().least_costs(stored, deadline)
+        _, _, costs, to_costs = self._sampling
+        # The interpolation in time needs only the stored times around the deadline.
+        later = int(np.clip(np.searchsorted(self.times, deadline), 1, len(self.times) - 1))
+        near = slice(max(later - 2, 0), later + 2)
+        table = np.moveaxis(np.minimum.accumulate(stored, 1)[:, near] @ to_costs.astype(np.float32), 1, 0)
+        omega = falling_to(self.times[near], table.reshape(len(table), -1), deadline).reshape(table.shape[1:])
+        return _first_zero(costs, self.monotone_in_budget(omega))
+
+    def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
+        if not (self.own_dynamics and self.tube):
+            return super().least_times(stored, budget)
+        times, _, costs, to_costs = self._sampling
+        omega = stored @ np.array([np.interp(budget, costs, row) for row in to_costs])
+        return _first_zero(times, falling(self.times, omega.T).T)
+
+    def monotone_in_budget(self, omega: np.ndarray) -> np.ndarray:
+        """Makes `omega[..., costs]` monotone, because the true ω never rises with the budget.
+
+        With the upwind flux this is done by raising values, and otherwise by lowering them.
+        """
+        if self.scheme.upwind:
+            return np.maximum.accumulate(omega[..., ::-1], -1)[..., ::-1]
+        return np.minimum.accumulate(omega, -1)
+
+    def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+        level = np.sum(along_last * resampler(self.lattice.coordinates(-1), budgets), axis=1)
+        return np.sqrt(np.maximum(2 * level + 1, 0.0)) - 1 if self.scheme.squared else level
+
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.target, self.obstacle
+
+    @property
+    def state_axes(self) -> int:
+        return super().state_axes - (self.stock is not None)
+
+    def state(self, start: np.ndarray, budget: float) -> np.ndarray:
+        return np.append(start, [budget] if self.stock is None else [self.stock - budget, budget])
+
+    @functools.cached_property
+    def _sampling(self) -> tuple[np.ndarray, ...]:
+        """The sampled times and costs, each with the matrix that interpolates to them. All starts share them."""
+        costs = np.linspace(0.0, self.max_cost, _COST_SAMPLES)
+        matrix = resampler(self.lattice.coordinates(-1), costs - np.minimum(self.allowance, _MOST_ALLOWED * costs))
+        if self.stock is not None:
+            across = resampler(self.lattice.coordinates(-2), self.stock - costs)
+            matrix = (across[:, :, None] * matrix[:, None, :]).reshape(len(costs), -1)
+        return *subdivided(self.times), costs, matrix.T
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Table(Samples):
+    """ω as a table over times and costs. To save memory, only the rows at the stored times are kept."""
+
+    costs: np.ndarray
+    from_stored: np.ndarray
+    stored: np.ndarray
+    problem: BudgetProblem
+
+    @property
+    def tie(self) -> float:
+        # After the best time of arrival a tube's value stays constant, apart from numerical noise.
+        return FLICKER if self.problem.tube else 0.0
+
+    def at_cost(self, cost: float) -> np.ndarray:
+        position = np.interp(cost, self.costs, np.arange(len(self.costs)))
+        return self._omega() @ np.maximum(0, 1 - np.abs(np.arange(len(self.costs)) - position))
+
+    def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        # The minimum of ω up to each deadline has the same sign as ϑ. Unlike ϑ, it has no kink where t_f − z₂ becomes
+        # the greater term.
+        excess = np.minimum.accumulate(self._omega(), 0) - level
+        # This extra column stands for a negative budget, which is never enough. It gives the contour a zero crossing
+        # where the target can be reached at no cost.
+        excess = np.column_stack([np.ones(len(excess)), excess])
+        rows, columns = np.concatenate([*find_contours(excess, 0.0), np.empty((0, 2))]).T
+        time = np.interp(rows, np.arange(len(self.times)), self.times)
+        cost = np.interp(columns - 1, np.arange(len(self.costs)), self.costs)
+        if len(time) and excess[0, -1] <= 0:
+            time, cost = np.append(time, 0.0), np.append(cost, self.costs[-1])
+        order = np.lexsort((-cost, time))
+        return time[order], cost[order]
+
+    def _omega(self) -> np.ndarray:
+        problem = self.problem
+        if problem.tube:
+            omega = falling(problem.times, self.stored)
+        else:
+            omega = self.from_stored @ self.stored
+            omega = without_undershoot(omega, self.stored) if problem.scheme.upwind else omega
+        return problem.monotone_in_budget(omega)
+
+
+def _first_zero(points: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """Returns the first of `points` at which each row of `omega` falls to zero, by interpolation, or infinity."""
+    rows, after = np.arange(len(omega)), np.argmax(omega <= 0, axis=1)
+    before = np.maximum(after - 1, 0)
+    above, below = omega[rows, before], omega[rows, after]
+    share = np.divide(above, above - below, out=np.zeros_like(above), where=after > 0)
+    return np.where(below <= 0, points[before] + share * (points[after] - points[before]), np.inf)
+
+
+def with_budget_axis(lattice: Lattice, max_cost: float, nodes: int, below: int = NODES_BELOW_ZERO) -> Lattice:
+    """Appends a budget axis that has a node at zero, `below` nodes below zero, and one node beyond `max_cost`."""
+    cell = max_cost / (nodes - below - 2)
+    return lattice.extended(-below * cell, max_cost + cell, nodes)
+
+
+def bounded_for(scheme: Scheme, lattice: Lattice) -> Lattice:
+    """Returns `lattice` with the boundary condition that `scheme` needs on the budget axis.
+
+    Spending carries values upward from below the budget axis. With the upwind flux, extrapolating there amplifies its
+    own error, and Σ can fall by several percent long after it has converged. A steep boundary (a wall) prevents this,
+    and it excludes only flights that have already overspent.
+    """
+    if not scheme.upwind:
+        return lattice
+    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], wall_below))
+
+
+def ramped(lattice: Lattice, budget_scale: float) -> Lattice:
+    """Returns `lattice` with a linear ramp below the budget axis, in place of the wall of `bounded_for`.
+
+    If some cost is unavoidable, a wall makes the values grow without bound. On the ramp ω rises at the same rate as −b,
+    which is the fastest that it can rise.
+    """
+    ramp = RampBelow(float(lattice.spacings[-1] / budget_scale))
+    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], ramp))
+
+
+def budget_nodes(cells: float) -> int:
+    """Returns the node count for a budget axis of about `cells` cells. It is a multiple of 8, to vectorise well."""
+    return 8 * max(2, round((cells + NODES_BELOW_ZERO + 2) / 8))
+
+
+def coarser_budget(nodes: int) -> int:
+    """Returns the number of budget nodes on the coarse grid, given the number on the main grid."""
+    cells = COARSENING * (nodes - NODES_BELOW_ZERO - 2)
+    return budget_nodes(cells) if nodes >= 24 else max(LEAST_BUDGET_NODES, round(cells) + NODES_BELOW_ZERO + 2)

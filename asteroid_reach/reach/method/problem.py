@@ -1,0 +1,163 @@
+"""The interface that a Hamilton-Jacobi problem offers to the solvers and to `ValueFunction`."""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.reach.method.sigma import Samples
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.scheme import Scheme
+
+TIME_AXES = ("swept", "static")
+MESH_AXIS = "grid"
+# Next to a kink, WENO's values keep oscillating by up to this much, long after the true values have stopped changing.
+# For comparison, the level function falls by 0.5 from the boundary of the target to its centre.
+FLICKER = 0.02
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(abc.ABC):
+    """A trade-off between a cost and the final time, on a grid whose last axis is a budget or a price.
+
+    Attributes:
+        dynamics: The dynamics, whose state has one entry for each axis of the grid.
+        lattice: The grid.
+        times: The times to go at which the values are stored, ascending from zero.
+        scheme: The numerical scheme.
+        max_cost: The greatest cost of interest.
+        final_time: The time that is passed to the dynamics when the time to go is zero.
+        tube: Whether an arrival at or before the final time counts. Otherwise it must be at exactly that time.
+        time_axis: How the final time is treated. It is one of `TIME_AXES`.
+        own_dynamics: Whether the problem comes from `solve_trade_off`. Its values may then rise very steeply at an
+            obstacle.
+        fused: Whether to use the fused integrator instead of the stock one.
+        settles: Whether the solve of a tube may stop once its values no longer change.
+    """
+
+    dynamics: hj.Dynamics
+    lattice: Lattice
+    times: np.ndarray
+    scheme: Scheme
+    max_cost: float
+    final_time: float = 0.0
+    tube: bool = False
+    time_axis: str = "swept"
+    own_dynamics: bool = False
+    fused: bool = True
+    settles: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def levels(self) -> tuple[np.ndarray, ...]:
+        """Returns the target's level function, then the lower bounds on the value. Each broadcasts to the grid."""
+
+    @abc.abstractmethod
+    def samples(self, stored: np.ndarray) -> Samples:
+        """Returns ω over final times and costs, from one start's values `[times, the other axes flattened]`."""
+
+    @abc.abstractmethod
+    def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+        """Returns ω at `count` states, from their `budgets[count]` and their values `along_last[count, last axis]`."""
+
+    @abc.abstractmethod
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the ν and g that the grid uses, each broadcastable to the grid."""
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether each final time needs a solve of its own."""
+        return False
+
+    @property
+    def cost_scale(self) -> float:
+        """A finite cost that covers the routes of interest, for the axes of figures."""
+        return self.max_cost
+
+    def at_exact_time(self) -> Self:
+        """Returns the problem of an arrival at exactly the final time."""
+        return dataclasses.replace(self, tube=False)
+
+    def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
+        """Returns Σ's cost at `deadline` for each start, from the values `[starts, times, the other axes]`."""
+        return np.array([self.samples(each).sigma().least_cost(deadline) for each in stored])
+
+    def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
+        """Returns Σ's time at `budget` for each start, from the values `[starts, times, the other axes]`."""
+        return np.array([self.samples(each).sigma().least_time(budget) for each in stored])
+
+    def surroundings(self) -> Any:
+        """Returns a pytree of what the policy needs to know about the target and the obstacle, or None."""
+        return None
+
+    def forbidden(self) -> np.ndarray | None:
+        """Returns a distance in cells that is positive where no route may start, if the values do not show it."""
+        return None
+
+    @property
+    def state_axes(self) -> int:
+        """The number of entries in a start."""
+        return len(self.lattice.shape) - 1
+
+    def state(self, start: np.ndarray, budget: float) -> np.ndarray:
+        """Returns the full state, as the feedback law takes it, for a start and a budget."""
+        return np.append(start, budget)
+
+    def floor(self) -> np.ndarray:
+        """Returns the lower bound on the value, which enforces the constraints."""
+        return functools.reduce(np.maximum, self.levels()[1:])
+
+    def rules(self) -> Callable[[bool], hj.SolverSettings]:
+        """Returns a pytree that builds the settings, given whether the integrator is fused. Its numbers are traced."""
+        levels = self.levels()
+        return jax.tree_util.Partial(_reach_avoid_settings, self.scheme, levels[0] if self.tube else None, levels[1:])
+
+    def settings(self) -> hj.SolverSettings:
+        """Returns the toolbox's settings for this problem."""
+        return self.scheme.settings(self.floor(), True, self.levels()[0] if self.tube else None)
+
+    def sharding(self, devices: Sequence[Any]) -> jax.sharding.Sharding:
+        """Splits the first axis evenly over as many of `devices` as possible.
+
+        Each device needs at least three nodes, which is the half-width of the WENO stencil.
+        """
+        nodes = self.lattice.shape[0]
+        count = max((n for n in range(1, min(len(devices), nodes // 3) + 1) if nodes % n == 0), default=1)
+        if count == 1:
+            return jax.device_put(0, devices[0]).sharding
+        return jax.NamedSharding(jax.sharding.Mesh(np.array(devices[:count]), MESH_AXIS), jax.P(MESH_AXIS))
+
+    def terminal_values(self, sharding: jax.sharding.Sharding) -> jax.Array:
+        """Returns the maximum of the `levels` at each node. The part for each device is built separately."""
+        parts = [np.broadcast_to(level, self.lattice.shape) for level in self.levels()]
+        return jax.make_array_from_callback(
+            self.lattice.shape,
+            sharding,
+            lambda index: functools.reduce(np.maximum, (part[index] for part in parts)),
+        )
+
+
+def _reach_avoid_settings(scheme: Scheme, target: Any, floors: Any, fused: bool) -> hj.SolverSettings:
+    return scheme.settings(functools.reduce(jnp.maximum, floors), fused, target)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Static:
+    dynamics: hj.Dynamics
+
+
+def as_argument(dynamics: hj.Dynamics) -> Any:
+    """Wraps `dynamics` as an argument of a jitted function. It is traced if it is a pytree, and static otherwise."""
+    is_opaque = any(isinstance(leaf, hj.Dynamics) for leaf in jax.tree.leaves(dynamics))
+    return _Static(dynamics) if is_opaque else dynamics
+
+
+def from_argument(argument: Any) -> hj.Dynamics:
+    """Undoes `as_argument`."""
+    return argument.dynamics if isinstance(argument, _Static) else argument

@@ -1,0 +1,132 @@
+"""The two ways to solve a problem: one sweep in the time to go, or with the final time as an axis as in the paper."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.reach.method.free_final_time import FreeFinalTime
+from asteroid_reach.reach.method.problem import FLICKER, MESH_AXIS, Problem, as_argument, from_argument
+from asteroid_reach.reach.numerics.boundary import Halo
+from asteroid_reach.reach.numerics.compiling import compiled_step, grid_jit
+from asteroid_reach.reach.numerics.lattice import Lattice
+
+# A tube has converged when two conditions hold. No value changes by more than `FLICKER` from one stored time to the
+# next, and at the current rate the mean value would change by less than this amount up to the horizon.
+_DRIFT = 5e-4
+
+
+def independent_parts(problem: Problem, devices: Sequence[Any]) -> list[Iterator[tuple[Problem, int, float, Any]]]:
+    """Splits the solve of `problem` into generators that may run concurrently.
+
+    Each yields tuples of the problem, the index of a stored time, that time's fraction of the work, and the values at
+    that time on the first device.
+    """
+    times = problem.times
+
+    def swept() -> Iterator[tuple[Problem, int, float, Any]]:
+        slices: Iterable[jax.Array]
+        if problem.time_axis == "static":
+            slices = solve_static(problem)
+        else:
+            terminal = problem.terminal_values(problem.sharding(devices))
+            slices = itertools.chain([terminal], sweep(problem, terminal))
+        shares = np.diff(times, prepend=0.0) / times[-1]
+        for index, values in enumerate(slices):
+            yield problem, index, shares[index], jax.device_put(values, devices[0]).block_until_ready()
+
+    def alone(timed: Any, index: int) -> Iterator[tuple[Problem, int, float, Any]]:
+        yield problem, index, times[index] / times.sum(), timed.solve_for(times[index]).block_until_ready()
+
+    return [alone(problem, index) for index in range(len(times))] if problem.depends_on_time else [swept()]
+
+
+def solve_static(problem: Problem) -> list[jax.Array]:
+    """Returns ω(0, ·, t_f) for each of the evenly spaced `problem.times`, from `hj.step` with t_f as a grid axis."""
+    lattice = problem.lattice.extended(0.0, problem.times[-1], len(problem.times))
+    terminal = problem.terminal_values(problem.sharding(jax.local_devices()))
+    terminal = jnp.broadcast_to(terminal[..., None], lattice.shape).astype(float)
+    target = problem.levels()[0][..., None] if problem.tube else None
+    settings = problem.scheme.settings(problem.floor()[..., None], problem.fused, target)
+    dynamics = FreeFinalTime(problem.dynamics)
+    values = compiled_step(settings, dynamics, lattice.grid(), 0.0, terminal, -1.0)
+    return list(jnp.moveaxis(values, -1, 0))
+
+
+def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.Array]:
+    """Takes the values at `problem.times[index]`, and yields those at each later time to go, with the same sharding.
+
+    The dynamics are autonomous, so the value depends only on the time to go. In the paper's notation, ω(κ, r, z₁, t_f)
+    = W((1 − κ) t_f, r, z₁). One pass therefore covers every final time t_f.
+    """
+    numbers = as_argument(problem.dynamics), problem.lattice, problem.rules()
+    # The stock integrator cannot exchange ghost nodes between devices itself, so XLA moves the data in that case.
+    fused = problem.fused
+    mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
+    settled = False
+    for times in itertools.pairwise(-problem.times[index:].astype(np.float32)):
+        if not settled:
+            before, values = values, _advance(fused, mesh, numbers, times, values).block_until_ready()
+            intervals_left = (problem.times[-1] + times[1]) / (times[0] - times[1])
+            settled = problem.tube and problem.settles and _has_settled(before, values, intervals_left)
+        yield values
+
+
+def advanced(problem: Problem, values: jax.Array, begin: float, end: float) -> jax.Array:
+    """Returns the values at the time `end`, on one device, given those at the later time `begin`."""
+    numbers = as_argument(problem.dynamics), problem.lattice, problem.rules()
+    return _advance(problem.fused, None, numbers, (np.float32(begin), np.float32(end)), values)
+
+
+@jax.jit
+def _has_settled(before: jax.Array, after: jax.Array, intervals_left: Any) -> jax.Array:
+    # This measures the absolute change near the zero level, and the relative change far from it.
+    change = (after - before) / (1 + jnp.abs(before))
+    return (jnp.max(jnp.abs(change)) < FLICKER) & (jnp.abs(jnp.mean(change)) * intervals_left < _DRIFT)
+
+
+@functools.partial(grid_jit, static_argnums=(0, 1))
+def _advance(fused: bool, mesh: Any, numbers: Any, times: Any, values: jax.Array) -> jax.Array:
+    """Does the job of `hj.step`, but traces the dynamics and the obstacle, so new parameters need no recompilation."""
+
+    def advance(numbers: tuple[Any, Lattice, Any], times: Any, values: jax.Array) -> jax.Array:
+        dynamics, lattice, rules = jax.tree.map(lambda x: jnp.asarray(x, values.dtype), numbers)
+        grid, (start, target) = lattice.grid(), times
+        if mesh is not None:
+            grid, rules = _own_part(grid, rules, len(values))
+        settings = rules(fused)
+
+        def step(time_values: tuple[Any, Any]) -> tuple[Any, Any]:
+            time, stepped = settings.time_integrator(settings, from_argument(dynamics), grid, *time_values, target)
+            return time.astype(target.dtype), stepped.astype(values.dtype)
+
+        return jax.lax.while_loop(lambda time_values: time_values[0] > target, step, (start, values))[1]
+
+    if mesh is None:
+        return advance(numbers, times, values)
+    split, whole = jax.P(MESH_AXIS), jax.P()
+    shared = jax.shard_map(advance, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False)
+    return shared(numbers, times, values)
+
+
+def _own_part(grid: hj.Grid, rules: Any, rows: int) -> tuple[hj.Grid, Any]:
+    """Returns this device's part of the grid and of the arrays in `rules`, which is `rows` of the first axis."""
+
+    def cut(array: jax.Array, axis: int = 0) -> jax.Array:
+        return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows, axis)
+
+    def cut_if_it_varies(array: jax.Array) -> jax.Array:
+        axis = array.ndim - grid.ndim
+        return cut(array, axis) if axis >= 0 and array.shape[axis] > 1 else array
+
+    part = grid.replace(
+        states=cut(grid.states),
+        coordinate_vectors=(cut(grid.coordinate_vectors[0]), *grid.coordinate_vectors[1:]),
+        boundary_conditions=(Halo(MESH_AXIS, grid.boundary_conditions[0]), *grid.boundary_conditions[1:]),
+    )
+    return part, jax.tree.map(cut_if_it_varies, rules)

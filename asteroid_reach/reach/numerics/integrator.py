@@ -1,0 +1,173 @@
+"""The fused integrator: a `time_integrator` for `hj.SolverSettings` that makes few passes over memory."""
+
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+from hj_reachability.finite_differences import upwind_first
+from jax import lax
+
+from asteroid_reach.errors import numeric
+from asteroid_reach.reach.numerics import broadcast
+from asteroid_reach.reach.numerics.boundary import Halo
+from asteroid_reach.reach.numerics.limited import limited_fifth_order
+from asteroid_reach.reach.numerics.tracing import depends_on
+from asteroid_reach.reach.numerics.upwind import upwind_dissipation
+from asteroid_reach.reach.numerics.weno import Weno5, weno5
+
+_LAX_FRIEDRICHS = (
+    hj.artificial_dissipation.global_lax_friedrichs,
+    hj.artificial_dissipation.local_lax_friedrichs,
+    hj.artificial_dissipation.local_local_lax_friedrichs,
+)
+# Each row describes one Runge-Kutta stage: the weight that it gives to the values at the start of the step, and its
+# time as a fraction of the step.
+_STAGES = np.array([[0, 0], [3 / 4, 1], [1 / 3, 1 / 2]])
+
+
+@numeric
+def fused_settings(**overrides: Any) -> hj.SolverSettings:
+    """Returns solver settings for hj_reachability that use the fused integrator.
+
+    The numerical method is that of `hj.SolverSettings.with_accuracy("very_high")`. The fused integrator computes the
+    same values as the stock one, in fewer passes over memory. The settings work with `hj.step` and `hj.solve`, for any
+    dynamics, grid and boundary condition.
+
+    Args:
+        **overrides: Values for any fields of `hj.SolverSettings`, such as `value_postprocessor` or `CFL_number`.
+    """
+    return hj.SolverSettings(**{"time_integrator": fused_runge_kutta, **overrides})
+
+
+def fused_runge_kutta(
+    solver_settings: hj.SolverSettings,
+    dynamics: hj.Dynamics,
+    grid: hj.Grid,
+    time: jax.Array,
+    values: jax.Array,
+    target_time: jax.Array,
+    each_stage: bool = False,
+) -> tuple[jax.Array, jax.Array]:
+    """Takes one third-order TVD Runge-Kutta step, as the toolbox's own integrator does, and returns (time, values).
+
+    Each stage makes one pass over the values. No stacked arrays of states, gradients or dissipation coefficients are
+    stored, and no derivative is computed along an axis on which the state never moves.
+
+    With `each_stage`, the `value_postprocessor` is applied after every stage as well as after the step. Otherwise the
+    value inside an obstacle falls during the step, and that error spreads to the neighbouring nodes.
+    """
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        values = values.astype(float)
+    remaining = target_time - time
+    direction = jnp.sign(remaining)
+    speeds = _speeds(solver_settings, dynamics, grid, time, values)
+    crossings = _greatest_sum([speed / spacing for speed, spacing in zip(speeds, grid.spacings, strict=True)])
+    for condition in grid.boundary_conditions:
+        if isinstance(condition, Halo):  # Every device must take the same step.
+            crossings = lax.pmax(crossings, condition.mesh_axis)
+    step = direction * jnp.minimum(solver_settings.CFL_number / crossings, jnp.abs(remaining))
+
+    def stage(previous: jax.Array, weights: jax.Array) -> tuple[jax.Array, None]:
+        kept, elapsed = weights
+        rate = _rate(solver_settings, dynamics, grid, time + elapsed * step, previous, direction)
+        advanced = previous + step * rate
+        if each_stage:
+            advanced = solver_settings.value_postprocessor(time + (1 + elapsed) * step, advanced)
+        return (kept * values + (1 - kept) * advanced).astype(values.dtype), None
+
+    # The stages form a loop. If they were unrolled, XLA would recompute each stage once per axis, to fill the ghost
+    # nodes of the next stage.
+    result = lax.scan(stage, values, jnp.asarray(_STAGES, values.dtype))[0]
+    return time + step, solver_settings.value_postprocessor(time + step, result)
+
+
+def greatest_speeds(dynamics: hj.Dynamics, grid: hj.Grid, time: Any = 0.0) -> jax.Array:
+    """Returns the greatest speed along each axis of `grid`."""
+    speeds = _speeds(hj.SolverSettings(), dynamics, grid, jnp.asarray(time), jnp.zeros(grid.shape))
+    return jnp.array([jnp.max(speed) for speed in speeds])
+
+
+def _rate(
+    settings: hj.SolverSettings,
+    dynamics: hj.Dynamics,
+    grid: hj.Grid,
+    time: jax.Array,
+    values: jax.Array,
+    direction: jax.Array,
+) -> jax.Array:
+    """Returns ∂values/∂time."""
+    # Nothing uses the derivatives along an axis on which the state never moves, so XLA does not compute them.
+    lefts, rights = zip(*(_derivatives(settings, grid, values, axis) for axis in range(values.ndim)), strict=True)
+    states = broadcast.axes(grid.coordinate_vectors)
+    if settings.artificial_dissipation_scheme is upwind_dissipation:
+        flux = broadcast.on_nodes(
+            lambda state, left, right: dynamics.upwind_hamiltonian(state, time, left, right),
+            states,
+            broadcast.vector(lefts),
+            broadcast.vector(rights),
+        )
+        return -settings.hamiltonian_postprocessor(jnp.broadcast_to(flux, values.shape))
+    hamiltonian = broadcast.on_nodes(
+        lambda state, value, costate: dynamics.hamiltonian(state, time, value, costate),
+        states,
+        values,
+        broadcast.vector((left + right) / 2 for left, right in zip(lefts, rights, strict=True)),
+    )
+    speeds = _speeds(settings, dynamics, grid, time, values)
+    dissipation = sum(
+        speed / 2 * (right - left)
+        for speed, left, right in zip(speeds, lefts, rights, strict=True)
+        if not broadcast.is_zero(speed)
+    )
+    return -settings.hamiltonian_postprocessor(jnp.broadcast_to(hamiltonian - direction * dissipation, values.shape))
+
+
+def _speeds(
+    settings: hj.SolverSettings, dynamics: hj.Dynamics, grid: hj.Grid, time: jax.Array, values: jax.Array
+) -> list[broadcast.Cell]:
+    """Returns the dissipation coefficient of each axis. For the upwind flux, it returns the greatest speeds instead."""
+
+    def bound(state: jax.Array, value: jax.Array, box: hj.sets.Box) -> jax.Array:
+        return dynamics.partial_max_magnitudes(state, time, value, box)
+
+    scheme = settings.artificial_dissipation_scheme
+    if scheme is upwind_dissipation:
+        scheme = hj.artificial_dissipation.local_local_lax_friedrichs
+    # The local scheme passes a separate box of costates for each axis. If the dynamics ignore the box, the toolbox's
+    # three Lax-Friedrichs schemes give the same result.
+    corner = np.zeros((values.ndim,) * (2 if scheme is hj.artificial_dissipation.local_lax_friedrichs else 1))
+    unused, node = hj.sets.Box(corner, corner), jnp.zeros(values.ndim)
+    if scheme in _LAX_FRIEDRICHS and not depends_on(lambda box: bound(node, jnp.zeros(()), box), unused):
+        states = broadcast.axes(grid.coordinate_vectors)
+        return list(broadcast.on_nodes(lambda state, value: bound(state, value, unused), states, values))
+    left, right = grid.upwind_grad_values(settings.upwind_scheme, values)
+    return list(jnp.moveaxis(scheme(dynamics.partial_max_magnitudes, grid.states, time, values, left, right), -1, 0))
+
+
+def _derivatives(settings: hj.SolverSettings, grid: hj.Grid, values: jax.Array, axis: int) -> tuple[Any, Any]:
+    scheme, spacing, condition = settings.upwind_scheme, grid.spacings[axis], grid.boundary_conditions[axis]
+    if isinstance(scheme, Weno5):
+        return weno5(values, axis, spacing, condition, scheme.epsilon, scheme._threshold)
+    if scheme is limited_fifth_order:
+        return limited_fifth_order(values, spacing, condition, axis)
+    if scheme is upwind_first.WENO5:
+        return weno5(values, axis, spacing, condition, upwind_first.WENO_EPS * spacing**2)
+    others = np.delete(np.arange(values.ndim), axis)
+    return hj.utils.multivmap(lambda line: scheme(line, spacing, condition), others)(values)
+
+
+def _greatest_sum(terms: list[broadcast.Cell]) -> jax.Array:
+    """Returns the maximum over the grid of the sum of `terms`, which broadcast against each other.
+
+    The axes are eliminated one at a time, to avoid building an array as large as the grid.
+    """
+    terms = [jnp.asarray(term) for term in terms]
+    while spans := {axis for term in terms for axis, size in enumerate(term.shape) if size > 1}:
+        along = {axis: [term for term in terms if term.ndim and term.shape[axis] > 1] for axis in spans}
+        sizes = {axis: np.prod(np.broadcast_shapes(*(term.shape for term in along[axis]))) for axis in spans}
+        axis = min(sizes, key=sizes.__getitem__)
+        rest = [term for term in terms if not any(term is other for other in along[axis])]
+        terms = [*rest, jnp.max(sum(along[axis]), axis, keepdims=True)]
+    return jnp.reshape(sum(terms), ())

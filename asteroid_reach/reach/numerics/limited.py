@@ -1,0 +1,56 @@
+"""Fifth-order upwind derivatives with a limiter that has no scale.
+
+WENO's ε separates smooth values from kinks by their size. On the price axis no single ε suits all the values, because
+they range from the shallow bowl of a high price to the steep slopes of a low one. A limiter compares each second
+difference with its neighbours instead, as the monotonicity-preserving scheme of Suresh and Huynh (1997) does. It also
+needs no division, which makes it faster than WENO.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from asteroid_reach.reach.numerics.boundary import BoundaryCondition
+from asteroid_reach.reach.numerics.weno import differences, stencil
+
+
+def limited_fifth_order(
+    values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition, axis: int = 0
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the left and right derivatives along `axis`. It is an `upwind_scheme` for `hj.SolverSettings`."""
+    first = differences(stencil(values, axis, boundary_condition))
+    second = differences(first)
+    straightest = functools.reduce(_lesser, second[1:4])
+    left = _from_one_side(first[2], second[:4], _lesser(straightest, second[0]))
+    right = _from_one_side(-first[3], second[:0:-1], _lesser(straightest, second[4]))
+    scale = 1 / spacing
+    return left * scale, right * -scale
+
+
+def _from_one_side(rise: jax.Array, second: list[jax.Array], convexity: jax.Array) -> jax.Array:
+    """Returns the slope at a node, from the `rise` towards it and the second differences in the order of approach.
+
+    `convexity` is the least of those second differences.
+    """
+    far, behind, here, ahead = second
+    correction = -2 / 60 * far + 11 / 60 * behind + 24 / 60 * here - 3 / 60 * ahead
+    # On a parabola the correction is half of the second difference. It may be up to twice that, and it is zero where
+    # the curvature changes sign.
+    least = _lesser(_greater(here, 2 * behind), 0)
+    most = _greater(_lesser(here, 2 * behind), 0)
+    slope = rise + _lesser(_greater(correction, least), most)
+    # A minimising control exploits any slope that is too favourable. Unless the whole stencil is convex, the way down
+    # to a neighbour is therefore at most twice as steep as the plain difference, and the way up at least half as steep.
+    # Otherwise a state could sink towards a low point that does not exist, or lean on an obstacle for nothing.
+    return _lesser(slope, _greater(2 * rise, rise / 2) + _greater(convexity, 0) / 2)
+
+
+# Each of these compiles to one instruction. `jnp.minimum` and `jnp.maximum` take up to six, for NaN and signed zeros.
+def _lesser(a: jax.Array, b: Any) -> jax.Array:
+    return jnp.where(a < b, a, b)
+
+
+def _greater(a: jax.Array, b: Any) -> jax.Array:
+    return jnp.where(a > b, a, b)

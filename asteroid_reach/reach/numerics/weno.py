@@ -1,0 +1,107 @@
+"""Fifth-order WENO derivatives in the form of Jiang and Peng (2000): a central difference and a weighted correction."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from asteroid_reach.errors import numeric
+from asteroid_reach.reach.numerics.boundary import BoundaryCondition, pad
+
+# With `guarded`, a downhill slope is at most this many times the first-order difference on the same side.
+_STEEPEST = 6
+
+
+@numeric
+@dataclasses.dataclass(frozen=True)
+class Weno5:
+    """Fifth-order weighted essentially non-oscillatory (WENO) derivatives, for use with hj_reachability.
+
+    Pass an instance as the `upwind_scheme` of `hj.SolverSettings`. Its smoothness parameter ε is compared with
+    differences that are not divided by the grid spacing, so the result does not depend on the units of the axes.
+
+    Attributes:
+        epsilon: The parameter ε. Where the second differences of the values are well below √ε, the values count as
+            smooth and get the linear fifth-order weights.
+        guarded: Whether to limit the derivatives wherever the value is positive, so that they slope downhill only
+            towards a neighbour that really is lower. Without this limit, a valley that is two nodes wide can sink below
+            zero, because a minimising control keeps steering for an apparent low point between the two nodes.
+    """
+
+    epsilon: float = 1e-6
+    guarded: bool = dataclasses.field(default=False, kw_only=True)
+    _guarded_above: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
+
+    @property
+    def _threshold(self) -> float | None:
+        """The value above which slopes are limited, or None if they are never limited."""
+        return self._guarded_above if self.guarded else None
+
+    def __call__(
+        self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
+    ) -> tuple[jax.Array, jax.Array]:
+        """Returns the left and right derivatives of a 1D array, each with the same shape as the array.
+
+        Args:
+            values: The values at evenly spaced nodes.
+            spacing: The distance between neighbouring nodes.
+            boundary_condition: The function that pads `values` with ghost nodes.
+        """
+        return weno5(values, 0, spacing, boundary_condition, self.epsilon, self._threshold)
+
+
+def weno5(
+    values: jax.Array,
+    axis: int,
+    spacing: jax.Array,
+    boundary_condition: BoundaryCondition,
+    epsilon: float | jax.Array,
+    guarded_above: float | None = None,
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the left and right derivatives along `axis`."""
+    first = differences(stencil(values, axis, boundary_condition))
+    second = differences(first)
+    third = differences(second)
+    fourth = differences(third)
+    # The smoothness indicators are computed four times too large. The common factor cancels in the weights.
+    shared = [(13 / 3) * d * d + 4 * epsilon for d in third]
+    central = 7 * (first[2] + first[3]) - (first[1] + first[4])
+    # Use each quotient only once, because XLA does not fuse a division whose result is used twice.
+    left = central + fourth[1] - _correction(shared[:3], second[:4], fourth[0], fourth[1])
+    right = central - fourth[1] + _correction(shared[:0:-1], second[:0:-1], fourth[2], fourth[1])
+    if guarded_above is not None:
+        left = jnp.where(values > guarded_above, jnp.minimum(left, jnp.maximum(12 * _STEEPEST * first[2], 0)), left)
+        right = jnp.where(values > guarded_above, jnp.maximum(right, jnp.minimum(12 * _STEEPEST * first[3], 0)), right)
+    scale = 1 / (12 * spacing)
+    return left * scale, right * scale
+
+
+def stencil(values: jax.Array, axis: int, boundary_condition: BoundaryCondition) -> list[jax.Array]:
+    """Returns `values` shifted along `axis` by each number of nodes from −3 to 3."""
+    # Without the barrier XLA moves the slices into the padding, and the stencil runs slower.
+    padded = lax.optimization_barrier(pad(values, axis, 3, boundary_condition))
+    return [lax.slice_in_dim(padded, i, i + values.shape[axis], axis=axis) for i in range(7)]
+
+
+def differences(nodes: list[jax.Array]) -> list[jax.Array]:
+    """Returns the differences between successive arrays."""
+    return [b - a for a, b in zip(nodes, nodes[1:], strict=False)]
+
+
+def _correction(shared: list[jax.Array], second: list[jax.Array], outer: jax.Array, inner: jax.Array) -> jax.Array:
+    a, b, c, d = second
+    roughness = [s + x * x for s, x in zip(shared, (a - 3 * b, b + c, 3 * c - d), strict=True)]
+    # Over a common denominator, the weights are fourth powers of the roughness. Scaling the roughness first keeps them
+    # within the range of float32.
+    scale = _rough_reciprocal(roughness[0] + roughness[1] + roughness[2])
+    r0, r1, r2 = (jnp.square(r * scale) for r in roughness)
+    w0, w2 = r1 * r2, r0 * r1
+    return (4 * w0 * outer + 6 * w2 * inner) / (w0 + 6 * r0 * r2 + 3 * w2 + jnp.finfo(a.dtype).tiny)
+
+
+def _rough_reciprocal(x: jax.Array) -> jax.Array:
+    """Returns 1/x to within a factor of two for positive x, by negating the exponent in its bit pattern."""
+    one = np.ones((), x.dtype).view(f"int{8 * x.dtype.itemsize}")
+    return lax.bitcast_convert_type(2 * one - lax.bitcast_convert_type(x, one.dtype), x.dtype)

@@ -1,0 +1,245 @@
+"""Converts a target or an obstacle to the form that the solver needs: a signed distance, measured in grid cells.
+
+Only the sign of a user's function defines the region, but the accuracy of a level-set method also depends on its slope.
+If the slope is roughly uniform near the zero level, the function is only rescaled. Otherwise it is replaced by the
+computed distance to its zero level.
+"""
+
+import dataclasses
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import ndimage
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.posing.crossings import beside_thin_parts, crossings
+from asteroid_reach.reach.posing.guide import Guide
+from asteroid_reach.reach.posing.subsets import Region
+from asteroid_reach.shooting.task import Level
+
+# A function is replaced if its slope varies by more than a factor of `_UNEVEN` within `_NEAR` cells of its zero level.
+_UNEVEN, _NEAR = 5.0, 3
+# A computed distance is capped at this many cells, which limits the search for the nearest boundary point.
+_FAR = 16.0
+# To compute a distance, the boundary is located on up to this many parallel lines per cell.
+_LINES_PER_CELL = 4
+# Inside a thin wall, g is raised to this depth in cells. Numerical diffusion would wear down a lower ridge.
+_WALL_DEPTH = 3.0
+# A target whose depth is less than this many cells is widened to this depth.
+LEAST_DEPTH = 1.0
+# A boundary counts as perpendicular to an axis if its slopes along the other axes add up to less than this fraction of
+# its slope along that axis.
+_ALIGNED = 0.02
+# If a boundary moves by more than a cell between two sampled times, the interval is halved up to this many times.
+_HALVINGS = 4
+# When the time step is chosen, a boundary is assumed to move by at most this many cells between two sampled times.
+_FASTEST = 4.0
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Field:
+    """Signed distances `values[times, *grid]`, in cells. An axis along which they are constant has length one."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+    def at(self, time: Any) -> Any:
+        """Interpolates linearly to `time`, which may be traced."""
+        if len(self.times) == 1:
+            return self.values[0]
+        position, values = (
+            jnp.interp(time, self.times, np.arange(len(self.times), dtype=float)),
+            jnp.asarray(self.values),
+        )
+        index = jnp.minimum(position.astype(int), len(self.times) - 2)
+        return values[index] + (position - index) * (values[index + 1] - values[index])
+
+
+class Distance:
+    """The signed distance to the boundary of a `Region`. It is positive wherever the region's function is positive.
+
+    Attributes:
+        region: The user's target or obstacle.
+        lattice: The grid whose cells are the unit of distance.
+        unit: The change in the user's function that corresponds to one cell.
+        cell_time: The time that the boundary takes to move by one cell.
+    """
+
+    def __init__(self, region: Region, lattice: Lattice) -> None:
+        self.region, self.lattice = region, lattice
+        self.unit, self._even = _unit_and_evenness(region, lattice)
+        self._sampled = functools.lru_cache(None)(self._sample)
+        if region.name == "target" and self._even and self._is_deeper_than_it_looks():
+            self._even = False
+            self._sampled.cache_clear()
+        nodes = [self._sampled(lattice, time) for time in region.times]
+        moved = [0.0, *map(_movement, nodes, nodes[1:]), 0.0]
+        # A change within a single interval, as when a gate opens, is a jump. Shorter time steps would not resolve it,
+        # so only movement that lasts for two intervals counts.
+        cells = min(np.minimum(moved[:-1], moved[1:]).max(), _FASTEST)
+        self.cell_time = region.times[1] / cells if cells else np.inf
+
+    @property
+    def moves(self) -> bool:
+        """Whether the region depends on time."""
+        return len(self.region.times) > 1
+
+    @property
+    def axes(self) -> list[int]:
+        """The axes that the region depends on."""
+        return np.flatnonzero(np.array(self._sampled(self.lattice, 0.0).shape) > 1).tolist()
+
+    @property
+    def level(self) -> Level:
+        """The user's function, for verifying trajectories, together with a distance that guides the optimiser."""
+        if self._even or self.region.is_distance:
+            return Level(self.region.at, self.unit)
+        nodes = [self._sampled(self.lattice, time) for time in self.region.times]
+        return Level(self.region.at, self.unit, Guide(self.region, self.lattice, nodes))
+
+    def as_obstacle(self, lattice: Lattice) -> Field:
+        """Returns the distances on a lattice over the same box, with thin walls thickened so that they block routes."""
+        times = self._times(lattice)
+        return Field(times, np.array([self._thickened(lattice, time) for time in times], np.float32))
+
+    def as_target(self, lattice: Lattice) -> Field:
+        """Returns the distances on a lattice over the same box. A target that is too thin for it is widened."""
+        field = self.field(lattice)
+        return Field(field.times, field.values - max(field.values.min() + LEAST_DEPTH, 0.0))
+
+    def field(self, lattice: Lattice) -> Field:
+        """Returns the distances on a lattice over the same box."""
+        times = self._times(lattice)
+        return Field(times, np.array([self._sampled(lattice, time) for time in times], np.float32))
+
+    def beside_thin_parts(self, lattice: Lattice, time: float) -> np.ndarray:
+        """Marks the nodes next to the parts of an obstacle that lie between two nodes."""
+        return beside_thin_parts(self.region, lattice, time, 1)
+
+    def aligned_share(self) -> float:
+        """Returns the fraction of the boundary, at time zero, that is flat and perpendicular to an axis of the grid."""
+        distances = self._sampled(self.lattice, 0.0)
+        inside = distances <= 0
+        rim = inside & ndimage.binary_dilation(~inside)
+        slopes = np.abs([np.gradient(distances, axis=axis)[rim] for axis in self.axes])
+        return float(np.mean(slopes.sum(0) <= (1 + _ALIGNED) * slopes.max(0))) if rim.any() else 0.0
+
+    def depth(self, lattice: Lattice) -> float:
+        """Returns how many cells a target's deepest node lies inside it, before any widening."""
+        return -float(min(self._sampled(lattice, time).min() for time in self.region.times))
+
+    def check_target(self, widened: bool = True) -> None:
+        """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it.
+
+        `widened` says whether a thin target will be widened, or its cost extrapolated.
+        """
+        lattice, time = self.lattice, self._deepest_time()
+        distances = self._sampled(lattice, time)
+        inside = (distances <= 0) | beside_thin_parts(self.region, lattice, time, -1)
+        if not inside.any() and not len(crossings(self.region, lattice, time, 1)):
+            raise InputError("target: no part of it was found on the grid. Widen the target or refine the grid.")
+        if (depth := -distances.min()) < LEAST_DEPTH:
+            treatment = "it was widened by" if widened else "its cost was extrapolated over"
+            problem = f"it is under two cells wide along axis {self._thinnest(distances)}, so {treatment} "
+            problem += f"{LEAST_DEPTH - depth:.2g} cells on every side, and the estimated front (Σ) may be too low"
+        else:
+            parts, count = ndimage.label(inside, np.ones((3,) * inside.ndim))
+            if np.all(ndimage.minimum(distances, parts, np.arange(1, count + 1)) < -LEAST_DEPTH / 2):
+                return
+            problem = "a part of it is thinner than a cell, so the estimated front (Σ) may miss that part"
+        warnings.warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.", stacklevel=4)
+
+    def _deepest_time(self) -> float:
+        """Returns the sampled time at which a node lies deepest inside a target."""
+        return min(self.region.times, key=lambda time: self._sampled(self.lattice, time).min())
+
+    def _is_deeper_than_it_looks(self) -> bool:
+        """Returns whether a target only seems thin because its function flattens inside, as a cosine does."""
+        lattice, time = self.lattice, self._deepest_time()
+        rescaled = self._sampled(lattice, time)
+        if not -LEAST_DEPTH < rescaled.min() < 0:
+            return False
+        boundary = lattice.tree(crossings(self.region, lattice, time, _LINES_PER_CELL))
+        return bool(boundary.query(np.argwhere(rescaled < 0))[0].max() >= LEAST_DEPTH)
+
+    def _thinnest(self, distances: np.ndarray) -> int:
+        """Returns the axis along which the distance rises fastest from the deepest node."""
+        deepest, sizes = np.array(np.unravel_index(distances.argmin(), distances.shape)), np.array(distances.shape)
+        steps = np.eye(len(sizes), dtype=int)
+        beside = (np.clip(deepest + side * steps, 0, sizes - 1) for side in (-1, 1))
+        return int(np.argmax(sum(distances[tuple(nodes.T)] for nodes in beside)))
+
+    def _sample(self, lattice: Lattice, time: float) -> np.ndarray:
+        """Returns the distances at the nodes of `lattice`, measured in the cells of that lattice."""
+        values = self.region.on(lattice.vectors, time)
+        if self._even:
+            widening = np.max((lattice.spacings / self.lattice.spacings)[np.array(values.shape) > 1], initial=1)
+            return values / (self.unit * widening)
+        nodes = np.indices(values.shape).reshape(values.ndim, -1).T
+        tree = lattice.tree(crossings(self.region, lattice, time, _LINES_PER_CELL))
+        distances = np.minimum(tree.query(nodes, distance_upper_bound=_FAR)[0], _FAR).reshape(values.shape)
+        return np.where(values > 0, np.maximum(distances, 1e-3), -distances)
+
+    def _thickened(self, lattice: Lattice, time: float) -> np.ndarray:
+        """Returns the distances, changed so that every wall contains a node and thin walls have depth `_WALL_DEPTH`."""
+        distances = self._sampled(lattice, time)
+        marked = self.beside_thin_parts(lattice, time)
+        # A wall counts as thick where it contains a block of three nodes along each axis. It is assumed to continue
+        # beyond the grid.
+        cores = ndimage.minimum_filter(lattice.padded(distances > 0, 3, mode="edge"), 3)
+        unpadded = tuple(slice(3, -3) if size > 1 else slice(None) for size in distances.shape)
+        thick = ndimage.maximum_filter(cores, 5)[unpadded]
+        raised = np.where(thick, 0.01, _WALL_DEPTH)
+        return np.where(marked | ((distances > 0) & ~thick), np.maximum(distances, raised), distances)
+
+    def _times(self, lattice: Lattice) -> np.ndarray:
+        """Returns the region's sampled times, with extra times wherever its boundary jumps or moves fast."""
+        times = self.region.times
+        for _ in range(_HALVINGS):
+            nodes = [self._sampled(lattice, time) for time in times]
+            fast = np.array([*map(_movement, nodes, nodes[1:])]) > 1
+            times = np.union1d(times, ((times[:-1] + times[1:]) / 2)[fast])
+        return times
+
+
+def _unit_and_evenness(region: Region, lattice: Lattice) -> tuple[float, bool]:
+    """Returns the function's greatest change per cell at its boundary, and whether it can serve as a distance."""
+    steepest, least = 0.0, np.inf
+    near_slopes, far_values, mean_slopes = [], [], []
+    for time in region.times:
+        values, boundary = region.on(lattice.vectors, time), crossings(region, lattice, time, 1)
+        least = min(least, np.abs(values).min())
+        if not len(boundary):
+            continue
+        beside = np.zeros(values.shape, bool)
+        beside[tuple((np.rint(boundary).astype(int) % values.shape).T)] = True
+        cells, slopes = ndimage.distance_transform_edt(~beside), _greatest_steps(values)
+        steepest = max(steepest, slopes[beside].max())
+        near_slopes += [slopes[cells <= _NEAR].min(), slopes[cells <= _NEAR].max()]
+        far_values.append(np.abs(values[cells > _NEAR]).min(initial=np.inf))
+        mean_slopes.append(np.max(np.abs(values) / (cells + 1)))
+    if not near_slopes:  # The boundary lies beyond the grid, so every node is treated as far from it.
+        return float(least / _FAR) or 1.0, bool(least > 0)
+    even_nearby = 0 < max(near_slopes) <= _UNEVEN * min(near_slopes)
+    # Farther from the boundary, the function must neither come back close to zero nor grow very fast.
+    even_beyond = min(far_values) >= steepest / _UNEVEN and max(mean_slopes) <= _UNEVEN**2 * steepest
+    return float(steepest) or 1.0, bool(even_nearby and even_beyond)
+
+
+def _greatest_steps(values: np.ndarray) -> np.ndarray:
+    """Returns, for each node, the greatest absolute difference between its value and that of a neighbour."""
+    cross = ndimage.generate_binary_structure(values.ndim, 1)
+    rise = ndimage.maximum_filter(values, footprint=cross, mode="nearest") - values
+    fall = values - ndimage.minimum_filter(values, footprint=cross, mode="nearest")
+    return np.maximum(rise, fall)
+
+
+def _movement(before: np.ndarray, after: np.ndarray) -> float:
+    """Returns how many cells the boundary moves between two sampled times."""
+    return float(np.abs(after - before)[(before > 0) != (after > 0)].max(initial=0.0))

@@ -1,0 +1,128 @@
+"""Discretises a user's problem on the price axis, and finds the range of prices that it needs."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.reach.controls.modes import is_disturbed
+from asteroid_reach.reach.method.budget import is_bang_off
+from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
+from asteroid_reach.reach.numerics.boundary import Rising
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.scheme import Scheme
+from asteroid_reach.reach.posing.distances import Field
+from asteroid_reach.reach.posing.penalty import penalty_of
+from asteroid_reach.reach.posing.posed import Posed
+from asteroid_reach.reach.price.inspection import PRICE_NODES, WIDEST_PRICES, Inspection
+from asteroid_reach.reach.price.price_error import PriceResolution
+from asteroid_reach.reach.price.price_reading import RESOLVED
+from asteroid_reach.reach.price.priced import on_price_axis
+from asteroid_reach.reach.price.priced_tube import PricedTube
+
+# The target's core lies at most this many cells inside its boundary. A smaller rim is resolved less well, and a greater
+# one widens the duality gap.
+_RIM = 2.0
+# Beyond the edge of the grid, the slope of the value is greater by this much per node than just inside it.
+_EDGE_STEP = 2.0
+# The window of arrival spans this many of the evenly spaced stored times, so that successive windows overlap.
+_WINDOW = 2
+# The grid places an obstacle's boundary only to within a part of a cell. The coarse solve keeps this many cells further
+# away, so that the difference between the two solves shows what that is worth.
+_CLEARANCE = 0.5
+# Each further trial lowers all the prices by the second of these factors.
+_MOST_TRIALS, _TRIAL_STEP = 4, 1e-3
+_NOWHERE = -1e3
+_SCHEME = Scheme(0.0, limited=True)
+
+
+def solved_on_price_axis(
+    posed: Posed, too_far_apart: Callable[[np.ndarray], Any]
+) -> tuple[dict[str, tuple[PricedTube, Any]], PriceResolution]:
+    """Solves on the grid and on the coarse grid, and returns the arguments of `trade_off.assembled`."""
+    options, times = posed.options, posed.tube_times(too_far_apart)
+    nodes = (options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
+    posed.require_resources(nodes, times)
+    dynamics = on_price_axis(posed.dynamics, posed.has_cost)
+    fine = _problem(posed, dynamics, posed.states, times)
+    coarse = _problem(posed, dynamics, posed.coarse_states, times, _CLEARANCE)
+    if posed.has_cost:
+        prices = _prices_by_trial(posed, coarse, fine, nodes)
+        fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
+    coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
+    inspection, diagonal = Inspection(fine, slices), float(np.linalg.norm(posed.states.shape))
+    resolution = PriceResolution(diagonal, is_bang_off(posed.dynamics), inspection.roughest_axis())
+    if is_finite(coarse_slices):
+        inspection.warn_if_too_coarse(coarse, coarse_slices, resolution.advice)
+    return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, resolution
+
+
+def _prices_by_trial(posed: Posed, coarse: PricedTube, fine: PricedTube, nodes: int) -> tuple[float, float]:
+    """Returns the lowest and the highest price, from a trial solve on the coarse grid over a wide range of prices.
+
+    That range begins at the most that any route can cost. If the routes cost far less, as they do when the running cost
+    is huge in a corner of the grid, the trial is repeated with lower prices.
+    """
+    highest = min(posed.greatest_cost, posed.options.max_cost)
+    for _ in range(_MOST_TRIALS):
+        trial, on_fine = (_with_prices(problem, highest / WIDEST_PRICES, highest, nodes) for problem in (coarse, fine))
+        # The fine grid takes one short step meanwhile, so that both programs are compiled at the same time.
+        one_step = dataclasses.replace(on_fine, times=np.array([0.0, posed.cell_time(posed.states) / 100]))
+        slices = solve_all(one_step, [trial], posed.options.progress_bar)[0]
+        if not is_finite(slices):  # The dynamics may be singular at a node of the coarse grid.
+            trial, slices = on_fine, solve_all(on_fine, (), posed.options.progress_bar)[0]
+        if prices := Inspection(trial, slices).suitable_prices():
+            return prices
+        highest *= _TRIAL_STEP
+    # No route that arrives costs anything, so any prices will do.
+    return posed.greatest_cost / WIDEST_PRICES, posed.greatest_cost
+
+
+def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0) -> PricedTube:
+    """Returns the problem on `states`, with no price axis yet. The penalty begins `clearance` cells early."""
+    target = posed.target_distance.field(states)
+    obstacle = Field(np.zeros(1), np.full((1,) + (1,) * len(states.shape), _NOWHERE, np.float32))
+    penalty = Field(obstacle.times, np.zeros_like(obstacle.values))
+    if posed.obstacle_distance:
+        obstacle = posed.obstacle_distance.field(states)
+    depth = -min(np.maximum(target.at(time), obstacle.at(time)).min() for time in _common_times(target, obstacle))
+    rim = float(np.clip(depth, 0.0, _RIM))
+    if posed.obstacle_distance:
+        widened = Field(obstacle.times, obstacle.values + clearance)
+        scale = max(rim, RESOLVED) if posed.has_cost else 0.0
+        steered = bool(posed.drift.steered[posed.obstacle_distance.axes].any())
+        penalty = penalty_of(posed.obstacle_distance, widened, states, scale, posed.cell_time(states), steered)
+    # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
+    windowed = posed.has_cost and not is_disturbed(posed.dynamics)
+    options, bounds = posed.options, posed.bounds
+    return PricedTube(
+        dynamics=dynamics,
+        lattice=states.bounded_by(Rising(_EDGE_STEP)),
+        times=times,
+        scheme=_SCHEME,
+        max_cost=options.max_cost,
+        tube=True,
+        own_dynamics=True,
+        target=target,
+        obstacle=obstacle,
+        penalty=penalty,
+        terminal_cost=posed.terminal_costs(states),
+        rim=rim,
+        window=options.max_time * (_WINDOW / (options.time_nodes - 1) if windowed else 1.0),
+        priced=False,
+        longest_step=bounds.longest_step(states, _SCHEME.cfl_number) if bounds.timed else None,
+    )
+
+
+def _common_times(*fields: Field) -> np.ndarray:
+    return np.unique(np.concatenate([field.times for field in fields]))
+
+
+def _with_prices(problem: PricedTube, lowest: float, highest: float, nodes: int) -> PricedTube:
+    """Appends the price axis to `problem`."""
+    fields = {name: getattr(problem, name) for name in ("target", "obstacle", "penalty")}
+    extended: dict[str, Any] = {name: Field(each.times, each.values[..., None]) for name, each in fields.items()}
+    lattice = problem.lattice.extended(np.log(lowest), np.log(highest), nodes)
+    terminal_cost = problem.terminal_cost[..., None]
+    return dataclasses.replace(problem, lattice=lattice, terminal_cost=terminal_cost, priced=True, **extended)

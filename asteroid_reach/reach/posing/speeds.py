@@ -1,0 +1,107 @@
+"""Measures how fast a user's dynamics, target and obstacle move across a grid."""
+
+import dataclasses
+from typing import Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.errors import InputError
+from asteroid_reach.reach.method.budget import Budgeted, resting
+from asteroid_reach.reach.numerics.integrator import greatest_speeds
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.tracing import depends_on
+from asteroid_reach.reach.posing.distances import Distance
+from asteroid_reach.reach.posing.subsets import TIME_SAMPLES
+
+_DRIFT_SAMPLES = 256
+
+
+def varies_in_time(dynamics: hj.Dynamics, size: int) -> bool:
+    """Returns whether `dynamics`, whose state has `size` entries, depend on time."""
+    node, control = jnp.zeros(size), dynamics.control_space.bounding_box.hi
+    # A budget adds only the running cost to the Hamiltonian, and a search that is slow to trace.
+    own, state = (dynamics.dynamics, node[:-1]) if isinstance(dynamics, Budgeted) else (dynamics, node)
+
+    def seen(time: Any) -> Any:
+        return dynamics(node, control, resting(dynamics), time), own.hamiltonian(state, time, 0.0, state)
+
+    return depends_on(seen, 0.0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SpeedBounds:
+    """Upper bounds on the speeds in a problem, from which the time step is chosen.
+
+    Attributes:
+        speeds: The greatest speed of the state along each axis, over all nodes and times.
+        timed: Whether the dynamics, the target or the obstacle depend on time.
+    """
+
+    speeds: np.ndarray
+    timed: bool
+    _longest: float
+
+    @classmethod
+    def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *regions: Distance | None) -> "SpeedBounds":
+        """Measures the speeds of `dynamics` and `regions` on `lattice`, from time zero to `horizon`."""
+        varies, present = varies_in_time(dynamics, len(lattice.shape)), [region for region in regions if region]
+        times = np.linspace(0.0, horizon, TIME_SAMPLES if varies else 1)
+        at_times = jax.jit(lambda: jax.lax.map(lambda time: greatest_speeds(dynamics, lattice.grid(), time), times))()
+        if not np.isfinite(speeds := np.max(np.asarray(at_times, float), axis=0)).all():
+            raise InputError(
+                "dynamics: they are not finite at some nodes of the grid. "
+                "Correct the dynamics, or move the grid away from those states."
+            )
+        longest = min([horizon / (TIME_SAMPLES - 1), *(region.cell_time / 2 for region in present)])
+        return cls(speeds, varies or any(region.moves for region in present), longest)
+
+    def cell_time(self, states: Lattice, horizon: float) -> float:
+        """Returns the time in which the fastest state crosses one cell of `states`, but at most `horizon`."""
+        return float(1 / max(np.max(self.speeds[:-1] / states.spacings), 1 / horizon))
+
+    def longest_step(self, lattice: Lattice, cfl_number: float) -> float:
+        """Returns a time step that is stable at all times, and in which no region moves by more than half a cell."""
+        crossings = float(np.sum(self.speeds[: len(lattice.shape)] / lattice.spacings))
+        return min(self._longest, cfl_number / crossings if crossings else np.inf)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Drift:
+    """How the state moves under the idle control at time zero, averaged over the grid.
+
+    Attributes:
+        cells: The mean number of cells that the state crosses per unit of time.
+        share: The mean ratio of the state's speed to its greatest possible speed, with each axis scaled by the grid's
+            width.
+        steered: Marks the axes whose rates depend directly on the control.
+        opposed: The mean number of cells per unit of time by which the disturbance moves the state along those axes.
+    """
+
+    cells: float
+    share: float
+    steered: np.ndarray
+    opposed: float
+
+    @classmethod
+    def of(cls, dynamics: Budgeted, states: Lattice) -> "Drift":
+        """Measures the drift of `dynamics` at random states within the ranges of `states`."""
+        own, ones = dynamics.dynamics, np.ones(len(states.shape))
+        samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_DRIFT_SAMPLES, len(ones)))
+
+        def rates(state: jax.Array) -> tuple[Any, ...]:
+            idle, rest = jnp.asarray(dynamics.idle), resting(own)
+            coasting, costate = own(state, idle, rest, 0.0), (state - states.lo) / states.spacings**2
+            extremes = [own.optimal_control_and_disturbance(state, 0.0, side * costate) for side in (1, -1)]
+            steering = sum(jnp.abs(own(state, control, rest, 0.0) - coasting) for control, _ in extremes)
+            pushing = sum(jnp.abs(own(state, idle, push, 0.0) - coasting) for _, push in extremes) / 2
+            greatest = own.partial_max_magnitudes(state, 0.0, 0.0, hj.sets.Box(-ones, ones))
+            return jnp.abs(coasting), greatest, steering, pushing
+
+        coasting, greatest, steering, pushing = map(np.nan_to_num, jax.jit(jax.vmap(rates))(samples))
+        per_cell, per_width, steered = 1 / states.spacings, 1 / (states.hi - states.lo), steering.any(0)
+        shares = coasting @ per_width / np.maximum(greatest @ per_width, np.finfo(float).tiny)
+        opposed = np.mean(pushing @ (per_cell * steered))
+        return cls(float(np.mean(coasting @ per_cell)), float(shares.mean()), steered, float(opposed))

@@ -1,0 +1,1 @@
+"""The price axis, which is the Lagrangian dual of the paper's budget axis."""

@@ -1,0 +1,189 @@
+"""The problem of a user's own dynamics on the price axis.
+
+For each price K the value is W = min (cost/K + d²/2 + penalty). Here d is the distance in cells from the final state to
+the target's *core*, which lies `rim` cells inside its boundary, and the penalty accumulates inside the obstacle. The
+module `dual` reads the least cost from these values.
+
+The maximum over the prices mixes routes. If any time of arrival were allowed, it would mix a cheap route that just
+misses the target early with an expensive one that arrives late, and promise a cost that neither delivers. The values at
+a stored time therefore count only the arrivals in a short *window* before that time. The minimum over the windows is
+taken after the maximum over the prices.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any, Self
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.sigma import Samples
+from asteroid_reach.reach.method.solvers import advanced
+from asteroid_reach.reach.method.timed import with_longest_step
+from asteroid_reach.reach.numerics.scheme import Scheme
+from asteroid_reach.reach.posing.distances import Field
+from asteroid_reach.reach.price.price_policy import Surroundings
+from asteroid_reach.reach.price.price_reading import RESOLVED, Reading
+
+PRICED_VALUE = "least cost divided by the price, plus half the squared miss of the target's core in cells"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class PricedTube(Problem):
+    """A problem whose last axis holds ln K. If there is no cost at all, that axis is left out.
+
+    The arrays below broadcast to the grid.
+
+    Attributes:
+        target: The signed distance to the target, in cells.
+        obstacle: The signed distance into the obstacle, in cells.
+        penalty: The amount that is added to the value per unit of time.
+        terminal_cost: The cost that is paid on arrival.
+        rim: How many cells the target's boundary lies outside its core.
+        window: The length of the window of arrival. It is zero for an arrival at exactly the final time.
+        priced: Whether the grid has the price axis.
+        longest_step: A limit on the time step of a problem that depends on time, and otherwise None.
+    """
+
+    target: Field
+    obstacle: Field
+    penalty: Field
+    terminal_cost: np.ndarray
+    rim: float
+    window: float
+    priced: bool
+    longest_step: float | None = None
+    settles = False
+
+    @property
+    def depends_on_time(self) -> bool:
+        return self.longest_step is not None
+
+    @property
+    def state_axes(self) -> int:
+        return len(self.lattice.shape) - self.priced
+
+    @property
+    def prices(self) -> np.ndarray | None:
+        """The price K at each node of the price axis, or None if there is no such axis."""
+        return np.exp(self.lattice.coordinates(-1)) if self.priced else None
+
+    @property
+    def cost_scale(self) -> float:
+        return min(self.max_cost, float(np.exp(self.lattice.hi[-1])) if self.priced else 1.0)
+
+    def at_exact_time(self) -> Self:
+        return dataclasses.replace(self, tube=False, window=0.0)
+
+    def levels(self) -> tuple[np.ndarray, ...]:
+        return np.asarray(self.rules().on_arrival(self.final_time, np), np.float32), np.zeros(1, np.float32)
+
+    def rules(self) -> "_Rules":
+        terminal = self.terminal_cost / self.prices if self.priced and self.terminal_cost.any() else np.zeros(1)
+        fields = self.target, self.obstacle, self.penalty
+        # The window is made slightly longer, so that rounding cannot close it just before a stored time.
+        opens = self.final_time - 1.001 * self.window
+        return _Rules(self.scheme, *fields, terminal, self.rim, opens, self.longest_step, self.priced)
+
+    def settings(self) -> hj.SolverSettings:
+        return self.rules()(True)
+
+    def reading(self, stored: np.ndarray) -> Reading:
+        """Returns the reading of the values `stored[starts, times, prices]`."""
+        return Reading(stored, self.times, self.prices, self.rim, self.max_cost)
+
+    def samples(self, stored: np.ndarray) -> Samples:
+        return self.reading(stored[None].astype(float)).samples()
+
+    def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
+        return self.reading(stored).least_costs(deadline)
+
+    def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
+        return self.reading(stored).least_times(budget)
+
+    def surroundings(self) -> Surroundings:
+        has_obstacle = self.penalty.values.any() or self.forbidden() is not None
+        return Surroundings(max(self.rim, RESOLVED), self.obstacle if has_obstacle else None)
+
+    def forbidden(self) -> np.ndarray | None:
+        # The penalty is small just inside the obstacle, so the values alone would let a route start there.
+        return self.obstacle.values[0] if self.obstacle.values.max() > 0 else None
+
+    def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+        """Returns how many cells from the target the best route on each budget ends. It is negative inside."""
+        worth = np.zeros(1) if self.prices is None else 1 / self.prices
+        halved_square = np.max(along_last - budgets[:, None] * worth, axis=1)
+        return np.sqrt(2 * np.maximum(halved_square, 0.0)) - self.reading(along_last).distance
+
+    def least_miss(self, stored: np.ndarray, budgets: np.ndarray, time_to_go: float) -> np.ndarray:
+        """Returns the least `omega` over the windows up to `time_to_go`, from `stored[starts, times, prices]`."""
+        last = self.reading(stored).values_at(np.full((len(stored), 1), time_to_go))
+        earlier = stored[:, : np.searchsorted(self.times, time_to_go) if self.tube else 0]
+        return np.min([self.omega(each, budgets) for each in np.hstack([earlier, last]).swapaxes(0, 1)], axis=0)
+
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.target.values[0], self.obstacle.values[0]
+
+    def solve_for(self, final_time: float) -> jax.Array:
+        """Returns the value at time zero for one final time."""
+        return self._solved(final_time, np.array([0.0, final_time]))[1][-1]
+
+    def solve_ending_at(self, final_time: float) -> tuple[Self, list[jax.Array]]:
+        """Returns the problem for a single final time, and its values at each stored time to go."""
+        # A policy must be free to arrive at any time, so the window covers them all.
+        whole = dataclasses.replace(self, window=final_time) if self.tube else self
+        return whole._solved(final_time, self.times * (final_time / self.times[-1]))
+
+    def _solved(self, final_time: float, times: np.ndarray) -> tuple[Self, list[jax.Array]]:
+        problem = dataclasses.replace(self, times=times, final_time=final_time)
+        slices = [problem.terminal_values(problem.sharding(jax.local_devices()[:1]))]
+        for span in itertools.pairwise(final_time - times):
+            slices.append(advanced(problem, slices[-1], *span))
+        return problem, slices
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Rules:
+    """The numbers from which the solver's settings are built. The window of arrival begins at the time `opens`."""
+
+    scheme: Scheme
+    target: Field
+    obstacle: Field
+    penalty: Field
+    terminal: Any
+    rim: Any
+    opens: Any
+    longest_step: Any
+    priced: bool = dataclasses.field(metadata={"static": True})
+
+    def on_arrival(self, time: Any, xp: Any = jnp) -> Any:
+        """Returns the value of stopping at `time`. The part of the target that lies in the obstacle does not count."""
+        return self._bowl(xp.maximum(self.target.at(time), self.obstacle.at(time)), xp) + self.terminal
+
+    def _bowl(self, distance: Any, xp: Any = jnp) -> Any:
+        return xp.maximum(distance + self.rim, 0) ** 2 / 2
+
+    def __call__(self, fused: bool) -> hj.SolverSettings:
+        def postprocessor(time: Any, values: jax.Array) -> jax.Array:
+            values = jnp.where(time >= self.opens, jnp.minimum(values, self.on_arrival(time)), values)
+            # With no cost in the value, the obstacle can be a lower bound on it, as in any reach-avoid problem.
+            return jnp.maximum(values, 0 if self.priced else self._bowl(self.obstacle.at(time)))
+
+        settings = self.scheme.settings(None, fused)
+        integrator = functools.partial(_penalised, settings.time_integrator, self.penalty)
+        limited = integrator if self.longest_step is None else with_longest_step(integrator, self.longest_step)
+        return settings.replace(time_integrator=limited, value_postprocessor=postprocessor)
+
+
+def _penalised(
+    integrator: Callable[..., Any], penalty: Field, settings: Any, dynamics: Any, grid: Any, time: Any, *others: Any
+) -> Any:
+    """Takes a step of `integrator`, with the penalty at the step's first time added to the Hamiltonian."""
+    settings = settings.replace(hamiltonian_postprocessor=lambda hamiltonian: hamiltonian + penalty.at(time))
+    return integrator(settings, dynamics, grid, time, *others)

@@ -1,0 +1,47 @@
+"""Evaluates the value function ω, the target function ν and the constraint function g at one time, for plots."""
+
+import numpy as np
+
+from asteroid_reach.reach.numerics.lattice import resampler
+from asteroid_reach.reach.price.priced_tube import PricedTube
+from asteroid_reach.reach.value_function import ValueFunction, within
+
+
+def section(function: ValueFunction, states: np.ndarray, time_to_go: float | None) -> tuple[np.ndarray, ...]:
+    """Returns ω, ν and g at the full states `states[count, axes]`.
+
+    ω is negative in the reachable set, ν is negative in the target, and g is positive in the obstacle.
+    """
+    problem, lattice = function._problem, function._problem.lattice
+    time_to_go = within("time_to_go", time_to_go, problem.times[-1])
+    function._checked(states[:, : problem.state_axes])
+    (rows, weights), shape = lattice.corners(states[:, :-1]), lattice.shape[: states.shape[1] - 1]
+
+    def along_last(values: np.ndarray) -> np.ndarray:
+        values = values if values.ndim > len(shape) else values[..., None]  # The least time alone has no last axis.
+        flat = np.broadcast_to(values, (*shape, values.shape[-1])).reshape(-1, values.shape[-1])
+        total = np.zeros((len(states), flat.shape[1]))
+        for row, weight in zip(rows.T, weights.T, strict=True):
+            total += flat[row] * weight[:, None]
+        return total
+
+    if isinstance(problem, PricedTube):
+        omega = problem.least_miss(function._stored(states[:, :-1]), states[:, -1], time_to_go)
+    else:
+        shares = resampler(problem.times, np.array([time_to_go]))[0]
+        parts = [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()]
+        omega = problem.omega(along_last(np.sum(parts, axis=0)), states[:, -1])
+    if not (task := function._origin and function._origin.task):
+        return omega, *(along_last(level)[:, 0] for level in problem.regions())
+    # After `ending_at`, all the slices share one final time. Otherwise each slice is at time zero, so its final time
+    # equals its time to go.
+    final_time = problem.final_time or time_to_go
+    obstacle = task.obstacle.at(states[:, :-1], final_time - time_to_go) if task.obstacle else -np.ones(len(states))
+    return omega, task.target.at(states[:, :-1], final_time), obstacle
+
+
+def deepest_node(function: ValueFunction) -> np.ndarray:
+    """Returns the full state of the node that lies deepest inside the target."""
+    lattice, target = function._problem.lattice, function._problem.regions()[0]
+    node = lattice.lo + lattice.spacings * np.unravel_index(np.argmin(target), target.shape)
+    return np.append(node, 0.0) if len(node) == function._problem.state_axes else node

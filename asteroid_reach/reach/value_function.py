@@ -1,0 +1,503 @@
+"""A solved value function, from which fronts, policies and trajectories are read."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.reach.controls.modes import is_disturbed
+from asteroid_reach.reach.method.at_starts import at_starts
+from asteroid_reach.reach.method.problem import Problem, as_argument
+from asteroid_reach.reach.method.reconstruction import eager_feedback, feedback, reconstruct
+from asteroid_reach.reach.method.side_by_side import solve_all
+from asteroid_reach.reach.method.sigma import Samples, Sigma
+from asteroid_reach.reach.posing.fitting import refined
+from asteroid_reach.reach.posing.tube_error import Resolution
+from asteroid_reach.reach.price.price_error import PriceResolution
+from asteroid_reach.reach.transfer import edge_warnings, transfer, transfer_at
+from asteroid_reach.reach.verified_front import TrajectoryFront, contradictions, front_from
+from asteroid_reach.shooting.trajectory import Reconstruction, judged, until_arrival
+
+if TYPE_CHECKING:
+    from asteroid_reach.reach.trade_off import TradeOff
+
+# To limit the memory, a map is read in groups of this many starts.
+_STARTS_AT_ONCE = 2**13
+_ONLY_ON_THE_GRID = "follows the grid's simplified model of the spacecraft (Solution.reconstruct uses the full model)"
+_NOT_GIVEN = (
+    "pass the dynamics, any running_cost or terminal_cost, and any target or obstacle that is a function to "
+    "load_value_function"
+)
+
+
+@numeric
+class ValueFunction:
+    """The solution of a Hamilton-Jacobi equation for every start, budget and final time on a grid.
+
+    You do not construct one yourself. `solve_trade_off` and `load_value_function` return one, and for a spacecraft it
+    is `Solution.value_function`. The value function, which the paper calls ω, is at most zero wherever the target can
+    be reached on the given budget in the given time. Use `sigma` for the estimated Pareto front from a start,
+    `transfer` for a verified trajectory, and `policy` for the feedback law.
+
+    The methods take two kinds of state. A *start* has one number for each state axis of the grid, which is every axis
+    except the budget and a spacecraft's final mass. A *full state* has one number for every axis, and ends in the
+    budget, which is the cost that may still be spent. The method `state` builds a full state from a start. The
+    grid may have the price axis in place of the budget axis, or for the least time alone neither. A full state ends in
+    the budget in those cases too.
+
+    A result of `solve_trade_off` without the budget axis is its own `tube`, which allows an arrival before the final
+    time. Otherwise `values`, `policy`, `follow` and `reconstruct` use the exact-time values, for which the state must
+    be in the target at exactly the final time, as in the paper. For a result of `solve_trade_off`, the front and
+    `transfer` are computed from the tube, so the exact-time values are solved only when they are first used.
+
+    Times and costs are in the units of the dynamics and the running cost. For a spacecraft they are s and kg of
+    propellant.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        slices: Sequence[Any] | None = None,
+        coarse: "ValueFunction | None" = None,
+        tube: "ValueFunction | None" = None,
+        origin: "TradeOff | None" = None,
+        resolution: Resolution | PriceResolution | None = None,
+        with_error: Callable[[Sigma, Sigma], Sigma] | None = None,
+    ) -> None:
+        self._problem, self._coarse, self._given_tube = problem, coarse, tube
+        self._origin, self._resolution = origin, resolution
+        self._with_error = resolution.with_error if resolution else with_error
+        if slices is not None:
+            self._slices = slices
+
+    @property
+    def tube(self) -> "ValueFunction":
+        """The value function of the reach-avoid tube, in which an arrival at or before the final time counts.
+
+        Use the tube's `policy` when there is a disturbance. For a spacecraft, the tube is solved on first use.
+        """
+        if self._problem.tube:
+            return self
+        return self._given_tube or self._own_tube
+
+    @property
+    def dynamics(self) -> hj.Dynamics:
+        """The dynamics that were solved. Their state has one entry for each axis of `grid`.
+
+        Raises:
+            InputError: If the value function was loaded from a store without its dynamics.
+        """
+        if self._problem.dynamics is None:
+            raise InputError(
+                "dynamics: a store does not contain the dynamics. "
+                "Pass dynamics and running_cost to load_value_function."
+            )
+        return self._problem.dynamics
+
+    @functools.cached_property
+    def grid(self) -> hj.Grid:
+        """The `hj.Grid` of the values. If there is a cost, its last axis is the budget or the price."""
+        return self._problem.lattice.grid()
+
+    @functools.cached_property
+    def settings(self) -> hj.SolverSettings:
+        """The solver settings with which `hj.solve(settings, dynamics, grid, times, values[0])` reproduces `values`.
+
+        If the problem depends on time, this is true only for the result of `ending_at`.
+        """
+        return self._problem.settings()
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times at which `values` are stored, in the convention of `hj.solve`.
+
+        They are minus the time to go, so they descend from zero. If the problem depends on time, the result of
+        `ending_at` has the actual times instead, which descend from the final time to zero.
+        """
+        return self._problem.final_time - self._problem.times
+
+    @functools.cached_property
+    def values(self) -> jax.Array:
+        """The stored values, with shape `[times, *grid.shape]`. Reading this property loads them all into memory.
+
+        On a grid with a budget axis they have the sign of ω, but the numerical scheme may have transformed their size.
+        On a price axis they are W, which "The price axis" in the manual defines.
+        If the problem depends on time, they are the values at time zero for each final time.
+        """
+        with jax.ensure_compile_time_eval():
+            return jnp.asarray(np.stack(list(self._slices)))
+
+    @property
+    def feedback(self) -> Callable[[Any, Any], tuple[jax.Array, jax.Array]]:
+        """A function `feedback(state, time_to_go)` that returns the optimal control and the worst disturbance.
+
+        It takes a full state, and can be used in the same ways as `policy`.
+        """
+        return self._bound(_FEEDBACKS[self._law])
+
+    @property
+    def policy(self) -> Callable[[Any, Any], jax.Array]:
+        """A function `policy(state, time_to_go)` that returns the optimal control at a full state.
+
+        The function works with `jax.jit` and `jax.vmap`. It is also a pytree, so you can pass it as an argument to a
+        jitted function, which keeps the values out of the compiled program.
+
+        Raises:
+            InputError: If the problem depends on time. Use `ending_at(final_time).policy` in that case.
+        """
+        return self._bound(_CONTROLS[self._law])
+
+    def ending_at(self, final_time: float) -> "ValueFunction":
+        """Returns the value function whose `policy` arrives at `final_time`.
+
+        If the problem depends on time, each final time has its own policy, and this method solves once more to find it.
+        Otherwise one policy serves every final time, and the method returns this same object.
+        """
+        within("final_time", final_time, self._horizon)
+        return self
+
+    def state(self, start: Any, budget: float) -> np.ndarray:
+        """Returns the full state, as `policy` takes it, for `start` with `budget` left to spend."""
+        return self._problem.state(self._checked(start, single=True)[0], budget)
+
+    def sigma(self, start: Any) -> Sigma:
+        """Returns Σ, the Pareto front as the value function estimates it, for one start.
+
+        Args:
+            start: One number for each state axis. It must lie on the grid, but need not be a node.
+
+        Returns:
+            The front, with an error bar if a coarse grid was solved too. It is empty if the target is out of reach.
+
+        Raises:
+            InputError: If `start` has the wrong shape or lies off the grid.
+        """
+        sigma, resolution = self.sigmas(self._checked(start, single=True))[0], self._estimator._resolution
+        for message in resolution.cautions(sigma) if resolution else ():
+            warnings.warn(message, stacklevel=3)
+        return sigma
+
+    def sigmas(self, starts: Any) -> list[Sigma]:
+        """Returns the estimated front Σ for each of `starts`, which has shape `[count, state axes]`.
+
+        This is faster than calling `sigma` for each start, because every stored time slice is read only once.
+        """
+        source, sigmas = self._estimator, list(self._bare_sigmas(starts))
+        if source._coarse is None or source._with_error is None:
+            return sigmas
+        return list(map(source._with_error, sigmas, source._coarse._bare_sigmas(starts)))
+
+    def least_cost(self, starts: Any, deadline: float | None = None) -> np.ndarray:
+        """Returns the estimated least cost of arriving by `deadline`, for each of `starts`.
+
+        Args:
+            starts: An array of shape `[..., state axes]`.
+            deadline: The latest time of arrival. The default is the longest final time that was solved for.
+
+        Returns:
+            An array of shape `[...]`. It is infinite for the starts that cannot arrive in time.
+        """
+        deadline = within("deadline", deadline, self._horizon)
+        return self._map(starts, self._estimator._problem.least_costs, deadline)
+
+    def least_time(self, starts: Any, budget: float | None = None) -> np.ndarray:
+        """Returns the estimated least time of arriving within `budget`, for each of `starts`.
+
+        Args:
+            starts: An array of shape `[..., state axes]`.
+            budget: The most that may be spent. The default is `max_cost`, or no limit if there is none.
+
+        Returns:
+            An array of shape `[...]`. It is infinite for the starts that cannot arrive within the budget.
+        """
+        budget = within("budget", budget, self._problem.max_cost)
+        return self._map(starts, self._estimator._problem.least_times, budget)
+
+    def reconstruct(self, start: Any, z: tuple[float, float], steps: int = 200) -> Reconstruction:
+        """Follows the policy from `start` to meet a pair of bounds on the cost and the time, as in the paper.
+
+        This method chooses the final time as `Sigma.final_time` does, and then calls `follow`.
+
+        Args:
+            start: One number for each state axis.
+            z: The bounds `(cost, time)`, usually a point on the estimated front.
+            steps: The number of equal time steps. The control is constant during each.
+
+        Returns:
+            The unrefined trajectory, with no disturbance. Its `faults` say whether it misses the target or violates a
+            constraint.
+        """
+        own = next(self._samples(self._checked(start, single=True))).sigma()
+        return self.follow(start, z[0], own.final_time(z), steps)
+
+    def follow(self, start: Any, budget: float, final_time: float, steps: int = 200) -> Reconstruction:
+        """Follows the policy from `start` for exactly `final_time`, with no disturbance.
+
+        A `tube` treats `final_time` as a deadline instead. It steers for the best time of arrival up to that deadline,
+        and stops when it arrives.
+
+        Args:
+            start: One number for each state axis.
+            budget: The cost that may be spent.
+            final_time: The duration of the trajectory.
+            steps: The number of equal time steps. The control is constant during each.
+
+        Returns:
+            The unrefined trajectory. Its `faults` say whether it misses the target or violates a constraint. A
+            spacecraft's trajectory is never marked as verified, because the grid uses a simplified model.
+        """
+        if self._problem.tube:
+            z = within("budget", budget, self._problem.max_cost), within("final_time", final_time, self._horizon)
+            final_time = min(next(self._bare_sigmas(self._checked(start, single=True))).final_time(z) or z[1], z[1])
+        path = self._follow(start, budget, final_time, steps)
+        if self._origin:
+            return judged(self._origin.task, path)
+        fault = f"has not been verified: {_NOT_GIVEN}" if self._problem.own_dynamics else _ONLY_ON_THE_GRID
+        return dataclasses.replace(path, faults=(fault,))
+
+    def transfer(self, start: Any, deadline: float | None = None, arrive: str = "by") -> Reconstruction:
+        """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if there is no deadline.
+
+        The trajectory is reconstructed from the policy, refined by the direct optimiser, and verified with SciPy's
+        integrator, all with no disturbance. It is a local optimum near the route that the value function suggests. A
+        warning says if it touches or leaves the grid, or if it contradicts Σ beyond the error bar.
+
+        This method needs a result of `solve_trade_off`. For a spacecraft, use `Solution.transfer`.
+
+        Args:
+            start: One number for each state axis.
+            deadline: The latest time of arrival, at most `max_time`. Without one, the result is the fastest trajectory
+                that costs at most `max_cost`.
+            arrive: `"by"` allows an earlier arrival. With `"at"`, the state is in the target at exactly the deadline.
+                The first such call solves for the exact-time values.
+
+        Raises:
+            NoTransferError: If no verified trajectory is found. Its `cause` is `"propellant"` if `max_cost` is too low.
+            InputError: If `start` or `deadline` is outside the range that was solved for.
+        """
+        task = origin_of(self, "transfer", "Solution.transfer").task
+        start = self._checked(start, single=True)[0]
+        deadline = None if deadline is None else within("deadline", deadline, self._horizon)
+        if arrive not in ("by", "at"):
+            raise InputError(f'arrive: {arrive!r} is unknown. Use "by" or "at".')
+        sigma = self.sigmas(start)[0]
+        if arrive == "at":
+            if deadline is None:
+                raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
+            exact = self._at_exact_time
+            path = transfer_at(task, start, next(exact._samples(start)), exact._follow, deadline)
+        else:
+            path = transfer(task, start, sigma, self._estimator._follow, deadline, self._horizon)
+        # Σ allows an earlier arrival, so it may well be cheaper than an arrival at an exact time.
+        comparable = arrive == "by" or path.cost < sigma.least_cost(deadline)
+        for message in self._cautions(sigma, [(path, deadline)] if comparable else [], [path]):
+            warnings.warn(message, stacklevel=3)
+        return path
+
+    def front(self, start: Any, deadlines: Iterable[float] | None = None) -> TrajectoryFront:
+        """Returns the verified trajectories that make up the Pareto front from `start`, together with Σ.
+
+        Each trajectory is found as in `transfer`. The result's `warnings` are also issued as Python warnings. This
+        method needs a result of `solve_trade_off`.
+
+        Args:
+            start: One number for each state axis.
+            deadlines: The latest times of arrival, each at most `max_time`. The default is up to eight times that cover
+                the falling part of Σ. The fastest trajectory is always sought as well.
+
+        Raises:
+            NoTransferError: If no verified trajectory is found at all.
+            InputError: If `start` or a deadline is outside the range that was solved for.
+        """
+        origin, start = origin_of(self, "front", "front_of"), self._checked(start, single=True)[0]
+        sigma, horizon = self.sigmas(start)[0], self._horizon
+        listed: list[float] | None = None if origin.has_cost else []
+        if deadlines is not None:
+            listed = sorted({within("deadlines", float(each), horizon) for each in deadlines})
+        find = functools.partial(transfer, origin.task, start, sigma, self._estimator._follow, horizon=horizon)
+        front = front_from(find, sigma, listed, horizon)
+        met = [(front.cheapest(each), each) for each in front.deadlines if each >= front.fastest.duration]
+        messages = (*front.warnings, *self._cautions(sigma, [(front.fastest, None), *met], front.trajectories))
+        for message in messages:
+            warnings.warn(message, stacklevel=3)
+        return dataclasses.replace(front, warnings=messages)
+
+    def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
+        """Solves again on a grid that suits `start`, until the error bar of the estimated front is within `tolerance`.
+
+        The method narrows the grid to the trajectories from `start`, and then makes the cells smaller. On the budget
+        axis it also fits `max_cost` to the front. Its work is limited, to at most about two minutes on two cores. If it
+        reaches that limit before it meets the tolerance, it warns and returns its last result. It needs a result of
+        `solve_trade_off`.
+
+        Args:
+            start: One number for each state axis.
+            tolerance: The greatest acceptable error, as a fraction of the cost. It applies from 1.2 times the least
+                time onward, because the front is nearly vertical before that.
+
+        Returns:
+            The value function on the last grid that was solved. Other starts may lie off that grid.
+        """
+        origin = origin_of(self, "refined", 'solve(scenario, accuracy="high")')
+        return refined(origin, self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
+
+    @property
+    def _estimator(self) -> "ValueFunction":
+        """The value function that Σ is read from: the tube for a user's dynamics, and `self` for a spacecraft."""
+        return self._given_tube or self
+
+    @functools.cached_property
+    def _own_tube(self) -> "ValueFunction":
+        coarse = self._coarse.tube if self._coarse else None
+        return ValueFunction(dataclasses.replace(self._problem, tube=True), coarse=coarse, with_error=self._with_error)
+
+    @functools.cached_property
+    def _at_exact_time(self) -> "ValueFunction":
+        """The values for an arrival at exactly the final time."""
+        if not self._problem.tube:
+            return self
+        return type(self)(self._problem.at_exact_time(), origin=self._origin)
+
+    def _cautions(
+        self, sigma: Sigma, sought: Sequence[tuple[Reconstruction, float | None]], paths: Sequence[Reconstruction]
+    ) -> list[str]:
+        """Returns the warnings about `paths`. `sought` pairs those to compare with Σ with their deadlines."""
+        disturbed, resolution = is_disturbed(self.dynamics), self._estimator._resolution
+        found = [each for path, deadline in sought for each in contradictions(sigma, path, deadline, disturbed)]
+        disagreements = [
+            f"sigma: the estimated front (Σ) and a verified trajectory disagree by more than the error bar. {first}. "
+            f"Rely on the trajectory. {resolution.advice if resolution else ''}"
+            for first in found[:1]
+        ]
+        return edge_warnings(self._problem.lattice, paths) + (
+            disagreements or (resolution.cautions(sigma) if resolution else [])
+        )
+
+    @functools.cached_property
+    def _slices(self) -> Sequence[Any]:
+        return solve_all(self._problem, (), self._origin.options.progress_bar if self._origin else None)[0]
+
+    def _bare_sigmas(self, starts: Any) -> Iterator[Sigma]:
+        """Yields Σ for each start, without an error bar."""
+        return (samples.sigma() for samples in samples_of(self, starts))
+
+    def _follow(self, start: Any, budget: float, final_time: float, steps: int) -> Reconstruction:
+        if steps < 1:
+            raise InputError(f"steps: {steps} is too few. Give 1 or more.")
+        final_time = within("final_time", final_time, self._horizon)
+        state = self.state(start, within("budget", budget, self._problem.max_cost))
+        if not np.isfinite(state[-1]):
+            raise InputError("budget: it must be finite. Give a little more than the cost that Σ estimates.")
+        ending = self.ending_at(final_time)
+        path = reconstruct(self.dynamics, ending._problem, ending._slices, state, final_time, steps)
+        return until_arrival(self._origin.task, path) if self._problem.tube and self._origin else path
+
+    @property
+    def _horizon(self) -> float:
+        return float(self._problem.times[-1])
+
+    @property
+    def _law(self) -> Callable[..., Any]:
+        is_eager = self._problem.tube and self._problem.own_dynamics and not self._problem.final_time
+        return eager_feedback if is_eager else feedback
+
+    def _bound(self, law: Callable[..., Any]) -> Any:
+        problem = self._problem
+        with jax.ensure_compile_time_eval():
+            parts = (
+                as_argument(self.dynamics),
+                problem.lattice,
+                problem.times,
+                problem.final_time,
+                problem.surroundings(),
+            )
+            numbers = jax.tree.map(jnp.asarray, parts)
+        return jax.tree_util.Partial(law, *numbers, self.values)
+
+    def _checked(self, starts: Any, single: bool = False) -> np.ndarray:
+        lattice, count = self._problem.lattice, self._problem.state_axes
+        starts = np.asarray(starts, float)
+        if starts.shape[-1:] != (count,) or (single and starts.size != count):
+            raise InputError(
+                f"start: the shape is {starts.shape}. Give {count} numbers for each start, one per state axis."
+            )
+        starts = starts.reshape(-1, count)
+        slack = np.where(lattice.periodic, np.inf, 1e-3 * lattice.spacings)[:count]
+        inside = np.isfinite(starts) & (starts >= lattice.lo[:count] - slack) & (starts <= lattice.hi[:count] + slack)
+        for row, axis in np.argwhere(~inside)[:1]:
+            raise InputError(
+                f"start: {starts[row, axis]:g} on axis {axis} is off the grid. "
+                f"Give a value from {lattice.lo[axis]:g} to {lattice.hi[axis]:g}, or solve on a wider grid."
+            )
+        return starts
+
+    def _map(self, starts: Any, question: Callable[[np.ndarray, float], np.ndarray], limit: float) -> np.ndarray:
+        """Returns `question(stored, limit)` for the values at `starts`, in the shape of `starts`."""
+        flat, source = self._checked(starts), self._estimator
+        # A store is read from disk, so all its starts are interpolated in one pass.
+        size = _STARTS_AT_ONCE if self._problem.own_dynamics else max(len(flat), 1)
+        answers = [question(source._stored(flat[first : first + size]), limit) for first in range(0, len(flat), size)]
+        return np.concatenate([*answers, np.empty(0)]).reshape(np.shape(starts)[:-1])
+
+    def _stored(self, starts: Any) -> np.ndarray:
+        return at_starts(self._problem, self._slices, self._checked(starts))
+
+    def _samples(self, starts: Any) -> Iterator[Samples]:
+        return map(self._problem.samples, self._stored(starts))
+
+
+def problem_of(function: ValueFunction) -> Problem:
+    """Returns the problem that `function` solves."""
+    return function._problem
+
+
+def origin_of(function: ValueFunction, name: str, spacecraft_remedy: str) -> "TradeOff":
+    """Returns the user's problem that `function` solves, or raises an error that says why `name` cannot be used."""
+    if function._origin:
+        return function._origin
+    if function._problem.own_dynamics:
+        raise InputError(f"{name}: it needs parts of the problem that a store does not contain, so {_NOT_GIVEN}.")
+    raise InputError(f"{name}: this grid uses only a simplified model of the spacecraft. Use {spacecraft_remedy}.")
+
+
+def samples_of(function: ValueFunction, starts: Any) -> Iterator[Samples]:
+    """Yields, for each of `starts`, the samples of ω from which Σ is computed."""
+    return function._estimator._samples(starts)
+
+
+def parts_of(function: ValueFunction) -> tuple[dict[str, tuple[Any, Any]], Any, "TradeOff"]:
+    """Returns the arguments from which `trade_off.assembled` rebuilds `function`.
+
+    This solves the exact-time values if they have not been solved yet.
+    """
+    origin, tube = origin_of(function, "solved", "solve_to_store"), function._estimator
+    if function._problem.final_time or not (tube._coarse and tube._resolution):
+        raise InputError(
+            "solved: this value function covers only one final time. Save the one on which you called `ending_at`."
+        )
+    functions = {"tube": tube, "coarse": tube._coarse} | ({} if function is tube else {"": function})
+    return {name: (each._problem, each._slices) for name, each in functions.items()}, tube._resolution, origin
+
+
+def within(name: str, value: float | None, greatest: float) -> float:
+    """Returns `value`, or `greatest` if it is None. Raises `InputError` unless it lies between 0 and `greatest`."""
+    if value is not None and not 0 <= value <= greatest * (1 + 1e-9):
+        raise InputError(f"{name}: {value:g} is outside the solved range. Give a value from 0 to {greatest:g}.")
+    return greatest if value is None else value
+
+
+def _control(law: Callable[..., Any], *arguments: Any) -> jax.Array:
+    return law(*arguments)[0]
+
+
+# Each feedback law has one fixed wrapper, so that a jitted function that takes a policy is compiled only once.
+# The wrappers are jitted themselves, because a call from plain Python would otherwise take seconds.
+_FEEDBACKS = {law: jax.jit(law) for law in (feedback, eager_feedback)}
+_CONTROLS = {law: jax.jit(functools.partial(_control, law)) for law in (feedback, eager_feedback)}

@@ -1,1 +1,0 @@
-"""States the spacecraft's transfers as problems for `optimiser`, and searches for their optima. It uses no grid."""

@@ -1,1 +1,0 @@
-"""Safety analysis: the viability kernel, and Monte Carlo tests of the policy under disturbances."""

@@ -1,0 +1,1 @@
+"""The direct optimiser, and verified trajectories of any dynamics. It uses successive convexification, and no grid."""

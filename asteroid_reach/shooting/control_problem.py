@@ -1,0 +1,214 @@
+"""The optimal-control problem that the optimiser solves, and `Iterate`, a trial solution of that problem."""
+
+import abc
+import copy
+import dataclasses
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from asteroid_reach.shooting.control_set import ControlSet
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.spans import Model
+
+# The last two entries of every state are the cost so far and the time.
+COST, TIME = -2, -1
+# An iterate counts as feasible if it violates the tightened constraints by at most this fraction of the margin.
+_USABLE_MARGIN = 0.5
+
+
+class ControlProblem(abc.ABC):
+    """The problem of steering from `start` into a target without violating the path constraints.
+
+    With a deadline, the objective is the least cost of arriving by that time, and `max_cost` is ignored. With a
+    deadline of None, the objective is the least time of arrival at a cost of at most `max_cost`. The constraints are
+    scaled so that the same `margin` suits them all.
+
+    The control is constant on each *interval* of a mesh. Each interval is divided into equal *spans*, and the state is
+    computed at the edges of the spans. In the shapes below, `size` is the length of a state.
+
+    Attributes:
+        start: The initial state.
+        model: The equations of motion, as derivatives with respect to the independent variable.
+        controls: The set of allowed controls.
+        max_cost: The greatest allowed cost when there is no deadline.
+        max_rate: The greatest cost per unit of time.
+        max_time: The latest allowed arrival when there is no deadline.
+        units: The scales of the limits on cost and time. Exceeding a limit by its unit counts as a violation of 1.
+        margin: The amount by which each constraint is tightened, so that a solution stays valid despite the errors of
+            the model.
+        strictness: A higher value gives shorter integration steps, and may also widen the margin.
+        runs_on_time: Whether the independent variable is time.
+        round_target: If true, the target is ‖`miss`‖ ≤ 1. Otherwise every entry of `miss` must be at most zero.
+        samples: The number of spans in each interval.
+        iterations: The greatest number of steps in one descent.
+        tolerance: A descent ends when the predicted gain of a step is below this fraction of the objective.
+        first_damping: The damping of the first step of a descent. A higher value suits a guess that is nearly optimal.
+        last_intervals: If the whole trajectory cannot be made feasible, its last intervals are optimised on their own.
+            These are the numbers of intervals to try, in order.
+        corrections: What to try, in order, when a solution fails verification. Each entry is a strictness and the
+            number of final intervals to optimise again.
+    """
+
+    start: np.ndarray
+    model: Model
+    controls: ControlSet
+    max_cost: float
+    max_rate: float
+    max_time: float
+    units: np.ndarray
+    margin: float
+    strictness = 1
+    runs_on_time = True
+    round_target = True
+    samples = 1
+    iterations = 60
+    tolerance = 5e-5
+    first_damping = 0.02
+    last_intervals: tuple[int, ...] = ()
+    corrections: tuple[tuple[int, float], ...] = ((4, math.inf), (16, math.inf), (64, math.inf))
+
+    @abc.abstractmethod
+    def miss(self, arrival: np.ndarray) -> np.ndarray:
+        """Returns the scaled miss of the target at the final state `arrival`. `round_target` says how to read it."""
+
+    @abc.abstractmethod
+    def miss_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        """Returns the Jacobian `[entries, size]` of `miss` with respect to the final state."""
+
+    @abc.abstractmethod
+    def path_constraints(self, states: np.ndarray) -> np.ndarray:
+        """Returns the path constraints `[spans, count]`, including the margin. A positive entry is a violation."""
+
+    @abc.abstractmethod
+    def path_slopes(self, states: np.ndarray) -> np.ndarray:
+        """Returns the derivatives of the path constraints with respect to the states at both ends of each span.
+
+        The shape is `[spans, count, 2, size]`.
+        """
+
+    @abc.abstractmethod
+    def max_step(self, schedule: Schedule, iterate: "Iterate | None" = None) -> float:
+        """Returns the longest allowed Runge-Kutta step for `schedule`. Pass its `iterate` if it has been simulated."""
+
+    @abc.abstractmethod
+    def fly(self, iterate: "Iterate") -> Any:
+        """Integrates the controls of `iterate` with an independent integrator.
+
+        The result has the attributes `verified` and `faults`.
+        """
+
+    @abc.abstractmethod
+    def stricter(self, strictness: int) -> Self:
+        """Returns the same problem with a more accurate model."""
+
+    def terminal_cost(self, arrival: np.ndarray) -> float:
+        """Returns the cost that is paid at the final state `arrival`. The last state of an iterate includes it."""
+        return 0.0
+
+    def terminal_cost_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        """Returns the gradient `[size]` of `terminal_cost`."""
+        return np.zeros(len(arrival))
+
+    def prepared(self, guess: Schedule, deadline: float | None) -> Schedule:
+        """Returns the schedule from which the optimiser starts. By default it is `guess` itself."""
+        return guess
+
+    def control_rows(self, states: np.ndarray) -> sparse.csr_array | None:
+        """Returns a matrix whose product with the flattened controls must not be positive, or None if there is none.
+
+        The matrix may vary slowly with the `states`. Each step of the optimiser treats it as constant.
+        """
+        return None
+
+    def better_mesh(self, iterate: "Iterate") -> Schedule | None:
+        """Returns the schedule of `iterate` on a more suitable mesh, or None if the present mesh is good enough."""
+        return None
+
+    def stretched(self, schedule: Schedule) -> np.ndarray:
+        """Returns a mask of the intervals that grow or shrink when the optimiser moves the arrival."""
+        return np.ones(len(schedule), bool)
+
+    def cost_curvature(self, iterate: "Iterate") -> np.ndarray | float:
+        """Returns the second derivatives of the cost with respect to each interval's lifted control.
+
+        Negative ones are replaced by zero. `ControlSet` defines the lifted control.
+        """
+        return 0.0
+
+    def flown_states(self, iterate: "Iterate", flight: Any) -> np.ndarray:
+        """Returns the states of `iterate` according to `flight`, the result of `fly`.
+
+        They are needed only when a correction leaves the earlier intervals unchanged.
+        """
+        return iterate.states
+
+    def replace(self, **changes: Any) -> Self:
+        """Returns a shallow copy in which the given attributes are changed."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Iterate:
+    """A trial solution: a schedule of controls, and the trajectory that it produces in the problem's model.
+
+    Attributes:
+        problem: The `ControlProblem` that is being solved.
+        schedule: The controls and their mesh.
+        states: The states `[spans + 1, size]` at the edges of the spans.
+        miss: The miss of the target, whose norm must be at most 1 minus the margin. It is empty unless the problem has
+            a `round_target`.
+        excess: The values of the other constraints, none of which may be positive.
+        violation: The greatest violation of any constraint. It is infinite if the schedule cannot be simulated.
+    """
+
+    problem: Any
+    schedule: Schedule
+    states: np.ndarray
+    miss: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
+    excess: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
+    violation: float = math.inf
+
+    @property
+    def feasible(self) -> bool:
+        """Whether, in the model, the trajectory ends in the target and satisfies the constraints."""
+        return self.violation <= _USABLE_MARGIN * self.problem.margin
+
+    @property
+    def affordable(self) -> bool:
+        """Whether the trajectory is feasible and costs at most the problem's `max_cost`."""
+        return self.feasible and self.cost <= self.problem.max_cost
+
+    @property
+    def duration(self) -> float:
+        """The time of arrival."""
+        return float(self.states[-1, TIME])
+
+    @property
+    def cost(self) -> float:
+        """The cost on arrival."""
+        return float(self.states[-1, COST])
+
+    @property
+    def in_time(self) -> Schedule:
+        """The schedule, with time as its independent variable."""
+        return Schedule(self.states[:: self.problem.samples, TIME], self.schedule.controls)
+
+    def objective(self, deadline: float | None) -> float:
+        """Returns the objective, in units of time.
+
+        With a deadline it is the cost divided by `max_rate`. With no deadline it is the time of flight.
+        """
+        change = self.states[-1] - self.states[0]
+        return float(change[TIME] if deadline is None else change[COST] / self.problem.max_rate)
+
+
+class Guess(NamedTuple):
+    """An initial guess: a rough schedule, and the problem that defines its controls and its independent variable."""
+
+    problem: ControlProblem
+    schedule: Schedule

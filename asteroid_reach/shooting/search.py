@@ -1,0 +1,140 @@
+"""Refines rough trajectories of any dynamics into a verified local optimum, or explains why none was found."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from asteroid_reach.errors import NoTransferError
+from asteroid_reach.shooting.control_problem import Iterate
+from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, best_flight, ranked, refine
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.task import Task
+from asteroid_reach.shooting.task_problem import TaskProblem
+from asteroid_reach.shooting.trajectory import Reconstruction, judged
+
+# The mesh has the smallest of these numbers of intervals for which no interval crosses more than `_CELLS` cells.
+INTERVALS, _CELLS = (100, 200, 400), 2.0
+# The search for the fastest trajectory may run to this multiple of the horizon, so that an error message can say how
+# much time is needed.
+_OVERTIME = 4.0
+
+
+def best_trajectory(
+    task: Task, guesses: Iterable[Reconstruction], deadline: float | None, horizon: float
+) -> Reconstruction:
+    """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if `deadline` is None.
+
+    A guess is itself the result if it passes verification and refinement finds nothing better. That happens where the
+    optimum switches too often for the optimiser's mesh, as when a boat tacks.
+
+    Args:
+        task: The problem.
+        guesses: One or more rough trajectories from the same start, each with time steps of equal length.
+        deadline: The latest time of arrival, or None.
+        horizon: The longest final time that was solved for. The fastest trajectory must arrive by then.
+
+    Raises:
+        NoTransferError: If no verified trajectory is found.
+    """
+    guesses = list(guesses)
+
+    def objective(path: Reconstruction) -> float:
+        return path.duration if deadline is None else path.cost
+
+    def verified_guesses(to_beat: float) -> list[Reconstruction]:
+        in_time = (guess for guess in guesses if guess.duration <= (deadline or horizon))
+        checked = (judged(task, guess) for guess in in_time if objective(guess) < (1 - SAME_OPTIMUM) * to_beat)
+        return [path for path in checked if path.verified]
+
+    try:
+        refined = _refined(task, guesses, deadline, horizon)
+    except NoTransferError:
+        if unrefined := verified_guesses(np.inf):
+            return min(unrefined, key=objective)
+        raise
+    return min([refined, *verified_guesses(objective(refined))], key=objective)
+
+
+def best_at_exact_time(task: Task, guesses: Sequence[Reconstruction], final_time: float) -> Reconstruction:
+    """Returns the cheapest verified trajectory that is in the target at exactly `final_time`, as `guesses` nearly are.
+
+    Raises:
+        NoTransferError: If no verified trajectory is found.
+    """
+    problem = TaskProblem(task, guesses[0], final_time, exact_time=True)
+    found = ranked((refine(problem, _schedule(task, guess, final_time), final_time) for guess in guesses), final_time)
+    if not found[0].feasible:
+        raise NoTransferError(
+            "time",
+            f"no trajectory was found that is in the target at exactly the time {final_time:.6g}. Give another "
+            'deadline, or allow an earlier arrival with arrive="by".',
+        )
+    return _verified(task, found, final_time, final_time)
+
+
+def _refined(task: Task, guesses: Sequence[Reconstruction], deadline: float | None, horizon: float) -> Reconstruction:
+    latest, problem = deadline or horizon, TaskProblem(task, guesses[0], _OVERTIME * horizon)
+    found = ranked((refine(problem, _schedule(task, guess, deadline), deadline) for guess in guesses), deadline)
+    if not found[0].feasible:
+        # Try again with an unlimited budget and more time. A trajectory that then arrives is either a better guess, or
+        # shows which limit is too tight.
+        unlimited = problem.replace(max_cost=np.inf)
+        fastest = best((refine(unlimited, miss.schedule, None) for miss in found[:2]), None)
+        if not fastest.feasible:
+            raise _why_never(fastest, horizon)
+        found = [refine(problem, fastest.schedule, latest) if fastest.duration <= latest else fastest]
+        if deadline is None and found[0].cost <= task.max_cost:
+            # The cheapest trajectory is within the budget, so it is a feasible guess for the fastest one within the
+            # budget.
+            found = [refine(problem, found[0].schedule, None)]
+    if found[0].duration > latest:
+        raise NoTransferError(
+            "time",
+            f"there is not enough time: the fastest trajectory that was found takes {found[0].duration:.6g}, but only "
+            f"{latest:.6g} is allowed. Give a later {'deadline' if found[0].duration <= horizon else 'max_time'}.",
+        )
+    return _verified(task, found, deadline, latest)
+
+
+def _verified(task: Task, found: Sequence[Iterate], deadline: float | None, latest: float) -> Reconstruction:
+    """Returns the best of the ranked iterates `found` that passes verification."""
+    if found[0].cost > task.max_cost:
+        raise NoTransferError(
+            "propellant",
+            f"the budget is too small: arriving by {latest:.6g} costs {found[0].cost:.4g}, but max_cost is "
+            f"{task.max_cost:.4g}. Raise max_cost, or allow more time.",
+        )
+    path = best_flight((iterate for iterate in found if iterate.duration <= latest), deadline)
+    if path is None or not path.verified:
+        faults = " and ".join(path.faults) if path else "misses the target"
+        raise NoTransferError(
+            "numerics", f"the refined trajectory {faults}. Widen the target, or solve on a finer grid."
+        )
+    return path
+
+
+def _schedule(task: Task, guess: Reconstruction, deadline: float | None) -> Schedule:
+    """Averages the controls of `guess` onto a uniform mesh, and compresses it in time if it ends after `deadline`."""
+    cells_per_step = np.abs(np.diff(guess.states[:, :-1], axis=0)) / task.cells
+    cells = np.nanmax(cells_per_step, initial=0.0) * len(guess.controls)
+    count = next((count for count in INTERVALS if cells <= _CELLS * count), INTERVALS[-1])
+    schedule = Schedule(guess.times, np.nan_to_num(task.control_set.scaled(guess.controls)))
+    return schedule.on(np.linspace(0.0, guess.duration, count + 1)).ending_at(min(guess.duration, deadline or np.inf))
+
+
+def _why_never(nearest: Iterate, horizon: float) -> NoTransferError:
+    """Returns the error for a target that was never reached. The cause is the obstacle if removing it helps."""
+    task = nearest.problem.task
+    unobstructed = nearest.problem.replace(task=dataclasses.replace(task, obstacle=None))
+    if task.obstacle and refine(unobstructed, nearest.schedule, None).feasible:
+        return NoTransferError(
+            "constraint",
+            "no trajectory was found that reaches the target without entering the obstacle. Change the obstacle or "
+            "the start, or solve with a greater max_time, and a greater max_cost if you gave one.",
+        )
+    return NoTransferError(
+        "time",
+        f"no trajectory was found that reaches the target, and the value function covers times up to {horizon:.6g}. "
+        "Widen the target, or solve with a greater max_time, and a greater max_cost if you gave one.",
+    )

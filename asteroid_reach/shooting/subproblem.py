@@ -1,0 +1,137 @@
+"""The convex problem of one refinement step, solved by Clarabel."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from asteroid_reach.shooting.sensitivity import ConstraintRows
+
+# The penalty for violating a constraint by one unit, where the objective is scaled to about 1. Allowing violations at
+# this penalty keeps the subproblem feasible.
+PENALTY = 300.0
+# A path constraint is added to the subproblem only once it is violated, because its row is dense and most trajectories
+# need none.
+_ROWS_PER_ROUND, _ROUNDS = 12, 5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cone:
+    """A conic constraint on the vector `rows @ unknowns + offset`.
+
+    If `second_order` is true, the first entry must be at least the norm of the others. Otherwise no entry may be
+    negative.
+    """
+
+    rows: np.ndarray
+    offset: np.ndarray
+    second_order: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Subproblem:
+    """The second-order cone program whose solution is one step d of the optimiser.
+
+    The vector d holds the changes of the `unknowns[intervals, width]`, followed by the relative stretch of the mesh.
+    The program minimises gradient·d + Σᵢ curvatureᵢ dᵢ²/2, subject to three hard constraints:
+
+    - Only the `free` columns of the unknowns change.
+    - Each row of the unknowns stays in the `cones`.
+    - The last entry of d stays between the two bounds in `stretch`.
+
+    It also has two soft constraints, which it may violate at a cost of `PENALTY` per unit: ‖miss + miss_rows d‖ ≤ aim,
+    and excess + excess_rows d ≤ 0. `miss` may be empty.
+    """
+
+    unknowns: np.ndarray
+    free: np.ndarray
+    cones: Sequence[Cone]
+    gradient: np.ndarray
+    curvature: np.ndarray
+    miss: np.ndarray
+    miss_rows: np.ndarray
+    aim: float
+    excess: np.ndarray
+    excess_rows: ConstraintRows
+    stretch: tuple[float, float]
+
+    def breach(self, change: np.ndarray) -> np.ndarray:
+        """Returns the violations of the two soft constraints that the linear model predicts after `change`."""
+        return breach(self.miss + self.miss_rows @ change, self.excess + self.excess_rows @ change, self.aim)
+
+    def solve(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Solves the program, adding rows of `excess` as they are found to be violated.
+
+        Args:
+            working: The indices of the rows of `excess` to include from the start.
+
+        Returns:
+            The step d, the two Lagrange multipliers of the soft constraints, and the indices of the active rows of
+            `excess`. The result is None if Clarabel fails.
+        """
+        for _ in range(_ROUNDS):
+            if (solved := self._solve_with(working)) is None:
+                return None
+            change, target_multiplier, multipliers = solved
+            excess = self.excess + self.excess_rows @ change
+            broken = np.flatnonzero(excess > excess[working].max(initial=0.0) + 1e-5)
+            binding = working[multipliers > 1e-6 * multipliers.max(initial=0.0) + 1e-9]
+            if not len(broken):
+                break
+            spread = broken[np.linspace(0, len(broken) - 1, _ROWS_PER_ROUND).astype(int)]
+            working = np.unique([*working, *spread, excess.argmax()])
+        return change, np.array([target_multiplier, multipliers.sum()]), binding
+
+    def _solve_with(self, rows: np.ndarray) -> tuple[np.ndarray, float, np.ndarray] | None:
+        unknowns, free = self.unknowns, self.free
+        count, width = unknowns.shape
+        used = np.append((width * np.arange(count)[:, None] + free).ravel(), unknowns.size)
+        size = len(used) + 2  # The last two unknowns are the slack variables of the two soft constraints.
+
+        # Each block of rows has the form Ax + s = b, with s in a cone. The rows that involve the whole trajectory come
+        # first, followed by the rows of each interval.
+        dense = np.zeros((len(rows) + 5 + len(self.miss), size))
+        excess, ends, target = np.split(dense, [len(rows), len(rows) + 4])
+        if len(rows):
+            excess[:, :-2], excess[:, -1] = self.excess_rows[rows][:, used], -1
+        ends[range(4), [-3, -3, -2, -1]] = 1, -1, -1, -1
+        target[0, -2], target[1:, :-2] = -1, -self.miss_rows[:, used]
+        blocks = [(*np.nonzero(dense), dense[dense != 0])]
+        bounds = [-self.excess[rows], [self.stretch[1], -self.stretch[0], 0, 0, self.aim], self.miss]
+        target_cone = clarabel.SecondOrderConeT if len(self.miss) else clarabel.NonnegativeConeT
+        cones = [clarabel.NonnegativeConeT(len(rows) + 4), target_cone(len(target))]
+        for cone in self.cones:
+            height, (i, j), interval = len(cone.rows), np.nonzero(cone.rows[:, free]), np.arange(count)[:, None]
+            entries = np.tile(-cone.rows[:, free][i, j], count)
+            blocks.append((sum(map(len, bounds)) + height * interval + i, len(free) * interval + j, entries))
+            bounds.append((unknowns @ cone.rows.T + cone.offset).ravel())
+            if cone.second_order:
+                cones += [clarabel.SecondOrderConeT(height)] * count
+            else:
+                cones.append(clarabel.NonnegativeConeT(height * count))
+        i, j, entries = (np.concatenate(part, axis=None) for part in zip(*blocks, strict=True))
+        limits = np.concatenate(bounds)
+        matrix = sparse.csc_matrix((entries, (i, j)), (len(limits), size))
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.direct_solve_method = False, "qdldl"
+        quadratic = sparse.csc_matrix((np.append(self.curvature[used], [0, 0]), np.arange(size), np.arange(size + 1)))
+        linear = np.append(self.gradient[used], [PENALTY, PENALTY])
+        # Iterative refinement doubles the time, and only a few badly scaled problems need it.
+        for careful in (False, True):
+            settings.iterative_refinement_enable = careful
+            solution = clarabel.DefaultSolver(quadratic, linear, matrix, limits, cones, settings).solve()
+            if str(solution.status).endswith("Solved"):
+                break
+        else:
+            return None
+        change, duals = np.zeros(len(self.gradient)), np.array(solution.z)
+        change[used] = solution.x[:-2]
+        return change, float(duals[len(rows) + 4]), duals[: len(rows)]
+
+
+def breach(miss: np.ndarray, excess: np.ndarray, aim: float) -> np.ndarray:
+    """Returns two violations: by how much the norm of `miss` exceeds `aim`, and the greatest positive `excess`."""
+    return np.maximum([np.linalg.norm(miss) - aim, excess.max()], 0.0)

@@ -1,0 +1,1 @@
+"""A spacecraft near an asteroid, as one use of `reach` and `shooting`."""

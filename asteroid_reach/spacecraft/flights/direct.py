@@ -1,0 +1,123 @@
+"""A transfer of a few turns at most, as an optimal-control problem in spherical coordinates and time."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.shooting.control_problem import COST, TIME, Iterate
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.spans import BATCH
+from asteroid_reach.spacecraft.flights.chart import chart_of
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
+from asteroid_reach.spacecraft.mission.ends import body_states
+from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
+from asteroid_reach.spacecraft.mission.scenario import MAX_DIRECT_ORBITS, Scenario, inertial_start
+from asteroid_reach.spacecraft.physics.gravity import Gravity, varies_with_longitude
+from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, TANGENTIAL, carried
+
+# The optimiser aims this far inside the target and the limits, measured in tolerances.
+_MARGIN = 4e-4
+# An iterate is far from feasible if its violation is above `_FAR_OFF` tolerances. Any other iterate is integrated in at
+# most about `_MOST_STEPS` Runge-Kutta steps.
+_FAR_OFF, _MOST_STEPS = 3.0, 5000
+# If more than this fraction of the propellant is burnt at partial throttle, the mesh is too coarse to resolve when the
+# engine switches on and off.
+_BLURRED = 0.12
+# A mesh starts with one batch of intervals. Each key is a number of turns, and its value is the number of batches added
+# for a flight at least that long. Below one radian, using a single batch adds only about 0.1% to the cost.
+_MORE_BATCHES = {1 / (2 * np.pi): 1, 1.0: 1, 3.0: 3}
+
+
+class DirectProblem(SpacecraftProblem):
+    """A transfer in the chart's spherical coordinates (ρ, θ, ψ, v_ρ, v_t, v_n), with time as the independent variable.
+
+    On each interval, the thrust is constant in the chart's frame.
+    """
+
+    def __init__(self, scenario: Scenario, gravity: Gravity | None = None, strictness: int = 1) -> None:
+        chart, gravity = chart_of(scenario), gravity or modelled_gravity(scenario, dip=0.6)
+        first = chart.from_body(body_states(scenario.body, scenario.start))
+        super().__init__(scenario, gravity, chart, scenario.spacecraft.max_thrust, first)
+        self.model, self.strictness, self.margin = self._model(_rates), strictness, _MARGIN * strictness
+        self.max_time = MAX_DIRECT_ORBITS * scenario.orbital_period
+        self._ends = np.array([first, chart.from_inertial(self.target.arrivals(inertial_start(scenario))[0])])
+        # On a tilted chart this sample arrival may have any latitude, so use zero.
+        self._ends[1, LATITUDE] *= chart.plane is None
+
+    def spherical(self, states: np.ndarray) -> np.ndarray:
+        return states[..., :COST]
+
+    def radial_motion(self, states: np.ndarray) -> np.ndarray:
+        return states[..., [RADIUS, RADIAL]]
+
+    def schedule_of(self, flight: Flight) -> Schedule:
+        thrust = reheld(flight.thrust[:-1], flight.frame, self.chart.frame, flight.inertial)
+        return Schedule(flight.time, thrust / self.max_thrust)
+
+    def fly(self, iterate: Iterate) -> Flight:
+        times, thrusts = iterate.schedule.edges, iterate.schedule.controls * self.max_thrust
+        return fly_held(self.scenario, self.chart.frame, times, thrusts, self.strictness)
+
+    def stricter(self, strictness: int) -> Self:
+        return type(self)(self.scenario, self.scenario.body.gravity, strictness)
+
+    def prepared(self, guess: Schedule, deadline: float | None) -> Schedule:
+        guess = guess.ending_at(min(guess.end, deadline or math.inf))
+        return _round_the_burns(guess, self.intervals(guess.end))
+
+    def better_mesh(self, iterate: Iterate) -> Schedule | None:
+        schedule = iterate.schedule
+        levels = np.linalg.norm(schedule.controls, axis=1)
+        blurred = (levels * (1 - levels)) @ schedule.widths > _BLURRED * levels @ schedule.widths
+        return _round_the_burns(schedule, len(schedule)) if iterate.feasible and blurred else None
+
+    def intervals(self, duration: float) -> int:
+        """Returns the number of intervals in the mesh for a flight of `duration` seconds."""
+        turns = duration / self.scenario.orbital_period
+        return BATCH * (1 + sum(more for least, more in _MORE_BATCHES.items() if turns >= least))
+
+    def max_step(self, schedule: Schedule, iterate: Iterate | None = None) -> float:
+        """Returns the Runge-Kutta step in s. An iterate that is far from feasible is not worth integrating finely."""
+        at_ends = self.step_along(self._ends, schedule.end)
+        if iterate is None:
+            return at_ends
+        shortest = at_ends / 2 if iterate.violation > _FAR_OFF else iterate.duration / _MOST_STEPS
+        return max(self.step_along(self.spherical(iterate.states), iterate.duration), shortest)
+
+    def step_along(self, states: np.ndarray, duration: float) -> float:
+        """Returns the Runge-Kutta step, in s, whose error along `states[count, 6]` stays well inside the margin."""
+        body, radius = self.scenario.body, np.maximum(states[:, RADIUS], self.scenario.radii[0])
+        inertial = carried(states, self.chart.spin)[:, RADIAL:]
+        steepness = 1 / np.maximum(np.abs(np.cos(states[:, LATITUDE])), 0.05)
+        over_ground = np.abs(states[:, TANGENTIAL]) + (body.spin - self.chart.spin) * radius
+        waves_per_turn = 2 * varies_with_longitude(self.gravity)
+        speeds = np.linalg.norm(inertial, axis=1) * steepness + waves_per_turn * over_ground
+        sun_rate = self.chart.spin if self.scenario.sun else 0.0
+        rate = np.max(speeds / radius + np.sqrt(body.gravity.gm / radius**3)) + sun_rate
+        allowed = 50 * _MARGIN * self.target.radius_tolerance / (radius.max() * max(1.0, rate * duration))
+        return float(min(allowed**0.25, 0.2) / rate / math.sqrt(self.strictness))
+
+
+def _round_the_burns(schedule: Schedule, intervals: int) -> Schedule:
+    """Returns `schedule` on a mesh that puts half its intervals in and beside the burns, however short they are."""
+    levels = np.pad(np.linalg.norm(schedule.controls, axis=1), 1)
+    near_burn = np.maximum.reduce([levels[:-2], levels[1:-1], levels[2:]])
+    share = schedule.widths / schedule.end
+    if near_burn.any():
+        # The square root gives weak burns more intervals, because on a fine mesh they turn out to be short and strong.
+        weight = np.sqrt(near_burn) * schedule.widths
+        share = share + weight / weight.sum()
+    progress = np.append(0.0, np.cumsum(share))
+    return schedule.on(np.interp(np.linspace(0.0, progress[-1], intervals + 1), progress, schedule.edges))
+
+
+def _rates(constants: Constants, state: jax.Array, control: jax.Array, duration: Any) -> jax.Array:
+    mass, thrust = constants.mass(state), constants.max_thrust * control
+    radius = jnp.maximum(state[:1], constants.least_radius)
+    coast = constants.forces.coast(jnp.concatenate([radius, state[1:COST], mass[None]]), state[TIME])
+    flow = thrust[3:] / constants.exhaust_velocity
+    return duration * jnp.concatenate([coast[:RADIAL], coast[RADIAL:] + thrust[:3] / mass, flow, jnp.ones(1)])

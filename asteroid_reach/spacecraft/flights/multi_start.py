@@ -1,0 +1,194 @@
+"""Multi-start optimisation. Refinement finds only a local optimum, so each deadline is tried from several guesses."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from asteroid_reach.background import Background
+from asteroid_reach.errors import NoTransferError
+from asteroid_reach.shooting.control_problem import ControlProblem, Guess, Iterate
+from asteroid_reach.shooting.optimiser import best, best_flight, first_feasible
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.spacecraft.flights.diagnosis import diagnose
+from asteroid_reach.spacecraft.flights.direct import DirectProblem
+from asteroid_reach.spacecraft.flights.guesses import blind_guess, is_only_optimum, slowed
+from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.spacecraft.flights.survey import Survey, find_fastest
+from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.spiral.edelbaum import estimate, may_stop
+from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.turn_search import optimise
+
+_Guesses = Callable[[float | None], Iterable[Guess]]
+_Report = Callable[[int, int], None]
+
+
+class MultiStart:
+    """Collects the iterates that are found for each of `deadlines`, and for the fastest flight.
+
+    A *key* is a deadline in s, or None for the fastest flight. Deadlines beyond `direct_until` are solved as spirals,
+    whose guesses come from the value function if there is one.
+    """
+
+    def __init__(
+        self, problem: SpacecraftProblem, deadlines: tuple[float, ...], direct_until: float = math.inf
+    ) -> None:
+        self.problem, self.deadlines, self.direct_until = problem, deadlines, direct_until
+        self.iterates: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
+        self._guessed: set[float | None] = set()
+        self._settled: set[float | None] = set()  # These keys need no search that starts from a coast.
+        self._tried: set[tuple[float | None, Iterate]] = set()
+
+    def winner(self, key: float | None) -> Iterate | None:
+        """Returns the best iterate for `key`, or None if it is not a valid transfer.
+
+        It must be feasible, arrive by the last deadline, and use no more propellant than is on board.
+        """
+        found = best(self.iterates[key], key) if self.iterates[key] else None
+        return found if found and found.affordable and found.duration <= self.deadlines[-1] else None
+
+    def add_survey(self, survey: Survey) -> None:
+        """Adds the survey's flights. Each goes to the earliest deadline at or after the one that it was found for."""
+        self.add_fastest(survey.fastest)
+        for time, flight in survey.cheapest.items():
+            self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
+
+    def add_guesses(self, guesses: _Guesses, report: _Report) -> dict[float | None, Iterate]:
+        """For each key, refines and adds the guesses in `guesses(key)` until one is feasible.
+
+        Args:
+            guesses: Returns the guesses for a key.
+            report: Called with the work that is done and its total after each spiral, because each takes seconds.
+
+        Returns:
+            For each key that was tried, the feasible iterate, or else the one with the least violation.
+        """
+
+        def is_wanted(key: float | None) -> bool:
+            # Refining a spiral is expensive, so skip it if an earlier grid already produced a valid flight.
+            return not (self.is_spiral(key) and key in self._guessed and self.winner(key))
+
+        added = self._add_for_each(is_wanted, guesses, report)
+        self._guessed |= added.keys()
+        return added
+
+    def add_blind_spirals(self) -> None:
+        """Searches from a coast for each spiral that has no feasible iterate from its own guesses, once per key."""
+        scenario = self.problem.scenario
+
+        def guesses(key: float | None) -> list[Guess]:
+            problem, fastest = OrbitalProblem(scenario), self.winner(None)
+            if key and fastest and not fastest.problem.runs_on_time:
+                return [Guess(problem, slowed(fastest, key))]
+            return [Guess(problem, blind_guess(problem, key or estimate(scenario).least_time))]
+
+        added = self._add_for_each(lambda key: self.is_spiral(key) and key not in self._settled, guesses)
+        self._settled |= added.keys()
+        self._add_stopping_flight()
+
+    def _add_stopping_flight(self) -> None:
+        """Searches once for a fastest flight that stops to reverse its orbit, which no spiral can do."""
+        scenario, tried = self.problem.scenario, any(each.problem.runs_on_time for each in self.iterates[None])
+        if may_stop(scenario) and not tried:
+            self.add_fastest(find_fastest(DirectProblem(scenario).replace(max_time=self.deadlines[-1])))
+
+    def add_fastest(self, fastest: Iterate) -> None:
+        """Adds the result of a search for the fastest flight."""
+        self.iterates[None].append(fastest)
+        self._settled.add(None)
+
+    def add_last_resort(self) -> None:
+        """Tries the last deadline from a blind guess, although the fastest flight so far arrives after it.
+
+        If that arrives, the fastest flight was only a local optimum, so it and the other deadlines are tried again.
+        """
+        horizon = self.deadlines[-1]
+        if (attempt := self._add(horizon, self.problem, blind_guess(self.problem, horizon))).affordable:
+            self._add(None, self.problem, attempt.schedule)
+            self.add_neighbours()
+
+    def is_spiral(self, key: float | None) -> bool:
+        """Returns whether the flight for `key` is solved as a spiral."""
+        return not self.direct_until or (key or 0.0) > self.direct_until
+
+    def add_neighbours(self, in_doubt: bool = False) -> None:
+        """Uses the best flight for each deadline as a guess for the next deadline, and then for the previous one.
+
+        A deadline is skipped if its best flight appears to be the only local optimum, unless `in_doubt` is true.
+        """
+        if self.is_spiral(None):
+            return
+        direct = [time for time in self._plausible_deadlines() if not self.is_spiral(time)]
+        previous = best(self.iterates[None], None)
+        for deadline in direct:
+            if self._is_worth_trying(deadline, previous, in_doubt):
+                guess = slowed(previous, deadline) if previous.feasible else blind_guess(self.problem, deadline)
+                self._add(deadline, self.problem, guess)
+            if previous.feasible and previous.duration <= deadline:
+                self.iterates[deadline].append(previous)
+            previous = best(self.iterates[deadline], deadline)
+        following = None
+        for key in reversed([None, *direct]):
+            if following is not None and self._is_worth_trying(key, following, in_doubt):
+                self._add(key, self.problem, following.schedule)
+            if (found := best(self.iterates[key], key)).feasible:
+                following = found
+
+    def _is_worth_trying(self, key: float | None, neighbour: Iterate, in_doubt: bool) -> bool:
+        """Returns whether to refine `neighbour` for `key`. It returns true at most once for each such pair."""
+        winner = self.winner(key)
+        settled = not in_doubt and winner is not None and is_only_optimum(winner)
+        if settled or (key, neighbour) in self._tried:
+            return False
+        self._tried.add((key, neighbour))
+        return True
+
+    def _plausible_deadlines(self) -> Iterator[float]:
+        """Yields the deadlines, except those that are clearly earlier than the least time."""
+        fastest = best(self.iterates[None], None)
+        for time in self.deadlines:
+            # A rendezvous is possible only in certain windows of time, and the search for the fastest flight can miss
+            # an early one.
+            if (
+                not fastest.feasible
+                or self.problem.target.moves
+                or time > (1.0 if self.is_spiral(time) else 0.9) * fastest.duration
+            ):
+                yield time
+
+    def _add_for_each(
+        self, is_wanted: Callable[[float | None], bool], guesses: _Guesses, report: _Report = lambda *_: None
+    ) -> dict[float | None, Iterate]:
+        """Refines the guesses for the fastest flight, and then for each deadline. Spirals are refined side by side."""
+
+        def refined(key: float | None, candidates: Iterable[Guess]) -> Iterator[tuple[float | None, Iterate]]:
+            yield key, first_feasible(self._add(key, *guess) for guess in candidates)
+
+        added, spirals = dict[float | None, Iterate](), []
+        for key in filter(is_wanted, itertools.chain([None], self._plausible_deadlines())):
+            if key and self.is_spiral(key):
+                # The guesses are made here, because only one thread may use a value function that spans devices.
+                spirals.append(refined(key, list(guesses(key))))
+            else:
+                added.update(refined(key, guesses(key)))
+        # The latest deadlines take the longest, so they start first.
+        with Background(spirals[::-1]) as running:
+            for done, (key, iterate) in enumerate(running):
+                added[key] = iterate
+                report(done + 1, len(spirals) + 1)
+        return {key: added[key] for key in self.iterates if key in added}
+
+    def _add(self, key: float | None, problem: ControlProblem, guess: Schedule) -> Iterate:
+        self.iterates[key].append(iterate := optimise(problem, guess, key))
+        if iterate.feasible:
+            self._settled.add(key)
+        return iterate
+
+
+def verified_flight(iterates: Sequence[Iterate], deadline: float | None) -> Flight:
+    """Returns the flight of the best iterate that passes verification. If none does, `NoTransferError` says why."""
+    if (flight := best_flight(iterates, deadline)) is None:
+        raise diagnose(iterates[0].problem.scenario, deadline or math.inf, best(iterates, deadline))
+    if not flight.verified:
+        raise NoTransferError("numerics", f"the refined flight {' and '.join(flight.faults)}. Widen target.tolerance.")
+    return flight

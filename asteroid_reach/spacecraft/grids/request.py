@@ -1,0 +1,108 @@
+"""Describes what the grids of one run must cover, and how much work and memory they may use."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+
+from asteroid_reach.machine import machine_memory
+from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
+from asteroid_reach.shooting.control_problem import Iterate
+from asteroid_reach.spacecraft.bands.deadline_ranges import DeadlineRange, split_front
+from asteroid_reach.spacecraft.flights.guesses import problem_for
+from asteroid_reach.spacecraft.flights.survey import Survey
+from asteroid_reach.spacecraft.grids.band import Band
+from asteroid_reach.spacecraft.grids.corners import covered, with_corner_flights
+from asteroid_reach.spacecraft.grids.layout import Layout, layout_for
+from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
+from asteroid_reach.spacecraft.spiral.edelbaum import estimate
+
+# The factor by which each accuracy multiplies the allowed work.
+_EFFORT = {"low": 0.1, "medium": 1.0, "high": 8.0}
+# For a rendezvous on an orbit, Σ is only a lower estimate, so it gets only this fraction of the work.
+_LOWER_ESTIMATE = 0.4
+# The greatest work for a whole run, in WENO derivatives, for each number of state axes.
+RUN_WORK = {3: 4e10, 4: 7e10, 5: 1.7e11, 6: 2e11}
+_MOST_MEMORY = 9e9
+# The rank of a family of grids that solves for a wider target than the one that was asked for.
+LAST_RESORT = 3
+# A front is long if it lasts more than this many orbits. Numerical diffusion during a coast then smears a target that
+# is only a cell or two wide.
+_LONG_ORBITS = 0.5
+
+
+@dataclasses.dataclass(eq=False)
+class Request:
+    """The requirements from which every kind of `Band` is planned.
+
+    Attributes:
+        scenario: The transfer problem.
+        deadlines: The deadlines for which flights are wanted, in s.
+        survey: The survey of the flights that are not spirals, or None if there are no such flights.
+        flights: The flights that the grids must cover.
+        stored: Whether the time slices will be written to disk.
+        spirals: Whether the front extends to flights of several turns.
+        fastest: The fastest flight, if it had to be found without a survey.
+    """
+
+    scenario: Scenario
+    deadlines: tuple[float, ...]
+    survey: Survey | None
+    flights: list[Iterate]
+    stored: bool = False
+    spirals: bool = False
+    fastest: Iterate | None = None
+
+    @property
+    def least_time(self) -> float:
+        """The duration in s of the fastest flight if one is known, and otherwise an estimate of it."""
+        fastest = self.survey.fastest if self.survey else self.fastest
+        return fastest.duration if fastest else estimate(self.scenario).least_time
+
+    @property
+    def direct_until(self) -> float:
+        """The latest deadline, in s, for which the flights are not treated as spirals."""
+        return self.survey.deadlines[-1] if self.survey else 0.0
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the deadlines that do not need a spiral extend beyond half an orbit."""
+        return self.direct_until > _LONG_ORBITS * self.scenario.orbital_period
+
+    @property
+    def effort(self) -> float:
+        """The factor by which the scenario's accuracy and kind of target multiply the allowed work."""
+        share = _LOWER_ESTIMATE if target_set(self.scenario).moves else 1.0
+        return share * _EFFORT[self.scenario.solver.accuracy]
+
+    @functools.cached_property
+    def layout(self) -> Layout | None:
+        """The coordinates that the surveyed flights need, or None if no grid can cover them."""
+        return layout_for(self.scenario, self.survey, self.is_long) if self.survey else None
+
+    @functools.cached_property
+    def deadline_ranges(self) -> list[DeadlineRange]:
+        """The surveyed flights, split into one range of deadlines per band. The first access extends the survey."""
+        assert self.survey
+        self.survey, ranges = split_front(problem_for(self.scenario), self.survey)
+        return with_corner_flights(self.scenario, ranges)
+
+    def include(self, winners: Mapping[float, Iterate]) -> None:
+        """Makes later plans cover `winners`, the best flight for each deadline."""
+        self.flights += winners.values()
+        for index, span in enumerate(vars(self).get("deadline_ranges", ())):
+            own = (flight for time, flight in winners.items() if span.begin <= time <= span.end)
+            self.deadline_ranges[index] = dataclasses.replace(span, flights=(*span.flights, *own))
+
+    def family(
+        self, bands: Callable[[float], Sequence[Band]], choices: Sequence[Choice], rank: int
+    ) -> GridFamily[Plan]:
+        """Returns the family whose plans consist of `bands(resolution)` and a coarse grid for each band."""
+
+        def plan(resolution: float) -> Plan:
+            fine = tuple(bands(resolution))
+            coarse = tuple(band.coarser() for band in fine)
+            return Plan(fine, coarse, self.deadlines, covered(self.scenario, fine), resolution)
+
+        memory = min(_MOST_MEMORY * max(1.0, self.effort), 0.7 * machine_memory())
+        return GridFamily(plan, choices, lambda plan: plan.memory(self.scenario, self.stored) <= memory, rank)

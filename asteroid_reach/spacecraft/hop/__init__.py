@@ -1,0 +1,1 @@
+"""The regime of a short hop, which is solved on the paper's budget axis."""

@@ -1,0 +1,240 @@
+"""A grid with the paper's budget axis."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from asteroid_reach.names import COORDINATES
+from asteroid_reach.reach.method.budget_problem import (
+    BUDGET_WEIGHT,
+    LEVEL_FUNCTION,
+    BudgetProblem,
+    bounded_for,
+    budget_nodes,
+    coarser_budget,
+    with_budget_axis,
+)
+from asteroid_reach.reach.method.estimate import COARSENING
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.scheme import PAPER_SCHEME, Scheme, scheme_named
+from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
+from asteroid_reach.spacecraft.grids.axes import Axes, Inertial
+from asteroid_reach.spacecraft.grids.band import Band, numbers_of, rounded_shape
+from asteroid_reach.spacecraft.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
+from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
+from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
+from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions, has_inertial_target, target_set
+from asteroid_reach.spacecraft.physics.motion import RADIUS, TANGENTIAL, wrapped
+
+# The "accurate" scheme of stores of format version 1. It is needed to read their values and to resume their solves.
+_VERSION_1_SCHEME = Scheme(10.0, cfl_number=1.2, upwind=False)
+# The work that a first solve aims for, in WENO derivatives, for each number of state axes.
+_FIRST_WORK = {3: 3e9, 4: 1.2e10, 5: 4.5e10, 6: 5e10}
+# The range of cells per tolerance. Below it Σ is inaccurate, and above it Σ improves little.
+_LEAST_RESOLUTION, _MOST_RESOLUTION = 0.8, 4.0
+_LEAST_NODES = 10
+# The box around the flights is padded by this many tolerances, plus this fraction of its size.
+_PADDING, _PADDING_SHARE = 2.5, 0.04
+# The error of Σ is about half the propellant that it takes to cross a velocity cell, so the Δv of the cheapest flight
+# should span this many cells.
+_CELLS_PER_CHEAPEST = 10.0
+# The cheapest flight may cost almost nothing, so that rule never shrinks a cell below this fraction of a tolerance.
+_FINEST = 0.25
+# The grid uses the inertial tangential velocity if its range is less than this fraction of the body-fixed range.
+_NARROWER = 0.8
+# The final mass gets a second, third and fourth node when more than these fractions of the mass are burnt.
+_MASS_SHARES = (0.02, 0.15, 0.5)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BudgetBand(Band):
+    """A single grid with a budget axis that covers every deadline. It needs about one cell per tolerance.
+
+    Attributes:
+        semi_axes: The tolerances that are solved for, by coordinate. They are wider than the scenario's if the grid is
+            too coarse to resolve the target.
+        budget_scale: The propellant in kg that has the same weight in the value function as one tolerance.
+        version_1: Whether the band comes from a store of format version 1.
+    """
+
+    semi_axes: dict[str, float]
+    budget_scale: float
+    version_1: bool = False
+
+    own_axis, resolves_target = "budget", True
+    meaning = LEVEL_FUNCTION
+    # The coarse grid's cells are wider than the target. On 30 hops, its error was typically 2.3 times the main grid's.
+    order = 2
+    guess_steps = 0.5  # More steps take longer, and do not save the optimiser any iterations.
+
+    @classmethod
+    def families(cls, request: Request) -> list[GridFamily[Plan]]:
+        """Returns a family that is preferred for short hops, and a last resort that solves for a wider target."""
+        scenario, layout = request.scenario, request.layout
+        if request.spirals or not layout or layout.tilted or target_set(scenario).body_centre is None:
+            return []
+        sized = functools.partial(_sized, request, _box_of_flights(request, layout.used))
+        if all(COORDINATES[index] in scenario.solver.nodes for index in layout.used):
+            return [request.family(sized, [Choice(math.inf, 1.0, 1.0)], rank=0)]
+        first = request.effort * _FIRST_WORK[len(layout.used)]
+        # Low accuracy may coarsen the grid, but the grid should still resolve the target that was asked for.
+        most = max(request.effort * RUN_WORK[len(layout.used)] / 2, _FIRST_WORK[len(layout.used)])
+        resolving = [
+            Choice(first / 3, 1.0, _MOST_RESOLUTION),
+            Choice(first, _LEAST_RESOLUTION, 1.0),
+            Choice(most, _LEAST_RESOLUTION, _LEAST_RESOLUTION),
+        ]
+        widened = [Choice(most / 3, 1.0, 200.0), Choice(math.inf, 1.0, 1.0)]
+        return [
+            request.family(sized, resolving, rank=2 if request.is_long else 0),
+            request.family(functools.partial(sized, 1.0), widened, rank=LAST_RESORT),
+        ]
+
+    def problem(self, scenario: Scenario) -> BudgetProblem:
+        axes, lattice = self.state_axes(scenario), self.lattice
+        vectors = np.meshgrid(*map(lattice.coordinates, range(len(self.axes))), indexing="ij", sparse=True)
+        nodes = _target_axes(scenario, axes).forward(axes.from_grid(vectors[: len(axes.used)]), np)
+        offsets = {
+            name: node - centre for name, node, centre in zip(COORDINATES, nodes, scenario.target.vector, strict=True)
+        }
+        offsets["longitude"] = wrapped(offsets["longitude"])
+        (least, greatest), radius = scenario.radii, nodes[RADIUS]
+        last = tuple(name for name in self.axes if name in ("final_mass", "budget"))
+        scheme = self._scheme(scenario)
+        return BudgetProblem(
+            dynamics=self._dynamics(scenario, last, scenario.spacecraft.max_thrust),
+            lattice=bounded_for(scheme, self.lattice),
+            times=np.array(self.times),
+            target=np.sqrt(sum((offsets[name] / width) ** 2 for name, width in self.semi_axes.items())) - 1,
+            obstacle=np.maximum(least - radius, radius - greatest) / self.semi_axes["radius"],
+            budget_scale=self.budget_scale,
+            scheme=scheme,
+            max_cost=self.max_cost,
+            stock=scenario.spacecraft.wet_mass if "final_mass" in self.axes else None,
+        )
+
+    def coarser(self) -> "BudgetBand":
+        states = Lattice(np.array(self.lo[:-1]), np.array(self.hi[:-1]), self._coarser_shape(), ())
+        lattice = with_budget_axis(states, self.max_cost, coarser_budget(self.shape[-1]))
+        return dataclasses.replace(self, **numbers_of(lattice), steps=math.ceil(COARSENING * self.steps))
+
+    def widened(self, scenario: Scenario) -> dict[str, float]:
+        asked = dict(zip(COORDINATES, scenario.semi_axes, strict=True))
+        return {name: solved for name, solved in self.semi_axes.items() if solved > asked[name] * (1 + 1e-9)}
+
+    def _scheme(self, scenario: Scenario) -> Scheme:
+        if self.version_1 and scenario.solver.scheme == "accurate":
+            return _VERSION_1_SCHEME
+        axes = self.state_axes(scenario)
+        semi_axes = np.array([self.semi_axes.get(COORDINATES[index], np.inf) for index in axes.used])
+        widths = _target_widths(scenario, axes, semi_axes)
+        cell = float(np.max(self.lattice.spacings[: len(widths)] / widths))
+        return scheme_named(scenario.solver.scheme, cell, self.cfl_number)
+
+
+def _sized(request: Request, held: Box, resolution: float, most_cells: float = math.inf) -> list[BudgetBand]:
+    """Plans a grid with `resolution` cells per tolerance around the box `held`.
+
+    Any tolerance that is less than 1/`most_cells` of that box is widened.
+    """
+    scenario, craft, horizon = request.scenario, request.scenario.spacecraft, request.deadlines[-1]
+    names, given = [COORDINATES[index] for index in held.axes.used], scenario.solver.nodes
+    semi_axes = _widened(scenario, held, most_cells)
+    units = _target_widths(scenario, held.axes, semi_axes)  # The cell widths at unit resolution.
+    if math.isinf(most_cells):
+        cheapest = min(flight.cost for flight in request.flights) * craft.exhaust_velocity / craft.wet_mass
+        units = np.where(held.axes.speeds, np.clip(cheapest / _CELLS_PER_CHEAPEST, _FINEST * units, units), units)
+    units = np.where(held.longitude, np.minimum(units, LONGITUDE_CELL), units)
+    cells = units / resolution
+
+    padding = _PADDING * np.minimum(semi_axes, 1.5 * cells) + _PADDING_SHARE * held.extent
+    padding = np.where(held.longitude, np.minimum(padding, 3 * cells), padding)
+    box = held.padded(padding + held.axes.speeds * scenario.disturbance * horizon / 2, scenario, cells)
+    automatic = rounded_shape(np.clip((box.hi - box.lo) / cells + 1, _LEAST_NODES, 1e6))
+    nodes = np.array([given.get(name, count) for name, count in zip(names, automatic, strict=True)])
+    # If the user chose too few nodes to resolve the target, widen the target to match.
+    semi_axes = np.maximum(semi_axes, np.isin(names, list(given)) * (box.hi - box.lo) / (nodes - 1) / 2)
+
+    max_cost = cost_to_hold(scenario, request.flights, horizon)
+    lattice = Lattice(box.lo, box.hi, tuple(nodes.tolist()), ())
+    masses = given.get("final_mass", 1 + sum(max_cost > share * craft.wet_mass for share in _MASS_SHARES))
+    if masses > 1:
+        lattice = lattice.extended(craft.wet_mass - max_cost, craft.wet_mass, int(masses))
+    # The Δv that shifts a typical flight's arrival by one cell of unit resolution, either through its last burn or
+    # through a faster start.
+    least_time = min(flight.duration for flight in request.flights)
+    velocity = math.exp(np.mean(np.log(units[held.axes.speeds])))
+    delta_v = math.hypot(velocity, min(2 * units[RADIUS] / math.sqrt(least_time * horizon), velocity))
+    budget_unit = (craft.wet_mass - max_cost / 2) * delta_v / craft.exhaust_velocity
+    budget_cells = min(max_cost / budget_unit, 1.5 * most_cells) * resolution
+    lattice = with_budget_axis(lattice, max_cost, given.get("budget") or budget_nodes(budget_cells))
+    budget_cell = float(lattice.hi[-1] - lattice.lo[-1]) / (lattice.shape[-1] - 1)
+
+    acceleration = craft.max_thrust / (craft.wet_mass - max_cost) + scenario.disturbance
+    step, cfl_number = box.time_step(nodes, acceleration, craft.max_thrust / craft.exhaust_velocity / budget_cell)
+    steps = horizon / step * (cfl_number / PAPER_SCHEME.cfl_number if scenario.solver.scheme == "paper" else 1.0)
+    times = _stored_times(scenario.solver, steps, least_time, horizon)
+    band = BudgetBand(
+        axes=(*held.axes.names, *(["final_mass"] if masses > 1 else []), "budget"),
+        **numbers_of(lattice),
+        periodic=box.periodic,
+        times=times,
+        max_cost=max_cost,
+        final_mass=craft.wet_mass - max_cost * 2 / 3,
+        steps=math.ceil(steps + len(times) / 2),
+        cfl_number=cfl_number,
+        semi_axes={name: float(width) for name, width in zip(names, semi_axes, strict=True) if width < math.inf},
+        budget_scale=BUDGET_WEIGHT * max(budget_unit, budget_cell),
+    )
+    return [band]
+
+
+def _box_of_flights(request: Request, used: tuple[int, ...]) -> Box:
+    """Returns the box around the flights.
+
+    It uses the inertial tangential velocity if the target is stated in it, or if that makes the box narrower.
+    """
+    scenario, body = request.scenario, request.scenario.body
+    states = states_to_hold(GridFrame(scenario), request.flights)
+    fixed, inertial = (Box.around(kind(body.gravity.gm, body.spin, used), states) for kind in (Axes, Inertial))
+    narrower = (inertial.extent < _NARROWER * fixed.extent)[used.index(TANGENTIAL)]
+    named = "tangential_velocity" in {*scenario.solver.nodes, *scenario.solver.bounds}
+    return inertial if (narrower or has_inertial_target(scenario)) and not named else fixed
+
+
+def _widened(scenario: Scenario, held: Box, most_cells: float) -> np.ndarray:
+    """Returns the tolerance along each axis, widened until the box is at most `most_cells` tolerances across."""
+    semi_axes = np.maximum(scenario.semi_axes[list(held.axes.used)], held.extent / most_cells)
+    # If the axes shear the target, it becomes thinner along the radius.
+    tangential = held.axes.used.index(TANGENTIAL)
+    shear = abs(_to_target(scenario, held.axes)[tangential, RADIUS])
+    semi_axes[tangential] = max(semi_axes[tangential], shear * held.extent[RADIUS] / most_cells)
+    return semi_axes
+
+
+def _stored_times(options: SolverOptions, steps: float, least_time: float, horizon: float) -> tuple[float, ...]:
+    """Returns the times to store: evenly spaced, or denser at first if the horizon far exceeds the least time."""
+    count = options.nodes.get("time") or int(np.clip(8 * round(steps / 64), 32, 96))
+    power = np.clip(math.log(max(least_time / horizon, 1e-6), 0.3), 1.0, 3.0) if options.time_axis == "swept" else 1
+    return tuple((horizon * np.linspace(0.0, 1.0, count) ** power).tolist())
+
+
+def _target_axes(scenario: Scenario, axes: Axes) -> Axes:
+    """Returns the coordinates in which the target, which must be a state, is an axis-aligned ellipsoid."""
+    kind = Inertial if has_inertial_target(scenario) else Axes
+    return kind(axes.gm, axes.spin, axes.used)
+
+
+def _to_target(scenario: Scenario, axes: Axes) -> np.ndarray:
+    """Returns ∂(target's coordinate)/∂(axis) at the target's centre."""
+    centre = GridFrame(scenario).centre
+    return _target_axes(scenario, axes).jacobian(centre) @ np.linalg.inv(axes.jacobian(centre))
+
+
+def _target_widths(scenario: Scenario, axes: Axes, semi_axes: np.ndarray) -> np.ndarray:
+    """Returns the distance from the target's centre to its edge along each axis, or infinity if the axis is free."""
+    with np.errstate(divide="ignore"):
+        return 1 / np.linalg.norm(_to_target(scenario, axes) / semi_axes[:, None], axis=0)

@@ -1,0 +1,199 @@
+"""Flights, and their verification: a table of thrust is integrated in the full gravity field and then checked."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, starts_in_target, target_set
+from asteroid_reach.spacecraft.physics.body import Spacecraft
+from asteroid_reach.spacecraft.physics.elements import to_elements
+from asteroid_reach.spacecraft.physics.frames import from_turning
+from asteroid_reach.spacecraft.physics.motion import MASS, to_spherical
+from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, CartesianEquations, propagate
+from asteroid_reach.spacecraft.physics.units import with_unit
+
+_ROUNDING = 1e-9
+# A flight of more than this many turns is integrated a second time, with this relative error.
+_LONG_FLIGHT_TURNS, _SECOND_RELATIVE_ERROR = 10, 1e-12
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Flight:
+    """A spacecraft's trajectory, together with its table of thrust.
+
+    The trajectory comes from integrating the thrust with SciPy, in three dimensions and in the body's full gravity
+    field. Each array has one row for each entry of `time`.
+
+    Attributes:
+        scenario: The problem that was solved. Its `start` is the start of this flight.
+        time: The times since the start, as `[rows]` in s.
+        position: The body-fixed Cartesian position, as `[rows, 3]` in m.
+        velocity: The body-fixed Cartesian velocity, as `[rows, 3]` in m/s.
+        mass: The mass of the spacecraft, as `[rows]` in kg.
+        thrust: The thrust vector, as `[rows, 3]` in N. Each row is held constant in `frame` until the next row.
+        faults: The reasons why this flight is not a valid transfer. It is empty for every flight of a `Front`.
+        frame: The frame of `thrust`. For `"local"` the components are radial, eastward and northward. For `"orbit"`
+            they are radial, transverse, and along the inertial angular momentum.
+    """
+
+    scenario: Scenario = dataclasses.field(repr=False)
+    time: np.ndarray = dataclasses.field(repr=False)
+    position: np.ndarray = dataclasses.field(repr=False)
+    velocity: np.ndarray = dataclasses.field(repr=False)
+    mass: np.ndarray = dataclasses.field(repr=False)
+    thrust: np.ndarray = dataclasses.field(repr=False)
+    faults: tuple[str, ...] = ()
+    frame: str = "local"
+
+    def __repr__(self) -> str:
+        verdict = "; ".join(self.faults) or "verified"
+        return f"Flight({with_unit(self.duration, 's')}, {with_unit(self.propellant, 'kg')}, {verdict})"
+
+    @property
+    def verified(self) -> bool:
+        """Whether the flight ends in the target and satisfies every constraint."""
+        return not self.faults
+
+    @property
+    def duration(self) -> float:
+        """The duration of the flight in s, which is its final time `t_f`."""
+        return float(self.time[-1])
+
+    @property
+    def propellant(self) -> float:
+        """The propellant used, in kg."""
+        impulse = np.linalg.norm(self.thrust[:-1], axis=1) @ np.diff(self.time)
+        return float(impulse / self.scenario.spacecraft.exhaust_velocity)
+
+    @property
+    def delta_v(self) -> float:
+        """The Δv that the engine delivers, in m/s."""
+        return delta_v_of(self.scenario, self.propellant)
+
+    @property
+    def inertial(self) -> np.ndarray:
+        """The Cartesian position and velocity in the inertial frame, as `[rows, 6]` in m and m/s.
+
+        The inertial frame equals the body-fixed frame at time zero.
+        """
+        return from_turning(np.hstack([self.position, self.velocity]), self.scenario.body.spin, self.time)
+
+    @property
+    def elements(self) -> np.ndarray:
+        """The osculating elements (a, e, i, Ω, ω, ν), as `[rows, 6]` in m and rad.
+
+        They are in the order of the fields of `Orbit`. An unbound orbit has a negative semi-major axis. The node of an
+        equatorial orbit is set to zero, and the periapsis of a circular orbit is placed at the node.
+        """
+        return to_elements(self.scenario.body.gravity.gm, self.inertial)
+
+    @property
+    def spherical(self) -> np.ndarray:
+        """The body-fixed spherical state, as `[rows, 6]` in m, rad and m/s.
+
+        The columns are the radius, the longitude and the latitude, and then the radial, tangential and normal
+        velocities.
+        """
+        return to_spherical(np.hstack([self.position, self.velocity]))
+
+    @property
+    def target_distance(self) -> float:
+        """The final offset from the target's centre, measured in tolerances. It is at most 1 inside the target.
+
+        It is computed as ‖(final state − target)/tolerance‖.
+        """
+        return float(self.scenario.target_distance(self.spherical[-1], self.duration))
+
+    @property
+    def turns(self) -> float:
+        """The number of revolutions around the body, measured in the inertial frame. It need not be an integer."""
+        states = self.inertial
+        rates = np.linalg.norm(np.cross(states[:, :3], states[:, 3:]), axis=1) / np.sum(states[:, :3] ** 2, 1)
+        return float(np.trapezoid(rates, self.time) / (2 * np.pi))
+
+    @property
+    def drift(self) -> float:
+        """The greatest distance from the equatorial plane, in m."""
+        return float(np.abs(self.position[:, 2]).max())
+
+    @property
+    def thrust_angles(self) -> np.ndarray:
+        """The thrust as the paper's two angles and magnitude (α, δ, T), as `[rows, 3]` in rad and N.
+
+        The thrust vector is T (cos α, sin α sin δ, sin α cos δ), with `|δ| ≤ π/2`.
+        """
+        radial, tangential, normal = self.thrust.T
+        side = np.where((normal < 0) | ((normal == 0) & (tangential < 0)), -1.0, 1.0)
+        alpha = np.arctan2(side * np.hypot(tangential, normal), radial)
+        delta = np.arctan2(side * tangential, np.abs(normal))
+        return np.column_stack([alpha, delta, np.linalg.norm(self.thrust, axis=1)])
+
+
+def delta_v_of(scenario: Scenario, propellant: float) -> float:
+    """Returns the Δv in m/s from burning `propellant` kg. It is infinite if that is the spacecraft's whole mass."""
+    craft = scenario.spacecraft
+    if propellant >= craft.wet_mass:
+        return math.inf
+    return -craft.exhaust_velocity * math.log1p(-propellant / craft.wet_mass)
+
+
+def propellant_for(craft: Spacecraft, delta_v: Any) -> Any:
+    """Returns the propellant in kg that gives `delta_v`. This is the inverse of `delta_v_of`."""
+    return -craft.wet_mass * np.expm1(-delta_v / craft.exhaust_velocity)
+
+
+def mean_mass(craft: Spacecraft, delta_v: float) -> float:
+    """Returns the spacecraft's mass in kg, averaged over burns that add up to `delta_v`."""
+    return float(propellant_for(craft, delta_v)) * craft.exhaust_velocity / delta_v
+
+
+def one_tolerance(scenario: Scenario) -> float:
+    """Returns the propellant in kg that changes the speed by the target's tolerance."""
+    craft = scenario.spacecraft
+    return craft.wet_mass * target_set(scenario).speed_tolerance / craft.exhaust_velocity
+
+
+def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
+    """Returns the equations of motion that are used to verify flights whose thrust is given in `frame`."""
+    craft, sun = scenario.spacecraft, scenario.sun
+    return CartesianEquations(scenario.body, craft.exhaust_velocity, frame, sun, sun.force(craft) if sun else 0.0)
+
+
+def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str = "local") -> Flight:
+    """Integrates `thrusts[intervals, 3]` between `times` from the scenario's start, and records the flight's faults.
+
+    A long flight can amplify the integrator's own errors, so it must also pass a second, more accurate integration.
+    """
+    flight = _flown(scenario, times, thrusts, frame, RELATIVE_ERROR)
+    if flight.verified and flight.turns > _LONG_FLIGHT_TURNS:
+        faults = _flown(scenario, times, thrusts, frame, _SECOND_RELATIVE_ERROR).faults
+        return dataclasses.replace(flight, faults=tuple(f"{fault} when integrated more accurately" for fault in faults))
+    return flight
+
+
+def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str, error: float) -> Flight:
+    craft, (least, greatest) = scenario.spacecraft, scenario.radii
+    first = np.append(inertial_start(scenario), craft.wet_mass)
+    path = propagate(equations_of(scenario, frame), first, times, thrusts, error)
+    fixed, held = from_turning(path.states, -scenario.body.spin, times), np.vstack([thrusts, np.zeros(3)])
+    flight = Flight(scenario, times, fixed[:, :3], fixed[:, 3:], path.states[:, MASS], held, frame=frame)
+    if not np.isfinite(path.states).all():
+        return dataclasses.replace(flight, faults=("cannot be integrated to its end",))
+    strongest = np.linalg.norm(flight.thrust, axis=1).max()
+    lowest, highest = with_unit(path.least_radius, "m", 7), with_unit(path.greatest_radius, "m", 7)
+    burnt = with_unit(flight.propellant, "kg", 4)
+    holds = {
+        f"misses the target ({flight.target_distance:.4g} tolerances from its centre)": flight.target_distance <= 1,
+        f"falls to {lowest}, below min_radius": path.least_radius >= least * (1 - _ROUNDING),
+        f"climbs to {highest}, above max_radius": path.greatest_radius <= greatest * (1 + _ROUNDING),
+        f"needs {with_unit(strongest, 'N', 4)}, above max_thrust": strongest <= craft.max_thrust * (1 + _ROUNDING),
+        f"needs {burnt} of propellant, more than is on board": flight.propellant <= craft.propellant,
+    }
+    return dataclasses.replace(flight, faults=tuple(fault for fault, kept in holds.items() if not kept))
+
+
+def stay(scenario: Scenario) -> Flight | None:
+    """Returns a flight of zero duration and no propellant if the start is already in the target, and otherwise None."""
+    return fly(scenario, np.zeros(1), np.empty((0, 3))) if starts_in_target(scenario) else None

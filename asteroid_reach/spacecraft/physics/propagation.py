@@ -1,0 +1,207 @@
+"""Integrates flights with SciPy, in Cartesian coordinates and the full gravity field.
+
+The equations and the integrator are separate from those of the solvers, so they give an independent check.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.integrate import DOP853, RK45, DenseOutput, solve_ivp
+from scipy.optimize import brentq
+from scipy.special import sph_legendre_p_all
+
+from asteroid_reach.spacecraft.physics.body import Body
+from asteroid_reach.spacecraft.physics.frames import pole_of
+from asteroid_reach.spacecraft.physics.sun import Sun
+
+# With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.
+RELATIVE_ERROR = 1e-10
+_SHORT_ARC = 0.08  # rad
+_TABULATED_DEGREE = 28
+# If thrust holds the angular momentum at zero, the orbit's frame flips at every step and the integrator never finishes.
+# It is stopped after this much work, which is hundreds of times what a real flight needs.
+_MOST_EVALUATIONS_PER_RADIAN = 50_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Propagation:
+    """The inertial states `[times, 7]` of a flight, and its least and greatest radius.
+
+    The two radii cover the whole flight, including the motion between the stored times.
+    """
+
+    states: np.ndarray
+    least_radius: float
+    greatest_radius: float
+
+
+class CartesianEquations:
+    """The equations of motion of the paper's seven states (x, y, z, v_x, v_y, v_z, m), in the inertial frame.
+
+    Gravity is computed from SciPy's Legendre functions. The code uses scalars, which are faster than arrays of three.
+
+    Args:
+        body: The central body.
+        exhaust_velocity: The exhaust velocity of the engine, in m/s.
+        frame: The frame in which thrust is given, in the form that `held_frame` accepts.
+        sun: The Sun, if it is modelled.
+        sunlight: The radiation force on the spacecraft, in N.
+    """
+
+    def __init__(
+        self, body: Body, exhaust_velocity: float, frame: Any = "local", sun: Sun | None = None, sunlight: float = 0.0
+    ) -> None:
+        self.body, self._exhaust_velocity, self._pole = body, exhaust_velocity, pole_of(frame)
+        self._sun = sun and (*sun.direction.tolist(), sun.tide, sunlight)
+        series = body.gravity.series
+        orders = np.arange(len(series.zeroth))
+        self._radius, self._top = series.radius, len(orders) - 1
+        self._legendre = _legendre_functions(self._top)
+        self._powers, self._waves = orders[:, None] + 1.0, 1j * orders
+        # SciPy's functions are orthonormal and carry the Condon-Shortley phase.
+        norms = np.sqrt(4 * np.pi * (2 - (orders == 0))) * (-1.0) ** orders
+        self._weights = np.swapaxes(series.first * norms, 2, 3).reshape(3, -1)
+
+    def rates(self, thrust: Sequence[float], time: float, state: np.ndarray) -> np.ndarray:
+        """Returns the rate of `state[7]` under `thrust[3]`, which the paper calls f̃(r, u)."""
+        x, y, z, vx, vy, vz, mass = state.tolist()
+        ax, ay, az = self._gravity(x, y, z, self.body.spin * time)
+        if self._sun:
+            sx, sy, sz, tide, force = self._sun
+            toward = 3 * tide * (x * sx + y * sy + z * sz) - force / mass
+            ax, ay, az = ax + toward * sx - tide * x, ay + toward * sy - tide * y, az + toward * sz - tide * z
+        if any(thrust):
+            fx, fy, fz = self._force(thrust, x, y, z, vx, vy, vz)
+            ax, ay, az = ax + fx / mass, ay + fy / mass, az + fz / mass
+        return np.array([vx, vy, vz, ax, ay, az, -math.hypot(*thrust) / self._exhaust_velocity])
+
+    def _gravity(self, x: float, y: float, z: float, turn: float) -> tuple[float, float, float]:
+        radius = math.hypot(x, y, z)
+        if not self.body.gravity.degree:
+            pull = -self.body.gravity.gm / radius**3
+            return pull * x, pull * y, pull * z
+        legendre = self._legendre(math.atan2(math.hypot(x, y), z))
+        falloff = (self._radius / radius) ** self._powers
+        harmonics = np.exp((math.atan2(y, x) - turn) * self._waves) * (legendre * falloff)
+        gx, gy, gz = self._weights.dot(harmonics.view(float).ravel()).tolist()
+        cos, sin = math.cos(turn), math.sin(turn)
+        return cos * gx - sin * gy, sin * gx + cos * gy, gz
+
+    def _force(
+        self, thrust: Sequence[float], x: float, y: float, z: float, vx: float, vy: float, vz: float
+    ) -> tuple[float, float, float]:
+        radius = math.hypot(x, y, z)
+        x, y, z = x / radius, y / radius, z / radius
+        px, py, pz = self._pole or (y * vz - z * vy, z * vx - x * vz, x * vy - y * vx)
+        tx, ty, tz = py * z - pz * y, pz * x - px * z, px * y - py * x
+        length = math.hypot(tx, ty, tz) or math.inf
+        first, second, third = thrust[0], thrust[1] / length, thrust[2] / length
+        return (
+            first * x + second * tx + third * (y * tz - z * ty),
+            first * y + second * ty + third * (z * tx - x * tz),
+            first * z + second * tz + third * (x * ty - y * tx),
+        )
+
+
+@functools.lru_cache(4)
+def _legendre_functions(top: int) -> Callable[[Any], np.ndarray]:
+    """Returns a function that maps a colatitude to SciPy's orthonormal Legendre functions `[degree, order]`."""
+
+    def direct(colatitude: Any) -> np.ndarray:
+        return sph_legendre_p_all(top, top, colatitude)[0, :, : top + 1]
+
+    if top > _TABULATED_DEGREE:
+        return direct
+    # Each Legendre function is exactly a finite sum of cosines, or of sines if its order is odd. Evaluating that sum is
+    # faster than calling SciPy.
+    samples, waves = (np.arange(top + 1) + 0.5) * np.pi / (top + 1), 1j * np.arange(top + 1)
+    spectra = direct(samples) @ np.exp(np.outer(samples, waves)) * (2 - (waves == 0)) / (top + 1)
+    table = np.where(np.arange(top + 1)[:, None] % 2, 1j * spectra.imag, spectra.real)
+    rows = np.ascontiguousarray(table).view(float).reshape(-1, 2 * len(waves))
+    return lambda colatitude: rows.dot(np.exp(colatitude * waves).view(float)).reshape(top + 1, -1)
+
+
+def _climb(state: np.ndarray) -> float:
+    x, y, z, vx, vy, vz, _ = state.tolist()
+    return x * vx + y * vy + z * vz
+
+
+def propagate(
+    equations: CartesianEquations,
+    state: np.ndarray,
+    times: np.ndarray,
+    thrusts: np.ndarray,
+    error: float = RELATIVE_ERROR,
+    on_step: Callable[[DenseOutput], None] | None = None,
+) -> Propagation:
+    """Integrates a flight from the inertial `state[7]`, with `thrusts[intervals, 3]` held constant between `times`.
+
+    If the integrator cannot finish, for example on a path through the centre, the remaining states are NaN.
+    `on_step` receives the interpolant of each step.
+    """
+    body = equations.body
+    states = np.full((len(times), 7), np.nan)
+    states[0], turns = state, []
+    scale = np.linalg.norm(state[:3])
+    absolute = error * np.array([scale] * 3 + [np.sqrt(body.gravity.gm / scale)] * 3 + [state[6]])
+    turning = 2 * body.spin + np.linalg.norm(state[3:6]) / scale + np.sqrt(body.gravity.gm / scale**3)
+    # Consecutive intervals with the same thrust, which are mostly coasts, are integrated together.
+    starts = np.flatnonzero(np.append(True, np.any(np.diff(thrusts, axis=0), axis=1)))[: len(thrusts)]
+    for first, last in zip(starts, [*starts[1:], len(thrusts)], strict=False):
+        span = times[last] - times[first]
+        rates = functools.partial(equations.rates, thrusts[first].tolist())
+        # Either method crosses a short interval in one step, and RK45 needs half as many evaluations as DOP853.
+        solver = (RK45 if span * turning < _SHORT_ARC else DOP853)(
+            rates, times[first], states[first], times[last],
+            rtol=error, atol=absolute, first_step=span or None,
+        )  # fmt: skip
+        most_evaluations = _MOST_EVALUATIONS_PER_RADIAN * (1 + span * turning)
+        while solver.status == "running":
+            before, climbed = solver.t, _climb(solver.y)
+            solver.step()
+            if solver.status == "failed" or solver.nfev > most_evaluations:
+                return Propagation(states, np.nan, np.nan)
+            if on_step:
+                on_step(solver.dense_output())
+            rows = range(first + 1, last)[slice(*times[first + 1 : last].searchsorted((before, solver.t), "right"))]
+            if rows or climbed * _climb(solver.y) < 0:
+                path = solver.dense_output()
+                states[rows] = path(times[rows]).T
+                turns += _turning_points(path, np.linspace(before, solver.t, 5))
+        states[last] = solver.y
+    radii = np.linalg.norm(np.array([*states, *turns])[:, :3], axis=1)
+    return Propagation(states, float(radii.min()), float(radii.max()))
+
+
+def _turning_points(path: Callable[[Any], np.ndarray], times: np.ndarray) -> list[np.ndarray]:
+    climbs = np.array([_climb(state) for state in path(times).T])
+    cuts = np.flatnonzero(climbs[:-1] * climbs[1:] < 0)
+    return [path(brentq(lambda time: _climb(path(time)), times[i], times[i + 1])) for i in cuts]
+
+
+def coast(
+    equations: CartesianEquations,
+    state: np.ndarray,
+    duration: float,
+    radii: tuple[float, float],
+    samples: int = 400,
+    begin: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Integrates a coast from the inertial `state[7]` at time `begin`, and returns the times and the states.
+
+    The coast ends after `duration`, or earlier if it leaves the radius limits `radii`.
+    """
+
+    def outside(_: float, state: np.ndarray) -> float:
+        radius = float(np.linalg.norm(state[:3]))
+        return max(radii[0] - radius, radius - radii[1]) - 1e-9 * radius
+
+    outside.terminal = True  # type: ignore[attr-defined]
+    rates, span = functools.partial(equations.rates, (0.0, 0.0, 0.0)), (begin, begin + duration)
+    path = solve_ivp(rates, span, state, "DOP853", events=outside, dense_output=True, rtol=1e-9, atol=1e-10)
+    times = np.linspace(begin, path.t[-1], samples)
+    return times, path.sol(times).T

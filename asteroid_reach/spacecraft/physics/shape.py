@@ -1,0 +1,86 @@
+"""The gravity field, the outline and the surface of a polyhedron of uniform density."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import roots_jacobi
+
+from asteroid_reach.spacecraft.physics.gravity import Gravity, solid_harmonics
+
+_POINTS_AT_ONCE = 2048
+_OUTLINE_DIRECTIONS = 180
+
+
+def volume(triangles: np.ndarray) -> float:
+    """Returns the volume inside outward-facing `triangles[face, corner, xyz]`."""
+    return float(np.linalg.det(triangles).sum() / 6)
+
+
+def polyhedron_gravity(triangles: np.ndarray, gm: float, radius: float, degree: int) -> Gravity:
+    """Returns the spherical harmonics of a uniform polyhedron about the origin. They are exact up to rounding error.
+
+    A solid harmonic of degree n is a homogeneous polynomial. Its integral over the cone from the origin to a face is
+    therefore 3/(n + 3) times the cone's volume times the harmonic's mean over the face. Gaussian quadrature gives that
+    mean exactly.
+    """
+    count = degree // 2 + 1
+    (s, s_weights), (t, t_weights) = roots_jacobi(count, 1, 0), roots_jacobi(count, 0, 0)
+    s, t = np.meshgrid((s + 1) / 2, (t + 1) / 2, indexing="ij")
+    corners = np.stack([s, (1 - s) * t, (1 - s) * (1 - t)], -1).reshape(-1, 3)
+    rule = np.outer(s_weights, t_weights).ravel() / 4
+    shares = np.linalg.det(triangles) / (6 * volume(triangles))
+
+    def cone(face: Any) -> Any:
+        harmonics = jax.vmap(lambda point: solid_harmonics(point, degree + 1))(corners @ face[0])
+        return face[1] * jax.numpy.tensordot(rule, harmonics, 1)
+
+    block = max(1, _POINTS_AT_ONCE // len(rule))
+    spare = -len(triangles) % block
+    faces = np.pad(triangles / radius, ((0, spare), (0, 0), (0, 0))).reshape(-1, block, 3, 3)
+    with jax.enable_x64():
+        total = jax.lax.scan(
+            lambda so_far, blocks: (so_far + jax.vmap(cone)(blocks).sum(0), None),
+            np.zeros((degree + 1, 2, degree + 1)),
+            (faces, np.pad(shares, (0, spare)).reshape(-1, block)),
+        )[0]
+    n = np.arange(degree + 1)[:, None]
+    return Gravity(gm, radius, np.moveaxis(np.asarray(total), 1, 0) * 3 / ((n + 3) * (2 * n + 1)))
+
+
+def outline(triangles: np.ndarray) -> np.ndarray:
+    """Returns the silhouette seen from the north, as the farthest point `[x, y]` in each of 180 directions."""
+    begin, end = triangles[..., :2].reshape(-1, 2), np.roll(triangles, 1, 1)[..., :2].reshape(-1, 2)
+    points = []
+    for angle in np.linspace(0, 2 * np.pi, _OUTLINE_DIRECTIONS, endpoint=False):
+        along, across = np.array([np.cos(angle), np.sin(angle)]), np.array([-np.sin(angle), np.cos(angle)])
+        a, b = begin @ across, end @ across
+        cut = (a <= 0) & (b > 0)
+        crossings = (begin[cut] @ along * b[cut] - end[cut] @ along * a[cut]) / (b[cut] - a[cut])
+        points.append(crossings.max(initial=0.0) * along)
+    return np.array(points)
+
+
+def surface_directions(latitudes: int = 19, longitudes: int = 36) -> np.ndarray:
+    """Returns the unit vectors `[latitudes, longitudes, 3]` along which `Body.surface` is measured."""
+    latitude = np.linspace(-np.pi / 2, np.pi / 2, latitudes)[:, None]
+    longitude = np.linspace(0, 2 * np.pi, longitudes, endpoint=False)
+    x, y = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude)
+    return np.stack(np.broadcast_arrays(x, y, np.sin(latitude)), -1)
+
+
+def surface(triangles: np.ndarray) -> np.ndarray:
+    """Returns the distance to the farthest face along each of the `surface_directions`, or zero if there is none."""
+    volumes = np.linalg.det(triangles)
+    faces, volumes = triangles[volumes > 0], volumes[volumes > 0]
+    # These rows write a direction as a weighted sum of a face's corners. It meets the face if no weight is negative.
+    to_weights = np.cross(np.roll(faces, -1, 1), np.roll(faces, -2, 1)) / volumes[:, None, None]
+    to_weights = np.swapaxes(to_weights, 0, 1).reshape(-1, 3)
+
+    def distance(direction: np.ndarray) -> float:
+        weights = (to_weights @ direction).reshape(3, -1)
+        total = weights.sum(0)
+        meets = weights.min(0) >= -1e-9 * total
+        return 1 / total[meets].min(initial=np.inf)
+
+    return np.apply_along_axis(distance, -1, surface_directions())

@@ -1,0 +1,1 @@
+"""Solves a scenario from start to finish, and tests the result for safety."""

@@ -1,0 +1,298 @@
+"""A solved scenario, which answers queries for any start in its region."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.names import ELEMENTS
+from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.price.price_problem import joined
+from asteroid_reach.reach.value_function import ValueFunction, samples_of, within
+from asteroid_reach.shooting.control_problem import Guess
+from asteroid_reach.shooting.optimiser import first_feasible
+from asteroid_reach.spacecraft.flights.guesses import blind_guess, problem_for
+from asteroid_reach.spacecraft.flights.loading import lightest
+from asteroid_reach.spacecraft.flights.multi_start import verified_flight
+from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.spacecraft.grids.band import Band
+from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.mission.cautions import cautions
+from asteroid_reach.spacecraft.mission.ends import End, restated, units_of
+from asteroid_reach.spacecraft.mission.flight import Flight, stay
+from asteroid_reach.spacecraft.mission.scenario import Scenario
+from asteroid_reach.spacecraft.physics.motion import wrapped
+from asteroid_reach.spacecraft.physics.units import range_with_unit, with_unit
+from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.turn_search import optimise
+
+_ANGLES = ("longitude", *ELEMENTS[3:])
+
+
+@numeric
+class Solution:
+    """The value functions of one scenario, which answer queries for other starts and deadlines without a new solve.
+
+    Get one from `Front.solution`, `solve_to_store` or `open_store`. Some methods read their answer from Σ, the Pareto
+    front as the value function estimates it. These are `sigma`, `sigmas`, `least_propellant` and `least_time`.
+    `transfer` and `least_load` go on to refine and verify a flight.
+
+    Every `start` argument is a `State` or an `Orbit`, and defaults to the scenario's start. A start outside `region`,
+    or a deadline beyond `horizon`, raises `InputError`.
+
+    A long front is split into bands of deadlines, each with its own grid. In that case `value_function`, `axes` and
+    `state` refer to the last band. Use `band` to reach the others.
+
+    Attributes:
+        scenario: The scenario that was solved.
+        value_function: The `ValueFunction`, which gives the grid, the values, the dynamics, the settings and the policy
+            as plain hj_reachability objects.
+        warnings: Messages about the limits of this solution. Read them before you rely on it. For a store, they include
+            any disagreement that was found when Σ was checked against flights.
+    """
+
+    def __init__(
+        self, scenario: Scenario, plan: Plan, slices: Sequence[Sequence[Any]], findings: Sequence[str] = ()
+    ) -> None:
+        self.scenario, self._plan, self._slices = scenario, plan, dict(zip(plan.grids, slices, strict=True))
+        self.warnings = (*cautions(scenario, plan.deadlines[-1]), *plan.cautions(scenario), *findings)
+        problems = {band: band.problem(scenario) for band in plan.grids}
+        self._functions = {band: ValueFunction(problems[band], self._slices[band]) for band in plan.grids}
+        last = plan.bands[-1]
+        coarse = self._functions[plan.coarse[-1]] if plan.coarse else None
+        self.value_function = ValueFunction(problems[last], self._slices[last], coarse, with_error=plan.with_error)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the axes of the grid of `value_function`, in order."""
+        return self._plan.bands[-1].axes
+
+    @property
+    def region(self) -> dict[str, tuple[float, float]]:
+        """The range of starts that this solution covers.
+
+        It maps the name of each coordinate or orbital element to (low, high), in SI units. A coordinate or element that
+        is not listed may have any value.
+        """
+        return dict(self._plan.covered)
+
+    @property
+    def horizon(self) -> float:
+        """The latest deadline that this solution covers, in s."""
+        return self._plan.bands[-1].times[-1]
+
+    def band(self, deadline: float) -> "Solution":
+        """Returns this solution cut off at the end of the band that contains `deadline`.
+
+        The `value_function` of the result is that of this band, so its policy is the one to use for this deadline.
+
+        Args:
+            deadline: The latest time of arrival, in s.
+
+        Raises:
+            InputError: If the deadline is not positive, or lies beyond `horizon`.
+        """
+        if not 0 < deadline <= self.horizon * (1 + 1e-9):
+            raise InputError(
+                f"deadline: {with_unit(deadline, 's')} was not solved for. "
+                f"Give a deadline above 0 and no later than {with_unit(self.horizon, 's')}."
+            )
+        whole = self._plan
+        count = whole.bands.index(whole.band(deadline)) + 1
+        if count == len(whole.bands):
+            return self
+        end = whole.bands[count - 1].times[-1]
+        deadlines = (*(time for time in whole.deadlines if time < end), end)
+        plan = dataclasses.replace(whole, bands=whole.bands[:count], coarse=whole.coarse[:count], deadlines=deadlines)
+        earlier = Solution(self.scenario, plan, [self._slices[band] for band in plan.grids])
+        earlier.warnings = tuple(dict.fromkeys((*self.warnings, *earlier.warnings)))
+        return earlier
+
+    def state(self, propellant: float, start: End | None = None) -> np.ndarray:
+        """Converts a start to a state on the grid, in the form that `value_function.policy` takes.
+
+        Args:
+            propellant: The propellant that may be spent, in kg.
+            start: The start. It defaults to the scenario's.
+
+        Returns:
+            A vector with one entry for each of `axes`. The last entry is the budget, even if the grid has a price axis
+            in its place.
+        """
+        return self.value_function.state(self._located(self._plan.bands[-1], self._vector(start)), propellant)
+
+    def sigma(self, start: End | None = None) -> Sigma:
+        """Returns Σ, the estimated front, for `start`. Its cost is the propellant used in kg, and its time is in s."""
+        return self.sigmas([start or self.scenario.start])[0]
+
+    def sigmas(self, starts: Iterable[End]) -> list[Sigma]:
+        """Returns Σ, the estimated front, for each of `starts`.
+
+        This reads the values only once, so it is faster than calling `sigma` for each start.
+        """
+        vectors = np.reshape([self._vector(start) for start in starts], (-1, 6))
+        sigmas = list(self._sigmas(self._plan.bands, vectors))
+        if self._plan.coarse:
+            sigmas = list(map(self._plan.with_error, sigmas, self._sigmas(self._plan.coarse, vectors)))
+        delay = self._plan.bands[-1].timing_error(self.scenario)
+        return [self._plan.with_timing_error(sigma, delay) for sigma in sigmas]
+
+    def least_propellant(self, deadline: float | None = None, **coordinates: Any) -> np.ndarray:
+        """Estimates from Σ the least propellant that reaches the target by `deadline`, for an array of starts.
+
+        Args:
+            deadline: The latest time of arrival, in s. It defaults to `horizon`.
+            **coordinates: The starts, as arrays in SI units that broadcast together. The names are the coordinates or
+                elements of the scenario's start, as in `radius=np.linspace(5050, 5400, 8)`. Any that you omit keep the
+                value that they have in that start.
+
+        Returns:
+            The propellant in kg, with the broadcast shape of the arrays. It is infinite where the target cannot be
+            reached in time.
+
+        Raises:
+            InputError: If a name is unknown, a start is outside `region`, or the deadline lies beyond `horizon`.
+        """
+        latest = within("deadline", deadline, self.horizon)
+        return self._map(coordinates, lambda sigma: sigma.least_cost(latest))
+
+    def least_time(self, propellant: float | None = None, **coordinates: Any) -> np.ndarray:
+        """Estimates from Σ the least time in which the target can be reached, for an array of starts.
+
+        Args:
+            propellant: The most propellant that may be spent, in kg. It defaults to the greatest amount that was solved
+                for, and is capped at that amount.
+            **coordinates: The starts, as for `least_propellant`.
+
+        Returns:
+            The time in s, with the broadcast shape of the arrays. It is infinite where the target cannot be reached
+            within `horizon`.
+        """
+        budget = within("propellant", None if propellant is None else min(propellant, self._max_cost), self._max_cost)
+        return self._map(coordinates, lambda sigma: sigma.least_time(budget))
+
+    def reconstruct(self, z: tuple[float, float], start: End | None = None) -> Flight:
+        """Returns the flight that the policy produces, without refinement. This is the paper's reconstruction.
+
+        The thrust comes from feedback on the value function, and is then integrated in the full gravity field. The
+        flight ends near the target, but not always inside it, so check its `faults`. For a verified flight, use
+        `transfer`.
+
+        Args:
+            z: The bounds on the two objectives, as (propellant in kg, time in s). This is usually a point on Σ.
+            start: The start. It defaults to the scenario's.
+        """
+        scenario, final_time = self._from(start), self._bare_sigma(start).final_time(z)
+        band = self._plan.band(final_time)
+        located = self._located(band, scenario.start.vector)
+        return band.fly(self._functions[band], scenario, located, (z[0], final_time))
+
+    def transfer(self, deadline: float | None = None, start: End | None = None) -> Flight:
+        """Returns the cheapest verified flight that arrives by `deadline`, or the fastest if there is no deadline.
+
+        The value function gives the initial guess, which the direct optimiser then refines.
+
+        Args:
+            deadline: The latest time of arrival, in s.
+            start: The start. It defaults to the scenario's.
+
+        Raises:
+            InputError: If the start is outside `region`, or the deadline lies beyond `horizon`.
+            NoTransferError: If no verified flight is found.
+        """
+        if deadline is not None:
+            self.band(deadline)  # Raises InputError if the deadline was not solved for.
+        sigma, problem = self._bare_sigma(start), problem_for(self._from(start))
+        if flight := stay(problem.scenario):
+            return flight
+        longest = min(deadline or self.horizon, self._plan.direct_until or math.inf)
+        blind = (Guess(problem, blind_guess(problem, duration)) for duration in [longest])
+        guesses = itertools.chain(self._guesses(problem, sigma, deadline), blind)
+        return verified_flight([first_feasible(optimise(*guess, deadline) for guess in guesses)], deadline)
+
+    def least_load(self, deadline: float, start: End | None = None) -> Flight:
+        """Finds the least propellant that the spacecraft must carry to arrive by `deadline`.
+
+        A lighter spacecraft burns less. The load is therefore reduced to what the last flight used and the flight is
+        optimised again, until that saves nothing more.
+
+        Args:
+            deadline: The latest time of arrival, in s.
+            start: The start. It defaults to the scenario's.
+
+        Returns:
+            A verified flight, whose `scenario.spacecraft.propellant` is the least load, in kg. If coasting alone
+            reaches the target, that flight is returned with the load unchanged.
+
+        Raises:
+            NoTransferError: If no verified flight is found.
+        """
+        flight = self.transfer(deadline, start)
+        if not flight.propellant:
+            return flight
+        return lightest(flight, deadline, OrbitalProblem if flight.duration > self._plan.direct_until else problem_for)
+
+    @property
+    def _max_cost(self) -> float:
+        return self._plan.bands[-1].max_cost
+
+    def _from(self, start: End | None) -> Scenario:
+        if start is None:
+            return self.scenario
+        return dataclasses.replace(self.scenario, start=restated(self.scenario.body, start, self.scenario.start))
+
+    def _vector(self, start: End | None) -> np.ndarray:
+        return restated(self.scenario.body, start or self.scenario.start, self.scenario.start).vector
+
+    def _located(self, band: Band, starts: np.ndarray) -> np.ndarray:
+        return band.locate(self.scenario, band.frame(self.scenario).starts(self._covered(starts)))
+
+    def _bare_sigma(self, start: End | None) -> Sigma:
+        """Returns Σ without its error bar, which would need a second pass over the coarse grids."""
+        return next(self._sigmas(self._plan.bands, self._vector(start)))
+
+    def _sigmas(self, bands: Sequence[Band], starts: np.ndarray) -> Iterator[Sigma]:
+        by_band = [samples_of(self._functions[band], self._located(band, starts)) for band in bands]
+        return (joined(parts).sigma() for parts in zip(*by_band, strict=True))
+
+    def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float]) -> np.ndarray:
+        names = units_of(self.scenario.start)
+        for name in coordinates.keys() - set(names):
+            raise InputError(f"{name}: the start has no such coordinate. Use one of {', '.join(names)}.")
+        columns = np.broadcast_arrays(*(coordinates.get(name, getattr(self.scenario.start, name)) for name in names))
+        answers = [question(sigma) for sigma in self._sigmas(self._plan.bands, np.stack(columns, -1))]
+        return np.reshape(answers, columns[0].shape)
+
+    def _covered(self, starts: np.ndarray) -> np.ndarray:
+        """Returns `starts[..., 6]` with each angle wrapped to the region, and rejects any start outside the region."""
+        starts = np.array(starts, float)
+        for index, (name, unit) in enumerate(units_of(self.scenario.start).items()):
+            low, high = self._plan.covered.get(name, (-math.pi, math.pi))
+            if name in _ANGLES:
+                starts[..., index] = (low + high) / 2 + wrapped(starts[..., index] - (low + high) / 2)
+            column, slack = starts[..., index].ravel(), 1e-9 * max(high - low, 1e-3)
+            for row in np.flatnonzero(~((column >= low - slack) & (column <= high + slack)))[:1]:
+                which = f" of start {row + 1}" * (len(column) > 1)
+                raise InputError(
+                    f"start.{name}{which}: {with_unit(column[row], unit)} is outside the region that was solved, "
+                    f"{range_with_unit(low, high, unit)}. Solve again with a wider range of {name} under [region]."
+                )
+        return starts
+
+    def _guesses(self, problem: SpacecraftProblem, sigma: Sigma, deadline: float | None) -> Iterator[Guess]:
+        """Yields the policy's guesses for `deadline`, or for the fastest flight if it is None.
+
+        Σ is only an estimate, so a guess is made even for a time at which Σ finds no transfer.
+        """
+        time = deadline or min(sigma.utopian_point[1], self.horizon) or self.horizon
+        for share in self._plan.band(time).time_shares(self.scenario):
+            aim = time * share if deadline else min(time / share, self.horizon)
+            budget = sigma.least_cost(aim)
+            final_time = (sigma.final_time((budget, aim)) if math.isfinite(budget) else aim) or aim
+            band = self._plan.band(final_time)
+            located = self._located(band, problem.scenario.start.vector)
+            yield band.guess(self._functions[band], problem, located, (budget, final_time))

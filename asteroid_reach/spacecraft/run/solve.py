@@ -1,0 +1,126 @@
+"""Runs the survey, the solve, refinement and verification, and repeats on a better grid if necessary."""
+
+import dataclasses
+import functools
+from typing import Any
+
+from asteroid_reach.errors import numeric, warnings_noted
+from asteroid_reach.reach.method.reconstruction import compile_reconstruction
+from asteroid_reach.reach.method.side_by_side import Solves
+from asteroid_reach.reach.posing.adaptation import adapt
+from asteroid_reach.spacecraft.flights.survey import compile_model
+from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.mission.scenario import Scenario, changes_only_phase, with_accuracy
+from asteroid_reach.spacecraft.run.assembly import Progress, already_there
+from asteroid_reach.spacecraft.run.front import Front
+from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
+from asteroid_reach.spacecraft.run.solution import Solution
+from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+
+
+def why_no_sigma(scenario: Scenario) -> str:
+    """Returns the warning that explains why no grid was solved, so that the front has no estimate Σ."""
+    reason = "No grid can both cover this transfer and resolve it in a reasonable time"
+    if changes_only_phase(scenario):
+        reason = "The start is already on the target's orbit, and the grids ignore the position along an orbit"
+    return f"{reason}, so there is no estimated front (Σ). The flights come from direct optimisation."
+
+
+class Interrupted(KeyboardInterrupt):
+    """Raised when Ctrl-C stops a run after the survey. `front` holds the verified flights found so far."""
+
+    def __init__(self, front: Front) -> None:
+        super().__init__()
+        self.front = front
+
+
+@numeric
+def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress | None = None) -> Front:
+    """Finds the trade-off between propellant and time, with a verified flight for each point.
+
+    A few quick direct optimisations first determine how large the grid must be. The Hamilton-Jacobi equation is then
+    solved on that grid. Its value function gives Σ, an estimate of the Pareto front, and an initial guess for each
+    deadline. The direct optimiser refines these guesses, and an independent integrator verifies the best flights. If a
+    flight comes near the edge of the grid, or Σ is too far from the flights, the equation may be solved again on a
+    wider or finer grid, up to three solves in all.
+
+    If every useful grid is too expensive, the flights come from direct optimisation alone. Σ is then empty, and one of
+    the front's `warnings` says so.
+
+    Args:
+        scenario: The transfer problem.
+        accuracy: `"low"`, `"medium"` or `"high"`, which overrides the scenario's setting. A higher accuracy allows more
+            computing time, to reduce the error of Σ.
+        progress: A function that is called as `progress(stage, done, total)` during the run. `stage` is `"survey"`,
+            `"solve"`, `"refine"` or `"verify"`, and `done / total` is the fraction of that stage that is complete.
+
+    Returns:
+        The front, which holds the verified flights, Σ and any warnings.
+
+    Raises:
+        InputError: If the grid that the scenario asks for is too large for this machine.
+        NoTransferError: If no flight reaches the target by the last deadline. The message names the limit that prevents
+            it.
+    """
+    scenario, report = with_accuracy(scenario, accuracy), progress or (lambda *_: None)
+    if front := already_there(scenario):
+        return front
+    job = Job(scenario, report)
+
+    def solve_beside_flights(plan: Plan) -> Solution:
+        with _solving(scenario, plan) as solves:
+            job.fly_directly()
+            with job.stage("solve"):
+                return _awaited(scenario, plan, solves, report)
+
+    try:
+        if job.plan is None or not job.worth_solving:
+            later = functools.cache(functools.partial(solved, scenario, job.plan)) if job.plan else None
+            with warnings_noted([*job.warnings(), why_no_sigma(scenario)]):
+                job.fly_directly(spirals=True)
+                return dataclasses.replace(job.flights(why_no_sigma(scenario)), _solution=later)
+        with warnings_noted(job.warnings()):
+            solution = adapt(job.plan, solve_beside_flights, job.check, MOST_SOLVES)
+    except KeyboardInterrupt:
+        raise _interrupted(job) from None
+    assert job.front
+    return dataclasses.replace(job.front, _solution=solution)
+
+
+def solved(scenario: Scenario, plan: Plan) -> Solution:
+    """Solves the grids of `plan`, and returns the solution when they have finished."""
+    with _solving(scenario, plan) as solves:
+        return _awaited(scenario, plan, solves, lambda *_: None)
+
+
+def _solving(scenario: Scenario, plan: Plan) -> Solves:
+    """Sets up the solves of the plan's grids.
+
+    The coarse grids serve only the error estimate, so they never use the static t_f axis or the stock integrator, which
+    are slower.
+    """
+    plan.require_room(scenario)
+    options: Any = {"time_axis": scenario.solver.time_axis, "fused": scenario.solver.integrator == "fused"}
+    problems = [dataclasses.replace(band.problem(scenario), **options) for band in plan.bands]
+    return Solves(problems, [band.problem(scenario) for band in plan.coarse])
+
+
+def _awaited(scenario: Scenario, plan: Plan, solves: Solves, report: Progress) -> Solution:
+    for band in plan.bands:  # Compile what the refinement needs while this thread waits for the solves.
+        if band.times[-1] <= plan.direct_until:
+            compile_reconstruction(band.problem(scenario))
+    if plan.bands[-1].times[-1] > plan.direct_until:
+        compile_model(OrbitalProblem(scenario))
+    works = [band.work() for band in plan.grids]
+    return Solution(scenario, plan, solves.result(lambda done: report("solve", round(1000 * done), 1000), works))
+
+
+def _interrupted(job: Job) -> KeyboardInterrupt:
+    if job.front is not None:
+        note = "The run was interrupted, so the estimated front (Σ) comes from an earlier, less accurate solve."
+        return Interrupted(dataclasses.replace(job.front, warnings=(*job.front.warnings, note)))
+    if job.has_flights:
+        return Interrupted(
+            job.flights("The run was interrupted, so there is no estimated front (Σ). The flights are verified.")
+        )
+    return KeyboardInterrupt()

@@ -1,0 +1,88 @@
+"""Finds the shape of a long spiral cheaply, on a mesh of a few turns that each represent several real turns."""
+
+import math
+
+import numpy as np
+
+from asteroid_reach.shooting.descent import descend
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.transcription import simulate
+from asteroid_reach.spacecraft.physics.gravity import Gravity, oblateness, varies_with_longitude, zonal
+from asteroid_reach.spacecraft.spiral.approach import Approach
+from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, evened, with_turns
+
+# The first mesh has at least `_FIRST_TURNS` turns, and each later mesh has `_GROWTH` times as many as the one before.
+_FIRST_TURNS, _GROWTH = 12, 3
+# Optimiser steps on the first mesh are cheap, so it gets up to `_FIRST_ITERATIONS` of them. On later meshes the
+# optimiser stops when a step's predicted gain is below `_LATER_TOLERANCE`.
+_FIRST_ITERATIONS, _LATER_TOLERANCE = 100, 1.5e-4
+# A finer mesh cannot remove a violation of this many tolerances.
+_HOPELESS = 10.0
+# A turn that represents n real turns exaggerates the periodic effects of a perturbation n times. The mesh gets enough
+# turns to keep the exaggerated perturbation below this fraction of gravity.
+_MOST_SWING = 0.01
+# The flight counts as chaotic if the full field and its average over longitude give arrivals that are more than this
+# many tolerances apart.
+_CHAOTIC = 2.0
+
+
+def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> Schedule:
+    """Returns a spiral whose thrust and number of turns are nearly optimal in the field averaged over longitude."""
+    scenario, field = problem.scenario, _mean_field(problem)
+    turns = max(_FIRST_TURNS, math.ceil(guess.end / TURN * min(_perturbation(problem) / _MOST_SWING, 1.0)))
+    shape = _on_turns(evened(guess), turns)
+    if not guess.controls.any():
+        shape = Approach(scenario, field, shaping=True).from_coast(shape, deadline).schedule
+    shaping = OrbitalProblem(scenario, field, shaping=True).replace(stabilised=problem.stabilised)
+    while True:
+        settings = {"iterations": _FIRST_ITERATIONS} if turns == _FIRST_TURNS else {"tolerance": _LATER_TOLERANCE}
+        found = descend(shaping.replace(**settings), shape, deadline)
+        turns *= _GROWTH
+        if 1.5 * turns > found.schedule.end / TURN or not found.violation < _HOPELESS:
+            break
+        shape = _flyable(shaping, _on_turns(found.schedule, turns), deadline)
+    if not found.feasible and guess.controls.any():
+        return guess
+    added = round(found.schedule.end / TURN - len(found.schedule) / PER_TURN)
+    return _flyable(OrbitalProblem(scenario, field), with_turns(found.schedule, added), deadline)
+
+
+def is_chaotic(problem: OrbitalProblem, spiral: Schedule, deadline: float | None) -> bool:
+    """Returns whether `spiral` ends far apart in the full gravity field and in that field averaged over longitude."""
+    if not varies_with_longitude(problem.gravity):
+        return False
+    averaged = OrbitalProblem(problem.scenario, _mean_field(problem))
+    real, mean = (simulate(each, spiral, deadline) for each in (problem, averaged))
+    return not (real.violation + mean.violation < np.inf and np.linalg.norm(real.miss - mean.miss) < _CHAOTIC)
+
+
+def _flyable(problem: OrbitalProblem, schedule: Schedule, deadline: float | None) -> Schedule:
+    """Returns `schedule`, with its thrust reduced if the spacecraft would otherwise escape.
+
+    That can happen to a very eccentric orbit when its schedule is moved to another mesh.
+    """
+    for share in np.linspace(1.0, 0.0, 11):
+        weaker = Schedule(schedule.edges, share * schedule.controls)
+        if np.isfinite(simulate(problem, weaker, deadline).violation):
+            break
+    return weaker
+
+
+def _on_turns(schedule: Schedule, turns: int) -> Schedule:
+    """Returns the same spiral on a mesh of about `turns` turns."""
+    return with_turns(schedule, turns - round(len(schedule) / PER_TURN)).ending_at(schedule.end)
+
+
+def _mean_field(problem: OrbitalProblem) -> Gravity:
+    return zonal(problem.gravity) if varies_with_longitude(problem.gravity) else problem.gravity
+
+
+def _perturbation(problem: OrbitalProblem) -> float:
+    """Returns the perturbation from the oblateness and the Sun as a fraction of gravity, at the worse of the ends."""
+    scenario, (sizes, eccentricities) = problem.scenario, problem.estimate.ends[:, :2].T
+    share = abs(oblateness(problem.gravity)) / (sizes * (1 - eccentricities)) ** 2
+    if sun := scenario.sun:
+        push = sun.force(scenario.spacecraft) / scenario.spacecraft.dry_mass + 2 * sun.tide * sizes
+        share += push * sizes**2 / problem.gravity.gm
+    return float(share.max())

@@ -1,0 +1,66 @@
+"""Builds meshes in the true longitude, and changes the number of turns in a schedule."""
+
+import numpy as np
+
+from asteroid_reach.shooting.schedule import Schedule
+
+TURN = 2 * np.pi
+# Holding the thrust constant for 1/24 of a turn wastes up to 0.3% of it.
+PER_TURN = 24
+INTERVAL = TURN / PER_TURN
+# A flight that is shorter than a turn still gets this many intervals.
+_LEAST_INTERVALS = PER_TURN
+# A change of throttle below this is ignored, as it is during a coast.
+_COASTING = 1e-3
+
+
+def coast_for(turns: float) -> Schedule:
+    """Returns a schedule that has no thrust and lasts `turns` turns."""
+    count = max(round(turns * PER_TURN), _LEAST_INTERVALS)
+    return Schedule(np.linspace(0.0, turns * TURN, count + 1), np.zeros((count, 3)))
+
+
+def even(throttle: np.ndarray) -> Schedule:
+    """Returns the schedule that holds each row of `throttle` for one interval of the standard width, `INTERVAL`."""
+    return Schedule(INTERVAL * np.arange(len(throttle) + 1), throttle)
+
+
+def evened(schedule: Schedule) -> Schedule:
+    """Returns `schedule` on intervals of the standard width, except that the last one takes up the remainder.
+
+    A schedule that is shorter than a turn gets `_LEAST_INTERVALS` equal intervals instead.
+    """
+    count = round(schedule.end / INTERVAL)
+    if count < _LEAST_INTERVALS:
+        return schedule.on(coast_for(schedule.end / TURN).edges)
+    return schedule.on(np.append(INTERVAL * np.arange(count), schedule.end))
+
+
+def with_turns(schedule: Schedule, added: int) -> Schedule:
+    """Spreads `schedule` over `added` more whole turns, or over fewer if `added` is negative.
+
+    The schedule must have intervals of the standard width. Each phase of the orbit keeps its mean thrust.
+    """
+    count = len(schedule)
+    if count < PER_TURN:
+        return schedule
+    throttle = np.zeros((count + PER_TURN * max(added, 1 - count // PER_TURN), 3))
+    for phase in range(PER_TURN):
+        before, after = schedule.controls[phase::PER_TURN], throttle[phase::PER_TURN]
+        by_turn = Schedule(np.linspace(0.0, 1.0, len(before) + 1), before)
+        after[:] = by_turn.on(np.linspace(0.0, 1.0, len(after) + 1)).controls
+    return even(throttle)
+
+
+def split_where_coarse(schedule: Schedule, durations: np.ndarray, added: int) -> Schedule:
+    """Returns the same thrust on about `added` more intervals, placed where a constant thrust wastes the most.
+
+    The waste of an interval is estimated as its duration times the square of the change of thrust across it. Splitting
+    the interval into n parts divides the waste by n², so the best n is proportional to the cube root of the waste.
+    """
+    throttle = np.pad(schedule.controls, ((1, 1), (0, 0)), "edge")
+    jumps = np.linalg.norm(np.diff(throttle, axis=0), axis=1)
+    waste = durations * (jumps[:-1] ** 2 + jumps[1:] ** 2) * (jumps[:-1] + jumps[1:] > _COASTING)
+    shares = np.cbrt(waste)
+    parts = 1 + np.round(added * shares / (shares.sum() or 1.0)).astype(int)
+    return schedule.split(parts)

@@ -1,0 +1,269 @@
+import contextlib
+import dataclasses
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import asteroid_reach as ar
+from asteroid_reach.files.stores import store_format
+
+
+@pytest.fixture(scope="module")
+def tiny(root):
+    return root / "tests/data/version-1/tiny.toml"
+
+
+@pytest.fixture(scope="module")
+def store(tiny, tmp_path_factory):
+    """A store that was solved into the working folder, where the user saved files during the planning."""
+    path = tmp_path_factory.mktemp("store")
+
+    def save_files(stage, done, total):
+        if (stage, done) == ("survey", 0):
+            (path / "mine").mkdir()
+            for name in ("notes.txt", "mine/zarr.json"):
+                (path / name).write_text("mine")
+
+    with contextlib.chdir(path):
+        ar.solve_to_store(ar.load_scenario(tiny), ".", progress=save_files)
+    return path
+
+
+@pytest.fixture
+def kept(tiny, tmp_path):
+    return Path(shutil.copytree(tiny.parent / "store", tmp_path / "kept"))
+
+
+def values(path):
+    return xarray.open_zarr(path, chunks=None)["value"].to_numpy()
+
+
+def edit(path, change):
+    document = json.loads(path.read_text())
+    change(document)
+    path.write_text(json.dumps(document))
+
+
+def test_xarray_opens_it_with_names_and_units(store):
+    value = xarray.open_zarr(store, chunks=None)["value"]
+    assert value.dims == ("time_to_go", "radius", "radial_velocity", "tangential_velocity", "budget")
+    assert [value[name].units for name in value.dims] == ["s", "m", "m/s", "m/s", "kg"]
+    arrival = value.sel(time_to_go=0, radial_velocity=0, tangential_velocity=-2.5, budget=0.02, method="nearest")
+    assert arrival.idxmin() == pytest.approx(6117.5, abs=80)
+
+
+def test_files_that_appear_during_the_planning_are_kept(store):
+    assert [(store / name).read_text() for name in ("notes.txt", "mine/zarr.json")] == ["mine", "mine"]
+    assert not list(store.glob(".writing-*"))
+
+
+def test_a_version_1_store_still_answers(kept):
+    solution = ar.open_store(kept)
+    np.testing.assert_array_equal(solution.value_function.values, values(kept))
+    assert solution.transfer(2757).propellant == pytest.approx(0.01691, rel=0.002)
+    # The release that wrote it gives these.
+    sigma, other = solution.sigma(), dataclasses.replace(solution.scenario.start, radius=5150, radial_velocity=0.05)
+    times = [2400, 2757, 3100]
+    np.testing.assert_allclose(sigma.least_cost(times), [0.018822153, 0.016510529, 0.013111126], rtol=1e-5)
+    np.testing.assert_allclose(solution.sigma(other).least_cost(times), [0.016009836, 0.013523368, 0.011080312], 1e-5)
+    assert (sigma.utopian_point[1], sigma.theta((0.018, 2757))) == pytest.approx((2205.1066, -0.2997126), rel=1e-4)
+    assert solution.value_function.policy(solution.state(0.018), 2757) == pytest.approx([0.58789, 0.11993, 0.6], 1e-3)
+    assert solution.reconstruct((0.018, 2757)).propellant == pytest.approx(0.0213125, rel=0.01)
+    assert sigma.error is None
+
+
+def test_a_version_2_store_still_answers(root):
+    solution = ar.open_store(root / "tests/data/version-2/store")
+    # The release that wrote it gives these, one from each band.
+    np.testing.assert_allclose(solution.sigma().least_cost([3600, 7200]), [1.70136159, 0.95180426], rtol=1e-5)
+    np.testing.assert_allclose(solution.sigma().cost_error([3600, 7200]), [1.84309076, 0.79187579], rtol=1e-4)
+    assert "disagree by up to 23%" in solution.warnings[0]
+    assert solution.band(3600).horizon < solution.horizon
+    assert solution.band(3600).warnings == solution.warnings
+
+
+def test_a_version_3_store_still_answers(root):
+    sigma = ar.open_store(root / "tests/data/version-3/store").sigma()
+    # The release that wrote it gives these.
+    times = [45_480_000, 65_940_000, 86_400_000]
+    np.testing.assert_allclose(sigma.least_cost(times), [207.72606254, 206.55308075, 205.98078142], rtol=1e-5)
+    np.testing.assert_allclose(sigma.cost_error(times), [13.64677687, 9.24446526, 7.49273734], rtol=1e-4)
+    assert sigma.time[0] == pytest.approx(25_020_000) and np.isfinite(sigma.error).all()
+
+
+def test_a_new_store_has_version_4_and_its_rules(store):
+    assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 4
+    assert not any(band.before_version_4 for band in ar.open_store(store)._plan.grids)
+
+
+def test_an_unfinished_version_2_store_resumes_with_its_own_scheme(root, tmp_path):
+    path = Path(shutil.copytree(root / "tests/data/version-2/store", tmp_path / "kept"))
+    before, scenario = values(path), ar.open_store(path).scenario
+    edit(path / "zarr.json", lambda d: d["attributes"].update(slices_done=1))
+    ar.solve_to_store(scenario, path)
+    np.testing.assert_allclose(values(path), before, rtol=1e-3, atol=1e-2)
+
+
+def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
+    before = values(kept)
+    shutil.rmtree(kept / "value/c/6")
+    edit(kept / "zarr.json", lambda d: d["attributes"].update(slices_done=5))
+    ar.solve_to_store(ar.load_scenario(tiny), kept)
+    np.testing.assert_allclose(values(kept), before, rtol=1e-4, atol=1e-3)
+
+
+def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny, kept):
+    """The tiny scenario's point mass stands in for Itokawa, whose enclosing radius was 277 m."""
+
+    def as_itokawa(document):
+        scenario = document["attributes"]["scenario"]
+        scenario["body"].update(name="Itokawa", enclosing_radius=277.0)
+        scenario["min_radius"] = None
+        document["attributes"]["slices_done"] = 7
+
+    edit(kept / "zarr.json", as_itokawa)
+    scenario = ar.load_scenario(tiny)
+    body = dataclasses.replace(scenario.body, name="Itokawa", enclosing_radius=ar.load_body("itokawa").enclosing_radius)
+    with pytest.warns(UserWarning, match="277 m, which lies inside Itokawa.*313 m"):
+        solution = ar.solve_to_store(dataclasses.replace(scenario, body=body, min_radius=None), kept)
+    assert solution.scenario.radii[0] == ar.open_store(kept).scenario.radii[0] == 277
+    larger = dataclasses.replace(body, enclosing_radius=400.0)
+    with pytest.raises(ar.InputError, match="another scenario"):
+        ar.solve_to_store(dataclasses.replace(scenario, body=larger, min_radius=None), kept)
+
+
+def test_a_store_checks_itself_against_flights(tiny, store, tmp_path, monkeypatch):
+    assert np.isfinite(ar.open_store(store).sigma().cost_error(2757))
+    for far, count in ((np.inf, 0), (1e-6, 1)):
+        monkeypatch.setattr("asteroid_reach.spacecraft.run.front._FAR", far)
+        ar.solve_to_store(ar.load_scenario(tiny), tmp_path / str(count))
+        assert sum("disagree" in warning for warning in ar.open_store(tmp_path / str(count)).warnings) == count
+
+
+def test_new_starts_are_answered_without_solving(small, tmp_path):
+    solution = ar.solve_to_store(dataclasses.replace(small, region={"radius": (5050, 5400)}), tmp_path)
+    starts = [dataclasses.replace(small.start, radius=radius, longitude=2.0) for radius in (5050, 5250, 5400)]
+    estimates = [sigma.least_cost(2757) for sigma in solution.sigmas(starts)]
+    np.testing.assert_allclose(estimates, [solution.transfer(2757, start).propellant for start in starts], rtol=0.07)
+    np.testing.assert_allclose(
+        solution.least_propellant(2757, radius=np.array([5050, 5250, 5400])), estimates, rtol=1e-6
+    )
+    assert solution.least_time(radius=5400) == pytest.approx(
+        ar.front_of(solution, starts[2]).fastest.duration, rel=0.02
+    )
+    with pytest.raises(ar.InputError, match="^propellant"):
+        solution.least_time(-1.0)
+    for change, name in (
+        ({"radius": 5401}, "radius"),
+        ({"latitude": 0.1}, "latitude"),
+        ({"radial_velocity": np.nan}, "radial_velocity"),
+    ):
+        with pytest.raises(ar.InputError, match=f"start.{name} of start 4.*outside the region"):
+            solution.sigmas([*starts, dataclasses.replace(small.start, **change)])
+
+
+@pytest.mark.processes
+def test_a_killed_solve_resumes_to_the_same_values(tiny, store, tmp_path):
+    script = (
+        "import os, sys, asteroid_reach as ar\n"
+        "def kill(stage, done, total): (stage, done) == ('solve', 4) and os._exit(9)\n"
+        "ar.solve_to_store(ar.load_scenario(sys.argv[1]), sys.argv[2], progress=kill)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tiny, tmp_path]).returncode == 9
+    with pytest.raises(ar.InputError, match="unfinished, with 4 of 8"):
+        ar.open_store(tmp_path)
+    reported = []
+    ar.solve_to_store(ar.load_scenario(tiny), tmp_path, progress=lambda stage, done, total: reported.append(done))
+    assert reported == [5, 6, 7, 8]
+    np.testing.assert_array_equal(values(tmp_path), values(store))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: shutil.rmtree(path / "value/c/3"), "damaged.*slice 3 is missing"),
+        (
+            lambda path: (chunk := path / "value/c/3/0/0/0/0").write_bytes(b"1234" + chunk.read_bytes()[4:]),
+            "damaged.*checksum",
+        ),
+        (lambda path: (path / "zarr.json").write_text("{"), "damaged"),
+        (lambda path: (path / "zarr.json").unlink(), "not a store"),
+        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].pop("plan")), "damaged"),
+        (
+            lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=5)),
+            "version 4.*Upgrade",
+        ),
+        (
+            lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "numcodecs.pickle"})),
+            "codecs",
+        ),
+    ],
+)
+def test_a_damaged_or_newer_store_gets_a_clear_message(kept, damage, message):
+    damage(kept)
+    with pytest.raises(ar.InputError, match=message):
+        ar.open_store(kept).sigma()
+
+
+def test_other_data_is_never_overwritten(kept, small, tmp_path):
+    with pytest.raises(ar.InputError, match="another scenario"):
+        ar.solve_to_store(small, kept)
+    with pytest.raises(ar.InputError, match="not a store"):
+        ar.solve_to_store(small, tmp_path)
+
+
+def test_a_start_in_the_target_cannot_size_a_store(small, tmp_path):
+    with pytest.raises(ar.InputError, match="start: it is in the target"):
+        ar.solve_to_store(dataclasses.replace(small, start=small.target), tmp_path / "store")
+    assert not list(tmp_path.iterdir())
+
+
+def solve_command(tiny, path, *options, devices=1):
+    command = [sys.executable, "-m", "asteroid_reach", "solve", tiny, "--out", path, *map(str, options)]
+    return subprocess.Popen(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)})
+
+
+def assert_split_and_equal(path, store):
+    assert json.loads((path / "value/zarr.json").read_text())["chunk_grid"]["configuration"]["chunk_shape"][1] == 9
+    np.testing.assert_allclose(values(path), values(store), rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.processes
+def test_two_devices_give_the_single_device_values(tiny, store, tmp_path):
+    assert solve_command(tiny, tmp_path, devices=2).wait(300) == 0
+    assert_split_and_equal(tmp_path, store)
+
+
+@pytest.mark.processes
+def test_two_processes_give_the_single_device_values(tiny, store, tmp_path, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", f"127.0.0.1:{free.getsockname()[1]}")
+        options = "--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", 2, "--process-id"
+    processes = [solve_command(tiny, tmp_path / "store", *options, index) for index in range(2)]
+    try:
+        assert [process.wait(300) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    assert_split_and_equal(tmp_path / "store", store)
+
+
+def test_xarray_notices_a_damaged_coordinate(root, tmp_path):
+    old = store_format.open_group(root / "tests/data/version-1/store", "r")
+    store_format.create(tmp_path, old.scenario, old.plan, 1)
+    coordinates = xarray.open_zarr(tmp_path, chunks=None, consolidated=False).coords
+    assert len(coordinates) == 5
+    for name in coordinates:
+        whole = (chunk := tmp_path / name / "c/0").read_bytes()
+        chunk.write_bytes(whole[:20] + bytes([whole[20] ^ 1]) + whole[21:])
+        with pytest.raises(ValueError, match="checksum"):
+            xarray.open_zarr(tmp_path, chunks=None, consolidated=False)
+        chunk.write_bytes(whole)

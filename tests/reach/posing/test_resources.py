@@ -1,0 +1,49 @@
+"""A solve that cannot fit is refused, a slow one is announced, and a finished one leaves nothing behind."""
+
+import gc
+import warnings
+import weakref
+
+import jax.numpy as jnp
+import pytest
+
+import asteroid_reach as ar
+from asteroid_reach import machine
+from asteroid_reach.reach.numerics import compiling
+from benchmarks import exact
+
+
+@pytest.mark.parametrize("max_cost", [None, 2.0])
+def test_a_solve_that_cannot_fit_is_refused_with_its_size(max_cost, monkeypatch):
+    monkeypatch.setattr("asteroid_reach.reach.posing.resources.machine_memory", lambda: 1e9)
+    with pytest.raises(ar.InputError, match=r"grid: the solve needs about [\d.]+ GB .* only 1 GB .* at most \d+% of"):
+        exact.solve_cart((900, 900), max_cost=max_cost)
+
+
+@pytest.mark.parametrize("max_cost", [None, 2.0])
+def test_a_solve_that_will_take_minutes_says_so_first(max_cost):
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=r"will take roughly \d+ minutes"):
+        exact.solve_cart((100, 100), max_cost=max_cost, max_time=1e6)
+
+
+@pytest.mark.parametrize(
+    ("line", "file"), [("0::/jobs/one", "jobs/memory.max"), ("4:memory:/jobs/one", "memory/jobs/memory.limit_in_bytes")]
+)
+def test_the_limit_of_a_container_counts(line, file, tmp_path, monkeypatch):
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("123456789\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / "own").write_text(f"3:cpu:/other\n{line}\n")
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    assert machine.machine_memory() == 123456789
+
+
+def test_the_programs_of_old_dynamics_are_released(monkeypatch):
+    monkeypatch.setattr(compiling, "_PROGRAMS", 2)
+    compiled, kept = compiling.grid_jit(lambda dynamics, x: dynamics.open_loop_dynamics(x, 0), static_argnums=0), []
+    for _ in range(5):
+        kept.append(weakref.ref(dynamics := exact.DoubleIntegrator()))
+        assert compiled(dynamics, jnp.ones(2))[0] == 1
+    gc.collect()
+    assert [each() is not None for each in kept] == [False, False, False, True, True]

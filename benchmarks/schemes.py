@@ -15,7 +15,7 @@ def run(name, shape=(), **options):
 
 
 def main():
-    run("raise", accuracy="low")  # Compiles the refinement, which every row then shares.
+    run("raise", accuracy="low")  # Compiles the optimiser, which every row then shares.
     header("Grid, on `raise`", "Paper's scheme: solve", "Σ", "Ours: solve", "Σ")
     for shape in ((20, 18, 10, 16), (30, 28, 16, 32), (44, 42, 24, 40)):
         results = [run("raise", shape, scheme=scheme) for scheme in ("paper", "accurate")]

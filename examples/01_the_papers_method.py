@@ -74,7 +74,7 @@ for time_to_go in time[chosen] - step * np.arange(200):
     predicted = state + step * (3 * rate(state, control) - rate(before, control)) / 2
     states.append(np.asarray(state + step * (rate(state, control) + rate(predicted, control)) / 2))
 states, controls = np.array(states[2:]), np.array(controls)
-print(f"Σ gives {1e3 * used[chosen]:.1f} g at {time[chosen]:.1f} s. Its trajectory, unrefined, ends", end=" ")
+print(f"Σ gives {1e3 * used[chosen]:.1f} g at {time[chosen]:.1f} s. Its trajectory, unpolished, ends", end=" ")
 print(f"{np.linalg.norm((states[-1, :3] - target) / tolerance):.2f} tolerances from the target's centre.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")

@@ -17,7 +17,7 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.numerics.weno import Weno5
 from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.speeds import SpeedBounds
-from asteroid_reach.reach.posing.subsets import region
+from asteroid_reach.reach.posing.subsets import subset_of
 
 OUTSIDE = ("extrapolated", "unsafe")
 # An outward flow is ignored if it moves the state by less than this many cells over the whole horizon.
@@ -54,7 +54,7 @@ def viability_kernel(
     if outside not in OUTSIDE:
         raise InputError(f"outside: {outside!r} is unknown. Use one of {', '.join(OUTSIDE)}.")
     dynamics, horizon, lattice = minimising(dynamics), positive("horizon", horizon), Lattice.of(grid)
-    forbidden = Distance(region("obstacle", obstacle, lattice, horizon), lattice)
+    forbidden = Distance(subset_of("obstacle", obstacle, lattice, horizon), lattice)
     depths, edge = forbidden.as_obstacle(lattice), np.array(-np.inf)
     if outside == "unsafe":
         # The edge of the grid becomes another obstacle. The ghost nodes continue its signed distance outward.

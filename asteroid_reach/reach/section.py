@@ -32,7 +32,7 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
         parts = [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()]
         omega = problem.omega(along_last(np.sum(parts, axis=0)), states[:, -1])
     if not (task := function._origin and function._origin.task):
-        return omega, *(along_last(level)[:, 0] for level in problem.regions())
+        return omega, *(along_last(level)[:, 0] for level in problem.subsets())
     # After `ending_at`, all the slices share one final time. Otherwise each slice is at time zero, so its final time
     # equals its time to go.
     final_time = problem.final_time or time_to_go
@@ -42,6 +42,6 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
 
 def deepest_node(function: ValueFunction) -> np.ndarray:
     """Returns the full state of the node that lies deepest inside the target."""
-    lattice, target = function._problem.lattice, function._problem.regions()[0]
+    lattice, target = function._problem.lattice, function._problem.subsets()[0]
     node = lattice.lo + lattice.spacings * np.unravel_index(np.argmin(target), target.shape)
     return np.append(node, 0.0) if len(node) == function._problem.state_axes else node

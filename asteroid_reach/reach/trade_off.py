@@ -24,7 +24,7 @@ from asteroid_reach.reach.posing.posed import Options, Posed
 from asteroid_reach.reach.posing.pricing import solved_on_price_axis
 from asteroid_reach.reach.posing.resources import require_memory
 from asteroid_reach.reach.posing.running_cost import fitted
-from asteroid_reach.reach.posing.subsets import TerminalCost, region
+from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
 from asteroid_reach.reach.posing.tube_error import Resolution
 from asteroid_reach.reach.price.inspection import PRICE_NODES
 from asteroid_reach.reach.price.price_error import PriceResolution
@@ -152,8 +152,8 @@ def solve_trade_off(
         idle = nearest_to_rest(dynamics.control_space)
     budgeted = Budgeted(dynamics, no_running_cost if running_cost is None else running_cost, idle=idle, levels=levels)
     trade_off = TradeOff(
-        region("target", target, states, options.max_time),
-        None if obstacle is None else region("obstacle", obstacle, states, options.max_time),
+        subset_of("target", target, states, options.max_time),
+        None if obstacle is None else subset_of("obstacle", obstacle, states, options.max_time),
         fitted(budgeted, grid, options.max_time),
         states,
         options,

@@ -15,7 +15,7 @@ from asteroid_reach.shooting.task import Task
 from asteroid_reach.shooting.trajectory import Reconstruction, fly
 
 # Σ is only an estimate, so near a time at which the best route changes, it may suggest the wrong route. Trajectories
-# are therefore reconstructed for several final times, and the best one after refinement is kept. Those times are these
+# are therefore reconstructed for several final times, and the best one after polishing is kept. Those times are these
 # multiples of the deadline, or of the least time.
 _TIME_FACTORS = (1.0, 1.08, 0.92)
 # Trajectories are also reconstructed for the earliest times at which Σ is within these factors of its cost at the

@@ -231,7 +231,7 @@ class ValueFunction:
             steps: The number of equal time steps. The control is constant during each.
 
         Returns:
-            The unrefined trajectory, with no disturbance. Its `faults` say whether it misses the target or violates a
+            The unpolished trajectory, with no disturbance. Its `faults` say whether it misses the target or violates a
             constraint.
         """
         own = next(self._samples(self._checked(start, single=True))).sigma()
@@ -250,7 +250,7 @@ class ValueFunction:
             steps: The number of equal time steps. The control is constant during each.
 
         Returns:
-            The unrefined trajectory. Its `faults` say whether it misses the target or violates a constraint. A
+            The unpolished trajectory. Its `faults` say whether it misses the target or violates a constraint. A
             spacecraft's trajectory is never marked as verified, because the grid uses a simplified model.
         """
         if self._problem.tube:
@@ -265,7 +265,7 @@ class ValueFunction:
     def transfer(self, start: Any, deadline: float | None = None, arrive: str = "by") -> Reconstruction:
         """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if there is no deadline.
 
-        The trajectory is reconstructed from the policy, refined by the direct optimiser, and verified with SciPy's
+        The trajectory is reconstructed from the policy, polished by the direct optimiser, and verified with SciPy's
         integrator, all with no disturbance. It is a local optimum near the route that the value function suggests. A
         warning says if it touches or leaves the grid, or if it contradicts Σ beyond the error bar.
 

@@ -1,4 +1,4 @@
-"""Refines a rough schedule into a locally optimal one, and verifies the result with an independent integrator."""
+"""Polishes a rough schedule into a locally optimal one, and verifies the result with an independent integrator."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ _MAX_REMESHINGS = 3
 SAME_OPTIMUM = 1e-3
 
 
-def refine(problem: ControlProblem, guess: Schedule, deadline: float | None) -> Iterate:
+def polish(problem: ControlProblem, guess: Schedule, deadline: float | None) -> Iterate:
     """Returns the local optimum near `guess`.
 
     It is the cheapest trajectory that arrives by `deadline`, or the fastest one if `deadline` is None. If no feasible
@@ -36,7 +36,7 @@ def completed(iterate: Iterate, deadline: float | None) -> Iterate:
 def verify(iterate: Iterate, deadline: float | None) -> Any:
     """Integrates the controls of `iterate` independently, and returns the resulting flight.
 
-    If errors in the model make that flight invalid, the iterate is refined with a stricter model and checked again.
+    If errors in the model make that flight invalid, the iterate is polished with a stricter model and checked again.
     """
     problem = iterate.problem
     flight = problem.fly(iterate)

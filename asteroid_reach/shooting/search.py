@@ -1,4 +1,4 @@
-"""Refines rough trajectories of any dynamics into a verified local optimum, or explains why none was found."""
+"""Polishes rough trajectories of any dynamics into a verified local optimum, or explains why none was found."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,7 @@ import numpy as np
 
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, best_flight, ranked, refine
+from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, best_flight, polish, ranked
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.task import Task
 from asteroid_reach.shooting.task_problem import TaskProblem
@@ -25,7 +25,7 @@ def best_trajectory(
 ) -> Reconstruction:
     """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if `deadline` is None.
 
-    A guess is itself the result if it passes verification and refinement finds nothing better. That happens where the
+    A guess is itself the result if it passes verification and polishing finds nothing better. That happens where the
     optimum switches too often for the optimiser's mesh, as when a boat tacks.
 
     Args:
@@ -48,12 +48,12 @@ def best_trajectory(
         return [path for path in checked if path.verified]
 
     try:
-        refined = _refined(task, guesses, deadline, horizon)
+        polished = _polished(task, guesses, deadline, horizon)
     except NoTransferError:
-        if unrefined := verified_guesses(np.inf):
-            return min(unrefined, key=objective)
+        if unpolished := verified_guesses(np.inf):
+            return min(unpolished, key=objective)
         raise
-    return min([refined, *verified_guesses(objective(refined))], key=objective)
+    return min([polished, *verified_guesses(objective(polished))], key=objective)
 
 
 def best_at_exact_time(task: Task, guesses: Sequence[Reconstruction], final_time: float) -> Reconstruction:
@@ -63,7 +63,7 @@ def best_at_exact_time(task: Task, guesses: Sequence[Reconstruction], final_time
         NoTransferError: If no verified trajectory is found.
     """
     problem = TaskProblem(task, guesses[0], final_time, exact_time=True)
-    found = ranked((refine(problem, _schedule(task, guess, final_time), final_time) for guess in guesses), final_time)
+    found = ranked((polish(problem, _schedule(task, guess, final_time), final_time) for guess in guesses), final_time)
     if not found[0].feasible:
         raise NoTransferError(
             "time",
@@ -73,21 +73,21 @@ def best_at_exact_time(task: Task, guesses: Sequence[Reconstruction], final_time
     return _verified(task, found, final_time, final_time)
 
 
-def _refined(task: Task, guesses: Sequence[Reconstruction], deadline: float | None, horizon: float) -> Reconstruction:
+def _polished(task: Task, guesses: Sequence[Reconstruction], deadline: float | None, horizon: float) -> Reconstruction:
     latest, problem = deadline or horizon, TaskProblem(task, guesses[0], _OVERTIME * horizon)
-    found = ranked((refine(problem, _schedule(task, guess, deadline), deadline) for guess in guesses), deadline)
+    found = ranked((polish(problem, _schedule(task, guess, deadline), deadline) for guess in guesses), deadline)
     if not found[0].feasible:
         # Try again with an unlimited budget and more time. A trajectory that then arrives is either a better guess, or
         # shows which limit is too tight.
         unlimited = problem.replace(max_cost=np.inf)
-        fastest = best((refine(unlimited, miss.schedule, None) for miss in found[:2]), None)
+        fastest = best((polish(unlimited, miss.schedule, None) for miss in found[:2]), None)
         if not fastest.feasible:
             raise _why_never(fastest, horizon)
-        found = [refine(problem, fastest.schedule, latest) if fastest.duration <= latest else fastest]
+        found = [polish(problem, fastest.schedule, latest) if fastest.duration <= latest else fastest]
         if deadline is None and found[0].cost <= task.max_cost:
             # The cheapest trajectory is within the budget, so it is a feasible guess for the fastest one within the
             # budget.
-            found = [refine(problem, found[0].schedule, None)]
+            found = [polish(problem, found[0].schedule, None)]
     if found[0].duration > latest:
         raise NoTransferError(
             "time",
@@ -109,7 +109,7 @@ def _verified(task: Task, found: Sequence[Iterate], deadline: float | None, late
     if path is None or not path.verified:
         faults = " and ".join(path.faults) if path else "misses the target"
         raise NoTransferError(
-            "numerics", f"the refined trajectory {faults}. Widen the target, or solve on a finer grid."
+            "numerics", f"the polished trajectory {faults}. Widen the target, or solve on a finer grid."
         )
     return path
 
@@ -127,7 +127,7 @@ def _why_never(nearest: Iterate, horizon: float) -> NoTransferError:
     """Returns the error for a target that was never reached. The cause is the obstacle if removing it helps."""
     task = nearest.problem.task
     unobstructed = nearest.problem.replace(task=dataclasses.replace(task, obstacle=None))
-    if task.obstacle and refine(unobstructed, nearest.schedule, None).feasible:
+    if task.obstacle and polish(unobstructed, nearest.schedule, None).feasible:
         return NoTransferError(
             "constraint",
             "no trajectory was found that reaches the target without entering the obstacle. Change the obstacle or "

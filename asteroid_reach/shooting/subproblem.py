@@ -1,4 +1,4 @@
-"""The convex problem of one refinement step, solved by Clarabel."""
+"""The convex problem of one polishing step, solved by Clarabel."""
 
 import dataclasses
 from collections.abc import Sequence

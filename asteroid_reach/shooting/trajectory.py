@@ -26,8 +26,8 @@ _NEAR_MISS = 2.0
 class Reconstruction:
     """A trajectory that was computed from a value function, with the result of its verification.
 
-    `ValueFunction.transfer` returns one that is refined and verified. `ValueFunction.follow` and
-    `ValueFunction.reconstruct` return the unrefined trajectory of the policy. That ends near the target but not always
+    `ValueFunction.transfer` returns one that is polished and verified. `ValueFunction.follow` and
+    `ValueFunction.reconstruct` return the unpolished trajectory of the policy. That ends near the target but not always
     inside it, so check `verified` before you rely on it. The units are those of the dynamics and the running cost.
 
     Attributes:

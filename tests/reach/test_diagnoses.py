@@ -12,7 +12,7 @@ from asteroid_reach.reach.method.budget import is_bang_off
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.running_cost import fitted
-from asteroid_reach.reach.posing.subsets import region
+from asteroid_reach.reach.posing.subsets import subset_of
 from benchmarks import exact
 from benchmarks.systems import Affine
 
@@ -84,7 +84,7 @@ def test_dynamics_that_are_singular_only_on_the_coarse_grid_are_named(max_cost):
 )
 def test_a_target_whose_heading_term_is_a_cosine_is_not_called_thin(target):
     lattice = Lattice.of(exact.make_grid([-2, -np.pi], [2, np.pi], (21, 16), periodic_dims=1))
-    distance = Distance(region("target", target, lattice, 1.0), lattice)
+    distance = Distance(subset_of("target", target, lattice, 1.0), lattice)
     with warnings.catch_warnings(action="error"):
         distance.check_target()
     assert distance.depth(lattice) == pytest.approx(2, abs=0.25)

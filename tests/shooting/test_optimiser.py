@@ -9,7 +9,7 @@ import pytest
 
 from asteroid_reach.shooting.control_problem import ControlProblem
 from asteroid_reach.shooting.control_set import ControlSet
-from asteroid_reach.shooting.optimiser import best_flight, ranked, refine, verify
+from asteroid_reach.shooting.optimiser import best_flight, polish, ranked, verify
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.sensitivity import ConstraintRows, Sensitivity
 from asteroid_reach.shooting.spans import Model
@@ -61,27 +61,27 @@ def coast(duration):
     ("options", "least_time"), [({}, 2.0), ({"max_speed": 0.5}, 2.5), ({"max_cost": 0.8}, 0.4 + 1 / 0.4)]
 )
 def test_the_least_time_keeps_a_path_constraint_and_the_budget(options, least_time):
-    fastest = refine(Cart(**options), coast(4.0), None)
+    fastest = polish(Cart(**options), coast(4.0), None)
     assert fastest.affordable and fastest.duration == pytest.approx(least_time, rel=4e-3)
 
 
 @pytest.mark.parametrize("deadline", [2.2, 3.0, 6.0])
 def test_the_least_cost_is_bang_off_bang(deadline):
-    cheapest = refine(Cart(), coast(2.0), deadline)
+    cheapest = polish(Cart(), coast(2.0), deadline)
     assert cheapest.feasible and cheapest.duration == deadline
     assert cheapest.cost == pytest.approx(deadline - np.sqrt(deadline**2 - 4), rel=0.01)
     assert np.mean(cheapest.schedule.controls == 0) > 0.3
 
 
 def test_a_deadline_that_is_too_early_gives_a_miss_that_ranks_last():
-    miss, feasible = refine(Cart(), coast(1.5), 1.5), refine(Cart(), coast(2.03), 2.03)
+    miss, feasible = polish(Cart(), coast(1.5), 1.5), polish(Cart(), coast(2.03), 2.03)
     assert not miss.feasible and miss.cost < feasible.cost
     assert ranked([miss, feasible], 2.03) == [feasible, miss]
     assert best_flight([miss], 1.5) is None
 
 
 def test_verification_corrects_what_the_model_got_wrong():
-    iterate = refine(Cart(push=1.05), coast(3.0), 3.0)
+    iterate = polish(Cart(push=1.05), coast(3.0), 3.0)
     assert iterate.feasible and not iterate.problem.fly(iterate).verified
     flight = verify(iterate, 3.0)
     assert flight.verified and flight.cost == pytest.approx(3 - np.sqrt(5), rel=0.01)

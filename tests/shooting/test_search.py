@@ -1,4 +1,4 @@
-"""Refinement and verification alone, from a straight line and with no value function."""
+"""Polishing and verification alone, from a straight line and with no value function."""
 
 import dataclasses
 
@@ -28,7 +28,7 @@ def held(task, start, control, duration, steps=400):
     return fly(task, np.append(start, 9.0), np.linspace(0, duration, steps + 1), np.tile(control, (steps, 1)))
 
 
-def refine(task, start, control, deadline):
+def polish(task, start, control, deadline):
     states = np.tile(np.append(start, 0.0), (401, 1))
     guess = ar.Reconstruction(np.linspace(0, deadline, 401), states, np.tile(control, (400, 1)))
     return best_trajectory(task, [guess], deadline, deadline)
@@ -39,13 +39,13 @@ def refine(task, start, control, deadline):
     [(systems.DUBINS, [-0.5], 3.4, 0.89037), (systems.MOVING_OBSTACLE, [0.45, -0.05], 6.0, 1.32192)],
 )
 def test_it_matches_casadi(system, control, deadline, casadi):
-    path = refine(task_of(system, lambda x, u: u @ u, [0.1] * len(system.start)), system.start, control, deadline)
+    path = polish(task_of(system, lambda x, u: u @ u, [0.1] * len(system.start)), system.start, control, deadline)
     assert path.cost == pytest.approx(casadi, rel=2e-3) and system.admits(path)
 
 
 def test_it_finds_the_corner_of_a_square_target():
     system = dataclasses.replace(systems.CART, target=lambda xp, x, t: np.abs(x).max(0) - 0.1)
-    path = refine(task_of(system, lambda x, u: jnp.abs(u), [0.04, 0.04]), system.start, [0.1], 3.0)
+    path = polish(task_of(system, lambda x, u: jnp.abs(u), [0.04, 0.04]), system.start, [0.1], 3.0)
     assert path.cost == pytest.approx(3 - np.sqrt(3.1**2 - 3.62), rel=3e-3)
 
 

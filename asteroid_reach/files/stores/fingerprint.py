@@ -10,13 +10,13 @@ from scipy.stats import qmc
 from asteroid_reach.errors import InputError
 from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.subsets import Region, TerminalCost
+from asteroid_reach.reach.posing.subsets import Subset, TerminalCost
 
 _POINTS = 256
 
 
 def fingerprint(
-    functions: dict[str, Region | TerminalCost], dynamics: Budgeted, states: Lattice, horizon: float, version: int
+    functions: dict[str, Subset | TerminalCost], dynamics: Budgeted, states: Lattice, horizon: float, version: int
 ) -> dict[str, np.ndarray]:
     """Evaluates `dynamics` and the named `functions` at the fixed points of the format `version`."""
     shares, points, times = _points(states, horizon, version)
@@ -29,7 +29,7 @@ def fingerprint(
 
     found = np.asarray(jax.jit(jax.vmap(rates))(points, shares, times), float)
     samples = {
-        name: each.at(points, times) if isinstance(each, Region) else each.at(points)
+        name: each.at(points, times) if isinstance(each, Subset) else each.at(points)
         for name, each in functions.items()
     }
     return samples | {"dynamics": found[:, :-1], "running_cost": found[:, -1]}

@@ -19,7 +19,7 @@ from asteroid_reach.reach.numerics.scheme import Scheme
 from asteroid_reach.reach.posing.distances import Field
 from asteroid_reach.reach.price.priced_tube import PRICED_VALUE, PricedTube
 
-_REGIONS = ("target", "obstacle")
+_SUBSETS = ("target", "obstacle")
 _NUMBERS = {
     "budget": ("times", "max_cost", "tube", "time_axis", "budget_scale", "allowance"),
     "price": ("times", "max_cost", "tube", "time_axis", "rim", "window", "priced"),
@@ -115,11 +115,11 @@ def _axes(record: dict[str, Any]) -> list[str]:
 def _fields(problem: Any) -> dict[str, Field]:
     """Returns the arrays over the grid that the solve used, each with the times at which it is given."""
     if isinstance(problem, PricedTube):
-        fields = {name: getattr(problem, name) for name in (*_REGIONS, "penalty")}
+        fields = {name: getattr(problem, name) for name in (*_SUBSETS, "penalty")}
     elif problem.depends_on_time:
-        fields = {name: getattr(problem, f"moving_{name}") for name in _REGIONS}
+        fields = {name: getattr(problem, f"moving_{name}") for name in _SUBSETS}
     else:
-        fields = {name: Field(np.zeros(1), getattr(problem, name)[None]) for name in _REGIONS}
+        fields = {name: Field(np.zeros(1), getattr(problem, name)[None]) for name in _SUBSETS}
     if problem.terminal_cost is not None:
         fields["terminal_cost"] = Field(np.zeros(1), problem.terminal_cost[None])
     return fields

@@ -37,7 +37,7 @@ from asteroid_reach.files.swap import replacing, write_errors_reported
 from asteroid_reach.reach.method.budget import no_running_cost, search_options, with_search_options
 from asteroid_reach.reach.posing.posed import Options
 from asteroid_reach.reach.posing.speeds import Drift, varies_in_time
-from asteroid_reach.reach.posing.subsets import TerminalCost, region
+from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
 from asteroid_reach.reach.posing.tube_error import Resolution
 from asteroid_reach.reach.price.price_error import PriceResolution
 from asteroid_reach.reach.price.priced import on_price_axis
@@ -161,7 +161,7 @@ def load_value_function(
     budgeted = with_search_options(dynamics, no_running_cost if running_cost is None else running_cost, search)
     given = {name: value for name, value in {"target": target, "obstacle": obstacle}.items() if value is not None}
     functions: dict[str, Any] = {
-        name: region(name, value, first_grid, options.max_time) for name, value in (arrays | given).items()
+        name: subset_of(name, value, first_grid, options.max_time) for name, value in (arrays | given).items()
     }
     if terminal_cost is not None:
         functions["terminal_cost"] = TerminalCost(terminal_cost, first_grid)
@@ -175,8 +175,8 @@ def load_value_function(
     parts = {name: (dataclasses.replace(each, dynamics=solved_as), slices) for name, (each, slices) in parts.items()}
     if not all(name in functions for name in _FUNCTIONS if name in samples):
         return assembled(parts, resolution, None)
-    regions = functions["target"], functions.get("obstacle")
-    origin = TradeOff(*regions, budgeted, states, options, functions.get("terminal_cost"))
+    subsets = functions["target"], functions.get("obstacle")
+    origin = TradeOff(*subsets, budgeted, states, options, functions.get("terminal_cost"))
     return assembled(parts, resolution, origin)
 
 

@@ -108,7 +108,7 @@ class BudgetProblem(Problem):
         level = np.sum(along_last * resampler(self.lattice.coordinates(-1), budgets), axis=1)
         return np.sqrt(np.maximum(2 * level + 1, 0.0)) - 1 if self.scheme.squared else level
 
-    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+    def subsets(self) -> tuple[np.ndarray, np.ndarray]:
         return self.target, self.obstacle
 
     @property

@@ -66,7 +66,7 @@ class Problem(abc.ABC):
         """Returns ω at `count` states, from their `budgets[count]` and their values `along_last[count, last axis]`."""
 
     @abc.abstractmethod
-    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+    def subsets(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns the ν and g that the grid uses, each broadcastable to the grid."""
 
     @property

@@ -29,7 +29,7 @@ class TimedProblem(BudgetProblem):
     Attributes:
         moving_target: The target function at all times.
         moving_obstacle: The constraint function at all times.
-        longest_step: A limit on the time step that keeps the solve stable and resolves the motion of both regions.
+        longest_step: A limit on the time step that keeps the solve stable and resolves the motion of both subsets.
     """
 
     moving_target: Field

@@ -73,10 +73,10 @@ def solved_on_budget_axis(
 ) -> tuple[dict[str, tuple[BudgetProblem, Any]], Resolution]:
     """Solves the tube, and a coarse copy of it for the error bar. Returns the arguments of `trade_off.assembled`."""
     states, options, times = posed.states, posed.options, posed.tube_times(too_far_apart)
-    regions, drift = (posed.target_distance, posed.obstacle_distance), posed.drift
+    subsets, drift = (posed.target_distance, posed.obstacle_distance), posed.drift
     layout = Discretisation(
         posed.dynamics,
-        *regions,
+        *subsets,
         posed.bounds,
         drift,
         options.max_cost,

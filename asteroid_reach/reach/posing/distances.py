@@ -1,6 +1,6 @@
 """Converts a target or an obstacle to the form that the solver needs: a signed distance, measured in grid cells.
 
-Only the sign of a user's function defines the region, but the accuracy of a level-set method also depends on its slope.
+Only the sign of a user's function defines the subset, but the accuracy of a level-set method also depends on its slope.
 If the slope is roughly uniform near the zero level, the function is only rescaled. Otherwise it is replaced by the
 computed distance to its zero level.
 """
@@ -19,7 +19,7 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.crossings import beside_thin_parts, crossings
 from asteroid_reach.reach.posing.guide import Guide
-from asteroid_reach.reach.posing.subsets import Region
+from asteroid_reach.reach.posing.subsets import Subset
 from asteroid_reach.shooting.task import Level
 
 # A function is replaced if its slope varies by more than a factor of `_UNEVEN` within `_NEAR` cells of its zero level.
@@ -62,46 +62,46 @@ class Field:
 
 
 class Distance:
-    """The signed distance to the boundary of a `Region`. It is positive wherever the region's function is positive.
+    """The signed distance to the boundary of a `Subset`. It is positive wherever the subset's function is positive.
 
     Attributes:
-        region: The user's target or obstacle.
+        subset: The user's target or obstacle.
         lattice: The grid whose cells are the unit of distance.
         unit: The change in the user's function that corresponds to one cell.
         cell_time: The time that the boundary takes to move by one cell.
     """
 
-    def __init__(self, region: Region, lattice: Lattice) -> None:
-        self.region, self.lattice = region, lattice
-        self.unit, self._even = _unit_and_evenness(region, lattice)
+    def __init__(self, subset: Subset, lattice: Lattice) -> None:
+        self.subset, self.lattice = subset, lattice
+        self.unit, self._even = _unit_and_evenness(subset, lattice)
         self._sampled = functools.lru_cache(None)(self._sample)
-        if region.name == "target" and self._even and self._is_deeper_than_it_looks():
+        if subset.name == "target" and self._even and self._is_deeper_than_it_looks():
             self._even = False
             self._sampled.cache_clear()
-        nodes = [self._sampled(lattice, time) for time in region.times]
+        nodes = [self._sampled(lattice, time) for time in subset.times]
         moved = [0.0, *map(_movement, nodes, nodes[1:]), 0.0]
         # A change within a single interval, as when a gate opens, is a jump. Shorter time steps would not resolve it,
         # so only movement that lasts for two intervals counts.
         cells = min(np.minimum(moved[:-1], moved[1:]).max(), _FASTEST)
-        self.cell_time = region.times[1] / cells if cells else np.inf
+        self.cell_time = subset.times[1] / cells if cells else np.inf
 
     @property
     def moves(self) -> bool:
-        """Whether the region depends on time."""
-        return len(self.region.times) > 1
+        """Whether the subset depends on time."""
+        return len(self.subset.times) > 1
 
     @property
     def axes(self) -> list[int]:
-        """The axes that the region depends on."""
+        """The axes that the subset depends on."""
         return np.flatnonzero(np.array(self._sampled(self.lattice, 0.0).shape) > 1).tolist()
 
     @property
     def level(self) -> Level:
         """The user's function, for verifying trajectories, together with a distance that guides the optimiser."""
-        if self._even or self.region.is_distance:
-            return Level(self.region.at, self.unit)
-        nodes = [self._sampled(self.lattice, time) for time in self.region.times]
-        return Level(self.region.at, self.unit, Guide(self.region, self.lattice, nodes))
+        if self._even or self.subset.is_distance:
+            return Level(self.subset.at, self.unit)
+        nodes = [self._sampled(self.lattice, time) for time in self.subset.times]
+        return Level(self.subset.at, self.unit, Guide(self.subset, self.lattice, nodes))
 
     def as_obstacle(self, lattice: Lattice) -> Field:
         """Returns the distances on a lattice over the same box, with thin walls thickened so that they block routes."""
@@ -120,7 +120,7 @@ class Distance:
 
     def beside_thin_parts(self, lattice: Lattice, time: float) -> np.ndarray:
         """Marks the nodes next to the parts of an obstacle that lie between two nodes."""
-        return beside_thin_parts(self.region, lattice, time, 1)
+        return beside_thin_parts(self.subset, lattice, time, 1)
 
     def aligned_share(self) -> float:
         """Returns the fraction of the boundary, at time zero, that is flat and perpendicular to an axis of the grid."""
@@ -132,7 +132,7 @@ class Distance:
 
     def depth(self, lattice: Lattice) -> float:
         """Returns how many cells a target's deepest node lies inside it, before any widening."""
-        return -float(min(self._sampled(lattice, time).min() for time in self.region.times))
+        return -float(min(self._sampled(lattice, time).min() for time in self.subset.times))
 
     def check_target(self, widened: bool = True) -> None:
         """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it.
@@ -141,8 +141,8 @@ class Distance:
         """
         lattice, time = self.lattice, self._deepest_time()
         distances = self._sampled(lattice, time)
-        inside = (distances <= 0) | beside_thin_parts(self.region, lattice, time, -1)
-        if not inside.any() and not len(crossings(self.region, lattice, time, 1)):
+        inside = (distances <= 0) | beside_thin_parts(self.subset, lattice, time, -1)
+        if not inside.any() and not len(crossings(self.subset, lattice, time, 1)):
             raise InputError("target: no part of it was found on the grid. Widen the target or refine the grid.")
         if (depth := -distances.min()) < LEAST_DEPTH:
             treatment = "it was widened by" if widened else "its cost was extrapolated over"
@@ -157,7 +157,7 @@ class Distance:
 
     def _deepest_time(self) -> float:
         """Returns the sampled time at which a node lies deepest inside a target."""
-        return min(self.region.times, key=lambda time: self._sampled(self.lattice, time).min())
+        return min(self.subset.times, key=lambda time: self._sampled(self.lattice, time).min())
 
     def _is_deeper_than_it_looks(self) -> bool:
         """Returns whether a target only seems thin because its function flattens inside, as a cosine does."""
@@ -165,7 +165,7 @@ class Distance:
         rescaled = self._sampled(lattice, time)
         if not -LEAST_DEPTH < rescaled.min() < 0:
             return False
-        boundary = lattice.tree(crossings(self.region, lattice, time, _LINES_PER_CELL))
+        boundary = lattice.tree(crossings(self.subset, lattice, time, _LINES_PER_CELL))
         return bool(boundary.query(np.argwhere(rescaled < 0))[0].max() >= LEAST_DEPTH)
 
     def _thinnest(self, distances: np.ndarray) -> int:
@@ -177,12 +177,12 @@ class Distance:
 
     def _sample(self, lattice: Lattice, time: float) -> np.ndarray:
         """Returns the distances at the nodes of `lattice`, measured in the cells of that lattice."""
-        values = self.region.on(lattice.vectors, time)
+        values = self.subset.on(lattice.vectors, time)
         if self._even:
             widening = np.max((lattice.spacings / self.lattice.spacings)[np.array(values.shape) > 1], initial=1)
             return values / (self.unit * widening)
         nodes = np.indices(values.shape).reshape(values.ndim, -1).T
-        tree = lattice.tree(crossings(self.region, lattice, time, _LINES_PER_CELL))
+        tree = lattice.tree(crossings(self.subset, lattice, time, _LINES_PER_CELL))
         distances = np.minimum(tree.query(nodes, distance_upper_bound=_FAR)[0], _FAR).reshape(values.shape)
         return np.where(values > 0, np.maximum(distances, 1e-3), -distances)
 
@@ -199,8 +199,8 @@ class Distance:
         return np.where(marked | ((distances > 0) & ~thick), np.maximum(distances, raised), distances)
 
     def _times(self, lattice: Lattice) -> np.ndarray:
-        """Returns the region's sampled times, with extra times wherever its boundary jumps or moves fast."""
-        times = self.region.times
+        """Returns the subset's sampled times, with extra times wherever its boundary jumps or moves fast."""
+        times = self.subset.times
         for _ in range(_HALVINGS):
             nodes = [self._sampled(lattice, time) for time in times]
             fast = np.array([*map(_movement, nodes, nodes[1:])]) > 1
@@ -208,12 +208,12 @@ class Distance:
         return times
 
 
-def _unit_and_evenness(region: Region, lattice: Lattice) -> tuple[float, bool]:
+def _unit_and_evenness(subset: Subset, lattice: Lattice) -> tuple[float, bool]:
     """Returns the function's greatest change per cell at its boundary, and whether it can serve as a distance."""
     steepest, least = 0.0, np.inf
     near_slopes, far_values, mean_slopes = [], [], []
-    for time in region.times:
-        values, boundary = region.on(lattice.vectors, time), crossings(region, lattice, time, 1)
+    for time in subset.times:
+        values, boundary = subset.on(lattice.vectors, time), crossings(subset, lattice, time, 1)
         least = min(least, np.abs(values).min())
         if not len(boundary):
             continue

@@ -13,7 +13,7 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.resources import require_memory, warn_if_slow
 from asteroid_reach.reach.posing.speeds import Drift, SpeedBounds
-from asteroid_reach.reach.posing.subsets import Region, TerminalCost
+from asteroid_reach.reach.posing.subsets import Subset, TerminalCost
 from asteroid_reach.shooting.task import Task
 
 # A tube stores extra times early on. The spacing divided by the time is kept below the ratio that the evenly spaced
@@ -39,8 +39,8 @@ class Options:
 class Posed:
     """A problem that was given to `solve_trade_off`. `states` is its grid, without a budget axis or a price axis."""
 
-    target: Region
-    obstacle: Region | None
+    target: Subset
+    obstacle: Subset | None
     dynamics: Budgeted
     states: Lattice
     options: Options
@@ -64,8 +64,8 @@ class Posed:
     @functools.cached_property
     def bounds(self) -> SpeedBounds:
         """The greatest speeds. The last of them is the greatest running cost."""
-        regions = self.target_distance, self.obstacle_distance
-        return SpeedBounds.of(self.dynamics, self.states.extended(0.0, 1.0, 2), self.options.max_time, *regions)
+        subsets = self.target_distance, self.obstacle_distance
+        return SpeedBounds.of(self.dynamics, self.states.extended(0.0, 1.0, 2), self.options.max_time, *subsets)
 
     @functools.cached_property
     def drift(self) -> Drift:
@@ -89,7 +89,7 @@ class Posed:
 
     @functools.cached_property
     def task(self) -> Task:
-        """The problem in the form that refinement and verification need."""
+        """The problem in the form that polishing and verification need."""
         states, obstacle = self.states, self.obstacle_distance
         return Task(
             self.dynamics,

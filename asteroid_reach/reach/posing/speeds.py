@@ -45,9 +45,9 @@ class SpeedBounds:
     _longest: float
 
     @classmethod
-    def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *regions: Distance | None) -> "SpeedBounds":
-        """Measures the speeds of `dynamics` and `regions` on `lattice`, from time zero to `horizon`."""
-        varies, present = varies_in_time(dynamics, len(lattice.shape)), [region for region in regions if region]
+    def of(cls, dynamics: hj.Dynamics, lattice: Lattice, horizon: float, *subsets: Distance | None) -> "SpeedBounds":
+        """Measures the speeds of `dynamics` and `subsets` on `lattice`, from time zero to `horizon`."""
+        varies, present = varies_in_time(dynamics, len(lattice.shape)), [subset for subset in subsets if subset]
         times = np.linspace(0.0, horizon, TIME_SAMPLES if varies else 1)
         at_times = jax.jit(lambda: jax.lax.map(lambda time: greatest_speeds(dynamics, lattice.grid(), time), times))()
         if not np.isfinite(speeds := np.max(np.asarray(at_times, float), axis=0)).all():
@@ -55,15 +55,15 @@ class SpeedBounds:
                 "dynamics: they are not finite at some nodes of the grid. "
                 "Correct the dynamics, or move the grid away from those states."
             )
-        longest = min([horizon / (TIME_SAMPLES - 1), *(region.cell_time / 2 for region in present)])
-        return cls(speeds, varies or any(region.moves for region in present), longest)
+        longest = min([horizon / (TIME_SAMPLES - 1), *(subset.cell_time / 2 for subset in present)])
+        return cls(speeds, varies or any(subset.moves for subset in present), longest)
 
     def cell_time(self, states: Lattice, horizon: float) -> float:
         """Returns the time in which the fastest state crosses one cell of `states`, but at most `horizon`."""
         return float(1 / max(np.max(self.speeds[:-1] / states.spacings), 1 / horizon))
 
     def longest_step(self, lattice: Lattice, cfl_number: float) -> float:
-        """Returns a time step that is stable at all times, and in which no region moves by more than half a cell."""
+        """Returns a time step that is stable at all times, and in which no subset moves by more than half a cell."""
         crossings = float(np.sum(self.speeds[: len(lattice.shape)] / lattice.spacings))
         return min(self._longest, cfl_number / crossings if crossings else np.inf)
 

@@ -1,4 +1,4 @@
-"""A user's target, obstacle or terminal cost, in the form in which it was given."""
+"""A user's target and obstacle, which are subsets of the state space, and terminal cost, each as it was given."""
 
 import abc
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ from asteroid_reach.shooting.task import batched
 TIME_SAMPLES = 129
 
 
-class Region(abc.ABC):
+class Subset(abc.ABC):
     """The target function ν or the constraint function g.
 
     A valid trajectory has ν ≤ 0 at its end, and g ≤ 0 throughout.
@@ -28,7 +28,7 @@ class Region(abc.ABC):
     Attributes:
         name: `"target"` or `"obstacle"`.
         lattice: The user's grid.
-        times: The times at which the function is sampled. There is only one if the region does not move.
+        times: The times at which the function is sampled. There is only one if the subset does not move.
         is_distance: Whether `at` is known to return a signed distance in cells.
         array: The array that the user gave, or None if the user gave a function.
     """
@@ -49,8 +49,8 @@ class Region(abc.ABC):
         """Evaluates the function at `states[..., axes]` and `times[...]`."""
 
 
-def region(name: str, given: Any, lattice: Lattice, horizon: float) -> Region:
-    """Checks the user's argument `name`, and returns it as a `Region` on `lattice` from time zero to `horizon`."""
+def subset_of(name: str, given: Any, lattice: Lattice, horizon: float) -> Subset:
+    """Checks the user's argument `name`, and returns it as a `Subset` on `lattice` from time zero to `horizon`."""
     if callable(given):
         return _Function(name, given, lattice, horizon)
     try:
@@ -66,7 +66,7 @@ def region(name: str, given: Any, lattice: Lattice, horizon: float) -> Region:
         raise InputError(f"{name}: give a finite number at every node.")
     least, greatest = values.min(), values.max()
     two_valued = least < greatest and np.all((values == least) | (values == greatest))
-    result: Region
+    result: Subset
     if two_valued or np.asarray(given).dtype == bool or not values.any():
         marked = values < 0 if name == "target" and least < 0 else values > 0
         result = _Occupancy(name, ~marked if name == "target" else marked, lattice)
@@ -76,7 +76,7 @@ def region(name: str, given: Any, lattice: Lattice, horizon: float) -> Region:
     return result
 
 
-class Table(Region):
+class Table(Subset):
     """A function that is given at the nodes. Between them, `upper_interpolant` is applied along each axis in turn."""
 
     def __init__(self, name: str, values: np.ndarray, lattice: Lattice) -> None:
@@ -117,7 +117,7 @@ class Table(Region):
         return lower + STENCIL[:, None] + STENCIL[-1], position - lower
 
 
-class _Occupancy(Region):
+class _Occupancy(Subset):
     """An occupancy map, in which each node represents the cell centred on it.
 
     The function is the signed distance in cells, and is positive in the `excluded` cells.
@@ -162,7 +162,7 @@ class _Occupancy(Region):
         return np.rint(self.lattice.position(axis, coordinates)).astype(int) % self._excluded.shape[axis]
 
 
-class _Function(Region):
+class _Function(Subset):
     """A function of (state, time). If a target returns only booleans, or only 0 and 1, then true or 1 means inside."""
 
     def __init__(self, name: str, function: Callable[[Any, Any], Any], lattice: Lattice, horizon: float) -> None:

@@ -37,7 +37,7 @@ class Inspection:
         shape = self._states.shape
         nodes = np.random.default_rng(0).integers(shape, size=(_SAMPLED, len(shape)))
         target, obstacle = (
-            np.broadcast_to(each.reshape(each.shape[: len(shape)]), shape) for each in problem.regions()
+            np.broadcast_to(each.reshape(each.shape[: len(shape)]), shape) for each in problem.subsets()
         )
         starts = self._states.lo + nodes * self._states.spacings
         self._reading = problem.reading(at_starts(problem, slices, starts))

@@ -70,7 +70,7 @@ class PriceProblem(Problem):
         halved_square = np.max(along_last - budgets[:, None] * np.exp(-self.lattice.coordinates(-1)), axis=1)
         return np.sqrt(2 * np.maximum(halved_square, 0.0)) - _NEAR
 
-    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+    def subsets(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns ν for a target that is widened by half a cell, because it may be thinner than one.
 
         g is negative everywhere, because the radius limits enter this problem only as a penalty.

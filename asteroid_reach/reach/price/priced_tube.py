@@ -126,7 +126,7 @@ class PricedTube(Problem):
         earlier = stored[:, : np.searchsorted(self.times, time_to_go) if self.tube else 0]
         return np.min([self.omega(each, budgets) for each in np.hstack([earlier, last]).swapaxes(0, 1)], axis=0)
 
-    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+    def subsets(self) -> tuple[np.ndarray, np.ndarray]:
         return self.target.values[0], self.obstacle.values[0]
 
     def solve_for(self, final_time: float) -> jax.Array:

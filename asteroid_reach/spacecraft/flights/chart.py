@@ -1,4 +1,4 @@
-"""Chooses the chart, which is the system of spherical coordinates in which a transfer is refined."""
+"""Chooses the chart, which is the system of spherical coordinates in which a transfer is polished."""
 
 import math
 

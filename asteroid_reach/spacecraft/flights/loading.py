@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 from asteroid_reach.errors import NoTransferError
-from asteroid_reach.shooting.optimiser import refine, verify
+from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.guesses import blind_guess
 from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.spacecraft.mission.flight import Flight, fly, one_tolerance
@@ -37,7 +37,7 @@ def lightest(flight: Flight, deadline: float, problem_of: Callable[[Scenario], S
                 found.append(flight)
             break
         problem = problem_of(guess.scenario)
-        iterate = refine(problem, problem.schedule_of(guess), deadline)
+        iterate = polish(problem, problem.schedule_of(guess), deadline)
         if not iterate.feasible and not found:
             iterate = optimise(problem, blind_guess(problem, deadline), deadline)
         if not iterate.feasible:

@@ -1,4 +1,4 @@
-"""Multi-start optimisation. Refinement finds only a local optimum, so each deadline is tried from several guesses."""
+"""Multi-start optimisation. Polishing finds only a local optimum, so each deadline is tried from several guesses."""
 
 import itertools
 import math
@@ -54,7 +54,7 @@ class MultiStart:
             self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
 
     def add_guesses(self, guesses: _Guesses, report: _Report) -> dict[float | None, Iterate]:
-        """For each key, refines and adds the guesses in `guesses(key)` until one is feasible.
+        """For each key, polishes and adds the guesses in `guesses(key)` until one is feasible.
 
         Args:
             guesses: Returns the guesses for a key.
@@ -65,7 +65,7 @@ class MultiStart:
         """
 
         def is_wanted(key: float | None) -> bool:
-            # Refining a spiral is expensive, so skip it if an earlier grid already produced a valid flight.
+            # Polishing a spiral is expensive, so skip it if an earlier grid already produced a valid flight.
             return not (self.is_spiral(key) and key in self._guessed and self.winner(key))
 
         added = self._add_for_each(is_wanted, guesses, report)
@@ -135,7 +135,7 @@ class MultiStart:
                 following = found
 
     def _is_worth_trying(self, key: float | None, neighbour: Iterate, in_doubt: bool) -> bool:
-        """Returns whether to refine `neighbour` for `key`. It returns true at most once for each such pair."""
+        """Returns whether to polish `neighbour` for `key`. It returns true at most once for each such pair."""
         winner = self.winner(key)
         settled = not in_doubt and winner is not None and is_only_optimum(winner)
         if settled or (key, neighbour) in self._tried:
@@ -159,18 +159,18 @@ class MultiStart:
     def _add_for_each(
         self, is_wanted: Callable[[float | None], bool], guesses: _Guesses, report: _Report = lambda *_: None
     ) -> dict[float | None, Iterate]:
-        """Refines the guesses for the fastest flight, and then for each deadline. Spirals are refined side by side."""
+        """Polishes the guesses for the fastest flight, and then for each deadline. Spirals are polished side by side."""
 
-        def refined(key: float | None, candidates: Iterable[Guess]) -> Iterator[tuple[float | None, Iterate]]:
+        def polished(key: float | None, candidates: Iterable[Guess]) -> Iterator[tuple[float | None, Iterate]]:
             yield key, first_feasible(self._add(key, *guess) for guess in candidates)
 
         added, spirals = dict[float | None, Iterate](), []
         for key in filter(is_wanted, itertools.chain([None], self._plausible_deadlines())):
             if key and self.is_spiral(key):
                 # The guesses are made here, because only one thread may use a value function that spans devices.
-                spirals.append(refined(key, list(guesses(key))))
+                spirals.append(polished(key, list(guesses(key))))
             else:
-                added.update(refined(key, guesses(key)))
+                added.update(polished(key, guesses(key)))
         # The latest deadlines take the longest, so they start first.
         with Background(spirals[::-1]) as running:
             for done, (key, iterate) in enumerate(running):
@@ -190,5 +190,5 @@ def verified_flight(iterates: Sequence[Iterate], deadline: float | None) -> Flig
     if (flight := best_flight(iterates, deadline)) is None:
         raise diagnose(iterates[0].problem.scenario, deadline or math.inf, best(iterates, deadline))
     if not flight.verified:
-        raise NoTransferError("numerics", f"the refined flight {' and '.join(flight.faults)}. Widen target.tolerance.")
+        raise NoTransferError("numerics", f"the polished flight {' and '.join(flight.faults)}. Widen target.tolerance.")
     return flight

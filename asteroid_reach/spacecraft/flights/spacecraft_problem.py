@@ -26,7 +26,7 @@ from asteroid_reach.spacecraft.physics.gravity import Gravity, keeps_plane, trun
 from asteroid_reach.spacecraft.physics.sun import Sun
 
 # The model omits harmonics whose acceleration is below this fraction of GM/ρ². Verification includes them, and a flight
-# that fails it is refined again in the full field.
+# that fails it is polished again in the full field.
 NEGLIGIBLE_PULL = 1e-6
 # The radius limits are enforced at these fractions of each interval, on a cubic Hermite interpolant of the radius.
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])[:, None]

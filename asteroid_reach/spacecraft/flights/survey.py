@@ -86,7 +86,7 @@ def survey(problem: SpacecraftProblem) -> Survey:
 def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -> Iterate:
     """Returns the cheapest flight found for `deadline`.
 
-    It refines the `earlier` flight, slowed to last until `deadline`. It also tries `blind_guess` if that could lead to
+    It polishes the `earlier` flight, slowed to last until `deadline`. It also tries `blind_guess` if that could lead to
     a better optimum, and `centred` for a flight that may stop.
     """
     continued = optimise(problem, slowed(earlier, deadline), deadline)

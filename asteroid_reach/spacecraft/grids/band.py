@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from asteroid_reach.spacecraft.grids.plan import Plan
     from asteroid_reach.spacecraft.grids.request import Request
 
-# A flight that will not be refined takes this many times a band's `control_steps` feedback steps.
+# A flight that will not be polished takes this many times a band's `control_steps` feedback steps.
 _FLIGHT_STEPS = 5.0
 # A pilot is a feedback law. It takes inertial states with their remaining budget, the time and the time to go. It
 # returns the thrust and the worst disturbance.
@@ -110,7 +110,7 @@ class Band(abc.ABC):
     def omissions(self, scenario: Scenario) -> list[str]:
         """Returns a warning for each effect that changes the flights but is missing from the grid's model."""
         sun = (
-            "The estimated front (Σ) ignores the Sun. The flights are refined and verified with its radiation "
+            "The estimated front (Σ) ignores the Sun. The flights are polished and verified with its radiation "
             "pressure and tidal force."
         )
         phase = (
@@ -208,7 +208,7 @@ class Band(abc.ABC):
         return Guess(problem, Schedule(times, np.nan_to_num(thrust) / problem.max_thrust))
 
     def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:
-        """Returns the feedback law's unrefined flight in the full gravity field. See `guess` for the arguments."""
+        """Returns the feedback law's unpolished flight in the full gravity field. See `guess` for the arguments."""
         times, _, thrust = self._feedback(function, scenario, start, z, _FLIGHT_STEPS)
         thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
         return fly_held(scenario, self.frame(scenario).chart.frame, times, thrust)

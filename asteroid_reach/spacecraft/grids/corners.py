@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.shooting.optimiser import refine
+from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.spacecraft.bands.deadline_ranges import DeadlineRange
 from asteroid_reach.spacecraft.flights.guesses import blind_guess, problem_for, slowed
 from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
@@ -24,7 +24,7 @@ def corner_flights(scenario: Scenario, survey: Survey) -> list[Iterate]:
     """Returns the fastest and the cheapest flight from each corner of the region of starts."""
     flights, horizon = [], survey.deadlines[-1]
     for problem in _corner_problems(scenario):
-        fastest = refine(problem, survey.fastest.schedule, None)
+        fastest = polish(problem, survey.fastest.schedule, None)
         if not fastest.feasible:
             fastest = optimise(problem, blind_guess(problem, horizon), None)
         if fastest.feasible and (fastest.duration < horizon or not (scenario.times or scenario.max_time)):
@@ -39,7 +39,7 @@ def with_corner_flights(scenario: Scenario, spans: Sequence[DeadlineRange]) -> l
     ends = [(None, spans[0].flights[0]), *((span.end, span.flights[-1]) for span in spans)]
     found = []
     for deadline, nominal in ends:
-        flights = (refine(problem, nominal.schedule, deadline) for problem in _corner_problems(scenario))
+        flights = (polish(problem, nominal.schedule, deadline) for problem in _corner_problems(scenario))
         found.append([flight for flight in flights if flight.feasible])
     return [
         dataclasses.replace(span, flights=(*span.flights, *before, *after))

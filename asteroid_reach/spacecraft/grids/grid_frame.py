@@ -16,7 +16,7 @@ from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.gravity import round_plane, to_degree
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, NORMAL, TANGENTIAL, wrapped
 
-# No grid can resolve harmonics above this degree. Refinement and verification still include them.
+# No grid can resolve harmonics above this degree. Polishing and verification still include them.
 _GRID_DEGREE = 16
 
 

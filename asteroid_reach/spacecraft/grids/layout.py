@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.shooting.optimiser import refine
+from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.spacecraft.flights.spacecraft_problem import inertial_states
 from asteroid_reach.spacecraft.flights.survey import Survey
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
@@ -122,7 +122,7 @@ def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
     for problem in others:
         for deadline, flight in survey.cheapest.items():
             if flight.feasible:
-                other = refine(problem, flight.schedule, deadline)
+                other = polish(problem, flight.schedule, deadline)
                 size = max(flight.cost, survey.fastest.cost / 10)
                 if not other.feasible or abs(other.cost - flight.cost) > _LONGITUDE_MATTERS * size:
                     return True

@@ -84,7 +84,7 @@ class Plan:
             listed = ", ".join(f"{name} {width:.3g} {UNITS[name]}" for name, width in widened.items())
             found.append(
                 "The target is too small for this grid to resolve, so the estimated front (Σ) is for a wider target, "
-                f"with tolerances of {listed}. The flights are refined and verified for the real target."
+                f"with tolerances of {listed}. The flights are polished and verified for the real target."
             )
         if scenario.disturbance:
             found.append(

@@ -13,7 +13,7 @@ from asteroid_reach.spacecraft.physics.motion import MASS, wrapped
 from asteroid_reach.spacecraft.physics.propagation import propagate
 
 # The error in Δv, in tolerances, that one row may have because the two frames rotate relative to each other. A few
-# hundred rows then use up a tenth of the refinement's margin.
+# hundred rows then use up a tenth of the optimiser's margin.
 _ROW_ERROR = 2e-7
 _MOST_PARTS, _MOST_ROWS = 8, 20_000
 # The orbit's frame is ill-defined if the angular momentum falls below this fraction of its greatest value.

@@ -36,7 +36,7 @@ _SHORTFALL = 0.01
 def front_of(solution: Solution, start: End | None = None, deadlines: tuple[float, ...] = ()) -> Front:
     """Returns the front for another start or other deadlines, without solving the Hamilton-Jacobi equation again.
 
-    The flights are reconstructed from the existing value function, and are then refined and verified.
+    The flights are reconstructed from the existing value function, and are then polished and verified.
 
     Args:
         solution: The solved scenario, from `Front.solution`, `solve_to_store` or `open_store`.
@@ -70,7 +70,7 @@ def already_there(scenario: Scenario) -> Front | None:
 def add_reconstructions(
     search: MultiStart, solution: Solution, sigma: Sigma, report: Progress = lambda *_: None
 ) -> dict[float | None, str]:
-    """Refines the reconstruction for each deadline, and adds it to `search`.
+    """Polishes the reconstruction for each deadline, and adds it to `search`.
 
     Returns, for each deadline, whether it "won", "tied" or "lost" against the best earlier flight, or "failed" to reach
     the target. The key None stands for the fastest flight.

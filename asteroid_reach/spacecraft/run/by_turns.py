@@ -10,7 +10,7 @@ from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, require_within_orbits, why_no_spiral
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate
 from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
-from asteroid_reach.spacecraft.spiral.turn_search import local_optima, polished
+from asteroid_reach.spacecraft.spiral.turn_search import local_optima, on_finer_mesh
 
 # The search extends this many turns to either side of the best number.
 _REACH = 2
@@ -46,6 +46,6 @@ def flights_by_turns(scenario: Scenario, deadline: float | None = None) -> tuple
         raise too_many_orbits(scenario)
     problem = OrbitalProblem(scenario)
     guess = blind_guess(problem, deadline or least_time)
-    iterates = (polished(problem, each, deadline) for each in local_optima(problem, guess, deadline, _REACH))
+    iterates = (on_finer_mesh(problem, each, deadline) for each in local_optima(problem, guess, deadline, _REACH))
     flights = (verify(iterate, deadline) for iterate in iterates if iterate.affordable)
     return tuple(sorted((flight for flight in flights if flight.verified), key=lambda flight: flight.turns))

@@ -24,7 +24,7 @@ _FAR, _MEANINGLESS = 0.1, 0.5
 class Front:
     """The trade-off between propellant and time from one start.
 
-    A front holds two answers. `flights` is the result: trajectories that have been refined and verified. `sigma` is Σ,
+    A front holds two answers. `flights` is the result: trajectories that have been polished and verified. `sigma` is Σ,
     the same trade-off as the value function estimates it. `solve`, `front_of` and `load_front` each return a front.
 
     Attributes:

@@ -92,7 +92,7 @@ class Job:
         return dataclasses.replace(front, warnings=(*front.warnings, *warnings), details=details)
 
     def check(self, plan: Plan, solution: Solution) -> Verdict[Plan]:
-        """Refines the solution's reconstructions, and compares Σ with the best flight for each deadline.
+        """Polishes the solution's reconstructions, and compares Σ with the best flight for each deadline.
 
         It updates `front`, and returns the verdict on whether to solve again.
         """

@@ -39,7 +39,7 @@ class Solution:
 
     Get one from `Front.solution`, `solve_to_store` or `open_store`. Some methods read their answer from Σ, the Pareto
     front as the value function estimates it. These are `sigma`, `sigmas`, `least_propellant` and `least_time`.
-    `transfer` and `least_load` go on to refine and verify a flight.
+    `transfer` and `least_load` go on to polish and verify a flight.
 
     Every `start` argument is a `State` or an `Orbit`, and defaults to the scenario's start. A start outside `region`,
     or a deadline beyond `horizon`, raises `InputError`.
@@ -176,7 +176,7 @@ class Solution:
         return self._map(coordinates, lambda sigma: sigma.least_time(budget))
 
     def reconstruct(self, z: tuple[float, float], start: End | None = None) -> Flight:
-        """Returns the flight that the policy produces, without refinement. This is the paper's reconstruction.
+        """Returns the flight that the policy produces, without polishing. This is the paper's reconstruction.
 
         The thrust comes from feedback on the value function, and is then integrated in the full gravity field. The
         flight ends near the target, but not always inside it, so check its `faults`. For a verified flight, use
@@ -194,7 +194,7 @@ class Solution:
     def transfer(self, deadline: float | None = None, start: End | None = None) -> Flight:
         """Returns the cheapest verified flight that arrives by `deadline`, or the fastest if there is no deadline.
 
-        The value function gives the initial guess, which the direct optimiser then refines.
+        The value function gives the initial guess, which the direct optimiser then polishes.
 
         Args:
             deadline: The latest time of arrival, in s.

@@ -1,4 +1,4 @@
-"""Runs the survey, the solve, refinement and verification, and repeats on a better grid if necessary."""
+"""Runs the survey, the solve, polishing and verification, and repeats on a better grid if necessary."""
 
 import dataclasses
 import functools
@@ -40,7 +40,7 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
 
     A few quick direct optimisations first determine how large the grid must be. The Hamilton-Jacobi equation is then
     solved on that grid. Its value function gives Σ, an estimate of the Pareto front, and an initial guess for each
-    deadline. The direct optimiser refines these guesses, and an independent integrator verifies the best flights. If a
+    deadline. The direct optimiser polishes these guesses, and an independent integrator verifies the best flights. If a
     flight comes near the edge of the grid, or Σ is too far from the flights, the equation may be solved again on a
     wider or finer grid, up to three solves in all.
 
@@ -106,7 +106,7 @@ def _solving(scenario: Scenario, plan: Plan) -> Solves:
 
 
 def _awaited(scenario: Scenario, plan: Plan, solves: Solves, report: Progress) -> Solution:
-    for band in plan.bands:  # Compile what the refinement needs while this thread waits for the solves.
+    for band in plan.bands:  # Compile what the optimiser needs while this thread waits for the solves.
         if band.times[-1] <= plan.direct_until:
             compile_reconstruction(band.problem(scenario))
     if plan.bands[-1].times[-1] > plan.direct_until:

@@ -7,7 +7,7 @@ import numpy as np
 from asteroid_reach.shooting.calculus import slopes
 from asteroid_reach.shooting.control_problem import TIME, Iterate
 from asteroid_reach.shooting.descent import descend
-from asteroid_reach.shooting.optimiser import refine
+from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start
 from asteroid_reach.spacecraft.physics.elements import from_elements
@@ -60,7 +60,7 @@ class Approach(OrbitalProblem):
         for width in np.linspace(self._change, 0.0, stages + 1)[1:-1]:
             wider = self.replace(_width=width, iterations=_STAGE_ITERATIONS, fixed_end=not self.shaping)
             schedule = descend(wider, schedule, None if grows else deadline or self.max_time).schedule
-        return refine(self, schedule, deadline)
+        return polish(self, schedule, deadline)
 
     def laps_at(self, arrival: np.ndarray) -> int:
         """Returns the value of `laps` that puts the final state `arrival` nearest to the target."""

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from asteroid_reach.shooting.control_problem import ControlProblem, Iterate
-from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, completed, ranked, refine
+from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, completed, polish, ranked
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.spiral.approach import Approach
@@ -14,7 +14,7 @@ from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
 from asteroid_reach.spacecraft.spiral.shaping import is_chaotic, shaped
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
-# An attempt builds the guess that lies a given number of steps from the first guess, and refines it. It returns None if
+# An attempt builds the guess that lies a given number of steps from the first guess, and polishes it. It returns None if
 # that guess would have no turns.
 _Attempt = Callable[[int], Iterate | None]
 
@@ -32,7 +32,7 @@ _APPROACH_ITERATIONS = 6
 _TRIAL_TOLERANCE = 3e-4
 # The fastest rendezvous is confirmed by finding no flight that arrives within this share of its time.
 _SOONER = 0.95
-# A finer mesh improves some optima more than others. Up to `_FINALISTS` optima are therefore polished, if their
+# A finer mesh improves some optima more than others. Up to `_FINALISTS` optima are therefore on_finer_mesh, if their
 # objectives lie within the fraction `_CLOSE` of the best.
 _FINALISTS, _CLOSE = 2, 0.008
 # A shaped spiral is already nearly optimal, and each step on its full mesh is slow. The optimiser therefore takes short
@@ -42,7 +42,7 @@ _FINISHING_DAMPING, _FINISHING_TOLERANCE = 0.3, 3e-4
 # violation of up to `_WITHIN_REACH` tolerances.
 _NEARER, _WITHIN_REACH = 0.9, 10.0
 # The finer mesh adds `_ADDED_INTERVALS` intervals, plus half of the original number. A mesh with more than
-# `_LONGEST_TO_SPLIT` intervals is not refined.
+# `_LONGEST_TO_SPLIT` intervals is not polished.
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
 
 
@@ -54,19 +54,19 @@ def optimise(problem: ControlProblem, guess: Schedule, deadline: float | None) -
     nearest miss.
     """
     if problem.runs_on_time:
-        return refine(problem, guess, deadline)
+        return polish(problem, guess, deadline)
     problem = cast(OrbitalProblem, problem)
     leader, *others = local_optima(problem, guess, deadline)
-    finalists = [polished(problem, leader, deadline)]
+    finalists = [on_finer_mesh(problem, leader, deadline)]
     for rival in others:
         is_close = rival.objective(deadline) < (1 + _CLOSE) * leader.objective(deadline)
         if (is_close and len(finalists) < _FINALISTS) or not best(finalists, deadline).feasible:
-            finalists.append(polished(problem, rival, deadline))
+            finalists.append(on_finer_mesh(problem, rival, deadline))
     return best(finalists, deadline)
 
 
 def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | None, reach: float = 1) -> list[Iterate]:
-    """Returns the best unpolished optimum for each number of turns, best first.
+    """Returns the best optimum on the usual mesh for each number of turns, best first.
 
     The search begins at the number of turns of `guess`. It ends when no optimum within `reach` turns of the best one is
     better. If no flight arrives, the list holds only the nearest miss.
@@ -91,15 +91,15 @@ def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | Non
     return kept
 
 
-def polished(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) -> Iterate:
-    """Refines one of the `local_optima` on a finer mesh, and returns it as a solution of `problem`."""
+def on_finer_mesh(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) -> Iterate:
+    """Polishes one of the `local_optima` on a finer mesh, and returns it as a solution of `problem`."""
     schedule, problem = iterate.schedule, problem.replace(stabilised=iterate.problem.stabilised)
     may_split = len(schedule) <= _LONGEST_TO_SPLIT and not problem.stabilised  # That constraint needs an even mesh.
     is_worth_it = may_split and iterate.violation < _WITHIN_REACH
     if is_worth_it and not (schedule.end > _MANY_TURNS * TURN and is_chaotic(problem, schedule, deadline)):
         finer = split_where_coarse(schedule, iterate.in_time.widths, _ADDED_INTERVALS + len(schedule) // 2)
-        iterate = best([iterate, refine(iterate.problem, finer, deadline)], deadline)
-    return refine(problem, iterate.schedule, deadline) if problem.target.moves else iterate
+        iterate = best([iterate, polish(iterate.problem, finer, deadline)], deadline)
+    return polish(problem, iterate.schedule, deadline) if problem.target.moves else iterate
 
 
 def _walk(attempt: _Attempt, deadline: float | None, patience: int) -> dict[int, Iterate]:
@@ -138,9 +138,9 @@ def _orbit_optima(
         if (turns := guess.end / TURN + step * _SPACING) <= 0:
             return None
         near = approach.from_coast(coast_for(turns), deadline)
-        return refine(trial, _phased(problem, near.schedule, deadline), deadline)
+        return polish(trial, _phased(problem, near.schedule, deadline), deadline)
 
-    own = [refine(problem, _phased(problem, guess, deadline), deadline)] if guess.controls.any() else []
+    own = [polish(problem, _phased(problem, guess, deadline), deadline)] if guess.controls.any() else []
     if own and own[0].feasible and guess.end > _SEVERAL_TURNS * TURN:
         found = _walk(lambda step: from_coast(step) if step else own[0], deadline, patience // 2)
     else:
@@ -168,7 +168,7 @@ def _rendezvous_optima(
     approach = approach.replace(iterations=2 * approach.iterations)
     if is_spiral:
         laps = approach.laps_at(simulate(approach, guess, deadline).states[-1])
-        by_laps = _walk(lambda step: refine(approach.replace(laps=laps + step), guess, deadline), deadline, patience)
+        by_laps = _walk(lambda step: polish(approach.replace(laps=laps + step), guess, deadline), deadline, patience)
         return list(by_laps.values())
 
     duration = deadline or guess.end / TURN * approach.mean_period
@@ -198,19 +198,19 @@ def _rendezvous_optima(
         rival = best(search(sooner, sooner), sooner)
         if not rival.affordable:
             break
-        found += [rival, refine(rival.problem.replace(fixed_end=False), rival.schedule, None)]
+        found += [rival, polish(rival.problem.replace(fixed_end=False), rival.schedule, None)]
     return found
 
 
 def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, deadline: float | None) -> Iterate:
-    """Refines, in the full gravity field, a `spiral` that was shaped from `guess` in the field averaged over longitude.
+    """Polishes, in the full gravity field, a `spiral` that was shaped from `guess` in the field averaged over longitude.
 
     Motion in the full field may be chaotic, as it is across a resonance. In that case `guess` is kept if a feedback law
     steered it through that field, and only its last turns are optimised to remove the miss.
     """
     if not is_chaotic(problem, spiral, deadline):
         finishing = problem.replace(first_damping=_FINISHING_DAMPING, tolerance=_FINISHING_TOLERANCE)
-        return refine(finishing, _phased(problem, spiral, deadline), deadline)
+        return polish(finishing, _phased(problem, spiral, deadline), deadline)
     kept = guess if guess.controls.any() else spiral
     return completed(simulate(problem, _phased(problem, kept, deadline), deadline), deadline)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import asteroid_reach as ar
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
-from asteroid_reach.reach.posing.subsets import region
+from asteroid_reach.reach.posing.subsets import subset_of
 from benchmarks import exact
 from benchmarks.problems import Linear, outside_box
 
@@ -48,13 +48,13 @@ def assert_right(solved, length, start=START, within=0.05):
     ids=["cubed", "saturated", "boolean", "zero where allowed", "fading"],
 )
 def test_only_the_sign_of_a_function_matters(form):
-    distance = Distance(region("obstacle", form(island, 1), LATTICE, 1.0), LATTICE)
+    distance = Distance(subset_of("obstacle", form(island, 1), LATTICE, 1.0), LATTICE)
     near = np.abs(true := np.asarray(island(GRID.states)) / 0.1) < 3
     np.testing.assert_allclose(distance.as_obstacle(LATTICE).values[0][near], true[near], atol=0.15)
     points = np.random.default_rng(0).uniform(-0.8, 0.8, (300, 2))
     close = np.abs(true := np.asarray(island(points)) / 0.1) < 0.5
     np.testing.assert_allclose(distance.level.in_cells(points, 0.0)[close], true[close], atol=0.01)
-    target = Distance(region("target", form(harbour, -1), LATTICE, 1.0), LATTICE).as_target(LATTICE).values[0]
+    target = Distance(subset_of("target", form(harbour, -1), LATTICE, 1.0), LATTICE).as_target(LATTICE).values[0]
     assert target[35, 15] == pytest.approx(-3, abs=0.1) and target[25, 15] == pytest.approx(7, abs=0.1)
 
 
@@ -69,8 +69,8 @@ def test_an_occupancy_map_is_the_union_of_its_cells(kind):
     given_map = mask.astype(kind) if isinstance(kind, type) else kind(mask)
     points = np.random.default_rng(0).uniform(-1, 1, (400, 2))
     true = np.asarray(outside_box(points, [0, 0], [0.25, 0.55])) / 0.1
-    np.testing.assert_allclose(region("target", given_map, LATTICE, 1.0).at(points, 0.0), true, atol=1e-4)
-    np.testing.assert_allclose(region("obstacle", given_map, LATTICE, 1.0).at(points, 0.0), -true, atol=1e-4)
+    np.testing.assert_allclose(subset_of("target", given_map, LATTICE, 1.0).at(points, 0.0), true, atol=1e-4)
+    np.testing.assert_allclose(subset_of("obstacle", given_map, LATTICE, 1.0).at(points, 0.0), -true, atol=1e-4)
 
 
 def test_axes_in_very_different_units():
@@ -109,7 +109,7 @@ def test_a_target_that_is_thinner_than_a_cell_gets_a_warning_and_an_answer(centr
 
 def test_a_thin_part_of_a_target_gets_a_warning_and_an_absent_target_is_refused():
     def check(target):
-        Distance(region("target", target, LATTICE, 1.0), LATTICE).check_target()
+        Distance(subset_of("target", target, LATTICE, 1.0), LATTICE).check_target()
 
     with pytest.warns(UserWarning, match="target: a part of it"):
         check(lambda x, t: jnp.minimum(harbour(x), jnp.abs(x[0] + 1.03) - 0.01))
@@ -122,7 +122,7 @@ def test_a_thin_part_of_a_target_gets_a_warning_and_an_absent_target_is_refused(
 def test_an_array_never_lets_a_trajectory_cut_the_corner_of_a_box(x, y, width, height):
     points = np.random.default_rng(0).uniform(-1.2, 1.2, (5000, 2))
     for name, sign in (("target", 1), ("obstacle", -1)):
-        table = region(name, sign * outside_box(GRID.states, [x, y], [width, height]), LATTICE, 1.0)
+        table = subset_of(name, sign * outside_box(GRID.states, [x, y], [width, height]), LATTICE, 1.0)
         depths = sign * np.asarray(outside_box(points, [x, y], [width, height]))
         assert np.max(depths[table.at(points, 0.0) <= 0], initial=0) < 0.005
 
@@ -130,9 +130,9 @@ def test_an_array_never_lets_a_trajectory_cut_the_corner_of_a_box(x, y, width, h
 def test_a_map_and_an_array_wrap_round_a_periodic_axis():
     lattice = Lattice.of(exact.make_grid([0], [2 * np.pi], (20,), periodic_dims=0))
     (angles,), cell, points = lattice.vectors, np.pi / 10, np.array([[-0.2], [6.2], [7.0]])
-    occupied = region("obstacle", np.arange(20) == 0, lattice, 1.0)
+    occupied = subset_of("obstacle", np.arange(20) == 0, lattice, 1.0)
     np.testing.assert_allclose(occupied.at(points, 0.0), 0.5 - np.abs(np.angle(np.exp(1j * points[:, 0]))) / cell)
     np.testing.assert_allclose(
-        region("target", np.sin(angles), lattice, 1.0).at(points, 0.0), np.sin(points[:, 0]), atol=5e-3
+        subset_of("target", np.sin(angles), lattice, 1.0).at(points, 0.0), np.sin(points[:, 0]), atol=5e-3
     )
     assert Distance(occupied, lattice).as_obstacle(lattice).values[0, -2] == pytest.approx(-1.5, abs=0.05)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.shooting.optimiser import refine, verify
+from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import apply_change, linearise, simulate
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
@@ -14,7 +14,7 @@ from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
 
 
 @pytest.mark.parametrize("name", ["correction", "cold-gas", "flyby", "close", "plane-change"])
-def test_refined_flights_meet_the_references(name, reference):
+def test_polished_flights_meet_the_references(name, reference):
     problem, case = DirectProblem(ar.load_scenario(name)), reference(name)
     found = survey(problem)
     assert verify(found.fastest, None).verified
@@ -29,7 +29,7 @@ def test_refined_flights_meet_the_references(name, reference):
 
 def flown(scenario, deadline):
     problem = DirectProblem(scenario)
-    flight = verify(refine(problem, blind_guess(problem, deadline), deadline), deadline)
+    flight = verify(polish(problem, blind_guess(problem, deadline), deadline), deadline)
     assert flight.verified
     return flight
 

@@ -9,7 +9,7 @@ import asteroid_reach as ar
 from asteroid_reach.files.record import plain, scenario_from
 from asteroid_reach.files.scenarios.starts import read_starts
 from asteroid_reach.reach.posing.adaptation import first_plan
-from asteroid_reach.shooting.optimiser import refine, verify
+from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
 from asteroid_reach.spacecraft.flights.guesses import blind_guess
 from asteroid_reach.spacecraft.mission.cautions import cautions
@@ -34,7 +34,7 @@ def polar(sunlit):
 
 def flown(scenario, deadline):
     problem = DirectProblem(scenario)
-    flight = verify(refine(problem, blind_guess(problem, deadline), deadline), deadline)
+    flight = verify(polish(problem, blind_guess(problem, deadline), deadline), deadline)
     assert flight.verified
     return flight
 

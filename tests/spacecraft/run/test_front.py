@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.shooting.optimiser import refine, verify
+from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights import loading
 from asteroid_reach.spacecraft.flights.guesses import blind_guess, problem_for
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart
@@ -40,7 +40,7 @@ def test_a_time_beyond_sigma_is_still_tried(front, monkeypatch):
     assert front.solution.transfer(2200).verified
 
 
-def test_reconstruction_needs_no_refinement_to_come_close(front):
+def test_reconstruction_needs_no_polishing_to_come_close(front):
     budget = front.sigma.least_cost(2757)
     flight = front.solution.reconstruct((budget, 2757))
     assert flight.target_distance < 1.6
@@ -184,14 +184,14 @@ def sunlit(small):
     """The cheapest flight of a spacecraft with a quarter of its mass in the tank, on which sunlight acts."""
     craft = ar.Spacecraft(750, 250, 0.6, 40_000, area=200)
     problem = problem_for(dataclasses.replace(small, spacecraft=craft, sun=ar.Sun(1.5e11, longitude=1.57)))
-    return verify(refine(problem, blind_guess(problem, 3100), 3100), 3100)
+    return verify(polish(problem, blind_guess(problem, 3100), 3100), 3100)
 
 
 def test_the_least_load_under_sunlight_is_what_a_nearly_empty_spacecraft_burns(sunlit):
     flight = loading.lightest(sunlit, 3100, problem_for)
     craft = dataclasses.replace(sunlit.scenario.spacecraft, propellant=0.1)
     problem = problem_for(dataclasses.replace(sunlit.scenario, spacecraft=craft))
-    expected = refine(problem, blind_guess(problem, 3100), 3100).cost
+    expected = polish(problem, blind_guess(problem, 3100), 3100).cost
     assert flight.verified
     assert flight.scenario.spacecraft.propellant == pytest.approx(expected, rel=0.003)
     assert flight.propellant == pytest.approx(flight.scenario.spacecraft.propellant, rel=1e-3)
@@ -228,21 +228,21 @@ def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
     assert caught.value.cause == cause
 
 
-def test_a_short_hop_is_refined_once_for_each_deadline(front, monkeypatch):
-    refined = []
+def test_a_short_hop_is_polished_once_for_each_deadline(front, monkeypatch):
+    polished = []
     monkeypatch.setattr(
-        "asteroid_reach.spacecraft.spiral.turn_search.refine",
-        lambda *given: refined.append(given[-1]) or refine(*given),
+        "asteroid_reach.spacecraft.spiral.turn_search.polish",
+        lambda *given: polished.append(given[-1]) or polish(*given),
     )
     again = ar.front_of(front.solution, deadlines=(2400, 2757, 3100))
-    assert refined == [None, 2400, 2757, 3100]
+    assert polished == [None, 2400, 2757, 3100]
     assert [f.propellant for f in again.flights] == pytest.approx([f.propellant for f in front.flights], rel=2e-3)
 
 
 def test_a_poor_fastest_flight_does_not_hide_the_flights_that_arrive_in_time(small, reference):
     problem, case = problem_for(small), reference("raise")
     search = MultiStart(problem, small.times)
-    search.add_fastest(refine(problem, blind_guess(problem, 6000), 6000))
+    search.add_fastest(polish(problem, blind_guess(problem, 6000), 6000))
     front = flown_front(search)
     assert front.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
     assert list(front.failures) == [2000]

@@ -132,7 +132,7 @@ def test_a_short_hop_between_orbits_keeps_its_own_coordinates():
 
 
 def test_a_search_in_the_background_stops_when_its_context_is_left():
-    """This is what lets Ctrl-C end a run promptly while spirals are being refined."""
+    """This is what lets Ctrl-C end a run promptly while spirals are being polished."""
     problem, started, found = OrbitalProblem(ar.load_scenario("gto-10n")), threading.Event(), []
 
     def search():

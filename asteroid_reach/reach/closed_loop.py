@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.controls.modes import is_disturbed
-from asteroid_reach.reach.method.budget import Budgeted, cost_rate
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics.compiling import jit_with_options
 from asteroid_reach.reach.value_function import ValueFunction, origin_of
 
@@ -121,7 +121,7 @@ def _increments(dynamics: Budgeted, feedback: Any, clock: Any, *flights: Any) ->
     def one(state: jax.Array, direction: jax.Array, opposed: jax.Array) -> jax.Array:
         control, worst = feedback(state, time_to_go - step / 2)
         disturbance = jnp.where(opposed, worst, dynamics.disturbance_space.extreme_point(direction + 0 * worst))
-        affordable = state[-1] >= step * cost_rate(dynamics, state[:-1], control, time)
+        affordable = state[-1] >= step * dynamics.cost_rate(state[:-1], control, time)
         control = jnp.where(affordable, control, dynamics.idle)
         halfway = state + step / 2 * dynamics(state, control, disturbance, time)
         return step * dynamics(halfway, control, disturbance, time + step / 2)

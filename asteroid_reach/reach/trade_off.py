@@ -11,9 +11,10 @@ import jax
 import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, positive, whole
+from asteroid_reach.reach.controls.cost_rate import no_running_cost
 from asteroid_reach.reach.controls.modes import minimising
 from asteroid_reach.reach.controls.sets import nearest_to_rest
-from asteroid_reach.reach.method.budget import Budgeted, no_running_cost
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
 from asteroid_reach.reach.method.problem import TIME_AXES, Problem
 from asteroid_reach.reach.method.side_by_side import is_finite

@@ -5,10 +5,11 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import hj_reachability as hj
 import jax
 import numpy as np
 
-from asteroid_reach.reach.method.budget import Budgeted, cost_rate, no_running_cost, resting
+from asteroid_reach.reach.controls.modes import resting
 from asteroid_reach.shooting.calculus import batches
 from asteroid_reach.shooting.control_set import ControlSet
 
@@ -63,7 +64,7 @@ class Task:
     functions run in JAX's default precision, as they do on the grid.
 
     Attributes:
-        dynamics: The user's dynamics, with the budget appended to the state.
+        dynamics: The user's dynamics with the budget appended to the state, as `Budgeted` makes them.
         target: The target function ν.
         obstacle: The constraint function g, or None if there is no obstacle.
         max_cost: The greatest cost that is allowed.
@@ -73,7 +74,7 @@ class Task:
         terminal_cost: The cost that is paid on arrival, as a function of `states[..., axes]`, or None.
     """
 
-    dynamics: Budgeted
+    dynamics: hj.Dynamics
     target: Level
     obstacle: Level | None
     max_cost: float
@@ -85,7 +86,7 @@ class Task:
     @property
     def has_cost(self) -> bool:
         """Whether there is a running cost or a terminal cost."""
-        return self.dynamics.running_cost is not no_running_cost or self.terminal_cost is not None
+        return self.dynamics.cost_rate.is_given or self.terminal_cost is not None
 
     def paid_on_arrival(self, states: np.ndarray) -> np.ndarray:
         """Returns the terminal cost at `states[..., axes]`, which is zero if the task has none."""
@@ -99,7 +100,7 @@ class Task:
     @functools.cached_property
     def running_costs(self) -> Callable[[np.ndarray, np.ndarray, Any], np.ndarray]:
         """A function `running_costs(states[..., axes], controls[..., controls], times[...])` of the cost rates."""
-        return batched(functools.partial(cost_rate, self.dynamics), (1, 1, 0))
+        return batched(self.dynamics.cost_rate, (1, 1, 0))
 
     @functools.cached_property
     def control_set(self) -> ControlSet:

@@ -4,11 +4,12 @@ import functools
 import math
 from typing import Any, Self
 
+import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.reach.method.budget import Budgeted, cost_rate, resting
+from asteroid_reach.reach.controls.modes import resting
 from asteroid_reach.shooting import kinks
 from asteroid_reach.shooting.calculus import slopes
 from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate
@@ -142,7 +143,7 @@ def _in_cells(level: Level, states: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(8)
-def _rates_of(dynamics: Budgeted) -> Any:
+def _rates_of(dynamics: hj.Dynamics) -> Any:
     """Returns the optimiser's equations of motion. They are cached, so that they are compiled once per `dynamics`."""
 
     def rates(middle: Any, half: Any, idle: Any, shapes: Any, probes: Any, state: Any, lifted: Any, width: Any) -> Any:
@@ -150,7 +151,7 @@ def _rates_of(dynamics: Budgeted) -> Any:
         own = dynamics(state[:TIME], middle + half * z, resting(dynamics), state[TIME])
         cost = -own[-1]
         if len(shapes):
-            at_control = functools.partial(cost_rate, dynamics, state[:COST], time=state[TIME])
+            at_control = functools.partial(dynamics.cost_rate, state[:COST], time=state[TIME])
             costs = jnp.vectorize(at_control, signature="(u)->()")(probes)
             cost += kinks.weights(costs) @ (bounds - jnp.linalg.norm(shapes * (z - idle), axis=-1))
         return width * jnp.concatenate([own[:-1], cost[None], jnp.ones(1)])

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.reach.method.budget import is_bang_off
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.running_cost import fitted
@@ -62,8 +61,9 @@ def test_a_cost_that_is_quadratic_at_a_single_node_is_not_bang_off():
     def cost(state, control):
         return jnp.where(jnp.linalg.norm(state) < 0.01, control[0] ** 2, jnp.abs(control[0]))
 
-    assert not is_bang_off(fitted(ar.Budgeted(exact.DoubleIntegrator(), cost), grid))
-    assert is_bang_off(fitted(ar.Budgeted(exact.DoubleIntegrator(), lambda x, u: x[0] ** 2 + jnp.abs(u[0])), grid))
+    assert not fitted(ar.Budgeted(exact.DoubleIntegrator(), cost), grid).search.is_bang_off
+    linear = ar.Budgeted(exact.DoubleIntegrator(), lambda x, u: x[0] ** 2 + jnp.abs(u[0]))
+    assert fitted(linear, grid).search.is_bang_off
 
 
 @pytest.mark.parametrize("max_cost", [None, 2.0])

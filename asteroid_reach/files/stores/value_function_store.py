@@ -34,7 +34,9 @@ from asteroid_reach.files.stores.zarr_arrays import (
     zarr,
 )
 from asteroid_reach.files.swap import replacing, write_errors_reported
-from asteroid_reach.reach.method.budget import no_running_cost, search_options, with_search_options
+from asteroid_reach.reach.controls.control_search import ControlSearch
+from asteroid_reach.reach.controls.cost_rate import no_running_cost
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.posing.posed import Options
 from asteroid_reach.reach.posing.speeds import Drift, varies_in_time
 from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
@@ -86,8 +88,8 @@ def save_value_function(solved: ValueFunction, path: str | Path) -> None:
         "options": origin.options,
         "first_grid": lattice_record(origin.target.lattice.closed(0.0)),
         "arrays": {name: str(array.dtype) for name, array in arrays.items()},
-        "search": search_options(origin.dynamics),
-        "has_running_cost": origin.dynamics.running_cost is not no_running_cost,
+        "search": origin.dynamics.search,
+        "has_running_cost": origin.dynamics.cost_rate.is_given,
         "samples": fingerprint(functions, origin.dynamics, origin.states, origin.options.max_time, FORMAT_VERSION),
     }
     with write_errors_reported("path", path), replacing(path, METADATA, lambda: _earlier_files(path)) as draft:
@@ -158,7 +160,8 @@ def load_value_function(
 
     tube = parts["tube"][0]
     states = tube.lattice.leading(tube.state_axes)
-    budgeted = with_search_options(dynamics, no_running_cost if running_cost is None else running_cost, search)
+    budgeted = Budgeted(dynamics, no_running_cost if running_cost is None else running_cost, idle=search["idle"])
+    budgeted.search = ControlSearch(budgeted.idle, search["levels"], tuple(search["lines"]))
     given = {name: value for name, value in {"target": target, "obstacle": obstacle}.items() if value is not None}
     functions: dict[str, Any] = {
         name: subset_of(name, value, first_grid, options.max_time) for name, value in (arrays | given).items()

@@ -6,6 +6,7 @@ a ball, a search along each component follows. The work therefore grows linearly
 exponentially.
 """
 
+import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -24,6 +25,36 @@ _HALVINGS = 4
 _PASSES = 2
 # Slopes are evaluated this fraction of a line's length in from its ends, where a norm may not be differentiable.
 _INSIDE = 1e-3
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ControlSearch:
+    """How the optimal control is searched for.
+
+    Attributes:
+        idle: The cheapest control.
+        levels: If given, each component takes one of this many values, and `lines` are not used.
+        lines: The lines to search along, in order. Each is `RAY` or the index of a component.
+    """
+
+    idle: np.ndarray
+    levels: int | None
+    lines: tuple[int, ...]
+
+    @property
+    def is_bang_off(self) -> bool:
+        """Whether every component of the optimal control is either idle or at its limit."""
+        return self.levels == 2
+
+    def minimum(self, space: Any, objective: Objective, smooth: Objective, boldest: Any) -> tuple[Any, jax.Array]:
+        """Returns the control in `space` that minimises `objective`, and the minimum.
+
+        Derivatives are taken of `smooth`, a differentiable substitute for `objective`.
+        """
+        idle, boldest = jnp.asarray(self.idle), jnp.asarray(boldest, float)
+        if self.levels is not None:
+            return among_levels(objective, space, idle, boldest, self.levels)
+        return best_of(objective, [idle, boldest, convex_minimum(smooth, space, idle, boldest, self.lines)])
 
 
 def best_of(objective: Objective, controls: Iterable[Any]) -> tuple[Any, jax.Array]:

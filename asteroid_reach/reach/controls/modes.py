@@ -1,4 +1,4 @@
-"""Converts dynamics whose control maximises the value function into dynamics whose control minimises it."""
+"""The two players of a game: makes the control the one that minimises, and describes the disturbance."""
 
 import warnings
 from typing import Any
@@ -33,6 +33,12 @@ def is_disturbed(dynamics: hj.Dynamics) -> bool:
     """Returns whether the disturbance set holds more than one point."""
     box = dynamics.disturbance_space.bounding_box
     return bool(np.any(np.less(box.lo, box.hi)))
+
+
+def resting(dynamics: hj.Dynamics) -> jax.Array:
+    """Returns the disturbance at the centre of the disturbance set's bounding box."""
+    box = dynamics.disturbance_space.bounding_box
+    return (box.lo + box.hi) / 2
 
 
 class _Mirrored(hj.Dynamics):

@@ -1,7 +1,6 @@
 """Adds the budget for a running cost to the state of any dynamics."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
-from asteroid_reach.reach.controls.control_search import Objective, all_lines, among_levels, best_of, convex_minimum
-from asteroid_reach.reach.controls.modes import is_disturbed, minimising
+from asteroid_reach.reach.controls.control_search import ControlSearch, all_lines
+from asteroid_reach.reach.controls.cost_rate import CostRate
+from asteroid_reach.reach.controls.modes import is_disturbed, minimising, resting
 from asteroid_reach.reach.controls.sets import contains
 from asteroid_reach.reach.numerics import upwind
 
@@ -51,21 +51,21 @@ class Budgeted(hj.Dynamics):
         idle: Any = None,
         levels: int | None = None,
     ) -> None:
-        self.dynamics, self.running_cost, self._levels = minimising(dynamics), running_cost, levels
+        self.dynamics, self.running_cost = minimising(dynamics), running_cost
         if levels is not None and levels < 2:
             raise InputError(f"levels: {levels} is too few to give a choice of control. Use 2 or more.")
         box = dynamics.control_space.bounding_box
         self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
         if self.idle.shape != (box.ndim,) or not contains(dynamics.control_space, self.idle):
             raise InputError(f"idle: {self.idle} is outside the control space. Pass the cheapest allowed control.")
-        self._timed_cost = _needs_time(running_cost)
-        self._disturbed, self._lines = is_disturbed(dynamics), all_lines(dynamics.control_space)
+        self.cost_rate, self._disturbed = CostRate(running_cost), is_disturbed(dynamics)
+        self.search = ControlSearch(self.idle, levels, all_lines(dynamics.control_space))
         super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
         """Returns the time derivative of `state`. Its last entry is minus the running cost."""
         rates = self.dynamics(state[:-1], control, disturbance, time)
-        return jnp.append(rates, -cost_rate(self, state[:-1], control, time))
+        return jnp.append(rates, -self.cost_rate(state[:-1], control, time))
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
         """Returns the optimal control and the optimal disturbance at one state.
@@ -115,10 +115,11 @@ class Budgeted(hj.Dynamics):
             rates = [self.dynamics(inner, control, disturbance, time) for disturbance in disturbances]
             motions = [upwind.along(each, left[:-1], right[:-1]) for each in rates]
             motion = functools.reduce(jnp.maximum if opposed else jnp.minimum, motions)
-            return motion - cost_rate(self, inner, control, time) * budget_slope
+            return motion - self.cost_rate(inner, control, time) * budget_slope
 
+        boldest = self.dynamics.optimal_control(inner, time, downhill)
         rate = functools.partial(self._rate, state, time, jnp.append(downhill, budget_slope), disturbances[0])
-        return self._search(flux, rate, self.dynamics.optimal_control(inner, time, downhill))[1]
+        return self.search.minimum(self.control_space, flux, rate, boldest)[1]
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
         """Returns a bound on the speed along each axis, which sets the time step and the numerical dissipation.
@@ -135,7 +136,7 @@ class Budgeted(hj.Dynamics):
         """
 
         def saving(control: jax.Array) -> jax.Array:
-            return -jnp.abs(cost_rate(self, state[:-1], control, time))
+            return -jnp.abs(self.cost_rate(state[:-1], control, time))
 
         # A convex cost is greatest at an extreme point. Try the extreme points along each axis, and the corner that
         # lies on the more expensive side of every axis.
@@ -150,72 +151,11 @@ class Budgeted(hj.Dynamics):
         """Returns the control, the disturbance and the Hamiltonian."""
         boldest, disturbance = self.dynamics.optimal_control_and_disturbance(state[:-1], time, costate[:-1])
         rate = functools.partial(self._rate, state, time, costate, disturbance)
-        control, least = self._search(rate, rate, boldest)
+        control, least = self.search.minimum(self.control_space, rate, rate, boldest)
         return control, disturbance, least
 
     def _rate(self, state: jax.Array, time: Any, costate: jax.Array, disturbance: Any, control: Any) -> jax.Array:
         return costate @ self(state, control, disturbance, time)
-
-    def _search(self, objective: Objective, smooth: Objective, boldest: jax.Array) -> tuple[Any, jax.Array]:
-        """Returns the control that minimises `objective`, and the minimum.
-
-        Derivatives are taken of `smooth`, a differentiable substitute for `objective`. `boldest` is the control that
-        would be optimal if there were no running cost.
-        """
-        idle, boldest = jnp.asarray(self.idle), jnp.asarray(boldest, float)
-        if self._levels is not None:
-            return among_levels(objective, self.control_space, idle, boldest, self._levels)
-        found = convex_minimum(smooth, self.control_space, idle, boldest, self._lines)
-        return best_of(objective, [idle, boldest, found])
-
-
-def cost_rate(dynamics: Budgeted, state: jax.Array, control: jax.Array, time: Any) -> jax.Array:
-    """Returns the running cost as a scalar, even if a cost such as `control**2` gives it the shape `[1]`."""
-    arguments = (state, control, time) if dynamics._timed_cost else (state, control)
-    return jnp.reshape(jnp.asarray(dynamics.running_cost(*arguments), float), ())
-
-
-def has_timed_cost(dynamics: Budgeted) -> bool:
-    """Returns whether the running cost takes the time as a third argument."""
-    return dynamics._timed_cost
-
-
-def no_running_cost(state: jax.Array, control: jax.Array) -> jax.Array:
-    """The running cost of a problem that has none."""
-    return jnp.zeros(())
-
-
-def _needs_time(running_cost: Callable[..., jax.Array]) -> bool:
-    """Returns whether `running_cost` requires a third argument. A parameter with a default keeps its default."""
-    try:
-        parameters = inspect.signature(running_cost).parameters.values()
-    except (TypeError, ValueError):
-        return False
-    positional = [each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
-    return len(positional) > 2 and positional[2].default is inspect.Parameter.empty
-
-
-def is_bang_off(dynamics: Budgeted) -> bool:
-    """Returns whether every component of the optimal control is either idle or at its limit."""
-    return dynamics._levels == 2
-
-
-def search_options(dynamics: Budgeted) -> dict[str, Any]:
-    """Returns the settings of the search for the optimal control, as plain numbers that can be stored."""
-    return {"idle": dynamics.idle, "levels": dynamics._levels, "lines": dynamics._lines}
-
-
-def with_search_options(dynamics: hj.Dynamics, running_cost: Any, options: dict[str, Any]) -> Budgeted:
-    """Returns `Budgeted` dynamics whose search has the `options` that `search_options` returned."""
-    budgeted = Budgeted(dynamics, running_cost, idle=options["idle"], levels=options["levels"])
-    budgeted._lines = tuple(options["lines"])
-    return budgeted
-
-
-def resting(dynamics: hj.Dynamics) -> jax.Array:
-    """Returns the disturbance at the centre of the disturbance set's bounding box."""
-    box = dynamics.disturbance_space.bounding_box
-    return (box.lo + box.hi) / 2
 
 
 def without_last_axis(box: hj.sets.Box) -> hj.sets.Box:

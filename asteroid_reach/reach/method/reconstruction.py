@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.reach.method.budget import Budgeted, resting
+from asteroid_reach.reach.controls.modes import resting
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.problem import Problem, as_argument, from_argument
 from asteroid_reach.reach.numerics.compiling import small_jit
 from asteroid_reach.reach.numerics.interpolation import (

@@ -8,7 +8,7 @@ from typing import Any
 import hj_reachability as hj
 import numpy as np
 
-from asteroid_reach.reach.method.budget import Budgeted, is_bang_off
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.budget_problem import (
     BUDGET_WEIGHT,
     LEAST_BUDGET_NODES,
@@ -126,7 +126,7 @@ class Discretisation:
 
         cells = self.max_cost / (rate * self.cell_time(states))
         nodes = max(_COST_NODES[0], affordable(max(cells, _LEAST_CELLS), _COST_NODES[1]))
-        if is_bang_off(self.dynamics):
+        if self.dynamics.search.is_bang_off:
             return nodes
         finer = np.arange(nodes, affordable(_THROTTLED * cells, _MOST_THROTTLED_NODES) + 1, 8)
         solved_time = self.times.sum() if self.bounds.timed else self.times[-1]
@@ -178,7 +178,7 @@ class Discretisation:
         return self.drift.share < _LEAST_DRIFT
 
     def _allowance(self) -> float:
-        undershoots = self.scheme == "accurate" and is_bang_off(self.dynamics)
+        undershoots = self.scheme == "accurate" and self.dynamics.search.is_bang_off
         return _ALLOWANCE * min(2 * self.target.aligned_share(), 1.0) if undershoots else 0.0
 
     def _with_budget(self, states: Lattice, nodes: int, cost_of_depth: float) -> tuple[Lattice, float]:
@@ -205,6 +205,6 @@ class Discretisation:
         steepest = 1 / max(depth, _SHALLOWEST)
         if self._lingers:
             space = self.dynamics.control_space
-            sums_components = is_bang_off(self.dynamics) and (space.ndim == 1 or isinstance(space, hj.sets.Box))
+            sums_components = self.dynamics.search.is_bang_off and (space.ndim == 1 or isinstance(space, hj.sets.Box))
             return (_LINGERING_SHARE if sums_components else 1.0) * flattening * steepest
         return flattening ** (1.0 if self.obstacle else _DRIFTING_POWER) * steepest

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.reach.method.budget import Budgeted, no_running_cost
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.estimate import coarser
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
@@ -49,7 +49,7 @@ class Posed:
     @property
     def has_cost(self) -> bool:
         """Whether there is any cost. If there is none, the problem is that of the least time alone."""
-        return self.dynamics.running_cost is not no_running_cost or self.terminal_cost is not None
+        return self.dynamics.cost_rate.is_given or self.terminal_cost is not None
 
     @functools.cached_property
     def target_distance(self) -> Distance:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.reach.controls.modes import is_disturbed
-from asteroid_reach.reach.method.budget import is_bang_off
 from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
 from asteroid_reach.reach.numerics.boundary import Rising
 from asteroid_reach.reach.numerics.lattice import Lattice
@@ -52,7 +51,7 @@ def solved_on_price_axis(
         fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
     coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
     inspection, diagonal = Inspection(fine, slices), float(np.linalg.norm(posed.states.shape))
-    resolution = PriceResolution(diagonal, is_bang_off(posed.dynamics), inspection.roughest_axis())
+    resolution = PriceResolution(diagonal, posed.dynamics.search.is_bang_off, inspection.roughest_axis())
     if is_finite(coarse_slices):
         inspection.warn_if_too_coarse(coarse, coarse_slices, resolution.advice)
     return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, resolution

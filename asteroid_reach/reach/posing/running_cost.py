@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.reach.controls.control_search import RAY
-from asteroid_reach.reach.method.budget import Budgeted, cost_rate, has_timed_cost
+from asteroid_reach.reach.controls.control_search import RAY, ControlSearch
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics import broadcast
 
 # The cost is sampled at these fractions of the way from the idle control to several extreme controls.
@@ -47,10 +47,10 @@ def fitted(dynamics: Budgeted, grid: hj.Grid, horizon: float = 0.0) -> Budgeted:
     greatest, *others = np.max(departures, axis=0)
     cheapest_at_idle, by_parts, by_norm, straight = np.array(others) <= size * _ROUNDING * greatest
     separable, isotropic = boxed and by_parts, size == 1 or (not boxed and by_norm)
-    result = copy.copy(dynamics)
+    levels, lines = dynamics.search.levels, dynamics.search.lines
     if not cheapest_at_idle:
         if boxed:  # A cheaper control may lie on the far side of idle, so search across the whole box.
-            result._lines = (*range(size),) * (1 if separable else 2)
+            lines = (*range(size),) * (1 if separable else 2)
         else:
             warnings.warn(
                 f"idle: other controls cost less than {idle}, so the estimated front (Σ) may overstate the cost. "
@@ -58,9 +58,11 @@ def fitted(dynamics: Budgeted, grid: hj.Grid, horizon: float = 0.0) -> Budgeted:
                 stacklevel=3,
             )
     elif straight and (separable or isotropic):
-        result._levels = dynamics._levels or 2
+        levels = levels or 2
     elif separable or isotropic:
-        result._lines = (RAY,) if isotropic else (*range(size),)
+        lines = (RAY,) if isotropic else (*range(size),)
+    result = copy.copy(dynamics)
+    result.search = ControlSearch(idle, levels, lines)
     return result
 
 
@@ -81,12 +83,12 @@ def _checked_costs(dynamics: Budgeted, grid: hj.Grid, horizon: float, controls: 
 
     It raises `InputError` if a cost is negative or not finite. The axes that the cost ignores are left out.
     """
-    listed, timed = controls.reshape(-1, controls.shape[-1]), has_timed_cost(dynamics)
+    listed, timed = controls.reshape(-1, controls.shape[-1]), dynamics.cost_rate.is_timed
 
     @jax.jit
     def on(vectors: Any, time: Any) -> jax.Array:
         def tried(control: jax.Array) -> jax.Array:
-            return broadcast.on_nodes(lambda state: cost_rate(dynamics, state, control, time), broadcast.axes(vectors))
+            return broadcast.on_nodes(lambda state: dynamics.cost_rate(state, control, time), broadcast.axes(vectors))
 
         return jax.lax.map(tried, listed)
 

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.reach.method.budget import Budgeted, resting
+from asteroid_reach.reach.controls.modes import resting
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics.integrator import greatest_speeds
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.numerics.tracing import depends_on

@@ -17,9 +17,9 @@ from asteroid_reach.reach.controls.sets import nearest_to_rest
 from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
 from asteroid_reach.reach.method.problem import TIME_AXES, Problem
+from asteroid_reach.reach.method.scheme import SCHEMES
 from asteroid_reach.reach.method.side_by_side import is_finite
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import SCHEMES
 from asteroid_reach.reach.posing.budgeting import solved_on_budget_axis
 from asteroid_reach.reach.posing.posed import Options, Posed
 from asteroid_reach.reach.posing.pricing import solved_on_price_axis

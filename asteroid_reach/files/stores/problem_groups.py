@@ -12,11 +12,11 @@ import numpy as np
 from asteroid_reach.files.stores.zarr_arrays import add_array, add_values, open_array, read
 from asteroid_reach.reach.method.budget_problem import LEVEL_FUNCTION, BudgetProblem
 from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.timed import TimedProblem
 from asteroid_reach.reach.numerics.boundary import Closed, RampBelow, Rising, extrapolate_upward
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import Scheme
-from asteroid_reach.reach.posing.distances import Field
 from asteroid_reach.reach.price.priced_tube import PRICED_VALUE, PricedTube
 
 _SUBSETS = ("target", "obstacle")

@@ -9,6 +9,7 @@ from skimage.measure import find_contours
 
 from asteroid_reach.reach.method.estimate import COARSENING
 from asteroid_reach.reach.method.problem import FLICKER, Problem
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.boundary import RampBelow, wall_below
 from asteroid_reach.reach.numerics.lattice import (
@@ -19,7 +20,6 @@ from asteroid_reach.reach.numerics.lattice import (
     subdivided,
     without_undershoot,
 )
-from asteroid_reach.reach.numerics.scheme import Scheme
 
 # The budget axis starts below zero by this many cells, so that the stencil at b = 0 lies on the grid.
 NODES_BELOW_ZERO = 3

@@ -8,6 +8,8 @@ from asteroid_reach.reach.method.sigma import Sigma
 
 # The coarse grid has this fraction of the cells along each axis, so it takes a quarter of the work or less.
 COARSENING = 0.7
+# The weight of the difference between the two grids, in cost and in the least time.
+_GAP_WEIGHT = 1.5
 # A timing error corresponds to a part of the flight. The cost of that part is assumed to have this relative error.
 _MISJUDGED = 0.5
 
@@ -15,6 +17,16 @@ _MISJUDGED = 0.5
 def coarser(nodes: int) -> int:
     """Returns the number of nodes along an axis of the coarse grid, given the number on the main grid."""
     return max(round(COARSENING * (nodes - 1)) + 1, min(nodes, 4))
+
+
+def between_grids(sigma: Sigma, coarse: Sigma) -> tuple[np.ndarray, float]:
+    """Returns the errors that the `coarse` front suggests: of each cost of `sigma`, and of its least time."""
+    time, cost = sigma.time, sigma.cost
+    # Σ is steep near the least time, so a small delay would look like a large gap. The delay has its own term.
+    delay = coarse.time[0] - time[0]
+    aligned = coarse.least_cost(np.maximum(time + delay, coarse.time[0]))
+    gap = np.minimum(np.abs(coarse.least_cost(time) - cost), np.abs(aligned - cost))
+    return _GAP_WEIGHT * gap, _GAP_WEIGHT * abs(delay)
 
 
 def with_error(sigma: Sigma, coarse: Sigma, order: int, cells: np.ndarray) -> Sigma:

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import Scheme
 
 TIME_AXES = ("swept", "static")
 MESH_AXIS = "grid"

@@ -22,7 +22,6 @@ from asteroid_reach.reach.numerics.interpolation import (
     nearest_on_grid,
 )
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.price.priced import Priced, Unpriced
 from asteroid_reach.shooting.trajectory import Reconstruction
 
 # An earlier arrival counts as equally good if its value is higher by at most this much.
@@ -37,7 +36,7 @@ def feedback(
     `around` is the result of `Problem.surroundings`.
     """
     dynamics, time = from_argument(dynamics), final_time - time_to_go
-    state = _full(dynamics, lattice, state)
+    state = around.full(state) if around else jnp.asarray(state, float)
     index, share = _bracket(jnp.asarray(times), time_to_go, jnp)
     # Time and space are indexed together, because indexing time first would copy a whole slice for each state under
     # `jax.vmap`.
@@ -55,7 +54,7 @@ def eager_feedback(
     waiting appears as good as moving. Plain feedback would then wait until the last moment, and leave no time to
     correct its own errors.
     """
-    state, times = _full(from_argument(dynamics), lattice, state), jnp.asarray(times)
+    state, times = around.full(state) if around else jnp.asarray(state, float), jnp.asarray(times)
 
     def gather(at: tuple[jax.Array, ...]) -> jax.Array:
         return jnp.moveaxis(values[(slice(None), *at)], 0, len(at))
@@ -142,21 +141,4 @@ def _steering(
     inside = nearest_on_grid(lattice, state)
     if isinstance(dynamics, Budgeted):
         return dynamics, gradient_off_ridge(lattice, gather, inside, len(state) - 1)
-    if not isinstance(dynamics, Priced):
-        return dynamics, jax.grad(lambda at: cubic(lattice, gather, at))(inside)
-
-    # ω is the maximum over the prices K of W − budget/K.
-    def at_price(at: jax.Array, index: jax.Array) -> jax.Array:
-        return cubic(lattice, lambda nodes: gather((*nodes, index)), at)
-
-    indices = jnp.arange(lattice.shape[-1])
-    values, gradients = jax.vmap(jax.value_and_grad(at_price), (None, 0))(inside[:-1], indices)
-    worth = jnp.exp(-lattice.coordinates(-1))
-    binding = jnp.argmax(values - state[-1] * worth)
-    return dynamics.budgeted, jnp.append(gradients[binding], -worth[binding])
-
-
-def _full(dynamics: Any, lattice: Lattice, state: Any) -> jax.Array:
-    """Returns `state` as a full state. For the least time alone, its budget may have been left out."""
-    state = jnp.asarray(state, float)
-    return jnp.append(state, 0) if isinstance(dynamics, Unpriced) and len(state) == len(lattice.shape) else state
+    return dynamics, jax.grad(lambda at: cubic(lattice, gather, at))(inside)

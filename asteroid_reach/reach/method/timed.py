@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.method.budget_problem import BudgetProblem
+from asteroid_reach.reach.method.scheme import reach_avoid
 from asteroid_reach.reach.numerics.compiling import grid_jit
-from asteroid_reach.reach.numerics.scheme import reach_avoid
-from asteroid_reach.reach.posing.distances import Field
+from asteroid_reach.reach.numerics.field import Field
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,11 +19,12 @@ from asteroid_reach.reach.method.budget_problem import (
     ramped,
     with_budget_axis,
 )
+from asteroid_reach.reach.method.scheme import scheme_named
 from asteroid_reach.reach.method.side_by_side import solve_all
 from asteroid_reach.reach.method.timed import TimedProblem
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import scheme_named
-from asteroid_reach.reach.posing.distances import LEAST_DEPTH, Distance, Field
+from asteroid_reach.reach.posing.distances import LEAST_DEPTH, Distance
 from asteroid_reach.reach.posing.posed import Posed
 from asteroid_reach.reach.posing.speeds import Drift, SpeedBounds
 from asteroid_reach.reach.posing.subsets import TerminalCost

@@ -5,17 +5,14 @@ If the slope is roughly uniform near the zero level, the function is only rescal
 computed distance to its zero level.
 """
 
-import dataclasses
 import functools
 import warnings
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.crossings import beside_thin_parts, crossings
 from asteroid_reach.reach.posing.guide import Guide
@@ -39,26 +36,6 @@ _ALIGNED = 0.02
 _HALVINGS = 4
 # When the time step is chosen, a boundary is assumed to move by at most this many cells between two sampled times.
 _FASTEST = 4.0
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Field:
-    """Signed distances `values[times, *grid]`, in cells. An axis along which they are constant has length one."""
-
-    times: np.ndarray
-    values: np.ndarray
-
-    def at(self, time: Any) -> Any:
-        """Interpolates linearly to `time`, which may be traced."""
-        if len(self.times) == 1:
-            return self.values[0]
-        position, values = (
-            jnp.interp(time, self.times, np.arange(len(self.times), dtype=float)),
-            jnp.asarray(self.values),
-        )
-        index = jnp.minimum(position.astype(int), len(self.times) - 2)
-        return values[index] + (position - index) * (values[index + 1] - values[index])
 
 
 class Distance:

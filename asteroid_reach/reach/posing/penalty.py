@@ -7,8 +7,9 @@ pass through it for nothing.
 import numpy as np
 from scipy import ndimage
 
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.distances import Distance, Field
+from asteroid_reach.reach.posing.distances import Distance
 
 # At a depth of g cells, crossing one cell adds a weight times c² g³ to the value, where c is the target's rim. A soft
 # penalty lets a route cut into the obstacle, and the scheme's diffusion pushes it away. There is less diffusion if the

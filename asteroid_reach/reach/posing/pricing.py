@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.reach.controls.modes import is_disturbed
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
 from asteroid_reach.reach.numerics.boundary import Rising
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import Scheme
-from asteroid_reach.reach.posing.distances import Field
 from asteroid_reach.reach.posing.penalty import penalty_of
 from asteroid_reach.reach.posing.posed import Posed
 from asteroid_reach.reach.price.inspection import PRICE_NODES, WIDEST_PRICES, Inspection

@@ -8,11 +8,10 @@ import dataclasses
 
 import numpy as np
 
+from asteroid_reach.reach.method.estimate import between_grids
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.posing.speeds import Drift
 
-# The weight of the difference between the two grids, in cost and in the least time.
-_GAP_WEIGHT = 1.5
 # The zero level may be misplaced by a fixed number of cells, and also by a fraction of the distance that the drift
 # carries it.
 _MISPLACED_CELLS, _MISPLACED_SHARE = 0.08, 0.0036
@@ -32,16 +31,6 @@ _CELLS_ALONG_ROUTE = 2.1
 _MISPLACED_BUDGET = 0.08
 # An arrival between two stored times may be mistimed by this fraction of their spacing.
 _MISPLACED_TIME = 0.4
-
-
-def between_grids(sigma: Sigma, coarse: Sigma) -> tuple[np.ndarray, float]:
-    """Returns the errors that the `coarse` front suggests: of each cost of `sigma`, and of its least time."""
-    time, cost = sigma.time, sigma.cost
-    # Σ is steep near the least time, so a small delay would look like a large gap. The delay has its own term.
-    delay = coarse.time[0] - time[0]
-    aligned = coarse.least_cost(np.maximum(time + delay, coarse.time[0]))
-    gap = np.minimum(np.abs(coarse.least_cost(time) - cost), np.abs(aligned - cost))
-    return _GAP_WEIGHT * gap, _GAP_WEIGHT * abs(delay)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from asteroid_reach.reach.method.estimate import between_grids
 from asteroid_reach.reach.method.sigma import Sigma
-from asteroid_reach.reach.posing.tube_error import between_grids
 
 # The miss of the target is known, and the policy keeps it, only to within this many cells. A control that is either
 # idle or full makes it less certain, because the grid places each switch only to within a part of a cell.

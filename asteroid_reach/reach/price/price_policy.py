@@ -1,4 +1,4 @@
-"""The policy of a user's own dynamics on the price axis: the price to steer at, and the costate at that price."""
+"""The policy on the price axis: the price to steer at, and the costate at that price."""
 
 import dataclasses
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.interpolation import Gather, cubic, gradient_off_ridge, limited, nearest_on_grid
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.distances import Field
 
 # An earlier arrival counts as equally good if it misses the target's core by at most `_EAGERNESS` cells more, or by at
 # most this fraction of the rim. The policy gives that much away whenever it plans anew, so it must be small.
@@ -21,13 +21,47 @@ _SHIFT, _REACH = 0.8, 2.0
 _TURN, _FIRM = 0.8, 2.0
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class OpenSpace:
+    """The surroundings of a `PriceProblem`. Its values have no steep rise, so a plain cubic interpolates them."""
+
+    def full(self, state: Any) -> jax.Array:
+        """Returns `state`, which ends in the budget."""
+        return jnp.asarray(state, float)
+
+    def costate(self, lattice: Lattice, gather: Gather, state: jax.Array, time: Any) -> jax.Array:
+        """Returns the gradient of max (W − budget/K) over the prices K, at a full `state`."""
+
+        def at_price(at: jax.Array, index: jax.Array) -> jax.Array:
+            return cubic(lattice, lambda nodes: gather((*nodes, index)), at)
+
+        point, indices = nearest_on_grid(lattice, state[:-1]), jnp.arange(lattice.shape[-1])
+        values, gradients = jax.vmap(jax.value_and_grad(at_price), (None, 0))(point, indices)
+        worth = jnp.exp(-lattice.coordinates(-1))
+        binding = jnp.argmax(values - state[-1] * worth)
+        return jnp.append(gradients[binding], -worth[binding])
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Surroundings:
-    """The `rim` of the target, and the signed distance into the `obstacle` if there is one. Both are in cells."""
+    """The surroundings of a `PricedTube`.
+
+    Attributes:
+        rim: How many cells the target's boundary lies outside its core.
+        obstacle: The signed distance into the obstacle in cells, if there is one.
+        unpriced_axes: For the least time alone, the number of state axes. Otherwise None.
+    """
 
     rim: Any
     obstacle: Field | None
+    unpriced_axes: int | None = dataclasses.field(metadata={"static": True})
+
+    def full(self, state: Any) -> jax.Array:
+        """Returns `state` as a full state. For the least time alone, its budget may have been left out."""
+        state = jnp.asarray(state, float)
+        return jnp.append(state, 0) if len(state) == self.unpriced_axes else state
 
     def costate(self, lattice: Lattice, gather: Gather, state: jax.Array, time: Any) -> jax.Array:
         """Returns the gradient of max (W − budget/K) over the prices K, at a full `state`."""

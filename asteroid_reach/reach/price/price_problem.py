@@ -17,6 +17,7 @@ import numpy as np
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.lattice import Lattice, resampler, subdivided, without_undershoot
+from asteroid_reach.reach.price.price_policy import OpenSpace
 
 # The two distances c, in cells. The smaller must exceed the miss that the scheme's numerical diffusion causes.
 _NEAR, _FAR = 1.5, 3.0
@@ -69,6 +70,9 @@ class PriceProblem(Problem):
         """Returns the least miss that each budget allows, in cells, minus the least miss that the grid can resolve."""
         halved_square = np.max(along_last - budgets[:, None] * np.exp(-self.lattice.coordinates(-1)), axis=1)
         return np.sqrt(2 * np.maximum(halved_square, 0.0)) - _NEAR
+
+    def surroundings(self) -> OpenSpace:
+        return OpenSpace()
 
     def subsets(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns ν for a target that is widened by half a cell, because it may be thinner than one.

@@ -22,11 +22,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.method.solvers import advanced
 from asteroid_reach.reach.method.timed import with_longest_step
-from asteroid_reach.reach.numerics.scheme import Scheme
-from asteroid_reach.reach.posing.distances import Field
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.price.price_policy import Surroundings
 from asteroid_reach.reach.price.price_reading import RESOLVED, Reading
 
@@ -108,7 +108,8 @@ class PricedTube(Problem):
 
     def surroundings(self) -> Surroundings:
         has_obstacle = self.penalty.values.any() or self.forbidden() is not None
-        return Surroundings(max(self.rim, RESOLVED), self.obstacle if has_obstacle else None)
+        obstacle = self.obstacle if has_obstacle else None
+        return Surroundings(max(self.rim, RESOLVED), obstacle, None if self.priced else self.state_axes)
 
     def forbidden(self) -> np.ndarray | None:
         # The penalty is small just inside the obstacle, so the values alone would let a route start there.

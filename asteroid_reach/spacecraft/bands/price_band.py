@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.method.estimate import COARSENING
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import Scheme
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.reach.price.price_problem import PriceProblem, cost_per_cell_of, with_price_axis
 from asteroid_reach.reach.price.priced import Priced

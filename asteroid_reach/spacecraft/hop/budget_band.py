@@ -17,8 +17,8 @@ from asteroid_reach.reach.method.budget_problem import (
     with_budget_axis,
 )
 from asteroid_reach.reach.method.estimate import COARSENING
+from asteroid_reach.reach.method.scheme import PAPER_SCHEME, Scheme, scheme_named
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import PAPER_SCHEME, Scheme, scheme_named
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.spacecraft.grids.axes import Axes, Inertial
 from asteroid_reach.spacecraft.grids.band import Band, numbers_of, rounded_shape

@@ -12,7 +12,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
 from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS, MAX_POINTS
 from asteroid_reach.reach.method.problem import TIME_AXES
-from asteroid_reach.reach.numerics.scheme import SCHEMES
+from asteroid_reach.reach.method.scheme import SCHEMES
 from asteroid_reach.spacecraft.mission.canonical import is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,

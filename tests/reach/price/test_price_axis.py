@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import asteroid_reach as ar
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.scheme import Scheme
 from asteroid_reach.reach.price.price_problem import PriceProblem, nearest_in_ellipsoid, with_price_axis
 from asteroid_reach.reach.price.priced import Priced
 from benchmarks.exact import DoubleIntegrator, make_grid

@@ -4,12 +4,9 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
-
 from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.reach.method.side_by_side import solve_all
 from asteroid_reach.reach.method.sigma import Samples
-from asteroid_reach.reach.method.timed import TimedProblem
-from asteroid_reach.reach.price.priced_tube import PricedTube
 from asteroid_reach.reach.value_function import ValueFunction, within
 
 
@@ -20,8 +17,6 @@ class TimedValueFunction(ValueFunction):
     Its `values` are those at time zero, for each final time. A policy also needs the values at the later times, and
     `ending_at` computes those for one final time.
     """
-
-    _problem: TimedProblem | PricedTube
 
     def ending_at(self, final_time: float) -> ValueFunction:
         if self._problem.dynamics is None:
@@ -49,8 +44,9 @@ class _Ending(ValueFunction):
     """The values at all times up to one final time. Σ is still read from `whole`, which covers every final time."""
 
     def __init__(self, whole: TimedValueFunction, final_time: float) -> None:
-        with jax.core.eval_context():  # The caller may be inside `jax.jit`.
-            problem, slices = whole._problem.solve_ending_at(final_time)
+        problem = whole._problem.ending_at(final_time)
+        # The solve runs in a thread of its own, so it is not traced even if the caller is inside `jax.jit`.
+        slices = solve_all(problem, (), progress_bar=False)[0]
         super().__init__(problem, slices, tube=whole.tube, origin=whole._origin)
         self._whole = whole
 

@@ -112,7 +112,8 @@ class ValueFunction:
 
         If the problem depends on time, this is true only for the result of `ending_at`.
         """
-        return self._problem.settings()
+        with jax.ensure_compile_time_eval():
+            return self._problem.settings()
 
     @property
     def times(self) -> np.ndarray:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
+import jax
 import numpy as np
 from skimage.measure import find_contours
 
@@ -60,18 +61,19 @@ class BudgetProblem(Problem):
     allowance: float = 0.0
     terminal_cost: np.ndarray | None = None
 
-    def levels(self) -> tuple[np.ndarray, ...]:
-        return tuple(level.astype(np.float32) for level in self.levels_of(self.target, self.obstacle))
+    @property
+    def level_functions(self) -> "LevelFunctions":
+        """The parts of the terminal value."""
+        paid = None if self.terminal_cost is None else self.terminal_cost / self.budget_scale
+        return LevelFunctions(self.scheme, -self.lattice.coordinates(-1) / self.budget_scale, paid)
 
-    def levels_of(self, target: Any, obstacle: Any, xp: Any = np) -> tuple[Any, ...]:
-        """Returns the level functions, as `levels` does, for a given ν and g."""
-        overspent = -self.lattice.coordinates(-1) / self.budget_scale
-        if self.terminal_cost is not None:
-            target = xp.maximum(target, overspent + self.terminal_cost / self.budget_scale)
-        if self.scheme.upwind:
-            obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
-        distances = (target, xp.maximum(obstacle, -1.0), overspent)
-        return tuple(self.scheme.level(distance, xp) for distance in distances)
+    def levels(self) -> tuple[np.ndarray, ...]:
+        return tuple(level.astype(np.float32) for level in self.level_functions(*self._on_arrival))
+
+    @property
+    def _on_arrival(self) -> tuple[np.ndarray, np.ndarray]:
+        """ν and g at the final time."""
+        return self.target, self.obstacle
 
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, costs, to_costs = self._sampling
@@ -127,6 +129,30 @@ class BudgetProblem(Problem):
             across = resampler(self.lattice.coordinates(-2), self.stock - costs)
             matrix = (across[:, :, None] * matrix[:, None, :]).reshape(len(costs), -1)
         return *subdivided(self.times), costs, matrix.T
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class LevelFunctions:
+    """Turns ν and g into the three parts of max(ν, g, −b).
+
+    Attributes:
+        scheme: The scheme, which sets the form of a level function.
+        overspent: −b at each node of the budget axis, in units of the budget scale.
+        paid: The terminal cost in the same unit, or None.
+    """
+
+    scheme: Scheme
+    overspent: Any
+    paid: Any
+
+    def __call__(self, target: Any, obstacle: Any, xp: Any = np) -> tuple[Any, ...]:
+        if self.paid is not None:
+            target = xp.maximum(target, self.overspent + self.paid)
+        if self.scheme.upwind:
+            obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
+        distances = (target, xp.maximum(obstacle, -1.0), self.overspent)
+        return tuple(self.scheme.level(distance, xp) for distance in distances)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -71,8 +71,17 @@ class Problem(abc.ABC):
 
     @property
     def depends_on_time(self) -> bool:
-        """Whether each final time needs a solve of its own."""
+        """Whether the dynamics, the cost, the target or the obstacle depend on time."""
         return False
+
+    @property
+    def has_separate_final_times(self) -> bool:
+        """Whether each stored time is a final time that needs a solve of its own."""
+        return self.depends_on_time and not self.final_time
+
+    def ending_at(self, final_time: float) -> Self:
+        """Returns the problem for a single final time, whose values a policy needs if the problem depends on time."""
+        return dataclasses.replace(self, times=self.times * (final_time / self.times[-1]), final_time=final_time)
 
     @property
     def cost_scale(self) -> float:
@@ -119,7 +128,7 @@ class Problem(abc.ABC):
 
     def settings(self) -> hj.SolverSettings:
         """Returns the toolbox's settings for this problem."""
-        return self.scheme.settings(self.floor(), True, self.levels()[0] if self.tube else None)
+        return self.rules()(True)
 
     def sharding(self, devices: Sequence[Any]) -> jax.sharding.Sharding:
         """Splits the first axis evenly over as many of `devices` as possible.

@@ -1,8 +1,9 @@
 """The two ways to solve a problem: one sweep in the time to go, or with the final time as an axis as in the paper."""
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import hj_reachability as hj
@@ -14,6 +15,7 @@ from asteroid_reach.reach.method.free_final_time import FreeFinalTime
 from asteroid_reach.reach.method.problem import FLICKER, MESH_AXIS, Problem, as_argument, from_argument
 from asteroid_reach.reach.numerics.boundary import Halo
 from asteroid_reach.reach.numerics.compiling import compiled_step, grid_jit
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 
 # A tube has converged when two conditions hold. No value changes by more than `FLICKER` from one stored time to the
@@ -21,29 +23,28 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 _DRIFT = 5e-4
 
 
-def independent_parts(problem: Problem, devices: Sequence[Any]) -> list[Iterator[tuple[Problem, int, float, Any]]]:
-    """Splits the solve of `problem` into generators that may run concurrently.
+def time_slices(
+    problem: Problem, sharding: jax.sharding.Sharding, done: int = 0, last: jax.Array | None = None
+) -> Iterator[jax.Array]:
+    """Yields the values at each of the problem's stored times. Every solve is this loop.
 
-    Each yields tuples of the problem, the index of a stored time, that time's fraction of the work, and the values at
-    that time on the first device.
+    To resume, give the number of slices that are `done`, and the `last` of them.
     """
-    times = problem.times
+    if problem.has_separate_final_times:
+        yield from (at_time_zero(problem, final_time, sharding) for final_time in problem.times[done:])
+    elif problem.time_axis == "static" and not problem.depends_on_time:
+        yield from solve_static(problem)[done:]
+    elif last is None:
+        yield (terminal := problem.terminal_values(sharding))
+        yield from sweep(problem, terminal)
+    else:
+        yield from sweep(problem, last, done - 1)
 
-    def swept() -> Iterator[tuple[Problem, int, float, Any]]:
-        slices: Iterable[jax.Array]
-        if problem.time_axis == "static":
-            slices = solve_static(problem)
-        else:
-            terminal = problem.terminal_values(problem.sharding(devices))
-            slices = itertools.chain([terminal], sweep(problem, terminal))
-        shares = np.diff(times, prepend=0.0) / times[-1]
-        for index, values in enumerate(slices):
-            yield problem, index, shares[index], jax.device_put(values, devices[0]).block_until_ready()
 
-    def alone(timed: Any, index: int) -> Iterator[tuple[Problem, int, float, Any]]:
-        yield problem, index, times[index] / times.sum(), timed.solve_for(times[index]).block_until_ready()
-
-    return [alone(problem, index) for index in range(len(times))] if problem.depends_on_time else [swept()]
+def at_time_zero(problem: Problem, final_time: float, sharding: jax.sharding.Sharding) -> jax.Array:
+    """Returns the values at time zero for one final time of a problem that depends on time."""
+    ending = dataclasses.replace(problem, times=np.array([0.0, final_time]), final_time=final_time)
+    return next(sweep(ending, ending.terminal_values(sharding)))
 
 
 def solve_static(problem: Problem) -> list[jax.Array]:
@@ -61,26 +62,20 @@ def solve_static(problem: Problem) -> list[jax.Array]:
 def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.Array]:
     """Takes the values at `problem.times[index]`, and yields those at each later time to go, with the same sharding.
 
-    The dynamics are autonomous, so the value depends only on the time to go. In the paper's notation, ω(κ, r, z₁, t_f)
-    = W((1 − κ) t_f, r, z₁). One pass therefore covers every final time t_f.
+    If the problem is autonomous, the value depends only on the time to go. In the paper's notation, ω(κ, r, z₁, t_f) =
+    W((1 − κ) t_f, r, z₁). One pass then covers every final time t_f.
     """
     numbers = as_argument(problem.dynamics), problem.lattice, problem.rules()
     # The stock integrator cannot exchange ghost nodes between devices itself, so XLA moves the data in that case.
     fused = problem.fused
     mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
     settled = False
-    for times in itertools.pairwise(-problem.times[index:].astype(np.float32)):
+    for times in itertools.pairwise((problem.final_time - problem.times[index:]).astype(np.float32)):
         if not settled:
             before, values = values, _advance(fused, mesh, numbers, times, values).block_until_ready()
-            intervals_left = (problem.times[-1] + times[1]) / (times[0] - times[1])
-            settled = problem.tube and problem.settles and _has_settled(before, values, intervals_left)
+            if problem.tube and problem.settles:
+                settled = _has_settled(before, values, (problem.times[-1] + times[1]) / (times[0] - times[1]))
         yield values
-
-
-def advanced(problem: Problem, values: jax.Array, begin: float, end: float) -> jax.Array:
-    """Returns the values at the time `end`, on one device, given those at the later time `begin`."""
-    numbers = as_argument(problem.dynamics), problem.lattice, problem.rules()
-    return _advance(problem.fused, None, numbers, (np.float32(begin), np.float32(end)), values)
 
 
 @jax.jit
@@ -120,7 +115,9 @@ def _own_part(grid: hj.Grid, rules: Any, rows: int) -> tuple[hj.Grid, Any]:
     def cut(array: jax.Array, axis: int = 0) -> jax.Array:
         return jax.lax.dynamic_slice_in_dim(array, jax.lax.axis_index(MESH_AXIS) * rows, rows, axis)
 
-    def cut_if_it_varies(array: jax.Array) -> jax.Array:
+    def cut_if_it_varies(array: Any) -> Any:
+        if isinstance(array, Field):
+            return Field(array.times, cut_if_it_varies(array.values))
         axis = array.ndim - grid.ndim
         return cut(array, axis) if axis >= 0 and array.shape[axis] > 1 else array
 
@@ -129,4 +126,4 @@ def _own_part(grid: hj.Grid, rules: Any, rows: int) -> tuple[hj.Grid, Any]:
         coordinate_vectors=(cut(grid.coordinate_vectors[0]), *grid.coordinate_vectors[1:]),
         boundary_conditions=(Halo(MESH_AXIS, grid.boundary_conditions[0]), *grid.boundary_conditions[1:]),
     )
-    return part, jax.tree.map(cut_if_it_varies, rules)
+    return part, jax.tree.map(cut_if_it_varies, rules, is_leaf=lambda part: isinstance(part, Field))

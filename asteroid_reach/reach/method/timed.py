@@ -6,8 +6,6 @@ takes half the work of solving them as one grid.
 """
 
 import dataclasses
-import functools
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,9 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.reach.method.budget_problem import BudgetProblem
+from asteroid_reach.reach.method.budget_problem import BudgetProblem, LevelFunctions
 from asteroid_reach.reach.method.scheme import reach_avoid
-from asteroid_reach.reach.numerics.compiling import grid_jit
 from asteroid_reach.reach.numerics.field import Field
 
 
@@ -35,51 +32,40 @@ class TimedProblem(BudgetProblem):
     moving_target: Field
     moving_obstacle: Field
     longest_step: float
+    settles = False
 
     @property
     def depends_on_time(self) -> bool:
         return True
 
-    def settings(self) -> hj.SolverSettings:
-        def postprocessor(time: Any, values: jax.Array) -> jax.Array:
-            target, floor = self._levels_at(time)
-            return reach_avoid(values, floor, target if self.tube else None)
+    def rules(self) -> Callable[[bool], hj.SolverSettings]:
+        moving = self.moving_target, self.moving_obstacle
+        return _Rules(self.level_functions, *moving, self.longest_step, self.tube)
 
-        settings = super().settings()
+    @property
+    def _on_arrival(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.moving_target.at(self.final_time, np), self.moving_obstacle.at(self.final_time, np)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Rules:
+    """The numbers from which the solver's settings are built."""
+
+    level_functions: LevelFunctions
+    target: Field
+    obstacle: Field
+    longest_step: Any
+    tube: bool = dataclasses.field(metadata={"static": True})
+
+    def __call__(self, fused: bool) -> hj.SolverSettings:
+        def postprocessor(time: Any, values: jax.Array) -> jax.Array:
+            target, *floors = self.level_functions(self.target.at(time), self.obstacle.at(time), jnp)
+            return reach_avoid(values, jnp.maximum(*floors), target if self.tube else None)
+
+        settings = self.level_functions.scheme.settings(None, fused)
         integrator = with_longest_step(settings.time_integrator, self.longest_step)
         return settings.replace(time_integrator=integrator, value_postprocessor=postprocessor)
-
-    def solve_for(self, final_time: float) -> jax.Array:
-        """Returns the value at time zero for one final time."""
-        return self._step(self._terminal(final_time), final_time, 0.0)
-
-    def solve_ending_at(self, final_time: float) -> tuple[BudgetProblem, list[jax.Array]]:
-        """Returns the problem for a single final time, and its values at each stored time to go."""
-        times = self.times * (final_time / self.times[-1])
-        slices = [self._terminal(final_time)]
-        for span in itertools.pairwise(final_time - times):
-            slices.append(self._step(slices[-1], *span))
-        return dataclasses.replace(self, times=times, final_time=final_time), slices
-
-    @functools.cached_property
-    def _step(self) -> Callable[[jax.Array, float, float], jax.Array]:
-        settings, lattice = self.settings(), self.lattice
-
-        def step(values: jax.Array, begin: Any, end: Any) -> jax.Array:
-            return hj.step(settings, self.dynamics, lattice.grid(), begin, values, end, progress_bar=False)
-
-        compiled = grid_jit(step)
-        return lambda values, begin, end: compiled(values, np.float64(begin), np.float64(end))
-
-    @functools.cached_property
-    def _terminal(self) -> Callable[[float], jax.Array]:
-        compiled = jax.jit(lambda time: jnp.broadcast_to(jnp.maximum(*self._levels_at(time)), self.lattice.shape))
-        return lambda time: compiled(np.float64(time))
-
-    def _levels_at(self, time: Any) -> tuple[jax.Array, jax.Array]:
-        """Returns the target's level function and the lower bound on the value, both at `time`."""
-        target, *floors = self.levels_of(self.moving_target.at(time), self.moving_obstacle.at(time), jnp)
-        return target, jnp.maximum(*floors)
 
 
 def with_longest_step(integrator: Callable[..., Any], longest: float) -> Callable[..., Any]:

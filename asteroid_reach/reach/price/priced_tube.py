@@ -12,7 +12,6 @@ taken after the maximum over the prices.
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -24,7 +23,6 @@ import numpy as np
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.sigma import Samples
-from asteroid_reach.reach.method.solvers import advanced
 from asteroid_reach.reach.method.timed import with_longest_step
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.price.price_policy import Surroundings
@@ -80,6 +78,10 @@ class PricedTube(Problem):
     def at_exact_time(self) -> Self:
         return dataclasses.replace(self, tube=False, window=0.0)
 
+    def ending_at(self, final_time: float) -> Self:
+        # A policy must be free to arrive at any time, so the window covers them all.
+        return dataclasses.replace(super().ending_at(final_time), window=final_time if self.tube else 0.0)
+
     def levels(self) -> tuple[np.ndarray, ...]:
         return np.asarray(self.rules().on_arrival(self.final_time, np), np.float32), np.zeros(1, np.float32)
 
@@ -89,9 +91,6 @@ class PricedTube(Problem):
         # The window is made slightly longer, so that rounding cannot close it just before a stored time.
         opens = self.final_time - 1.001 * self.window
         return _Rules(self.scheme, *fields, terminal, self.rim, opens, self.longest_step, self.priced)
-
-    def settings(self) -> hj.SolverSettings:
-        return self.rules()(True)
 
     def reading(self, stored: np.ndarray) -> Reading:
         """Returns the reading of the values `stored[starts, times, prices]`."""
@@ -130,23 +129,6 @@ class PricedTube(Problem):
     def subsets(self) -> tuple[np.ndarray, np.ndarray]:
         return self.target.values[0], self.obstacle.values[0]
 
-    def solve_for(self, final_time: float) -> jax.Array:
-        """Returns the value at time zero for one final time."""
-        return self._solved(final_time, np.array([0.0, final_time]))[1][-1]
-
-    def solve_ending_at(self, final_time: float) -> tuple[Self, list[jax.Array]]:
-        """Returns the problem for a single final time, and its values at each stored time to go."""
-        # A policy must be free to arrive at any time, so the window covers them all.
-        whole = dataclasses.replace(self, window=final_time) if self.tube else self
-        return whole._solved(final_time, self.times * (final_time / self.times[-1]))
-
-    def _solved(self, final_time: float, times: np.ndarray) -> tuple[Self, list[jax.Array]]:
-        problem = dataclasses.replace(self, times=times, final_time=final_time)
-        slices = [problem.terminal_values(problem.sharding(jax.local_devices()[:1]))]
-        for span in itertools.pairwise(final_time - times):
-            slices.append(advanced(problem, slices[-1], *span))
-        return problem, slices
-
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -165,7 +147,7 @@ class _Rules:
 
     def on_arrival(self, time: Any, xp: Any = jnp) -> Any:
         """Returns the value of stopping at `time`. The part of the target that lies in the obstacle does not count."""
-        return self._bowl(xp.maximum(self.target.at(time), self.obstacle.at(time)), xp) + self.terminal
+        return self._bowl(xp.maximum(self.target.at(time, xp), self.obstacle.at(time, xp)), xp) + self.terminal
 
     def _bowl(self, distance: Any, xp: Any = jnp) -> Any:
         return xp.maximum(distance + self.rim, 0) ** 2 / 2

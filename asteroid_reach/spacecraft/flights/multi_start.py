@@ -159,7 +159,7 @@ class MultiStart:
     def _add_for_each(
         self, is_wanted: Callable[[float | None], bool], guesses: _Guesses, report: _Report = lambda *_: None
     ) -> dict[float | None, Iterate]:
-        """Polishes the guesses for the fastest flight, and then for each deadline. Spirals are polished side by side."""
+        """Polishes the guesses for the fastest flight, and then for each deadline. Spirals run side by side."""
 
         def polished(key: float | None, candidates: Iterable[Guess]) -> Iterator[tuple[float | None, Iterate]]:
             yield key, first_feasible(self._add(key, *guess) for guess in candidates)

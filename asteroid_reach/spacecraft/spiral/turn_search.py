@@ -14,7 +14,7 @@ from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
 from asteroid_reach.spacecraft.spiral.shaping import is_chaotic, shaped
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
-# An attempt builds the guess that lies a given number of steps from the first guess, and polishes it. It returns None if
+# An attempt builds the guess that lies some number of steps from the first guess, and polishes it. It returns None if
 # that guess would have no turns.
 _Attempt = Callable[[int], Iterate | None]
 
@@ -32,7 +32,7 @@ _APPROACH_ITERATIONS = 6
 _TRIAL_TOLERANCE = 3e-4
 # The fastest rendezvous is confirmed by finding no flight that arrives within this share of its time.
 _SOONER = 0.95
-# A finer mesh improves some optima more than others. Up to `_FINALISTS` optima are therefore on_finer_mesh, if their
+# A finer mesh improves some optima more than others. Up to `_FINALISTS` optima therefore get one, if their
 # objectives lie within the fraction `_CLOSE` of the best.
 _FINALISTS, _CLOSE = 2, 0.008
 # A shaped spiral is already nearly optimal, and each step on its full mesh is slow. The optimiser therefore takes short
@@ -42,7 +42,7 @@ _FINISHING_DAMPING, _FINISHING_TOLERANCE = 0.3, 3e-4
 # violation of up to `_WITHIN_REACH` tolerances.
 _NEARER, _WITHIN_REACH = 0.9, 10.0
 # The finer mesh adds `_ADDED_INTERVALS` intervals, plus half of the original number. A mesh with more than
-# `_LONGEST_TO_SPLIT` intervals is not polished.
+# `_LONGEST_TO_SPLIT` intervals keeps its mesh.
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
 
 
@@ -203,7 +203,7 @@ def _rendezvous_optima(
 
 
 def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, deadline: float | None) -> Iterate:
-    """Polishes, in the full gravity field, a `spiral` that was shaped from `guess` in the field averaged over longitude.
+    """Polishes in the full gravity field a `spiral` that was shaped from `guess` in the field averaged over longitude.
 
     Motion in the full field may be chaotic, as it is across a resonance. In that case `guess` is kept if a feedback law
     steered it through that field, and only its last turns are optimised to remove the miss.

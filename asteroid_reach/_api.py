@@ -10,6 +10,7 @@ from asteroid_reach.files.results.result_tables import load_front, save_front
 from asteroid_reach.files.scenarios.scenario_file import load_scenario
 from asteroid_reach.files.stores.store import open_store, solve_to_store
 from asteroid_reach.files.stores.value_function_store import load_value_function, save_value_function
+from asteroid_reach.own_dynamics import solve_trade_off
 from asteroid_reach.reach.controls.thrust_set import ThrustSet
 from asteroid_reach.reach.kernel import viability_kernel
 from asteroid_reach.reach.method.budget import Budgeted
@@ -19,7 +20,6 @@ from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.numerics.integrator import fused_settings
 from asteroid_reach.reach.numerics.upwind import upwind_dissipation
 from asteroid_reach.reach.numerics.weno import Weno5
-from asteroid_reach.reach.trade_off import solve_trade_off
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.reach.verified_front import TrajectoryFront
 from asteroid_reach.shooting.trajectory import Reconstruction

@@ -6,12 +6,15 @@ A request fails either because its input is invalid or because no transfer was f
 import contextlib
 import functools
 import inspect
+import itertools
 import math
 import numbers
 import os
 import re
+import traceback
 import types
 import typing
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -61,14 +64,21 @@ class NoTransferError(RuntimeError):
 
 
 @contextlib.contextmanager
-def warnings_noted(warnings: Iterable[str]) -> Iterator[None]:
-    """Adds `warnings` as notes to an error that ends the block, because no result will be there to hold them."""
+def warnings_noted(messages: Iterable[str]) -> Iterator[None]:
+    """Adds the warnings in `messages` as notes to an error that ends the block, because no result will hold them."""
     try:
         yield
     except (InputError, NoTransferError) as error:
-        for warning in warnings:
+        for warning in messages:
             error.add_note(warning)
         raise
+
+
+def warn(message: str) -> None:
+    """Issues a warning that points at the nearest caller outside this package."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    own = itertools.takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("asteroid_reach."), frames)
+    warnings.warn(message, stacklevel=len(list(own)) + 1)
 
 
 def positive(name: str, value: Any) -> float:
@@ -145,7 +155,7 @@ def _check_for(annotation: Any) -> Callable[[str, Any], Any] | None:
     kinds = set(parts if origin in (types.UnionType, typing.Union) else [annotation])
     required = kinds - {types.NoneType}
     if required == {str, Path}:
-        return _as_path
+        return functools.partial(_as_path, types.NoneType in kinds)
     if required <= {int, float}:
         return _as_number
     return functools.partial(_as_one_of, tuple(kinds)) if all(map(_is_public, required)) else None
@@ -162,8 +172,8 @@ def _as_sequence(check: Callable[[str, Any], Any] | None, name: str, value: Any)
     return tuple(check(name, item) for item in value) if check and isinstance(value, list | tuple) else value
 
 
-def _as_path(name: str, value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike):
+def _as_path(is_optional: bool, name: str, value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike) and not (is_optional and value is None):
         raise _wrong_kind(name, value, "a path")
     return value
 

@@ -11,7 +11,8 @@ from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.plots.body_shapes import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
 from asteroid_reach.plots.style import BODY, FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
-from asteroid_reach.reach.value_function import ValueFunction, problem_of, samples_of
+from asteroid_reach.reach.section import cost_maps, full_ranges
+from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.physics.units import readable
 
@@ -39,19 +40,16 @@ def animate_reachable_set(
     Returns:
         The animation. Keep a reference to it, and call `plt.show()`, `save("name.gif")` or `to_jshtml()`.
     """
-    canvas, lattice, start = axes_or_new(ax), problem_of(value_function).lattice, np.asarray(start, float)
+    canvas, (lo, hi), start = axes_or_new(ax), full_ranges(value_function), np.asarray(start, float)
     if len(set(axes)) != 2 or not set(axes) <= set(range(len(start))):
         raise InputError(f"axes: {axes} is not allowed. Give two different state axes below {len(start)}.")
-    x, y = np.meshgrid(*(np.linspace(lattice.lo[axis], lattice.hi[axis], 64) for axis in axes))
+    x, y = np.meshgrid(*(np.linspace(lo[axis], hi[axis], 64) for axis in axes))
     starts = np.tile(start, (x.size, 1))
     starts[:, axes] = np.column_stack([x.ravel(), y.ravel()])
     deadlines = np.linspace(0.0, value_function.times[0] - value_function.times[-1], frames)
-    costs = np.array([samples.sigma().least_cost(deadlines) for samples in samples_of(value_function, starts)])
-    costs = np.ma.masked_invalid(costs.T.reshape(frames, *x.shape))
+    costs, greatest = cost_maps(value_function, starts, deadlines)
+    costs = np.ma.masked_invalid(costs.reshape(frames, *x.shape))
 
-    greatest = problem_of(value_function).max_cost
-    if np.isinf(greatest):  # The few highest costs, near the least time, would leave no colours for the others.
-        greatest = float(np.quantile(costs.compressed(), 0.95)) if costs.count() else 0.0
     image = canvas.pcolormesh(x, y, costs[-1], vmin=0, vmax=greatest or 1.0)
     canvas.figure.colorbar(image, ax=canvas, label="least cost")
     canvas.plot(*start[list(axes)], "o", color=THRUST, markeredgecolor="white")

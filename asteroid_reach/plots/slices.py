@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, MUTED, TARGET, axes_or_new
-from asteroid_reach.reach.section import deepest_node, section
-from asteroid_reach.reach.value_function import ValueFunction, problem_of
+from asteroid_reach.reach.section import deepest_node, full_ranges, on_grid, section
+from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.shooting.trajectory import Reconstruction
 
 _POINTS = 121
@@ -46,16 +46,12 @@ def value_slice(
     Returns:
         The Matplotlib axes.
     """
-    problem, state = problem_of(value_function), np.asarray(state, float)
-    # For the least time alone, the grid has no axis for the budget.
-    has_last_axis = len(problem.lattice.shape) > problem.state_axes
-    lattice = problem.lattice if has_last_axis else problem.lattice.extended(0.0, 1.0, 2)
-    size = len(lattice.shape)
+    (lo, hi), state = full_ranges(value_function), np.asarray(state, float)
+    size = len(lo)
     if state.shape != (size,) or not np.isfinite(state).all():
         raise InputError(f"state: give {size} finite numbers that end with the budget, as `ValueFunction.state` does.")
     if len(axes) != 2 or axes[0] == axes[1] or not set(axes) <= set(range(size)):
         raise InputError(f"axes: {axes} is not allowed. Give two different axes from 0 to {size - 1}.")
-    lo, hi = np.append(lattice.lo[:-1], 0.0), np.append(lattice.hi[:-1], problem.cost_scale)
     x, y = np.meshgrid(*(np.linspace(lo[axis], hi[axis], _POINTS) for axis in axes))
     states = np.tile(state, (x.size, 1))
     states[:, axes] = np.column_stack([x.ravel(), y.ravel()])
@@ -85,7 +81,7 @@ def value_slice(
     if omega.min() < 0 < omega.max():
         canvas.contour(x, y, omega, [0], colors=LEVEL_SET)
         canvas.plot([], [], color=LEVEL_SET, label="ω = 0")
-    wrapped = lattice.wrapped(np.vstack([state, *([trajectory.states] if trajectory else [])]))[:, axes]
+    wrapped = on_grid(value_function, np.vstack([state, *([trajectory.states] if trajectory else [])]))[:, axes]
     if trajectory:
         jumps = np.flatnonzero(np.any(np.abs(np.diff(wrapped[1:], axis=0)) > (hi - lo)[list(axes)] / 2, axis=1))
         canvas.plot(*np.insert(wrapped[1:], jumps + 1, np.nan, axis=0).T, color=FLOWN, label="trajectory")

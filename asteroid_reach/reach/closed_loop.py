@@ -12,7 +12,7 @@ import numpy as np
 from asteroid_reach.reach.controls.modes import is_disturbed
 from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics.compiling import jit_with_options
-from asteroid_reach.reach.value_function import ValueFunction, origin_of
+from asteroid_reach.reach.value_function import ValueFunction
 
 # A new random disturbance is drawn this many times during each flight.
 _GUSTS = 8
@@ -86,9 +86,9 @@ class TubeLoop(ClosedLoop):
     """
 
     def __init__(self, solved: ValueFunction, start: Any, budget: float, deadline: float) -> None:
-        self._task = origin_of(solved, "monte_carlo", "its Solution").task
+        self._task = solved._origin_for("monte_carlo", "its Solution").task
         self._feedback = solved.tube.ending_at(deadline).feedback
-        self.first, self.duration = solved.state(start, budget), deadline
+        self.first, self.duration = solved.state(start, min(budget, solved._problem.max_cost)), deadline
         self.steps = max(_LEAST_STEPS, math.ceil(_STEPS_PER_CELL * deadline / self._task.cell_time))
         self.disturbances = solved.dynamics.disturbance_space.ndim * is_disturbed(solved.dynamics)
 

@@ -1,6 +1,5 @@
 """The viability kernel of any dynamics: the states from which an obstacle can be avoided for a given time."""
 
-import warnings
 from typing import Any
 
 import hj_reachability as hj
@@ -8,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, numeric, positive, warn
 from asteroid_reach.reach.controls.modes import minimising
 from asteroid_reach.reach.method.timed import with_longest_step
 from asteroid_reach.reach.numerics.compiling import compiled_step
@@ -105,9 +104,8 @@ def _warn_of_outflow(dynamics: hj.Dynamics, grid: hj.Grid, values: Any, times: n
     if leaving.any():
         found = sorted(set(zip(axes[leaving].tolist(), ends[leaving].tolist(), strict=True)))
         where = " and ".join(f"the {'upper' if end else 'lower'} end of axis {axis}" for axis, end in found)
-        warnings.warn(
+        warn(
             f"grid: trajectories leave the grid through {where}, from nodes that are reported as safe. The states "
             'beyond the grid were not checked. Widen the grid there, or pass outside="unsafe" to count leaving the '
-            "grid as a violation.",
-            stacklevel=4,
+            "grid as a violation."
         )

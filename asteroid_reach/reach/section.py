@@ -1,10 +1,35 @@
-"""Evaluates the value function ω, the target function ν and the constraint function g at one time, for plots."""
+"""Evaluates a value function over a plane of states, for plots."""
 
 import numpy as np
 
 from asteroid_reach.reach.numerics.lattice import resampler
 from asteroid_reach.reach.price.priced_tube import PricedTube
 from asteroid_reach.reach.value_function import ValueFunction, within
+
+
+def full_ranges(function: ValueFunction) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the least and the greatest value of interest of each entry of a full state."""
+    problem = function._problem
+    # For the least time alone, the grid has no axis for the budget.
+    count = max(len(problem.lattice.shape) - 1, problem.state_axes)
+    return np.append(problem.lattice.lo[:count], 0.0), np.append(problem.lattice.hi[:count], problem.cost_scale)
+
+
+def on_grid(function: ValueFunction, states: np.ndarray) -> np.ndarray:
+    """Returns the full `states[count, axes]` with their periodic entries wrapped into the range of the grid."""
+    return np.column_stack(
+        [function._problem.lattice.leading(states.shape[1] - 1).wrapped(states[:, :-1]), states[:, -1]]
+    )
+
+
+def cost_maps(function: ValueFunction, starts: np.ndarray, deadlines: np.ndarray) -> tuple[np.ndarray, float]:
+    """Returns the least costs `[deadlines, starts]`, and the greatest cost that a scale of colours should cover."""
+    costs = np.array([sigma.least_cost(deadlines) for sigma in function._bare_sigmas(starts)]).T
+    if np.isfinite(function._problem.max_cost):
+        return costs, function._problem.max_cost
+    # The few highest costs, near the least time, would leave no colours for the others.
+    finite = costs[np.isfinite(costs)]
+    return costs, float(np.quantile(finite, 0.95)) if len(finite) else 0.0
 
 
 def section(function: ValueFunction, states: np.ndarray, time_to_go: float | None) -> tuple[np.ndarray, ...]:

@@ -1,214 +1,84 @@
-"""`solve_trade_off`, which finds the trade-off between a cost and time for any dynamics."""
+"""A user's problem from start to finish: it is discretised, solved, and assembled into a `ValueFunction`."""
 
 import dataclasses
-import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import hj_reachability as hj
-import jax
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive, whole
-from asteroid_reach.reach.controls.cost_rate import no_running_cost
-from asteroid_reach.reach.controls.modes import minimising
-from asteroid_reach.reach.controls.sets import nearest_to_rest
-from asteroid_reach.reach.method.budget import Budgeted
-from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
-from asteroid_reach.reach.method.problem import TIME_AXES, Problem
-from asteroid_reach.reach.method.scheme import SCHEMES
-from asteroid_reach.reach.method.side_by_side import is_finite
-from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.budgeting import solved_on_budget_axis
-from asteroid_reach.reach.posing.posed import Options, Posed
-from asteroid_reach.reach.posing.pricing import solved_on_price_axis
-from asteroid_reach.reach.posing.resources import require_memory
-from asteroid_reach.reach.posing.running_cost import fitted
-from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
+from asteroid_reach.errors import InputError, warn
+from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
+from asteroid_reach.reach.posing import budgeting, pricing
 from asteroid_reach.reach.posing.tube_error import Resolution
-from asteroid_reach.reach.price.inspection import PRICE_NODES
 from asteroid_reach.reach.price.price_error import PriceResolution
+from asteroid_reach.reach.refining import refined
 from asteroid_reach.reach.timed_value_function import TimedValueFunction
-from asteroid_reach.reach.value_function import ValueFunction
+from asteroid_reach.reach.value_function import Origin, ValueFunction
 
-_SOLVERS: dict[str, Any] = {"price": solved_on_price_axis, "budget": solved_on_budget_axis}
+# The module of each axis has the functions `problems` and `resolution`.
+AXES: dict[str, Any] = {"price": pricing, "budget": budgeting}
+# Problems with their time slices. The keys are "tube", "coarse" and, on the budget axis, the empty string for the
+# exact-time values. The slices of those are None until they are solved.
+Parts = Mapping[str, tuple[Problem, Any]]
+
+
+def _nowhere(times: np.ndarray) -> bool:
+    return False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class TradeOff(Posed):
+class TradeOff(Origin):
     """A posed problem that can solve itself."""
 
-    def solve(self, too_far_apart: Callable[[np.ndarray], Any] = lambda _: False) -> ValueFunction:
-        """Solves on the chosen axis. `too_far_apart` is passed on to `tube_times`."""
-        solved, resolution = _SOLVERS[self.options.axis](self, too_far_apart)
+    def problems(
+        self, too_far_apart: Callable[[np.ndarray], Any] = _nowhere, hosts: int | None = None
+    ) -> dict[str, Problem]:
+        """Returns the problems to solve, under the keys of `Parts`.
+
+        Args:
+            too_far_apart: It is passed on to `tube_times`.
+            hosts: The number of processes that share a solve into a store, or None for a solve in memory.
+        """
+        return AXES[self.options.axis].problems(self, self.tube_times(too_far_apart), hosts)
+
+    def resolution(self, solved: Parts) -> Resolution | PriceResolution:
+        """Returns the quantities that the error bar of Σ depends on, and warns of any fault in the solves."""
+        found = AXES[self.options.axis].resolution(self, solved)
         if not is_finite(solved["coarse"][1]):
-            warnings.warn(
+            warn(
                 "dynamics: they are not finite at some nodes of the coarse grid, whose shape is "
                 f"{self.coarse_states.shape}, so the error bar is the whole cost. Correct the dynamics or the running "
-                "cost there, or change the number of nodes so that the coarse grid avoids those states.",
-                stacklevel=4,
+                "cost there, or change the number of nodes so that the coarse grid avoids those states."
             )
-        return assembled(solved, resolution, self)
+        return found
+
+    def solve(self, too_far_apart: Callable[[np.ndarray], Any] = _nowhere) -> ValueFunction:
+        problems = self.problems(too_far_apart)
+        coarse, tube = solve_all(problems["tube"], [problems["coarse"]], self.options.progress_bar)
+        solved = {name: (problem, {"tube": tube, "coarse": coarse}.get(name)) for name, problem in problems.items()}
+        return assembled(solved, self.resolution(solved), self)
+
+    def refined(self, solved: ValueFunction, start: np.ndarray, tolerance: float) -> ValueFunction:
+        return refined(self, solved, start, tolerance)
 
 
-def assembled(
-    solved: Mapping[str, tuple[Problem, Any]], resolution: Resolution | PriceResolution, origin: TradeOff | None
-) -> ValueFunction:
-    """Builds a `ValueFunction` from problems and their time slices.
-
-    The keys of `solved` are "tube", "coarse" and, if there are exact-time values, the empty string.
-    """
+def assembled(solved: Parts, resolution: Resolution | PriceResolution, origin: Origin | None) -> ValueFunction:
+    """Builds a `ValueFunction` from problems and their time slices."""
     kind = TimedValueFunction if solved["tube"][0].depends_on_time else ValueFunction
     tube = kind(*solved["tube"], coarse=ValueFunction(*solved["coarse"]), origin=origin, resolution=resolution)
     return kind(*solved[""], tube=tube, origin=origin) if "" in solved else tube
 
 
-@numeric
-def solve_trade_off(
-    dynamics: hj.Dynamics,
-    grid: hj.Grid,
-    target: Any,
-    *,
-    max_time: float,
-    running_cost: Callable[..., jax.Array] | None = None,
-    terminal_cost: Callable[[jax.Array], jax.Array] | None = None,
-    obstacle: Any = None,
-    max_cost: float | None = None,
-    axis: str | None = None,
-    cost_nodes: int | None = None,
-    time_nodes: int = 41,
-    idle: Any = None,
-    levels: int | None = None,
-    scheme: str = "accurate",
-    time_axis: str = "swept",
-    progress_bar: bool | None = None,
-) -> ValueFunction:
-    """Solves for the trade-off between a cost and the time to reach a target, from every start on `grid`.
-
-    The cost of a trajectory is the integral of `running_cost`, plus `terminal_cost`. This function appends one axis to
-    the grid, and solves a Hamilton-Jacobi equation for the routes that reach the target by a given time, without
-    entering the obstacle and whatever the disturbance does. Only routes that stay on `grid` count. The same problem is
-    also solved on a coarser grid, to estimate the error.
-
-    The extra axis is the price axis, unless you give `max_cost`. It is then the paper's budget axis, which is slower
-    and less accurate. With neither cost, the result is the least time alone, and the grid gets no extra axis.
-
-    The dynamics, the running cost, the target and the obstacle may depend on time, which is zero at the start. Each
-    final time then needs a solve of its own. Times and costs are in the units of your dynamics and your costs.
-
-    Args:
-        dynamics: Any `hj.Dynamics`. The control steers towards the target, whether its mode is `"min"` or `"max"`.
-        grid: A grid over the states of `dynamics`, without an extra axis.
-        target: The target function ν, which is negative inside the target, or an occupancy map, which is true inside
-            it. Give an array with the shape of the grid, or a JAX function of `(state, time)`. Make the target at least
-            two cells wide, and four if you can.
-        max_time: The greatest final time of interest.
-        running_cost: The cost per unit of time, as a JAX function of `(state, control)` or `(state, control, time)`. It
-            must never be negative.
-        terminal_cost: The cost that is paid on arrival, as a JAX function of the state. It must never be negative.
-        obstacle: The constraint function g, which is positive or true at the forbidden states. It takes the same forms
-            as `target`.
-        max_cost: The greatest cost of interest. It sets the range of the budget axis, which needs it.
-        axis: `"price"` or `"budget"`. The default is the budget axis if `max_cost` is given, and else the price axis.
-        cost_nodes: The number of nodes on the extra axis, at least 8. Multiples of 8 run fastest. The price axis has 8
-            by default. The budget axis has between 32 and 72, or up to 128 for a cost such as u².
-        time_nodes: The number of evenly spaced final times at which the values are stored, at least 4. Extra times are
-            stored early on.
-        idle: The cheapest control, which must lie in the control space. The default is zero.
-        levels: If given, each component of the control is chosen from this many evenly spaced values. Give many levels
-            for a cost that is not convex. See `Budgeted` for the details.
-        scheme: The numerical scheme of the budget axis. Use `"accurate"`, or `"paper"` for the paper's signed distances
-            and plain WENO5.
-        time_axis: How the budget axis treats the final time. `"swept"` covers every final time in one pass backward in
-            time. `"static"` makes the final time a grid axis and calls `hj.solve`, as in the paper. If anything depends
-            on time, each final time is solved separately with either setting.
-        progress_bar: Whether to show a progress bar. By default it appears only on a terminal, after two seconds.
-
-    Returns:
-        A `ValueFunction`. For any start on the grid, its `sigma` method returns Σ, the Pareto front as the value
-        function estimates it, with an error bar. Its `front` and `transfer` methods return verified trajectories.
-
-    Raises:
-        InputError: If an argument cannot be used, if no part of the target lies on the grid, or if the solve cannot fit
-            in memory.
-    """
-    has_cost = running_cost is not None or terminal_cost is not None
-    options = Options(
-        max_cost=math.inf if max_cost is None else positive("max_cost", max_cost),
-        max_time=positive("max_time", max_time),
-        cost_nodes=None if cost_nodes is None else whole("cost_nodes", cost_nodes, LEAST_BUDGET_NODES),
-        time_nodes=whole("time_nodes", time_nodes, 4),
-        scheme=_one_of("scheme", scheme, SCHEMES),
-        time_axis=_one_of("time_axis", time_axis, TIME_AXES),
-        progress_bar=progress_bar,
-        axis=_one_of("axis", axis or ("budget" if has_cost and max_cost is not None else "price"), tuple(_SOLVERS)),
-    )
-    _check_axis(options, has_cost)
-    states, dynamics = _checked_lattice(grid), minimising(dynamics)
-    _check_sizes(dynamics, states)
-    # The least that a solve can need is checked first, because measuring the problem on a huge grid takes long.
-    require_memory(states.shape, (options.cost_nodes or PRICE_NODES) if has_cost else 1, options.time_nodes)
-    if running_cost is None and idle is None:
-        idle = nearest_to_rest(dynamics.control_space)
-    budgeted = Budgeted(dynamics, no_running_cost if running_cost is None else running_cost, idle=idle, levels=levels)
-    trade_off = TradeOff(
-        subset_of("target", target, states, options.max_time),
-        None if obstacle is None else subset_of("obstacle", obstacle, states, options.max_time),
-        fitted(budgeted, grid, options.max_time),
-        states,
-        options,
-        None if terminal_cost is None else TerminalCost(terminal_cost, states),
-    )
-    trade_off.target_distance.check_target(widened=options.axis == "budget")
-    return trade_off.solve()
-
-
-def _one_of(name: str, value: str, choices: tuple[str, ...]) -> str:
-    if value not in choices:
-        raise InputError(f"{name}: {value!r} is unknown. Use one of {', '.join(choices)}.")
-    return value
-
-
-def _check_axis(options: Options, has_cost: bool) -> None:
-    if options.axis == "budget" and not has_cost:
-        raise InputError("axis: there is no cost to budget. Give a running_cost or a terminal_cost, or leave out axis.")
-    if options.axis == "budget" and math.isinf(options.max_cost):
-        raise InputError('max_cost: the budget axis needs it. Give the greatest cost of interest, or use axis="price".')
-    for name, default in (("scheme", "accurate"), ("time_axis", "swept")):
-        if options.axis == "price" and getattr(options, name) != default:
-            raise InputError(
-                f"{name}: {getattr(options, name)!r} belongs to the paper's budget axis. Give a cost and max_cost to "
-                f"use that axis, or leave out {name}."
-            )
-
-
-def _checked_lattice(grid: hj.Grid) -> Lattice:
-    if not isinstance(grid, hj.Grid):
-        raise InputError("grid: give an hj.Grid, and check the order of the arguments: dynamics, grid, target.")
-    states = Lattice.of(grid)
-    for axis, (lo, hi, nodes) in enumerate(zip(states.lo, states.hi, states.shape, strict=True)):
-        if not -math.inf < lo < hi < math.inf or nodes < 2:
-            raise InputError(
-                f"grid: axis {axis} has {nodes} nodes from {lo:g} to {hi:g}. Give at least two nodes, and a box whose "
-                "lower corner is below its upper corner."
-            )
-    return states
-
-
-def _check_sizes(dynamics: hj.Dynamics, states: Lattice) -> None:
-    size = len(states.shape)
-
-    def rates(state: jax.Array) -> jax.Array:
-        return dynamics(state, *dynamics.optimal_control_and_disturbance(state, 0.0, state), 0.0)
-
-    try:
-        if (count := jax.eval_shape(rates, states.lo).size) == size:
-            return
-        found = f"they return {count} rates"
-    except (TypeError, ValueError, IndexError) as error:
-        found = f"they fail ({str(error).splitlines()[0]})"
-    raise InputError(
-        f"dynamics, grid: the grid has {size} axes, but for a state of that size {found}. Give the grid one axis for "
-        "each state, and write the dynamics with jax.numpy."
-    )
+def disassembled(function: ValueFunction, exact_time: bool) -> tuple[Parts, Resolution | PriceResolution, Origin]:
+    """Undoes `assembled`. With `exact_time`, it solves any exact-time values, and otherwise it leaves them out."""
+    origin, tube = function._origin_for("solved", "solve_to_store"), function._estimator
+    if function._problem.final_time or not (tube._coarse and tube._resolution):
+        raise InputError(
+            "solved: this value function covers only one final time. Save the one on which you called `ending_at`."
+        )
+    parts: dict[str, tuple[Problem, Any]] = {"tube": (tube._problem, tube._slices)}
+    parts["coarse"] = tube._coarse._problem, tube._coarse._slices
+    if function is not tube:
+        parts[""] = function._problem, function._slices if exact_time else None
+    return parts, tube._resolution, origin

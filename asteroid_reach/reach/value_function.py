@@ -1,32 +1,29 @@
 """A solved value function, from which fronts, policies and trajectories are read."""
 
+import abc
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, numeric, positive, warn
 from asteroid_reach.reach.controls.modes import is_disturbed
-from asteroid_reach.reach.method.at_starts import at_starts
+from asteroid_reach.reach.method.at_starts import at_starts, checked_starts, samples_at
 from asteroid_reach.reach.method.problem import Problem, as_argument
 from asteroid_reach.reach.method.reconstruction import eager_feedback, feedback, reconstruct
 from asteroid_reach.reach.method.side_by_side import solve_all
 from asteroid_reach.reach.method.sigma import Samples, Sigma
-from asteroid_reach.reach.posing.fitting import refined
+from asteroid_reach.reach.posing.posed import Posed
 from asteroid_reach.reach.posing.tube_error import Resolution
 from asteroid_reach.reach.price.price_error import PriceResolution
 from asteroid_reach.reach.transfer import edge_warnings, transfer, transfer_at
 from asteroid_reach.reach.verified_front import TrajectoryFront, contradictions, front_from
 from asteroid_reach.shooting.trajectory import Reconstruction, judged, until_arrival
-
-if TYPE_CHECKING:
-    from asteroid_reach.reach.trade_off import TradeOff
 
 # To limit the memory, a map is read in groups of this many starts.
 _STARTS_AT_ONCE = 2**13
@@ -35,6 +32,18 @@ _NOT_GIVEN = (
     "pass the dynamics, any running_cost or terminal_cost, and any target or obstacle that is a function to "
     "load_value_function"
 )
+
+
+class Origin(Posed, abc.ABC):
+    """The user's problem behind a value function, which can solve it again."""
+
+    @abc.abstractmethod
+    def solve(self, too_far_apart: Callable[[np.ndarray], Any]) -> "ValueFunction":
+        """Solves the problem. `too_far_apart` is passed on to `tube_times`."""
+
+    @abc.abstractmethod
+    def refined(self, solved: "ValueFunction", start: np.ndarray, tolerance: float) -> "ValueFunction":
+        """Implements `ValueFunction.refined`, given the existing solution."""
 
 
 @numeric
@@ -67,7 +76,7 @@ class ValueFunction:
         slices: Sequence[Any] | None = None,
         coarse: "ValueFunction | None" = None,
         tube: "ValueFunction | None" = None,
-        origin: "TradeOff | None" = None,
+        origin: Origin | None = None,
         resolution: Resolution | PriceResolution | None = None,
         with_error: Callable[[Sigma, Sigma], Sigma] | None = None,
     ) -> None:
@@ -182,7 +191,7 @@ class ValueFunction:
         """
         sigma, resolution = self.sigmas(self._checked(start, single=True))[0], self._estimator._resolution
         for message in resolution.cautions(sigma) if resolution else ():
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         return sigma
 
     def sigmas(self, starts: Any) -> list[Sigma]:
@@ -283,7 +292,7 @@ class ValueFunction:
             NoTransferError: If no verified trajectory is found. Its `cause` is `"propellant"` if `max_cost` is too low.
             InputError: If `start` or `deadline` is outside the range that was solved for.
         """
-        task = origin_of(self, "transfer", "Solution.transfer").task
+        task = self._origin_for("transfer", "Solution.transfer").task
         start = self._checked(start, single=True)[0]
         deadline = None if deadline is None else within("deadline", deadline, self._horizon)
         if arrive not in ("by", "at"):
@@ -299,7 +308,7 @@ class ValueFunction:
         # Σ allows an earlier arrival, so it may well be cheaper than an arrival at an exact time.
         comparable = arrive == "by" or path.cost < sigma.least_cost(deadline)
         for message in self._cautions(sigma, [(path, deadline)] if comparable else [], [path]):
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         return path
 
     def front(self, start: Any, deadlines: Iterable[float] | None = None) -> TrajectoryFront:
@@ -317,7 +326,7 @@ class ValueFunction:
             NoTransferError: If no verified trajectory is found at all.
             InputError: If `start` or a deadline is outside the range that was solved for.
         """
-        origin, start = origin_of(self, "front", "front_of"), self._checked(start, single=True)[0]
+        origin, start = self._origin_for("front", "front_of"), self._checked(start, single=True)[0]
         sigma, horizon = self.sigmas(start)[0], self._horizon
         listed: list[float] | None = None if origin.has_cost else []
         if deadlines is not None:
@@ -327,7 +336,7 @@ class ValueFunction:
         met = [(front.cheapest(each), each) for each in front.deadlines if each >= front.fastest.duration]
         messages = (*front.warnings, *self._cautions(sigma, [(front.fastest, None), *met], front.trajectories))
         for message in messages:
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         return dataclasses.replace(front, warnings=messages)
 
     def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
@@ -346,8 +355,8 @@ class ValueFunction:
         Returns:
             The value function on the last grid that was solved. Other starts may lie off that grid.
         """
-        origin = origin_of(self, "refined", 'solve(scenario, accuracy="high")')
-        return refined(origin, self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
+        origin = self._origin_for("refined", 'solve(scenario, accuracy="high")')
+        return origin.refined(self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
 
     @property
     def _estimator(self) -> "ValueFunction":
@@ -366,6 +375,14 @@ class ValueFunction:
             return self
         return type(self)(self._problem.at_exact_time(), origin=self._origin)
 
+    def _origin_for(self, name: str, spacecraft_remedy: str) -> Origin:
+        """Returns the user's problem, or raises an error that says why `name` cannot be used."""
+        if self._origin:
+            return self._origin
+        if self._problem.own_dynamics:
+            raise InputError(f"{name}: it needs parts of the problem that a store does not contain, so {_NOT_GIVEN}.")
+        raise InputError(f"{name}: this grid uses only a simplified model of the spacecraft. Use {spacecraft_remedy}.")
+
     def _cautions(
         self, sigma: Sigma, sought: Sequence[tuple[Reconstruction, float | None]], paths: Sequence[Reconstruction]
     ) -> list[str]:
@@ -383,11 +400,16 @@ class ValueFunction:
 
     @functools.cached_property
     def _slices(self) -> Sequence[Any]:
+        if self._problem.dynamics is None:
+            raise InputError(
+                "values: the store does not hold the exact-time values. Use those of the `tube`, or pass dynamics and "
+                "running_cost to load_value_function so that they can be solved."
+            )
         return solve_all(self._problem, (), self._origin.options.progress_bar if self._origin else None)[0]
 
     def _bare_sigmas(self, starts: Any) -> Iterator[Sigma]:
         """Yields Σ for each start, without an error bar."""
-        return (samples.sigma() for samples in samples_of(self, starts))
+        return (samples.sigma() for samples in self._estimator._samples(starts))
 
     def _follow(self, start: Any, budget: float, final_time: float, steps: int) -> Reconstruction:
         if steps < 1:
@@ -423,21 +445,7 @@ class ValueFunction:
         return jax.tree_util.Partial(law, *numbers, self.values)
 
     def _checked(self, starts: Any, single: bool = False) -> np.ndarray:
-        lattice, count = self._problem.lattice, self._problem.state_axes
-        starts = np.asarray(starts, float)
-        if starts.shape[-1:] != (count,) or (single and starts.size != count):
-            raise InputError(
-                f"start: the shape is {starts.shape}. Give {count} numbers for each start, one per state axis."
-            )
-        starts = starts.reshape(-1, count)
-        slack = np.where(lattice.periodic, np.inf, 1e-3 * lattice.spacings)[:count]
-        inside = np.isfinite(starts) & (starts >= lattice.lo[:count] - slack) & (starts <= lattice.hi[:count] + slack)
-        for row, axis in np.argwhere(~inside)[:1]:
-            raise InputError(
-                f"start: {starts[row, axis]:g} on axis {axis} is off the grid. "
-                f"Give a value from {lattice.lo[axis]:g} to {lattice.hi[axis]:g}, or solve on a wider grid."
-            )
-        return starts
+        return checked_starts(self._problem, starts, single)
 
     def _map(self, starts: Any, question: Callable[[np.ndarray, float], np.ndarray], limit: float) -> np.ndarray:
         """Returns `question(stored, limit)` for the values at `starts`, in the shape of `starts`."""
@@ -451,40 +459,7 @@ class ValueFunction:
         return at_starts(self._problem, self._slices, self._checked(starts))
 
     def _samples(self, starts: Any) -> Iterator[Samples]:
-        return map(self._problem.samples, self._stored(starts))
-
-
-def problem_of(function: ValueFunction) -> Problem:
-    """Returns the problem that `function` solves."""
-    return function._problem
-
-
-def origin_of(function: ValueFunction, name: str, spacecraft_remedy: str) -> "TradeOff":
-    """Returns the user's problem that `function` solves, or raises an error that says why `name` cannot be used."""
-    if function._origin:
-        return function._origin
-    if function._problem.own_dynamics:
-        raise InputError(f"{name}: it needs parts of the problem that a store does not contain, so {_NOT_GIVEN}.")
-    raise InputError(f"{name}: this grid uses only a simplified model of the spacecraft. Use {spacecraft_remedy}.")
-
-
-def samples_of(function: ValueFunction, starts: Any) -> Iterator[Samples]:
-    """Yields, for each of `starts`, the samples of ω from which Σ is computed."""
-    return function._estimator._samples(starts)
-
-
-def parts_of(function: ValueFunction) -> tuple[dict[str, tuple[Any, Any]], Any, "TradeOff"]:
-    """Returns the arguments from which `trade_off.assembled` rebuilds `function`.
-
-    This solves the exact-time values if they have not been solved yet.
-    """
-    origin, tube = origin_of(function, "solved", "solve_to_store"), function._estimator
-    if function._problem.final_time or not (tube._coarse and tube._resolution):
-        raise InputError(
-            "solved: this value function covers only one final time. Save the one on which you called `ending_at`."
-        )
-    functions = {"tube": tube, "coarse": tube._coarse} | ({} if function is tube else {"": function})
-    return {name: (each._problem, each._slices) for name, each in functions.items()}, tube._resolution, origin
+        return samples_at(self._problem, self._slices, starts)
 
 
 def within(name: str, value: float | None, greatest: float) -> float:

@@ -184,7 +184,7 @@ def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, store, 
     with_users_files(folder)
     unfinished = json.loads((folder / "zarr.json").read_text())
     unfinished["attributes"]["slices_done"] = 7
-    expected = store.read(store.plan.bands[0], 7)
+    expected = store.grids[store.plan.bands[0]][7]
     for first in itertools.count():
         (folder / "zarr.json").write_text(json.dumps(unfinished))
         shutil.rmtree(folder / "value/c/7")

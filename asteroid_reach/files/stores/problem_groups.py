@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.files.stores.stored_slices import storable
 from asteroid_reach.files.stores.zarr_arrays import add_array, add_values, open_array, read
 from asteroid_reach.reach.method.budget_problem import LEVEL_FUNCTION, BudgetProblem
 from asteroid_reach.reach.method.problem import Problem
@@ -29,11 +30,12 @@ _STEPPED: dict[str, Any] = {"closed": Closed, "ramp": RampBelow, "rising": Risin
 _PLAIN: dict[str, Any] = {"periodic": hj.boundary_conditions.periodic, "upward": extrapolate_upward}
 
 
-def problem_record(problem: Problem) -> dict[str, Any]:
+def problem_record(problem: Problem, slices: Any) -> dict[str, Any]:
     """Returns the numbers of `problem` that are not arrays over its grid."""
     axis = "price" if isinstance(problem, PricedTube) else "budget"
     return {name: getattr(problem, name) for name in (*_NUMBERS[axis], "scheme")} | {
         "axis": axis,
+        "has_values": slices is not None,
         "lattice": lattice_record(problem.lattice),
         "region_times": {name: field.times for name, field in _fields(problem).items()},
         "longest_step": getattr(problem, "longest_step", None),
@@ -42,22 +44,36 @@ def problem_record(problem: Problem) -> dict[str, Any]:
 
 def array_names(record: dict[str, Any]) -> list[str]:
     """Returns the names of the arrays in the group of the problem that has this `record`."""
-    return ["value", *record["region_times"], *_axes(record)]
+    return [*record["region_times"], *(["value", *_axes(record)] if _has_values(record) else [])]
 
 
-def write_problem(group: Any, problem: Problem, slices: Any) -> None:
-    """Writes the values and the other arrays of `problem` to `group`."""
-    lattice, record = problem.lattice, problem_record(problem)
-    nodes = dict(zip(_axes(record), (problem.times, *lattice.vectors), strict=True))
-    values = add_values(group, nodes, {}, lattice.shape, PRICED_VALUE if record["axis"] == "price" else LEVEL_FUNCTION)
-    for index, each in enumerate(slices):
-        values[index] = np.asarray(each)
+def write_problem(group: Any, problem: Problem, slices: Any, chunk: tuple[int, ...]) -> None:
+    """Writes the arrays of `problem` to `group`, with the `slices` that are solved so far. None means no values."""
+    lattice, record = problem.lattice, problem_record(problem, slices)
+    if slices is not None:
+        nodes = dict(zip(_axes(record), (problem.times, *lattice.vectors), strict=True))
+        values = add_values(group, nodes, {}, chunk, PRICED_VALUE if record["axis"] == "price" else LEVEL_FUNCTION)
+        for index, each in enumerate(slices):
+            values[index] = storable(problem, each)
     for name, field in _fields(problem).items():
         write_array(group, name, field.values)
 
 
-def read_problem(path: Path, record: dict[str, Any]) -> tuple[Problem, list[jax.Array]]:
-    """Returns the problem in the group at `path`, with no dynamics, and its values."""
+def read_slices(path: Path, record: dict[str, Any]) -> list[jax.Array] | None:
+    """Reads all the values in the group at `path`. Returns None if they were left out."""
+    if not _has_values(record):
+        return None
+    array = open_array(path / "value", "r", shape_of(record))
+    return [jnp.asarray(read(array, index)) for index in range(array.shape[0])]
+
+
+def shape_of(record: dict[str, Any]) -> tuple[int, ...]:
+    """Returns the shape of the values of the problem that has this `record`."""
+    return len(record["times"]), *record["lattice"]["shape"]
+
+
+def read_problem(path: Path, record: dict[str, Any]) -> Problem:
+    """Returns the problem in the group at `path`, with no dynamics."""
     lattice, times, axis = lattice_from(record["lattice"]), np.array(record["times"], float), _axis(record)
     numbers: dict[str, Any] = {name: record[name] for name in _NUMBERS[axis]}
     numbers |= {"dynamics": None, "lattice": lattice, "times": times, "scheme": Scheme(**record["scheme"])}
@@ -65,15 +81,14 @@ def read_problem(path: Path, record: dict[str, Any]) -> tuple[Problem, list[jax.
     fields = {name: Field(np.array(at, float), read_array(path / name)) for name, at in record["region_times"].items()}
     if terminal := fields.pop("terminal_cost", None):
         numbers["terminal_cost"] = terminal.values[0]
-    slices = list(map(jnp.asarray, read_array(path / "value", (len(times), *lattice.shape))))
     if axis == "price":
         numbers |= fields
-        return PricedTube(**numbers, longest_step=record["longest_step"]), slices
+        return PricedTube(**numbers, longest_step=record["longest_step"])
     numbers |= {name: field.values[0] for name, field in fields.items()}
     if record["longest_step"] is None:
-        return BudgetProblem(**numbers), slices
+        return BudgetProblem(**numbers)
     numbers |= {f"moving_{name}": field for name, field in fields.items()}
-    return TimedProblem(**numbers, longest_step=record["longest_step"]), slices
+    return TimedProblem(**numbers, longest_step=record["longest_step"])
 
 
 def write_array(group: Any, name: str, data: np.ndarray) -> None:
@@ -82,9 +97,9 @@ def write_array(group: Any, name: str, data: np.ndarray) -> None:
     add_array(group, name, shape, data.shape[1:], data.dtype)[:] = data
 
 
-def read_array(path: Path, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    """Reads a whole array, and checks its `shape`."""
-    array = open_array(path, "r", shape)
+def read_array(path: Path) -> np.ndarray:
+    """Reads a whole array."""
+    array = open_array(path)
     return np.stack([read(array, index) for index in range(array.shape[0])])
 
 
@@ -105,6 +120,10 @@ def lattice_from(record: dict[str, Any]) -> Lattice:
 
 def _axis(record: dict[str, Any]) -> str:
     return str(record.get("axis", "budget"))  # Version 1 has only the budget axis.
+
+
+def _has_values(record: dict[str, Any]) -> bool:
+    return bool(record.get("has_values", True))  # Before version 3, no values were left out.
 
 
 def _axes(record: dict[str, Any]) -> list[str]:

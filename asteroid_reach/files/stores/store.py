@@ -8,16 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import jax
-import numpy as np
-from jax.experimental import multihost_utils
 
 from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError, NoTransferError, numeric, warnings_noted
 from asteroid_reach.files.bodies.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.stores.store_format import Store, create, finish, open_group
-from asteroid_reach.files.swap import is_unused, recover, try_writing, write_errors_reported
-from asteroid_reach.reach.method.solvers import sweep
+from asteroid_reach.files.stores.stored_slices import CACHE_BYTES, SOLVE_CACHE_BYTES, barrier, on_first_process
+from asteroid_reach.files.swap import is_unused, recover, try_writing
 from asteroid_reach.reach.posing.adaptation import Verdict, adapt
 from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.plan import Plan
@@ -28,9 +26,6 @@ from asteroid_reach.spacecraft.run.front import disagreement
 from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
 from asteroid_reach.spacecraft.run.solution import Solution
 
-# The bytes of time slices that are cached in memory, for queries and for the check at the end of a solve. The second
-# limit is small, so that the memory of a solve does not grow with the number of slices.
-_CACHE_BYTES, _CHECK_CACHE_BYTES = 2**30, 2**26
 _NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not checked."
 
 
@@ -85,13 +80,13 @@ def solve_to_store(
                 _create(path, scenario, job_of(scenario).plan, 1)
             report("survey", 1, 1)
 
-    _on_first_process(begin, path)
+    on_first_process(begin, path)
     store = open_group(path, "r+")
     job = functools.partial(job_of, _scenario_to_resume(store, scenario))
     if store.findings is None or not _is_written(store):
         _fill(store, report)
         if jax.process_index() == 0:
-            _on_first_process(functools.partial(_check_and_improve, store, job, report), path)
+            on_first_process(functools.partial(_check_and_improve, store, job, report), path)
         else:
             _follow(path, report)
     return _solution(open_group(path, "r"))
@@ -150,7 +145,7 @@ def _is_written(store: Store) -> bool:
     return all(store.done(band) == len(band.times) for band in store.plan.grids)
 
 
-def _solution(store: Store, cache_bytes: int = _CACHE_BYTES) -> Solution:
+def _solution(store: Store, cache_bytes: int = CACHE_BYTES) -> Solution:
     unchecked = (
         "The store's estimated front (Σ) has not been checked against verified flights. Run the same solve again to "
         "finish the check.",
@@ -177,7 +172,7 @@ def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -
         if plan is store.plan:
             return store
         _create(store.path, store.scenario, plan, job().solves + 1)
-        _barrier("planned")
+        barrier("planned")
         _fill(better := open_group(store.path, "r+"), report)
         return better
 
@@ -185,7 +180,7 @@ def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -
         nonlocal findings
         try:
             job().solves = solved.solves - 1
-            verdict, front = job().check(plan, _solution(solved, _CHECK_CACHE_BYTES)), job().front
+            verdict, front = job().check(plan, _solution(solved, SOLVE_CACHE_BYTES)), job().front
         except NoTransferError:
             verdict, front = Verdict(), None
         findings = disagreement(front, plan) if front else [_NO_FLIGHT]
@@ -197,16 +192,16 @@ def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -
 
 def _follow(path: Path, report: Progress) -> None:
     """In a process other than the first, solves that process's part of each further store that the first creates."""
-    _barrier("planned")
+    barrier("planned")
     while not _is_written(store := open_group(path, "r+")):
         _fill(store, report)
-        _barrier("planned")
+        barrier("planned")
 
 
 def _fill(store: Store, report: Progress) -> None:
     """Solves and writes the missing slices. The coarse grids run in another thread, so that compilations overlap."""
     plan, done = store.plan, {band: store.done(band) for band in store.plan.grids}
-    _barrier("opened")
+    barrier("opened")
     plan.require_room(store.scenario, stored=True, hosts=jax.process_count())
     # Weight each band's slices by their work, so that the progress bar advances at a steady rate.
     works = {band: band.work() / len(band.times) for band in plan.bands}
@@ -226,51 +221,5 @@ def _fill(store: Store, report: Progress) -> None:
 
 def _written(store: Store, band: Band, done: int) -> Iterator[int]:
     """Solves and writes the slices of `band` from index `done` on. After each, yields the number written so far."""
-    if done == len(band.times):
-        return
-    fused = store.scenario.solver.integrator == "fused"
-    group, problem = store.groups[band], dataclasses.replace(band.problem(store.scenario), fused=fused)
-    array, sharding = store.arrays[band], problem.sharding(jax.devices())
-    rows = sharding.shard_shape(band.shape)[0]
-    if jax.process_count() > 1 and (rows % array.chunks[1] or sharding.num_devices < jax.device_count()):
-        raise InputError(
-            f"store: {band.shape[0]} radius nodes in chunks of {array.chunks[1]} cannot be split over "
-            f"{jax.device_count()} devices. Resume on the devices that started the solve, or change "
-            "solver.nodes.radius."
-        )
-
-    def commit(index: int, values: jax.Array) -> int:
-        with write_errors_reported("store", store.path, "resume the solve in a copy of the store"):
-            for shard in values.addressable_shards:
-                array[(index, *shard.index)] = np.asarray(shard.data)
-            _barrier(f"slice {index}")
-            if jax.process_index() == 0:
-                group.attrs["slices_done"] = index + 1
-        return index + 1
-
-    values: jax.Array
-    if done:
-        values = jax.make_array_from_callback(band.shape, sharding, lambda at: store.read(band, done - 1, at))
-    else:
-        yield commit(0, values := problem.terminal_values(sharding))
-    first = max(done, 1)
-    for index, later in enumerate(sweep(problem, values, first - 1), first):
-        yield commit(index, later)
-
-
-def _on_first_process(action: Callable[[], None], path: Path) -> None:
-    """Runs `action` on the first process, while the other processes wait.
-
-    Only the first process plans, creates and checks a store. The others read its plan, so all solve on the same grid.
-    """
-    try:
-        if jax.process_index() == 0:
-            with write_errors_reported("store", path):
-                action()
-    finally:
-        _barrier("planned")
-
-
-def _barrier(name: str) -> None:
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(name)
+    problem = dataclasses.replace(band.problem(store.scenario), fused=store.scenario.solver.integrator == "fused")
+    yield from store.grids[band].filled(problem, jax.devices(), done, "change solver.nodes.radius")

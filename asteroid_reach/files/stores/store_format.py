@@ -4,7 +4,6 @@ The last band is in the root group. The other bands and the coarse grids are in 
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,14 +14,13 @@ import numpy as np
 
 from asteroid_reach.files.record import frozen, plain, scenario_from
 from asteroid_reach.files.results.result_tables import versions
+from asteroid_reach.files.stores.stored_slices import SLICES_DONE, StoredSlices, cached
 from asteroid_reach.files.stores.zarr_arrays import (
     METADATA,
     add_values,
-    consolidate,
+    completed,
     damage_in,
     listed_files,
-    open_array,
-    read,
     read_header,
     require_space,
     zarr,
@@ -41,9 +39,7 @@ class Store:
     """An open store.
 
     Attributes:
-        groups: The Zarr group of each of the plan's grids. Its attribute `slices_done` is the number of time slices
-            that have been written.
-        arrays: The Zarr array of each grid's values.
+        grids: The time slices of each of the plan's grids.
         solves: The number of the solve that the store holds, counted from 1. It rises each time that the scenario is
             solved again on a better grid.
         findings: The warnings from comparing Σ with verified flights, or None if that check has not been made yet.
@@ -52,37 +48,17 @@ class Store:
     path: Path
     scenario: Scenario
     plan: Plan
-    groups: dict[Band, Any]
-    arrays: dict[Band, Any]
+    grids: dict[Band, StoredSlices]
     solves: int
     findings: tuple[str, ...] | None
 
     def done(self, band: Band) -> int:
         """Returns the number of time slices of `band` that have been written."""
-        with damage_in(self.path):
-            return range(len(band.times) + 1)[self.groups[band].attrs["slices_done"]]
-
-    def read(self, band: Band, index: int, part: Any = ()) -> np.ndarray:
-        """Returns one slice of `band`, or a `part` of it."""
-        with damage_in(self.path):
-            return read(self.arrays[band], index, part)
+        return self.grids[band].done
 
     def slices(self, cache_bytes: int) -> list[Sequence[jax.Array]]:
         """Returns each grid's time slices. They are read on demand, and about `cache_bytes` of them are cached."""
-        kept = max(2, cache_bytes // sum(4 * math.prod(band.shape) for band in self.plan.grids))
-        return [_Slices(self, band, kept) for band in self.plan.grids]
-
-
-class _Slices(Sequence[jax.Array]):
-    def __init__(self, store: Store, band: Band, kept: int) -> None:
-        self._count = len(band.times)
-        self._slice = functools.lru_cache(kept)(lambda at: jax.device_put(store.read(band, at), jax.local_devices()[0]))
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._slice(range(self._count)[index])
+        return cached([self.grids[band] for band in self.plan.grids], cache_bytes)
 
 
 def open_group(path: Path, mode: str) -> Store:
@@ -95,12 +71,11 @@ def open_group(path: Path, mode: str) -> Store:
     )
     with damage_in(path):
         header = frozen(_upgraded(header))
-        scenario, plan, groups, arrays = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}, {}
+        scenario, plan, grids = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}
         for band, name in _group_names(plan).items():
-            arrays[band] = open_array(path / name / "value", mode, (len(band.times), *band.shape))
-            groups[band] = zarr().open_group(path / name, mode=mode, zarr_format=3, use_consolidated=False)
+            grids[band] = StoredSlices(path, name, mode, (len(band.times), *band.shape))
             band.problem(scenario)
-        return Store(path, scenario, plan, groups, arrays, header["solves"], header["findings"])
+        return Store(path, scenario, plan, grids, header["solves"], header["findings"])
 
 
 def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
@@ -123,25 +98,13 @@ def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions()}
         header |= plain({"plan": plan, "scenario": scenario, "solves": solves, "findings": None})
         for band in reversed(plan.grids):
-            attributes = {"slices_done": 0} | ({} if names[band] else header)
+            attributes = {SLICES_DONE: 0} | ({} if names[band] else header)
             _add_arrays(zarr().create_group(draft / names[band], zarr_format=3, attributes=attributes), band, scenario)
 
 
 def finish(store: Store, findings: Sequence[str]) -> None:
-    """Records the `findings` of the store's check, and copies all its metadata to the root, where xarray looks first.
-
-    Zarr is given an in-memory copy of the store's own metadata. Given the folder, it would also read any subfolders
-    that the user has put there.
-    """
-    from zarr.buffer.cpu import Buffer
-
-    names = [name for name in _files_of(store) if name.endswith(METADATA)]
-    documents = {name: Buffer.from_bytes((store.path / name).read_bytes()) for name in names}
-    copy = zarr().storage.MemoryStore(documents)
-    zarr().open_group(copy, mode="r+", use_consolidated=False).attrs["findings"] = list(findings)
-    consolidate(copy)
-    with replacing(store.path, METADATA, lambda: [METADATA]) as draft:
-        (draft / METADATA).write_bytes(documents[METADATA].to_bytes())
+    """Records the `findings` of the store's check."""
+    completed(store.path, _files_of(store), {"findings": list(findings)})
 
 
 def _files_of(store: Store) -> list[str]:

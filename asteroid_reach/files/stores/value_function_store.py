@@ -21,9 +21,12 @@ from asteroid_reach.files.stores.problem_groups import (
     problem_record,
     read_array,
     read_problem,
+    read_slices,
+    shape_of,
     write_array,
     write_problem,
 )
+from asteroid_reach.files.stores.stored_slices import SLICES_DONE, SOLVE_CACHE_BYTES, StoredSlices, cached
 from asteroid_reach.files.stores.zarr_arrays import (
     METADATA,
     consolidate,
@@ -37,27 +40,27 @@ from asteroid_reach.files.swap import replacing, write_errors_reported
 from asteroid_reach.reach.controls.control_search import ControlSearch
 from asteroid_reach.reach.controls.cost_rate import no_running_cost
 from asteroid_reach.reach.method.budget import Budgeted
-from asteroid_reach.reach.posing.posed import Options
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.posing.posed import Options, Posed
 from asteroid_reach.reach.posing.speeds import Drift, varies_in_time
 from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
 from asteroid_reach.reach.posing.tube_error import Resolution
 from asteroid_reach.reach.price.price_error import PriceResolution
 from asteroid_reach.reach.price.priced import on_price_axis
 from asteroid_reach.reach.price.priced_tube import PricedTube
-from asteroid_reach.reach.trade_off import TradeOff, assembled
-from asteroid_reach.reach.value_function import ValueFunction, parts_of
+from asteroid_reach.reach.trade_off import Parts, TradeOff, assembled, disassembled
+from asteroid_reach.reach.value_function import ValueFunction
 
-FORMAT, FORMAT_VERSION = "asteroid-reach trade-off", 2
+FORMAT, FORMAT_VERSION = "asteroid-reach trade-off", 3
 
-_REMEDY = "Give a folder that was written by save_value_function."
+_REMEDY = "Give a folder that was written by save_value_function or solve_trade_off."
 _GROUPS, _FUNCTIONS = ("", "tube", "coarse"), ("target", "obstacle", "terminal_cost")
 
 
-def save_value_function(solved: ValueFunction, path: str | Path) -> None:
+def save_value_function(solved: ValueFunction, path: str | Path, *, exact_time: bool = True) -> None:
     """Saves a value function of your own dynamics as a Zarr store, which `load_value_function` can read.
 
-    The store holds only data. The dynamics, the costs and any other functions are not saved. On the budget axis, the
-    exact-time `values` are computed first if they have not been computed yet.
+    The store holds only data. The dynamics, the costs and any other functions are not saved.
 
     An earlier value function at `path` is replaced, and all other files there are left alone. If writing fails, `path`
     is left as it was.
@@ -66,6 +69,9 @@ def save_value_function(solved: ValueFunction, path: str | Path) -> None:
         solved: A value function that `solve_trade_off` or `ValueFunction.refined` returned. For a spacecraft scenario,
             use `solve_to_store` instead.
         path: The folder to write to. It is created if it does not exist.
+        exact_time: Whether to save the exact-time `values` of the budget axis, which are solved first if need be. Σ,
+            `transfer` and the tube's policy do not use them. If they are left out, the loaded value function solves
+            them on first use.
 
     Raises:
         InputError: If `solved` is not such a value function, or if `path` cannot be written or holds another kind of
@@ -76,30 +82,55 @@ def save_value_function(solved: ValueFunction, path: str | Path) -> None:
             "solved: give the ValueFunction that solve_trade_off returned. To save the value function of a scenario, "
             "use solve_to_store."
         )
-    path, (parts, resolution, origin) = Path(path), parts_of(solved)
+    parts, resolution, origin = disassembled(solved, exact_time)
+    with write_errors_reported("path", Path(path)):
+        write_store(Path(path), parts, origin, {"resolution": resolution})
+
+
+def write_store(path: Path, parts: Parts, origin: Posed, attributes: dict[str, Any], devices: Any = ()) -> None:
+    """Writes `parts` with the slices that they have, in place of any earlier value function at `path`.
+
+    `attributes` are added to the header. If `devices` are given, each has chunks of its own in the tube's values.
+    """
     arrays = {each.name: each.array for each in (origin.target, origin.obstacle) if each and each.array is not None}
-    functions = {name: getattr(origin, name) for name in _FUNCTIONS if getattr(origin, name)}
-    header = {
+    header = attributes | statement_of(origin)
+    header |= {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "versions": versions(),
-        "problems": {name: problem_record(problem) for name, (problem, _) in parts.items()},
-        "resolution": resolution,
-        "options": origin.options,
-        "first_grid": lattice_record(origin.target.lattice.closed(0.0)),
+        "problems": {name: problem_record(*part) for name, part in parts.items()},
         "arrays": {name: str(array.dtype) for name, array in arrays.items()},
-        "search": origin.dynamics.search,
-        "has_running_cost": origin.dynamics.cost_rate.is_given,
-        "samples": fingerprint(functions, origin.dynamics, origin.states, origin.options.max_time, FORMAT_VERSION),
+        "samples": fingerprint(*sampled_by(origin), FORMAT_VERSION),
     }
-    with write_errors_reported("path", path), replacing(path, METADATA, lambda: _earlier_files(path)) as draft:
-        require_space(draft, sum(len(problem.times) * problem.lattice.size for problem, _ in parts.values()), path)
+    with replacing(path, METADATA, lambda: earlier_files(path)) as draft:
+        valued = [problem for problem, slices in parts.values() if slices is not None]
+        require_space(draft, sum(len(problem.times) * problem.lattice.size for problem in valued), path)
         root = zarr().create_group(draft, zarr_format=3, attributes=plain(header))
         for name, (problem, slices) in parts.items():
-            write_problem(root.create_group(name) if name else root, problem, slices)
+            shape = problem.lattice.shape
+            chunk = problem.sharding(devices).shard_shape(shape) if devices and name == "tube" else shape
+            group = root.create_group(name, attributes={SLICES_DONE: len(slices)}) if name else root
+            write_problem(group, problem, slices, chunk)
         for name, array in arrays.items():
             write_array(root, f"given_{name}", array[None].astype(float))
-        consolidate(draft)
+        if header["resolution"]:
+            consolidate(draft)
+
+
+def statement_of(origin: Posed) -> dict[str, Any]:
+    """Returns the entries of the header that state the user's problem, apart from its functions."""
+    return {
+        "options": origin.options,
+        "first_grid": lattice_record(origin.target.lattice.closed(0.0)),
+        "search": origin.dynamics.search,
+        "has_running_cost": origin.dynamics.cost_rate.is_given,
+    }
+
+
+def sampled_by(origin: Posed) -> tuple[dict[str, Any], Budgeted, Lattice, float]:
+    """Returns the arguments of `fingerprint` for the user's problem, apart from the version."""
+    functions = {name: getattr(origin, name) for name in _FUNCTIONS if getattr(origin, name)}
+    return functions, origin.dynamics, origin.states, origin.options.max_time
 
 
 @numeric
@@ -112,7 +143,10 @@ def load_value_function(
     obstacle: Callable[[jax.Array, Any], Any] | None = None,
     terminal_cost: Callable[[jax.Array], jax.Array] | None = None,
 ) -> ValueFunction:
-    """Reads a saved value function of your own dynamics into memory.
+    """Opens a stored value function of your own dynamics.
+
+    One that `save_value_function` wrote is read into memory. One that `solve_trade_off` wrote to its `store` may be too
+    large for that, so its time slices are read when they are needed.
 
     The store holds no code, so what the result can do depends on the arguments:
 
@@ -124,7 +158,7 @@ def load_value_function(
     Each function that you pass is compared with samples that were saved from the original.
 
     Args:
-        path: A folder that `save_value_function` wrote.
+        path: A folder that `save_value_function` or `solve_trade_off` wrote.
         dynamics: The dynamics that the value function was solved for. Pass it together with `running_cost`, if any.
         running_cost: The running cost that the value function was solved for.
         target: The target function, if the target was given as a function.
@@ -135,19 +169,18 @@ def load_value_function(
         The value function.
 
     Raises:
-        InputError: If the store is missing, damaged or in a newer format, if only one of `dynamics` and `running_cost`
-            is given, or if a function differs from the original.
+        InputError: If the store is missing, unfinished, damaged or in a newer format, if only one of `dynamics` and
+            `running_cost` is given, or if a function differs from the original.
     """
     path = Path(path)
-    header = read_header(path, FORMAT, FORMAT_VERSION, _REMEDY)
+    header = header_of(path)
     with damage_in(path):
-        parts = {name: read_problem(path / name, header["problems"][name]) for name in _groups(header)}
+        if header["resolution"] is None:
+            raise InputError(f"store: {path} is unfinished. Call solve_trade_off again with this store to resume it.")
+        parts = read_parts(path, header, "r")
         arrays = {name: read_array(path / f"given_{name}")[0].astype(kind) for name, kind in header["arrays"].items()}
         options = Options(**header["options"] | {"max_cost": header["options"]["max_cost"] or math.inf})
-        resolution, first_grid = (
-            _resolution_from(header["resolution"], options.axis),
-            lattice_from(header["first_grid"]),
-        )
+        resolution, first_grid = resolution_in(header), lattice_from(header["first_grid"])
         samples, search = dict(header["samples"]), dict(header["search"])
         # Version 1 always has a running cost.
         needed = ["dynamics", *["running_cost"] * header.get("has_running_cost", True)]
@@ -174,8 +207,7 @@ def load_value_function(
     timed += [name for name in given if len(functions[name].times) > 1]
     if timed and not tube.depends_on_time:
         raise differing(timed[0])
-    solved_as = on_price_axis(budgeted, tube.priced) if isinstance(tube, PricedTube) else budgeted
-    parts = {name: (dataclasses.replace(each, dynamics=solved_as), slices) for name, (each, slices) in parts.items()}
+    parts = with_dynamics(parts, budgeted)
     if not all(name in functions for name in _FUNCTIONS if name in samples):
         return assembled(parts, resolution, None)
     subsets = functions["target"], functions.get("obstacle")
@@ -183,22 +215,49 @@ def load_value_function(
     return assembled(parts, resolution, origin)
 
 
+def header_of(path: Path) -> dict[str, Any]:
+    """Returns the attributes of the store at `path`."""
+    return read_header(path, FORMAT, FORMAT_VERSION, _REMEDY)
+
+
+def read_parts(path: Path, header: dict[str, Any], mode: str) -> Parts:
+    """Returns the stored problems, with no dynamics, and their slices. `mode` is for slices that stay on disk."""
+    records = {name: header["problems"][name] for name in _groups(header)}
+    slices: dict[str, Any]
+    if header.get("on_demand"):
+        slices = {name: StoredSlices(path, name, mode, shape_of(record)) for name, record in records.items() if name}
+        cached(list(slices.values()), SOLVE_CACHE_BYTES)
+    else:
+        slices = {name: read_slices(path / name, record) for name, record in records.items()}
+    return {name: (read_problem(path / name, record), slices.get(name)) for name, record in records.items()}
+
+
+def with_dynamics(parts: Parts, budgeted: Budgeted) -> Parts:
+    """Returns stored `parts` with the user's dynamics put back."""
+    tube = parts["tube"][0]
+    solved_as = on_price_axis(budgeted, tube.priced) if isinstance(tube, PricedTube) else budgeted
+    return {name: (dataclasses.replace(each, dynamics=solved_as), slices) for name, (each, slices) in parts.items()}
+
+
 def _groups(header: dict[str, Any]) -> list[str]:
     return [name for name in _GROUPS if name or name in header["problems"]]
 
 
-def _earlier_files(path: Path) -> list[str]:
+def earlier_files(path: Path) -> list[str]:
+    """Returns the files of the value function at `path`, if there is one."""
     if not (path / METADATA).exists():
         return []
-    header = read_header(path, FORMAT, FORMAT_VERSION, _REMEDY)
+    header = header_of(path)
     with damage_in(path):
         given = [f"given_{name}" for name in _FUNCTIONS if name in header["arrays"]]
         arrays = {name: array_names(header["problems"][name]) for name in _groups(header)}
     return listed_files(path, arrays | {"": [*arrays.get("", ()), *given]})
 
 
-def _resolution_from(record: dict[str, Any], axis: str) -> Resolution | PriceResolution:
-    if axis == "price":
+def resolution_in(header: dict[str, Any]) -> Resolution | PriceResolution:
+    """Returns the quantities that the error bar depends on."""
+    record = header["resolution"]
+    if header["options"].get("axis") == "price":
         return PriceResolution(**record)
     fields: dict[str, Any] = record | {"drift": Drift(**record["drift"]), "times": np.array(record["times"], float)}
     return Resolution(**fields)

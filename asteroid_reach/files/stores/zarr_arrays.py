@@ -14,7 +14,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.record import damage_reported, require_format
-from asteroid_reach.files.swap import has_index
+from asteroid_reach.files.swap import has_index, replacing
 
 METADATA = "zarr.json"
 _CODECS = ["bytes", "crc32c"]
@@ -123,3 +123,19 @@ def consolidate(store: Any) -> None:
     """Copies all the metadata to the root, where xarray looks first."""
     with warnings.catch_warnings(action="ignore"):  # Zarr warns that consolidated metadata is not yet standard.
         zarr().consolidate_metadata(store)
+
+
+def completed(path: Path, files: Iterable[str], attributes: Mapping[str, Any]) -> None:
+    """Adds `attributes` to the root of the store that has these `files`, and consolidates its metadata, in one step.
+
+    Zarr is given an in-memory copy of the store's own metadata. Given the folder, it would also read any subfolders
+    that the user has put there.
+    """
+    from zarr.buffer.cpu import Buffer
+
+    documents = {name: Buffer.from_bytes((path / name).read_bytes()) for name in files if name.endswith(METADATA)}
+    copy = zarr().storage.MemoryStore(documents)
+    zarr().open_group(copy, mode="r+", use_consolidated=False).attrs.update(attributes)
+    consolidate(copy)
+    with replacing(path, METADATA, lambda: [METADATA]) as draft:
+        (draft / METADATA).write_bytes(documents[METADATA].to_bytes())

@@ -1,13 +1,12 @@
 """The two players of a game: makes the control the one that minimises, and describes the disturbance."""
 
-import warnings
 from typing import Any
 
 import hj_reachability as hj
 import jax
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 
 _OTHER = {"min": "max", "max": "min"}
 
@@ -21,10 +20,9 @@ def minimising(dynamics: hj.Dynamics) -> hj.Dynamics:
         if getattr(dynamics, name, None) not in _OTHER:
             raise InputError(f'dynamics: {name} must be "min" or "max". Pass an instance of hj.Dynamics.')
     if dynamics.control_mode == dynamics.disturbance_mode and is_disturbed(dynamics):
-        warnings.warn(
+        warn(
             f'dynamics: control_mode and disturbance_mode are both "{dynamics.control_mode}", so the disturbance helps '
-            f'the control. To make it oppose the control, use disturbance_mode="{_OTHER[dynamics.control_mode]}".',
-            stacklevel=3,
+            f'the control. To make it oppose the control, use disturbance_mode="{_OTHER[dynamics.control_mode]}".'
         )
     return dynamics if dynamics.control_mode == "min" else _Mirrored(dynamics)
 

@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.errors import InputError
 from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.lattice import Lattice
 
 # To limit the memory, starts are interpolated in groups that each read about this many values.
@@ -23,6 +25,30 @@ _ROW, _STARTS_PER_CALL, _IN_CACHE = 64, 2**10, 2**16
 # A start counts as a node, or as lying outside the obstacle, to within these numbers of cells.
 _ON_A_NODE, _ON_THE_BOUNDARY = 1e-4, 0.02
 _UNREACHABLE = 1e9
+
+
+def checked_starts(problem: Problem, starts: Any, single: bool = False) -> np.ndarray:
+    """Returns `starts` as `[count, state axes]`, or raises `InputError` unless they all lie on the grid."""
+    lattice, count = problem.lattice, problem.state_axes
+    starts = np.asarray(starts, float)
+    if starts.shape[-1:] != (count,) or (single and starts.size != count):
+        raise InputError(
+            f"start: the shape is {starts.shape}. Give {count} numbers for each start, one per state axis."
+        )
+    starts = starts.reshape(-1, count)
+    slack = np.where(lattice.periodic, np.inf, 1e-3 * lattice.spacings)[:count]
+    inside = np.isfinite(starts) & (starts >= lattice.lo[:count] - slack) & (starts <= lattice.hi[:count] + slack)
+    for row, axis in np.argwhere(~inside)[:1]:
+        raise InputError(
+            f"start: {starts[row, axis]:g} on axis {axis} is off the grid. "
+            f"Give a value from {lattice.lo[axis]:g} to {lattice.hi[axis]:g}, or solve on a wider grid."
+        )
+    return starts
+
+
+def samples_at(problem: Problem, slices: Iterable[Any], starts: Any) -> Iterator[Samples]:
+    """Yields, for each of `starts`, the samples of ω from which Σ is computed."""
+    return map(problem.samples, at_starts(problem, slices, checked_starts(problem, starts)))
 
 
 def at_starts(problem: Problem, slices: Iterable[Any], starts: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import hj_reachability as hj
@@ -19,8 +19,8 @@ from asteroid_reach.reach.method.budget_problem import (
     ramped,
     with_budget_axis,
 )
+from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import scheme_named
-from asteroid_reach.reach.method.side_by_side import solve_all
 from asteroid_reach.reach.method.timed import TimedProblem
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
@@ -69,31 +69,26 @@ _ALLOWANCE = 0.15
 _NOWHERE = Field(np.zeros(1), np.array([-np.inf]))
 
 
-def solved_on_budget_axis(
-    posed: Posed, too_far_apart: Callable[[np.ndarray], Any]
-) -> tuple[dict[str, tuple[BudgetProblem, Any]], Resolution]:
-    """Solves the tube, and a coarse copy of it for the error bar. Returns the arguments of `trade_off.assembled`."""
-    states, options, times = posed.states, posed.options, posed.tube_times(too_far_apart)
-    subsets, drift = (posed.target_distance, posed.obstacle_distance), posed.drift
-    layout = Discretisation(
-        posed.dynamics,
-        *subsets,
-        posed.bounds,
-        drift,
-        options.max_cost,
-        posed.times,
-        options.scheme,
-        posed.terminal_cost,
-    )
+def problems(posed: Posed, times: np.ndarray, hosts: int | None) -> dict[str, Problem]:
+    """Returns the exact-time problem, its tube, and a coarse tube for the error bar. See `TradeOff.problems`."""
+    states, options, layout = posed.states, posed.options, _discretisation(posed)
     cost_nodes = options.cost_nodes or layout.cost_nodes(states)
-    posed.require_resources(cost_nodes, times, posed.bounds.speeds[-1] * cost_nodes / options.max_cost)
+    posed.require_resources(cost_nodes, times, hosts, posed.bounds.speeds[-1] * cost_nodes / options.max_cost)
     exact_time = dataclasses.replace(layout.problem(states, cost_nodes), time_axis=options.time_axis)
-    fine = dataclasses.replace(exact_time, times=times, tube=True)
     coarse = layout.problem(posed.coarse_states, coarser_budget(cost_nodes))
-    coarse = dataclasses.replace(coarse, times=times, tube=True)
-    coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
-    solved = {"": (exact_time, None), "tube": (fine, slices), "coarse": (coarse, coarse_slices)}
-    return solved, layout.resolution(states, fine)
+    tube, coarse = (dataclasses.replace(each, times=times, tube=True) for each in (exact_time, coarse))
+    return {"": exact_time, "tube": tube, "coarse": coarse}
+
+
+def resolution(posed: Posed, solved: Mapping[str, tuple[Any, Any]]) -> Resolution:
+    """Returns the quantities that the error bar of Σ depends on."""
+    return _discretisation(posed).resolution(posed.states, solved["tube"][0])
+
+
+def _discretisation(posed: Posed) -> "Discretisation":
+    measured = posed.target_distance, posed.obstacle_distance, posed.bounds, posed.drift
+    options = posed.options
+    return Discretisation(posed.dynamics, *measured, options.max_cost, posed.times, options.scheme, posed.terminal_cost)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

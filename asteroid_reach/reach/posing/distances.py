@@ -6,12 +6,11 @@ computed distance to its zero level.
 """
 
 import functools
-import warnings
 
 import numpy as np
 from scipy import ndimage
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.crossings import beside_thin_parts, crossings
@@ -130,7 +129,7 @@ class Distance:
             if np.all(ndimage.minimum(distances, parts, np.arange(1, count + 1)) < -LEAST_DEPTH / 2):
                 return
             problem = "a part of it is thinner than a cell, so the estimated front (Σ) may miss that part"
-        warnings.warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.", stacklevel=4)
+        warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.")
 
     def _deepest_time(self) -> float:
         """Returns the sampled time at which a node lies deepest inside a target."""

@@ -129,16 +129,17 @@ class Posed:
             times = np.union1d(times, (times[:-1] + lengths / 2)[halved])
         return times
 
-    def require_resources(self, last_nodes: int, times: np.ndarray, last_speed: float = 0.0) -> None:
+    def require_resources(self, last_nodes: int, times: np.ndarray, hosts: int | None, last_speed: float = 0.0) -> None:
         """Raises `InputError` if a solve cannot fit in memory, and warns if it will take minutes.
 
         Args:
             last_nodes: The number of nodes on the budget axis or the price axis.
             times: The stored times.
+            hosts: The number of processes that share a solve into a store, or None for a solve in memory.
             last_speed: The greatest speed along that axis, in cells per unit of time.
         """
         states = self.states
-        require_memory(states.shape, last_nodes, len(times), self.options.time_axis == "static")
+        require_memory(states.shape, last_nodes, len(times), hosts, self.options.time_axis == "static")
         solved_time = times.sum() if self.bounds.timed else times[-1]
         steps = solved_time * (np.sum(self.bounds.speeds[:-1] / states.spacings) + last_speed)
         warn_if_slow(steps * states.size * last_nodes * (len(states.shape) + (last_speed > 0)))

@@ -1,12 +1,13 @@
 """Discretises a user's problem on the price axis, and finds the range of prices that it needs."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from asteroid_reach.reach.controls.modes import is_disturbed
+from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
 from asteroid_reach.reach.numerics.boundary import Rising
@@ -36,42 +37,51 @@ _NOWHERE = -1e3
 _SCHEME = Scheme(0.0, limited=True)
 
 
-def solved_on_price_axis(
-    posed: Posed, too_far_apart: Callable[[np.ndarray], Any]
-) -> tuple[dict[str, tuple[PricedTube, Any]], PriceResolution]:
-    """Solves on the grid and on the coarse grid, and returns the arguments of `trade_off.assembled`."""
-    options, times = posed.options, posed.tube_times(too_far_apart)
-    nodes = (options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
-    posed.require_resources(nodes, times)
+def problems(posed: Posed, times: np.ndarray, hosts: int | None) -> dict[str, Problem]:
+    """Returns the tube, and a coarse tube for the error bar. See `TradeOff.problems`."""
+    nodes = (posed.options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
+    posed.require_resources(nodes, times, hosts)
     dynamics = on_price_axis(posed.dynamics, posed.has_cost)
     fine = _problem(posed, dynamics, posed.states, times)
     coarse = _problem(posed, dynamics, posed.coarse_states, times, _CLEARANCE)
     if posed.has_cost:
-        prices = _prices_by_trial(posed, coarse, fine, nodes)
+        prices = _prices_by_trial(posed, coarse, fine, nodes, warm_up=hosts is None)
         fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
-    coarse_slices, slices = solve_all(fine, [coarse], options.progress_bar)
-    inspection, diagonal = Inspection(fine, slices), float(np.linalg.norm(posed.states.shape))
-    resolution = PriceResolution(diagonal, posed.dynamics.search.is_bang_off, inspection.roughest_axis())
+    return {"tube": fine, "coarse": coarse}
+
+
+def resolution(posed: Posed, solved: Mapping[str, tuple[Any, Any]]) -> PriceResolution:
+    """Returns the quantities that the error bar of Σ depends on, and warns if the grid is too coarse."""
+    (tube, slices), (coarse, coarse_slices) = solved["tube"], solved["coarse"]
+    inspection, diagonal = Inspection(tube), float(np.linalg.norm(posed.states.shape))
+    for index, values in enumerate(slices):
+        inspection[index] = values
+    found = PriceResolution(diagonal, posed.dynamics.search.is_bang_off, inspection.roughest_axis(slices))
     if is_finite(coarse_slices):
-        inspection.warn_if_too_coarse(coarse, coarse_slices, resolution.advice)
-    return {"tube": (fine, slices), "coarse": (coarse, coarse_slices)}, resolution
+        inspection.warn_if_too_coarse(coarse, coarse_slices, found.advice)
+    return found
 
 
-def _prices_by_trial(posed: Posed, coarse: PricedTube, fine: PricedTube, nodes: int) -> tuple[float, float]:
+def _prices_by_trial(
+    posed: Posed, coarse: PricedTube, fine: PricedTube, nodes: int, warm_up: bool
+) -> tuple[float, float]:
     """Returns the lowest and the highest price, from a trial solve on the coarse grid over a wide range of prices.
 
     That range begins at the most that any route can cost. If the routes cost far less, as they do when the running cost
     is huge in a corner of the grid, the trial is repeated with lower prices.
+
+    With `warm_up`, the fine grid takes one short step meanwhile, so that both programs are compiled at the same time.
     """
     highest = min(posed.greatest_cost, posed.options.max_cost)
     for _ in range(_MOST_TRIALS):
         trial, on_fine = (_with_prices(problem, highest / WIDEST_PRICES, highest, nodes) for problem in (coarse, fine))
-        # The fine grid takes one short step meanwhile, so that both programs are compiled at the same time.
         one_step = dataclasses.replace(on_fine, times=np.array([0.0, posed.cell_time(posed.states) / 100]))
-        slices = solve_all(one_step, [trial], posed.options.progress_bar)[0]
-        if not is_finite(slices):  # The dynamics may be singular at a node of the coarse grid.
-            trial, slices = on_fine, solve_all(on_fine, (), posed.options.progress_bar)[0]
-        if prices := Inspection(trial, slices).suitable_prices():
+        inspection, progress_bar = Inspection(trial), posed.options.progress_bar
+        main, others = (one_step, [trial]) if warm_up else (trial, [])
+        solve_all(main, others, progress_bar, {trial: inspection})
+        if not inspection.is_finite:  # The dynamics may be singular at a node of the coarse grid.
+            solve_all(on_fine, (), progress_bar, {on_fine: (inspection := Inspection(on_fine))})
+        if prices := inspection.suitable_prices():
             return prices
         highest *= _TRIAL_STEP
     # No route that arrives costs anything, so any prices will do.

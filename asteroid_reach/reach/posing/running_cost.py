@@ -3,7 +3,6 @@
 import copy
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ import hj_reachability as hj
 import jax
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 from asteroid_reach.reach.controls.control_search import RAY, ControlSearch
 from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics import broadcast
@@ -52,10 +51,9 @@ def fitted(dynamics: Budgeted, grid: hj.Grid, horizon: float = 0.0) -> Budgeted:
         if boxed:  # A cheaper control may lie on the far side of idle, so search across the whole box.
             lines = (*range(size),) * (1 if separable else 2)
         else:
-            warnings.warn(
+            warn(
                 f"idle: other controls cost less than {idle}, so the estimated front (Σ) may overstate the cost. "
-                "Pass the cheapest allowed control as idle.",
-                stacklevel=3,
+                "Pass the cheapest allowed control as idle."
             )
     elif straight and (separable or isotropic):
         levels = levels or 2

@@ -8,7 +8,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, NoTransferError, numeric, whole
 from asteroid_reach.reach.closed_loop import ClosedLoop, TubeLoop
 from asteroid_reach.reach.method.sigma import Sigma
-from asteroid_reach.reach.value_function import ValueFunction, problem_of, within
+from asteroid_reach.reach.value_function import ValueFunction, within
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.run.solution import Solution
 from asteroid_reach.spacecraft.run.spacecraft_loop import SpacecraftLoop
@@ -121,9 +121,8 @@ def monte_carlo(
                 "start, bound: for a ValueFunction, give a start and no bound. "
                 "Its dynamics already set the size of the disturbance."
             )
-        problem = problem_of(solution)
-        budget = _budget(solution.sigma(start), within("deadline", deadline, problem.times[-1]), margin)
-        loop = TubeLoop(solution, start, min(budget, problem.max_cost), deadline)
+        budget = _budget(solution.sigma(start), within("deadline", deadline, np.ptp(solution.times)), margin)
+        loop = TubeLoop(solution, start, budget, deadline)
     outcome = loop.fly(flights, disturbance == "worst", seed)
     return MonteCarlo(float(loop.first[-1]), *outcome, isinstance(solution, Solution))
 

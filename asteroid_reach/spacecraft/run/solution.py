@@ -10,9 +10,10 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.names import ELEMENTS
+from asteroid_reach.reach.method.at_starts import samples_at
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.price.price_problem import joined
-from asteroid_reach.reach.value_function import ValueFunction, samples_of, within
+from asteroid_reach.reach.value_function import ValueFunction, within
 from asteroid_reach.shooting.control_problem import Guess
 from asteroid_reach.shooting.optimiser import first_feasible
 from asteroid_reach.spacecraft.flights.guesses import blind_guess, problem_for
@@ -60,7 +61,7 @@ class Solution:
     ) -> None:
         self.scenario, self._plan, self._slices = scenario, plan, dict(zip(plan.grids, slices, strict=True))
         self.warnings = (*cautions(scenario, plan.deadlines[-1]), *plan.cautions(scenario), *findings)
-        problems = {band: band.problem(scenario) for band in plan.grids}
+        self._problems = problems = {band: band.problem(scenario) for band in plan.grids}
         self._functions = {band: ValueFunction(problems[band], self._slices[band]) for band in plan.grids}
         last = plan.bands[-1]
         coarse = self._functions[plan.coarse[-1]] if plan.coarse else None
@@ -256,7 +257,7 @@ class Solution:
         return next(self._sigmas(self._plan.bands, self._vector(start)))
 
     def _sigmas(self, bands: Sequence[Band], starts: np.ndarray) -> Iterator[Sigma]:
-        by_band = [samples_of(self._functions[band], self._located(band, starts)) for band in bands]
+        by_band = [samples_at(self._problems[band], self._slices[band], self._located(band, starts)) for band in bands]
         return (joined(parts).sigma() for parts in zip(*by_band, strict=True))
 
     def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float]) -> np.ndarray:

@@ -101,6 +101,20 @@ def test_saving_again_replaces_only_its_own_files(solved, saved, tmp_path, root)
         ar.save_value_function(ar.open_store(spacecraft).value_function, path)
 
 
+def test_the_exact_time_values_can_be_left_out(solved, saved, tmp_path, monkeypatch):
+    unused = solve(obstacle=np.asarray(GRID.states[:, 0] < -1.25))
+    with monkeypatch.context() as patch:
+        patch.setattr("asteroid_reach.reach.value_function.solve_all", lambda *_: pytest.fail("they were solved"))
+        for _ in range(2):
+            ar.save_value_function(unused, tmp_path, exact_time=False)
+    assert (saved / "value").exists() and not (tmp_path / "value").exists()
+    bare = ar.load_value_function(tmp_path)
+    np.testing.assert_array_equal(bare.sigma(START).error, solved.sigma(START).error)
+    with pytest.raises(ar.InputError, match="values: the store does not hold the exact-time values"):
+        _ = bare.values
+    assert_same_answers(ar.load_value_function(tmp_path, SLIDER, cost), solved)
+
+
 def edit(path, change):
     document = json.loads(path.read_text())
     change(document)
@@ -113,7 +127,7 @@ def edit(path, change):
         (lambda path: shutil.rmtree(path / "tube/value/c/2"), "damaged.*slice 2 is missing"),
         (lambda path: (path / "coarse/target/c/0/0/0").write_bytes(b"0" * 64), "damaged"),
         (lambda path: edit(path / "zarr.json", lambda d: d["attributes"]["problems"].pop("coarse")), "damaged"),
-        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=3)), "Upgrade"),
+        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=4)), "Upgrade"),
         (lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "pickle"})), "codecs"),
         (lambda path: (path / "zarr.json").unlink(), "not a store"),
     ],
@@ -126,6 +140,12 @@ def test_damage_gets_a_clear_message(saved, tmp_path, damage, message):
 
 def test_a_store_of_the_first_format_still_opens_and_steers(root):
     loaded = ar.load_value_function(root / "tests/data/trade-off-1", SLIDER, cost)
+    assert loaded.sigma(START).least_cost(1.5) == pytest.approx(0.75, rel=0.05)
+    assert loaded.transfer(START, 1.2).verified
+
+
+def test_a_store_of_the_second_format_still_opens_and_steers(root):
+    loaded = ar.load_value_function(root / "tests/data/trade-off-2", SLIDER, cost)
     assert loaded.sigma(START).least_cost(1.5) == pytest.approx(0.75, rel=0.05)
     assert loaded.transfer(START, 1.2).verified
 

@@ -3,21 +3,17 @@
 import dataclasses
 import math
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from asteroid_reach.errors import NoTransferError
+from asteroid_reach.errors import NoTransferError, warn
 from asteroid_reach.reach.controls.modes import is_disturbed
 from asteroid_reach.reach.method.budget_problem import budget_nodes
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily, Verdict, adapt
 from asteroid_reach.reach.price.inspection import PRICE_NODES
-
-if TYPE_CHECKING:
-    from asteroid_reach.reach.trade_off import TradeOff
-    from asteroid_reach.reach.value_function import ValueFunction
+from asteroid_reach.reach.value_function import Origin, ValueFunction
 
 # The limits on the total work of all the solves, in WENO derivatives, and on the stored values of one solve, in bytes.
 _WORK, _MEMORY = 5e10, 3e9
@@ -41,9 +37,9 @@ _PADDING_SHARE, _PADDING_CELLS = 0.15, 3.0
 class _Plan:
     """The problem on one grid. `resolution` is how many of its cells span one cell of the `first` grid."""
 
-    trade_off: "TradeOff"
+    trade_off: Origin
     resolution: float
-    first: "TradeOff"
+    first: Origin
 
     @property
     def nodes(self) -> int:
@@ -61,18 +57,17 @@ class _Plan:
         return 3.0 * solved_time * crossings * self.nodes * (len(states.shape) + 1)
 
 
-def refined(origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> "ValueFunction":
+def refined(origin: Origin, first: ValueFunction, start: np.ndarray, tolerance: float) -> ValueFunction:
     """Implements `ValueFunction.refined`. `first` is the existing solution of the problem `origin`."""
     fitting = _Fitting(origin, first, start, tolerance)
     solved = adapt(_Plan(origin, 1.0, origin), fitting.solve, fitting.check, _MOST_SOLVES)
     if not len(fitting.sigma.time):
-        warnings.warn("refined: no route was found from this start. Raise max_time, or widen the grid.", stacklevel=4)
+        warn("refined: no route was found from this start. Raise max_time, or widen the grid.")
     elif (error := _relative_error(fitting.sigma)) > tolerance:
-        warnings.warn(
+        warn(
             "refined: the limit of work was reached before the tolerance was met. The error bar of the estimated "
             f"front (Σ) is up to {error:.1%}, and the tolerance is {tolerance:.1%}. Pass a greater tolerance to "
-            "accept this result, or solve on a finer grid.",
-            stacklevel=4,
+            "accept this result, or solve on a finer grid."
         )
     return solved
 
@@ -80,15 +75,15 @@ def refined(origin: "TradeOff", first: "ValueFunction", start: np.ndarray, toler
 class _Fitting:
     """The `solve` and `check` steps that `adapt` calls. `sigma` is the front from the latest solve."""
 
-    def __init__(self, origin: "TradeOff", first: "ValueFunction", start: np.ndarray, tolerance: float) -> None:
+    def __init__(self, origin: Origin, first: ValueFunction, start: np.ndarray, tolerance: float) -> None:
         self._origin, self._first, self._start, self._tolerance = origin, first, start, tolerance
         self.sigma, self._box_is_fitted = first.sigmas(start)[0], False
         self._has_budget_axis = origin.options.axis == "budget"
 
-    def solve(self, plan: _Plan) -> "ValueFunction":
+    def solve(self, plan: _Plan) -> ValueFunction:
         return self._first if plan.trade_off is self._origin else plan.trade_off.solve(self._too_far_apart)
 
-    def check(self, plan: _Plan, solved: "ValueFunction") -> Verdict[_Plan]:
+    def check(self, plan: _Plan, solved: ValueFunction) -> Verdict[_Plan]:
         self.sigma = solved.sigmas(self._start)[0]
         states, max_cost = plan.trade_off.states, plan.trade_off.options.max_cost
         suitable = self._suitable_cost(max_cost) if self._has_budget_axis else max_cost
@@ -133,7 +128,7 @@ class _Fitting:
         # The result exceeds the user's own `max_cost` only if that limit was too low to give any front.
         return float(min(needed or max_cost, max(max_cost, self._origin.options.max_cost)))
 
-    def _box_of_trajectories(self, states: Lattice, solved: "ValueFunction") -> Lattice:
+    def _box_of_trajectories(self, states: Lattice, solved: ValueFunction) -> Lattice:
         """Returns the part of `states` that the optimal trajectories visit, with some padding.
 
         A disturbance may carry the state anywhere, so with a disturbance the whole grid is returned.

@@ -1,0 +1,112 @@
+"""Solves a user's own dynamics into a store, one time slice at a time."""
+
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from asteroid_reach.background import Background
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.record import plain
+from asteroid_reach.files.stores.fingerprint import require_same
+from asteroid_reach.files.stores.stored_slices import barrier, on_first_process
+from asteroid_reach.files.stores.value_function_store import (
+    earlier_files,
+    header_of,
+    read_parts,
+    resolution_in,
+    sampled_by,
+    statement_of,
+    with_dynamics,
+    write_store,
+)
+from asteroid_reach.files.stores.zarr_arrays import METADATA, completed, damage_in
+from asteroid_reach.files.swap import has_index, recover, try_writing
+from asteroid_reach.reach.method.side_by_side import progress_shown, shares_of_work
+from asteroid_reach.reach.trade_off import Parts, TradeOff, assembled
+from asteroid_reach.reach.value_function import ValueFunction
+
+_SPLIT = "give the grid's first axis a multiple of that number of nodes, and at least three for each device"
+
+
+def solved_into(path: Path, trade_off: TradeOff) -> ValueFunction:
+    """Begins or resumes the solve at `path`, and returns the value function, which reads its slices from there."""
+    rows, left_over = divmod(trade_off.states.shape[0], jax.device_count())
+    if jax.process_count() > 1 and (left_over or rows < 3):
+        raise InputError(f"grid: it cannot be split over {jax.device_count()} devices, so {_SPLIT}.")
+    on_first_process(lambda: _begin(path, trade_off), path)
+    if header_of(path).get("resolution") is None:
+        _fill(_opened(path, trade_off, "r+")[1], trade_off.options.progress_bar)
+        on_first_process(lambda: _finish(path, trade_off), path)
+    header, parts = _opened(path, trade_off, "r")
+    with damage_in(path):
+        resolution = resolution_in(header)
+    return assembled(parts, resolution, trade_off)
+
+
+def _begin(path: Path, trade_off: TradeOff) -> None:
+    """Creates a store that has no time slices yet, or checks that the one at `path` is of the same problem."""
+    recover(path)
+    if has_index(path, METADATA, "store"):
+        if not _is_same_problem(path, trade_off):
+            raise InputError(f"store: {path} holds another problem or grid. Choose a new folder, or delete this one.")
+        return
+    try_writing(path)
+    problems = trade_off.problems(hosts=jax.process_count())
+    # The exact-time values are left out, because neither Σ nor the tube's policy needs them.
+    parts: Parts = {name: (problem, [] if name else None) for name, problem in problems.items()}
+    attributes = {"resolution": None, "on_demand": True, "outline": _outline(trade_off)}
+    write_store(path, parts, trade_off, attributes, jax.devices())
+
+
+def _finish(path: Path, trade_off: TradeOff) -> None:
+    """Records what the error bar needs, which marks the store as finished."""
+    resolution = trade_off.resolution(_opened(path, trade_off, "r")[1])
+    completed(path, earlier_files(path), plain({"resolution": resolution}))
+
+
+def _is_same_problem(path: Path, trade_off: TradeOff) -> bool:
+    header = header_of(path)
+    with damage_in(path):
+        wanted = plain(statement_of(trade_off) | {"outline": _outline(trade_off)})
+        wanted["options"]["progress_bar"] = header["options"]["progress_bar"]
+        samples = dict(header["samples"])
+    functions, *others = sampled_by(trade_off)
+    if any(header.get(key) != value for key, value in wanted.items()):
+        return False
+    try:
+        require_same(samples, functions, *others, header["format_version"])
+    except InputError:
+        return False
+    return True
+
+
+def _outline(trade_off: TradeOff) -> dict[str, Any]:
+    """Returns what the samples of the functions can miss, such as a wall that has moved by one node."""
+    outline: dict[str, Any] = {"timed": trade_off.bounds.timed, "terminal_cost": trade_off.terminal_cost is not None}
+    for subset in filter(None, (trade_off.target, trade_off.obstacle)):
+        checksum = 0
+        for time in subset.times:
+            checksum = zlib.crc32((subset.on(trade_off.states.vectors, time) > 0).tobytes(), checksum)
+        outline[subset.name] = checksum
+    return outline
+
+
+def _opened(path: Path, trade_off: TradeOff, mode: str) -> tuple[dict[str, Any], Parts]:
+    header = header_of(path)
+    with damage_in(path):
+        return header, with_dynamics(read_parts(path, header, mode), trade_off.dynamics)
+
+
+def _fill(parts: Parts, progress_bar: bool | None) -> None:
+    """Solves and writes the missing slices. The first process alone solves the coarse grid, in another thread."""
+    (tube, slices), (coarse, coarse_slices) = parts["tube"], parts["coarse"]
+    done, shares = slices.done, np.cumsum(shares_of_work(tube))
+    barrier("opened")
+    alongside = coarse_slices.filled(coarse, jax.local_devices()[:1], coarse_slices.done, _SPLIT)
+    with progress_shown(progress_bar) as report, Background([alongside] * (jax.process_index() == 0)) as background:
+        for count in slices.filled(tube, jax.devices(), done, _SPLIT):
+            report(min(shares[count - 1], 1.0))
+        background.wait()

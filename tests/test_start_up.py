@@ -84,6 +84,18 @@ def test_an_entry_that_was_cut_short_is_removed_with_its_records(tmp_path, was_c
     assert sorted(path.name for path in tmp_path.iterdir()) == ["whole-atime", "whole-cache", "whole-crc"]
 
 
+def test_the_cache_does_without_the_private_parts_of_jax(tmp_path, monkeypatch):
+    from jax._src import compilation_cache
+
+    from asteroid_reach.files import cache
+
+    for name in ("unchecked-cache", "renamed.entry"):
+        (tmp_path / name).write_bytes(compilation_cache.compress_executable(b"program"))
+    monkeypatch.delattr(compilation_cache, "decompress_executable")
+    assert cache.remove_damaged_entries(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["renamed.entry"]
+
+
 def test_the_cache_is_no_one_elses(tmp_path, monkeypatch):
     from asteroid_reach.files import cache
 

@@ -1,6 +1,9 @@
 """JAX's compilation cache, kept in the user's cache folder.
 
 A problem with the cache never causes an error. It only means that programs are compiled again.
+
+JAX has no public way to check an entry, so this module relies on the names of its files and on one private function.
+If JAX changes those names, no entry is checked. If it drops that function, new entries are removed as if damaged.
 """
 
 import os

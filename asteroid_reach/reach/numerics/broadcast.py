@@ -23,7 +23,7 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-from asteroid_reach.reach.numerics.tracing import CALLS
+from asteroid_reach.reach.numerics.tracing import called_by
 
 # A cell is a NumPy scalar if its value is known while tracing, and otherwise a JAX array that broadcasts to the grid.
 Cell = Any
@@ -127,18 +127,26 @@ def _evaluate(closed: core.ClosedJaxpr, inputs: Sequence[Any], width: int) -> li
 
     for equation in jaxpr.eqns:
         operands = [read(atom) for atom in equation.invars]
-        name, small = equation.primitive.name, _is_small(equation, _width_for(operands, width))
-        if name in CALLS and small:
-            results = _evaluate(equation.params[CALLS[name]], operands, width)
-        elif name in _ELEMENTWISE and small:
-            results = [_map(functools.partial(_elementwise, equation), *map(_cells, operands))]
-        elif name in _RULES and small:
-            result = _RULES[name](equation.params, *map(_cells, operands))
-            results = result if equation.primitive.multiple_results else [result]
-        else:
+        small = _is_small(equation, _width_for(operands, width))
+        results = _split(equation, operands, width) if small else None
+        if results is None:
             results = _vmapped(jaxpr, equation, [_whole(operand) for operand in operands])
         known.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
+
+
+def _split(equation: core.JaxprEqn, operands: list[Any], width: int) -> list[Any] | None:
+    """Applies `equation` cell by cell. Returns None if it has no rule, or if JAX has renamed one of its parameters."""
+    name = equation.primitive.name
+    if called := called_by(equation):
+        return _evaluate(called, operands, width)
+    if name in _ELEMENTWISE:
+        return [_map(functools.partial(_elementwise, equation), *map(_cells, operands))]
+    try:
+        result = _RULES[name](equation.params, *map(_cells, operands))
+    except KeyError:
+        return None
+    return result if equation.primitive.multiple_results else [result]
 
 
 def _aval(atom: Any) -> Any:
@@ -154,15 +162,15 @@ def _width_for(operands: list[Any], width: int) -> int:
 def _size(equation: core.JaxprEqn) -> int:
     """Returns the size of the operation's largest array, or the number of multiplications in a matrix product."""
     sizes = [_aval(atom).size for atom in (*equation.invars, *equation.outvars)]
-    if equation.primitive.name == "dot_general":
-        summed = equation.params["dimension_numbers"][0][0]
+    if equation.primitive.name == "dot_general" and (dimensions := equation.params.get("dimension_numbers")):
+        summed = dimensions[0][0]
         sizes.append(sizes[-1] * math.prod(_aval(equation.invars[0]).shape[axis] for axis in summed))
     return max(sizes) if min(sizes) else 0
 
 
 def _is_small(equation: core.JaxprEqn, width: int) -> bool:
     name = equation.primitive.name
-    inner = equation.params[CALLS[name]].jaxpr.eqns if name in CALLS else []
+    inner = called.jaxpr.eqns if (called := called_by(equation)) else []
     fits = 0 < _size(equation) <= width and name not in ("scan", "while")
     return fits and all(_is_small(each, width) for each in inner)
 
@@ -172,8 +180,8 @@ def _extra_cells(jaxpr: core.Jaxpr, width: int) -> int:
 
     def extra(equation: core.JaxprEqn) -> int:
         name = equation.primitive.name
-        if name in CALLS:
-            return _extra_cells(equation.params[CALLS[name]].jaxpr, width)
+        if called := called_by(equation):
+            return _extra_cells(called.jaxpr, width)
         arithmetic = name in _ELEMENTWISE or name.startswith(("dot_", "reduce_"))
         return max(_size(equation) - _NARROW, 0) if arithmetic else 0
 

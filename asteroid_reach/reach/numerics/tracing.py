@@ -6,8 +6,14 @@ from typing import Any
 import jax
 from jax.extend import core
 
-# The primitives that only call another function. Each maps to the name of the parameter that holds that function.
-CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+# The primitives that only call another function. Any that is not listed counts as opaque, which is slower but right.
+_CALLS = ("jit", "custom_jvp_call")
+
+
+def called_by(equation: core.JaxprEqn) -> core.ClosedJaxpr | None:
+    """Returns the function that `equation` calls, or None if it is not known to be a plain call."""
+    functions = [value for value in equation.params.values() if isinstance(value, core.ClosedJaxpr)]
+    return functions[0] if equation.primitive.name in _CALLS and len(functions) == 1 else None
 
 
 def depends_on(function: Callable[[Any], Any], argument: Any) -> bool:
@@ -23,8 +29,8 @@ def _used_inputs(jaxpr: core.Jaxpr, used_outputs: list[bool]) -> list[bool]:
     needed = variables(jaxpr.outvars, used_outputs)
     for equation in reversed(jaxpr.eqns):
         used = [variable in needed for variable in equation.outvars]
-        if equation.primitive.name in CALLS:
-            inputs = _used_inputs(equation.params[CALLS[equation.primitive.name]].jaxpr, used)
+        if called := called_by(equation):
+            inputs = _used_inputs(called.jaxpr, used)
         else:
             inputs = [any(used)] * len(equation.invars)
         needed |= variables(equation.invars, inputs)

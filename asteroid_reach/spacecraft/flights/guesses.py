@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import cast
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -73,9 +72,8 @@ def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
     the thrust. They are far from linear in a short hop that changes the plane: the inclination has no slope on an
     equatorial orbit, and jumps by 180° when the spacecraft stops. Such a guess must already end near the right plane.
     """
-    if not problem.runs_on_time:
+    if not isinstance(problem, DirectProblem):
         return coast_for(duration / estimate(problem.scenario).mean_period)
-    problem = cast(DirectProblem, problem)
     intervals = problem.intervals(duration)
     schedule = Schedule(np.linspace(0.0, duration, intervals + 1), np.zeros((intervals, 3)))
     tilts = problem.target.any_phase and plane_change(problem.scenario) > SLIGHT_TILT

@@ -1,7 +1,6 @@
 """The survey: a few quick direct optimisations that size the grid, and show why a transfer is impossible if it is."""
 
 import dataclasses
-from typing import cast
 
 import numpy as np
 
@@ -113,9 +112,8 @@ def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> t
 def find_fastest(problem: SpacecraftProblem) -> Iterate:
     """Tries guesses until a few flights arrive, and returns the fastest, or the nearest miss if none arrives."""
     scenario, found = problem.scenario, []
-    if not problem.runs_on_time:
+    if not isinstance(problem, DirectProblem):
         return optimise(problem, blind_guess(problem, min(estimate(scenario).least_time, problem.max_time)), None)
-    problem = cast(DirectProblem, problem)
     wanted = 3 if problem.target.is_orbit else 4 if arrives_at_one_place(problem) else 2
     longest, rough = problem.max_time, rough_duration(problem)
     factors = (*_STOPPING_TRIES, *_FIRST_TRIES) if may_stop(scenario) else _FIRST_TRIES

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import hj_reachability as hj
 import jax
@@ -15,7 +15,6 @@ from asteroid_reach.reach.method.estimate import coarser
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.numerics.boundary import extrapolate_upward
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.adaptation import GridFamily
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.shooting.control_problem import Guess, Iterate
 from asteroid_reach.shooting.schedule import Schedule
@@ -27,10 +26,6 @@ from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
-
-if TYPE_CHECKING:
-    from asteroid_reach.spacecraft.grids.plan import Plan
-    from asteroid_reach.spacecraft.grids.request import Request
 
 # A flight that will not be polished takes this many times a band's `control_steps` feedback steps.
 _FLIGHT_STEPS = 5.0
@@ -47,7 +42,7 @@ class Band(abc.ABC):
     """The grid and the other data that turn a scenario into a Hamilton-Jacobi problem for one range of deadlines.
 
     The fields are plain numbers and names, so that a store can save them. Each kind of grid is a subclass, and is
-    listed in `planner.KINDS`.
+    listed in `planner.KINDS`. Its class method `families` returns the families of its grids that can cover a request.
 
     Attributes:
         axes: The names of the grid's axes.
@@ -89,11 +84,6 @@ class Band(abc.ABC):
     resolves_target: ClassVar[bool] = False
     order: ClassVar[int] = 1
     guess_steps: ClassVar[float] = 0.75
-
-    @classmethod
-    @abc.abstractmethod
-    def families(cls, request: "Request") -> "list[GridFamily[Plan]]":
-        """Returns the families of grids of this kind that can cover the transfer, each with its box and work limits."""
 
     @abc.abstractmethod
     def problem(self, scenario: Scenario) -> Problem:

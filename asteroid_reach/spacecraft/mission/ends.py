@@ -6,7 +6,7 @@ In the code, an "end" is a start or a target of either kind.
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -230,8 +230,8 @@ def inertial_state(body: Body, end: End) -> np.ndarray:
 
 def restated(body: Body, end: End, like: _Kind) -> _Kind:
     """Converts `end` to the same kind (`State` or `Orbit`) and the same frame as `like`."""
-    if getattr(end, "frame", None) == getattr(like, "frame", None):
-        return cast(_Kind, end)
+    if isinstance(end, type(like)) and getattr(end, "frame", None) == getattr(like, "frame", None):
+        return end
     if isinstance(like, Orbit):
         return with_vector(like, to_elements(body.gravity.gm, inertial_state(body, end)))
     return with_vector(like, carried(body_states(body, end), body.spin * (like.frame == "inertial")))

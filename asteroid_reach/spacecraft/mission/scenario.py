@@ -41,6 +41,8 @@ MAX_ORBITS, MAX_DIRECT_ORBITS = 500, 20
 _MAX_SPIRAL_ECCENTRICITY = 0.85
 # A change of plane by more than this angle, in rad, counts as reversing the orbit.
 _REVERSAL = 2.0
+# What is derived from a scenario is cached for this many of the latest ones.
+_SCENARIOS = 64
 
 
 @numeric
@@ -182,9 +184,9 @@ class Scenario:
         if isinstance(self.target, Orbit):  # At least part of the orbit must lie within the radius limits.
             apsides = self.target.semi_major_axis * (1 + self.target.eccentricity * np.array([-1, 1]))
             nearest = np.clip(self.radii[0], *apsides)
-            self._require_allowed("target.semi_major_axis", nearest, self._target.radius_tolerance)
+            self._require_allowed("target.semi_major_axis", nearest, target_set(self).radius_tolerance)
         else:
-            self._require_allowed("target.radius", self.target.radius, self._target.radius_tolerance)
+            self._require_allowed("target.radius", self.target.radius, target_set(self).radius_tolerance)
         for ends in zip(*self.region.values(), strict=True):
             require_possible("region", dict(zip(self.region, ends, strict=True)))
         spans = (self.region.get(name, [getattr(self.start, name)]) for name in units_of(self.start))
@@ -262,14 +264,6 @@ class Scenario:
                 raise InputError(f"solver.bounds.{name}: this range excludes the start or the target. Widen it.")
 
     @functools.cached_property
-    def _target(self) -> Target:
-        return target_of(self.body, self.target, self.tolerance)
-
-    @functools.cached_property
-    def _first(self) -> np.ndarray:
-        return inertial_state(self.body, self.start)
-
-    @functools.cached_property
     def radii(self) -> tuple[float, float]:
         """The radius limits `(min_radius, max_radius)` in m, with their defaults filled in."""
         lowest = min(size_of(end) * (1 - getattr(end, "eccentricity", 0.0)) for end in (self.start, self.target))
@@ -299,7 +293,7 @@ class Scenario:
         The tolerance of a free entry is infinite. For a rendezvous on an orbit, the array instead holds the tolerances
         of the three components of the inertial position and the three of the velocity.
         """
-        return np.array(self._target.semi_axes)
+        return np.array(target_set(self).semi_axes)
 
     def target_distance(self, states: Any, time: Any = 0.0) -> Any:
         """Returns the distance of states from the target's centre, measured in tolerances.
@@ -312,7 +306,7 @@ class Scenario:
         Returns:
             The distances, with the shape `[...]`. A distance is at most 1 inside the target.
         """
-        return np.linalg.norm(self._target.miss(Chart(self.body.spin), np.asarray(states, float), time), axis=-1)
+        return np.linalg.norm(target_set(self).miss(Chart(self.body.spin), np.asarray(states, float), time), axis=-1)
 
 
 def require_within_orbits(scenario: Scenario, field: str, deadline: float, orbits: int, note: str = "") -> None:
@@ -324,14 +318,16 @@ def require_within_orbits(scenario: Scenario, field: str, deadline: float, orbit
         )
 
 
+@functools.lru_cache(_SCENARIOS)
 def target_set(scenario: Scenario) -> Target:
     """Returns the set that a flight must end in."""
-    return scenario._target
+    return target_of(scenario.body, scenario.target, scenario.tolerance)
 
 
+@functools.lru_cache(_SCENARIOS)
 def inertial_start(scenario: Scenario) -> np.ndarray:
     """Returns the start's inertial position and velocity."""
-    return scenario._first
+    return inertial_state(scenario.body, scenario.start)
 
 
 def paper_options(scenario: Scenario) -> list[str]:
@@ -375,8 +371,8 @@ def starts_in_target(scenario: Scenario, start: End | None = None) -> bool:
 
 def changes_only_phase(scenario: Scenario) -> bool:
     """Returns whether the target is a point that moves along the orbit that the start is already on."""
-    target = scenario._target
-    return target.moves and bool(np.linalg.norm(target.as_orbit().inertial_miss(scenario._first)) <= 1)
+    target = target_set(scenario)
+    return target.moves and bool(np.linalg.norm(target.as_orbit().inertial_miss(inertial_start(scenario))) <= 1)
 
 
 @functools.lru_cache(4)
@@ -388,7 +384,7 @@ def is_planar(scenario: Scenario) -> bool:
     if reverses(scenario) and has_weak_engine(scenario) and can_spiral(scenario) and not paper_options(scenario):
         return False
     named = {*scenario.region, *scenario.solver.nodes, *scenario.solver.bounds}
-    states = np.array([scenario._first, *scenario._target.arrivals(scenario._first)[:2]])
+    states = np.array([inertial_start(scenario), *target_set(scenario).arrivals(inertial_start(scenario))[:2]])
     return not states[:, 2::3].any() and not named & {"latitude", "normal_velocity", "inclination"}
 
 
@@ -405,8 +401,11 @@ def has_weak_engine(scenario: Scenario) -> bool:
 
 def why_no_spiral(scenario: Scenario) -> str:
     """Returns the reason why the transfer cannot be a spiral, for use in a message. It is empty if there is none."""
-    (least, greatest), target = scenario.radii, scenario._target.as_orbit()
-    ends = {"start": to_elements(target.gm, scenario._first), "target": target.nearest(scenario._first)}
+    (least, greatest), target = scenario.radii, target_set(scenario).as_orbit()
+    ends = {
+        "start": to_elements(target.gm, inertial_start(scenario)),
+        "target": target.nearest(inertial_start(scenario)),
+    }
     slacks = 1e-9 * least, target.radius_tolerance
     for (name, elements), slack in zip(ends.items(), slacks, strict=True):
         size, eccentricity = elements[SIZE], elements[ECCENTRICITY]
@@ -422,8 +421,8 @@ def why_no_spiral(scenario: Scenario) -> str:
 
 def plane_change(scenario: Scenario) -> float:
     """Returns the angle in rad between the angular momentum of the start and that of the target."""
-    first = scenario._first
-    normals = invariants(scenario.body.gravity.gm, np.array([first, scenario._target.arrivals(first)[0]]))[2]
+    first = inertial_start(scenario)
+    normals = invariants(scenario.body.gravity.gm, np.array([first, target_set(scenario).arrivals(first)[0]]))[2]
     return float(np.arccos(np.clip(normals[0] @ normals[1], -1.0, 1.0)))
 
 

@@ -7,14 +7,14 @@ from asteroid_reach.names import COORDINATES
 from asteroid_reach.reach.posing.adaptation import GridFamily, Verdict
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.spacecraft.bands.price_band import PriceBand
-from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
 from asteroid_reach.spacecraft.hop.budget_band import BudgetBand
 from asteroid_reach.spacecraft.mission.scenario import changes_only_phase
 from asteroid_reach.spacecraft.spiral.mean_band import MeanBand
 
-KINDS: tuple[type[Band], ...] = (MeanBand, PriceBand, BudgetBand)
+Kind = type[MeanBand] | type[PriceBand] | type[BudgetBand]
+KINDS: tuple[Kind, ...] = (MeanBand, PriceBand, BudgetBand)
 # For each accuracy, the relative gap between Σ and the flights above which a better grid is tried.
 _GAP = {"low": math.inf, "medium": 0.05, "high": 0.02}
 # The allowed gap is this many times wider if a finer grid would take minutes, or if the first was already fine.
@@ -25,7 +25,7 @@ _TIMING_WEIGHT = 2.0
 _MOST_WIDENING = 2.0
 
 
-def families(request: Request, kinds: Iterable[type[Band]] = KINDS) -> list[GridFamily[Plan]]:
+def families(request: Request, kinds: Iterable[Kind] = KINDS) -> list[GridFamily[Plan]]:
     """Returns the families of grids, of the given `kinds`, that can cover the transfer."""
     if changes_only_phase(request.scenario):
         return []
@@ -70,5 +70,6 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
 def family_of(request: Request, plan: Plan) -> GridFamily[Plan] | None:
     """Returns the family that has the axes of `plan`, which may have been read from a store."""
     last = plan.bands[-1]
-    alike = (family for family in last.families(request) if family.plan(plan.resolution).bands[-1].axes == last.axes)
+    own = next(kind for kind in KINDS if type(last) is kind).families(request)
+    alike = (family for family in own if family.plan(plan.resolution).bands[-1].axes == last.axes)
     return next(alike, None)

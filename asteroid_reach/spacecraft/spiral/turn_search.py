@@ -1,7 +1,6 @@
 """The search over the number of turns. Each number has its own local optimum, and these differ by several percent."""
 
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 
@@ -53,9 +52,8 @@ def optimise(problem: ControlProblem, guess: Schedule, deadline: float | None) -
     over the numbers of turns near that of `guess`, which may be just a coast. If no flight arrives, the result is the
     nearest miss.
     """
-    if problem.runs_on_time:
+    if not isinstance(problem, OrbitalProblem):
         return polish(problem, guess, deadline)
-    problem = cast(OrbitalProblem, problem)
     leader, *others = local_optima(problem, guess, deadline)
     finalists = [on_finer_mesh(problem, leader, deadline)]
     for rival in others:

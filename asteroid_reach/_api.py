@@ -23,11 +23,13 @@ from asteroid_reach.reach.numerics.weno import Weno5
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.reach.verified_front import TrajectoryFront
 from asteroid_reach.shooting.trajectory import Reconstruction
+from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
+from asteroid_reach.spacecraft.physics.force import Force
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.sun import Sun
 from asteroid_reach.spacecraft.run.assembly import front_of

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
 from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
+from asteroid_reach.spacecraft.physics.force import Force
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.sun import Sun
 
@@ -24,8 +26,10 @@ _TOLERANCES = {"radius": Tolerance, "eccentricity": OrbitTolerance, "position": 
 
 def plain(value: Any) -> Any:
     """Converts dataclasses, arrays and tuples to the dictionaries and lists that `json` can write."""
+    if isinstance(value, Force | Constraint):
+        value = {"kind": type(value).__name__, "fields": _fields(value)}
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = _fields(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -33,6 +37,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _fields(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
 
 
 def frozen(value: Any) -> Any:
@@ -56,7 +64,23 @@ def scenario_from(record: dict[str, Any]) -> Scenario:
     parts |= {name: State if "radius" in fields[name] else Orbit for name in ("start", "target")}
     parts["tolerance"] = next(kind for key, kind in _TOLERANCES.items() if key in fields["tolerance"])
     built = {name: kind(**fields[name]) for name, kind in parts.items() if name != "sun" or fields.get(name)}
+    for name, base in (("forces", Force), ("constraints", Constraint)):
+        built[name] = tuple(_kind_named(each["kind"], base)(**each["fields"]) for each in fields.get(name, ()))
     return Scenario(**fields | built)
+
+
+class _UnknownKindError(LookupError):
+    """A record names a force or a constraint whose class the program has not defined."""
+
+
+def _kind_named(name: str, base: Any) -> Any:
+    """Returns the latest subclass of `base` that has this `name`. Nothing is imported, so a record runs no code."""
+    kinds = base.__subclasses__()
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    if not (named := [kind for kind in kinds if kind.__name__ == name]):
+        raise _UnknownKindError(f"needs the {base.__name__.lower()} {name}. Define that class in Python first.")
+    return named[-1]
 
 
 def require_format(header: Any, name: str, version: int, where: str) -> None:
@@ -75,6 +99,8 @@ def damage_reported(where: str, remedy: str) -> Iterator[None]:
     """Converts any exception from reading a broken file to an `InputError` that says that the file is damaged."""
     try:
         yield
+    except _UnknownKindError as error:
+        raise InputError(f"{where} {error}") from None
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
         if isinstance(error, InputError) and str(error).startswith(where):
             raise

@@ -50,6 +50,12 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     if fastest.feasible:
         also = f" and needs {_mass(fastest.cost)} (more than is on board)" * (fastest.cost > craft.propellant)
         return too_slow(with_unit(fastest.duration, "s") + also, deadline)
+    if scenario.constraints and find_fastest(problem_for(dataclasses.replace(tanker, constraints=()))).feasible:
+        return NoTransferError(
+            "constraint",
+            "a constraint cannot be met: no flight was found that respects the "
+            f"{' and the '.join(each.name for each in scenario.constraints)}. Relax it, or move the target.",
+        )
     ends = size_of(scenario.start), size_of(scenario.target)
     unbounded = dataclasses.replace(tanker, min_radius=min(scenario.radii[0], *ends) / 20, max_radius=1000 * max(ends))
     free = find_fastest(problem_for(unbounded))

@@ -15,7 +15,7 @@ from asteroid_reach.spacecraft.flights.spacecraft_problem import Constants, Spac
 from asteroid_reach.spacecraft.mission.ends import body_states
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
-from asteroid_reach.spacecraft.mission.scenario import MAX_DIRECT_ORBITS, Scenario, inertial_start
+from asteroid_reach.spacecraft.mission.scenario import MAX_DIRECT_ORBITS, Scenario, forces_of, inertial_start
 from asteroid_reach.spacecraft.physics.gravity import Gravity, varies_with_longitude
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, TANGENTIAL, carried
 
@@ -96,8 +96,8 @@ class DirectProblem(SpacecraftProblem):
         over_ground = np.abs(states[:, TANGENTIAL]) + (body.spin - self.chart.spin) * radius
         waves_per_turn = 2 * varies_with_longitude(self.gravity)
         speeds = np.linalg.norm(inertial, axis=1) * steepness + waves_per_turn * over_ground
-        sun_rate = self.chart.spin if self.scenario.sun else 0.0
-        rate = np.max(speeds / radius + np.sqrt(body.gravity.gm / radius**3)) + sun_rate
+        turning = self.chart.spin if forces_of(self.scenario) else 0.0  # An inertial force turns in the chart.
+        rate = np.max(speeds / radius + np.sqrt(body.gravity.gm / radius**3)) + turning
         allowed = 50 * _MARGIN * self.target.radius_tolerance / (radius.max() * max(1.0, rate * duration))
         return float(min(allowed**0.25, 0.2) / rate / math.sqrt(self.strictness))
 

@@ -106,13 +106,13 @@ def is_only_optimum(iterate: Iterate) -> bool:
     """Returns whether other guesses can be expected to lead to the same flight.
 
     The motion is nearly linear if the flight sweeps less than one radian around the body and lasts less than one radian
-    of an orbit. If it also stays clear of the body, the problem is nearly convex. For a transfer between orbits, the
-    search over turns has already tried the other guesses.
+    of an orbit. If it also stays clear of the body and has no further constraints, the problem is nearly convex. For a
+    transfer between orbits, the search over turns has already tried the other guesses.
     """
     if not iterate.problem.runs_on_time:
         return iterate.feasible
     scenario = iterate.problem.scenario
-    if not iterate.feasible or iterate.duration > scenario.orbital_period / (2 * math.pi):
+    if not iterate.feasible or scenario.constraints or iterate.duration > scenario.orbital_period / (2 * math.pi):
         return False
     positions = inertial_states(iterate)[:, :3]
     radii = np.linalg.norm(positions, axis=1)

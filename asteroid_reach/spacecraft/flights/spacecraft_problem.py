@@ -16,19 +16,27 @@ from asteroid_reach.shooting.control_set import ControlSet
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.spacecraft.flights.chart import chart_of
+from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, is_planar, reverses, target_set
+from asteroid_reach.spacecraft.mission.scenario import (
+    Scenario,
+    forces_of,
+    inertial_start,
+    is_planar,
+    reverses,
+    target_set,
+)
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.forces import Forces
-from asteroid_reach.spacecraft.physics.frames import Chart
+from asteroid_reach.spacecraft.physics.frames import Chart, turned
 from asteroid_reach.spacecraft.physics.gravity import Gravity, keeps_plane, truncated
-from asteroid_reach.spacecraft.physics.sun import Sun
 
 # The model omits harmonics whose acceleration is below this fraction of GM/ρ². Verification includes them, and a flight
 # that fails it is polished again in the full field.
 NEGLIGIBLE_PULL = 1e-6
-# The radius limits are enforced at these fractions of each interval, on a cubic Hermite interpolant of the radius.
+# The constraints are enforced at these fractions of each interval, on a cubic Hermite interpolant. For the radius
+# limits that is an interpolant of the radius, which is nearly exact along an orbit. Otherwise it is of the position.
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])[:, None]
 # The weights `[shares, 2, 2]` of that interpolant. For each end of the interval, one weight multiplies the radius, and
 # the other multiplies the radial velocity times the duration of the interval.
@@ -71,6 +79,7 @@ class SpacecraftProblem(ControlProblem):
         chart: The spherical coordinates in which the method `spherical` returns states.
         target: The set in which the flight must end.
         max_thrust: The greatest thrust, in N.
+        constraints: The constraints that are enforced, besides the radius limits.
     """
 
     def __init__(
@@ -79,6 +88,7 @@ class SpacecraftProblem(ControlProblem):
         craft = scenario.spacecraft
         self.scenario, self.gravity, self.chart, self.target = scenario, gravity, chart, target_set(scenario)
         self.start, self.max_thrust = np.append(first, [0.0, 0.0]), max_thrust
+        self.constraints = scenario.constraints
         self.max_cost, self.max_rate = craft.propellant, max_thrust / craft.exhaust_velocity
         self.units = np.array([craft.propellant, scenario.orbital_period])
         turns_over = not self.runs_on_time and reverses(scenario)
@@ -108,7 +118,7 @@ class SpacecraftProblem(ControlProblem):
         return slopes(self.miss, arrival, self._difference_steps)
 
     def path_constraints(self, states: np.ndarray) -> np.ndarray:
-        """Returns the depth below `min_radius` and the height above `max_radius`, in tolerances."""
+        """Returns the depth below `min_radius`, the height above `max_radius` and the other depths, in tolerances."""
         motion, durations = self.radial_motion(states), self.durations(states)
         radii = _on_cubics(motion[..., None], durations).sum(2)[..., 0]
         # Between two samples the path can bulge past them by the radial acceleration times Δt²/8, where Δt is the time
@@ -118,12 +128,36 @@ class SpacecraftProblem(ControlProblem):
         room = np.abs(np.array(self.scenario.radii) - np.linalg.norm(inertial_start(self.scenario)[:3]))
         least, greatest = self.scenario.radii + np.minimum(self.margin * self.target.radius_tolerance, room) * [1, -1]
         below, above = least + np.maximum(bulge, 0) - radii, radii - greatest - np.minimum(bulge, 0)
-        return np.hstack([below, above]) / self.target.radius_tolerance
+        return (
+            np.hstack([below, above, *(self._tightened(each, states) for each in self.constraints)])
+            / self.target.radius_tolerance
+        )
 
     def path_slopes(self, states: np.ndarray) -> np.ndarray:
         motion = slopes(self.radial_motion, states, self._difference_steps)
         radii = _on_cubics(motion, self.durations(states)) / self.target.radius_tolerance
-        return np.hstack([-radii, radii])
+        return np.hstack([-radii, radii, *(self._depth_slopes(each, states) for each in self.constraints)])
+
+    def _depths(self, constraint: Constraint, ends: np.ndarray) -> np.ndarray:
+        """Returns the depths `[..., shares]` along intervals, each given by the states at its `ends[..., 2 * size]`."""
+        states = ends.reshape(*ends.shape[:-1], 1, 2, -1)
+        times, duration = states[..., TIME], np.diff(states[..., TIME])
+        inertial = self.chart.to_inertial(self.spherical(states), times)
+        parts = _HERMITE[..., :1] * inertial[..., :3] + _HERMITE[..., 1:] * inertial[..., 3:] * duration[..., None]
+        sampled = times[..., 0] + _SHARES[:, 0] * duration[..., 0]
+        return constraint.depth(turned(parts.sum(-2), -self.scenario.body.spin * sampled), sampled)
+
+    def _tightened(self, constraint: Constraint, states: np.ndarray) -> np.ndarray:
+        """Returns the depths `[intervals, shares]` in m, plus the margin and the most that they bulge in between."""
+        depths = self._depths(constraint, np.hstack([states[:-1], states[1:]]))
+        bulge = np.maximum(-np.diff(depths, 2).min(1, keepdims=True), 0) / 8
+        room = -constraint.depth(inertial_start(self.scenario)[None, :3], np.zeros(1))
+        return depths + bulge + np.minimum(self.margin * self.target.radius_tolerance, room)
+
+    def _depth_slopes(self, constraint: Constraint, states: np.ndarray) -> np.ndarray:
+        ends, steps = np.hstack([states[:-1], states[1:]]), np.tile(self._difference_steps, 2)
+        found = slopes(functools.partial(self._depths, constraint), ends, steps)
+        return found.reshape(*found.shape[:2], 2, -1) / self.target.radius_tolerance
 
     @property
     def _difference_steps(self) -> np.ndarray:
@@ -132,16 +166,23 @@ class SpacecraftProblem(ControlProblem):
     def _model(self, rates: Callable[..., jax.Array], *options: Any) -> Model:
         """Returns the model of `rates(constants, *options, state, control, width)`."""
         scenario, plane = self.scenario, None if self.chart.plane is None else tuple(self.chart.plane.flat)
-        setting = scenario.body.spin, plane, scenario.sun, scenario.spacecraft, self.max_thrust, scenario.radii[0]
+        setting = (
+            scenario.body.spin,
+            plane,
+            forces_of(scenario),
+            scenario.spacecraft,
+            self.max_thrust,
+            scenario.radii[0],
+        )
         return Model(jax.tree_util.Partial(rates, _constants(self.gravity, *setting), *options))
 
 
 @functools.lru_cache(8)
 def _constants(
-    gravity: Gravity, spin: float, plane: Any, sun: Sun | None, craft: Spacecraft, max_thrust: float, min_radius: float
+    gravity: Gravity, spin: float, plane: Any, others: Any, craft: Spacecraft, max_thrust: float, min_radius: float
 ) -> Constants:
     """Returns the constants on the device, in double precision. They are cached, because many starts share them."""
-    forces = Forces.of(gravity, Chart(spin, plane and np.reshape(plane, (3, 3))), sun, craft)
+    forces = Forces(gravity.series, Chart(spin, plane and np.reshape(plane, (3, 3))), others)
     floors = 0.8 * min_radius, min(craft.dry_mass, craft.wet_mass / 10) / 2
     numbers = map(float, (gravity.gm, craft.wet_mass, max_thrust, craft.exhaust_velocity, *floors))
     with jax.enable_x64():
@@ -185,10 +226,12 @@ def _stays_in_plane(scenario: Scenario, gravity: Gravity) -> bool:
 
     Its plane must be the equator, or may be any plane if the body is a point mass.
     """
+    if scenario.constraints:  # The cheapest way around one may leave the plane.
+        return False
     if is_planar(scenario):
-        return keeps_plane(gravity) and not (scenario.sun and scenario.sun.latitude)
+        return keeps_plane(gravity) and all(force.keeps_equator for force in forces_of(scenario))
     target, first = target_set(scenario), inertial_start(scenario)
-    if gravity.degree or scenario.sun or not target.any_phase:
+    if gravity.degree or forces_of(scenario) or not target.any_phase:
         return False
     vectors = np.reshape([first, target.arrivals(first)[0]], (4, 3))
     return bool(np.all(np.abs(vectors @ chart_of(scenario).frame) <= 1e-9 * np.linalg.norm(vectors, axis=1)))

@@ -21,9 +21,10 @@ from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
+from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
-from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, target_set
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
 
@@ -97,17 +98,24 @@ class Band(abc.ABC):
         """Returns, by name, each tolerance that the grid had to make wider than the scenario's."""
         return {}
 
+    def constraints(self, scenario: Scenario) -> list[Constraint]:
+        """Returns those of the scenario's further constraints that this grid enforces."""
+        return []
+
     def omissions(self, scenario: Scenario) -> list[str]:
         """Returns a warning for each effect that changes the flights but is missing from the grid's model."""
-        sun = (
-            "The estimated front (Σ) ignores the Sun. The flights are polished and verified with its radiation "
-            "pressure and tidal force."
-        )
+        in_grid = self.constraints(scenario)
+        ignored = [force.name for force in forces_of(scenario)]
+        ignored += [constraint.name for constraint in scenario.constraints if constraint not in in_grid]
+        found = [
+            f"The estimated front (Σ) ignores the {name}. The flights are polished and verified with it."
+            for name in ignored
+        ]
         phase = (
             "The estimated front (Σ) is for reaching any point on the target's orbit, so it is only a lower estimate "
             "for the rendezvous. The flights meet the target itself."
         )
-        return [sun] * bool(scenario.sun) + [phase] * target_set(scenario).moves
+        return found + [phase] * target_set(scenario).moves
 
     def time_shares(self, scenario: Scenario) -> tuple[float, ...]:
         """Returns the fractions of the allowed time that successive attempts at a reconstruction plan to use."""

@@ -112,6 +112,8 @@ def _stays_low(chart: Chart, flights: Sequence[Iterate]) -> bool:
 def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
     if target_set(scenario).is_rendezvous or "longitude" in {*scenario.solver.nodes, *scenario.solver.bounds}:
         return True
+    if scenario.constraints:  # They are placed on the body by their longitude.
+        return True
     if not varies_with_longitude(scenario.body.gravity):
         return False
     kind, gravity = type(survey.fastest.problem), survey.fastest.problem.gravity

@@ -26,8 +26,9 @@ from asteroid_reach.spacecraft.grids.box import LONGITUDE_CELL, Box, cost_to_hol
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
+from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions, has_inertial_target, target_set
-from asteroid_reach.spacecraft.physics.motion import RADIUS, TANGENTIAL, wrapped
+from asteroid_reach.spacecraft.physics.motion import RADIUS, TANGENTIAL, to_cartesian, wrapped
 
 # The "accurate" scheme of stores of format version 1. It is needed to read their values and to resume their solves.
 _VERSION_1_SCHEME = Scheme(10.0, cfl_number=1.2, upwind=False)
@@ -102,6 +103,8 @@ class BudgetBand(Band):
         }
         offsets["longitude"] = wrapped(offsets["longitude"])
         (least, greatest), radius = scenario.radii, nodes[RADIUS]
+        depths = [least - radius, radius - greatest]
+        depths += [each.depth(self._positions(scenario), 0.0) for each in self.constraints(scenario)]
         last = tuple(name for name in self.axes if name in ("final_mass", "budget"))
         scheme = self._scheme(scenario)
         return BudgetProblem(
@@ -109,12 +112,23 @@ class BudgetBand(Band):
             lattice=bounded_for(scheme, self.lattice),
             times=np.array(self.times),
             target=np.sqrt(sum((offsets[name] / width) ** 2 for name, width in self.semi_axes.items())) - 1,
-            obstacle=np.maximum(least - radius, radius - greatest) / self.semi_axes["radius"],
+            obstacle=functools.reduce(np.maximum, depths) / self.semi_axes["radius"],
             budget_scale=self.budget_scale,
             scheme=scheme,
             max_cost=self.max_cost,
             stock=scenario.spacecraft.wet_mass if "final_mass" in self.axes else None,
         )
+
+    def constraints(self, scenario: Scenario) -> list[Constraint]:
+        """Returns the constraints that are fixed to the body, if the grid has a longitude to place them by."""
+        if "longitude" not in self.axes or not scenario.constraints:
+            return []
+        positions = self._positions(scenario)
+        return [
+            each
+            for each in scenario.constraints
+            if all(np.array_equal(each.depth(positions, 0.0), each.depth(positions, time)) for time in self.times)
+        ]
 
     def coarser(self) -> "BudgetBand":
         states = Lattice(np.array(self.lo[:-1]), np.array(self.hi[:-1]), self._coarser_shape(), ())
@@ -124,6 +138,12 @@ class BudgetBand(Band):
     def widened(self, scenario: Scenario) -> dict[str, float]:
         asked = dict(zip(COORDINATES, scenario.semi_axes, strict=True))
         return {name: solved for name, solved in self.semi_axes.items() if solved > asked[name] * (1 + 1e-9)}
+
+    def _positions(self, scenario: Scenario) -> np.ndarray:
+        """Returns the body-fixed position `[..., 3]` of each node. An axis of velocity or of cost has length one."""
+        vectors = dict(zip(self.axes, np.meshgrid(*self.lattice.vectors, indexing="ij", sparse=True), strict=True))
+        spherical = np.broadcast_arrays(*(vectors.get(name, 0.0) for name in COORDINATES[:3]), 0.0, 0.0, 0.0)
+        return to_cartesian(np.stack(spherical, -1))[..., :3]
 
     def _scheme(self, scenario: Scenario) -> Scheme:
         if self.version_1 and scenario.solver.scheme == "accurate":

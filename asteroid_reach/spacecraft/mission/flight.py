@@ -2,19 +2,24 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.integrate import DenseOutput
 
-from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, starts_in_target, target_set
+from asteroid_reach.spacecraft.mission.constraint import greatest_depth
+from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, inertial_start, starts_in_target, target_set
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.elements import to_elements
-from asteroid_reach.spacecraft.physics.frames import from_turning
+from asteroid_reach.spacecraft.physics.frames import from_turning, turned
 from asteroid_reach.spacecraft.physics.motion import MASS, to_spherical
-from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, CartesianEquations, propagate
+from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, CartesianEquations, joined, propagate
 from asteroid_reach.spacecraft.physics.units import with_unit
 
 _ROUNDING = 1e-9
+# A constraint is checked along a flight to within this fraction of the target's tolerance.
+_RESOLUTION = 1e-4
 # A flight of more than this many turns is integrated a second time, with this relative error.
 _LONG_FLIGHT_TURNS, _SECOND_RELATIVE_ERROR = 10, 1e-12
 
@@ -157,8 +162,7 @@ def one_tolerance(scenario: Scenario) -> float:
 
 def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
     """Returns the equations of motion that are used to verify flights whose thrust is given in `frame`."""
-    craft, sun = scenario.spacecraft, scenario.sun
-    return CartesianEquations(scenario.body, craft.exhaust_velocity, frame, sun, sun.force(craft) if sun else 0.0)
+    return CartesianEquations(scenario.body, scenario.spacecraft.exhaust_velocity, frame, forces_of(scenario))
 
 
 def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str = "local") -> Flight:
@@ -176,7 +180,10 @@ def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str =
 def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str, error: float) -> Flight:
     craft, (least, greatest) = scenario.spacecraft, scenario.radii
     first = np.append(inertial_start(scenario), craft.wet_mass)
-    path = propagate(equations_of(scenario, frame), first, times, thrusts, error)
+    steps = list[DenseOutput]()
+    path = propagate(
+        equations_of(scenario, frame), first, times, thrusts, error, steps.append if scenario.constraints else None
+    )
     fixed, held = from_turning(path.states, -scenario.body.spin, times), np.vstack([thrusts, np.zeros(3)])
     flight = Flight(scenario, times, fixed[:, :3], fixed[:, 3:], path.states[:, MASS], held, frame=frame)
     if not np.isfinite(path.states).all():
@@ -191,7 +198,22 @@ def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: st
         f"needs {with_unit(strongest, 'N', 4)}, above max_thrust": strongest <= craft.max_thrust * (1 + _ROUNDING),
         f"needs {burnt} of propellant, more than is on board": flight.propellant <= craft.propellant,
     }
-    return dataclasses.replace(flight, faults=tuple(fault for fault, kept in holds.items() if not kept))
+    faults = (fault for fault, kept in holds.items() if not kept)
+    return dataclasses.replace(flight, faults=(*faults, *_violations(scenario, steps)))
+
+
+def _violations(scenario: Scenario, steps: list[DenseOutput]) -> Iterator[str]:
+    """Yields a fault for each constraint that is violated anywhere along the integrator's `steps`."""
+    if not (path := joined(steps)):
+        return
+
+    def positions(times: np.ndarray) -> np.ndarray:
+        return turned(path(times)[:3].T, -scenario.body.spin * times)
+
+    resolution = _RESOLUTION * target_set(scenario).radius_tolerance
+    for constraint in scenario.constraints:
+        if not (depth := greatest_depth(constraint, positions, path.ts, resolution)) <= 0:
+            yield f"goes at least {with_unit(depth, 'm', 3)} into the {constraint.name}"
 
 
 def stay(scenario: Scenario) -> Flight | None:

@@ -10,6 +10,7 @@ from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
 from asteroid_reach.spacecraft.physics.elements import SIZE, to_elements
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations, coast
+from asteroid_reach.spacecraft.physics.sun import Sunlight
 from asteroid_reach.spacecraft.physics.units import with_unit
 
 # An optimal flight ends on the target's boundary, so its mean orbit is often just outside. A warning needs this many
@@ -41,8 +42,9 @@ def straying_target(scenario: Scenario, duration: float) -> tuple[str, ...]:
     target = target_set(scenario)
     if not target.moves or _is_keplerian(scenario):
         return ()
-    # Sunlight is left out, because the object's area and mass are unknown.
-    equations = CartesianEquations(scenario.body, scenario.spacecraft.exhaust_velocity, sun=scenario.sun)
+    # Radiation pressure and any further forces are left out, because the object's area and mass are unknown.
+    tide = [Sunlight(scenario.sun, push=0.0)] if scenario.sun else []
+    equations = CartesianEquations(scenario.body, scenario.spacecraft.exhaust_velocity, forces=tide)
     state = np.append(target.states_at(0.0), 1.0)
     span = _ORBITS_AT_A_TIME * 2 * math.pi / target.mean_motion
     for begin in np.arange(0.0, duration, span):

@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
-from scipy.integrate import DenseOutput, OdeSolution
+from scipy.integrate import DenseOutput
 from scipy.ndimage import binary_dilation
 
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import target_set
-from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, propagate
+from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, joined, propagate
 
 # A function from times `[n]` in s to inertial states `[n, 6]`.
 Motion = Callable[[np.ndarray], np.ndarray]
@@ -33,10 +33,8 @@ def flown_again(flight: Flight) -> Motion:
     first, steps = np.append(flight.inertial[0], flight.mass[0]), list[DenseOutput]()
     equations, error = equations_of(flight.scenario, flight.frame), _integration_error(flight)
     last = propagate(equations, first, flight.time, flight.thrust[:-1], error, steps.append).states[-1]
-    steps = [step for step in steps if step.t > step.t_old]
-    if not steps or np.isnan(last).any():
+    if not (path := joined(steps)) or np.isnan(last).any():
         return lambda times: np.tile(last[:6], (len(times), 1))
-    path = OdeSolution([steps[0].t_old, *(step.t for step in steps)], steps)
     return lambda times: path(times)[:6].T
 
 

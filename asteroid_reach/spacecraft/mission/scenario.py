@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import json
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS, MAX_PO
 from asteroid_reach.reach.method.problem import TIME_AXES
 from asteroid_reach.reach.method.scheme import SCHEMES
 from asteroid_reach.spacecraft.mission.canonical import is_inside_any_real_body, may_be_canonical
+from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
     End,
@@ -27,9 +29,10 @@ from asteroid_reach.spacecraft.mission.ends import (
 from asteroid_reach.spacecraft.mission.target import Target, target_of
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
+from asteroid_reach.spacecraft.physics.force import Force
 from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.motion import RADIUS
-from asteroid_reach.spacecraft.physics.sun import Sun
+from asteroid_reach.spacecraft.physics.sun import Sun, Sunlight
 from asteroid_reach.spacecraft.physics.units import IN_METRES, IN_METRES_NOT_AU, with_unit
 
 MAX_NODES_PER_AXIS = 1024
@@ -120,6 +123,8 @@ class Scenario:
         solver: Settings that override the solver's automatic choices.
         name: The name that is shown in figures and messages.
         sun: The Sun, if it is modelled. Its radiation pressure and tide act on the flights, but Σ ignores them.
+        forces: Further forces, each an instance of your own subclass of `Force`.
+        constraints: Further constraints, each an instance of your own subclass of `Constraint`.
 
     Raises:
         InputError: If a field is invalid or conflicts with another.
@@ -140,6 +145,8 @@ class Scenario:
     solver: SolverOptions = dataclasses.field(default_factory=SolverOptions)
     name: str = "transfer"
     sun: Sun | None = None
+    forces: tuple[Force, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times", tuple(sorted({float(time) for time in self.times})))
@@ -166,9 +173,25 @@ class Scenario:
                 "spacecraft.area: missing. A scenario with a Sun needs it for the radiation pressure. "
                 'Add area = "NUMBER m^2", or an area of 0 to model only the tide.'
             )
+        self._require_usable_additions()
         self._require_within_radii()
         self._require_short_enough()
         self._require_within_bounds()
+
+    def _require_usable_additions(self) -> None:
+        position = inertial_start(self)[:3]
+        for force in self.forces:
+            _require_recordable("forces", force)
+            acceleration = force.acceleration(position, 0.0, self.spacecraft.wet_mass, np)
+            if np.shape(acceleration) != (3,) or not np.isfinite(acceleration).all():
+                raise InputError(f"forces: the {force.name} gives {acceleration} at the start. Return three numbers.")
+        for constraint in self.constraints:
+            _require_recordable("constraints", constraint)
+            depths = constraint.depth(np.tile(position, (2, 1)), np.zeros(2))
+            if np.shape(depths) != (2,) or not np.isfinite(depths).all():
+                raise InputError(f"constraints: the {constraint.name} must return one finite depth for each position.")
+            if depths[0] > 0:
+                raise InputError(f"start: it is {with_unit(depths[0], 'm', 3)} inside the {constraint.name}. Move it.")
 
     def _require_within_radii(self) -> None:
         least, greatest = self.radii
@@ -330,6 +353,12 @@ def inertial_start(scenario: Scenario) -> np.ndarray:
     return inertial_state(scenario.body, scenario.start)
 
 
+def forces_of(scenario: Scenario) -> tuple[Force, ...]:
+    """Returns every force other than the body's gravity and the thrust."""
+    sunlight = (Sunlight(scenario.sun, float(scenario.sun.force(scenario.spacecraft))),) if scenario.sun else ()
+    return (*sunlight, *scenario.forces)
+
+
 def paper_options(scenario: Scenario) -> list[str]:
     """Returns the names of the solver options that are set and that select the paper's single grid."""
     solver = scenario.solver
@@ -429,6 +458,15 @@ def plane_change(scenario: Scenario) -> float:
 def reverses(scenario: Scenario) -> bool:
     """Returns whether the start and the target move around the body in nearly opposite directions."""
     return plane_change(scenario) > _REVERSAL
+
+
+def _require_recordable(field: str, added: Force | Constraint) -> None:
+    """Results record the fields of a force or a constraint, and compiled programs are looked up by them."""
+    try:
+        json.dumps(dataclasses.astuple(added))  # type: ignore[call-overload]
+        hash(added)
+    except TypeError:
+        raise InputError(f"{field}: make the {added.name} a frozen dataclass of numbers and tuples.") from None
 
 
 def _require_ranges(table: str, ranges: Mapping[str, tuple[float, float]], names: Iterable[str]) -> None:

@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853, RK45, DenseOutput, solve_ivp
+from scipy.integrate import DOP853, RK45, DenseOutput, OdeSolution, solve_ivp
 from scipy.optimize import brentq
 from scipy.special import sph_legendre_p_all
 
 from asteroid_reach.spacecraft.physics.body import Body
+from asteroid_reach.spacecraft.physics.force import Force
 from asteroid_reach.spacecraft.physics.frames import pole_of
-from asteroid_reach.spacecraft.physics.sun import Sun
 
 # With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.
 RELATIVE_ERROR = 1e-10
@@ -48,15 +48,12 @@ class CartesianEquations:
         body: The central body.
         exhaust_velocity: The exhaust velocity of the engine, in m/s.
         frame: The frame in which thrust is given, in the form that `held_frame` accepts.
-        sun: The Sun, if it is modelled.
-        sunlight: The radiation force on the spacecraft, in N.
+        forces: The forces other than the body's gravity and the thrust.
     """
 
-    def __init__(
-        self, body: Body, exhaust_velocity: float, frame: Any = "local", sun: Sun | None = None, sunlight: float = 0.0
-    ) -> None:
+    def __init__(self, body: Body, exhaust_velocity: float, frame: Any = "local", forces: Sequence[Force] = ()) -> None:
         self.body, self._exhaust_velocity, self._pole = body, exhaust_velocity, pole_of(frame)
-        self._sun = sun and (*sun.direction.tolist(), sun.tide, sunlight)
+        self._forces = [force.for_verification() for force in forces]
         series = body.gravity.series
         orders = np.arange(len(series.zeroth))
         self._radius, self._top = series.radius, len(orders) - 1
@@ -70,10 +67,9 @@ class CartesianEquations:
         """Returns the rate of `state[7]` under `thrust[3]`, which the paper calls f̃(r, u)."""
         x, y, z, vx, vy, vz, mass = state.tolist()
         ax, ay, az = self._gravity(x, y, z, self.body.spin * time)
-        if self._sun:
-            sx, sy, sz, tide, force = self._sun
-            toward = 3 * tide * (x * sx + y * sy + z * sz) - force / mass
-            ax, ay, az = ax + toward * sx - tide * x, ay + toward * sy - tide * y, az + toward * sz - tide * z
+        for force in self._forces:
+            fx, fy, fz = force(x, y, z, time, mass)
+            ax, ay, az = ax + fx, ay + fy, az + fz
         if any(thrust):
             fx, fy, fz = self._force(thrust, x, y, z, vx, vy, vz)
             ax, ay, az = ax + fx / mass, ay + fy / mass, az + fz / mass
@@ -175,6 +171,12 @@ def propagate(
         states[last] = solver.y
     radii = np.linalg.norm(np.array([*states, *turns])[:, :3], axis=1)
     return Propagation(states, float(radii.min()), float(radii.max()))
+
+
+def joined(steps: Sequence[DenseOutput]) -> OdeSolution | None:
+    """Joins the interpolants that `on_step` received into one function of time, or returns None if no time passed."""
+    steps = [step for step in steps if step.t > step.t_old]
+    return OdeSolution([steps[0].t_old, *(step.t for step in steps)], steps) if steps else None
 
 
 def _turning_points(path: Callable[[Any], np.ndarray], times: np.ndarray) -> list[np.ndarray]:

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from asteroid_reach.errors import RangeError, numeric, positive
 from asteroid_reach.spacecraft.physics.body import Spacecraft
+from asteroid_reach.spacecraft.physics.force import Force, ScalarAcceleration
 from asteroid_reach.spacecraft.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, require_angle, with_unit
 
 SUN_GM = 1.32712440018e20  # m³/s²
@@ -65,3 +67,35 @@ class Sun:
     def force(self, spacecraft: Spacecraft) -> float:
         """Returns the radiation force on `spacecraft`, in N. The force points directly away from the Sun."""
         return self.pressure * spacecraft.reflectivity * (spacecraft.area or 0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sunlight(Force):
+    """The tide of the `sun`, and its radiation pressure, which pushes the spacecraft with `push` N."""
+
+    sun: Sun
+    push: float
+
+    def acceleration(self, position: Any, time: Any, mass: Any, xp: Any) -> Any:
+        toward = xp.asarray(self.sun.direction)
+        return self.sun.tide * (3 * (position @ toward) * toward - position) - self.push / mass * toward
+
+    @property
+    def name(self) -> str:
+        return "Sun"
+
+    @property
+    def keeps_equator(self) -> bool:
+        return not self.sun.latitude
+
+    def strength(self, radius: float, mass: float) -> float:
+        return self.push / mass + 2 * self.sun.tide * radius
+
+    def for_verification(self) -> ScalarAcceleration:
+        (sx, sy, sz), tide = self.sun.direction.tolist(), self.sun.tide
+
+        def acceleration(x: float, y: float, z: float, time: float, mass: float) -> tuple[float, float, float]:
+            toward = 3 * tide * (x * sx + y * sy + z * sz) - self.push / mass
+            return toward * sx - tide * x, toward * sy - tide * y, toward * sz - tide * z
+
+        return acceleration

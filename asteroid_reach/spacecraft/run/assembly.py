@@ -18,7 +18,7 @@ from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import End
 from asteroid_reach.spacecraft.mission.flight import Flight, stay
 from asteroid_reach.spacecraft.mission.osculating import brief_arrivals
-from asteroid_reach.spacecraft.mission.scenario import Scenario, is_planar, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, is_planar, target_set
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.run.front import Front, disagreement
 from asteroid_reach.spacecraft.run.solution import Solution
@@ -172,8 +172,10 @@ def _drift_warning(scenario: Scenario, flights: tuple[Flight, ...]) -> list[str]
     drift = max(flight.drift for flight in flights)
     if not is_planar(scenario) or drift <= 0.01 * target_set(scenario).radius_tolerance:
         return []
+    names = [force.name for force in forces_of(scenario)] + [constraint.name for constraint in scenario.constraints]
+    causes = " or the ".join([*names, "gravity field"])
     return [
-        f"The {'Sun or the ' * bool(scenario.sun)}gravity field pulls the spacecraft out of the plane of the transfer. "
+        f"The {causes} pulls the spacecraft out of the plane of the transfer. "
         "The estimated front (Σ) ignores that motion. The flights are verified in three dimensions, and drift up to "
         f"{with_unit(drift, 'm', 3)} from the plane."
     ]

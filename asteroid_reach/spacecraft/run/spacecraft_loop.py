@@ -1,4 +1,4 @@
-"""Simulates the spacecraft under its policy in three dimensions, with the body's gravity and any sunlight."""
+"""Simulates the spacecraft under its policy in three dimensions, with the body's gravity and any other forces."""
 
 import math
 from typing import Any
@@ -13,9 +13,9 @@ from asteroid_reach.shooting.calculus import runge_kutta
 from asteroid_reach.spacecraft.flights.spacecraft_problem import NEGLIGIBLE_PULL
 from asteroid_reach.spacecraft.grids.band import in_three_dimensions
 from asteroid_reach.spacecraft.mission.ends import End
-from asteroid_reach.spacecraft.mission.scenario import can_spiral, inertial_start, target_set
+from asteroid_reach.spacecraft.mission.scenario import can_spiral, forces_of, inertial_start, target_set
 from asteroid_reach.spacecraft.physics.forces import Forces
-from asteroid_reach.spacecraft.physics.frames import Chart, held_frame, pole_of
+from asteroid_reach.spacecraft.physics.frames import Chart, held_frame, pole_of, turned
 from asteroid_reach.spacecraft.physics.gravity import truncated
 from asteroid_reach.spacecraft.run.solution import Solution
 from asteroid_reach.spacecraft.spiral.terminal_guidance import period_of, terminal_acceleration
@@ -63,7 +63,7 @@ class SpacecraftLoop(ClosedLoop):
         self.steps = math.ceil(max(_STEPS_PER_CONTROL * band.control_steps, _STEPS_PER_ORBIT * self.duration / period))
         self.disturbances = (3 if {"latitude", "inclination"} & set(band.axes) else 2) if bound else 0
         gravity = truncated(scenario.body.gravity, scenario.radii[0], NEGLIGIBLE_PULL)
-        self._forces = Forces.of(gravity, Chart(scenario.body.spin, np.eye(3)), scenario.sun, craft)
+        self._forces = Forces(gravity.series, Chart(scenario.body.spin, np.eye(3)), forces_of(scenario))
 
     def advance(self, states: np.ndarray, time: float, directions: np.ndarray, opposed: np.ndarray) -> np.ndarray:
         scenario, craft, step = self._scenario, self._scenario.spacecraft, self.duration / self.steps
@@ -89,7 +89,10 @@ class SpacecraftLoop(ClosedLoop):
 
     def is_allowed(self, before: np.ndarray, after: np.ndarray, time: float) -> np.ndarray:
         radii, (least, greatest) = np.linalg.norm(after[:, :3], axis=1), self._scenario.radii
-        return (radii >= least) & (radii <= greatest)
+        end = time + self.duration / self.steps
+        positions = turned(after[:, :3], -self._scenario.body.spin * end)
+        clear = [each.depth(positions, end) <= 0 for each in self._scenario.constraints]
+        return np.all([radii >= least, radii <= greatest, *clear], axis=0)
 
 
 @jax.jit

@@ -95,6 +95,7 @@ class OrbitalProblem(SpacecraftProblem):
         super().__init__(scenario, gravity, chart, min(craft.max_thrust, enough), first)
         self.model, self.max_time = self._model(_rates, shaping), MAX_ORBITS * scenario.orbital_period
         self.target, self.shaping = self.target.as_orbit() if shaping else self.target, shaping
+        self.constraints = () if shaping else self.constraints  # A shape has no real positions or times.
         self.margin = float(np.clip(_MARGIN_COST * guess.delta_v / self.target.speed_tolerance, *_MARGINS))
         duration = min(max(guess.least_time, scenario.orbital_period), self.max_time)
         self.units = _UNIT_SHARE * duration * np.array([self.max_rate, 1.0])

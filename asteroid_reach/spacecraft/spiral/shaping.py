@@ -7,6 +7,7 @@ import numpy as np
 from asteroid_reach.shooting.descent import descend
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
+from asteroid_reach.spacecraft.mission.scenario import forces_of
 from asteroid_reach.spacecraft.physics.gravity import Gravity, oblateness, varies_with_longitude, zonal
 from asteroid_reach.spacecraft.spiral.approach import Approach
 from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
@@ -79,10 +80,10 @@ def _mean_field(problem: OrbitalProblem) -> Gravity:
 
 
 def _perturbation(problem: OrbitalProblem) -> float:
-    """Returns the perturbation from the oblateness and the Sun as a fraction of gravity, at the worse of the ends."""
+    """Returns the perturbation from the oblateness and other forces as a fraction of gravity, at the worse end."""
     scenario, (sizes, eccentricities) = problem.scenario, problem.estimate.ends[:, :2].T
     share = abs(oblateness(problem.gravity)) / (sizes * (1 - eccentricities)) ** 2
-    if sun := scenario.sun:
-        push = sun.force(scenario.spacecraft) / scenario.spacecraft.dry_mass + 2 * sun.tide * sizes
+    for force in forces_of(scenario):
+        push = np.array([force.strength(size, scenario.spacecraft.dry_mass) for size in sizes])
         share += push * sizes**2 / problem.gravity.gm
     return float(share.max())

@@ -24,6 +24,7 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
     schedule = Schedule(schedule.edges, problem.controls.inside(schedule.controls))
     best = current = simulate(problem, schedule, deadline, max_step)
     damping, prices, working = problem.first_damping, np.zeros(2), np.empty(0, int)
+    thorough = False
     for _ in range(problem.iterations):
         check_for_stop()
         if not math.isfinite(current.violation) or damping > _MOST_DAMPING:
@@ -38,7 +39,7 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
         scale = max(current.objective(deadline), (1e-4 if current.feasible else 0.02) * current.objective(None))
         sensitivity = linearise(problem, current.schedule, current.states, max_step)
         convex = convexify(current, sensitivity, deadline, scale, damping)
-        if convex is None or (solved := convex.solve(working)) is None:
+        if convex is None or (solved := convex.solve(working, thorough)) is None:
             damping *= 10
             continue
         change, multipliers, working = solved
@@ -49,7 +50,11 @@ def descend(problem: ControlProblem, schedule: Schedule, deadline: float | None)
         promised = float(prices @ (now - then) - convex.gradient @ change)
         stuck = then.max() > now.max() / 2
         if promised < problem.tolerance * (1 + prices @ now) and (current.feasible or stuck):
-            break
+            # Along a constraint that binds for long, a step may look useless only because it overlooks some rows.
+            if thorough or not convex.overlooks_rows(change, working):
+                break
+            thorough = True
+            continue
         search = _LineSearch(current, convex, deadline, max_step, scale, prices)
         current, quality = search.step(change, promised, working)
         damping = max(damping * (0.3 if quality > _GOOD else 1.0 if quality > _FAIR else 4.0), _LEAST_DAMPING)

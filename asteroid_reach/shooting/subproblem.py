@@ -13,8 +13,8 @@ from asteroid_reach.shooting.sensitivity import ConstraintRows
 # this penalty keeps the subproblem feasible.
 PENALTY = 300.0
 # A path constraint is added to the subproblem only once it is violated, because its row is dense and most trajectories
-# need none.
-_ROWS_PER_ROUND, _ROUNDS = 12, 5
+# need none. A step makes do with the first number of rounds, and a thorough one may take the second.
+_ROWS_PER_ROUND, _ROUNDS, _THOROUGH_ROUNDS = 12, 5, 40
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,28 +61,33 @@ class Subproblem:
         """Returns the violations of the two soft constraints that the linear model predicts after `change`."""
         return breach(self.miss + self.miss_rows @ change, self.excess + self.excess_rows @ change, self.aim)
 
-    def solve(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    def solve(self, working: np.ndarray, thorough: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """Solves the program, adding rows of `excess` as they are found to be violated.
 
         Args:
             working: The indices of the rows of `excess` to include from the start.
+            thorough: Whether to allow many more rounds. Otherwise the step may still violate rows that were not added.
 
         Returns:
             The step d, the two Lagrange multipliers of the soft constraints, and the indices of the active rows of
             `excess`. The result is None if Clarabel fails.
         """
-        for _ in range(_ROUNDS):
+        for _ in range(_THOROUGH_ROUNDS if thorough else _ROUNDS):
             if (solved := self._solve_with(working)) is None:
                 return None
             change, target_multiplier, multipliers = solved
             excess = self.excess + self.excess_rows @ change
-            broken = np.flatnonzero(excess > excess[working].max(initial=0.0) + 1e-5)
+            broken = _overlooked(excess, working)
             binding = working[multipliers > 1e-6 * multipliers.max(initial=0.0) + 1e-9]
             if not len(broken):
                 break
             spread = broken[np.linspace(0, len(broken) - 1, _ROWS_PER_ROUND).astype(int)]
             working = np.unique([*working, *spread, excess.argmax()])
         return change, np.array([target_multiplier, multipliers.sum()]), binding
+
+    def overlooks_rows(self, change: np.ndarray, active: np.ndarray) -> bool:
+        """Returns whether the step and the active rows that `solve` returned leave other rows violated."""
+        return bool(len(_overlooked(self.excess + self.excess_rows @ change, active)))
 
     def _solve_with(self, rows: np.ndarray) -> tuple[np.ndarray, float, np.ndarray] | None:
         unknowns, free = self.unknowns, self.free
@@ -130,6 +135,11 @@ class Subproblem:
         change, duals = np.zeros(len(self.gradient)), np.array(solution.z)
         change[used] = solution.x[:-2]
         return change, float(duals[len(rows) + 4]), duals[: len(rows)]
+
+
+def _overlooked(excess: np.ndarray, included: np.ndarray) -> np.ndarray:
+    """Returns the rows of `excess` that are violated by more than any of the `included` ones."""
+    return np.flatnonzero(excess > excess[included].max(initial=0.0) + 1e-5)
 
 
 def breach(miss: np.ndarray, excess: np.ndarray, aim: float) -> np.ndarray:

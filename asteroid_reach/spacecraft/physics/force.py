@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from asteroid_reach.errors import numeric
+
 # A function of (x, y, z, time, mass) that returns three components, all as plain numbers.
 ScalarAcceleration = Callable[[float, float, float, float, float], Sequence[float]]
 
 
+@numeric
 class Force(abc.ABC):
     """The base class of a further force, for `Scenario.forces`.
 

@@ -43,6 +43,13 @@ def test_it_matches_casadi(system, control, deadline, casadi):
     assert path.cost == pytest.approx(casadi, rel=2e-3) and system.admits(path)
 
 
+def test_rows_that_a_step_overlooks_do_not_end_the_descent(monkeypatch):
+    monkeypatch.setattr("asteroid_reach.shooting.subproblem._ROUNDS", 1)
+    system = systems.DISC
+    path = polish(task_of(system, lambda x, u: u @ u, [0.1, 0.1]), system.start, [0.7, 0.1], 4.0)
+    assert path.cost == pytest.approx(system.truth([4.0])[0] ** 2 / 4, rel=2e-3) and system.admits(path)
+
+
 def test_it_finds_the_corner_of_a_square_target():
     system = dataclasses.replace(systems.CART, target=lambda xp, x, t: np.abs(x).max(0) - 0.1)
     path = polish(task_of(system, lambda x, u: jnp.abs(u), [0.04, 0.04]), system.start, [0.1], 3.0)

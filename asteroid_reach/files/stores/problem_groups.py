@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.files.stores.stored_slices import storable
+from asteroid_reach.files.stores.stored_slices import restored, storable
 from asteroid_reach.files.stores.zarr_arrays import add_array, add_values, open_array, read
 from asteroid_reach.reach.method.budget_problem import LEVEL_FUNCTION, BudgetProblem
 from asteroid_reach.reach.method.problem import Problem
@@ -64,7 +64,7 @@ def read_slices(path: Path, record: dict[str, Any]) -> list[jax.Array] | None:
     if not _has_values(record):
         return None
     array = open_array(path / "value", "r", shape_of(record))
-    return [jnp.asarray(read(array, index)) for index in range(array.shape[0])]
+    return [jnp.asarray(restored(read(array, index))) for index in range(array.shape[0])]
 
 
 def shape_of(record: dict[str, Any]) -> tuple[int, ...]:

@@ -80,12 +80,17 @@ class StoredSlices(Sequence[jax.Array]):
 
     def _read(self, index: int, part: Any = ()) -> np.ndarray:
         with damage_in(self._path):
-            return read(self._array, index, part)
+            return restored(read(self._array, index, part))
 
 
 def storable(problem: Problem, values: Any) -> np.ndarray:
     """Returns `values` for writing. A user's dynamics may give NaN, which in a store would mean a missing chunk."""
     return np.where(np.isnan(values), np.inf, values) if problem.own_dynamics else np.asarray(values)
+
+
+def restored(values: np.ndarray) -> np.ndarray:
+    """Undoes `storable`."""
+    return values if np.isfinite(values).all() else np.where(np.isposinf(values), np.nan, values)
 
 
 def cached(grids: Sequence[StoredSlices], cache_bytes: int) -> list[Sequence[jax.Array]]:

@@ -14,7 +14,13 @@ from asteroid_reach.errors import InputError, NoTransferError, numeric, warnings
 from asteroid_reach.files.bodies.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.stores.store_format import Store, create, finish, open_group
-from asteroid_reach.files.stores.stored_slices import CACHE_BYTES, SOLVE_CACHE_BYTES, barrier, on_first_process
+from asteroid_reach.files.stores.stored_slices import (
+    CACHE_BYTES,
+    SOLVE_CACHE_BYTES,
+    barrier,
+    begin_on_first_process,
+    on_first_process,
+)
 from asteroid_reach.files.swap import is_unused, recover, try_writing
 from asteroid_reach.reach.posing.adaptation import Verdict, adapt
 from asteroid_reach.spacecraft.grids.band import Band
@@ -80,7 +86,7 @@ def solve_to_store(
                 _create(path, scenario, job_of(scenario).plan, 1)
             report("survey", 1, 1)
 
-    on_first_process(begin, path)
+    begin_on_first_process(begin, path)
     store = open_group(path, "r+")
     job = functools.partial(job_of, _scenario_to_resume(store, scenario))
     if store.findings is None or not _is_written(store):

@@ -100,12 +100,17 @@ def cached(grids: Sequence[StoredSlices], cache_bytes: int) -> list[Sequence[jax
     return list(grids)
 
 
+def begin_on_first_process(begin: Callable[[], None], path: Path) -> None:
+    """Runs the first action of a solve as `on_first_process` does, once all the processes have connected."""
+    barrier("ready")  # Connecting has a short time limit, so it must not wait for `begin`.
+    on_first_process(begin, path)
+
+
 def on_first_process(action: Callable[[], None], path: Path) -> None:
     """Runs `action` on the first process, while the other processes wait.
 
     Only the first process plans, creates and checks a store. The others read its plan, so all solve on the same grid.
     """
-    barrier("ready")  # The processes connect at their first barrier, and that must not take long.
     try:
         if jax.process_index() == 0:
             with write_errors_reported("store", path):

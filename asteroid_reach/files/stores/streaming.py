@@ -11,7 +11,7 @@ from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.stores.fingerprint import require_same
-from asteroid_reach.files.stores.stored_slices import barrier, on_first_process
+from asteroid_reach.files.stores.stored_slices import barrier, begin_on_first_process, on_first_process
 from asteroid_reach.files.stores.value_function_store import (
     earlier_files,
     header_of,
@@ -36,7 +36,7 @@ def solved_into(path: Path, trade_off: TradeOff) -> ValueFunction:
     rows, left_over = divmod(trade_off.states.shape[0], jax.device_count())
     if jax.process_count() > 1 and (left_over or rows < 3):
         raise InputError(f"grid: it cannot be split over {jax.device_count()} devices, so {_SPLIT}.")
-    on_first_process(lambda: _begin(path, trade_off), path)
+    begin_on_first_process(lambda: _begin(path, trade_off), path)
     if header_of(path).get("resolution") is None:
         _fill(_opened(path, trade_off, "r+")[1], trade_off.options.progress_bar)
         on_first_process(lambda: _finish(path, trade_off), path)

@@ -1,6 +1,5 @@
 """Finds where the boundary of a subset crosses the grid lines, even if the subset is too thin to contain a node."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -90,7 +89,5 @@ def _lines(
 
 def _may_reach_zero(lines: np.ndarray) -> np.ndarray:
     """Marks the `lines[samples, ...]` that may reach zero. `peaks` adds at most three of a line's steps to a sample."""
-    step = np.zeros(lines.shape[1:])
-    for before, after in itertools.pairwise(lines):
-        step = np.maximum(step, np.abs(after - before))
+    step = np.abs(np.diff(lines, axis=0)).max(0)
     return np.asarray((lines.min(0) <= 3 * step) & (lines.max(0) >= -3 * step))

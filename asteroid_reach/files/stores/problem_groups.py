@@ -5,11 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import hj_reachability as hj
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.files.stores.stored_slices import restored, storable
+from asteroid_reach.files.stores.stored_slices import storable
 from asteroid_reach.files.stores.zarr_arrays import add_array, add_values, open_array, read
 from asteroid_reach.reach.method.budget_problem import LEVEL_FUNCTION, BudgetProblem
 from asteroid_reach.reach.method.problem import Problem
@@ -44,7 +42,7 @@ def problem_record(problem: Problem, slices: Any) -> dict[str, Any]:
 
 def array_names(record: dict[str, Any]) -> list[str]:
     """Returns the names of the arrays in the group of the problem that has this `record`."""
-    return [*record["region_times"], *(["value", *_axes(record)] if _has_values(record) else [])]
+    return [*record["region_times"], *(["value", *_axes(record)] if has_values(record) else [])]
 
 
 def write_problem(group: Any, problem: Problem, slices: Any, chunk: tuple[int, ...]) -> None:
@@ -57,14 +55,6 @@ def write_problem(group: Any, problem: Problem, slices: Any, chunk: tuple[int, .
             values[index] = storable(problem, each)
     for name, field in _fields(problem).items():
         write_array(group, name, field.values)
-
-
-def read_slices(path: Path, record: dict[str, Any]) -> list[jax.Array] | None:
-    """Reads all the values in the group at `path`. Returns None if they were left out."""
-    if not _has_values(record):
-        return None
-    array = open_array(path / "value", "r", shape_of(record))
-    return [jnp.asarray(restored(read(array, index))) for index in range(array.shape[0])]
 
 
 def shape_of(record: dict[str, Any]) -> tuple[int, ...]:
@@ -122,8 +112,9 @@ def _axis(record: dict[str, Any]) -> str:
     return str(record.get("axis", "budget"))  # Version 1 has only the budget axis.
 
 
-def _has_values(record: dict[str, Any]) -> bool:
-    return bool(record.get("has_values", True))  # Before version 3, no values were left out.
+def has_values(record: dict[str, Any]) -> bool:
+    """Returns whether the problem that has this `record` is stored with its values, as all were before version 3."""
+    return bool(record.get("has_values", True))
 
 
 def _axes(record: dict[str, Any]) -> list[str]:

@@ -80,7 +80,7 @@ class StoredSlices(Sequence[jax.Array]):
 
     def _read(self, index: int, part: Any = ()) -> np.ndarray:
         with damage_in(self._path):
-            return restored(read(self._array, index, part))
+            return _restored(read(self._array, index, part))
 
 
 def storable(problem: Problem, values: Any) -> np.ndarray:
@@ -88,7 +88,7 @@ def storable(problem: Problem, values: Any) -> np.ndarray:
     return np.where(np.isnan(values), np.inf, values) if problem.own_dynamics else np.asarray(values)
 
 
-def restored(values: np.ndarray) -> np.ndarray:
+def _restored(values: np.ndarray) -> np.ndarray:
     """Undoes `storable`."""
     return values if np.isfinite(values).all() else np.where(np.isposinf(values), np.nan, values)
 

@@ -37,12 +37,15 @@ def solved_into(path: Path, trade_off: TradeOff) -> ValueFunction:
     if jax.process_count() > 1 and (left_over or rows < 3):
         raise InputError(f"grid: it cannot be split over {jax.device_count()} devices, so {_SPLIT}.")
     begin_on_first_process(lambda: _begin(path, trade_off), path)
-    if header_of(path).get("resolution") is None:
-        _fill(_opened(path, trade_off, "r+")[1], trade_off.options.progress_bar)
-        on_first_process(lambda: _finish(path, trade_off), path)
-    header, parts = _opened(path, trade_off, "r")
+    header = header_of(path)
+    is_finished = header.get("resolution") is not None
     with damage_in(path):
-        resolution = resolution_in(header)
+        parts = with_dynamics(read_parts(path, header, "r" if is_finished else "r+"), trade_off.dynamics)
+    if not is_finished:
+        _fill(parts, trade_off.options.progress_bar)
+        on_first_process(lambda: _finish(path, trade_off, parts), path)
+    with damage_in(path):
+        resolution = resolution_in(header_of(path))
     return assembled(parts, resolution, trade_off)
 
 
@@ -61,10 +64,9 @@ def _begin(path: Path, trade_off: TradeOff) -> None:
     write_store(path, parts, trade_off, attributes, jax.devices())
 
 
-def _finish(path: Path, trade_off: TradeOff) -> None:
+def _finish(path: Path, trade_off: TradeOff, parts: Parts) -> None:
     """Records what the error bar needs, which marks the store as finished."""
-    resolution = trade_off.resolution(_opened(path, trade_off, "r")[1])
-    completed(path, earlier_files(path), plain({"resolution": resolution}))
+    completed(path, earlier_files(path), plain({"resolution": trade_off.resolution(parts)}))
 
 
 def _is_same_problem(path: Path, trade_off: TradeOff) -> bool:
@@ -73,11 +75,10 @@ def _is_same_problem(path: Path, trade_off: TradeOff) -> bool:
         wanted = plain(statement_of(trade_off) | {"outline": _outline(trade_off)})
         wanted["options"]["progress_bar"] = header["options"]["progress_bar"]
         samples = dict(header["samples"])
-    functions, *others = sampled_by(trade_off)
     if any(header.get(key) != value for key, value in wanted.items()):
         return False
     try:
-        require_same(samples, functions, *others, header["format_version"])
+        require_same(samples, *sampled_by(trade_off), header["format_version"])
     except InputError:
         return False
     return True
@@ -92,12 +93,6 @@ def _outline(trade_off: TradeOff) -> dict[str, Any]:
             checksum = zlib.crc32((subset.on(trade_off.states.vectors, time) > 0).tobytes(), checksum)
         outline[subset.name] = checksum
     return outline
-
-
-def _opened(path: Path, trade_off: TradeOff, mode: str) -> tuple[dict[str, Any], Parts]:
-    header = header_of(path)
-    with damage_in(path):
-        return header, with_dynamics(read_parts(path, header, mode), trade_off.dynamics)
 
 
 def _fill(parts: Parts, progress_bar: bool | None) -> None:

@@ -16,12 +16,12 @@ from asteroid_reach.files.results.result_tables import versions
 from asteroid_reach.files.stores.fingerprint import differing, fingerprint, require_same
 from asteroid_reach.files.stores.problem_groups import (
     array_names,
+    has_values,
     lattice_from,
     lattice_record,
     problem_record,
     read_array,
     read_problem,
-    read_slices,
     shape_of,
     write_array,
     write_problem,
@@ -221,14 +221,15 @@ def header_of(path: Path) -> dict[str, Any]:
 
 
 def read_parts(path: Path, header: dict[str, Any], mode: str) -> Parts:
-    """Returns the stored problems, with no dynamics, and their slices. `mode` is for slices that stay on disk."""
+    """Returns the stored problems, with no dynamics, and their slices. `mode` is the one to open those in."""
     records = {name: header["problems"][name] for name in _groups(header)}
-    slices: dict[str, Any]
+    slices: dict[str, Any] = {
+        name: StoredSlices(path, name, mode, shape_of(record)) for name, record in records.items() if has_values(record)
+    }
     if header.get("on_demand"):
-        slices = {name: StoredSlices(path, name, mode, shape_of(record)) for name, record in records.items() if name}
         cached(list(slices.values()), SOLVE_CACHE_BYTES)
     else:
-        slices = {name: read_slices(path / name, record) for name, record in records.items()}
+        slices = {name: list(stored) for name, stored in slices.items()}
     return {name: (read_problem(path / name, record), slices.get(name)) for name, record in records.items()}
 
 

@@ -104,7 +104,7 @@ class BudgetBand(Band):
         offsets["longitude"] = wrapped(offsets["longitude"])
         (least, greatest), radius = scenario.radii, nodes[RADIUS]
         depths = [least - radius, radius - greatest]
-        depths += [each.depth(self._positions(scenario), 0.0) for each in self.constraints(scenario)]
+        depths += [each.depth(self._positions(), 0.0) for each in self.constraints(scenario)]
         last = tuple(name for name in self.axes if name in ("final_mass", "budget"))
         scheme = self._scheme(scenario)
         return BudgetProblem(
@@ -123,7 +123,7 @@ class BudgetBand(Band):
         """Returns the constraints that are fixed to the body, if the grid has a longitude to place them by."""
         if "longitude" not in self.axes or not scenario.constraints:
             return []
-        positions = self._positions(scenario)
+        positions = self._positions()
         return [
             each
             for each in scenario.constraints
@@ -139,7 +139,7 @@ class BudgetBand(Band):
         asked = dict(zip(COORDINATES, scenario.semi_axes, strict=True))
         return {name: solved for name, solved in self.semi_axes.items() if solved > asked[name] * (1 + 1e-9)}
 
-    def _positions(self, scenario: Scenario) -> np.ndarray:
+    def _positions(self) -> np.ndarray:
         """Returns the body-fixed position `[..., 3]` of each node. An axis of velocity or of cost has length one."""
         vectors = dict(zip(self.axes, np.meshgrid(*self.lattice.vectors, indexing="ij", sparse=True), strict=True))
         spherical = np.broadcast_arrays(*(vectors.get(name, 0.0) for name in COORDINATES[:3]), 0.0, 0.0, 0.0)

@@ -41,7 +41,7 @@ _FINISHING_DAMPING, _FINISHING_TOLERANCE = 0.3, 3e-4
 # violation of up to `_WITHIN_REACH` tolerances.
 _NEARER, _WITHIN_REACH = 0.9, 10.0
 # The finer mesh adds `_ADDED_INTERVALS` intervals, plus half of the original number. A mesh with more than
-# `_LONGEST_TO_SPLIT` intervals keeps its mesh.
+# `_LONGEST_TO_SPLIT` intervals is not split.
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
 
 

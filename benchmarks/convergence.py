@@ -8,8 +8,7 @@ import numpy as np
 import asteroid_reach as ar
 from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.spacecraft.run.front import comparison
-from asteroid_reach.spacecraft.run.planner import families, family_of
-from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.planner import families, family_of, prepare
 from asteroid_reach.spacecraft.run.solve import solved
 from benchmarks import exact
 from benchmarks.common import header, reference, row, scenario_source, span

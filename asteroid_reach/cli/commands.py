@@ -26,8 +26,7 @@ from asteroid_reach.spacecraft.mission.scenario import with_accuracy
 from asteroid_reach.spacecraft.run import solve as solver
 from asteroid_reach.spacecraft.run.assembly import already_there, front_of
 from asteroid_reach.spacecraft.run.front import Front
-from asteroid_reach.spacecraft.run.planner import families, is_worth_solving
-from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, prepare
 
 _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
 

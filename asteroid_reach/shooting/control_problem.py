@@ -4,7 +4,7 @@ import abc
 import copy
 import dataclasses
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -205,10 +205,3 @@ class Iterate:
         """
         change = self.states[-1] - self.states[0]
         return float(change[TIME] if deadline is None else change[COST] / self.problem.max_rate)
-
-
-class Guess(NamedTuple):
-    """An initial guess: a rough schedule, and the problem that defines its controls and its independent variable."""
-
-    problem: ControlProblem
-    schedule: Schedule

@@ -18,8 +18,8 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.reach.price.price_problem import PriceProblem, cost_per_cell_of, with_price_axis
 from asteroid_reach.reach.price.priced import Priced
-from asteroid_reach.spacecraft.bands.deadline_ranges import DeadlineRange
 from asteroid_reach.spacecraft.bands.fence import Fence, Fenced
+from asteroid_reach.spacecraft.flights.survey import DeadlineRange
 from asteroid_reach.spacecraft.grids import version_3
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.spacecraft.grids.band import Band, numbers_of, rounded_shape

@@ -7,9 +7,8 @@ import numpy as np
 
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.spacecraft.flights.guesses import problem_for
 from asteroid_reach.spacecraft.flights.spacecraft_problem import inertial_states
-from asteroid_reach.spacecraft.flights.survey import find_fastest
+from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import propellant_for
 from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, why_no_spiral
@@ -44,13 +43,13 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     tanker = dataclasses.replace(
         scenario, spacecraft=dataclasses.replace(craft, dry_mass=dry, propellant=craft.wet_mass - dry)
     )
-    fastest = find_fastest(problem_for(tanker))
+    fastest = problem_for(tanker).fastest()
     if fastest.feasible and fastest.duration <= deadline:
         return diagnose(scenario, deadline, fastest)
     if fastest.feasible:
         also = f" and needs {_mass(fastest.cost)} (more than is on board)" * (fastest.cost > craft.propellant)
         return too_slow(with_unit(fastest.duration, "s") + also, deadline)
-    if scenario.constraints and find_fastest(problem_for(dataclasses.replace(tanker, constraints=()))).feasible:
+    if scenario.constraints and problem_for(dataclasses.replace(tanker, constraints=())).fastest().feasible:
         return NoTransferError(
             "constraint",
             "a constraint cannot be met: no flight was found that respects the "
@@ -58,7 +57,7 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
         )
     ends = size_of(scenario.start), size_of(scenario.target)
     unbounded = dataclasses.replace(tanker, min_radius=min(scenario.radii[0], *ends) / 20, max_radius=1000 * max(ends))
-    free = find_fastest(problem_for(unbounded))
+    free = problem_for(unbounded).fastest()
     # If no flight arrives even with the radius limits relaxed, the nearest miss still shows which limit it violated.
     radii = np.linalg.norm(inertial_states(free if free.feasible else fastest)[:, :3], axis=1)
     for name, limit, extreme, broken in (

@@ -8,16 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.shooting.control_problem import COST, TIME, Iterate
+from asteroid_reach.shooting.optimiser import best
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.spans import BATCH
 from asteroid_reach.spacecraft.flights.chart import chart_of
-from asteroid_reach.spacecraft.flights.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
+from asteroid_reach.spacecraft.flights.guesses import along_smooth_path, arrives_at_one_place, coast_of, rough_duration
+from asteroid_reach.spacecraft.flights.spacecraft_problem import (
+    Constants,
+    SpacecraftProblem,
+    inertial_states,
+    modelled_gravity,
+)
 from asteroid_reach.spacecraft.mission.ends import body_states
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
 from asteroid_reach.spacecraft.mission.scenario import MAX_DIRECT_ORBITS, Scenario, forces_of, inertial_start
 from asteroid_reach.spacecraft.physics.gravity import Gravity, varies_with_longitude
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, TANGENTIAL, carried
+from asteroid_reach.spacecraft.spiral.edelbaum import may_stop
 
 # The optimiser aims this far inside the target and the limits, measured in tolerances.
 _MARGIN = 4e-4
@@ -30,6 +38,10 @@ _BLURRED = 0.12
 # A mesh starts with one batch of intervals. Each key is a number of turns, and its value is the number of batches added
 # for a flight at least that long. Below one radian, using a single batch adds only about 0.1% to the cost.
 _MORE_BATCHES = {1 / (2 * np.pi): 1, 1.0: 1, 3.0: 3}
+# The search for the fastest flight tries guesses whose durations are these multiples of `rough_duration`.
+_FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
+# A flight that stops tries these first. With an engine of 0.4 to 0.7 times gravity, the usual ones often all fail.
+_STOPPING_TRIES = (1.0, 0.85, 0.7)
 
 
 class DirectProblem(SpacecraftProblem):
@@ -74,6 +86,44 @@ class DirectProblem(SpacecraftProblem):
         levels = np.linalg.norm(schedule.controls, axis=1)
         blurred = (levels * (1 - levels)) @ schedule.widths > _BLURRED * levels @ schedule.widths
         return _round_the_burns(schedule, len(schedule)) if iterate.feasible and blurred else None
+
+    def blind_guess(self, duration: float) -> Schedule:
+        coast = coast_of(duration).on(np.linspace(0.0, duration, self.intervals(duration) + 1))
+        return along_smooth_path(self, coast, self.step_along)
+
+    def slowed(self, iterate: Iterate, duration: float) -> Schedule:
+        """The thrust keeps its profile, and is scaled to cover the same distance in the absence of gravity.
+
+        A flight that stops to reverse its orbit would fall with less thrust, so it is followed by a coast instead.
+        """
+        schedule = iterate.in_time
+        if may_stop(self.scenario) and duration > schedule.end:
+            return schedule.followed_by(coast_of(duration - schedule.end)).ending_at(duration)
+        throttle = self.controls.inside(schedule.controls * (schedule.end / duration) ** 2)
+        return Schedule(schedule.edges, throttle).ending_at(duration)
+
+    def fastest(self) -> Iterate:
+        wanted = 3 if self.target.is_orbit else 4 if arrives_at_one_place(self) else 2
+        factors = (*_STOPPING_TRIES, *_FIRST_TRIES) if may_stop(self.scenario) else _FIRST_TRIES
+        found, rough = [], rough_duration(self)
+        for duration in dict.fromkeys(min(factor * rough, self.max_time) for factor in factors):
+            found.append(self.optimised(self.blind_guess(duration), None))
+            if sum(flight.feasible for flight in found) == wanted:
+                break
+        return best(found, None)
+
+    def is_only_optimum(self, iterate: Iterate) -> bool:
+        """The problem is nearly convex if the flight stays clear of every constraint, and its motion is nearly linear.
+
+        That is so if it sweeps less than one radian around the body, and lasts less than one radian of an orbit.
+        """
+        scenario = self.scenario
+        if not iterate.feasible or self.constraints or iterate.duration > scenario.orbital_period / (2 * math.pi):
+            return False
+        positions = inertial_states(iterate)[:, :3]
+        radii = np.linalg.norm(positions, axis=1)
+        clear = radii.min() > scenario.radii[0] + self.target.radius_tolerance
+        return bool(clear and np.min(positions @ positions[0] / radii) > math.cos(1.0) * radii[0])
 
     def intervals(self, duration: float) -> int:
         """Returns the number of intervals in the mesh for a flight of `duration` seconds."""

@@ -1,7 +1,8 @@
-"""Initial guesses for the direct optimiser that need no value function."""
+"""Initial guesses for a flight of a few turns at most, which need no value function."""
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -10,9 +11,8 @@ from scipy.interpolate import CubicHermiteSpline
 from asteroid_reach.shooting.control_problem import COST, TIME, Iterate
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import apply_change, convexify, evaluate, linearise
-from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem, inertial_states
-from asteroid_reach.spacecraft.mission.scenario import Scenario, can_spiral, inertial_start, plane_change, target_set
+from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.spacecraft.mission.scenario import can_spiral, inertial_start, plane_change, target_set
 from asteroid_reach.spacecraft.physics.motion import (
     LATITUDE,
     LONGITUDE,
@@ -24,64 +24,38 @@ from asteroid_reach.spacecraft.physics.motion import (
     frame_speed,
     wrapped,
 )
-from asteroid_reach.spacecraft.spiral.edelbaum import SLIGHT_TILT, estimate, follows_orbits, may_stop
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
-from asteroid_reach.spacecraft.spiral.turn_mesh import TURN, coast_for
+from asteroid_reach.spacecraft.spiral.edelbaum import SLIGHT_TILT, may_stop
 
 _SAMPLES = 101
 # The number of convex steps that are used to find the thrust that follows a smooth path.
 _PATH_STEPS = 4
 
 
-def problem_for(scenario: Scenario) -> SpacecraftProblem:
-    """Returns the problem in the coordinates that suit the scenario's fastest flights."""
-    return OrbitalProblem(scenario) if follows_orbits(scenario) else DirectProblem(scenario)
-
-
-def slowed(iterate: Iterate, duration: float) -> Schedule:
-    """Returns a guess that lasts `duration` seconds, made by rescaling the time of `iterate`.
-
-    The thrust keeps its profile, and is scaled to cover the same distance in the absence of gravity. For an
-    `OrbitalProblem` the guess is instead a coast, whose turns take as long as those of `iterate`. A flight that stops
-    to reverse its orbit would fall with less thrust, so it is kept as it is and followed by a coast.
-    """
-    if not iterate.problem.runs_on_time:
-        period = iterate.duration / iterate.schedule.end * TURN if iterate.feasible else iterate.problem.mean_period
-        return coast_for(duration / period)
-    schedule = iterate.in_time
-    if may_stop(iterate.problem.scenario) and duration > schedule.end:
-        return schedule.followed_by(_coast(duration - schedule.end)).ending_at(duration)
-    throttle = iterate.problem.controls.inside(schedule.controls * (schedule.end / duration) ** 2)
-    return Schedule(schedule.edges, throttle).ending_at(duration)
-
-
 def centred(iterate: Iterate, duration: float) -> Schedule:
     """Returns a guess that lasts `duration` seconds: the thrust of a shorter `iterate`, between two equal coasts."""
-    coast = _coast((duration - iterate.duration) / 2)
+    coast = coast_of((duration - iterate.duration) / 2)
     return coast.followed_by(iterate.in_time).followed_by(coast).ending_at(duration)
 
 
-def _coast(duration: float) -> Schedule:
+def coast_of(duration: float) -> Schedule:
+    """Returns a schedule with no thrust."""
     return Schedule(np.array([0.0, duration]), np.zeros((1, 3)))
 
 
-def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
-    """Returns a guess that needs no earlier flight: thrust that roughly follows a smooth path to the target.
+def along_smooth_path(problem: SpacecraftProblem, schedule: Schedule, step_along: Callable[..., float]) -> Schedule:
+    """Returns thrust that roughly follows a smooth path to the target, on the mesh of `schedule`, which is a coast.
 
-    For a transfer between orbits it returns a coast. That is enough, because the orbital elements are nearly linear in
-    the thrust. They are far from linear in a short hop that changes the plane: the inclination has no slope on an
-    equatorial orbit, and jumps by 180° when the spacecraft stops. Such a guess must already end near the right plane.
+    For a transfer between orbits it returns that coast, because the orbital elements are nearly linear in the thrust.
+    They are far from linear in a short hop that changes the plane: the inclination has no slope on an equatorial orbit,
+    and jumps by 180° when the spacecraft stops. Such a guess must already end near the right plane.
     """
-    if not isinstance(problem, DirectProblem):
-        return coast_for(duration / estimate(problem.scenario).mean_period)
-    intervals = problem.intervals(duration)
-    schedule = Schedule(np.linspace(0.0, duration, intervals + 1), np.zeros((intervals, 3)))
+    duration, intervals = schedule.end, len(schedule)
     tilts = problem.target.any_phase and plane_change(problem.scenario) > SLIGHT_TILT
     if problem.target.any_phase and can_spiral(problem.scenario) and not tilts:
         return schedule
     times, path = _smooth_path(problem, duration)
     path = np.column_stack([np.interp(schedule.edges, times, column) for column in path.T])
-    states, step = np.column_stack([path, np.zeros(intervals + 1), schedule.edges]), problem.step_along(path, duration)
+    states, step = np.column_stack([path, np.zeros(intervals + 1), schedule.edges]), step_along(path, duration)
     if tilts:
         schedule = _thrust_along(problem, schedule, states, step)
     # This is multiple shooting. The path does not obey the dynamics, so there is a gap at the end of each interval.
@@ -97,30 +71,12 @@ def blind_guess(problem: SpacecraftProblem, duration: float) -> Schedule:
     return schedule
 
 
-def arrives_at_one_place(problem: DirectProblem) -> bool:
+def arrives_at_one_place(problem: SpacecraftProblem) -> bool:
     """Returns whether the target fixes the longitude in the chart. If so, each number of turns has a local optimum."""
     return not problem.target.any_phase and problem.target.fixes_longitude(problem.chart)
 
 
-def is_only_optimum(iterate: Iterate) -> bool:
-    """Returns whether other guesses can be expected to lead to the same flight.
-
-    The motion is nearly linear if the flight sweeps less than one radian around the body and lasts less than one radian
-    of an orbit. If it also stays clear of the body and has no further constraints, the problem is nearly convex. For a
-    transfer between orbits, the search over turns has already tried the other guesses.
-    """
-    if not iterate.problem.runs_on_time:
-        return iterate.feasible
-    scenario = iterate.problem.scenario
-    if not iterate.feasible or scenario.constraints or iterate.duration > scenario.orbital_period / (2 * math.pi):
-        return False
-    positions = inertial_states(iterate)[:, :3]
-    radii = np.linalg.norm(positions, axis=1)
-    clear = radii.min() > scenario.radii[0] + target_set(scenario).radius_tolerance
-    return bool(clear and np.min(positions @ positions[0] / radii) > math.cos(1.0) * radii[0])
-
-
-def rough_duration(problem: DirectProblem) -> float:
+def rough_duration(problem: SpacecraftProblem) -> float:
     """Estimates the time in s to cover the distance and change the velocity at full thrust, ignoring gravity."""
     scenario, craft = problem.scenario, problem.scenario.spacecraft
     start, target = _ends(problem, 0.0)
@@ -135,7 +91,7 @@ def rough_duration(problem: DirectProblem) -> float:
     )
 
 
-def _thrust_along(problem: DirectProblem, coast: Schedule, states: np.ndarray, step: float) -> Schedule:
+def _thrust_along(problem: SpacecraftProblem, coast: Schedule, states: np.ndarray, step: float) -> Schedule:
     """Returns the thrust that takes the velocity from each of `states` to the next, as far as the engine allows."""
     coasted = linearise(problem, coast, states, step).span_ends
     acceleration = (states[1:] - coasted)[:, RADIAL:COST] / coast.widths[:, None]
@@ -143,7 +99,7 @@ def _thrust_along(problem: DirectProblem, coast: Schedule, states: np.ndarray, s
     return Schedule(coast.edges, problem.controls.inside(throttle))
 
 
-def _ends(problem: DirectProblem, duration: float) -> np.ndarray:
+def _ends(problem: SpacecraftProblem, duration: float) -> np.ndarray:
     """Returns the start, and the state of the target that is easiest to reach in `duration`, both in the chart."""
     scenario, chart, start = problem.scenario, problem.chart, problem.start[:COST]
     arrivals = chart.from_inertial(target_set(scenario).arrivals(inertial_start(scenario), duration), duration)
@@ -157,7 +113,7 @@ def _ends(problem: DirectProblem, duration: float) -> np.ndarray:
     return np.array([start, arrivals[effort.argmin()]])
 
 
-def _smooth_path(problem: DirectProblem, duration: float) -> tuple[np.ndarray, np.ndarray]:
+def _smooth_path(problem: SpacecraftProblem, duration: float) -> tuple[np.ndarray, np.ndarray]:
     """Returns the times and states of a path to the target whose radius and latitude are cubic in time."""
     scenario, times = problem.scenario, np.linspace(0.0, duration, _SAMPLES)
     ends, spin = _ends(problem, duration), problem.chart.spin

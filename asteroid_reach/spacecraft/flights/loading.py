@@ -6,12 +6,10 @@ from collections.abc import Callable
 
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.shooting.optimiser import polish, verify
-from asteroid_reach.spacecraft.flights.guesses import blind_guess
 from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.spacecraft.mission.flight import Flight, fly, one_tolerance
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.physics.units import with_unit
-from asteroid_reach.spacecraft.spiral.turn_search import optimise
 
 _MAX_UNLOADINGS = 12
 # The search ends when the load changes by less than this fraction.
@@ -39,7 +37,7 @@ def lightest(flight: Flight, deadline: float, problem_of: Callable[[Scenario], S
         problem = problem_of(guess.scenario)
         iterate = polish(problem, problem.schedule_of(guess), deadline)
         if not iterate.feasible and not found:
-            iterate = optimise(problem, blind_guess(problem, deadline), deadline)
+            iterate = problem.optimised(problem.blind_guess(deadline), deadline)
         if not iterate.feasible:
             break
         flight = verify(iterate, deadline)

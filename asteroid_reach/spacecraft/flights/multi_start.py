@@ -6,18 +6,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from asteroid_reach.background import Background
 from asteroid_reach.errors import NoTransferError
-from asteroid_reach.shooting.control_problem import ControlProblem, Guess, Iterate
+from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import best, best_flight, first_feasible
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.flights.diagnosis import diagnose
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.guesses import blind_guess, is_only_optimum, slowed
-from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
-from asteroid_reach.spacecraft.flights.survey import Survey, find_fastest
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
+from asteroid_reach.spacecraft.flights.survey import Survey
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate, may_stop
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
-from asteroid_reach.spacecraft.spiral.turn_search import optimise
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 _Guesses = Callable[[float | None], Iterable[Guess]]
 _Report = Callable[[int, int], None]
@@ -79,8 +77,8 @@ class MultiStart:
         def guesses(key: float | None) -> list[Guess]:
             problem, fastest = OrbitalProblem(scenario), self.winner(None)
             if key and fastest and not fastest.problem.runs_on_time:
-                return [Guess(problem, slowed(fastest, key))]
-            return [Guess(problem, blind_guess(problem, key or estimate(scenario).least_time))]
+                return [Guess(problem, fastest.problem.slowed(fastest, key))]
+            return [Guess(problem, problem.blind_guess(key or estimate(scenario).least_time))]
 
         added = self._add_for_each(lambda key: self.is_spiral(key) and key not in self._settled, guesses)
         self._settled |= added.keys()
@@ -90,7 +88,7 @@ class MultiStart:
         """Searches once for a fastest flight that stops to reverse its orbit, which no spiral can do."""
         scenario, tried = self.problem.scenario, any(each.problem.runs_on_time for each in self.iterates[None])
         if may_stop(scenario) and not tried:
-            self.add_fastest(find_fastest(DirectProblem(scenario).replace(max_time=self.deadlines[-1])))
+            self.add_fastest(DirectProblem(scenario).replace(max_time=self.deadlines[-1]).fastest())
 
     def add_fastest(self, fastest: Iterate) -> None:
         """Adds the result of a search for the fastest flight."""
@@ -103,7 +101,7 @@ class MultiStart:
         If that arrives, the fastest flight was only a local optimum, so it and the other deadlines are tried again.
         """
         horizon = self.deadlines[-1]
-        if (attempt := self._add(horizon, self.problem, blind_guess(self.problem, horizon))).affordable:
+        if (attempt := self._add(horizon, self.problem, self.problem.blind_guess(horizon))).affordable:
             self._add(None, self.problem, attempt.schedule)
             self.add_neighbours()
 
@@ -122,7 +120,11 @@ class MultiStart:
         previous = best(self.iterates[None], None)
         for deadline in direct:
             if self._is_worth_trying(deadline, previous, in_doubt):
-                guess = slowed(previous, deadline) if previous.feasible else blind_guess(self.problem, deadline)
+                guess = (
+                    previous.problem.slowed(previous, deadline)
+                    if previous.feasible
+                    else self.problem.blind_guess(deadline)
+                )
                 self._add(deadline, self.problem, guess)
             if previous.feasible and previous.duration <= deadline:
                 self.iterates[deadline].append(previous)
@@ -137,7 +139,7 @@ class MultiStart:
     def _is_worth_trying(self, key: float | None, neighbour: Iterate, in_doubt: bool) -> bool:
         """Returns whether to polish `neighbour` for `key`. It returns true at most once for each such pair."""
         winner = self.winner(key)
-        settled = not in_doubt and winner is not None and is_only_optimum(winner)
+        settled = not in_doubt and winner is not None and winner.problem.is_only_optimum(winner)
         if settled or (key, neighbour) in self._tried:
             return False
         self._tried.add((key, neighbour))
@@ -178,8 +180,8 @@ class MultiStart:
                 report(done + 1, len(spirals) + 1)
         return {key: added[key] for key in self.iterates if key in added}
 
-    def _add(self, key: float | None, problem: ControlProblem, guess: Schedule) -> Iterate:
-        self.iterates[key].append(iterate := optimise(problem, guess, key))
+    def _add(self, key: float | None, problem: SpacecraftProblem, guess: Schedule) -> Iterate:
+        self.iterates[key].append(iterate := problem.optimised(guess, key))
         if iterate.feasible:
             self._settled.add(key)
         return iterate

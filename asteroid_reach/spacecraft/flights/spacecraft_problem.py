@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ import numpy as np
 from asteroid_reach.shooting.calculus import slopes
 from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate
 from asteroid_reach.shooting.control_set import ControlSet
+from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.spacecraft.flights.chart import chart_of
@@ -71,7 +72,7 @@ class SpacecraftProblem(ControlProblem):
     """An optimal-control problem for the spacecraft.
 
     A state holds six coordinates, the propellant used in kg, and the time in s. The control is the thrust vector
-    divided by `max_thrust`.
+    divided by `max_thrust`. A subclass is a regime of flight: it chooses the coordinates, the guesses and the search.
 
     Attributes:
         scenario: The transfer problem.
@@ -106,6 +107,26 @@ class SpacecraftProblem(ControlProblem):
     @abc.abstractmethod
     def schedule_of(self, flight: Flight) -> Schedule:
         """Converts the thrust of `flight` to a schedule, for use as an initial guess."""
+
+    @abc.abstractmethod
+    def blind_guess(self, duration: float) -> Schedule:
+        """Returns a guess that lasts about `duration` seconds, and needs no earlier flight."""
+
+    @abc.abstractmethod
+    def slowed(self, iterate: Iterate, duration: float) -> Schedule:
+        """Returns a guess that lasts about `duration` seconds, made from an `iterate` of this problem."""
+
+    @abc.abstractmethod
+    def fastest(self) -> Iterate:
+        """Returns the fastest flight that blind guesses lead to, or the nearest miss if none arrives."""
+
+    def optimised(self, guess: Schedule, deadline: float | None) -> Iterate:
+        """Returns the best optimum near `guess`, or the nearest miss. A `deadline` of None asks for the fastest."""
+        return polish(self, guess, deadline)
+
+    def is_only_optimum(self, iterate: Iterate) -> bool:
+        """Returns whether other guesses can be expected to lead to the same flight."""
+        return iterate.feasible
 
     def durations(self, states: np.ndarray) -> np.ndarray:
         """Returns the time in s that the spacecraft takes from each of `states` to the next."""
@@ -177,6 +198,13 @@ class SpacecraftProblem(ControlProblem):
         return Model(jax.tree_util.Partial(rates, _constants(self.gravity, *setting), *options))
 
 
+class Guess(NamedTuple):
+    """An initial guess: a rough schedule, and the problem that defines its controls and its independent variable."""
+
+    problem: SpacecraftProblem
+    schedule: Schedule
+
+
 @functools.lru_cache(8)
 def _constants(
     gravity: Gravity, spin: float, plane: Any, others: Any, craft: Spacecraft, max_thrust: float, min_radius: float
@@ -203,12 +231,6 @@ def inertial_states(iterate: Iterate) -> np.ndarray:
     """Returns the inertial positions and velocities `[intervals + 1, 6]` of a spacecraft's `iterate`."""
     problem, states = iterate.problem, iterate.states
     return problem.chart.to_inertial(problem.spherical(states), states[:, TIME])
-
-
-def states_in(chart: Chart, iterate: Iterate) -> np.ndarray:
-    """Returns the states `[intervals + 1, 6]` of a spacecraft's `iterate` in any `chart`."""
-    problem, states = iterate.problem, iterate.states
-    return chart.path_from(problem.chart, problem.spherical(states), states[:, TIME])
 
 
 def _on_cubics(motion: np.ndarray, durations: np.ndarray) -> np.ndarray:

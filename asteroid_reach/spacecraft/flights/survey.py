@@ -1,35 +1,35 @@
-"""The survey: a few quick direct optimisations that size the grid, and show why a transfer is impossible if it is."""
+"""The survey: quick direct optimisations that size the grids, and show why a transfer is impossible if it is."""
 
 import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from asteroid_reach.background import Background
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.shooting.optimiser import best
+from asteroid_reach.shooting.optimiser import best, polish
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.guesses import (
-    arrives_at_one_place,
-    blind_guess,
-    centred,
-    is_only_optimum,
-    rough_duration,
-    slowed,
-)
+from asteroid_reach.spacecraft.flights.guesses import centred
 from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
-from asteroid_reach.spacecraft.mission.scenario import Scenario
-from asteroid_reach.spacecraft.spiral.edelbaum import estimate, may_stop
-from asteroid_reach.spacecraft.spiral.turn_search import optimise
+from asteroid_reach.spacecraft.mission.flight import one_tolerance
+from asteroid_reach.spacecraft.mission.scenario import Scenario, starts_in_target
+from asteroid_reach.spacecraft.mission.start_region import corners
+from asteroid_reach.spacecraft.spiral.edelbaum import follows_orbits, may_stop
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
-# The search for the fastest flight tries guesses whose durations are these multiples of `rough_duration`.
-_FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
-# A flight that stops tries these first. With an engine of 0.4 to 0.7 times gravity, the usual ones often all fail.
-_STOPPING_TRIES = (1.0, 0.85, 0.7)
 # If the scenario has no [front] table, the horizon grows by the factor `_GROWTH` until a step saves less than
 # `_KNEE_SAVING` of the fastest flight's propellant.
 _GROWTH, _KNEE_SAVING, _MAX_GROWTHS = 1.4, 0.12, 6
 # The survey optimises flights for at most this many deadlines. The other deadlines lie between them.
 _VISITED = 4
+# Within a band, neither the deadline nor the propellant changes by more than this factor.
+_SPAN = 3.2
+# A band is not split if its deadlines lie within this factor of each other. A cost that falls steeply over so short a
+# range is falling to zero.
+_NARROWEST = 1.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,11 +53,16 @@ class Survey:
         return [flight for flight in found if flight.feasible and flight.duration <= self.deadlines[-1]]
 
 
+def problem_for(scenario: Scenario) -> SpacecraftProblem:
+    """Returns the problem of the regime that suits the scenario's fastest flights."""
+    return OrbitalProblem(scenario) if follows_orbits(scenario) else DirectProblem(scenario)
+
+
 def survey(problem: SpacecraftProblem) -> Survey:
     """Finds the fastest flight, chooses deadlines if the scenario has none, and optimises flights for a few of them."""
     scenario = problem.scenario
     compile_model(problem)
-    fastest = find_fastest(problem)
+    fastest = problem.fastest()
     cheapest: dict[float, Iterate] = {}
 
     def visit(deadline: float) -> Iterate:
@@ -88,16 +93,16 @@ def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -
     It polishes the `earlier` flight, slowed to last until `deadline`. It also tries `blind_guess` if that could lead to
     a better optimum, and `centred` for a flight that may stop.
     """
-    continued = optimise(problem, slowed(earlier, deadline), deadline)
-    if is_only_optimum(continued) and continued.cost <= earlier.cost:
+    continued = problem.optimised(earlier.problem.slowed(earlier, deadline), deadline)
+    if continued.problem.is_only_optimum(continued) and continued.cost <= earlier.cost:
         return continued
-    guesses = [blind_guess(problem, deadline)]
+    guesses = [problem.blind_guess(deadline)]
     # Stopping costs less higher up, but the optimiser finds that only if there is time to climb before the burn.
     # One turn on each side is enough. More would start it on several low loops in place of a single high one.
     duration = min(deadline, 2 * problem.scenario.orbital_period)
     if may_stop(problem.scenario) and earlier.duration < duration:
         guesses.append(centred(earlier, duration))
-    return best((continued, *(optimise(problem, guess, deadline) for guess in guesses)), deadline)
+    return best((continued, *(problem.optimised(guess, deadline) for guess in guesses)), deadline)
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:
@@ -109,21 +114,6 @@ def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> t
     return scenario.times or (*sorted({float(time) for time in between if time < horizon}), horizon)
 
 
-def find_fastest(problem: SpacecraftProblem) -> Iterate:
-    """Tries guesses until a few flights arrive, and returns the fastest, or the nearest miss if none arrives."""
-    scenario, found = problem.scenario, []
-    if not isinstance(problem, DirectProblem):
-        return optimise(problem, blind_guess(problem, min(estimate(scenario).least_time, problem.max_time)), None)
-    wanted = 3 if problem.target.is_orbit else 4 if arrives_at_one_place(problem) else 2
-    longest, rough = problem.max_time, rough_duration(problem)
-    factors = (*_STOPPING_TRIES, *_FIRST_TRIES) if may_stop(scenario) else _FIRST_TRIES
-    for duration in dict.fromkeys(min(factor * rough, longest) for factor in factors):
-        found.append(optimise(problem, blind_guess(problem, duration), None))
-        if sum(flight.feasible for flight in found) == wanted:
-            break
-    return best(found, None)
-
-
 def compile_model(problem: SpacecraftProblem) -> None:
     """Compiles the model's `shoot` and `linearise` in parallel."""
     coast = np.zeros((1, 4)), np.ones(1), 1.0
@@ -131,3 +121,76 @@ def compile_model(problem: SpacecraftProblem) -> None:
     with Background([linearising]) as background:
         problem.model.shoot(problem.start, *coast)
         background.wait()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DeadlineRange:
+    """The deadlines from `begin` to `end`, in s, and the flights that have been found for them."""
+
+    begin: float
+    end: float
+    flights: tuple[Iterate, ...]
+
+
+def split_front(problem: SpacecraftProblem, survey: Survey) -> tuple[Survey, list[DeadlineRange]]:
+    """Returns the survey with the extra flights added, and ranges that cover its least time to its last deadline."""
+    first, last = survey.fastest.duration, survey.deadlines[-1]
+    known = {first: survey.fastest} | {time: flight for time, flight in survey.cheapest.items() if time > first}
+    slight = one_tolerance(problem.scenario)  # A smaller amount of propellant than this cannot be resolved.
+
+    def cheapest(deadline: float) -> Iterate:
+        in_time = [flight for time, flight in known.items() if time <= deadline and flight.feasible]
+        return min(in_time, key=lambda flight: flight.cost)
+
+    def fits(begin: float, end: float) -> bool:
+        saving = cheapest(begin).cost / max(cheapest(end).cost, slight)
+        return end <= _SPAN * begin and (saving <= _SPAN or end <= _NARROWEST * begin)
+
+    while gaps := [gap for gap in itertools.pairwise(sorted({*known, last})) if not fits(*gap)]:
+        begin, end = gaps[0]
+        parts = max(2, math.ceil(math.log(end / begin) / math.log(_SPAN)))
+        for time in np.geomspace(begin, end, parts + 1)[1:-1].tolist():
+            known[time] = cheapest_by(problem, time, cheapest(time))
+
+    ranges, begin = list[DeadlineRange](), first
+    while not ranges or begin < last:
+        end = max((time for time in {*known, last} if time > begin and fits(begin, time)), default=last)
+        flights = {cheapest(time) for time in (begin, *known) if begin <= time <= end}
+        ranges.append(DeadlineRange(begin, end, tuple(sorted(flights, key=lambda flight: flight.duration))))
+        begin = end
+    del known[first]
+    return dataclasses.replace(survey, cheapest=survey.cheapest | known), ranges
+
+
+def corner_flights(scenario: Scenario, survey: Survey) -> list[Iterate]:
+    """Returns the fastest and the cheapest flight from each corner of the region of starts."""
+    flights, horizon = [], survey.deadlines[-1]
+    for problem in _corner_problems(scenario):
+        fastest = polish(problem, survey.fastest.schedule, None)
+        if not fastest.feasible:
+            fastest = problem.optimised(problem.blind_guess(horizon), None)
+        if fastest.feasible and (fastest.duration < horizon or not (scenario.times or scenario.max_time)):
+            flights.append(fastest)
+        if fastest.feasible and fastest.duration < horizon:
+            flights.append(problem.optimised(fastest.problem.slowed(fastest, horizon), horizon))
+    return [flight for flight in flights if flight.feasible]
+
+
+def with_corner_flights(scenario: Scenario, spans: Sequence[DeadlineRange]) -> list[DeadlineRange]:
+    """Adds to each of `spans` the flights from every corner of the region, for its first and last deadline."""
+    ends = [(None, spans[0].flights[0]), *((span.end, span.flights[-1]) for span in spans)]
+    found = []
+    for deadline, nominal in ends:
+        flights = (polish(problem, nominal.schedule, deadline) for problem in _corner_problems(scenario))
+        found.append([flight for flight in flights if flight.feasible])
+    return [
+        dataclasses.replace(span, flights=(*span.flights, *before, *after))
+        for span, (before, after) in zip(spans, itertools.pairwise(found), strict=True)
+    ]
+
+
+def _corner_problems(scenario: Scenario) -> list[SpacecraftProblem]:
+    # The guesses come from the scenario's own start, so the corners must use the same coordinates.
+    kind: Any = type(problem_for(scenario))
+    outside = (start for start in corners(scenario)[1:] if not starts_in_target(scenario, start))
+    return [kind(dataclasses.replace(scenario, start=start)) for start in outside]

@@ -16,9 +16,9 @@ from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.numerics.boundary import extrapolate_upward
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.value_function import ValueFunction
-from asteroid_reach.shooting.control_problem import Guess, Iterate
+from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.schedule import Schedule
-from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.mission.constraint import Constraint

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.spacecraft.flights.spacecraft_problem import states_in
+from asteroid_reach.shooting.control_problem import TIME, Iterate
 from asteroid_reach.spacecraft.mission.ends import body_states, units_of
 from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, target_set
 from asteroid_reach.spacecraft.physics.body import Body
@@ -73,7 +72,8 @@ class GridFrame:
 
     def path(self, flight: Iterate) -> np.ndarray:
         """Returns the states of `flight` in this frame."""
-        return self._flattened(states_in(self.chart, flight))
+        problem, states = flight.problem, flight.states
+        return self._flattened(self.chart.path_from(problem.chart, problem.spherical(states), states[:, TIME]))
 
     @functools.cached_property
     def miss(self) -> Callable[[np.ndarray], np.ndarray]:

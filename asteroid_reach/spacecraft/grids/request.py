@@ -4,17 +4,24 @@ import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
+
 from asteroid_reach.machine import machine_memory
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.spacecraft.bands.deadline_ranges import DeadlineRange, split_front
-from asteroid_reach.spacecraft.flights.guesses import problem_for
-from asteroid_reach.spacecraft.flights.survey import Survey
+from asteroid_reach.spacecraft.flights.survey import (
+    DeadlineRange,
+    Survey,
+    problem_for,
+    split_front,
+    with_corner_flights,
+)
 from asteroid_reach.spacecraft.grids.band import Band
-from asteroid_reach.spacecraft.grids.corners import covered, with_corner_flights
 from asteroid_reach.spacecraft.grids.layout import Layout, layout_for
 from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.mission.ends import units_of
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
+from asteroid_reach.spacecraft.mission.start_region import Ranges, box_corners, near_start
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate
 
 # The factor by which each accuracy multiplies the allowed work.
@@ -102,7 +109,28 @@ class Request:
         def plan(resolution: float) -> Plan:
             fine = tuple(bands(resolution))
             coarse = tuple(band.coarser() for band in fine)
-            return Plan(fine, coarse, self.deadlines, covered(self.scenario, fine), resolution)
+            return Plan(fine, coarse, self.deadlines, _covered(self.scenario, fine), resolution)
 
         memory = min(_MOST_MEMORY * max(1.0, self.effort), 0.7 * machine_memory())
         return GridFamily(plan, choices, lambda plan: plan.memory(self.scenario, self.stored) <= memory, rank)
+
+
+def _covered(scenario: Scenario, bands: Sequence[Band]) -> Ranges:
+    """Returns the ranges of the starts that `bands` cover.
+
+    These are the ranges of the scenario's region. A coordinate that the region does not list gets up to one tolerance
+    around the start, reduced until the starts are a cell away from every edge.
+    """
+    choices = [near_start(scenario, share) | dict(scenario.region) for share in (1.0, 0.5, 0.25, 0.1, 0.0)]
+    held = (ranges for ranges in choices if all(_holds(band, scenario, ranges) for band in bands))
+    ranges = next(held, choices[-1])
+    ignored = set.intersection(*(band.ignored(scenario) for band in bands))
+    return {name: span for name, span in ranges.items() if name not in ignored}
+
+
+def _holds(band: Band, scenario: Scenario, ranges: Ranges) -> bool:
+    lo, hi = np.transpose([ranges[name] for name in units_of(scenario.start)])
+    starts = band.locate(scenario, band.frame(scenario).starts(box_corners(lo, hi)))
+    lattice, count = band.lattice, starts.shape[1]
+    low, high = (lattice.lo + lattice.spacings)[:count], (lattice.hi - lattice.spacings)[:count]
+    return bool(np.all(((starts >= low) & (starts <= high)) | lattice.periodic[:count]))

@@ -11,8 +11,8 @@ from asteroid_reach.reach.method.dominance import dominated
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best
 from asteroid_reach.spacecraft.flights.diagnosis import too_slow
-from asteroid_reach.spacecraft.flights.guesses import problem_for
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart, verified_flight
+from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import End

@@ -8,15 +8,14 @@ from collections.abc import Iterator
 
 from asteroid_reach.errors import warnings_noted
 from asteroid_reach.reach.posing.adaptation import Verdict, first_plan
-from asteroid_reach.spacecraft.flights.guesses import problem_for
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart
+from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.run.assembly import Progress, add_reconstructions, flown_front, with_sigma
 from asteroid_reach.spacecraft.run.front import Front, sigma_gap
-from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, judge
-from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, judge, prepare
 from asteroid_reach.spacecraft.run.solution import Solution
 
 MOST_SOLVES = 3

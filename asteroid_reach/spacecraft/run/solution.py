@@ -14,12 +14,11 @@ from asteroid_reach.reach.method.at_starts import samples_at
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.price.price_problem import joined
 from asteroid_reach.reach.value_function import ValueFunction, within
-from asteroid_reach.shooting.control_problem import Guess
 from asteroid_reach.shooting.optimiser import first_feasible
-from asteroid_reach.spacecraft.flights.guesses import blind_guess, problem_for
 from asteroid_reach.spacecraft.flights.loading import lightest
 from asteroid_reach.spacecraft.flights.multi_start import verified_flight
-from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
+from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.cautions import cautions
@@ -28,8 +27,7 @@ from asteroid_reach.spacecraft.mission.flight import Flight, stay
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.physics.motion import wrapped
 from asteroid_reach.spacecraft.physics.units import range_with_unit, with_unit
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
-from asteroid_reach.spacecraft.spiral.turn_search import optimise
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 _ANGLES = ("longitude", *ELEMENTS[3:])
 
@@ -211,9 +209,11 @@ class Solution:
         if flight := stay(problem.scenario):
             return flight
         longest = min(deadline or self.horizon, self._plan.direct_until or math.inf)
-        blind = (Guess(problem, blind_guess(problem, duration)) for duration in [longest])
+        blind = (Guess(problem, problem.blind_guess(duration)) for duration in [longest])
         guesses = itertools.chain(self._guesses(problem, sigma, deadline), blind)
-        return verified_flight([first_feasible(optimise(*guess, deadline) for guess in guesses)], deadline)
+        return verified_flight(
+            [first_feasible(problem.optimised(guess, deadline) for problem, guess in guesses)], deadline
+        )
 
     def least_load(self, deadline: float, start: End | None = None) -> Flight:
         """Finds the least propellant that the spacecraft must carry to arrive by `deadline`.

@@ -15,7 +15,7 @@ from asteroid_reach.spacecraft.run.assembly import Progress, already_there
 from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
 from asteroid_reach.spacecraft.run.solution import Solution
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 
 def why_no_sigma(scenario: Scenario) -> str:

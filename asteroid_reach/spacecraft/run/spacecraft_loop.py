@@ -18,7 +18,7 @@ from asteroid_reach.spacecraft.physics.forces import Forces
 from asteroid_reach.spacecraft.physics.frames import Chart, held_frame, pole_of, turned
 from asteroid_reach.spacecraft.physics.gravity import truncated
 from asteroid_reach.spacecraft.run.solution import Solution
-from asteroid_reach.spacecraft.spiral.terminal_guidance import period_of, terminal_acceleration
+from asteroid_reach.spacecraft.spiral.guidance import period_of, terminal_acceleration
 
 # The policy is evaluated at least this many times per control step of its band, and this many times per orbit.
 _STEPS_PER_CONTROL, _STEPS_PER_ORBIT = 8, 64

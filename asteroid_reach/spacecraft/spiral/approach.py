@@ -14,7 +14,7 @@ from asteroid_reach.spacecraft.physics.elements import from_elements
 from asteroid_reach.spacecraft.physics.frames import rotated
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.spiral.equinoctial import from_equinoctial
-from asteroid_reach.spacecraft.spiral.orbital import ANGLE, OrbitalProblem
+from asteroid_reach.spacecraft.spiral.orbital import ANGLE, EquinoctialProblem
 from asteroid_reach.spacecraft.spiral.turn_mesh import TURN
 
 # The tolerance of the relaxed problem is `_LOOSENESS` times the total change of the elements, and at most
@@ -24,7 +24,7 @@ _LOOSENESS, _MOST_TOLERANCE = 0.01, 2e-3
 _STAGE, _STAGE_ITERATIONS = 0.4, 5
 
 
-class Approach(OrbitalProblem):
+class Approach(EquinoctialProblem):
     """A transfer whose miss is the difference in equinoctial elements from the nearest orbit of the target.
 
     That difference is nearly linear in the thrust, however far from the target the flight ends. The true miss is not:

@@ -16,11 +16,10 @@ from asteroid_reach.reach.posing.adaptation import Choice, GridFamily, first_pla
 from asteroid_reach.reach.price.price_problem import PriceProblem, with_price_axis
 from asteroid_reach.reach.price.priced import Priced
 from asteroid_reach.reach.value_function import ValueFunction
-from asteroid_reach.shooting.control_problem import Guess, Iterate
+from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.bands.price_band import LONGEST, PADDING, PriceBand
-from asteroid_reach.spacecraft.flights.guesses import blind_guess
-from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.grids.band import Pilot, for_each, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.miss import Miss
@@ -44,10 +43,10 @@ from asteroid_reach.spacecraft.physics.motion import wrapped
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.spiral.averaged import MEAN_UNITS, NEAR_EQUATOR, PHASES, AveragedDynamics, folds
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate
+from asteroid_reach.spacecraft.spiral.guidance import steered
 from asteroid_reach.spacecraft.spiral.mean_box import MeanBox, mean_coordinates, mean_states
 from asteroid_reach.spacecraft.spiral.mean_plane import in_plane, seen_from
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
-from asteroid_reach.spacecraft.spiral.steering import steered
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 # Evaluating the averaged Hamiltonian at one phase takes as long as this many WENO derivatives.
 _PHASE_WORK = 1.2
@@ -174,7 +173,7 @@ class MeanBand(PriceBand):
 
     def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
         if z[1] <= self.earliest:  # The averaged model does not apply to so short a flight.
-            return Guess(problem, blind_guess(problem, z[1]))
+            return Guess(problem, problem.blind_guess(z[1]))
         return self._steered(function, problem.scenario, z)
 
     def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:

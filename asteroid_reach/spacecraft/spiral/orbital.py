@@ -33,7 +33,7 @@ from asteroid_reach.spacecraft.spiral.equinoctial import (
     to_equinoctial,
 )
 from asteroid_reach.spacecraft.spiral.stability import apsidal_rows, growth_exponent
-from asteroid_reach.spacecraft.spiral.turn_mesh import INTERVAL, PER_TURN, TURN, evened
+from asteroid_reach.spacecraft.spiral.turn_mesh import INTERVAL, PER_TURN, TURN, coast_for, evened
 
 # The coordinates are the equinoctial elements (p, f, g, h, k, L), and this is the index of L.
 ANGLE = 5
@@ -62,7 +62,7 @@ _MOST_GROWTH = 6.0
 _STABILITY_SCALE = 0.1
 
 
-class OrbitalProblem(SpacecraftProblem):
+class EquinoctialProblem(SpacecraftProblem):
     """A transfer between orbits. The chart is inertial, and on each interval the thrust is constant in the orbit frame.
 
     With `shaping`, L advances by the same angle on every interval, however wide the interval is. Each turn of the mesh
@@ -138,6 +138,18 @@ class OrbitalProblem(SpacecraftProblem):
         thrusts = reheld(flight.thrust[:-1], flight.frame, "orbit", flight.inertial)
         angles = np.unwrap(self.elements_of(flight.inertial)[:, ANGLE])
         return evened(Schedule(angles - angles[0], thrusts / self.max_thrust))
+
+    def blind_guess(self, duration: float) -> Schedule:
+        """A coast is enough, because the orbital elements are nearly linear in the thrust."""
+        return coast_for(duration / self.mean_period)
+
+    def slowed(self, iterate: Iterate, duration: float) -> Schedule:
+        """The guess is a coast whose turns take as long as those of `iterate`."""
+        period = iterate.duration / iterate.schedule.end * TURN if iterate.feasible else self.mean_period
+        return coast_for(duration / period)
+
+    def fastest(self) -> Iterate:
+        return self.optimised(self.blind_guess(min(self.estimate.least_time, self.max_time)), None)
 
     def fly(self, iterate: Iterate) -> Flight:
         thrusts = iterate.schedule.controls * self.max_thrust

@@ -10,7 +10,7 @@ from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.mission.scenario import forces_of
 from asteroid_reach.spacecraft.physics.gravity import Gravity, oblateness, varies_with_longitude, zonal
 from asteroid_reach.spacecraft.spiral.approach import Approach
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.orbital import EquinoctialProblem
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, evened, with_turns
 
 # The first mesh has at least `_FIRST_TURNS` turns, and each later mesh has `_GROWTH` times as many as the one before.
@@ -28,14 +28,14 @@ _MOST_SWING = 0.01
 _CHAOTIC = 2.0
 
 
-def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> Schedule:
+def shaped(problem: EquinoctialProblem, guess: Schedule, deadline: float | None) -> Schedule:
     """Returns a spiral whose thrust and number of turns are nearly optimal in the field averaged over longitude."""
     scenario, field = problem.scenario, _mean_field(problem)
     turns = max(_FIRST_TURNS, math.ceil(guess.end / TURN * min(_perturbation(problem) / _MOST_SWING, 1.0)))
     shape = _on_turns(evened(guess), turns)
     if not guess.controls.any():
         shape = Approach(scenario, field, shaping=True).from_coast(shape, deadline).schedule
-    shaping = OrbitalProblem(scenario, field, shaping=True).replace(stabilised=problem.stabilised)
+    shaping = EquinoctialProblem(scenario, field, shaping=True).replace(stabilised=problem.stabilised)
     while True:
         settings = {"iterations": _FIRST_ITERATIONS} if turns == _FIRST_TURNS else {"tolerance": _LATER_TOLERANCE}
         found = descend(shaping.replace(**settings), shape, deadline)
@@ -46,19 +46,19 @@ def shaped(problem: OrbitalProblem, guess: Schedule, deadline: float | None) -> 
     if not found.feasible and guess.controls.any():
         return guess
     added = round(found.schedule.end / TURN - len(found.schedule) / PER_TURN)
-    return _flyable(OrbitalProblem(scenario, field), with_turns(found.schedule, added), deadline)
+    return _flyable(EquinoctialProblem(scenario, field), with_turns(found.schedule, added), deadline)
 
 
-def is_chaotic(problem: OrbitalProblem, spiral: Schedule, deadline: float | None) -> bool:
+def is_chaotic(problem: EquinoctialProblem, spiral: Schedule, deadline: float | None) -> bool:
     """Returns whether `spiral` ends far apart in the full gravity field and in that field averaged over longitude."""
     if not varies_with_longitude(problem.gravity):
         return False
-    averaged = OrbitalProblem(problem.scenario, _mean_field(problem))
+    averaged = EquinoctialProblem(problem.scenario, _mean_field(problem))
     real, mean = (simulate(each, spiral, deadline) for each in (problem, averaged))
     return not (real.violation + mean.violation < np.inf and np.linalg.norm(real.miss - mean.miss) < _CHAOTIC)
 
 
-def _flyable(problem: OrbitalProblem, schedule: Schedule, deadline: float | None) -> Schedule:
+def _flyable(problem: EquinoctialProblem, schedule: Schedule, deadline: float | None) -> Schedule:
     """Returns `schedule`, with its thrust reduced if the spacecraft would otherwise escape.
 
     That can happen to a very eccentric orbit when its schedule is moved to another mesh.
@@ -75,11 +75,11 @@ def _on_turns(schedule: Schedule, turns: int) -> Schedule:
     return with_turns(schedule, turns - round(len(schedule) / PER_TURN)).ending_at(schedule.end)
 
 
-def _mean_field(problem: OrbitalProblem) -> Gravity:
+def _mean_field(problem: EquinoctialProblem) -> Gravity:
     return zonal(problem.gravity) if varies_with_longitude(problem.gravity) else problem.gravity
 
 
-def _perturbation(problem: OrbitalProblem) -> float:
+def _perturbation(problem: EquinoctialProblem) -> float:
     """Returns the perturbation from the oblateness and other forces as a fraction of gravity, at the worse end."""
     scenario, (sizes, eccentricities) = problem.scenario, problem.estimate.ends[:, :2].T
     share = abs(oblateness(problem.gravity)) / (sizes * (1 - eccentricities)) ** 2

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asteroid_reach.shooting.control_problem import ControlProblem, Iterate
+from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, completed, polish, ranked
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.spiral.approach import Approach
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.orbital import EquinoctialProblem
 from asteroid_reach.spacecraft.spiral.shaping import is_chaotic, shaped
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
@@ -45,25 +45,22 @@ _NEARER, _WITHIN_REACH = 0.9, 10.0
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
 
 
-def optimise(problem: ControlProblem, guess: Schedule, deadline: float | None) -> Iterate:
-    """Returns the cheapest flight that arrives by `deadline`, or the fastest flight if `deadline` is None.
+class OrbitalProblem(EquinoctialProblem):
+    """A transfer between orbits, which is optimised over the numbers of turns near that of the guess."""
 
-    For a short hop, the result is the local optimum near `guess`. For a transfer between orbits, it is the best optimum
-    over the numbers of turns near that of `guess`, which may be just a coast. If no flight arrives, the result is the
-    nearest miss.
-    """
-    if not isinstance(problem, OrbitalProblem):
-        return polish(problem, guess, deadline)
-    leader, *others = local_optima(problem, guess, deadline)
-    finalists = [on_finer_mesh(problem, leader, deadline)]
-    for rival in others:
-        is_close = rival.objective(deadline) < (1 + _CLOSE) * leader.objective(deadline)
-        if (is_close and len(finalists) < _FINALISTS) or not best(finalists, deadline).feasible:
-            finalists.append(on_finer_mesh(problem, rival, deadline))
-    return best(finalists, deadline)
+    def optimised(self, guess: Schedule, deadline: float | None) -> Iterate:
+        leader, *others = local_optima(self, guess, deadline)
+        finalists = [on_finer_mesh(self, leader, deadline)]
+        for rival in others:
+            is_close = rival.objective(deadline) < (1 + _CLOSE) * leader.objective(deadline)
+            if (is_close and len(finalists) < _FINALISTS) or not best(finalists, deadline).feasible:
+                finalists.append(on_finer_mesh(self, rival, deadline))
+        return best(finalists, deadline)
 
 
-def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | None, reach: float = 1) -> list[Iterate]:
+def local_optima(
+    problem: EquinoctialProblem, guess: Schedule, deadline: float | None, reach: float = 1
+) -> list[Iterate]:
     """Returns the best optimum on the usual mesh for each number of turns, best first.
 
     The search begins at the number of turns of `guess`. It ends when no optimum within `reach` turns of the best one is
@@ -89,7 +86,7 @@ def local_optima(problem: OrbitalProblem, guess: Schedule, deadline: float | Non
     return kept
 
 
-def on_finer_mesh(problem: OrbitalProblem, iterate: Iterate, deadline: float | None) -> Iterate:
+def on_finer_mesh(problem: EquinoctialProblem, iterate: Iterate, deadline: float | None) -> Iterate:
     """Polishes one of the `local_optima` on a finer mesh, and returns it as a solution of `problem`."""
     schedule, problem = iterate.schedule, problem.replace(stabilised=iterate.problem.stabilised)
     may_split = len(schedule) <= _LONGEST_TO_SPLIT and not problem.stabilised  # That constraint needs an even mesh.
@@ -126,7 +123,7 @@ def _are_distinct(iterate: Iterate, other: Iterate) -> bool:
 
 
 def _orbit_optima(
-    problem: OrbitalProblem, approach: Approach, guess: Schedule, deadline: float | None, patience: int
+    problem: EquinoctialProblem, approach: Approach, guess: Schedule, deadline: float | None, patience: int
 ) -> list[Iterate]:
     """Returns the optimum near `guess`, and the optima found from coasts with a similar number of turns."""
     approach = approach.replace(iterations=_APPROACH_ITERATIONS)
@@ -200,7 +197,7 @@ def _rendezvous_optima(
     return found
 
 
-def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, deadline: float | None) -> Iterate:
+def _in_real_field(problem: EquinoctialProblem, guess: Schedule, spiral: Schedule, deadline: float | None) -> Iterate:
     """Polishes in the full gravity field a `spiral` that was shaped from `guess` in the field averaged over longitude.
 
     Motion in the full field may be chaotic, as it is across a resonance. In that case `guess` is kept if a feedback law
@@ -213,7 +210,7 @@ def _in_real_field(problem: OrbitalProblem, guess: Schedule, spiral: Schedule, d
     return completed(simulate(problem, _phased(problem, kept, deadline), deadline), deadline)
 
 
-def _phased(problem: OrbitalProblem, schedule: Schedule, deadline: float | None) -> Schedule:
+def _phased(problem: EquinoctialProblem, schedule: Schedule, deadline: float | None) -> Schedule:
     """Appends a coast to the point where the orbit passes nearest to the target, if the phase of arrival matters."""
     if problem.target.any_phase:
         return schedule

@@ -7,8 +7,7 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.reach.posing.adaptation import first_plan
-from asteroid_reach.spacecraft.run.planner import families
-from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.planner import families, prepare
 from asteroid_reach.spacecraft.run.solve import solved
 from benchmarks import cases
 

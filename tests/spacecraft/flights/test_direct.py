@@ -8,9 +8,8 @@ from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import apply_change, linearise, simulate
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.guesses import blind_guess
 from asteroid_reach.spacecraft.flights.survey import survey
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 
 @pytest.mark.parametrize("name", ["correction", "cold-gas", "flyby", "close", "plane-change"])
@@ -29,7 +28,7 @@ def test_polished_flights_meet_the_references(name, reference):
 
 def flown(scenario, deadline):
     problem = DirectProblem(scenario)
-    flight = verify(polish(problem, blind_guess(problem, deadline), deadline), deadline)
+    flight = verify(polish(problem, problem.blind_guess(deadline), deadline), deadline)
     assert flight.verified
     return flight
 

@@ -8,9 +8,8 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.guesses import problem_for
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart
-from asteroid_reach.spacecraft.flights.survey import cheapest_by, find_fastest
+from asteroid_reach.spacecraft.flights.survey import cheapest_by, problem_for
 from asteroid_reach.spacecraft.run.assembly import flown_front
 
 GM, RADIUS, MASS, HOUR = 4.9, 1500.0, 505.0, 3600.0
@@ -33,7 +32,7 @@ def straight_burn(degrees, thrust):
 
 
 def fastest_flight(scenario):
-    flight = verify(find_fastest(problem_for(scenario)), None)
+    flight = verify(problem_for(scenario).fastest(), None)
     assert flight.verified
     return flight
 
@@ -63,7 +62,7 @@ def test_a_spiral_of_about_one_turn_is_beaten_by_a_flight_that_stops():
 def test_each_later_deadline_lets_a_reversal_stop_higher_and_cost_less():
     scenario = turning(180, 5e-3)
     problem, period = problem_for(scenario), scenario.orbital_period
-    fastest = find_fastest(problem)
+    fastest = problem.fastest()
     deadlines = [0.6 * period, period, 2 * period]
     flights = [verify(cheapest_by(problem, deadline, fastest), deadline) for deadline in deadlines]
     assert all(flight.verified for flight in flights)
@@ -76,7 +75,7 @@ def test_each_later_deadline_lets_a_reversal_stop_higher_and_cost_less():
 
 def test_a_deadline_that_an_earlier_flight_meets_is_not_a_failure(monkeypatch):
     problem, deadline = problem_for(turning(180, 5e-3)), 30 * HOUR
-    search, fastest, fly = MultiStart(problem, (deadline,)), find_fastest(problem), DirectProblem.fly
+    search, fastest, fly = MultiStart(problem, (deadline,)), problem.fastest(), DirectProblem.fly
     search.add_fastest(fastest)
     search.iterates[deadline].append(cheapest_by(problem, deadline, fastest))
 

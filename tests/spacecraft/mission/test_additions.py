@@ -10,7 +10,6 @@ from scipy.integrate import solve_ivp
 import asteroid_reach as ar
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.guesses import blind_guess
 from asteroid_reach.spacecraft.mission.flight import fly
 
 DEADLINE = 2757.0
@@ -67,7 +66,7 @@ def flown(scenario, flight):
 @pytest.fixture(scope="module")
 def leaking(small):
     problem = DirectProblem(dataclasses.replace(small, forces=(LEAK,)))
-    return verify(polish(problem, blind_guess(problem, DEADLINE), DEADLINE), DEADLINE)
+    return verify(polish(problem, problem.blind_guess(DEADLINE), DEADLINE), DEADLINE)
 
 
 @pytest.fixture(scope="module")

@@ -11,12 +11,10 @@ from asteroid_reach.files.scenarios.starts import read_starts
 from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.guesses import blind_guess
 from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import restated
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.run.planner import families
-from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.planner import families, prepare
 
 TARGET_TILT = 'inclination = "90 deg"\nnode = "0 deg"\n\n[target.tolerance]'
 TOLERANCE = ar.Tolerance(radius=20, radial_velocity=0.003, tangential_velocity=0.003)
@@ -34,7 +32,7 @@ def polar(sunlit):
 
 def flown(scenario, deadline):
     problem = DirectProblem(scenario)
-    flight = verify(polish(problem, blind_guess(problem, deadline), deadline), deadline)
+    flight = verify(polish(problem, problem.blind_guess(deadline), deadline), deadline)
     assert flight.verified
     return flight
 

@@ -9,8 +9,7 @@ from asteroid_reach.spacecraft.grids import request
 from asteroid_reach.spacecraft.hop import budget_band
 from asteroid_reach.spacecraft.run import planner
 from asteroid_reach.spacecraft.run.front import sigma_gap
-from asteroid_reach.spacecraft.run.planner import families
-from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.planner import families, prepare
 
 
 def plan_of(scenario):
@@ -62,7 +61,7 @@ def test_a_box_that_flights_press_on_is_widened(small, monkeypatch):
     def with_only_the_slowest_flight(scenario, deadlines, survey, flights, stored):
         return request.Request(scenario, deadlines, survey, flights[-1:], stored)
 
-    monkeypatch.setattr("asteroid_reach.spacecraft.run.prepare.Request", with_only_the_slowest_flight)
+    monkeypatch.setattr("asteroid_reach.spacecraft.run.planner.Request", with_only_the_slowest_flight)
     front = ar.solve(small)
     assert front.details["solves"] == 2
     assert front.details["grid"]["radial_velocity"]["high"] > front.fastest.spherical[:, 3].max() + 0.1

@@ -10,8 +10,7 @@ import asteroid_reach as ar
 from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.run.front import comparison
-from asteroid_reach.spacecraft.run.planner import families
-from asteroid_reach.spacecraft.run.prepare import prepare
+from asteroid_reach.spacecraft.run.planner import families, prepare
 
 GM, DAY = 1.7288e10, 86_400
 LOW, HIGH = np.sqrt(GM / 5e5), np.sqrt(GM / 15e5)

@@ -8,12 +8,10 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.shooting.transcription import simulate
-from asteroid_reach.spacecraft.flights.guesses import blind_guess
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
 from asteroid_reach.spacecraft.spiral.stability import growth_exponent
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, even
-from asteroid_reach.spacecraft.spiral.turn_search import optimise
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 GM, SIZE, MASS = 446_300.0, 5e4, 500.0
 PERIOD = TURN * np.sqrt(SIZE**3 / GM)
@@ -71,7 +69,7 @@ def test_a_flight_that_loses_its_angular_momentum_is_given_up():
 
 def test_the_optimiser_gives_an_unstable_spiral_a_table_that_can_be_flown():
     problem = OrbitalProblem(turning_the_periapsis(45, 3e-4))
-    iterate = optimise(problem, blind_guess(problem, 20 * PERIOD), None)
+    iterate = problem.optimised(problem.blind_guess(20 * PERIOD), None)
     flight = verify(iterate, None)
     assert iterate.problem.stabilised and flight.verified
     assert growth_of_a_delay(problem.scenario, flight.time, flight.thrust[:-1]) < 100

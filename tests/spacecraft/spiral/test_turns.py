@@ -12,12 +12,10 @@ from asteroid_reach.background import Background
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.flights.diagnosis import no_spiral
-from asteroid_reach.spacecraft.flights.guesses import blind_guess, problem_for
-from asteroid_reach.spacecraft.flights.survey import find_fastest
+from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate
-from asteroid_reach.spacecraft.spiral.orbital import OrbitalProblem
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, even, split_where_coarse, with_turns
-from asteroid_reach.spacecraft.spiral.turn_search import optimise
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 GM, DAY = 446_300.0, 86_400
 
@@ -36,7 +34,7 @@ def between(start, target, thrust, **options):
 @pytest.mark.parametrize(("name", "hours", "turns"), [("gto-60n", 14.7964, 1.05), ("gto-10n", 84.58, 4.5)])
 def test_the_least_time_to_the_geostationary_orbit_is_the_published_one(name, hours, turns):
     problem = problem_for(ar.load_scenario(name))
-    flight = verify(find_fastest(problem), None)
+    flight = verify(problem.fastest(), None)
     assert isinstance(problem, OrbitalProblem) and flight.verified
     assert flight.duration / 3600 == pytest.approx(hours, rel=1e-3)
     assert flight.turns == pytest.approx(turns, abs=0.1)
@@ -44,7 +42,7 @@ def test_the_least_time_to_the_geostationary_orbit_is_the_published_one(name, ho
 
 def test_the_search_leaves_a_guess_with_the_wrong_number_of_turns():
     problem = OrbitalProblem(ar.load_scenario("gto-10n"))
-    assert optimise(problem, blind_guess(problem, 330_000), 459_000).cost == pytest.approx(121.58, rel=2e-3)
+    assert problem.optimised(problem.blind_guess(330_000), 459_000).cost == pytest.approx(121.58, rel=2e-3)
 
 
 def test_each_number_of_turns_to_venus_has_its_published_cost():
@@ -56,7 +54,7 @@ def test_each_number_of_turns_to_venus_has_its_published_cost():
 
 def test_a_long_spiral_from_a_plain_coast_takes_edelbaums_time():
     scenario = ar.load_scenario("leo-geo")
-    flight = verify(find_fastest(OrbitalProblem(scenario)), None)
+    flight = verify(OrbitalProblem(scenario).fastest(), None)
     assert flight.verified
     assert flight.duration == pytest.approx(14.42 * DAY, rel=5e-3)
 
@@ -64,7 +62,7 @@ def test_a_long_spiral_from_a_plain_coast_takes_edelbaums_time():
 def test_a_weak_engine_turns_an_orbit_right_over():
     scenario = between({}, {"inclination": np.pi}, 0.005)
     problem = OrbitalProblem(scenario)
-    flight = verify(optimise(problem, blind_guess(problem, 5 * DAY), 14 * DAY), 14 * DAY)
+    flight = verify(problem.optimised(problem.blind_guess(5 * DAY), 14 * DAY), 14 * DAY)
     assert flight.verified and flight.drift > 1e4
     assert flight.elements[-1, 2] > np.pi - 0.01
     assert flight.delta_v < estimate(scenario).speeds.sum()  # Edelbaum's way, by infinity.
@@ -137,7 +135,7 @@ def test_a_search_in_the_background_stops_when_its_context_is_left():
 
     def search():
         started.set()
-        found.append(optimise(problem, blind_guess(problem, 330_000), 459_000))
+        found.append(problem.optimised(problem.blind_guess(330_000), 459_000))
         yield
 
     with Background([search()]):

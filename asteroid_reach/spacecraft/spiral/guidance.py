@@ -1,23 +1,62 @@
-"""A feedback law for the last turns of a spiral, where the target is smaller than the grid's cells.
+"""The guidance of a spiral: following a law on mean elements, and a law for the last turns.
 
-The law predicts the miss at the closest approach on the present orbit, and removes it with the least control energy. It
-aims just inside the target's boundary, because reaching the centre can cost much more.
+In the last turns the target is smaller than the grid's cells. The terminal law predicts the miss at the closest
+approach on the present orbit, and removes it with the least control energy. It aims just inside the target's boundary,
+because reaching the centre can cost much more.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from asteroid_reach.reach.price.price_problem import nearest_in_ellipsoid
 from asteroid_reach.shooting.calculus import slopes
+from asteroid_reach.shooting.control_problem import COST, TIME
+from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.target import Target
 from asteroid_reach.spacecraft.physics.elements import ANOMALY, SIZE, from_elements, to_elements
 from asteroid_reach.spacecraft.physics.frames import Chart
+from asteroid_reach.spacecraft.spiral.orbital import ANGLE, EquinoctialProblem
+from asteroid_reach.spacecraft.spiral.turn_mesh import INTERVAL, PER_TURN, coast_for, even
 
+# A law takes the mean inertial state, the time, the mass, and some angles ahead along the orbit. It returns the thrust
+# at each of those angles, in N and in the orbit frame.
+Law = Callable[[np.ndarray, float, float, np.ndarray], np.ndarray]
+# The law is evaluated at least twice per turn, and at least this many times in a flight.
+_LEAST_UPDATES = 24
 # The law aims for this target distance, and plans to reach it in this fraction of the remaining time.
 _AIM, _HURRY = 0.8, 0.25
 _ROUND = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
 _NEARBY = _ROUND[1] * np.linspace(-0.5, 0.5, 5)
+
+
+def steered(problem: EquinoctialProblem, law: Law, duration: float) -> Schedule:
+    """Returns the schedule of thrust that `law` produces in a flight of `duration` seconds."""
+    state, coast = problem.start, coast_for(1)
+    throttles, times = list[np.ndarray](), [np.zeros(1)]
+    held = int(np.clip(duration / problem.mean_period * PER_TURN / _LEAST_UPDATES, 1, PER_TURN // 2))
+    step, ahead = problem.max_step(coast), INTERVAL * (np.arange(held) + 0.5)
+
+    def flown(throttle: np.ndarray) -> np.ndarray:
+        return problem.model.shoot(state, problem.controls.lifted(throttle), coast.widths[: len(throttle)], step)
+
+    while state[TIME] < duration:
+        mean = state.copy()
+        if problem.gravity.degree:  # Averaging over one turn of coasting removes the field's short-period terms.
+            mean[:ANGLE] = flown(coast.controls)[:-1, :ANGLE].mean(0)
+        mass = problem.scenario.spacecraft.wet_mass - state[COST]
+        thrust = law(problem.chart.to_inertial(problem.spherical(mean)), state[TIME], mass, ahead)
+        throttle = problem.controls.inside(np.nan_to_num(thrust) / problem.max_thrust)
+        states = flown(throttle)
+        is_bound = np.isfinite(states).all() and np.hypot(*states[-1, 1:3]) < 1
+        if throttles and not is_bound:
+            break
+        state = states[-1]
+        throttles.append(throttle)
+        times.append(states[1:, TIME])
+    count = max(int(np.abs(np.concatenate(times) - duration).argmin()), 1)
+    return even(np.vstack(throttles)[:count])
 
 
 def terminal_acceleration(target: Target, states: np.ndarray, time_left: float) -> np.ndarray:

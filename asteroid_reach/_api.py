@@ -11,7 +11,6 @@ from asteroid_reach.files.scenarios.scenario_file import load_scenario
 from asteroid_reach.files.stores.store import open_store, solve_to_store
 from asteroid_reach.files.stores.value_function_store import load_value_function, save_value_function
 from asteroid_reach.own_dynamics import solve_trade_off
-from asteroid_reach.reach.controls.thrust_set import ThrustSet
 from asteroid_reach.reach.kernel import viability_kernel
 from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.dominance import dominated
@@ -31,6 +30,7 @@ from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
 from asteroid_reach.spacecraft.physics.force import Force
 from asteroid_reach.spacecraft.physics.gravity import Gravity
+from asteroid_reach.spacecraft.physics.propelled import ThrustSet
 from asteroid_reach.spacecraft.physics.sun import Sun
 from asteroid_reach.spacecraft.run.assembly import front_of
 from asteroid_reach.spacecraft.run.by_turns import flights_by_turns

@@ -9,9 +9,9 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, positive, warn
 from asteroid_reach.reach.controls.modes import minimising
-from asteroid_reach.reach.method.timed import with_longest_step
+from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.compiling import compiled_step
-from asteroid_reach.reach.numerics.integrator import fused_runge_kutta, fused_settings
+from asteroid_reach.reach.numerics.integrator import fused_runge_kutta, fused_settings, with_longest_step
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.numerics.weno import Weno5
 from asteroid_reach.reach.posing.distances import Distance
@@ -57,7 +57,7 @@ def viability_kernel(
     depths, edge = forbidden.as_obstacle(lattice), np.array(-np.inf)
     if outside == "unsafe":
         # The edge of the grid becomes another obstacle. The ghost nodes continue its signed distance outward.
-        edge, grid = _distance_to_edge(lattice), lattice.closed(1.0).grid()
+        edge, grid = _distance_to_edge(lattice), lattice.bounded_by(Closed(1.0)).grid()
 
     def kept_out(time: Any, values: Any) -> jax.Array:
         return jnp.maximum(values, jnp.maximum(depths.at(time), edge))

@@ -49,12 +49,10 @@ class _Plan:
         return 0 if solved else self.trade_off.states.size * last_nodes
 
     def work(self) -> float:
-        bounds, times = self.first.bounds, self.first.times
-        states, options = self.trade_off.states, self.trade_off.options
+        states, options, first = self.trade_off.states, self.trade_off.options, self.first
         budget_cells = self.nodes / states.size / options.max_cost if options.axis == "budget" else 0.0
-        crossings = bounds.speeds @ np.append(1 / states.spacings, budget_cells)
-        solved_time = times.sum() if bounds.timed else times[-1]
-        return 3.0 * solved_time * crossings * self.nodes * (len(states.shape) + 1)
+        steps = first.steps(states, first.times, first.bounds.speeds[-1] * budget_cells)
+        return 3.0 * steps * self.nodes * (len(states.shape) + 1)
 
 
 def refined(origin: Origin, first: ValueFunction, start: np.ndarray, tolerance: float) -> ValueFunction:

@@ -122,7 +122,7 @@ class ValueFunction:
         If the problem depends on time, this is true only for the result of `ending_at`.
         """
         with jax.ensure_compile_time_eval():
-            return self._problem.settings()
+            return self._problem.rules()(True)
 
     @property
     def times(self) -> np.ndarray:

@@ -12,13 +12,11 @@ from asteroid_reach.files.stores.zarr_arrays import add_array, add_values, open_
 from asteroid_reach.reach.method.budget_problem import LEVEL_FUNCTION, BudgetProblem
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import Scheme
-from asteroid_reach.reach.method.timed import TimedProblem
 from asteroid_reach.reach.numerics.boundary import Closed, RampBelow, Rising, extrapolate_upward
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.price.priced_tube import PRICED_VALUE, PricedTube
 
-_SUBSETS = ("target", "obstacle")
 _NUMBERS = {
     "budget": ("times", "max_cost", "tube", "time_axis", "budget_scale", "allowance"),
     "price": ("times", "max_cost", "tube", "time_axis", "rim", "window", "priced"),
@@ -36,7 +34,7 @@ def problem_record(problem: Problem, slices: Any) -> dict[str, Any]:
         "has_values": slices is not None,
         "lattice": lattice_record(problem.lattice),
         "region_times": {name: field.times for name, field in _fields(problem).items()},
-        "longest_step": getattr(problem, "longest_step", None),
+        "longest_step": problem.longest_step,
     }
 
 
@@ -68,17 +66,12 @@ def read_problem(path: Path, record: dict[str, Any]) -> Problem:
     numbers: dict[str, Any] = {name: record[name] for name in _NUMBERS[axis]}
     numbers |= {"dynamics": None, "lattice": lattice, "times": times, "scheme": Scheme(**record["scheme"])}
     numbers |= {"own_dynamics": True, "max_cost": record["max_cost"] or math.inf}
-    fields = {name: Field(np.array(at, float), read_array(path / name)) for name, at in record["region_times"].items()}
-    if terminal := fields.pop("terminal_cost", None):
-        numbers["terminal_cost"] = terminal.values[0]
-    if axis == "price":
-        numbers |= fields
-        return PricedTube(**numbers, longest_step=record["longest_step"])
-    numbers |= {name: field.values[0] for name, field in fields.items()}
-    if record["longest_step"] is None:
-        return BudgetProblem(**numbers)
-    numbers |= {f"moving_{name}": field for name, field in fields.items()}
-    return TimedProblem(**numbers, longest_step=record["longest_step"])
+    numbers |= {
+        name: Field(np.array(at, float), read_array(path / name)) for name, at in record["region_times"].items()
+    }
+    if "terminal_cost" in numbers:
+        numbers["terminal_cost"] = numbers["terminal_cost"].values[0]
+    return (PricedTube if axis == "price" else BudgetProblem)(**numbers, longest_step=record["longest_step"])
 
 
 def write_array(group: Any, name: str, data: np.ndarray) -> None:
@@ -96,9 +89,8 @@ def read_array(path: Path) -> np.ndarray:
 def lattice_record(lattice: Lattice) -> dict[str, Any]:
     """Returns the bounds, the shape and the names of the boundary conditions."""
     names = {condition: name for name, condition in (_STEPPED | _PLAIN).items()}
-    edges = [
-        (names.get(type(each)) or names[each], getattr(each, "step", None)) for each in lattice.boundary_conditions
-    ]
+    conditions: Any = lattice.boundary_conditions
+    edges = [(names[each], None) if each in names else (names[type(each)], each.step) for each in conditions]
     return {"lo": lattice.lo, "hi": lattice.hi, "shape": lattice.shape, "edges": edges}
 
 
@@ -124,12 +116,7 @@ def _axes(record: dict[str, Any]) -> list[str]:
 
 def _fields(problem: Any) -> dict[str, Field]:
     """Returns the arrays over the grid that the solve used, each with the times at which it is given."""
-    if isinstance(problem, PricedTube):
-        fields = {name: getattr(problem, name) for name in (*_SUBSETS, "penalty")}
-    elif problem.depends_on_time:
-        fields = {name: getattr(problem, f"moving_{name}") for name in _SUBSETS}
-    else:
-        fields = {name: Field(np.zeros(1), getattr(problem, name)[None]) for name in _SUBSETS}
+    fields = {name: value for name, value in vars(problem).items() if isinstance(value, Field)}
     if problem.terminal_cost is not None:
-        fields["terminal_cost"] = Field(np.zeros(1), problem.terminal_cost[None])
+        fields["terminal_cost"] = Field.fixed(problem.terminal_cost)
     return fields

@@ -40,6 +40,7 @@ from asteroid_reach.files.swap import replacing, write_errors_reported
 from asteroid_reach.reach.controls.control_search import ControlSearch
 from asteroid_reach.reach.controls.cost_rate import no_running_cost
 from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.posed import Options, Posed
 from asteroid_reach.reach.posing.speeds import Drift, varies_in_time
@@ -121,7 +122,7 @@ def statement_of(origin: Posed) -> dict[str, Any]:
     """Returns the entries of the header that state the user's problem, apart from its functions."""
     return {
         "options": origin.options,
-        "first_grid": lattice_record(origin.target.lattice.closed(0.0)),
+        "first_grid": lattice_record(origin.target.lattice.bounded_by(Closed())),
         "search": origin.dynamics.search,
         "has_running_cost": origin.dynamics.cost_rate.is_given,
     }

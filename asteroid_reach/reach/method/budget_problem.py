@@ -2,17 +2,22 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
+import hj_reachability as hj
 import jax
+import jax.numpy as jnp
 import numpy as np
 from skimage.measure import find_contours
 
 from asteroid_reach.reach.method.estimate import COARSENING
 from asteroid_reach.reach.method.problem import FLICKER, Problem
-from asteroid_reach.reach.method.scheme import Scheme
+from asteroid_reach.reach.method.scheme import Scheme, reach_avoid
 from asteroid_reach.reach.method.sigma import Samples
-from asteroid_reach.reach.numerics.boundary import RampBelow, wall_below
+from asteroid_reach.reach.numerics.boundary import RampBelow, WallBelow
+from asteroid_reach.reach.numerics.field import Field
+from asteroid_reach.reach.numerics.integrator import with_longest_step
 from asteroid_reach.reach.numerics.lattice import (
     Lattice,
     falling,
@@ -54,8 +59,8 @@ class BudgetProblem(Problem):
         terminal_cost: The cost that is paid on arrival, broadcastable to the grid, or None.
     """
 
-    target: np.ndarray
-    obstacle: np.ndarray
+    target: Field
+    obstacle: Field
     budget_scale: float
     stock: float | None = None
     allowance: float = 0.0
@@ -68,12 +73,13 @@ class BudgetProblem(Problem):
         return LevelFunctions(self.scheme, -self.lattice.coordinates(-1) / self.budget_scale, paid)
 
     def levels(self) -> tuple[np.ndarray, ...]:
-        return tuple(level.astype(np.float32) for level in self.level_functions(*self._on_arrival))
+        on_arrival = self.target.at(self.final_time, np), self.obstacle.at(self.final_time, np)
+        return tuple(level.astype(np.float32) for level in self.level_functions(*on_arrival))
 
-    @property
-    def _on_arrival(self) -> tuple[np.ndarray, np.ndarray]:
-        """ν and g at the final time."""
-        return self.target, self.obstacle
+    def rules(self) -> Callable[[bool], hj.SolverSettings]:
+        if self.longest_step is None:
+            return super().rules()
+        return _Rules(self.level_functions, self.target, self.obstacle, self.longest_step, self.tube)
 
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, costs, to_costs = self._sampling
@@ -111,7 +117,7 @@ class BudgetProblem(Problem):
         return np.sqrt(np.maximum(2 * level + 1, 0.0)) - 1 if self.scheme.squared else level
 
     def subsets(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.target, self.obstacle
+        return self.target.values[0], self.obstacle.values[0]
 
     @property
     def state_axes(self) -> int:
@@ -153,6 +159,27 @@ class LevelFunctions:
             obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
         distances = (target, xp.maximum(obstacle, -1.0), self.overspent)
         return tuple(self.scheme.level(distance, xp) for distance in distances)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Rules:
+    """The numbers from which the solver's settings are built, for a problem that depends on time."""
+
+    level_functions: LevelFunctions
+    target: Field
+    obstacle: Field
+    longest_step: Any
+    tube: bool = dataclasses.field(metadata={"static": True})
+
+    def __call__(self, fused: bool) -> hj.SolverSettings:
+        def postprocessor(time: Any, values: jax.Array) -> jax.Array:
+            target, *floors = self.level_functions(self.target.at(time), self.obstacle.at(time), jnp)
+            return reach_avoid(values, jnp.maximum(*floors), target if self.tube else None)
+
+        settings = self.level_functions.scheme.settings(None, fused)
+        integrator = with_longest_step(settings.time_integrator, self.longest_step)
+        return settings.replace(time_integrator=integrator, value_postprocessor=postprocessor)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -222,7 +249,8 @@ def bounded_for(scheme: Scheme, lattice: Lattice) -> Lattice:
     """
     if not scheme.upwind:
         return lattice
-    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], wall_below))
+    wall = WallBelow(10.0)  # This is steeper than any level function, and well within the range of float32.
+    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], wall))
 
 
 def ramped(lattice: Lattice, budget_scale: float) -> Lattice:

@@ -38,6 +38,8 @@ class Problem(abc.ABC):
         own_dynamics: Whether the problem comes from `solve_trade_off`. Its values may then rise very steeply at an
             obstacle.
         fused: Whether to use the fused integrator instead of the stock one.
+        longest_step: If anything depends on time, a limit on the time step that keeps the solve stable and resolves the
+            motion of the target and the obstacle. Otherwise None.
         settles: Whether the solve of a tube may stop once its values no longer change.
     """
 
@@ -51,6 +53,7 @@ class Problem(abc.ABC):
     time_axis: str = "swept"
     own_dynamics: bool = False
     fused: bool = True
+    longest_step: float | None = None
     settles: ClassVar[bool] = True
 
     @abc.abstractmethod
@@ -72,11 +75,15 @@ class Problem(abc.ABC):
     @property
     def depends_on_time(self) -> bool:
         """Whether the dynamics, the cost, the target or the obstacle depend on time."""
-        return False
+        return self.longest_step is not None
 
     @property
     def has_separate_final_times(self) -> bool:
-        """Whether each stored time is a final time that needs a solve of its own."""
+        """Whether each stored time is a final time that needs a solve of its own.
+
+        If anything depends on time, one sweep cannot cover every final time, so that is an axis with no dynamics, as in
+        the paper. Its nodes do not interact. Solving each for its own duration halves the work.
+        """
         return self.depends_on_time and not self.final_time
 
     def ending_at(self, final_time: float) -> Self:
@@ -117,18 +124,10 @@ class Problem(abc.ABC):
         """Returns the full state, as the feedback law takes it, for a start and a budget."""
         return np.append(start, budget)
 
-    def floor(self) -> np.ndarray:
-        """Returns the lower bound on the value, which enforces the constraints."""
-        return functools.reduce(np.maximum, self.levels()[1:])
-
     def rules(self) -> Callable[[bool], hj.SolverSettings]:
         """Returns a pytree that builds the settings, given whether the integrator is fused. Its numbers are traced."""
         levels = self.levels()
         return jax.tree_util.Partial(_reach_avoid_settings, self.scheme, levels[0] if self.tube else None, levels[1:])
-
-    def settings(self) -> hj.SolverSettings:
-        """Returns the toolbox's settings for this problem."""
-        return self.rules()(True)
 
     def sharding(self, devices: Sequence[Any]) -> jax.sharding.Sharding:
         """Splits the first axis evenly over as many of `devices` as possible.

@@ -52,8 +52,9 @@ def solve_static(problem: Problem) -> list[jax.Array]:
     lattice = problem.lattice.extended(0.0, problem.times[-1], len(problem.times))
     terminal = problem.terminal_values(problem.sharding(jax.local_devices()))
     terminal = jnp.broadcast_to(terminal[..., None], lattice.shape).astype(float)
-    target = problem.levels()[0][..., None] if problem.tube else None
-    settings = problem.scheme.settings(problem.floor()[..., None], problem.fused, target)
+    target, *floors = (level[..., None] for level in problem.levels())
+    floor = functools.reduce(np.maximum, floors)
+    settings = problem.scheme.settings(floor, problem.fused, target if problem.tube else None)
     dynamics = FreeFinalTime(problem.dynamics)
     values = compiled_step(settings, dynamics, lattice.grid(), 0.0, terminal, -1.0)
     return list(jnp.moveaxis(values, -1, 0))
@@ -73,7 +74,7 @@ def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.A
     for times in itertools.pairwise((problem.final_time - problem.times[index:]).astype(np.float32)):
         if not settled:
             before, values = values, _advance(fused, mesh, numbers, times, values).block_until_ready()
-            if problem.tube and problem.settles:
+            if problem.tube and problem.settles and not problem.depends_on_time:
                 settled = _has_settled(before, values, (problem.times[-1] + times[1]) / (times[0] - times[1]))
         yield values
 

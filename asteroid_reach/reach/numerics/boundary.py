@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import hj_reachability as hj
 import jax
@@ -13,58 +12,65 @@ from jax import lax
 BoundaryCondition = Callable[[jax.Array, int], jax.Array]
 
 
-def extrapolate_upward(values: jax.Array, pad_width: int) -> jax.Array:
-    """Pads a 1D array with values that rise outward, so that leaving the grid never looks like reaching the target."""
-    return pad(values, 0, pad_width, extrapolate_upward)
-
-
-def wall_below(values: jax.Array, pad_width: int) -> jax.Array:
-    """Pads a 1D array with a steep rise below its first node, and extrapolates linearly above its last node.
-
-    The steep rise stops the optimal control from leaving the grid through the lower end.
-    """
-    return pad(values, 0, pad_width, wall_below)
-
-
 @dataclasses.dataclass(frozen=True)
-class Closed:
-    """A boundary condition under which no trajectory can reach the target through states outside the grid.
+class Edge:
+    """A boundary condition that extrapolates linearly. A subclass changes the rule, which may use its `step`.
 
-    The ghost values start from the edge value or from zero, whichever is higher, and rise by `step` per node. No ghost
-    node therefore has a negative value.
+    Each rule takes the values at the `edge` and at the next node inward, and how many `cells` away each ghost node is.
     """
 
-    step: float
+    step: float = 0.0
 
     def __call__(self, values: jax.Array, pad_width: int) -> jax.Array:
         return pad(values, 0, pad_width, self)
 
+    def above(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
+        """Returns the ghost values beyond the last node."""
+        return edge + (edge - inner) * cells
 
-@dataclasses.dataclass(frozen=True)
-class Rising:
-    """A boundary condition that closes the grid for values of any size, as those of a price axis are.
-
-    The ghost values rise outward by the size of the slope at the edge, plus `step`, per node.
-    """
-
-    step: float
-
-    def __call__(self, values: jax.Array, pad_width: int) -> jax.Array:
-        return pad(values, 0, pad_width, self)
+    def below(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
+        """Returns the ghost values before the first node."""
+        return self.above(edge, inner, cells)
 
 
-@dataclasses.dataclass(frozen=True)
-class RampBelow:
-    """A boundary condition for a squared level function (see `Scheme`).
+class Rising(Edge):
+    """The values rise outward by the size of the slope plus `step`, so leaving the grid never looks like arriving."""
 
-    Below the first node, the underlying signed distance rises by `step` per node. Above the last node, the values are
-    extrapolated linearly.
-    """
+    def above(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
+        return edge + (jnp.abs(edge - inner) + self.step) * cells
 
-    step: float
 
-    def __call__(self, values: jax.Array, pad_width: int) -> jax.Array:
-        return pad(values, 0, pad_width, self)
+class Closed(Edge):
+    """The values rise by `step` per node from the edge value or from zero, so no route to the target leaves the grid."""
+
+    def above(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
+        return jnp.maximum(edge, 0) + self.step * cells
+
+
+class WallBelow(Edge):
+    """Before the first node, the values rise by `step` times (|edge value| + 1) per node."""
+
+    def below(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
+        return edge + self.step * (jnp.abs(edge) + 1) * cells
+
+
+class RampBelow(Edge):
+    """Before the first node, the signed distance behind a squared level function (see `Scheme`) rises by `step`."""
+
+    def below(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
+        return edge + self.step * (jnp.sqrt(jnp.maximum(2 * edge + 1, 0)) + self.step * cells / 2) * cells
+
+
+class _AwayFromZero(Edge):
+    def above(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
+        return edge + jnp.sign(edge) * jnp.abs(edge - inner) * cells
+
+
+extrapolate_upward = Rising()
+_STOCK = {
+    hj.boundary_conditions.extrapolate: Edge(),
+    hj.boundary_conditions.extrapolate_away_from_zero: _AwayFromZero(),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,20 +86,6 @@ class Halo:
 
     def __call__(self, values: jax.Array, pad_width: int) -> jax.Array:
         return pad(values, 0, pad_width, self)
-
-
-# For each condition, the change in value per ghost node. `edge` is the value at the edge of the grid, and `excess` is
-# that value minus the value at the next node inward.
-_OUTWARD_SLOPES: dict[Any, Callable[[jax.Array, jax.Array], jax.Array]] = {
-    hj.boundary_conditions.extrapolate: lambda edge, excess: excess,
-    hj.boundary_conditions.extrapolate_away_from_zero: lambda edge, excess: jnp.sign(edge) * jnp.abs(excess),
-    extrapolate_upward: lambda edge, excess: jnp.abs(excess),
-    wall_below: lambda edge, excess: excess,
-    RampBelow: lambda edge, excess: excess,
-}
-# `wall_below` rises by this factor times (|edge value| + 1) per node. That is steeper than any level function, and well
-# within the range of float32.
-_WALL = 10.0
 
 
 def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCondition) -> jax.Array:
@@ -118,22 +110,10 @@ def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCo
         return jnp.concatenate([before, values, after], axis)
     if boundary_condition is hj.boundary_conditions.periodic and size >= width:
         return jnp.concatenate([part(size - width, size), values, part(0, width)], axis)
-    steps = np.arange(1, width + 1, dtype=values.dtype).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
-    first, last = part(0, 1), part(size - 1, size)
-    if isinstance(boundary_condition, Closed):
-        rises = boundary_condition.step * steps
-        return jnp.concatenate([jnp.maximum(first, 0) + np.flip(rises), values, jnp.maximum(last, 0) + rises], axis)
-    if isinstance(boundary_condition, Rising):
-        ends = (first, part(1, 2)), (last, part(size - 2, size - 1))
-        before, after = (edge + (jnp.abs(edge - inner) + boundary_condition.step) * steps for edge, inner in ends)
-        return jnp.concatenate([jnp.flip(before, axis), values, after], axis)
-    slope = _OUTWARD_SLOPES.get(type(boundary_condition)) or _OUTWARD_SLOPES.get(boundary_condition)
-    if slope is None or size < 2:
+    if not isinstance(rule := _STOCK.get(boundary_condition, boundary_condition), Edge):
         return jnp.apply_along_axis(lambda line: boundary_condition(line, width), axis, values)
-    rise = _WALL * (jnp.abs(first) + 1) if boundary_condition is wall_below else slope(first, first - part(1, 2))
-    if isinstance(boundary_condition, RampBelow):
-        step = boundary_condition.step
-        rise = step * (jnp.sqrt(jnp.maximum(2 * first + 1, 0)) + step * np.flip(steps) / 2)
-    before = first + rise * np.flip(steps)
-    after = last + slope(last, last - part(size - 2, size - 1)) * steps
+    cells = np.arange(1, width + 1, dtype=values.dtype).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
+    inward = min(1, size - 1)
+    before = rule.below(part(0, 1), part(inward, inward + 1), np.flip(cells))
+    after = rule.above(part(size - 1, size), part(size - 1 - inward, size - inward), cells)
     return jnp.concatenate([before, values, after], axis)

@@ -16,6 +16,11 @@ class Field:
     times: np.ndarray
     values: np.ndarray
 
+    @classmethod
+    def fixed(cls, values: np.ndarray) -> "Field":
+        """Returns the field that has the same `values` at all times."""
+        return cls(np.zeros(1), values[None])
+
     def at(self, time: Any, xp: Any = jnp) -> Any:
         """Interpolates linearly to `time`, which may be traced."""
         if len(self.times) == 1:

@@ -1,5 +1,6 @@
 """The fused integrator: a `time_integrator` for `hj.SolverSettings` that makes few passes over memory."""
 
+from collections.abc import Callable
 from typing import Any
 
 import hj_reachability as hj
@@ -171,3 +172,15 @@ def _greatest_sum(terms: list[broadcast.Cell]) -> jax.Array:
         rest = [term for term in terms if not any(term is other for other in along[axis])]
         terms = [*rest, jnp.max(sum(along[axis]), axis, keepdims=True)]
     return jnp.reshape(sum(terms), ())
+
+
+def with_longest_step(integrator: Callable[..., Any], longest: float) -> Callable[..., Any]:
+    """Limits the step of a `time_integrator` to `longest`.
+
+    The CFL condition is not enough, because it ignores moving obstacles and uses only the speeds at the current time.
+    """
+
+    def limited(settings: Any, dynamics: Any, grid: Any, time: Any, values: Any, target_time: Any) -> Any:
+        return integrator(settings, dynamics, grid, time, values, jnp.clip(target_time, time - longest, time + longest))
+
+    return limited

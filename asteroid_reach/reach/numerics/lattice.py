@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import KDTree
 
-from asteroid_reach.reach.numerics.boundary import BoundaryCondition, Closed, extrapolate_upward
+from asteroid_reach.reach.numerics.boundary import BoundaryCondition, extrapolate_upward
 
 # ω is resampled this many times per stored interval, so that its minimum over the final time varies smoothly and Σ has
 # no steps.
@@ -45,10 +45,6 @@ class Lattice:
     def leading(self, count: int) -> "Lattice":
         """Returns the lattice of the first `count` axes."""
         return Lattice(self.lo[:count], self.hi[:count], self.shape[:count], self.boundary_conditions[:count])
-
-    def closed(self, step: float) -> "Lattice":
-        """Returns the lattice with a `Closed` boundary on every axis that is not periodic."""
-        return self.bounded_by(Closed(step))
 
     def bounded_by(self, edge: BoundaryCondition) -> "Lattice":
         """Returns the lattice with the boundary condition `edge` on every axis that is not periodic."""

@@ -105,7 +105,12 @@ class Posed:
 
     def cell_time(self, states: Lattice) -> float:
         """Returns the time in which the fastest state crosses one cell of `states`."""
-        return self.bounds.cell_time(states, self.options.max_time)
+        return float(1 / max(np.max(self.bounds.speeds[:-1] / states.spacings), 1 / self.options.max_time))
+
+    def steps(self, states: Lattice, times: np.ndarray, last_speed: Any) -> Any:
+        """Estimates the time steps of a solve. `last_speed` is along the extra axis, in cells per unit of time."""
+        solved_time = times.sum() if self.bounds.timed else times[-1]
+        return solved_time * (np.sum(self.bounds.speeds[:-1] / states.spacings) + last_speed)
 
     def terminal_costs(self, states: Lattice) -> np.ndarray:
         """Returns the terminal cost, as an array that broadcasts to `states`."""
@@ -140,6 +145,5 @@ class Posed:
         """
         states = self.states
         require_memory(states.shape, last_nodes, len(times), hosts, self.options.time_axis == "static")
-        solved_time = times.sum() if self.bounds.timed else times[-1]
-        steps = solved_time * (np.sum(self.bounds.speeds[:-1] / states.spacings) + last_speed)
+        steps = self.steps(states, times, last_speed)
         warn_if_slow(steps * states.size * last_nodes * (len(states.shape) + (last_speed > 0)))

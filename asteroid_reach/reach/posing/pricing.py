@@ -91,7 +91,7 @@ def _prices_by_trial(
 def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0) -> PricedTube:
     """Returns the problem on `states`, with no price axis yet. The penalty begins `clearance` cells early."""
     target = posed.target_distance.field(states)
-    obstacle = Field(np.zeros(1), np.full((1,) + (1,) * len(states.shape), _NOWHERE, np.float32))
+    obstacle = Field.fixed(np.full((1,) * len(states.shape), _NOWHERE, np.float32))
     penalty = Field(obstacle.times, np.zeros_like(obstacle.values))
     if posed.obstacle_distance:
         obstacle = posed.obstacle_distance.field(states)

@@ -59,10 +59,6 @@ class SpeedBounds:
         longest = min([horizon / (TIME_SAMPLES - 1), *(subset.cell_time / 2 for subset in present)])
         return cls(speeds, varies or any(subset.moves for subset in present), longest)
 
-    def cell_time(self, states: Lattice, horizon: float) -> float:
-        """Returns the time in which the fastest state crosses one cell of `states`, but at most `horizon`."""
-        return float(1 / max(np.max(self.speeds[:-1] / states.spacings), 1 / horizon))
-
     def longest_step(self, lattice: Lattice, cfl_number: float) -> float:
         """Returns a time step that is stable at all times, and in which no subset moves by more than half a cell."""
         crossings = float(np.sum(self.speeds[: len(lattice.shape)] / lattice.spacings))

@@ -1,13 +1,39 @@
 """Replaces the budget axis with a price axis. The price K is the cost that a given miss of the target is worth."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.reach.numerics.lattice import Lattice
 
 _NO_PENALTY = jax.tree_util.Partial(lambda state: 0.0)
+
+
+class Fence(NamedTuple):
+    """The edges of a grid, at which a flight pays for leaning on them. Each field has one entry for each axis.
+
+    A state cannot leave the grid, so a motion across an edge becomes a slide along it, and the edge pushes like an
+    engine. If that were free, a long coast could use it to change its orbit, and Σ would fall as the deadline grows.
+
+    Attributes:
+        low, high: A node lies on an edge if it is below `low` or above `high`.
+        toll: The cost of being held back at an edge, per unit of the axis's coordinate.
+    """
+
+    low: Any
+    high: Any
+    toll: Any
+
+    @classmethod
+    def around(cls, lattice: Lattice, cost_per_cell: float) -> "Fence":
+        """Returns the fence that charges `cost_per_cell` for each cell by which it holds a state back."""
+        cells = lattice.spacings
+        margin = np.where(lattice.periodic, -cells, cells / 2)  # A periodic axis has no edge.
+        return cls(lattice.lo + margin, lattice.hi - margin, cost_per_cell / cells)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -21,10 +47,11 @@ class Priced(hj.Dynamics):
         budgeted: Dynamics whose last state is the budget. They are evaluated at a budget of zero.
         penalty: A `jax.tree_util.Partial` that returns the amount added to the value per unit of time. It receives the
             state without its last entry. The default is no penalty.
+        fence: If given, the value rises beyond each edge by at least its toll.
     """
 
-    def __init__(self, budgeted: Any, penalty: Callable[[jax.Array], Any] = _NO_PENALTY) -> None:
-        self.budgeted, self.penalty = budgeted, penalty
+    def __init__(self, budgeted: Any, penalty: Any = _NO_PENALTY, fence: Fence | None = None) -> None:
+        self.budgeted, self.penalty, self.fence = budgeted, penalty, fence
         super().__init__("min", "max", budgeted.control_space, budgeted.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
@@ -40,6 +67,10 @@ class Priced(hj.Dynamics):
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
         """Returns the upwind numerical Hamiltonian, given the left and right derivatives of the value function."""
+        if self.fence:
+            slope = self.fence.toll * jnp.exp(-state[-1])
+            left = jnp.where(state < self.fence.low, jnp.minimum(left, -slope), left)
+            right = jnp.where(state > self.fence.high, jnp.maximum(right, slope), right)
         sides = _costate(state, left), _costate(state, right)
         return self.budgeted.upwind_hamiltonian(_with_last(state, 0.0), time, *sides) + self.penalty(state[:-1])
 
@@ -47,8 +78,8 @@ class Priced(hj.Dynamics):
         speeds = self.budgeted.partial_max_magnitudes(_with_last(state, 0.0), time, value, grad_value_box)
         return _with_last(speeds, 0.0)
 
-    def tree_flatten(self) -> tuple[tuple[Any, Any], None]:
-        return (self.budgeted, self.penalty), None
+    def tree_flatten(self) -> tuple[Any, None]:
+        return (self.budgeted, self.penalty, self.fence), None
 
     @classmethod
     def tree_unflatten(cls, _: None, parts: Sequence[Any]) -> "Priced":

@@ -23,8 +23,8 @@ import numpy as np
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.sigma import Samples
-from asteroid_reach.reach.method.timed import with_longest_step
 from asteroid_reach.reach.numerics.field import Field
+from asteroid_reach.reach.numerics.integrator import with_longest_step
 from asteroid_reach.reach.price.price_policy import Surroundings
 from asteroid_reach.reach.price.price_reading import RESOLVED, Reading
 
@@ -45,7 +45,6 @@ class PricedTube(Problem):
         rim: How many cells the target's boundary lies outside its core.
         window: The length of the window of arrival. It is zero for an arrival at exactly the final time.
         priced: Whether the grid has the price axis.
-        longest_step: A limit on the time step of a problem that depends on time, and otherwise None.
     """
 
     target: Field
@@ -55,12 +54,7 @@ class PricedTube(Problem):
     rim: float
     window: float
     priced: bool
-    longest_step: float | None = None
     settles = False
-
-    @property
-    def depends_on_time(self) -> bool:
-        return self.longest_step is not None
 
     @property
     def state_axes(self) -> int:

@@ -17,8 +17,7 @@ from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.reach.price.price_problem import PriceProblem, cost_per_cell_of, with_price_axis
-from asteroid_reach.reach.price.priced import Priced
-from asteroid_reach.spacecraft.bands.fence import Fence, Fenced
+from asteroid_reach.reach.price.priced import Fence, Priced
 from asteroid_reach.spacecraft.flights.survey import DeadlineRange
 from asteroid_reach.spacecraft.grids import version_3
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
@@ -98,7 +97,7 @@ class PriceBand(Band):
         craft, lattice, priced = scenario.spacecraft, self.lattice, self._priced(scenario)
         fence = Fence.around(lattice, cost_per_cell_of(lattice))
         problem = PriceProblem(
-            dynamics=Fenced(priced.budgeted, priced.penalty, fence),
+            dynamics=Priced(priced.budgeted, priced.penalty, fence),
             lattice=lattice,
             times=np.array(self.times),
             scheme=Scheme(_EPSILON, self.cfl_number, limited=self._is_on_elements),

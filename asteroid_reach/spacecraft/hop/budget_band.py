@@ -18,6 +18,7 @@ from asteroid_reach.reach.method.budget_problem import (
 )
 from asteroid_reach.reach.method.estimate import COARSENING
 from asteroid_reach.reach.method.scheme import PAPER_SCHEME, Scheme, scheme_named
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.spacecraft.grids.axes import Axes, Inertial
@@ -111,8 +112,10 @@ class BudgetBand(Band):
             dynamics=self._dynamics(scenario, last, scenario.spacecraft.max_thrust),
             lattice=bounded_for(scheme, self.lattice),
             times=np.array(self.times),
-            target=np.sqrt(sum((offsets[name] / width) ** 2 for name, width in self.semi_axes.items())) - 1,
-            obstacle=functools.reduce(np.maximum, depths) / self.semi_axes["radius"],
+            target=Field.fixed(
+                np.sqrt(sum((offsets[name] / width) ** 2 for name, width in self.semi_axes.items())) - 1
+            ),
+            obstacle=Field.fixed(functools.reduce(np.maximum, depths) / self.semi_axes["radius"]),
             budget_scale=self.budget_scale,
             scheme=scheme,
             max_cost=self.max_cost,

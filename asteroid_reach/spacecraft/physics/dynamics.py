@@ -10,12 +10,11 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.names import AXES, COORDINATES
-from asteroid_reach.reach.controls.thrust_set import ThrustSet
 from asteroid_reach.reach.numerics import upwind
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.gravity import zonal
 from asteroid_reach.spacecraft.physics.motion import LONGITUDE, spherical_coast
-from asteroid_reach.spacecraft.physics.propelled import Propelled, length
+from asteroid_reach.spacecraft.physics.propelled import Propelled, ThrustSet, length
 
 # The name of the axis V = v_t + Ωρ cos ψ, which may replace the body-fixed tangential velocity v_t.
 INERTIAL = "inertial_tangential_velocity"
@@ -148,17 +147,6 @@ class AsteroidDynamics(Propelled):
         # budget is capped at that benefit. Otherwise the control would exploit the scheme's oscillations.
         lightening = length(downhill) * (self._exhaust_velocity * jnp.maximum(state[-1], 0) / self._mass(state) ** 2)
         return coast + self._forced(state, downhill, uphill, jnp.minimum(left[-1], lightening))
-
-    def _forced(self, state: jax.Array, downhill: jax.Array, uphill: jax.Array, budget_slope: jax.Array) -> jax.Array:
-        """Returns the engine's and the disturbance's terms of the Hamiltonian.
-
-        `downhill` holds the slopes of the value function that the engine can use, and `uphill` holds those that the
-        disturbance can use.
-        """
-        thrust = self.control_space.max_thrust
-        burn = budget_slope * (thrust / self._exhaust_velocity)
-        engine = -jnp.maximum(length(downhill) * (thrust / self._mass(state)) + burn, 0.0)
-        return engine + length(uphill) * self.disturbance_space.radius if self._disturbed else engine
 
     @property
     def _velocities(self) -> slice:

@@ -1,13 +1,74 @@
-"""The base class of the spacecraft's dynamics, which holds the parts that do not depend on the choice of axes."""
+"""The spacecraft's engine: its control sets, and the parts of its dynamics that do not depend on the axes."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from asteroid_reach.errors import numeric
 from asteroid_reach.spacecraft.physics.body import Spacecraft
+
+
+@numeric
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ThrustSet(hj.sets.BoundedSet):
+    """The control set of a throttleable engine: all (u, T) with `|u| ≤ T ≤ max_thrust`.
+
+    Here u is the thrust vector and T is an upper bound on its magnitude, both in N. A control is one vector that holds
+    the components of u and then T. The mass flow is not affine in u alone, but it is affine in (u, T), and this set is
+    convex.
+
+    Attributes:
+        max_thrust: The greatest thrust of the engine, in N.
+        directions: The number of components of u.
+    """
+
+    max_thrust: float
+    directions: int = dataclasses.field(default=3, metadata={"static": True})
+
+    def extreme_point(self, direction: jax.Array) -> jax.Array:
+        """Returns the control (u, T) that has the greatest dot product with `direction`.
+
+        Args:
+            direction: A vector of shape `[directions + 1]`, whose last entry multiplies T.
+
+        Returns:
+            A control of the same shape, in N. It is full thrust along the other entries, or zero if full thrust would
+            give a negative dot product.
+        """
+        length = jnp.linalg.norm(direction[:-1])
+        unit = direction[:-1] / jnp.where(length > 0, length, 1.0)
+        return jnp.where(length + direction[-1] >= 0, self.max_thrust, 0.0) * jnp.append(unit, 1.0)
+
+    @property
+    def bounding_box(self) -> hj.sets.Box:
+        """The smallest axis-aligned box that contains the set, in N."""
+        lower = np.append(-np.ones(self.directions), 0.0)
+        return hj.sets.Box(self.max_thrust * lower, self.max_thrust * np.ones(self.directions + 1))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Phased(hj.sets.BoundedSet):
+    """The Cartesian product of `phases` copies of the set `each`. A point holds the phases one after another."""
+
+    each: Any
+    phases: int = dataclasses.field(metadata={"static": True})
+
+    def extreme_point(self, direction: jax.Array) -> jax.Array:
+        """Returns the point that lies farthest along `direction`, which is found separately for each phase."""
+        return jax.vmap(self.each.extreme_point)(direction.reshape(self.phases, -1)).ravel()
+
+    @property
+    def bounding_box(self) -> hj.sets.Box:
+        """Returns the smallest box around the set."""
+        box = self.each.bounding_box
+        return hj.sets.Box(jnp.tile(box.lo, self.phases), jnp.tile(box.hi, self.phases))
 
 
 class Propelled(hj.ControlAndDisturbanceAffineDynamics):
@@ -37,6 +98,24 @@ class Propelled(hj.ControlAndDisturbanceAffineDynamics):
         # In SI units a costate can be so small that hj_reachability treats it as zero, so it is rescaled first.
         largest = jnp.max(jnp.abs(grad_value @ self.disturbance_jacobian(state, time)))
         return super().optimal_control_and_disturbance(state, time, grad_value / jnp.where(largest > 0, largest, 1.0))
+
+    def _forced(self, state: jax.Array, downhill: jax.Array, uphill: jax.Array, budget_slope: jax.Array) -> jax.Array:
+        """Returns the engine's and the disturbance's terms of the Hamiltonian.
+
+        `downhill` holds the slopes of the value function that the engine can use, and `uphill` holds those that the
+        disturbance can use.
+        """
+        burn = budget_slope * (self._thrust / self._exhaust_velocity)
+        engine = -jnp.maximum(length(downhill) * (self._thrust / self._mass(state)) + burn, 0.0)
+        return engine + length(uphill) * self._disturbance if self._disturbed else engine
+
+    @property
+    def _thrust(self) -> Any:
+        return getattr(self.control_space, "each", self.control_space).max_thrust
+
+    @property
+    def _disturbance(self) -> Any:
+        return getattr(self.disturbance_space, "each", self.disturbance_space).radius if self._disturbed else 0.0
 
     def _mass(self, state: jax.Array) -> jax.Array:
         final = state[-2] if "final_mass" in self.axes else self._final_mass

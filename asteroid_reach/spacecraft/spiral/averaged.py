@@ -10,13 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
-from asteroid_reach.reach.controls.phased import Phased
-from asteroid_reach.reach.controls.thrust_set import ThrustSet
 from asteroid_reach.reach.numerics import upwind
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.elements import NOUGHT, precession
 from asteroid_reach.spacecraft.physics.gravity import oblateness
-from asteroid_reach.spacecraft.physics.propelled import Propelled, length
+from asteroid_reach.spacecraft.physics.propelled import Phased, Propelled, ThrustSet, length
 
 MEAN_UNITS = {"mean_speed": "m/s", "eccentricity_x": "1", "eccentricity_y": "1", "inclination": "rad", "node": "rad"}
 # The arguments of latitude at which a turn is sampled. They are the midpoints of 24 equal arcs.
@@ -164,24 +162,6 @@ class AveragedDynamics(Propelled):
         push = self._thrust / self._mass(state) + self._disturbance
         forced = [*(push * jnp.sum(weights * length(row)) for row in pushes), self._thrust / self._exhaust_velocity]
         return jnp.abs(self.open_loop_dynamics(state, time)) + jnp.array(forced)
-
-    def _forced(self, state: jax.Array, downhill: jax.Array, uphill: jax.Array, budget_slope: jax.Array) -> jax.Array:
-        """Returns the engine's and the disturbance's terms of the Hamiltonian at each phase.
-
-        `downhill` holds the slopes of the value function that the engine can use, and `uphill` holds those that the
-        disturbance can use.
-        """
-        burn = budget_slope * (self._thrust / self._exhaust_velocity)
-        engine = -jnp.maximum(length(downhill) * (self._thrust / self._mass(state)) + burn, 0.0)
-        return engine + length(uphill) * self._disturbance if self._disturbed else engine
-
-    @property
-    def _thrust(self) -> Any:
-        return self.control_space.each.max_thrust
-
-    @property
-    def _disturbance(self) -> Any:
-        return self.disturbance_space.each.radius if self._disturbed else 0.0
 
     def _elements(self, state: jax.Array) -> tuple[Any, ...]:
         named = dict(zip(self.axes, state, strict=True))

@@ -15,7 +15,7 @@ import traceback
 import types
 import typing
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -79,6 +79,13 @@ def warn(message: str) -> None:
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     own = itertools.takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("asteroid_reach."), frames)
     warnings.warn(message, stacklevel=len(list(own)) + 1)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Returns `value`. Raises an `InputError` that mentions `name` unless it is one of `choices`."""
+    if value not in tuple(choices):
+        raise InputError(f"{name}: {value!r} is unknown. Use one of {', '.join(choices)}.")
+    return str(value)
 
 
 def positive(name: str, value: Any) -> float:

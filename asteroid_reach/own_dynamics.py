@@ -8,7 +8,7 @@ from typing import Any
 import hj_reachability as hj
 import jax
 
-from asteroid_reach.errors import InputError, numeric, positive, whole
+from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
 from asteroid_reach.files.stores.streaming import solved_into
 from asteroid_reach.reach.controls.cost_rate import no_running_cost
 from asteroid_reach.reach.controls.modes import minimising
@@ -107,10 +107,10 @@ def solve_trade_off(
         max_time=positive("max_time", max_time),
         cost_nodes=None if cost_nodes is None else whole("cost_nodes", cost_nodes, LEAST_BUDGET_NODES),
         time_nodes=whole("time_nodes", time_nodes, 4),
-        scheme=_one_of("scheme", scheme, SCHEMES),
-        time_axis=_one_of("time_axis", time_axis, TIME_AXES),
+        scheme=one_of("scheme", scheme, SCHEMES),
+        time_axis=one_of("time_axis", time_axis, TIME_AXES),
         progress_bar=progress_bar,
-        axis=_one_of("axis", axis or ("budget" if has_cost and max_cost is not None else "price"), tuple(AXES)),
+        axis=one_of("axis", axis or ("budget" if has_cost and max_cost is not None else "price"), AXES),
     )
     _check_axis(options, has_cost)
     if store is not None and time_axis != "swept":
@@ -133,12 +133,6 @@ def solve_trade_off(
     )
     trade_off.target_distance.check_target(widened=options.axis == "budget")
     return trade_off.solve() if store is None else solved_into(Path(store), trade_off)
-
-
-def _one_of(name: str, value: str, choices: tuple[str, ...]) -> str:
-    if value not in choices:
-        raise InputError(f"{name}: {value!r} is unknown. Use one of {', '.join(choices)}.")
-    return value
 
 
 def _check_axis(options: Options, has_cost: bool) -> None:

@@ -4,11 +4,10 @@ import contextlib
 import functools
 import math
 import re
-import warnings
 from collections.abc import Container, Iterator
 from typing import Any
 
-from asteroid_reach.errors import InputError, RangeError, positive
+from asteroid_reach.errors import InputError, RangeError, positive, warn
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 # Pint evaluates any arithmetic and drops commas, so it would read "1,5 km" as 15 km. We therefore parse the number
@@ -53,8 +52,7 @@ def to_si(value: Any, unit: str, field: str) -> float:
         except InputError as error:
             raise InputError(f"{field}: {error}") from None
         if re.search(r"\b(kilo|mega|giga)?tons?\b", given):
-            message = f"{field}: a ton is read as the US short ton, 907.18 kg. For 1000 kg write t or tonne."
-            warnings.warn(message, stacklevel=2)
+            warn(f"{field}: a ton is read as the US short ton, 907.18 kg. For 1000 kg write t or tonne.")
     elif isinstance(value, int | float) and not isinstance(value, bool):
         number = float(value) if abs(value) < 1e300 else math.inf
     else:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import one_of
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.ends import FRAMES
 from asteroid_reach.spacecraft.mission.flight import Flight
@@ -19,11 +19,11 @@ SPIRAL_TURNS = 4
 
 def frame_for(flight: Flight, frame: str | None) -> str:
     """Returns `frame`, or the one that suits `flight`."""
-    if frame is not None and frame not in FRAMES:
-        raise InputError(f'frame: {frame!r} is unknown. Use "body" or "inertial".')
+    if frame is not None:
+        return one_of("frame", frame, FRAMES)
     scenario = flight.scenario
     long = max(2 * np.pi * flight.turns, scenario.body.spin * flight.duration) > _LONG
-    return frame or ("inertial" if has_inertial_end(scenario) or long else "body")
+    return "inertial" if has_inertial_end(scenario) or long else "body"
 
 
 def smooth_times(flight: Flight, frame: str) -> np.ndarray:

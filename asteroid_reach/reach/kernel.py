@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive, warn
+from asteroid_reach.errors import numeric, one_of, positive, warn
 from asteroid_reach.reach.controls.modes import minimising
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.compiling import compiled_step
@@ -18,7 +18,6 @@ from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.speeds import SpeedBounds
 from asteroid_reach.reach.posing.subsets import subset_of
 
-OUTSIDE = ("extrapolated", "unsafe")
 # An outward flow is ignored if it moves the state by less than this many cells over the whole horizon.
 _SLOWEST = 0.1
 
@@ -50,8 +49,7 @@ def viability_kernel(
     Raises:
         InputError: If an argument cannot be used.
     """
-    if outside not in OUTSIDE:
-        raise InputError(f"outside: {outside!r} is unknown. Use one of {', '.join(OUTSIDE)}.")
+    one_of("outside", outside, ("extrapolated", "unsafe"))
     dynamics, horizon, lattice = minimising(dynamics), positive("horizon", horizon), Lattice.of(grid)
     forbidden = Distance(subset_of("obstacle", obstacle, lattice, horizon), lattice)
     depths, edge = forbidden.as_obstacle(lattice), np.array(-np.inf)

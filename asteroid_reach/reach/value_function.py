@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive, warn
+from asteroid_reach.errors import InputError, numeric, one_of, positive, warn
 from asteroid_reach.reach.controls.modes import is_disturbed
 from asteroid_reach.reach.method.at_starts import at_starts, checked_starts, samples_at
 from asteroid_reach.reach.method.problem import Problem, as_argument
@@ -295,10 +295,8 @@ class ValueFunction:
         task = self._origin_for("transfer", "Solution.transfer").task
         start = self._checked(start, single=True)[0]
         deadline = None if deadline is None else within("deadline", deadline, self._horizon)
-        if arrive not in ("by", "at"):
-            raise InputError(f'arrive: {arrive!r} is unknown. Use "by" or "at".')
         sigma = self.sigmas(start)[0]
-        if arrive == "at":
+        if one_of("arrive", arrive, ("by", "at")) == "at":
             if deadline is None:
                 raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
             exact = self._at_exact_time

@@ -1,12 +1,11 @@
 """Tables of gravity coefficients, with rows of degree, order, C and S, and checks that a table is complete."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 from asteroid_reach.files.text import number
 
 MAX_DEGREE = 360
@@ -100,4 +99,4 @@ def _require_whole(values: np.ndarray, degree: int, order: int, where: str) -> N
     if len(values) > _TYPED or not values[:, 2:].any(1).all():
         raise InputError(f"{end}, so it seems to be cut short. Download it again. {remedy}")
     if len(n) > 1:
-        warnings.warn(f"{end}, and may be cut short. {remedy}", stacklevel=2)
+        warn(f"{end}, and may be cut short. {remedy}")

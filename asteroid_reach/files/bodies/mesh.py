@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive, whole
+from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
 from asteroid_reach.files.bodies.labels import Label
 from asteroid_reach.files.bodies.plates import Longitudes, Plates, read_plates, require_few_faces
 from asteroid_reach.files.quantities import metres_in
@@ -74,8 +74,8 @@ def read_shape(
         if value is not None:
             positive(f"body.{name}", value)
     degree = whole("body.degree", degree, 0, MAX_DEGREE)
-    if longitudes not in (None, "east", "west"):
-        raise InputError(f'body.longitudes: {longitudes!r} is unknown. Use "east" or "west".')
+    if longitudes is not None:
+        one_of("body.longitudes", longitudes, ("east", "west"))
     unit, label = metres_in(length_unit), Label.of(path, _FIELD)
     triangles = read_triangles(path, longitudes)
     triangles = triangles * (unit or label.length_unit() or _guess_unit(path, volume(triangles), mass))

@@ -12,12 +12,11 @@ The layout is detected from the content, and is one of these:
 import dataclasses
 import math
 import re
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 from asteroid_reach.files.text import number, words_of
 
 MAX_FACES = 1_000_000
@@ -163,10 +162,7 @@ def _grid(rows: np.ndarray, longitudes: str | None, where: str) -> Plates:
             f"{where} has no radius at latitude {parallels[row]:g}, longitude {meridians[column]:g}. Download it again."
         )
     if longitudes is None:
-        message = (
-            f'{where} is assumed to have longitudes that increase eastward. Set body.longitudes to "east" or "west".'
-        )
-        warnings.warn(message, stacklevel=2)
+        warn(f'{where} is assumed to have longitudes that increase eastward. Set body.longitudes to "east" or "west".')
     up, around = np.radians(parallels[ring])[:, None], np.radians(meridians) * (-1 if longitudes == "west" else 1)
     directions = np.stack(np.broadcast_arrays(np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)), -1)
     vertices = np.vstack([[0, 0, -poles[0]], [0, 0, poles[1]], (radii[ring, :, None] * directions).reshape(-1, 3)])

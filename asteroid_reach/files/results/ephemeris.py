@@ -4,12 +4,11 @@ import dataclasses
 import datetime
 import functools
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 from asteroid_reach.files.results.epoch import Epoch
 from asteroid_reach.files.results.folder import add_files
 from asteroid_reach.files.results.result_tables import load_flights
@@ -88,11 +87,10 @@ def _frame_for(body: Body, name: str | None) -> _Frame:
     if standard == _OWN_FRAME:
         return _Frame(_OWN_FRAME, np.eye(3), _NOT_ROTATED)
     if axes is None:
-        warnings.warn(
+        warn(
             f"--frame: the states are labelled {name} but are not rotated, so they are right only if the body's axes "
             "at time zero are that frame's. To rotate them, give pole_ra, pole_dec and prime_meridian under [body], "
-            "and run the scenario again.",
-            stacklevel=3,
+            "and run the scenario again."
         )
         return _Frame(standard, np.eye(3), _NOT_ROTATED)
     if standard not in CELESTIAL_FRAMES:

@@ -2,10 +2,9 @@
 
 import dataclasses
 import re
-import warnings
 from collections.abc import Mapping
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 from asteroid_reach.files.quantities import to_si
 
 _CELL = re.compile(r"([-+]?)\s*([.,]?\d(?:[\d.,'’_]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)", re.DOTALL)
@@ -85,15 +84,12 @@ def decimal_mark(cells: list[Cell], delimiter: str, sizes: Mapping[str, float]) 
     sized = [cell for cell in doubtful if cell.name in sizes]
     fitting = [mark for mark in ".," if all(1 / 30 < c.readings[mark] / sizes[c.name] < 30 for c in sized)]
     if len(fitting) == 1 and not shown and (commas or fitting != ["."]):
-        warnings.warn(
-            f"{both} Only the {'second' if ',' in fitting else 'first'} value has a plausible size, so it is used.",
-            stacklevel=2,
-        )
+        warn(f"{both} Only the {'second' if ',' in fitting else 'first'} value has a plausible size, so it is used.")
         return fitting[0]
     if commas:
         raise InputError(
             f"{both} Write the number without a thousands separator, and with more or fewer than three decimals."
         )
     if delimiter == ";" and len(fitting) != 1 and len({cell.name for cell in cells}) > 1:
-        warnings.warn(f"{both} The first value is used.", stacklevel=2)
+        warn(f"{both} The first value is used.")
     return "."

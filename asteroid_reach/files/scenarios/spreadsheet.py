@@ -5,10 +5,9 @@ import dataclasses
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, warn
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.scenarios.cells import agreed_unit, begins_with_number, decimal_mark, is_quantity, read_cell
 
@@ -189,10 +188,9 @@ def _without_comments(rows: Iterable[_Row], columns: _Columns, where: str) -> It
             doubtful_lines.append(line)
     if doubtful_lines:
         others = f", as are {len(doubtful_lines) - 1} similar rows" if doubtful_lines[1:] else ""
-        warnings.warn(
+        warn(
             f"{where}, line {doubtful_lines[0]}: the row is taken as a comment and left out{others}. If the # is part "
-            "of the row's label, remove the space after it.",
-            stacklevel=2,
+            "of the row's label, remove the space after it."
         )
 
 
@@ -300,7 +298,5 @@ def _without_footer(rows: list[_Row], where: str) -> list[_Row]:
         is_prose = not others and re.match(r"[^\W\d]\S*\s+\S", first)
         if not is_prose and not (len(rows) > 1 and _SUMMARY.fullmatch(first)):
             break
-        warnings.warn(
-            f"{where}, line {rows.pop()[0]}: {first[:40]!r} is taken as a footer, and left out.", stacklevel=2
-        )
+        warn(f"{where}, line {rows.pop()[0]}: {first[:40]!r} is taken as a footer, and left out.")
     return rows

@@ -3,14 +3,13 @@
 import dataclasses
 import functools
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import jax
 
 from asteroid_reach.background import Background
-from asteroid_reach.errors import InputError, NoTransferError, numeric, warnings_noted
+from asteroid_reach.errors import InputError, NoTransferError, numeric, warn, warnings_noted
 from asteroid_reach.files.bodies.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.stores.store_format import Store, create, finish, open_group
@@ -139,10 +138,9 @@ def _scenario_to_resume(store: Store, scenario: Scenario) -> Scenario:
         )
     if scenario.min_radius is None:
         former, present = with_unit(store.scenario.radii[0], "m"), with_unit(scenario.radii[0], "m")
-        warnings.warn(
+        warn(
             f"store: {store.path} was started with a min_radius of {former}, which lies inside {scenario.body.name}, "
-            f"and it continues to use that value. Solve into a new folder to use the current default, {present}.",
-            stacklevel=3,
+            f"and it continues to use that value. Solve into a new folder to use the current default, {present}."
         )
     return dataclasses.replace(scenario, body=former_body)
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import one_of
 from asteroid_reach.reach.numerics.integrator import fused_runge_kutta
 from asteroid_reach.reach.numerics.limited import limited_fifth_order
 from asteroid_reach.reach.numerics.upwind import upwind_dissipation
@@ -75,9 +75,7 @@ PAPER_SCHEME = Scheme(1e-6, cfl_number=0.75, squared=False, upwind=False)
 
 def scheme_named(name: str, cell: float, cfl_number: float = Scheme.cfl_number, guarded: bool = False) -> Scheme:
     """Returns the scheme called `name`. `cell` is the size of a grid cell, divided by the target's half-width."""
-    if name not in SCHEMES:
-        raise InputError(f"scheme: {name!r} is unknown. Use one of {', '.join(SCHEMES)}.")
-    if name == "paper":
+    if one_of("scheme", name, SCHEMES) == "paper":
         return PAPER_SCHEME
     # WENO's smoothness indicators scale as cell⁴ in the smooth bowl around the target, and as cell² at a kink. With ε
     # near cell⁴, the bowl gets nearly linear weights, and kinks are detected more clearly as the grid is refined. With

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, numeric, one_of, positive
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.elements import from_elements, to_elements
@@ -51,8 +51,7 @@ class State:
     frame: str = "body"
 
     def __post_init__(self) -> None:
-        if self.frame not in FRAMES:
-            raise InputError(f'frame: {self.frame!r} is unknown. Use "body" or "inertial".')
+        one_of("frame", self.frame, FRAMES)
 
     @classmethod
     def circular(cls, body: Body, radius: float, sense: str = "prograde", *, longitude: float = 0.0) -> "State":
@@ -67,8 +66,7 @@ class State:
         Returns:
             The state, with its velocity in the body-fixed frame.
         """
-        if sense not in SENSES:
-            raise InputError(f'orbit: {sense!r} is unknown. Use "prograde" or "retrograde".')
+        one_of("orbit", sense, SENSES)
         positive("radius", radius)
         speed = math.sqrt(body.gravity.gm / radius) * (1 if sense == "prograde" else -1)
         return cls(radius=radius, longitude=longitude, tangential_velocity=speed - body.spin * radius)

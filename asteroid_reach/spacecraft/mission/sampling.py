@@ -4,7 +4,6 @@ Those programs differ in the polynomial that they fit, and in the rows that they
 of the thrust, so the rows are made closer, by halving, until every such choice is accurate.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.polynomial.polynomial import polyvander
 from scipy.integrate import DenseOutput
 from scipy.ndimage import binary_dilation
 
+from asteroid_reach.errors import warn
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import target_set
 from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, joined, propagate
@@ -50,10 +50,9 @@ def sampled(flight: Flight, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
         errors = _errors(flight, motion, ticks / 1e6, states, unchecked)
         halved = (errors > _ERROR) & (np.diff(ticks) > 1)
         if len(ticks) + halved.sum() > _MOST_ROWS:
-            warnings.warn(
+            warn(
                 f"An ephemeris was limited to {_MOST_ROWS:,} rows, so interpolating it may be wrong by "
-                f"{errors.max():.0%} of the target's tolerance.",
-                stacklevel=2,
+                f"{errors.max():.0%} of the target's tolerance."
             )
             break
         after = np.flatnonzero(halved) + 1

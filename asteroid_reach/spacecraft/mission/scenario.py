@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
+from asteroid_reach.errors import InputError, RangeError, numeric, one_of, positive, whole
 from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS, MAX_POINTS
 from asteroid_reach.reach.method.problem import TIME_AXES
 from asteroid_reach.reach.method.scheme import SCHEMES
@@ -79,8 +79,7 @@ class SolverOptions:
     def __post_init__(self) -> None:
         choices = {"accuracy": ACCURACIES, "scheme": SCHEMES, "time_axis": TIME_AXES, "integrator": ("fused", "stock")}
         for name, allowed in choices.items():
-            if getattr(self, name) not in tuple(allowed):
-                raise InputError(f"solver.{name}: {getattr(self, name)!r} is unknown. Use one of {', '.join(allowed)}.")
+            one_of(f"solver.{name}", getattr(self, name), allowed)
         nodes = {}
         for name, count in self.nodes.items():
             if name not in (*AXES, "time"):

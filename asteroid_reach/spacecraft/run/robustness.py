@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, NoTransferError, numeric, whole
+from asteroid_reach.errors import InputError, NoTransferError, numeric, one_of, whole
 from asteroid_reach.reach.closed_loop import ClosedLoop, TubeLoop
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.value_function import ValueFunction, within
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.run.solution import Solution
 from asteroid_reach.spacecraft.run.spacecraft_loop import SpacecraftLoop
-
-DISTURBANCES = ("random", "worst")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,8 +95,7 @@ def monte_carlo(
         InputError: If an argument is invalid, or if the target is a point that moves along an orbit.
         NoTransferError: If Σ has no transfer that arrives by the deadline.
     """
-    if disturbance not in DISTURBANCES:
-        raise InputError(f"disturbance: {disturbance!r} is unknown. Use one of {', '.join(DISTURBANCES)}.")
+    one_of("disturbance", disturbance, ("random", "worst"))
     for name, value in (("deadline", deadline), ("margin", margin), ("bound", bound or 0)):
         if value is None or not 0 <= value < np.inf:
             raise InputError(f"{name}: {value} is impossible. Give a finite number that is not negative.")

@@ -13,9 +13,8 @@ from asteroid_reach.files.stores.value_function_store import load_value_function
 from asteroid_reach.own_dynamics import solve_trade_off
 from asteroid_reach.reach.kernel import viability_kernel
 from asteroid_reach.reach.method.budget import Budgeted
-from asteroid_reach.reach.method.dominance import dominated
 from asteroid_reach.reach.method.free_final_time import FreeFinalTime
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, dominated
 from asteroid_reach.reach.numerics.integrator import fused_settings
 from asteroid_reach.reach.numerics.upwind import upwind_dissipation
 from asteroid_reach.reach.numerics.weno import Weno5
@@ -28,7 +27,7 @@ from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
-from asteroid_reach.spacecraft.physics.force import Force
+from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.propelled import ThrustSet
 from asteroid_reach.spacecraft.physics.sun import Sun

@@ -10,10 +10,9 @@ import jax
 
 from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
 from asteroid_reach.files.stores.streaming import solved_into
-from asteroid_reach.reach.controls.cost_rate import no_running_cost
 from asteroid_reach.reach.controls.modes import minimising
 from asteroid_reach.reach.controls.sets import nearest_to_rest
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.method.budget import Budgeted, no_running_cost
 from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
 from asteroid_reach.reach.method.problem import TIME_AXES
 from asteroid_reach.reach.method.scheme import SCHEMES

@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "asteroid_reach"
 # A module may import from its own layer and from the earlier ones. It belongs to the longest name that it begins with.
 LAYERS = [
-    *("errors", "names", "machine", "background"),
+    *("errors", "names", "background"),
     *("reach.numerics", "reach.controls", "shooting", "reach.method", "reach.price", "reach.posing", "reach"),
     *("spacecraft.physics", "spacecraft.mission", "spacecraft", "spacecraft.run"),
     *("files", "own_dynamics", "plots", "cli"),

@@ -1,21 +1,23 @@
 """One function for each command that needs JAX. Their help texts are in `parser.py`."""
 
 import contextlib
+import functools
 import os
 import re
+import tempfile
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
 
 from asteroid_reach.cli import report
-from asteroid_reach.cli.saving import add_figures, default_folder, save
 from asteroid_reach.errors import InputError, NoTransferError, warnings_noted
 from asteroid_reach.files.interrupts import postponed
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.results import ephemeris
 from asteroid_reach.files.results import result_tables as results
-from asteroid_reach.files.results.folder import require_writable
+from asteroid_reach.files.results.folder import add_files, require_writable
 from asteroid_reach.files.scenarios.scenario_file import load_scenario
 from asteroid_reach.files.scenarios.starts import parse_start, read_starts
 from asteroid_reach.files.stores.store import open_store, solve_to_store
@@ -29,6 +31,7 @@ from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, prepare
 
 _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
+_FIGURES = ("front", "transfer", "history")
 
 
 def run(arguments: Namespace) -> None:
@@ -159,3 +162,47 @@ def _join_hosts(arguments: Namespace) -> None:
     if bind is None and index == 0:
         report.warn([f"Any host that can reach this machine can join the solve on port {port}. {_NARROWER}"])
     jax.distributed.initialize(address, count, index, coordinator_bind_address=bind)
+
+
+def default_folder(name: str) -> Path:
+    """Returns `out/NAME`. Path separators and the names "." and ".." are replaced, so the folder is inside `out`."""
+    return Path("out", re.sub(rf"[/{re.escape(os.sep)}\0]|\A\.\.?\Z", "_", name))
+
+
+def save(write: Callable[[Path], None], folder: Path) -> None:
+    """Calls `write(folder)`. If that fails, writes to a temporary folder and raises an error that gives its path."""
+    try:
+        write(folder)
+    except InputError as error:
+        try:
+            spare = Path(tempfile.mkdtemp(prefix="asteroid-reach-"))
+            write(spare)
+        except (InputError, OSError):
+            raise error from None
+        raise InputError(f"{error} The result was saved in {spare} instead, without figures.") from None
+
+
+def add_figures(front: Front, folder: Path) -> None:
+    """Adds the figures to the result in `folder`. A figure that fails is skipped, with a warning."""
+    for name in _FIGURES:
+        try:
+            add_files(folder, {f"{name}.png": functools.partial(_draw, front, name)})
+        except Exception as error:  # Matplotlib's import, fonts or settings can raise any kind of exception.
+            reason = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+            report.warn([f"{name}.png was not written ({reason}). The numerical results have been saved."])
+
+
+def _draw(front: Front, name: str, path: Path) -> None:
+    import matplotlib  # It is imported here so that bad input is reported without waiting for the import.
+
+    matplotlib.use("agg")
+    import matplotlib.pyplot as plt
+
+    from asteroid_reach import plots
+
+    middle_flight = front.flights[len(front.flights) // 2]
+    try:
+        getattr(plots, name)(front if name == "front" else middle_flight)
+        plt.savefig(path, dpi=130)
+    finally:
+        plt.close("all")

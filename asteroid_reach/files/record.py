@@ -16,7 +16,7 @@ from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
 from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
-from asteroid_reach.spacecraft.physics.force import Force
+from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.sun import Sun
 

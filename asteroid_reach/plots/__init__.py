@@ -1,7 +1,6 @@
 """Figures. Each function draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
-from asteroid_reach.plots.animations import animate_flight, animate_reachable_set
-from asteroid_reach.plots.explorer import explore
+from asteroid_reach.plots.animations import animate_flight, animate_reachable_set, explore
 from asteroid_reach.plots.flights import transfer
 from asteroid_reach.plots.fronts import front, sigma
 from asteroid_reach.plots.histories import history

@@ -1,13 +1,15 @@
-"""Animations of a reachable set and of a flight."""
+"""Figures that change: animations of a reachable set and of a flight, and the explorer of a front."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.plots import flights, fronts
 from asteroid_reach.plots.body_shapes import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
 from asteroid_reach.plots.style import BODY, FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
@@ -15,6 +17,7 @@ from asteroid_reach.reach.section import cost_maps, full_ranges
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.physics.units import readable
+from asteroid_reach.spacecraft.run.front import Front
 
 
 @numeric
@@ -110,3 +113,32 @@ def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) 
 
     draw(frames - 1)
     return FuncAnimation(canvas.figure, draw, frames, interval=60)
+
+
+def explore(front: Front, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
+    """Draws the front on the first of two axes. Clicking one of its flights draws that flight on the second.
+
+    Call `plt.show()` afterwards to open the window.
+    """
+    if axes is None:
+        figure = plt.figure(figsize=(12, 5.5), layout="constrained")
+        axes = figure.add_subplot(121), figure.add_subplot(122, projection=flights.projection(front.fastest))
+    left, right = axes
+    fronts.front(front, left)
+    as_plain_text(left.set_title(f"{front.scenario.name}: click a flight"))
+    points = fronts.points(front)
+    (ring,) = left.plot([], [], "o", markersize=14, markerfacecolor="none", color=THRUST)
+
+    def show(index: int) -> None:
+        ring.set_data(*points[index, :, None])
+        right.clear()
+        flights.transfer(front.flights[index], right)
+        left.figure.canvas.draw_idle()
+
+    def on_click(event: Any) -> None:
+        if event.inaxes is left:
+            show(int(np.linalg.norm(left.transData.transform(points) - [event.x, event.y], axis=1).argmin()))
+
+    left.figure.canvas.mpl_connect("button_press_event", on_click)
+    show(len(points) // 2)
+    return axes

@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from asteroid_reach.errors import NoTransferError, numeric
-from asteroid_reach.reach.method.dominance import dominated
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, dominated
 from asteroid_reach.shooting.trajectory import Reconstruction
 
 _DEADLINES = 7

@@ -15,8 +15,7 @@ from asteroid_reach.files.quantities import metres_in
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT
-from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface, volume
-from asteroid_reach.spacecraft.physics.solid import with_cavities
+from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface, volume, with_cavities
 
 MAX_BYTES = 256 * MEGABYTE
 MAX_DEGREE = 40

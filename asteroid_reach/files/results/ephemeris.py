@@ -3,10 +3,12 @@
 import dataclasses
 import datetime
 import functools
+import math
 import re
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from asteroid_reach.errors import InputError, warn
 from asteroid_reach.files.results.epoch import Epoch
@@ -18,7 +20,6 @@ from asteroid_reach.spacecraft.mission.sampling import DEGREE, flown_again, samp
 from asteroid_reach.spacecraft.mission.scenario import target_set
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.frames import rotated
-from asteroid_reach.spacecraft.physics.orientation import CELESTIAL_FRAMES, body_axes
 
 # Our inertial frame equals the body-fixed frame at time zero. No standard frame name describes that.
 _OWN_FRAME = "BODY_AXES_AT_START"
@@ -29,6 +30,10 @@ _NOT_PRINTABLE, _LONGEST_NAME = re.compile(r"[^ -~]"), 200
 # When a flight's thrust is integrated again, it must end within this many tolerances of the last row of its table. A
 # larger gap means that the table was changed.
 _SAME_FLIGHT = 0.1
+# The frame bias of the IERS Conventions turns the ICRF by these angles about z, y and x, in milliarcseconds.
+_BIAS = np.radians(np.array([-14.6, -16.617, 6.8192]) / 3.6e6)
+# The axes of each frame, as the columns of a matrix in the ICRF. The GCRF differs from the ICRF only in its origin.
+_CELESTIAL_FRAMES = {"ICRF": np.eye(3), "GCRF": np.eye(3), "EME2000": Rotation.from_euler("ZYX", _BIAS).as_matrix()}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,7 +87,7 @@ def export(
 
 def _frame_for(body: Body, name: str | None) -> _Frame:
     """Returns the frame that the user has named, or by default the ICRF if the body's orientation is known."""
-    axes = body_axes(body)
+    axes = _body_axes(body)
     standard = (name or (_OWN_FRAME if axes is None else "ICRF")).upper()
     if standard == _OWN_FRAME:
         return _Frame(_OWN_FRAME, np.eye(3), _NOT_ROTATED)
@@ -93,11 +98,11 @@ def _frame_for(body: Body, name: str | None) -> _Frame:
             "and run the scenario again."
         )
         return _Frame(standard, np.eye(3), _NOT_ROTATED)
-    if standard not in CELESTIAL_FRAMES:
+    if standard not in _CELESTIAL_FRAMES:
         raise InputError(
-            f"--frame: the states cannot be rotated into {name}. Give {', '.join(CELESTIAL_FRAMES)} or {_OWN_FRAME}."
+            f"--frame: the states cannot be rotated into {name}. Give {', '.join(_CELESTIAL_FRAMES)} or {_OWN_FRAME}."
         )
-    return _Frame(standard, axes @ CELESTIAL_FRAMES[standard], _ROTATED)
+    return _Frame(standard, axes @ _CELESTIAL_FRAMES[standard], _ROTATED)
 
 
 def _write(flight: Flight, table: Path, options: _Options, path: Path) -> None:
@@ -138,3 +143,11 @@ def _write(flight: Flight, table: Path, options: _Options, path: Path) -> None:
 
 def _printable(name: str) -> str:
     return _NOT_PRINTABLE.sub("?", name)[:_LONGEST_NAME].strip() or "UNNAMED"
+
+
+def _body_axes(body: Body) -> np.ndarray | None:
+    """Returns the body's axes at time zero as rows in the ICRF, or None if its orientation is unknown."""
+    if body.pole_ra is None or body.pole_dec is None or body.prime_meridian is None:
+        return None
+    angles = body.pole_ra + math.pi / 2, math.pi / 2 - body.pole_dec, body.prime_meridian
+    return Rotation.from_euler("ZXZ", angles).as_matrix().T

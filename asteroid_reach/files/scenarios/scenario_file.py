@@ -12,7 +12,6 @@ from asteroid_reach.files.bodies.presets import load_body
 from asteroid_reach.files.quantities import bare_numbers_explained, metres_in
 from asteroid_reach.files.scenarios.scenario_tables import STATE_KEYS, Table, read_tables
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, RENDEZVOUS_UNITS, UNITS
-from asteroid_reach.spacecraft.mission.canonical import is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
     End,
@@ -25,7 +24,7 @@ from asteroid_reach.spacecraft.mission.ends import (
     size_of,
 )
 from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
-from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
+from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.spacecraft.physics.sun import Sun
 

@@ -38,8 +38,7 @@ from asteroid_reach.files.stores.zarr_arrays import (
 )
 from asteroid_reach.files.swap import replacing, write_errors_reported
 from asteroid_reach.reach.controls.control_search import ControlSearch
-from asteroid_reach.reach.controls.cost_rate import no_running_cost
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.method.budget import Budgeted, no_running_cost
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.posed import Options, Posed

@@ -41,7 +41,7 @@ class Rising(Edge):
 
 
 class Closed(Edge):
-    """The values rise by `step` per node from the edge value or from zero, so no route to the target leaves the grid."""
+    """The values rise by `step` per node from the edge value or from zero, so no route can leave the grid."""
 
     def above(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
         return jnp.maximum(edge, 0) + self.step * cells
@@ -66,7 +66,7 @@ class _AwayFromZero(Edge):
         return edge + jnp.sign(edge) * jnp.abs(edge - inner) * cells
 
 
-extrapolate_upward = Rising()
+extrapolate_upward: BoundaryCondition = Rising()
 _STOCK = {
     hj.boundary_conditions.extrapolate: Edge(),
     hj.boundary_conditions.extrapolate_away_from_zero: _AwayFromZero(),

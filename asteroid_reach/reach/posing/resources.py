@@ -4,8 +4,8 @@ import math
 
 import jax
 
+from asteroid_reach.background import machine_cores, machine_memory
 from asteroid_reach.errors import InputError, warn
-from asteroid_reach.machine import machine_cores, machine_memory
 from asteroid_reach.reach.method.estimate import COARSENING
 
 # A solve holds its stored times, and about this many working arrays for each axis. Python and JAX take `_BASE_BYTES`.

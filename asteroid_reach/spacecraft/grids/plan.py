@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from asteroid_reach.background import machine_memory
 from asteroid_reach.errors import InputError
-from asteroid_reach.machine import machine_memory
 from asteroid_reach.names import UNITS
 from asteroid_reach.reach.method.estimate import with_error, with_timing_error
 from asteroid_reach.reach.method.sigma import Sigma

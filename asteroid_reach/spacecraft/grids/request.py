@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from asteroid_reach.machine import machine_memory
+from asteroid_reach.background import machine_memory
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.spacecraft.flights.survey import (

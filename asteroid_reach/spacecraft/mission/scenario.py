@@ -14,7 +14,6 @@ from asteroid_reach.errors import InputError, RangeError, numeric, one_of, posit
 from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS, MAX_POINTS
 from asteroid_reach.reach.method.problem import TIME_AXES
 from asteroid_reach.reach.method.scheme import SCHEMES
-from asteroid_reach.spacecraft.mission.canonical import is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
@@ -27,9 +26,9 @@ from asteroid_reach.spacecraft.mission.ends import (
     units_of,
 )
 from asteroid_reach.spacecraft.mission.target import Target, target_of
-from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
+from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
-from asteroid_reach.spacecraft.physics.force import Force
+from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.motion import RADIUS
 from asteroid_reach.spacecraft.physics.sun import Sun, Sunlight

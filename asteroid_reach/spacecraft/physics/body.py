@@ -1,4 +1,8 @@
-"""The central body and the spacecraft."""
+"""The central body and the spacecraft, and whether their numbers are in canonical units.
+
+Canonical units, and lengths in the wrong unit, both put the spacecraft closer to the centre than any real body of that
+mass would allow. A problem in canonical units also has a normalised GM, a normalised mass, or both.
+"""
 
 import dataclasses
 import math
@@ -12,6 +16,14 @@ from asteroid_reach.spacecraft.physics.units import require_angle
 SUN_MASS = 1.989e30  # kg, as in the paper
 # The angles of a body's orientation, each with its greatest magnitude.
 _ORIENTATION = {"pole_ra": 2 * math.pi, "pole_dec": math.pi / 2, "prime_meridian": 2 * math.pi}
+# No rock or metal is denser than this, in kg/m³.
+_MAX_DENSITY = 25_000.0
+# The GM of the unit circular orbit if it has unit speed or a unit period, and the Sun's GM in au and days.
+_NORMALISED_GM = (1.0, 4 * math.pi**2, 0.01720209895**2)
+# Normalising makes the wet or the dry mass 1.
+_MAX_NORMALISED_MASS = 2.0
+# A rotation period above this is in seconds. In canonical units, it would be over a hundred orbits.
+_REAL_PERIOD = 1000.0
 
 
 @numeric
@@ -114,3 +126,24 @@ class Spacecraft:
     def wet_mass(self) -> float:
         """The mass at the start in kg, which is the dry mass plus the propellant."""
         return self.dry_mass + self.propellant
+
+
+def is_inside_any_real_body(body: Body, radius: float) -> bool:
+    """Returns whether no real body of this mass would fit within `radius`."""
+    return radius**3 < 3 * body.gravity.gm / (4 * math.pi * GRAVITATIONAL_CONSTANT * _MAX_DENSITY)
+
+
+def is_surely_canonical(body: Body, craft: Spacecraft) -> bool:
+    """Returns whether both the GM and the spacecraft's mass are normalised."""
+    return all(_normalised(body, craft))
+
+
+def may_be_canonical(body: Body, craft: Spacecraft) -> bool:
+    """Returns whether the GM or the spacecraft's mass is normalised, and nothing outweighs that."""
+    is_real = body.semi_major_axis is not None or _REAL_PERIOD < body.rotation_period < math.inf
+    return is_surely_canonical(body, craft) or (any(_normalised(body, craft)) and not is_real)
+
+
+def _normalised(body: Body, craft: Spacecraft) -> tuple[bool, bool]:
+    has_normalised_gm = any(math.isclose(body.gravity.gm, gm, rel_tol=2e-3) for gm in _NORMALISED_GM)
+    return has_normalised_gm, craft.wet_mass <= _MAX_NORMALISED_MASS

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import sph_legendre_p_all
 
 from asteroid_reach.spacecraft.physics.body import Body
-from asteroid_reach.spacecraft.physics.force import Force
+from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.frames import pole_of
 
 # With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.

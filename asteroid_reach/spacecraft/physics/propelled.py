@@ -111,11 +111,11 @@ class Propelled(hj.ControlAndDisturbanceAffineDynamics):
 
     @property
     def _thrust(self) -> Any:
-        return getattr(self.control_space, "each", self.control_space).max_thrust
+        return _at_one_phase(self.control_space).max_thrust
 
     @property
     def _disturbance(self) -> Any:
-        return getattr(self.disturbance_space, "each", self.disturbance_space).radius if self._disturbed else 0.0
+        return _at_one_phase(self.disturbance_space).radius if self._disturbed else 0.0
 
     def _mass(self, state: jax.Array) -> jax.Array:
         final = state[-2] if "final_mass" in self.axes else self._final_mass
@@ -133,6 +133,10 @@ class Propelled(hj.ControlAndDisturbanceAffineDynamics):
         fields = zip((*cls._STATIC, *cls._LEAVES), (*static, *leaves), strict=True)
         dynamics.__dict__.update(fields, control_mode="min", disturbance_mode="max")
         return dynamics
+
+
+def _at_one_phase(space: Any) -> Any:
+    return space.each if isinstance(space, Phased) else space
 
 
 def length(vectors: jax.Array) -> jax.Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from asteroid_reach.errors import RangeError, numeric, positive
 from asteroid_reach.spacecraft.physics.body import Spacecraft
-from asteroid_reach.spacecraft.physics.force import Force, ScalarAcceleration
+from asteroid_reach.spacecraft.physics.forces import Force, ScalarAcceleration
 from asteroid_reach.spacecraft.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, require_angle, with_unit
 
 SUN_GM = 1.32712440018e20  # m³/s²

@@ -7,17 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from asteroid_reach.errors import NoTransferError, numeric
-from asteroid_reach.reach.method.dominance import dominated
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, dominated
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best
 from asteroid_reach.spacecraft.flights.diagnosis import too_slow
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart, verified_flight
 from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.mission.cautions import cautions
+from asteroid_reach.spacecraft.mission.cautions import brief_arrivals, cautions
 from asteroid_reach.spacecraft.mission.ends import End
 from asteroid_reach.spacecraft.mission.flight import Flight, stay
-from asteroid_reach.spacecraft.mission.osculating import brief_arrivals
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, is_planar, target_set
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.run.front import Front, disagreement

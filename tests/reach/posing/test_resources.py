@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach import machine
+from asteroid_reach import background
 from asteroid_reach.reach.numerics import compiling
 from benchmarks import exact
 
@@ -34,9 +34,9 @@ def test_the_limit_of_a_container_counts(line, file, tmp_path, monkeypatch):
     (tmp_path / file).write_text("123456789\n")
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text(f"3:cpu:/other\n{line}\n")
-    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
-    assert machine.machine_memory() == 123456789
+    monkeypatch.setattr(background, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(background, "_GROUPS", tmp_path)
+    assert background.machine_memory() == 123456789
 
 
 def test_the_programs_of_old_dynamics_are_released(monkeypatch):

@@ -7,9 +7,8 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.files.quantities import to_si
-from asteroid_reach.spacecraft.mission.cautions import cautions
+from asteroid_reach.spacecraft.mission.cautions import brief_arrivals, cautions
 from asteroid_reach.spacecraft.mission.flight import stay
-from asteroid_reach.spacecraft.mission.osculating import brief_arrivals
 
 GM, RADIUS, J2, SIZE = 6e10, 4.7e5, 0.01, 9e5
 

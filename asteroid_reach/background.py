@@ -11,6 +11,8 @@ from typing import Any, Self
 
 import jax
 
+# The bytes that the interpreter and the compilers take.
+BASE_BYTES = 7e8
 # Where Linux lists the control groups of this process, and where it keeps their limits.
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # Each thread needs the working memory of one solve, so their number is limited. Two threads help even on one core,

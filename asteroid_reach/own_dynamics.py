@@ -21,7 +21,7 @@ from asteroid_reach.reach.posing.posed import Options
 from asteroid_reach.reach.posing.resources import require_memory
 from asteroid_reach.reach.posing.running_cost import fitted
 from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
-from asteroid_reach.reach.price.inspection import PRICE_NODES
+from asteroid_reach.reach.price.priced import PRICE_NODES
 from asteroid_reach.reach.trade_off import AXES, TradeOff
 from asteroid_reach.reach.value_function import ValueFunction
 

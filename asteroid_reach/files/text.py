@@ -16,7 +16,7 @@ _MARKS = (
 )  # fmt: skip
 
 
-def read_bytes(path: Path, field: str, limit: int) -> bytes:
+def read_bytes(path: Path, field: str, limit: int = 256 * MEGABYTE) -> bytes:
     """Returns the file's bytes. Rejects a file of more than `limit` bytes. Error messages begin with `field`."""
     try:
         if not path.is_file():
@@ -28,7 +28,7 @@ def read_bytes(path: Path, field: str, limit: int) -> bytes:
         raise InputError(f"{field}: cannot read {path}: {error.strerror}. Check the path and permissions.") from None
 
 
-def read_text(path: Path, field: str, limit: int) -> str:
+def read_text(path: Path, field: str, limit: int = 256 * MEGABYTE) -> str:
     """Returns the file's text with Unix line endings. Error messages begin with `field`."""
     return decode(read_bytes(path, field, limit), f"{field}: {path}")
 

@@ -12,7 +12,7 @@ from asteroid_reach.reach.method.budget_problem import budget_nodes
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily, Verdict, adapt
-from asteroid_reach.reach.price.inspection import PRICE_NODES
+from asteroid_reach.reach.price.priced import PRICE_NODES
 from asteroid_reach.reach.value_function import Origin, ValueFunction
 
 # The limits on the total work of all the solves, in WENO derivatives, and on the stored values of one solve, in bytes.

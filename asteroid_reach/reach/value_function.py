@@ -432,14 +432,8 @@ class ValueFunction:
     def _bound(self, law: Callable[..., Any]) -> Any:
         problem = self._problem
         with jax.ensure_compile_time_eval():
-            parts = (
-                as_argument(self.dynamics),
-                problem.lattice,
-                problem.times,
-                problem.final_time,
-                problem.surroundings(),
-            )
-            numbers = jax.tree.map(jnp.asarray, parts)
+            parts = problem.lattice, problem.times, problem.final_time, problem.surroundings()
+            numbers = jax.tree.map(jnp.asarray, (as_argument(self.dynamics), *parts))
         return jax.tree_util.Partial(law, *numbers, self.values)
 
     def _checked(self, starts: Any, single: bool = False) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The front of verified trajectories from one start, for a user's own dynamics, and its comparison with Σ."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -77,9 +78,8 @@ def front_from(
     if not paths:
         raise failures[math.inf]
     paths.sort(key=lambda path: (path.duration, path.cost))
-    points = np.array([(path.duration, path.cost) for path in paths])
-    repeated = np.append(False, np.all(points[1:] == points[:-1], axis=1))
-    kept = [path for path, worse in zip(paths, dominated(*points.T) | repeated, strict=True) if not worse]
+    beaten = dominated([path.duration for path in paths], [path.cost for path in paths])
+    kept = list(itertools.compress(paths, ~beaten))
     unmet = [deadline for deadline in deadlines if deadline < kept[0].duration]
     messages = [f"deadline: no trajectory arrives by {each:.6g}, because {failures[each]}" for each in unmet]
     return TrajectoryFront(tuple(kept), sigma, tuple(deadlines), tuple(messages))

@@ -21,7 +21,6 @@ from asteroid_reach.shooting.trajectory import Reconstruction, fly
 # The optimiser aims this many cells inside the target and outside the obstacle, and accepts a trajectory that keeps
 # half of this margin. That is more than the error of interpolating a disc with a radius of three cells.
 _MARGIN = 0.006
-_SAMPLES = 4
 # The finite-difference steps, in cells for the state and in half-widths of the control set for the control.
 _STATE_STEP, _CONTROL_STEP = 0.03, 0.01
 # The target function is modelled by its tangent planes at the final state, and at points this many cells to either side
@@ -42,7 +41,7 @@ class TaskProblem(ControlProblem):
 
     round_target = False
     margin = _MARGIN
-    samples = _SAMPLES
+    samples = 4
     # If the cost hardly depends on the final time, as for the mountain car, the default limits stop the optimiser 0.5%
     # short of the optimum.
     iterations, tolerance = 150, 1e-5
@@ -120,7 +119,7 @@ class TaskProblem(ControlProblem):
         return self.task.cell_time / self.strictness
 
     def stricter(self, strictness: int) -> Self:
-        samples = _SAMPLES * math.isqrt(strictness)
+        samples = TaskProblem.samples * math.isqrt(strictness)
         return self.replace(strictness=strictness, margin=_MARGIN * strictness, samples=samples)
 
     def fly(self, iterate: Iterate) -> Reconstruction:

@@ -14,8 +14,6 @@ from asteroid_reach.shooting.task import Task, between
 _TOLERANCE = 1e-6
 # The obstacle is checked at least this many times in each step, and at least this many times per cell crossed.
 _LOOKS = 16
-# The cost may exceed the budget by this fraction, to allow for rounding.
-_ROUNDING = 1e-5
 # A state that is this many cells inside the target is still inside it when the controls are integrated again.
 _INSIDE = 0.02
 # If a trajectory misses the target by at most this many cells, its closest approach is treated as its arrival.
@@ -140,7 +138,7 @@ def _faults(task: Task, path: Reconstruction, times: np.ndarray, states: np.ndar
         states, times = np.vstack([states, between(states, shares)]), np.append(times, between(times, shares))
         if not (depths := obstacle.at(states[:, :-1], times)).max() <= 0:
             faults.append(f"goes {depths.max():.3g} into the obstacle at time {times[depths.argmax()]:.4g}")
-    if (overspent := path.terminal_cost - path.states[-1, -1]) > _ROUNDING * path.states[0, -1]:
+    if (overspent := path.terminal_cost - path.states[-1, -1]) > ROUNDING * path.states[0, -1]:
         faults.append(f"overspends its budget by {overspent:.3g}")
     if (beyond := excess_over(task.dynamics.control_space, path.controls)) > ROUNDING:
         faults.append(f"leaves the control space by {beyond:.1%}")

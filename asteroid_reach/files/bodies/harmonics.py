@@ -15,11 +15,10 @@ from asteroid_reach.files.bodies.coefficients import Row, is_coefficient, kept_d
 from asteroid_reach.files.bodies.icgem import is_icgem, read_icgem
 from asteroid_reach.files.bodies.labels import Label
 from asteroid_reach.files.quantities import metres_in
-from asteroid_reach.files.text import MEGABYTE, number, read_text, words_of
+from asteroid_reach.files.text import number, read_text, words_of
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.spacecraft.physics.units import IN_METRES
 
-MAX_BYTES = 256 * MEGABYTE
 # The plausible range of the mean density inside the reference sphere, in kg/m³. It covers everything from a slender
 # comet to an iron ball.
 _DENSITIES = (20.0, 30_000.0)
@@ -69,7 +68,7 @@ def read_gravity(
     """
     path, unit = Path(path), metres_in(length_unit)
     degree = None if degree is None else whole("body.degree", degree, 0)
-    text, where = read_text(path, _FIELD, MAX_BYTES), f"{_FIELD}: {path}"
+    text, where = read_text(path, _FIELD), f"{_FIELD}: {path}"
     given = {"gm": gm and positive("body.gm", gm), "normalised": normalised}
     given["reference_radius"] = reference_radius and positive("body.reference_radius", reference_radius)
     if is_icgem(text):

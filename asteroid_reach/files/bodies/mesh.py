@@ -12,12 +12,11 @@ from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
 from asteroid_reach.files.bodies.labels import Label
 from asteroid_reach.files.bodies.plates import Longitudes, Plates, read_plates, require_few_faces
 from asteroid_reach.files.quantities import metres_in
-from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
+from asteroid_reach.files.text import decode, read_bytes
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT
 from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface, volume, with_cavities
 
-MAX_BYTES = 256 * MEGABYTE
 MAX_DEGREE = 40
 _DENSITIES = (100.0, 25_000.0)  # kg/m³
 # The greatest distance from the origin to the centre of mass, as a fraction of the body's radius. Beyond it, the origin
@@ -102,7 +101,7 @@ def read_triangles(path: Path, longitudes: str | None = None) -> np.ndarray:
     def longitudes_of_grid(prose: str) -> str | None:
         return longitudes or Label.of(path, _FIELD, prose).longitudes()
 
-    plates = _load(read_bytes(path, _FIELD, MAX_BYTES), longitudes_of_grid, where)
+    plates = _load(read_bytes(path, _FIELD), longitudes_of_grid, where)
     require_few_faces(len(plates.faces), where)
     if len(plates.faces) < 4 or not np.isfinite(plates.vertices).all():
         raise InputError(

@@ -14,7 +14,7 @@ from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
 from asteroid_reach.files.results.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.swap import has_index
-from asteroid_reach.files.text import MEGABYTE, read_bytes, read_text
+from asteroid_reach.files.text import read_bytes, read_text
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.spacecraft.mission.ends import End, units_of
 from asteroid_reach.spacecraft.mission.flight import Flight
@@ -34,7 +34,6 @@ _THRUST = {
 }
 _ANGLES = ("alpha_rad", "delta_rad", "thrust_n")
 _DETAILS = ("grid", "earlier_bands", "solves", "reconstructions", "timings")
-_MAX_BYTES = 256 * MEGABYTE
 
 
 @numeric
@@ -176,7 +175,7 @@ def _opened(folder: Path, *formats: str) -> Iterator[tuple[dict[str, Any], Scena
     if not has_index(folder, SUMMARY, "result"):
         raise InputError(f"{where} has no {SUMMARY}. Give a folder that was written by the run or query command.")
     with damage_reported(where, "Run the scenario again."):
-        summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY, _MAX_BYTES))
+        summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY))
         name = summary.get("format") if isinstance(summary, dict) else None
         require_format(summary, name if name in formats else formats[0], FORMAT_VERSION, where)
         yield summary, scenario_from(summary["scenario"])
@@ -198,7 +197,7 @@ def _flights(folder: Path, scenario: Scenario) -> dict[str, Flight]:
 
 
 def _rows(folder: Path, name: str) -> list[dict[str, str]]:
-    return list(csv.DictReader(read_text(folder / name, name, _MAX_BYTES).splitlines()))
+    return list(csv.DictReader(read_text(folder / name, name).splitlines()))
 
 
 def _numbers(name: str, lines: list[dict[str, str]], columns: Sequence[str]) -> np.ndarray:

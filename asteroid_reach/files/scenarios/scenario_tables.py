@@ -14,7 +14,6 @@ from asteroid_reach.files.spelling import suggestion
 from asteroid_reach.files.text import MEGABYTE, read_text
 from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX_POINTS, RENDEZVOUS_UNITS, UNITS
 
-MAX_BYTES = MEGABYTE
 STATE_KEYS = (*COORDINATES, "orbit", "frame")
 # A bare number below this was almost certainly meant to be in km/s or in hours, unless the units are canonical.
 _LEAST_BARE = 100
@@ -52,7 +51,7 @@ def read_tables(source: str | Path) -> tuple["Table", Path]:
             f"scenario.{suggestion(str(source), scenario_names())} Give a TOML file or one of "
             f"{', '.join(scenario_names())}."
         )
-    text = read_text(path, "scenario", MAX_BYTES)
+    text = read_text(path, "scenario", MEGABYTE)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -1,1 +1,1 @@
-"""Control sets, and the search for the optimal control in them."""
+"""The players of a game, and the search for the optimal control."""

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 # A set is probed in this many random directions.
 _DIRECTIONS = 256
 _MOST_ROUNDS = 30
-# Rounding error may put a point outside a set by this fraction of the set's half-width.
+# The relative error that rounding may cause in single precision, as in a control on a set's boundary or in a cost.
 ROUNDING = 1e-5
 
 

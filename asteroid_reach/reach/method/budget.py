@@ -55,7 +55,8 @@ class Budgeted(hj.Dynamics):
     """Dynamics with one extra state, the budget b, which is the cost that may still be spent.
 
     The budget is the last entry of the state, and falls at the rate `running_cost(state, control)`. The control always
-    minimises the value function, whichever `control_mode` the wrapped dynamics have.
+    minimises the value function, whichever `control_mode` the wrapped dynamics have. The methods take the arguments of
+    those of `hj.Dynamics`, with the budget as the last entry of the state and of the costate.
 
     The optimal control is found by a numerical search. For control-affine dynamics with a convex cost, the search is
     exact in two cases: the control space is a box and the cost is a sum of one term per component, or the control space
@@ -101,36 +102,18 @@ class Budgeted(hj.Dynamics):
         return jnp.append(rates, -self.cost_rate(state[:-1], control, time))
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
-        """Returns the optimal control and the optimal disturbance at one state.
-
-        Args:
-            state: The wrapped state followed by the budget, with shape `[n + 1]`.
-            time: The time that is passed to the wrapped dynamics.
-            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
-        """
+        """Returns the optimal control and the optimal disturbance at one state."""
         return self._optimum(state, time, grad_value)[:2]
 
     def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
-        """Returns the Hamiltonian: the costate times the dynamics, under the optimal control and disturbance.
-
-        Args:
-            state: The wrapped state followed by the budget, with shape `[n + 1]`.
-            time: The time that is passed to the wrapped dynamics.
-            value: The value function at `state`. It is not used.
-            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
-        """
+        """Returns the Hamiltonian: the costate times the dynamics, under the optimal control and disturbance."""
         return self._optimum(state, time, grad_value)[2]
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
         """Returns the upwind numerical Hamiltonian, which `upwind_dissipation` needs.
 
-        Along each axis it uses the derivative on the side that the state moves towards.
-
-        Args:
-            state: The wrapped state followed by the budget, with shape `[n + 1]`.
-            time: The time that is passed to the wrapped dynamics.
-            left: The left-sided derivatives of the value function, with shape `[n + 1]`.
-            right: The right-sided derivatives, with the same shape.
+        `left` and `right` are the one-sided derivatives of the value function, each of the shape of `state`. Along each
+        axis it uses the one on the side that the state moves towards.
         """
         inner, downhill = state[:-1], upwind.descent_slopes(left[:-1], right[:-1])
         opposed = self.disturbance_mode == "max"
@@ -155,18 +138,7 @@ class Budgeted(hj.Dynamics):
         return self.search.minimum(self.control_space, flux, rate, boldest)[1]
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
-        """Returns a bound on the speed along each axis, which sets the time step and the numerical dissipation.
-
-        Args:
-            state: The wrapped state followed by the budget, with shape `[n + 1]`.
-            time: The time that is passed to the wrapped dynamics.
-            value: The value function at `state`.
-            grad_value_box: An `hj.sets.Box` that holds the costates over which the bound is taken.
-
-        Returns:
-            An array of shape `[n + 1]`. It holds the bounds of the wrapped dynamics, and then the greatest running cost
-            found among the extreme controls.
-        """
+        """Returns the speed bounds of the wrapped dynamics, and then the greatest cost among the extreme controls."""
 
         def saving(control: jax.Array) -> jax.Array:
             return -jnp.abs(self.cost_rate(state[:-1], control, time))

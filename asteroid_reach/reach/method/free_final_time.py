@@ -31,52 +31,22 @@ class FreeFinalTime(hj.Dynamics):
         return jnp.append(state[-1] * self.dynamics(state[:-1], control, disturbance, state[-1] * time), 0.0)
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
-        """Returns the optimal control and the optimal disturbance of the wrapped dynamics.
-
-        Args:
-            state: The wrapped state followed by the final time, with shape `[n + 1]`.
-            time: The rescaled time, between −1 and 0.
-            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
-        """
+        """Returns the optimal control and the optimal disturbance of the wrapped dynamics."""
         return self.dynamics.optimal_control_and_disturbance(state[:-1], state[-1] * time, grad_value[:-1])
 
     def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
-        """Returns the Hamiltonian of the wrapped dynamics, multiplied by the final time.
-
-        Args:
-            state: The wrapped state followed by the final time, with shape `[n + 1]`.
-            time: The rescaled time, between −1 and 0.
-            value: The value function at `state`.
-            grad_value: The costate, which is the gradient of the value function, with shape `[n + 1]`.
-        """
+        """Returns the Hamiltonian of the wrapped dynamics, multiplied by the final time."""
         return state[-1] * self.dynamics.hamiltonian(state[:-1], state[-1] * time, value, grad_value[:-1])
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
         """Returns the upwind numerical Hamiltonian of the wrapped dynamics, multiplied by the final time.
 
         The wrapped dynamics must have an `upwind_hamiltonian` method, as `Budgeted` does.
-
-        Args:
-            state: The wrapped state followed by the final time, with shape `[n + 1]`.
-            time: The rescaled time, between −1 and 0.
-            left: The left-sided derivatives of the value function, with shape `[n + 1]`.
-            right: The right-sided derivatives, with the same shape.
         """
         return state[-1] * self.dynamics.upwind_hamiltonian(state[:-1], state[-1] * time, left[:-1], right[:-1])
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
-        """Returns a bound on the speed along each axis, which sets the time step and the numerical dissipation.
-
-        Args:
-            state: The wrapped state followed by the final time, with shape `[n + 1]`.
-            time: The rescaled time, between −1 and 0.
-            value: The value function at `state`.
-            grad_value_box: An `hj.sets.Box` that holds the costates over which the bound is taken.
-
-        Returns:
-            An array of shape `[n + 1]`. It holds the bounds of the wrapped dynamics times the final time, and then a
-            zero.
-        """
+        """Returns the speed bounds of the wrapped dynamics times the final time, and then a zero."""
         box = without_last_axis(grad_value_box)
         bound = self.dynamics.partial_max_magnitudes(state[:-1], state[-1] * time, value, box)
         return jnp.append(jnp.abs(state[-1]) * bound, 0.0)

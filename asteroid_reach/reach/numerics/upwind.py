@@ -52,17 +52,6 @@ def upwind_dissipation(
 
     The dynamics must have an `upwind_hamiltonian` method, which `Budgeted` provides for any dynamics. The solve must
     run backward in time. The fused integrator calls that method directly, and never runs this function.
-
-    Args:
-        partial_max_magnitudes: The bound method of that name of the dynamics.
-        states: The state at every node, with shape `[*grid.shape, n]`.
-        time: The solver's current time.
-        values: The value function, with shape `grid.shape`.
-        left: The left-sided derivatives of the value function, with shape `[*grid.shape, n]`.
-        right: The right-sided derivatives, with the same shape.
-
-    Returns:
-        The coefficient for each node and axis, with shape `[*grid.shape, n]`.
     """
     dynamics = partial_max_magnitudes.__self__  # type: ignore[attr-defined]
     speeds = hj.artificial_dissipation.local_local_lax_friedrichs(

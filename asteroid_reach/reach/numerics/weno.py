@@ -42,13 +42,7 @@ class Weno5:
     def __call__(
         self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
     ) -> tuple[jax.Array, jax.Array]:
-        """Returns the left and right derivatives of a 1D array, each with the same shape as the array.
-
-        Args:
-            values: The values at evenly spaced nodes.
-            spacing: The distance between neighbouring nodes.
-            boundary_condition: The function that pads `values` with ghost nodes.
-        """
+        """Returns the left and right derivatives of a 1D array, each with the same shape as the array."""
         return weno5(values, 0, spacing, boundary_condition, self.epsilon, self._threshold)
 
 

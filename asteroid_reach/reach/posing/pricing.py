@@ -15,10 +15,10 @@ from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.penalty import penalty_of
 from asteroid_reach.reach.posing.posed import Posed
-from asteroid_reach.reach.price.inspection import PRICE_NODES, WIDEST_PRICES, Inspection
+from asteroid_reach.reach.price.inspection import WIDEST_PRICES, Inspection
 from asteroid_reach.reach.price.price_error import PriceResolution
 from asteroid_reach.reach.price.price_reading import RESOLVED
-from asteroid_reach.reach.price.priced import on_price_axis
+from asteroid_reach.reach.price.priced import PRICE_NODES, on_price_axis
 from asteroid_reach.reach.price.priced_tube import PricedTube
 
 # The target's core lies at most this many cells inside its boundary. A smaller rim is resolved less well, and a greater

@@ -4,12 +4,12 @@ import math
 
 import jax
 
-from asteroid_reach.background import machine_cores, machine_memory
+from asteroid_reach.background import BASE_BYTES, machine_cores, machine_memory
 from asteroid_reach.errors import InputError, warn
 from asteroid_reach.reach.method.estimate import COARSENING
 
-# A solve holds its stored times, and about this many working arrays for each axis. Python and JAX take `_BASE_BYTES`.
-_ARRAYS_PER_AXIS, _BASE_BYTES = 3, 6e8
+# A solve holds its stored times, and about this many working arrays for each axis.
+_ARRAYS_PER_AXIS = 3
 # A solve into a store holds only this many of its times.
 _TIMES_IN_MEMORY = 2
 # One core advances about this many nodes by one time step along one axis in a second.
@@ -32,9 +32,9 @@ def require_memory(
     times = _TIMES_IN_MEMORY if hosts else times
     arrays = times + _ARRAYS_PER_AXIS * (len(states) + 1) * (times if static else 1)
     nodes = math.prod(states) * last_nodes * (1 / (hosts or 1) + COARSENING ** len(states))
-    needed, available = _BASE_BYTES + jax.numpy.zeros(()).itemsize * nodes * arrays, _available()
+    needed, available = BASE_BYTES + jax.numpy.zeros(()).itemsize * nodes * arrays, _available()
     if needed > available:
-        shrink = (max(available - _BASE_BYTES, 0.0) / (needed - _BASE_BYTES)) ** (1 / len(states))
+        shrink = (max(available - BASE_BYTES, 0.0) / (needed - BASE_BYTES)) ** (1 / len(states))
         remedy = "reduce cost_nodes" if hosts else "reduce time_nodes or cost_nodes, or give a store"
         raise InputError(
             f"grid: the solve needs about {needed / 1e9:.3g} GB of memory, and only {available / 1e9:.3g} GB is "

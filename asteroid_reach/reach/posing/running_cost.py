@@ -12,8 +12,10 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, warn
 from asteroid_reach.reach.controls.control_search import RAY, ControlSearch
+from asteroid_reach.reach.controls.sets import ROUNDING
 from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics import broadcast
+from asteroid_reach.reach.posing.subsets import traced
 
 # The cost is sampled at these fractions of the way from the idle control to several extreme controls.
 _SHARES = np.array([0.0, 0.02, 0.25, 0.5, 0.75, 1.0])
@@ -22,8 +24,6 @@ _RANDOM_DIRECTIONS = 8
 _TIMES = 33
 # The grid is examined in slabs of about this many nodes, to limit the memory.
 _NODES_AT_ONCE = 2**16
-# A difference below this fraction of the greatest cost is treated as rounding error.
-_ROUNDING = 1e-5
 
 
 def fitted(dynamics: Budgeted, grid: hj.Grid, horizon: float = 0.0) -> Budgeted:
@@ -44,7 +44,7 @@ def fitted(dynamics: Budgeted, grid: hj.Grid, horizon: float = 0.0) -> Budgeted:
     controls = idle + _SHARES[:, None, None] * (extremes - idle)
     departures = [_departures(costs, directions) for costs in _checked_costs(dynamics, grid, horizon, controls)]
     greatest, *others = np.max(departures, axis=0)
-    cheapest_at_idle, by_parts, by_norm, straight = np.array(others) <= size * _ROUNDING * greatest
+    cheapest_at_idle, by_parts, by_norm, straight = np.array(others) <= size * ROUNDING * greatest
     separable, isotropic = boxed and by_parts, size == 1 or (not boxed and by_norm)
     levels, lines = dynamics.search.levels, dynamics.search.lines
     if not cheapest_at_idle:
@@ -91,13 +91,8 @@ def _checked_costs(dynamics: Budgeted, grid: hj.Grid, horizon: float, controls: 
         return jax.lax.map(tried, listed)
 
     vectors = [np.asarray(vector) for vector in grid.coordinate_vectors]
-    try:
+    with traced("running_cost", f"(state, control{', time' * timed})"):
         shape = on.eval_shape(vectors, 0.0).shape[1:] or (1,)
-    except (TypeError, IndexError) as error:
-        raise InputError(
-            f"running_cost: it fails when called with (state, control{', time' * timed}): "
-            f"{str(error).splitlines()[0]} Write it with jax.numpy, and make it return a single number."
-        ) from error
     axis = int(np.argmax(shape))
     slabs = np.array_split(vectors[axis], min(math.ceil(math.prod(shape) / _NODES_AT_ONCE), shape[axis]))
     for time, slab in itertools.product(np.linspace(0.0, horizon, _TIMES if timed else 1).tolist(), slabs):
@@ -107,7 +102,7 @@ def _checked_costs(dynamics: Budgeted, grid: hj.Grid, horizon: float, controls: 
                 "running_cost: it is not finite for some state on the grid and some allowed control. "
                 "Correct the function, or move the grid away from those states."
             )
-        if (least := costs.min(1)).min() < -_ROUNDING * np.abs(costs).max():
+        if (least := costs.min(1)).min() < -ROUNDING * np.abs(costs).max():
             raise InputError(
                 f"running_cost: it is negative ({least.min():.3g}) for the control {listed[least.argmin()].round(4)}. "
                 "The budget can only decrease, so give a cost that is never below zero."

@@ -1,7 +1,8 @@
 """A user's target and obstacle, which are subsets of the state space, and terminal cost, each as it was given."""
 
 import abc
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -167,13 +168,8 @@ class _Function(Subset):
 
     def __init__(self, name: str, function: Callable[[Any, Any], Any], lattice: Lattice, horizon: float) -> None:
         scalar = _as_scalar(function)
-        try:
+        with traced(name, "(state, time)"):
             moves = depends_on(lambda time: scalar(jnp.zeros(len(lattice.shape)), time), 0.0)
-        except (TypeError, IndexError) as error:
-            raise InputError(
-                f"{name}: it fails when called as a function of (state, time): {str(error).splitlines()[0]} "
-                "Write it with jax.numpy, and make it return one number for one state."
-            ) from error
         super().__init__(name, lattice, horizon if moves else None)
         self._on, self._at, self._indicator = _on_grids(scalar), batched(scalar, (1, 0)), False
         samples = (self.on(lattice.vectors, time) for time in self.times)
@@ -197,13 +193,8 @@ class TerminalCost:
     def __init__(self, function: Callable[[Any], Any], lattice: Lattice) -> None:
         scalar = _as_scalar(function)
         self._on, self._at, self._lattice = _on_grids(scalar), batched(scalar, (1,)), lattice
-        try:
+        with traced("terminal_cost", "the state"):
             self.on(lattice)
-        except (TypeError, IndexError) as error:
-            raise InputError(
-                f"terminal_cost: it fails when called as a function of the state: {str(error).splitlines()[0]} "
-                "Write it with jax.numpy, and make it return one number for one state."
-            ) from error
 
     def on(self, lattice: Lattice) -> np.ndarray:
         """Evaluates the cost at the nodes of `lattice`. An axis that it does not use has length one."""
@@ -218,6 +209,18 @@ class TerminalCost:
     def at(self, states: np.ndarray) -> np.ndarray:
         """Evaluates the cost at `states[..., axes]`."""
         return self._at(self._lattice.wrapped(states))
+
+
+@contextlib.contextmanager
+def traced(name: str, arguments: str) -> Iterator[None]:
+    """Turns the failure of a user's function, which takes `arguments`, into an `InputError`."""
+    try:
+        yield
+    except (TypeError, IndexError) as error:
+        raise InputError(
+            f"{name}: it fails when called as a function of {arguments}: {str(error).splitlines()[0]} "
+            "Write it with jax.numpy, and make it return one number for one state."
+        ) from error
 
 
 def _as_scalar(function: Callable[..., Any]) -> Callable[..., jax.Array]:

@@ -10,12 +10,13 @@ from asteroid_reach.errors import warn
 from asteroid_reach.reach.method.at_starts import at_starts
 from asteroid_reach.reach.method.side_by_side import is_finite
 from asteroid_reach.reach.price.dual import Dual
+from asteroid_reach.reach.price.priced import PRICE_NODES
 from asteroid_reach.reach.price.priced_tube import PricedTube
 
 # To limit the memory, the sample is read in groups.
 _SAMPLED, _GROUPS = 1000, 10
 # The least and the greatest ratio of neighbouring prices, when there are `PRICE_NODES` of them.
-PRICE_NODES, _RATIOS = 8, (2.5, 4.0)
+_RATIOS = 2.5, 4.0
 WIDEST_PRICES = _RATIOS[1] ** (PRICE_NODES - 1)
 # The second price is below the best price at all but this share of the starts.
 _BELOW_THE_PRICES = 0.2

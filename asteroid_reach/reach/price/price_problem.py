@@ -18,6 +18,7 @@ from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.lattice import Lattice, resampler, subdivided, without_undershoot
 from asteroid_reach.reach.price.price_policy import OpenSpace
+from asteroid_reach.reach.price.priced import PRICE_NODES
 
 # The two distances c, in cells. The smaller must exceed the miss that the scheme's numerical diffusion causes.
 _NEAR, _FAR = 1.5, 3.0
@@ -27,7 +28,7 @@ _PAIRS = (1.0, 2.0), (_NEAR, _FAR)
 # The range of prices, as multiples of the typical cost of crossing one cell. At a price K, a flight misses by its own
 # cost per cell divided by K. That cost ranges from a third of the typical one, on a band's slowest flight, to several
 # times the typical one near the least time.
-_PRICES, _PRICE_NODES, _PRICE_SAMPLES = (0.07, 5.0), 8, 57
+_PRICES, _PRICE_SAMPLES = (0.07, 5.0), 57
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,7 +122,7 @@ def joined(curves: Sequence[Any]) -> Samples:
 def with_price_axis(lattice: Lattice, cost_per_cell: float) -> Lattice:
     """Appends the price axis, which holds ln K."""
     low, high = np.log(cost_per_cell * np.array(_PRICES))
-    return lattice.extended(low, high, _PRICE_NODES)
+    return lattice.extended(low, high, PRICE_NODES)
 
 
 def cost_per_cell_of(lattice: Lattice) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from asteroid_reach.reach.numerics.lattice import Lattice
 
+PRICE_NODES = 8
 _NO_PENALTY = jax.tree_util.Partial(lambda state: 0.0)
 
 

@@ -187,15 +187,9 @@ class SpacecraftProblem(ControlProblem):
     def _model(self, rates: Callable[..., jax.Array], *options: Any) -> Model:
         """Returns the model of `rates(constants, *options, state, control, width)`."""
         scenario, plane = self.scenario, None if self.chart.plane is None else tuple(self.chart.plane.flat)
-        setting = (
-            scenario.body.spin,
-            plane,
-            forces_of(scenario),
-            scenario.spacecraft,
-            self.max_thrust,
-            scenario.radii[0],
-        )
-        return Model(jax.tree_util.Partial(rates, _constants(self.gravity, *setting), *options))
+        forces = self.gravity, scenario.body.spin, plane, forces_of(scenario)
+        constants = _constants(*forces, scenario.spacecraft, self.max_thrust, scenario.radii[0])
+        return Model(jax.tree_util.Partial(rates, constants, *options))
 
 
 class Guess(NamedTuple):

@@ -194,14 +194,8 @@ class Cartesian(Inertial):
     def forward(self, spherical: Sequence[Any], xp: Any) -> Sequence[Any]:
         radius, longitude, latitude, radial, inertial, normal = super().forward(spherical, xp)
         cos, sin = xp.cos(longitude), xp.sin(longitude)
-        return (
-            radius * cos,
-            radius * sin,
-            latitude,
-            radial * cos - inertial * sin,
-            radial * sin + inertial * cos,
-            normal,
-        )
+        along_x, along_y = radial * cos - inertial * sin, radial * sin + inertial * cos
+        return radius * cos, radius * sin, latitude, along_x, along_y, normal
 
     def backward(self, own: Sequence[Any], xp: Any) -> Sequence[Any]:
         x, y, latitude, along_x, along_y, normal = own

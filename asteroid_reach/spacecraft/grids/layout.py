@@ -28,7 +28,6 @@ _LONGITUDE_MATTERS = 0.015
 _MAX_LATITUDE, _SLIGHT_TILT = math.radians(85), math.radians(10)
 # If less than this fraction of a flight's impulse is normal to a plane, staying in the plane costs under 1% more.
 _ACROSS = 0.12
-_IN_PLANE = (RADIUS, RADIAL, TANGENTIAL)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +81,8 @@ def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
 
 
 def _layout(flat: bool, longitude: bool, tilted: bool = False) -> Layout:
-    return Layout(tuple(sorted([*_IN_PLANE, *[LATITUDE, NORMAL] * (not flat), *[LONGITUDE] * longitude])), tilted)
+    optional = [LATITUDE, NORMAL] * (not flat) + [LONGITUDE] * longitude
+    return Layout(tuple(sorted([RADIUS, RADIAL, TANGENTIAL, *optional])), tilted)
 
 
 def _share_a_plane(scenario: Scenario, target: OrbitTarget) -> bool:

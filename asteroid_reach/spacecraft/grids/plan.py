@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from asteroid_reach.background import machine_memory
+from asteroid_reach.background import BASE_BYTES, machine_memory
 from asteroid_reach.errors import InputError
 from asteroid_reach.names import UNITS
 from asteroid_reach.reach.method.estimate import with_error, with_timing_error
@@ -16,10 +16,8 @@ from asteroid_reach.spacecraft.mission.scenario import MAX_NODES, Scenario
 from asteroid_reach.spacecraft.mission.start_region import Ranges
 from asteroid_reach.spacecraft.physics.units import with_unit
 
-# The WENO derivatives per second, and the bytes that the interpreter and the compilers use. Both were measured on the
-# machine that runs the benchmarks.
+# The WENO derivatives per second, as measured on the machine that runs the benchmarks.
 _THROUGHPUT = {"fused": 4e8, "stock": 1.5e7}
-_BASE_BYTES = 7e8
 # The number of working arrays per axis, in addition to the stored time slices.
 _ARRAYS_PER_AXIS = {"fused": 2.5, "stock": 20}
 # The stock integrator evaluates the harmonics at every node.
@@ -113,11 +111,11 @@ class Plan:
         """Estimates the peak memory in bytes. `stored` says whether the time slices are written to disk."""
         working = max(_working_arrays(band, scenario) * _nodes(band, scenario) for band in self.bands)
         slices = 0 if stored else sum(len(band.times) * math.prod(band.shape) for band in self.grids)
-        return _BASE_BYTES + 4.0 * (working + slices)
+        return BASE_BYTES + 4.0 * (working + slices)
 
     def require_room(self, scenario: Scenario, stored: bool = False, hosts: int = 1) -> None:
         """Raises `InputError` if the plan needs more memory than this machine has, or has too many nodes."""
-        needed = _BASE_BYTES + (self.memory(scenario, stored) - _BASE_BYTES) / hosts
+        needed = BASE_BYTES + (self.memory(scenario, stored) - BASE_BYTES) / hosts
         largest = max(self.bands, key=lambda band: _nodes(band, scenario))
         if needed > machine_memory() or _nodes(largest, scenario) > MAX_NODES:
             raise InputError(

@@ -128,15 +128,9 @@ class AsteroidDynamics(Propelled):
         return coast + self._forced(state, primer, primer, grad_value[-1])
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
-        """Returns the upwind numerical Hamiltonian.
+        """Returns the upwind numerical Hamiltonian, from the `left` and `right` derivatives of the value function.
 
         The coasting motion and each component of the acceleration are upwinded separately.
-
-        Args:
-            state: The state, as `[axes]`.
-            time: The time, which has no effect.
-            left: The left-sided derivatives of the value function, as `[axes]`.
-            right: The right-sided derivatives of the value function, as `[axes]`.
         """
         pushes = self.disturbance_jacobian(state, time).T
         ahead = jnp.array([upwind.along(push, left, right) for push in pushes])

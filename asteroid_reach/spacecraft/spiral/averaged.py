@@ -136,15 +136,9 @@ class AveragedDynamics(Propelled):
         return grad_value @ self.open_loop_dynamics(state, time) + jnp.sum(weights * forced)
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
-        """Returns the upwind numerical Hamiltonian.
+        """Returns the upwind numerical Hamiltonian, from the `left` and `right` derivatives of the value function.
 
         The precession and each component of the acceleration are upwinded separately.
-
-        Args:
-            state: The state, as `[axes]`.
-            time: The time, which has no effect.
-            left: The left-sided derivatives of the value function, as `[axes]`.
-            right: The right-sided derivatives of the value function, as `[axes]`.
         """
         weights, pushes = self._gauss(state, folds(self.axes))
         slope = jnp.abs(_primer((left + right) / 2, pushes))

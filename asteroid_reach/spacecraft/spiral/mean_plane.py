@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from asteroid_reach.names import ELEMENTS
 from asteroid_reach.spacecraft.mission.ends import Orbit, OrbitTolerance, with_vector
 from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, target_set
 from asteroid_reach.spacecraft.physics.body import Body
@@ -88,12 +89,7 @@ def in_plane(scenario: Scenario, plane: Plane | None) -> Scenario:
         inclination = min(inclination, node * math.sin(target.centre[INCLINATION]))
     if last[ECCENTRICITY] < guess.slight_eccentricity:
         periapsis = math.inf
-    widths = {
-        "semi_major_axis": size,
-        "eccentricity": eccentricity,
-        "inclination": inclination,
-        "periapsis_argument": periapsis,
-    }
+    widths = dict(zip(ELEMENTS, (size, eccentricity, inclination, math.inf, periapsis, math.inf), strict=True))
     return dataclasses.replace(
         scenario,
         body=Body(Gravity(target.gm)),

@@ -18,8 +18,8 @@ _FIRST_TURNS, _GROWTH = 12, 3
 # Optimiser steps on the first mesh are cheap, so it gets up to `_FIRST_ITERATIONS` of them. On later meshes the
 # optimiser stops when a step's predicted gain is below `_LATER_TOLERANCE`.
 _FIRST_ITERATIONS, _LATER_TOLERANCE = 100, 1.5e-4
-# A finer mesh cannot remove a violation of this many tolerances.
-_HOPELESS = 10.0
+# A finer mesh can remove a violation of up to this many tolerances.
+WITHIN_REACH = 10.0
 # A turn that represents n real turns exaggerates the periodic effects of a perturbation n times. The mesh gets enough
 # turns to keep the exaggerated perturbation below this fraction of gravity.
 _MOST_SWING = 0.01
@@ -40,7 +40,7 @@ def shaped(problem: EquinoctialProblem, guess: Schedule, deadline: float | None)
         settings = {"iterations": _FIRST_ITERATIONS} if turns == _FIRST_TURNS else {"tolerance": _LATER_TOLERANCE}
         found = descend(shaping.replace(**settings), shape, deadline)
         turns *= _GROWTH
-        if 1.5 * turns > found.schedule.end / TURN or not found.violation < _HOPELESS:
+        if 1.5 * turns > found.schedule.end / TURN or not found.violation < WITHIN_REACH:
             break
         shape = _flyable(shaping, _on_turns(found.schedule, turns), deadline)
     if not found.feasible and guess.controls.any():

@@ -8,15 +8,13 @@ TURN = 2 * np.pi
 # Holding the thrust constant for 1/24 of a turn wastes up to 0.3% of it.
 PER_TURN = 24
 INTERVAL = TURN / PER_TURN
-# A flight that is shorter than a turn still gets this many intervals.
-_LEAST_INTERVALS = PER_TURN
 # A change of throttle below this is ignored, as it is during a coast.
 _COASTING = 1e-3
 
 
 def coast_for(turns: float) -> Schedule:
     """Returns a schedule that has no thrust and lasts `turns` turns."""
-    count = max(round(turns * PER_TURN), _LEAST_INTERVALS)
+    count = max(round(turns * PER_TURN), PER_TURN)
     return Schedule(np.linspace(0.0, turns * TURN, count + 1), np.zeros((count, 3)))
 
 
@@ -28,10 +26,10 @@ def even(throttle: np.ndarray) -> Schedule:
 def evened(schedule: Schedule) -> Schedule:
     """Returns `schedule` on intervals of the standard width, except that the last one takes up the remainder.
 
-    A schedule that is shorter than a turn gets `_LEAST_INTERVALS` equal intervals instead.
+    A schedule that is shorter than a turn gets `PER_TURN` equal intervals instead.
     """
     count = round(schedule.end / INTERVAL)
-    if count < _LEAST_INTERVALS:
+    if count < PER_TURN:
         return schedule.on(coast_for(schedule.end / TURN).edges)
     return schedule.on(np.append(INTERVAL * np.arange(count), schedule.end))
 

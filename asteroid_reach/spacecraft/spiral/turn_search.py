@@ -10,7 +10,7 @@ from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.spiral.approach import Approach
 from asteroid_reach.spacecraft.spiral.orbital import EquinoctialProblem
-from asteroid_reach.spacecraft.spiral.shaping import is_chaotic, shaped
+from asteroid_reach.spacecraft.spiral.shaping import WITHIN_REACH, is_chaotic, shaped
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
 # An attempt builds the guess that lies some number of steps from the first guess, and polishes it. It returns None if
@@ -37,9 +37,8 @@ _FINALISTS, _CLOSE = 2, 0.008
 # A shaped spiral is already nearly optimal, and each step on its full mesh is slow. The optimiser therefore takes short
 # steps and stops early.
 _FINISHING_DAMPING, _FINISHING_TOLERANCE = 0.3, 3e-4
-# One infeasible iterate beats another if its violation is below `_NEARER` times the other's. A finer mesh can remove a
-# violation of up to `_WITHIN_REACH` tolerances.
-_NEARER, _WITHIN_REACH = 0.9, 10.0
+# One infeasible iterate beats another if its violation is below `_NEARER` times the other's.
+_NEARER = 0.9
 # The finer mesh adds `_ADDED_INTERVALS` intervals, plus half of the original number. A mesh with more than
 # `_LONGEST_TO_SPLIT` intervals is not split.
 _ADDED_INTERVALS, _LONGEST_TO_SPLIT = 96, 1200
@@ -90,7 +89,7 @@ def on_finer_mesh(problem: EquinoctialProblem, iterate: Iterate, deadline: float
     """Polishes one of the `local_optima` on a finer mesh, and returns it as a solution of `problem`."""
     schedule, problem = iterate.schedule, problem.replace(stabilised=iterate.problem.stabilised)
     may_split = len(schedule) <= _LONGEST_TO_SPLIT and not problem.stabilised  # That constraint needs an even mesh.
-    is_worth_it = may_split and iterate.violation < _WITHIN_REACH
+    is_worth_it = may_split and iterate.violation < WITHIN_REACH
     if is_worth_it and not (schedule.end > _MANY_TURNS * TURN and is_chaotic(problem, schedule, deadline)):
         finer = split_where_coarse(schedule, iterate.in_time.widths, _ADDED_INTERVALS + len(schedule) // 2)
         iterate = best([iterate, polish(iterate.problem, finer, deadline)], deadline)

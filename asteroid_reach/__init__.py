@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from asteroid_reach._api import *
 
 __all__ = [
-    "AsteroidDynamics", "AveragedDynamics", "Body", "Budgeted", "Constraint", "Flight", "Force", "FreeFinalTime",
-    "Front", "Gravity", "InputError", "MonteCarlo", "NoTransferError", "Orbit", "OrbitTolerance", "Reconstruction",
-    "RendezvousTolerance", "Scenario", "Sigma", "Solution", "SolverOptions", "Spacecraft", "State", "Sun", "ThrustSet",
-    "Tolerance", "TrajectoryFront", "ValueFunction", "Viability", "Weno5", "dominated", "flights_by_turns", "front_of",
-    "fused_settings", "load_body", "load_front", "load_scenario", "load_value_function", "monte_carlo", "open_store",
-    "plots", "read_gravity", "read_shape", "save_front", "save_value_function", "solve", "solve_to_store",
-    "solve_trade_off", "upwind_dissipation", "viability", "viability_kernel",
+    "ApproachCone", "AsteroidDynamics", "AveragedDynamics", "Body", "Budgeted", "Constraint", "Flight", "Force",
+    "FreeFinalTime", "Front", "Gravity", "InputError", "KeepOut", "MonteCarlo", "NoTransferError", "Orbit",
+    "OrbitTolerance", "Reconstruction", "RendezvousTolerance", "Scenario", "Shape", "Sigma", "Solution",
+    "SolverOptions", "Spacecraft", "State", "Sun", "ThrustSet", "Tolerance", "TrajectoryFront", "ValueFunction",
+    "Viability", "Weno5", "dominated", "flights_by_turns", "front_of", "fused_settings", "load_body", "load_front",
+    "load_scenario", "load_value_function", "monte_carlo", "open_store", "plots", "read_gravity", "read_shape",
+    "save_front", "save_value_function", "solve", "solve_to_store", "solve_trade_off", "upwind_dissipation",
+    "viability", "viability_kernel",
 ]  # fmt: skip
 
 

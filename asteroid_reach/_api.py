@@ -24,13 +24,16 @@ from asteroid_reach.shooting.trajectory import Reconstruction
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
+from asteroid_reach.spacecraft.mission.obstacles import ApproachCone, KeepOut
+from asteroid_reach.spacecraft.mission.scenario import Scenario
+from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
 from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.propelled import ThrustSet
 from asteroid_reach.spacecraft.physics.sun import Sun
+from asteroid_reach.spacecraft.physics.surface import Shape
 from asteroid_reach.spacecraft.run.assembly import front_of
 from asteroid_reach.spacecraft.run.by_turns import flights_by_turns
 from asteroid_reach.spacecraft.run.front import Front

@@ -1,4 +1,6 @@
-"""Derives the gravity, outline and surface tables in data/bodies: python tools/derive_bodies.py FOLDER
+"""Derives the gravity, the shapes and the tables for figures in data/bodies: python tools/derive_bodies.py FOLDER
+
+It needs the package fast-simplification.
 
 FOLDER holds these, which docs/bodies.md credits:
 - 4769castalia.tab and 25143itokawa.tab, radar shape models;
@@ -11,6 +13,7 @@ FOLDER holds these, which docs/bodies.md credits:
 import sys
 from pathlib import Path
 
+import fast_simplification
 import numpy as np
 import trimesh
 
@@ -18,8 +21,10 @@ from asteroid_reach.files.bodies.harmonics import read_gravity
 from asteroid_reach.files.bodies.mesh import read_triangles
 from asteroid_reach.files.bundled import DATA
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
-from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface
+from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface, volume
+from asteroid_reach.spacecraft.physics.surface import Shape, shape_of
 
+FACES = 2000
 PDS = "NASA Planetary Data System, EAR-A-5-DDR-RADARSHAPE-MODELS-V2.0, 2004"
 
 
@@ -43,10 +48,35 @@ def write(name: str, gravity: Gravity, triangles: np.ndarray, source: str) -> No
     print(f"{name}: farthest vertex {np.linalg.norm(triangles, axis=-1).max():.1f} m")
 
 
+def write_shape(name: str, triangles: np.ndarray, source: str) -> None:
+    """Writes a simplified surface that has the volume of `triangles`, and prints how far it lies from them."""
+    real = shape_of(triangles)
+    vertices, faces = fast_simplification.simplify(np.array(real.vertices), np.array(real.faces), target_count=FACES)
+    vertices *= np.cbrt(volume(triangles) / volume(vertices[faces]))
+    # No vertex may lie beyond the real body's enclosing sphere, even after rounding.
+    vertices *= np.minimum((real.radius - 0.02) / np.linalg.norm(vertices, axis=1, keepdims=True), 1.0)
+    simple = Shape(vertices.round(2), faces)
+    gaps = np.abs([one.altitude(samples(other)) for one, other in ((real, simple), (simple, real))])
+    rms = np.sqrt(np.mean(gaps**2))
+    accuracy = f"{len(faces)} of {len(real.faces)} faces, {rms:.2g} m (rms) and at most {gaps.max():.3g} m away"
+    lines = [f"Simplified from {source}", f"It has {accuracy}. Lengths are in m."]
+    rows = [f"# {line}" for line in "\n".join(lines).splitlines()]
+    rows += [f"v {x} {y} {z}" for x, y, z in simple.vertices] + [f"f {a} {b} {c}" for a, b, c in simple.faces + 1]
+    (DATA / "bodies" / f"{name}.obj").write_text("\n".join(rows) + "\n")
+    print(f"{name}: {accuracy}")
+
+
+def samples(shape: Shape, count: int = 50_000) -> np.ndarray:
+    """Returns the vertices of `shape` and random points on it, `count` in all."""
+    mesh = trimesh.Trimesh(shape.vertices, shape.faces, process=False)
+    return np.vstack([shape.vertices, trimesh.sample.sample_surface(mesh, count - len(shape.vertices), seed=0)[0]])
+
+
 def from_mesh(name: str, path: Path, mass: float, radius: float, authors: str) -> None:
     triangles = 1000 * read_triangles(path)
     gravity = polyhedron_gravity(triangles, GRAVITATIONAL_CONSTANT * mass, radius, 16)
     write(name, gravity, triangles, f"Uniform density, {mass:g} kg, in the radar shape model of {authors}.\n{PDS}.")
+    write_shape(name, triangles, f"the radar shape model of {authors}.\n{PDS}.")
 
 
 def ellipsoid(*semi_axes: float) -> np.ndarray:
@@ -63,6 +93,11 @@ if __name__ == "__main__":
         1000 * read_triangles(folder / "eros007790.tab"),
         "The field NEAR15A, measured by NEAR: Konopliv, and Miller et al. (2002).\n"
         "NASA Planetary Data System, NEAR-A-5-COLLECTED-MODELS-V1.0.",
+    )
+    write_shape(
+        "eros",
+        1000 * read_triangles(folder / "eros007790.tab"),
+        "NEAR's plate model of Eros.\nNASA Planetary Data System, NEAR-A-5-COLLECTED-MODELS-V1.0.",
     )
     write(
         "bennu",

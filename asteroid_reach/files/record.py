@@ -3,6 +3,7 @@
 The record holds the whole scenario, so a result or a store depends on no other file. Infinity is stored as null.
 """
 
+import base64
 import contextlib
 import dataclasses
 import math
@@ -14,20 +15,26 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import Orbit, OrbitTolerance, RendezvousTolerance, State, Tolerance
-from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
+from asteroid_reach.spacecraft.mission.obstacles import ApproachCone
+from asteroid_reach.spacecraft.mission.scenario import Scenario
+from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.sun import Sun
+from asteroid_reach.spacecraft.physics.surface import Shape
 
 # Each kind of tolerance is recognised by a key that the other kinds do not have.
 _TOLERANCES = {"radius": Tolerance, "eccentricity": OrbitTolerance, "position": RendezvousTolerance}
+_MESH = ("vertices", "<f8"), ("faces", "<i4")
 
 
 def plain(value: Any) -> Any:
     """Converts dataclasses, arrays and tuples to the dictionaries and lists that `json` can write."""
     if isinstance(value, Force | Constraint):
         value = {"kind": type(value).__name__, "fields": _fields(value)}
+    if isinstance(value, Shape):  # As lists of numbers, a large mesh would take seconds to write and to read.
+        return {name: base64.b64encode(getattr(value, name).astype(kind).tobytes()).decode() for name, kind in _MESH}
     if dataclasses.is_dataclass(value):
         value = _fields(value)
     if isinstance(value, np.ndarray | np.generic):
@@ -59,14 +66,24 @@ def scenario_from(record: dict[str, Any]) -> Scenario:
         "rotation_period": body["rotation_period"] or math.inf,
         "outline": body["outline"] and np.array(body["outline"]),
         "surface": body.get("surface") and np.array(body["surface"]),
+        "shape": body.get("shape") and _shape_from(body["shape"]),
     }
     parts: dict[str, Any] = {"body": Body, "spacecraft": Spacecraft, "solver": SolverOptions, "sun": Sun}
+    parts |= {"approach": ApproachCone}
     parts |= {name: State if "radius" in fields[name] else Orbit for name in ("start", "target")}
     parts["tolerance"] = next(kind for key, kind in _TOLERANCES.items() if key in fields["tolerance"])
-    built = {name: kind(**fields[name]) for name, kind in parts.items() if name != "sun" or fields.get(name)}
+    built = {
+        name: kind(**fields[name])
+        for name, kind in parts.items()
+        if name not in ("sun", "approach") or fields.get(name)
+    }
     for name, base in (("forces", Force), ("constraints", Constraint)):
         built[name] = tuple(_kind_named(each["kind"], base)(**each["fields"]) for each in fields.get(name, ()))
     return Scenario(**fields | built)
+
+
+def _shape_from(record: dict[str, str]) -> Shape:
+    return Shape(*(np.frombuffer(base64.b64decode(record[name]), kind).reshape(-1, 3) for name, kind in _MESH))
 
 
 class _UnknownKindError(LookupError):

@@ -104,6 +104,10 @@ class ControlProblem(abc.ABC):
     def stricter(self, strictness: int) -> Self:
         """Returns the same problem with a more accurate model."""
 
+    def exact(self, iterate: "Iterate", deadline: float | None) -> "Iterate":
+        """Returns `iterate` made ready to be verified. A problem whose search uses a coarse model corrects it here."""
+        return iterate
+
     def terminal_cost(self, arrival: np.ndarray) -> float:
         """Returns the cost that is paid at the final state `arrival`. The last state of an iterate includes it."""
         return 0.0

@@ -38,15 +38,16 @@ def verify(iterate: Iterate, deadline: float | None) -> Any:
 
     If errors in the model make that flight invalid, the iterate is polished with a stricter model and checked again.
     """
-    problem = iterate.problem
-    flight = problem.fly(iterate)
+    iterate = iterate.problem.exact(iterate, deadline)
+    problem, flight = iterate.problem, iterate.problem.fly(iterate)
     for strictness, count in problem.corrections:
         if flight.verified or not iterate.affordable:
             break
         states = problem.flown_states(iterate, flight)
         as_flown = dataclasses.replace(iterate, problem=problem.stricter(strictness), states=states, violation=np.inf)
         if (corrected := _with_new_end(as_flown, count, deadline)).feasible:
-            iterate, flight = corrected, corrected.problem.fly(corrected)
+            iterate = corrected.problem.exact(corrected, deadline)
+            flight = iterate.problem.fly(iterate)
     return flight
 
 

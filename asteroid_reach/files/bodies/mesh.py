@@ -1,5 +1,6 @@
 """Reading of shape models. A file is turned into a closed surface, and then into the gravity of a uniform body."""
 
+import dataclasses
 import io
 import math
 import re
@@ -15,7 +16,15 @@ from asteroid_reach.files.quantities import metres_in
 from asteroid_reach.files.text import decode, read_bytes
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT
-from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity, surface, volume, with_cavities
+from asteroid_reach.spacecraft.physics.shape import (
+    centre_of_mass,
+    outline,
+    polyhedron_gravity,
+    surface,
+    volume,
+    with_cavities,
+)
+from asteroid_reach.spacecraft.physics.surface import shape_of
 
 MAX_DEGREE = 40
 _DENSITIES = (100.0, 25_000.0)  # kg/m³
@@ -36,7 +45,7 @@ def read_shape(
     density: float | None = None,
     length_unit: float | str | None = None,
     rotation_period: float = math.inf,
-    degree: int = 16,
+    degree: int | None = None,
     longitudes: str | None = None,
 ) -> Body:
     """Reads a shape model, and returns a body of that shape with uniform density.
@@ -54,7 +63,8 @@ def read_shape(
             comes from the Planetary Data System (PDS) label next to the file. Failing that, it is whichever of m and km
             gives a realistic density for `mass`. Failing that, it is km for a `.tab` file.
         rotation_period: The body's rotation period, in s. By default the body does not spin.
-        degree: The highest degree of the spherical harmonics that are computed, from 0 to 40.
+        degree: The highest degree of the spherical harmonics, from 0 to 40. If it is given, every flight uses those
+            harmonics. By default the degree is 16, and flights close to the body use the exact gravity of the mesh.
         longitudes: The direction in which the longitudes of a grid of radii increase, `"east"` or `"west"`. By default
             it comes from the label. If the label does not say, east is assumed, with a warning.
 
@@ -71,7 +81,7 @@ def read_shape(
     for name, value in (("mass", mass), ("density", density)):
         if value is not None:
             positive(f"body.{name}", value)
-    degree = whole("body.degree", degree, 0, MAX_DEGREE)
+    highest = 16 if degree is None else whole("body.degree", degree, 0, MAX_DEGREE)
     if longitudes is not None:
         one_of("body.longitudes", longitudes, ("east", "west"))
     unit, label = metres_in(length_unit), Label.of(path, _FIELD)
@@ -84,14 +94,15 @@ def read_shape(
             f"{_FIELD}: a density of {mass / size:.3g} kg/m³ is not plausible for a small body. Check "
             "body.length_unit, and the unit of body.mass or body.density."
         )
-    centre = np.linalg.det(triangles) @ triangles.sum(1) / (24 * size)
+    centre = centre_of_mass(triangles)
     if np.linalg.norm(centre) > _MAX_OFFSET * radius:
         raise InputError(
             f"{_FIELD}: the centre of mass of {path} is at {np.round(centre, 1).tolist()} m. Move the mesh so that "
             "its centre of mass is at the origin."
         )
-    gravity = polyhedron_gravity(triangles, GRAVITATIONAL_CONSTANT * mass, radius, degree)
-    return Body(gravity, rotation_period, path.stem, radius, outline=outline(triangles), surface=surface(triangles))
+    gravity = polyhedron_gravity(triangles, GRAVITATIONAL_CONSTANT * mass, radius, highest)
+    body = Body(gravity, rotation_period, path.stem, radius, outline=outline(triangles), surface=surface(triangles))
+    return dataclasses.replace(body, shape=shape_of(triangles), harmonics_only=degree is not None)
 
 
 def read_triangles(path: Path, longitudes: str | None = None) -> np.ndarray:

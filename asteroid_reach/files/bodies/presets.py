@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import tomllib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from asteroid_reach.files.bodies.harmonics import read_gravity
 from asteroid_reach.files.bundled import DATA
 from asteroid_reach.files.spelling import suggestion
 from asteroid_reach.spacecraft.physics.body import Body
+from asteroid_reach.spacecraft.physics.surface import Shape
 
 _FORMER_RADIUS = "former_enclosing_radius"
 
@@ -41,7 +43,16 @@ def _built_in(name: str) -> Body:
     outline = np.loadtxt(DATA / "bodies" / f"{key}_outline.csv", delimiter=",", skiprows=1)
     surface = np.loadtxt(DATA / "bodies" / f"{key}_surface.csv", delimiter=",")
     body = Body(read_gravity(DATA / "bodies" / f"{key}.gfc"), name=key.capitalize(), outline=outline, surface=surface)
-    return dataclasses.replace(body, **{name: value for name, value in presets[key].items() if name != _FORMER_RADIUS})
+    numbers = {name: value for name, value in presets[key].items() if name != _FORMER_RADIUS}
+    return dataclasses.replace(body, **numbers, shape=_shape(DATA / "bodies" / f"{key}.obj"))
+
+
+def _shape(path: Path) -> Shape | None:
+    """Reads one of the package's own meshes, which need none of the checks that make `read_shape` slow."""
+    if not path.exists():
+        return None
+    rows = np.loadtxt(path, str)
+    return Shape(rows[rows[:, 0] == "v", 1:].astype(float), rows[rows[:, 0] == "f", 1:].astype(int) - 1)
 
 
 def as_formerly_shipped(body: Body) -> Body:

@@ -18,7 +18,7 @@ from asteroid_reach.files.text import read_bytes, read_text
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.spacecraft.mission.ends import End, units_of
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set, uses_polyhedron
 from asteroid_reach.spacecraft.run.front import Front, comparison
 from asteroid_reach.spacecraft.run.solution import Solution
 
@@ -31,6 +31,7 @@ _STATE = ("time_s", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s", "mass_kg"
 _THRUST = {
     "local": ("thrust_radial_n", "thrust_tangential_n", "thrust_normal_n"),
     "orbit": ("thrust_r_n", "thrust_t_n", "thrust_h_n"),
+    "body": ("thrust_x_n", "thrust_y_n", "thrust_z_n"),
 }
 _ANGLES = ("alpha_rad", "delta_rad", "thrust_n")
 _DETAILS = ("grid", "earlier_bands", "solves", "reconstructions", "timings")
@@ -185,7 +186,7 @@ def _flights(folder: Path, scenario: Scenario) -> dict[str, Flight]:
     flights = {}
     for row in _rows(folder, "front.csv"):
         lines = _rows(folder, name := row["trajectory"])
-        frame = "orbit" if _THRUST["orbit"][0] in lines[0] else "local"
+        frame = next((frame for frame, columns in _THRUST.items() if columns[0] in lines[0]), "local")
         table = _numbers(name, lines, (*_STATE, *_THRUST[frame]))
         time, position, velocity, mass, thrust = np.split(table, [1, 4, 7, 8], 1)
         flights[name] = flight = Flight(scenario, time[:, 0], position, velocity, mass[:, 0], thrust, frame=frame)
@@ -216,6 +217,7 @@ def versions() -> dict[str, str]:
 def _summary(name: str, scenario: Scenario, entries: Mapping[str, Any]) -> dict[str, Any]:
     defaults = {
         "radii_m": scenario.radii,
+        "gravity": "polyhedron" if uses_polyhedron(scenario) else "harmonics",
         "tolerance": dict(zip(target_set(scenario).names, scenario.semi_axes, strict=True)),
     }
     header = {"format": name, "format_version": FORMAT_VERSION, "versions": versions()}

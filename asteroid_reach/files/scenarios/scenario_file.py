@@ -5,12 +5,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from asteroid_reach.errors import InputError, numeric, whole
+from asteroid_reach.errors import InputError, numeric, positive, whole
 from asteroid_reach.files.bodies.harmonics import read_gravity
 from asteroid_reach.files.bodies.mesh import read_shape
 from asteroid_reach.files.bodies.presets import load_body
 from asteroid_reach.files.quantities import bare_numbers_explained, metres_in
-from asteroid_reach.files.scenarios.scenario_tables import STATE_KEYS, Table, read_tables
+from asteroid_reach.files.scenarios.scenario_tables import PLACE_KEYS, STATE_KEYS, Table, read_tables
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, RENDEZVOUS_UNITS, UNITS
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
@@ -21,11 +21,14 @@ from asteroid_reach.spacecraft.mission.ends import (
     State,
     Tolerance,
     changed_state,
+    require_possible,
     size_of,
 )
-from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions
+from asteroid_reach.spacecraft.mission.obstacles import ApproachCone, KeepOut
+from asteroid_reach.spacecraft.mission.scenario import Scenario, require_shape
+from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
-from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
+from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity, to_degree
 from asteroid_reach.spacecraft.physics.sun import Sun
 
 STANDARD_GRAVITY = 9.80665  # In m/s². It converts a specific impulse to an exhaust velocity.
@@ -68,7 +71,8 @@ def _scenario(root: Table, path: Path) -> Scenario:
         raise InputError("front: times and points cannot both be given. Give either times, or max_time and points.")
     options: dict[str, Any] = {
         "tolerance": _tolerance(target),
-        **root.table("constraints").quantities(min_radius="m", max_radius="m"),
+        **root.table("constraints").quantities(min_radius="m", max_radius="m", min_altitude="m"),
+        "constraints": tuple(map(_keep_out, root.table("constraints").tables("keep_out"))),
         **front.quantities(max_time="s"),
         **({"times": front.sequence("times", "s")} if "times" in front else {}),
         **({"points": front.entries["points"]} if "points" in front else {}),
@@ -77,6 +81,8 @@ def _scenario(root: Table, path: Path) -> Scenario:
     }
     if "disturbance" in root:
         options["disturbance"] = root.table("disturbance").required("acceleration", "m/s^2")
+    if "approach" in target:
+        options["approach"] = _approach(target.table("approach"))
     if "sun" in root:
         sun = root.table("sun")
         options["sun"] = Sun(sun.required("distance", "m"), **sun.quantities(longitude="rad", latitude="rad"))
@@ -98,11 +104,20 @@ def _spacecraft(table: Table) -> Spacecraft:
     )
 
 
+def _keep_out(table: Table) -> KeepOut:
+    return KeepOut(table.vector("position", "m"), table.required("radius", "m"))
+
+
+def _approach(table: Table) -> ApproachCone:
+    direction = table.vector("direction", "") if "direction" in table else None
+    return ApproachCone(table.required("half_angle", "rad"), direction, **table.quantities(distance="m"))
+
+
 def _by_elements(*tables: Table) -> bool:
     """Returns whether `tables` give orbital elements rather than a state. Rejects a mixture of the two."""
     elements, state = (
         [table.field(key) for table in tables for key in table.entries if key in keys]
-        for keys in (ELEMENTS, STATE_KEYS)
+        for keys in (ELEMENTS, (*STATE_KEYS, *PLACE_KEYS))
     )
     if elements and state:
         raise InputError(
@@ -114,8 +129,8 @@ def _by_elements(*tables: Table) -> bool:
 
 def _tolerance(target: Table) -> AnyTolerance:
     table = target.table("tolerance")
-    if "true_anomaly" in target or any(key in table for key in RENDEZVOUS_UNITS):
-        return _rendezvous_tolerance(target, table)
+    if "true_anomaly" in target or any(key in each for key in RENDEZVOUS_UNITS for each in (target, table)):
+        return _rendezvous_tolerance(target, table) if _by_elements(target) else _site_tolerance(target, table)
     if _by_elements(target, table):
         if "true_anomaly" in table:
             raise InputError(
@@ -132,12 +147,22 @@ def _tolerance(target: Table) -> AnyTolerance:
     return Tolerance(**needed | table.quantities(**UNITS))
 
 
-def _rendezvous_tolerance(target: Table, table: Table) -> RendezvousTolerance:
-    if not _by_elements(target):
-        field = table.field(next(key for key in RENDEZVOUS_UNITS if key in table))
+def _site_tolerance(target: Table, table: Table) -> RendezvousTolerance:
+    for key in table.entries:
+        if key not in RENDEZVOUS_UNITS:
+            raise InputError(
+                f"{table.field(key)}: the tolerance of a site has only position and velocity. Remove this key, or give "
+                "the target and its tolerance in spherical coordinates alone."
+            )
+    if "position" not in target and "longitude" not in target and "latitude" not in target:
         raise InputError(
-            f"{field}: this tolerance applies only to a target that is given by orbital elements. {_RENDEZVOUS}"
+            "target.tolerance.position: this tolerance applies only to a target that is one point. Give "
+            f"target.position, or the latitude and the longitude of a site. {_RENDEZVOUS}"
         )
+    return RendezvousTolerance(**{key: table.required(key, unit) for key, unit in RENDEZVOUS_UNITS.items()})
+
+
+def _rendezvous_tolerance(target: Table, table: Table) -> RendezvousTolerance:
     if "true_anomaly" not in target:
         raise InputError(f"target.true_anomaly: missing. {_RENDEZVOUS}")
     for key in table.entries:
@@ -152,13 +177,43 @@ def _rendezvous_tolerance(target: Table, table: Table) -> RendezvousTolerance:
 def _end(table: Table, body: Body) -> End:
     if _by_elements(table):
         return Orbit(**{"semi_major_axis": table.required("semi_major_axis", "m")} | table.quantities(**ELEMENT_UNITS))
-    radius, given = table.positive("radius", "m"), table.quantities(**UNITS)
+    if "position" in table or "velocity" in table:
+        return _cartesian(table)
+    given = table.quantities(**UNITS)
+    radius = _radius_at_altitude(table, body, given) if "altitude" in table else table.positive("radius", "m")
     table.one_of("tangential_velocity", "orbit")
     words = {key: table.text(key).lower() for key in ("frame", "orbit") if key in table}
     try:
         return changed_state(body, State(radius=radius, tangential_velocity=0.0), given | words)
     except InputError as error:
         raise InputError(f"{table.name}.{error}") from None
+
+
+def _cartesian(table: Table) -> State:
+    for key in (*COORDINATES, "orbit", "altitude"):
+        if key in table:
+            raise InputError(
+                f"{table.field(key)}: it mixes spherical coordinates with Cartesian ones. Give either position and "
+                "velocity, or the spherical coordinates."
+            )
+    vectors = table.vector("position", "m"), table.vector("velocity", "m/s")
+    frame = table.text("frame").lower() if "frame" in table else "body"
+    try:
+        return State.from_cartesian(*vectors, frame)
+    except InputError as error:
+        raise InputError(f"{table.name}.{error}") from None
+
+
+def _radius_at_altitude(table: Table, body: Body, angles: dict[str, float]) -> float:
+    table.one_of("radius", "altitude")
+    shape, altitude = require_shape(body, table.field("altitude"), "radius"), table.required("altitude", "m")
+    require_possible(table.name, angles)
+    latitude, longitude = angles.get("latitude", 0.0), angles.get("longitude", 0.0)
+    if table.name == "target" and "longitude" not in table and not math.isclose(abs(latitude), math.pi / 2):
+        raise InputError("target.longitude: missing. The height of the surface depends on it, so altitude needs it.")
+    return positive(
+        table.field("altitude") + " plus the surface's radius", shape.radius_at(latitude, longitude) + altitude
+    )
 
 
 def _solver(table: Table) -> SolverOptions:
@@ -172,7 +227,7 @@ def _body(table: Table, folder: Path) -> Body:
     sources = tuple(_FILE_KEYS) if files else ("gm", "mass", *_FILE_KEYS)
     source = "name" if "name" in table and not any(key in table for key in sources) else table.one_of(*sources)
     for key in (*_FILE_KEYS["gravity"], *_FILE_KEYS["shape"]):
-        if key in table and key not in _FILE_KEYS.get(source, (source,)):
+        if key in table and key not in (_FILE_KEYS | {"name": ("degree",)}).get(source, (source,)):
             raise InputError(f"body.{key}: this key cannot be used together with body.{source}. Remove it.")
     changes = table.quantities(semi_major_axis="m", enclosing_radius="m")
     changes |= table.quantities(pole_ra="rad", pole_dec="rad", prime_meridian="rad")
@@ -180,7 +235,10 @@ def _body(table: Table, folder: Path) -> Body:
         still = table.entries.get("rotation_period") in ("none", "inf", math.inf)
         changes["rotation_period"] = math.inf if still else table.required("rotation_period", "s")
     if source == "name":
-        return dataclasses.replace(load_body(table.text("name")), **changes)
+        preset = load_body(table.text("name"))
+        if "degree" in table:
+            changes |= {"gravity": to_degree(preset.gravity, _file_options(table)["degree"]), "harmonics_only": True}
+        return dataclasses.replace(preset, **changes)
     if "name" in table:
         raise InputError(
             f"body: name and {source} conflict. Give either the name of a built-in body or a description of your own "

@@ -15,6 +15,7 @@ from asteroid_reach.files.text import MEGABYTE, read_text
 from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX_POINTS, RENDEZVOUS_UNITS, UNITS
 
 STATE_KEYS = (*COORDINATES, "orbit", "frame")
+PLACE_KEYS = ("position", "velocity", "altitude")
 # A bare number below this was almost certainly meant to be in km/s or in hours, unless the units are canonical.
 _LEAST_BARE = 100
 _KEYS = {
@@ -25,11 +26,13 @@ _KEYS = {
         "pole_ra", "pole_dec", "prime_meridian",
     ),
     "spacecraft": ("dry_mass", "propellant", "max_thrust", "exhaust_velocity", "isp", "area", "reflectivity"),
-    "start": (*STATE_KEYS, *ELEMENTS),
-    "target": (*STATE_KEYS, *ELEMENTS, "tolerance"),
+    "start": (*STATE_KEYS, *PLACE_KEYS, *ELEMENTS),
+    "target": (*STATE_KEYS, *PLACE_KEYS, *ELEMENTS, "tolerance", "approach"),
+    "target.approach": ("half_angle", "direction", "distance"),
     "target.tolerance": (*COORDINATES, *ELEMENTS, *RENDEZVOUS_UNITS),
     "sun": ("distance", "longitude", "latitude"),
-    "constraints": ("min_radius", "max_radius"),
+    "constraints": ("min_radius", "max_radius", "min_altitude", "keep_out"),
+    "constraints.keep_out": ("position", "radius"),
     "front": ("times", "max_time", "points"),
     "disturbance": ("acceleration",),
     "region": (*COORDINATES, *ELEMENTS),
@@ -79,7 +82,7 @@ class Table:
                     f"are {', '.join(keys)}."
                 )
             if self.field(key) in _KEYS:
-                self.table(key)
+                self.tables(key)
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -90,12 +93,18 @@ class Table:
     def table(self, key: str) -> "Table":
         return Table(self.entries.get(key, {}), self.field(key))
 
+    def tables(self, key: str) -> list["Table"]:
+        """Returns the tables under `key`. Only keep-out balls may be repeated, as `[[constraints.keep_out]]`."""
+        entries = self.entries.get(key, [])
+        listed = entries if key == "keep_out" and isinstance(entries, list) else [entries]
+        return [Table(each, self.field(key)) for each in listed]
+
     def bare_fields(self) -> set[str]:
         """Returns the fields of this table and its subtables that hold a number without a unit."""
-        fields = set()
+        fields = set[str]()
         for key, value in self.entries.items():
             if self.field(key) in _KEYS:
-                fields |= self.table(key).bare_fields()
+                fields.update(*(table.bare_fields() for table in self.tables(key)))
             elif any(map(is_bare, value if isinstance(value, list) else [value])):
                 fields.add(self.field(key))
         return fields
@@ -127,6 +136,12 @@ class Table:
                 f'{self.field(key)}: give a list of 1 to {MAX_POINTS} values, such as ["1 {unit}", "2 {unit}"].'
             )
         return tuple(to_si(value, unit, self.field(key)) for value in values)
+
+    def vector(self, key: str, unit: str) -> tuple[float, ...]:
+        if not isinstance(values := self.entries.get(key), list) or len(values) != 3:
+            example = ", ".join(f'"{number} {unit}"' if unit else str(number) for number in (1, 0, 2))
+            raise InputError(f"{self.field(key)}: give three components, as in {key} = [{example}].")
+        return self.sequence(key, unit)
 
     def ranges(self) -> dict[str, Any]:
         return {key: self.sequence(key, (UNITS | ELEMENT_UNITS)[key]) for key in self.entries}

@@ -126,6 +126,10 @@ def open_store(path: str | Path) -> Solution:
 
 def _scenario_to_resume(store: Store, scenario: Scenario) -> Scenario:
     """Returns `scenario` in the form with which `store` was started. Rejects a store of a different scenario."""
+    if store.scenario.body.shape is None:  # A store from before bodies had shapes goes on without one.
+        scenario = dataclasses.replace(
+            scenario, body=dataclasses.replace(scenario.body, shape=None, harmonics_only=False)
+        )
     # The surface is only drawn, and stores of versions 1 and 2 have none.
     stored = plain(store.scenario)
     stored["body"]["surface"] = plain(scenario.body.surface)

@@ -41,12 +41,14 @@ class PriceProblem(Problem):
         to_cost: Converts the cost that the dynamics count to the cost that is reported.
         earliest: No arrival is reported before this time.
         pairs: The pairs of distances, in cells, from which the cost is extrapolated.
+        obstacle: Returns g, for inspection. The solve feels it only through the penalty of the dynamics.
     """
 
     miss: Callable[[], np.ndarray]
     to_cost: Callable[[np.ndarray], np.ndarray]
     earliest: float = 0.0
     pairs: tuple[tuple[float, float], ...] = _PAIRS
+    obstacle: Callable[[], np.ndarray] = lambda: -np.ones(1)
 
     def levels(self) -> tuple[np.ndarray, ...]:
         return (self.miss() ** 2 / 2).astype(np.float32), np.zeros(1, np.float32)
@@ -76,11 +78,8 @@ class PriceProblem(Problem):
         return OpenSpace()
 
     def subsets(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns ν for a target that is widened by half a cell, because it may be thinner than one.
-
-        g is negative everywhere, because the radius limits enter this problem only as a penalty.
-        """
-        return self.miss() - 0.5, -np.ones(1)
+        """Returns ν for a target that is widened by half a cell, because it may be thinner than one, and g."""
+        return self.miss() - 0.5, self.obstacle()
 
     @functools.cached_property
     def _sampling(self) -> tuple[np.ndarray, ...]:

@@ -6,6 +6,7 @@ The fastest flight may need fifty times the speed of the cheapest, so no single 
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -150,7 +151,7 @@ class PriceBand(Band):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Sketch:
+class Sketch:
     """A band whose node counts are not yet chosen. `delta_v` is the Δv of its most expensive flight, in m/s."""
 
     span: DeadlineRange
@@ -168,41 +169,52 @@ def _sized(request: Request, layout: Layout, resolution: float) -> list[PriceBan
     """Plans a band for each range of deadlines, with `resolution` cells across its flights."""
     scenario, spans = request.scenario, request.deadline_ranges
     sketches = [_sketch(layout.frame(scenario, span.flights), layout.used, span, resolution) for span in spans]
+    return bands_of(request, sketches, resolution)
+
+
+def bands_of(request: Request, sketches: Sequence[Sketch], resolution: float) -> list[PriceBand]:
+    """Returns the band of each of `sketches`."""
+    scenario, spans = request.scenario, request.deadline_ranges
     flights = [flight for span in spans for flight in span.flights]
     # Σ can be too high as well as too low. The cost is not an axis here, so a generous limit adds no nodes.
     max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
     # Bands with the same axes are given the same shape, so that they share a compiled solver.
     bands = []
     for sketch in sketches:
-        needed = np.max([other.nodes for other in sketches if other.box.axes == sketch.box.axes], axis=0)
+        needed = np.max([other.nodes for other in sketches if other.box.axes.names == sketch.box.axes.names], axis=0)
         bands.append(_band(scenario, sketch, np.array(rounded_shape(needed)), resolution, max_cost))
     return bands
 
 
-def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolution: float) -> _Sketch:
+def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolution: float) -> Sketch:
     """Chooses the axes and the cells for one range of deadlines.
 
     It uses `Elements` if they are regular and the band is long enough for gravity to bend the flight.
     """
     scenario, body, states = frame.scenario, frame.body, states_to_hold(frame, span.flights)
-    delta_v = delta_v_of(scenario, max(flight.cost for flight in span.flights)) + scenario.disturbance * span.end
-    delta_v = max(delta_v, target_set(scenario).speed_tolerance)
+    delta_v = delta_v_in(scenario, span)
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
     held = Box.around(Elements(body.gravity.gm, body.spin, used), states)
     if span.end > _LONG_COAST * radian and held.is_regular:
-        sketch = _with_cells(frame, held, span, delta_v, radian, resolution)
+        sketch = with_cells(frame, held, span, delta_v, radian, resolution)
         if sketch.box.is_regular:
             return sketch
     held = Box.around(Inertial(body.gravity.gm, body.spin, used), states)
     to_one_place = target_set(scenario).is_rendezvous and frame.plane is None and LATITUDE not in used
     if to_one_place and np.ptp(states[:, LONGITUDE]) > _CURVED:
         held = Box.around(Cartesian(body.gravity.gm, body.spin, used), states)
-    return _with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution)
+    return with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution)
 
 
-def _with_cells(
+def delta_v_in(scenario: Scenario, span: DeadlineRange) -> float:
+    """Returns the greatest Δv that the grid of `span` must allow for, in m/s."""
+    delta_v = delta_v_of(scenario, max(flight.cost for flight in span.flights)) + scenario.disturbance * span.end
+    return max(delta_v, target_set(scenario).speed_tolerance)
+
+
+def with_cells(
     frame: GridFrame, held: Box, span: DeadlineRange, delta_v: float, lever: float, resolution: float
-) -> _Sketch:
+) -> Sketch:
     """Chooses cells that all cost about the same to cross.
 
     `lever` is a time in s. A change of speed shifts the point of arrival by `lever` times that change.
@@ -219,10 +231,10 @@ def _with_cells(
     if not target_set(scenario).fixes_longitude(frame.chart):
         cells[held.longitude] = LONGITUDE_CELL
     padding = PADDING * cells + speeds * scenario.disturbance * min(span.end, lever) / 2
-    return _Sketch(span, frame, delta_v, held.padded(padding, scenario, cells), cells)
+    return Sketch(span, frame, delta_v, held.padded(padding, scenario, cells), cells)
 
 
-def _band(scenario: Scenario, sketch: _Sketch, nodes: np.ndarray, resolution: float, max_cost: float) -> PriceBand:
+def _band(scenario: Scenario, sketch: Sketch, nodes: np.ndarray, resolution: float, max_cost: float) -> PriceBand:
     craft, box, span = scenario.spacecraft, sketch.box, sketch.span
     # Use the mean mass during the burns of the most expensive flight, because the thrust limits that flight the most.
     mass = mean_mass(craft, sketch.delta_v)

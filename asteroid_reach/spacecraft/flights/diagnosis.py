@@ -11,7 +11,7 @@ from asteroid_reach.spacecraft.flights.spacecraft_problem import inertial_states
 from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import propellant_for
-from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, why_no_spiral
+from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, constraints_of, why_no_spiral
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate, spiral_from
 
@@ -49,11 +49,11 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     if fastest.feasible:
         also = f" and needs {_mass(fastest.cost)} (more than is on board)" * (fastest.cost > craft.propellant)
         return too_slow(with_unit(fastest.duration, "s") + also, deadline)
-    if scenario.constraints and problem_for(dataclasses.replace(tanker, constraints=())).fastest().feasible:
+    if (constraints := constraints_of(scenario)) and problem_for(tanker).replace(constraints=()).fastest().feasible:
         return NoTransferError(
             "constraint",
             "a constraint cannot be met: no flight was found that respects the "
-            f"{' and the '.join(each.name for each in scenario.constraints)}. Relax it, or move the target.",
+            f"{' and the '.join(each.name for each in constraints)}. Relax it, or move the target.",
         )
     ends = size_of(scenario.start), size_of(scenario.target)
     unbounded = dataclasses.replace(tanker, min_radius=min(scenario.radii[0], *ends) / 20, max_radius=1000 * max(ends))

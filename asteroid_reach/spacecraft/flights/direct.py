@@ -8,11 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.shooting.control_problem import COST, TIME, Iterate
+from asteroid_reach.shooting.descent import descend
 from asteroid_reach.shooting.optimiser import best
 from asteroid_reach.shooting.schedule import Schedule
-from asteroid_reach.shooting.spans import BATCH
+from asteroid_reach.shooting.spans import BATCH, Model
+from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.flights.chart import chart_of
-from asteroid_reach.spacecraft.flights.guesses import along_smooth_path, arrives_at_one_place, coast_of, rough_duration
+from asteroid_reach.spacecraft.flights.guesses import (
+    along_smooth_path,
+    arrives_at_one_place,
+    centred,
+    coast_of,
+    rough_duration,
+)
+from asteroid_reach.spacecraft.flights.residual import residual_along
 from asteroid_reach.spacecraft.flights.spacecraft_problem import (
     Constants,
     SpacecraftProblem,
@@ -21,14 +30,25 @@ from asteroid_reach.spacecraft.flights.spacecraft_problem import (
 )
 from asteroid_reach.spacecraft.mission.ends import body_states
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
-from asteroid_reach.spacecraft.mission.scenario import MAX_DIRECT_ORBITS, Scenario, forces_of, inertial_start
+from asteroid_reach.spacecraft.mission.holding import fly_held, thrust_in
+from asteroid_reach.spacecraft.mission.scenario import (
+    MAX_DIRECT_ORBITS,
+    Scenario,
+    forces_of,
+    inertial_start,
+    uses_polyhedron,
+)
+from asteroid_reach.spacecraft.physics.forces import Residual
+from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.gravity import Gravity, varies_with_longitude
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, TANGENTIAL, carried
 from asteroid_reach.spacecraft.spiral.edelbaum import may_stop
 
 # The optimiser aims this far inside the target and the limits, measured in tolerances.
 _MARGIN = 4e-4
+# A flight in a polyhedron's gravity is corrected until the last correction moves its arrival by less than `_SETTLED`
+# margins. Its margin is wider, which saves corrections. Each of them begins near the optimum, so its steps are short.
+_POLYHEDRON_MARGIN, _MOST_FITS, _SETTLED, _FITTING_DAMPING = 0.01, 6, 5.0, 0.3
 # An iterate is far from feasible if its violation is above `_FAR_OFF` tolerances. Any other iterate is integrated in at
 # most about `_MOST_STEPS` Runge-Kutta steps.
 _FAR_OFF, _MOST_STEPS = 3.0, 5000
@@ -51,12 +71,17 @@ class DirectProblem(SpacecraftProblem):
     """
 
     def __init__(self, scenario: Scenario, gravity: Gravity | None = None, strictness: int = 1) -> None:
-        chart, gravity = chart_of(scenario), gravity or modelled_gravity(scenario, dip=0.6)
-        first = chart.from_body(body_states(scenario.body, scenario.start))
-        super().__init__(scenario, gravity, chart, scenario.spacecraft.max_thrust, first)
-        self.model, self.strictness, self.margin = self._model(_rates), strictness, _MARGIN * strictness
+        chart, first = self._coordinates(scenario)
+        super().__init__(
+            scenario, gravity or modelled_gravity(scenario, 0.6), chart, scenario.spacecraft.max_thrust, first
+        )
+        self._is_coarse, self.strictness = uses_polyhedron(scenario), strictness
+        self._usual_margin = _POLYHEDRON_MARGIN if self._is_coarse else _MARGIN
+        self.margin = self._usual_margin * (math.sqrt(strictness) if self._is_coarse else strictness)
+        self.model = self._modelled(residual_along(None) if self._is_coarse else None)
         self.max_time = MAX_DIRECT_ORBITS * scenario.orbital_period
-        self._ends = np.array([first, chart.from_inertial(self.target.arrivals(inertial_start(scenario))[0])])
+        arrival = chart.from_inertial(self.target.arrivals(inertial_start(scenario))[0])
+        self._ends = np.array([self.spherical(self.start), arrival])
         # On a tilted chart this sample arrival may have any latitude, so use zero.
         self._ends[1, LATITUDE] *= chart.plane is None
 
@@ -67,12 +92,21 @@ class DirectProblem(SpacecraftProblem):
         return states[..., [RADIUS, RADIAL]]
 
     def schedule_of(self, flight: Flight) -> Schedule:
-        thrust = reheld(flight.thrust[:-1], flight.frame, self.chart.frame, flight.inertial)
-        return Schedule(flight.time, thrust / self.max_thrust)
+        return Schedule(flight.time, thrust_in(flight, self.frame) / self.max_thrust)
 
     def fly(self, iterate: Iterate) -> Flight:
         times, thrusts = iterate.schedule.edges, iterate.schedule.controls * self.max_thrust
-        return fly_held(self.scenario, self.chart.frame, times, thrusts, self.strictness)
+        return fly_held(self.scenario, self.frame, times, thrusts, self.strictness * _MARGIN / self._usual_margin)
+
+    def exact(self, iterate: Iterate, deadline: float | None) -> Iterate:
+        for _ in range(_MOST_FITS if self._is_coarse else 0):
+            problem = self.replace(model=self._modelled(residual_along(iterate)), first_damping=_FITTING_DAMPING)
+            moved = simulate(problem, iterate.schedule, deadline).states[-1]
+            shift = np.linalg.norm(self.miss(moved) - self.miss(iterate.states[-1]))
+            iterate = descend(problem, iterate.schedule, deadline)
+            if not (iterate.feasible and shift > _SETTLED * self.margin):
+                break
+        return iterate
 
     def stricter(self, strictness: int) -> Self:
         return type(self)(self.scenario, self.scenario.body.gravity, strictness)
@@ -101,6 +135,13 @@ class DirectProblem(SpacecraftProblem):
             return schedule.followed_by(coast_of(duration - schedule.end)).ending_at(duration)
         throttle = self.controls.inside(schedule.controls * (schedule.end / duration) ** 2)
         return Schedule(schedule.edges, throttle).ending_at(duration)
+
+    def other_guesses(self, earlier: Iterate, deadline: float) -> list[Schedule]:
+        # Stopping costs less higher up, but the optimiser finds that only if there is time to climb before the burn.
+        # One turn on each side is enough. More would start it on several low loops in place of a single high one.
+        duration = min(deadline, 2 * self.scenario.orbital_period)
+        climbs = may_stop(self.scenario) and earlier.duration < duration
+        return [self.blind_guess(deadline), *([centred(earlier, duration)] if climbs else [])]
 
     def fastest(self) -> Iterate:
         wanted = 3 if self.target.is_orbit else 4 if arrives_at_one_place(self) else 2
@@ -148,8 +189,21 @@ class DirectProblem(SpacecraftProblem):
         speeds = np.linalg.norm(inertial, axis=1) * steepness + waves_per_turn * over_ground
         turning = self.chart.spin if forces_of(self.scenario) else 0.0  # An inertial force turns in the chart.
         rate = np.max(speeds / radius + np.sqrt(body.gravity.gm / radius**3)) + turning
-        allowed = 50 * _MARGIN * self.target.radius_tolerance / (radius.max() * max(1.0, rate * duration))
+        return self._step_for(rate, radius, duration)
+
+    def _step_for(self, rate: float, radius: np.ndarray, duration: float) -> float:
+        """Returns the step for a flight at the distances `radius`, whose forces change at `rate` rad/s."""
+        allowed = 50 * self._usual_margin * self.target.radius_tolerance / (radius.max() * max(1.0, rate * duration))
         return float(min(allowed**0.25, 0.2) / rate / math.sqrt(self.strictness))
+
+    @staticmethod
+    def _coordinates(scenario: Scenario) -> tuple[Chart, np.ndarray]:
+        """Returns the chart, and the six coordinates of the start."""
+        chart = chart_of(scenario)
+        return chart, chart.from_body(body_states(scenario.body, scenario.start))
+
+    def _modelled(self, residual: Residual | None) -> Model:
+        return self._model(_rates, residual=residual)
 
 
 def _round_the_burns(schedule: Schedule, intervals: int) -> Schedule:

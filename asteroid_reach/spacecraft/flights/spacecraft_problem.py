@@ -17,34 +17,31 @@ from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.spacecraft.flights.chart import chart_of
+from asteroid_reach.spacecraft.flights.clearance import SHARES, Clearance, hermite
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import (
     Scenario,
+    constraints_of,
     forces_of,
     inertial_start,
     is_planar,
     reverses,
     target_set,
+    uses_polyhedron,
 )
 from asteroid_reach.spacecraft.physics.body import Spacecraft
-from asteroid_reach.spacecraft.physics.forces import Forces
-from asteroid_reach.spacecraft.physics.frames import Chart, turned
+from asteroid_reach.spacecraft.physics.forces import Forces, Residual
+from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.gravity import Gravity, keeps_plane, truncated
+from asteroid_reach.spacecraft.physics.surface import Shape, coarsened
 
 # The model omits harmonics whose acceleration is below this fraction of GM/ρ². Verification includes them, and a flight
 # that fails it is polished again in the full field.
 NEGLIGIBLE_PULL = 1e-6
-# The constraints are enforced at these fractions of each interval, on a cubic Hermite interpolant. For the radius
-# limits that is an interpolant of the radius, which is nearly exact along an orbit. Otherwise it is of the position.
-_SHARES = np.array([0.25, 0.5, 0.75, 1.0])[:, None]
-# The weights `[shares, 2, 2]` of that interpolant. For each end of the interval, one weight multiplies the radius, and
-# the other multiplies the radial velocity times the duration of the interval.
-_HERMITE = np.hstack([
-    (1 + 2 * _SHARES) * (1 - _SHARES) ** 2, _SHARES * (1 - _SHARES) ** 2,
-    _SHARES**2 * (3 - 2 * _SHARES), _SHARES**2 * (_SHARES - 1),
-]).reshape(-1, 2, 2)  # fmt: skip
+# In a polyhedron's gravity, the model has a coarse copy of at most this many faces.
+MODEL_FACES = 200
 
 
 @jax.tree_util.register_dataclass
@@ -78,6 +75,7 @@ class SpacecraftProblem(ControlProblem):
         scenario: The transfer problem.
         gravity: The gravity field that the model uses.
         chart: The spherical coordinates in which the method `spherical` returns states.
+        frame: The frame in which a guess for a direct flight gives its thrust, as `held_frame` takes it.
         target: The set in which the flight must end.
         max_thrust: The greatest thrust, in N.
         constraints: The constraints that are enforced, besides the radius limits.
@@ -89,7 +87,7 @@ class SpacecraftProblem(ControlProblem):
         craft = scenario.spacecraft
         self.scenario, self.gravity, self.chart, self.target = scenario, gravity, chart, target_set(scenario)
         self.start, self.max_thrust = np.append(first, [0.0, 0.0]), max_thrust
-        self.constraints = scenario.constraints
+        self.constraints, self.frame = constraints_of(scenario), chart.frame
         self.max_cost, self.max_rate = craft.propellant, max_thrust / craft.exhaust_velocity
         self.units = np.array([craft.propellant, scenario.orbital_period])
         turns_over = not self.runs_on_time and reverses(scenario)
@@ -120,6 +118,10 @@ class SpacecraftProblem(ControlProblem):
     def fastest(self) -> Iterate:
         """Returns the fastest flight that blind guesses lead to, or the nearest miss if none arrives."""
 
+    def other_guesses(self, earlier: Iterate, deadline: float) -> list[Schedule]:
+        """Returns the guesses for `deadline` that could beat the `earlier` flight when that is slowed."""
+        return [self.blind_guess(deadline)]
+
     def optimised(self, guess: Schedule, deadline: float | None) -> Iterate:
         """Returns the best optimum near `guess`, or the nearest miss. A `deadline` of None asks for the fastest."""
         return polish(self, guess, deadline)
@@ -144,51 +146,47 @@ class SpacecraftProblem(ControlProblem):
         radii = _on_cubics(motion[..., None], durations).sum(2)[..., 0]
         # Between two samples the path can bulge past them by the radial acceleration times Δt²/8, where Δt is the time
         # between the samples.
-        bulge = (np.diff(motion[:, 1]) * durations / (8 * len(_SHARES) ** 2))[:, None]
+        bulge = (np.diff(motion[:, 1]) * durations / (8 * len(SHARES) ** 2))[:, None]
         # The margin cannot be wider than the distance from the start to the limit.
         room = np.abs(np.array(self.scenario.radii) - np.linalg.norm(inertial_start(self.scenario)[:3]))
         least, greatest = self.scenario.radii + np.minimum(self.margin * self.target.radius_tolerance, room) * [1, -1]
         below, above = least + np.maximum(bulge, 0) - radii, radii - greatest - np.minimum(bulge, 0)
-        return (
-            np.hstack([below, above, *(self._tightened(each, states) for each in self.constraints)])
-            / self.target.radius_tolerance
-        )
+        others = (each.depths + self._allowance(each.constraint) for each in self._clearances(states))
+        return np.hstack([below, above, *others]) / self.target.radius_tolerance
 
     def path_slopes(self, states: np.ndarray) -> np.ndarray:
         motion = slopes(self.radial_motion, states, self._difference_steps)
         radii = _on_cubics(motion, self.durations(states)) / self.target.radius_tolerance
-        return np.hstack([-radii, radii, *(self._depth_slopes(each, states) for each in self.constraints)])
+        found = [-radii, radii]
+        if self.constraints:
+            nodes = slopes(self._nodes, states, self._difference_steps) / self.target.radius_tolerance
+            ends = np.stack([nodes[:-1], nodes[1:]], 1)
+            found += [np.einsum("npei,neij->npej", each.slopes, ends) for each in self._clearances(states)]
+        return np.hstack(found)
 
-    def _depths(self, constraint: Constraint, ends: np.ndarray) -> np.ndarray:
-        """Returns the depths `[..., shares]` along intervals, each given by the states at its `ends[..., 2 * size]`."""
-        states = ends.reshape(*ends.shape[:-1], 1, 2, -1)
-        times, duration = states[..., TIME], np.diff(states[..., TIME])
-        inertial = self.chart.to_inertial(self.spherical(states), times)
-        parts = _HERMITE[..., :1] * inertial[..., :3] + _HERMITE[..., 1:] * inertial[..., 3:] * duration[..., None]
-        sampled = times[..., 0] + _SHARES[:, 0] * duration[..., 0]
-        return constraint.depth(turned(parts.sum(-2), -self.scenario.body.spin * sampled), sampled)
+    def _nodes(self, states: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [self.chart.to_inertial(self.spherical(states), states[..., TIME]), states[..., TIME:]], -1
+        )
 
-    def _tightened(self, constraint: Constraint, states: np.ndarray) -> np.ndarray:
-        """Returns the depths `[intervals, shares]` in m, plus the margin and the most that they bulge in between."""
-        depths = self._depths(constraint, np.hstack([states[:-1], states[1:]]))
-        bulge = np.maximum(-np.diff(depths, 2).min(1, keepdims=True), 0) / 8
-        room = -constraint.depth(inertial_start(self.scenario)[None, :3], np.zeros(1))
-        return depths + bulge + np.minimum(self.margin * self.target.radius_tolerance, room)
+    def _clearances(self, states: np.ndarray) -> list[Clearance]:
+        return [Clearance(each, self._nodes(states), self.scenario.body.spin) for each in self.constraints]
 
-    def _depth_slopes(self, constraint: Constraint, states: np.ndarray) -> np.ndarray:
-        ends, steps = np.hstack([states[:-1], states[1:]]), np.tile(self._difference_steps, 2)
-        found = slopes(functools.partial(self._depths, constraint), ends, steps)
-        return found.reshape(*found.shape[:2], 2, -1) / self.target.radius_tolerance
+    def _allowance(self, constraint: Constraint) -> float:
+        """Returns the margin from `constraint` in m, which cannot be wider than its distance from the start."""
+        room = -constraint.depth(inertial_start(self.scenario)[None, :3], np.zeros(1))[0]
+        return float(min(self.margin * self.target.radius_tolerance, room))
 
     @property
     def _difference_steps(self) -> np.ndarray:
         return 1e-7 * np.append([self.start[0], 1, 1, 1, 1, 1], self.units)
 
-    def _model(self, rates: Callable[..., jax.Array], *options: Any) -> Model:
+    def _model(self, rates: Callable[..., jax.Array], *options: Any, residual: Residual | None = None) -> Model:
         """Returns the model of `rates(constants, *options, state, control, width)`."""
         scenario, plane = self.scenario, None if self.chart.plane is None else tuple(self.chart.plane.flat)
-        forces = self.gravity, scenario.body.spin, plane, forces_of(scenario)
+        forces = self.gravity, modelled_shape(scenario), scenario.body.spin, plane, forces_of(scenario)
         constants = _constants(*forces, scenario.spacecraft, self.max_thrust, scenario.radii[0])
+        constants = dataclasses.replace(constants, forces=dataclasses.replace(constants.forces, residual=residual))
         return Model(jax.tree_util.Partial(rates, constants, *options))
 
 
@@ -201,10 +199,18 @@ class Guess(NamedTuple):
 
 @functools.lru_cache(8)
 def _constants(
-    gravity: Gravity, spin: float, plane: Any, others: Any, craft: Spacecraft, max_thrust: float, min_radius: float
+    gravity: Gravity,
+    shape: Shape | None,
+    spin: float,
+    plane: Any,
+    others: Any,
+    craft: Spacecraft,
+    max_thrust: float,
+    min_radius: float,
 ) -> Constants:
     """Returns the constants on the device, in double precision. They are cached, because many starts share them."""
-    forces = Forces(gravity.series, Chart(spin, plane and np.reshape(plane, (3, 3))), others)
+    field = shape.gravity(gravity.gm) if shape else gravity.series
+    forces = Forces(field, Chart(spin, plane and np.reshape(plane, (3, 3))), others)
     floors = 0.8 * min_radius, min(craft.dry_mass, craft.wet_mass / 10) / 2
     numbers = map(float, (gravity.gm, craft.wet_mass, max_thrust, craft.exhaust_velocity, *floors))
     with jax.enable_x64():
@@ -221,6 +227,11 @@ def modelled_gravity(scenario: Scenario, dip: float) -> Gravity:
     return truncated(scenario.body.gravity, lowest, NEGLIGIBLE_PULL)
 
 
+def modelled_shape(scenario: Scenario) -> Shape | None:
+    """Returns the coarse shape whose gravity the model uses, or None if it uses harmonics."""
+    return coarsened(scenario.body.shape, MODEL_FACES) if uses_polyhedron(scenario) else None
+
+
 def inertial_states(iterate: Iterate) -> np.ndarray:
     """Returns the inertial positions and velocities `[intervals + 1, 6]` of a spacecraft's `iterate`."""
     problem, states = iterate.problem, iterate.states
@@ -230,11 +241,13 @@ def inertial_states(iterate: Iterate) -> np.ndarray:
 def _on_cubics(motion: np.ndarray, durations: np.ndarray) -> np.ndarray:
     """Returns the contribution of each end of each interval to the interpolated radius.
 
+    A cubic in the radius, unlike one in the position, is nearly exact along an orbit.
+
     `motion` has the shape `[intervals + 1, 2, any]`, and the result has the shape `[intervals, shares, 2, any]`.
     """
     ends = np.stack([motion[:-1], motion[1:]], 1)[:, None]
     radius, climb = ends[..., 0, :], ends[..., 1, :] * durations[:, None, None, None]
-    return _HERMITE[..., :1] * radius + _HERMITE[..., 1:] * climb
+    return hermite(SHARES)[..., :1] * radius + hermite(SHARES)[..., 1:] * climb
 
 
 def _stays_in_plane(scenario: Scenario, gravity: Gravity) -> bool:
@@ -242,7 +255,7 @@ def _stays_in_plane(scenario: Scenario, gravity: Gravity) -> bool:
 
     Its plane must be the equator, or may be any plane if the body is a point mass.
     """
-    if scenario.constraints:  # The cheapest way around one may leave the plane.
+    if constraints_of(scenario):  # The cheapest way around one may leave the plane.
         return False
     if is_planar(scenario):
         return keeps_plane(gravity) and all(force.keeps_equator for force in forces_of(scenario))

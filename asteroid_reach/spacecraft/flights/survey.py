@@ -12,12 +12,12 @@ from asteroid_reach.background import Background
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import best, polish
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.guesses import centred
 from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
+from asteroid_reach.spacecraft.landing.landing_problem import LandingProblem
 from asteroid_reach.spacecraft.mission.flight import one_tolerance
-from asteroid_reach.spacecraft.mission.scenario import Scenario, starts_in_target
+from asteroid_reach.spacecraft.mission.scenario import Scenario, is_landing, starts_in_target
 from asteroid_reach.spacecraft.mission.start_region import corners
-from asteroid_reach.spacecraft.spiral.edelbaum import follows_orbits, may_stop
+from asteroid_reach.spacecraft.spiral.edelbaum import follows_orbits
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 # If the scenario has no [front] table, the horizon grows by the factor `_GROWTH` until a step saves less than
@@ -55,6 +55,8 @@ class Survey:
 
 def problem_for(scenario: Scenario) -> SpacecraftProblem:
     """Returns the problem of the regime that suits the scenario's fastest flights."""
+    if is_landing(scenario):
+        return LandingProblem(scenario)
     return OrbitalProblem(scenario) if follows_orbits(scenario) else DirectProblem(scenario)
 
 
@@ -90,18 +92,12 @@ def survey(problem: SpacecraftProblem) -> Survey:
 def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -> Iterate:
     """Returns the cheapest flight found for `deadline`.
 
-    It polishes the `earlier` flight, slowed to last until `deadline`. It also tries `blind_guess` if that could lead to
-    a better optimum, and `centred` for a flight that may stop.
+    It polishes the `earlier` flight, slowed to last until `deadline`, and other guesses if they could do better.
     """
     continued = problem.optimised(earlier.problem.slowed(earlier, deadline), deadline)
     if continued.problem.is_only_optimum(continued) and continued.cost <= earlier.cost:
         return continued
-    guesses = [problem.blind_guess(deadline)]
-    # Stopping costs less higher up, but the optimiser finds that only if there is time to climb before the burn.
-    # One turn on each side is enough. More would start it on several low loops in place of a single high one.
-    duration = min(deadline, 2 * problem.scenario.orbital_period)
-    if may_stop(problem.scenario) and earlier.duration < duration:
-        guesses.append(centred(earlier, duration))
+    guesses = problem.other_guesses(earlier, deadline)
     return best((continued, *(problem.optimised(guess, deadline) for guess in guesses)), deadline)
 
 

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import hj_reachability as hj
@@ -24,6 +24,7 @@ from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
+from asteroid_reach.spacecraft.mission.obstacles import Cone
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, target_set
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
@@ -107,6 +108,8 @@ class Band(abc.ABC):
         in_grid = self.constraints(scenario)
         ignored = [force.name for force in forces_of(scenario)]
         ignored += [constraint.name for constraint in scenario.constraints if constraint not in in_grid]
+        if scenario.approach and not any(isinstance(each, Cone) for each in in_grid):
+            ignored.append("approach cone")
         found = [
             f"The estimated front (Σ) ignores the {name}. The flights are polished and verified with it."
             for name in ignored
@@ -197,19 +200,19 @@ class Band(abc.ABC):
         scenario = problem.scenario
         times, states, thrust = self._feedback(function, scenario, start, z, self.guess_steps)
         frame, axes = self.frame(scenario), self.state_axes(scenario)
-        if not np.array_equal(problem.chart.frame, frame.chart.frame):
+        if not np.array_equal(problem.frame, frame.chart.frame):
             states = axes.states(states[:, : len(axes.used)])
             turning = states[:, TANGENTIAL] / (states[:, RADIUS] * np.cos(states[:, LATITUDE]))
             first = frame.starts(scenario.start.vector)[LONGITUDE]
             states[:, LONGITUDE] = first + cumulative_trapezoid(turning, times, initial=0)
-            thrust = reheld(thrust, frame.chart.frame, problem.chart.frame, frame.chart.to_inertial(states, times))
+            thrust = reheld(thrust, frame.chart.frame, problem.frame, frame.chart.to_inertial(states, times))
         return Guess(problem, Schedule(times, np.nan_to_num(thrust) / problem.max_thrust))
 
     def fly(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, z: Any) -> Flight:
         """Returns the feedback law's unpolished flight in the full gravity field. See `guess` for the arguments."""
         times, _, thrust = self._feedback(function, scenario, start, z, _FLIGHT_STEPS)
         thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
-        return fly_held(scenario, self.frame(scenario).chart.frame, times, thrust)
+        return self._flown(scenario, times, thrust)
 
     def pilot(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[Pilot, Any]:
         """Returns the feedback law and the frame of its vectors. `final_mass` is the mass when the budget is spent."""
@@ -246,8 +249,14 @@ class Band(abc.ABC):
         propellant, final_time = z
         path = function.follow(start, min(propellant, self.max_cost), final_time, round(steps * self.control_steps))
         midway = (path.states[:-1] + path.states[1:]) / 2
-        thrust = self.state_axes(scenario).in_local_frame(midway, in_three_dimensions(path.controls[:, :-1]))
-        return path.times, path.states, thrust
+        return path.times, path.states, self._held(scenario, midway, path.controls[:, :-1])
+
+    def _held(self, scenario: Scenario, nodes: np.ndarray, thrust: np.ndarray) -> np.ndarray:
+        """Converts the policy's `thrust` at `nodes` to the frame in which it is held."""
+        return self.state_axes(scenario).in_local_frame(nodes, in_three_dimensions(thrust))
+
+    def _flown(self, scenario: Scenario, times: np.ndarray, thrust: np.ndarray) -> Flight:
+        return fly_held(scenario, self.frame(scenario).chart.frame, times, thrust)
 
     def _coarser_shape(self) -> tuple[int, ...]:
         """Returns the coarse grid's number of nodes on every axis except the last."""
@@ -266,6 +275,15 @@ class Band(abc.ABC):
             final_mass=self.final_mass,
             disturbance=scenario.disturbance,
         )
+
+
+def fixed_to_body(scenario: Scenario, positions: np.ndarray, times: Sequence[float]) -> list[Constraint]:
+    """Returns those of `scenario.constraints` whose depths at `positions` are the same at all `times`."""
+    return [
+        each
+        for each in scenario.constraints
+        if all(np.array_equal(each.depth(positions, 0.0), each.depth(positions, time)) for time in times)
+    ]
 
 
 def in_three_dimensions(vectors: Any) -> np.ndarray:

@@ -13,13 +13,20 @@ from asteroid_reach.spacecraft.flights.survey import Survey
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.mission.ends import inertial_state, turned_end
 from asteroid_reach.spacecraft.mission.holding import reheld
-from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, is_planar, paper_options, target_set
+from asteroid_reach.spacecraft.mission.scenario import (
+    Scenario,
+    inertial_start,
+    is_planar,
+    paper_options,
+    target_set,
+)
 from asteroid_reach.spacecraft.mission.start_region import corners
 from asteroid_reach.spacecraft.mission.target import OrbitTarget
 from asteroid_reach.spacecraft.physics.elements import INCLINATION, NODE, PERIAPSIS, to_elements
 from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.gravity import varies_with_longitude, zonal
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL, wrapped
+from asteroid_reach.spacecraft.physics.shape import unit
 
 # Longitude becomes an axis if averaging gravity over it changes a flight's propellant by more than this fraction.
 _LONGITUDE_MATTERS = 0.015
@@ -93,7 +100,7 @@ def _share_a_plane(scenario: Scenario, target: OrbitTarget) -> bool:
 
 
 def _share_across(flight: Iterate, chart: Chart) -> float:
-    throttle = reheld(flight.schedule.controls, flight.problem.chart.frame, chart.frame, inertial_states(flight))
+    throttle = reheld(flight.schedule.controls, flight.problem.frame, chart.frame, inertial_states(flight))
     burn_time = flight.cost / flight.problem.max_rate
     return float(np.abs(throttle[:, 2]) @ flight.schedule.widths / (burn_time or 1.0))
 
@@ -101,7 +108,7 @@ def _share_across(flight: Iterate, chart: Chart) -> float:
 def _stays_low(chart: Chart, flights: Sequence[Iterate]) -> bool:
     """Returns whether `flights` stay away from the chart's poles, at their sample times and in between."""
     for flight in flights:
-        up = inertial_states(flight)[:, :3] / flight.states[:, :1]
+        up = unit(inertial_states(flight)[:, :3])
         between = np.vstack([up[:-1] + share * np.diff(up, axis=0) for share in np.linspace(0, 1, 9)])
         heights = between @ (np.eye(3) if chart.plane is None else chart.plane)[2] / np.linalg.norm(between, axis=1)
         if np.abs(heights).max() > math.sin(_MAX_LATITUDE) + 1e-9:
@@ -117,6 +124,7 @@ def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
     if not varies_with_longitude(scenario.body.gravity):
         return False
     kind, gravity = type(survey.fastest.problem), survey.fastest.problem.gravity
+    scenario = dataclasses.replace(scenario, body=dataclasses.replace(scenario.body, harmonics_only=True))
     others = [kind(scenario, zonal(gravity))]
     if scenario.region:  # A start at another longitude may feel a part of the field that this start happens to miss.
         turned = turned_end(scenario.start, np.pi / 4)

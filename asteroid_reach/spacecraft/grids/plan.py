@@ -12,7 +12,8 @@ from asteroid_reach.reach.method.estimate import with_error, with_timing_error
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.spacecraft.grids import version_3
 from asteroid_reach.spacecraft.grids.band import Band
-from asteroid_reach.spacecraft.mission.scenario import MAX_NODES, Scenario
+from asteroid_reach.spacecraft.mission.scenario import Scenario
+from asteroid_reach.spacecraft.mission.solver_options import MAX_NODES
 from asteroid_reach.spacecraft.mission.start_region import Ranges
 from asteroid_reach.spacecraft.physics.units import with_unit
 

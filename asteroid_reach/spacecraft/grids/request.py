@@ -20,7 +20,7 @@ from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.layout import Layout, layout_for
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.ends import units_of
-from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, is_landing, paper_options, target_set, uses_polyhedron
 from asteroid_reach.spacecraft.mission.start_region import Ranges, box_corners, near_start
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate
 
@@ -84,8 +84,18 @@ class Request:
 
     @functools.cached_property
     def layout(self) -> Layout | None:
-        """The coordinates that the surveyed flights need, or None if no grid can cover them."""
-        return layout_for(self.scenario, self.survey, self.is_long) if self.survey else None
+        """The coordinates that the surveyed flights need, or None if no spherical grid suits them."""
+        return layout_for(self.scenario, self.survey, self.is_long) if self.survey and not self.is_close else None
+
+    @functools.cached_property
+    def is_close(self) -> bool:
+        """Whether the grids need the real surface, because this is a landing or a flight comes close to the body."""
+        scenario = self.scenario
+        if paper_options(scenario) or not all(flight.problem.runs_on_time for flight in self.flights):
+            return False
+        radii = (flight.problem.radial_motion(flight.states)[:, 0].min() for flight in self.flights)
+        near = (scenario.trusted_radius or 0.0) + (scenario.min_altitude or 0.0)
+        return is_landing(scenario) or (uses_polyhedron(scenario) and min(radii, default=near) < near)
 
     @functools.cached_property
     def deadline_ranges(self) -> list[DeadlineRange]:

@@ -22,13 +22,14 @@ from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.spacecraft.grids.axes import Axes, Inertial
-from asteroid_reach.spacecraft.grids.band import Band, numbers_of, rounded_shape
+from asteroid_reach.spacecraft.grids.band import Band, fixed_to_body, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
 from asteroid_reach.spacecraft.mission.constraint import Constraint
-from asteroid_reach.spacecraft.mission.scenario import Scenario, SolverOptions, has_inertial_target, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, target_set
+from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.motion import RADIUS, TANGENTIAL, to_cartesian, wrapped
 
 # The "accurate" scheme of stores of format version 1. It is needed to read their values and to resume their solves.
@@ -126,12 +127,7 @@ class BudgetBand(Band):
         """Returns the constraints that are fixed to the body, if the grid has a longitude to place them by."""
         if "longitude" not in self.axes or not scenario.constraints:
             return []
-        positions = self._positions()
-        return [
-            each
-            for each in scenario.constraints
-            if all(np.array_equal(each.depth(positions, 0.0), each.depth(positions, time)) for time in self.times)
-        ]
+        return fixed_to_body(scenario, self._positions(), self.times)
 
     def coarser(self) -> "BudgetBand":
         states = Lattice(np.array(self.lo[:-1]), np.array(self.hi[:-1]), self._coarser_shape(), ())

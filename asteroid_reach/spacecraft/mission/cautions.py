@@ -6,11 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from asteroid_reach.errors import InputError
 from asteroid_reach.spacecraft.mission.ends import Orbit, size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
-from asteroid_reach.spacecraft.mission.scenario import Scenario, is_canonical, target_set
-from asteroid_reach.spacecraft.physics.body import is_surely_canonical
+from asteroid_reach.spacecraft.mission.scenario import (
+    Scenario,
+    has_end_in_sphere,
+    inertial_start,
+    is_canonical,
+    target_set,
+    uses_polyhedron,
+)
+from asteroid_reach.spacecraft.physics.body import Body, is_surely_canonical
 from asteroid_reach.spacecraft.physics.elements import SIZE, to_elements
+from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations, coast
 from asteroid_reach.spacecraft.physics.sun import SUN_RADIUS, Sun, Sunlight
 from asteroid_reach.spacecraft.physics.units import IN_METRES, with_unit
@@ -33,6 +42,28 @@ def cautions(scenario: Scenario, duration: float = 0.0) -> list[str]:
     return [*_about_units(scenario), *_about_radii(scenario), *about_time]
 
 
+def require_converging(scenario: Scenario) -> None:
+    """Rejects a scenario whose harmonics diverge at the start or the target, because no flight there means anything."""
+    gravity, first = scenario.body.gravity, inertial_start(scenario)
+    if uses_polyhedron(scenario) or not has_end_in_sphere(scenario) or gravity.degree < 4:
+        return
+    equations = (CartesianEquations(Body(each), 1.0) for each in (gravity, to_degree(gravity, gravity.degree // 2)))
+    ends = np.vstack([first, target_set(scenario).arrivals(first)])
+    whole, half = ([each.rates((0, 0, 0), 0.0, np.append(end, 1))[3:6] for end in ends] for each in equations)
+    central = gravity.gm / np.sum(ends[:, :3] ** 2, 1)
+    # In a series that converges, the upper half of the degrees adds far less than the first term.
+    excess = np.linalg.norm(np.subtract(whole, half), axis=1) / central
+    if excess[worst := 0 if excess[0] > 1 else 1 + excess[1:].argmin()] > 1:
+        remedy = (
+            "Remove body.degree, to use the shape's gravity" if scenario.body.shape else "Give a mesh as body.shape"
+        )
+        raise InputError(
+            f"body: its gravity harmonics diverge at the {'target' if worst else 'start'}, where they give "
+            f"{with_unit(float(np.linalg.norm(whole[worst])), 'm/s²', 3)} and a point mass gives "
+            f"{with_unit(central[worst], 'm/s²', 3)}. {remedy}, or move outside the enclosing sphere."
+        )
+
+
 def _about_units(scenario: Scenario) -> list[str]:
     if not is_canonical(scenario) or is_surely_canonical(scenario.body, scenario.spacecraft):
         return []
@@ -46,12 +77,18 @@ def _about_units(scenario: Scenario) -> list[str]:
 def _about_radii(scenario: Scenario) -> list[str]:
     found, target = [], scenario.target
     trusted, (least, greatest) = scenario.trusted_radius, scenario.radii
-    if trusted and least < trusted:
-        sphere = "enclosing" if scenario.body.enclosing_radius else "reference"
+    if uses_polyhedron(scenario):
         found.append(
-            f"constraints.min_radius is {with_unit(least, 'm')}, so flights may enter the body's {sphere} sphere, "
-            f"whose radius is {with_unit(trusted, 'm', 4)}. Inside that sphere the gravity harmonics are not trusted, "
-            "and collisions with the surface are not checked."
+            f"Flights may enter the body's enclosing sphere, so they feel the exact gravity of its shape, a uniform "
+            f"polyhedron of {len(getattr(scenario.body.shape, 'faces', ())):,} faces."
+        )
+    elif trusted and least < trusted:
+        sphere = "enclosing" if scenario.body.enclosing_radius else "reference"
+        cause = f"constraints.min_radius is {with_unit(least, 'm')}, so flights" if scenario.min_radius else "Flights"
+        unchecked = ", and collisions with the surface are not checked. For both, give a mesh as body.shape"
+        found.append(
+            f"{cause} may enter the body's {sphere} sphere, whose radius is {with_unit(trusted, 'm', 4)}. Inside that "
+            f"sphere the gravity harmonics are not trusted{'' if scenario.body.shape else unchecked}."
         )
     if greatest > 1.01 * scenario.body.sphere_of_influence and not scenario.sun:
         found.append(
@@ -118,7 +155,9 @@ def straying_target(scenario: Scenario, duration: float) -> tuple[str, ...]:
         return ()
     # Radiation pressure and any further forces are left out, because the object's area and mass are unknown.
     tide = [Sunlight(scenario.sun, push=0.0)] if scenario.sun else []
-    equations = CartesianEquations(scenario.body, scenario.spacecraft.exhaust_velocity, forces=tide)
+    equations = CartesianEquations(
+        scenario.body, scenario.spacecraft.exhaust_velocity, "local", tide, uses_polyhedron(scenario)
+    )
     state = np.append(target.states_at(0.0), 1.0)
     span = _ORBITS_AT_A_TIME * 2 * math.pi / target.mean_motion
     for begin in np.arange(0.0, duration, span):
@@ -139,7 +178,7 @@ def straying_target(scenario: Scenario, duration: float) -> tuple[str, ...]:
 
 
 def _is_keplerian(scenario: Scenario) -> bool:
-    return not scenario.body.gravity.degree and not scenario.sun
+    return not (scenario.body.gravity.degree or scenario.sun or uses_polyhedron(scenario))
 
 
 def _mean_orbit(flight: Flight) -> tuple[float, float]:

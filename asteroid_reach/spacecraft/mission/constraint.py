@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from asteroid_reach.shooting.calculus import slopes
+
 # The search begins with this many parts of each step of the integrator.
 _FIRST_PARTS = 8
 
@@ -28,6 +30,12 @@ class Constraint(abc.ABC):
             times: The times since the start, in s. They broadcast to the shape `[...]`.
         """
 
+    def gradient(self, positions: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Returns the derivatives `[..., 4]` of `depth` by the position and the time. Override it to save time."""
+        points = np.concatenate([positions, times[..., None]], -1)
+        steps = 1e-7 * np.array([*[np.abs(positions).max()] * 3, times.max() or 1.0])
+        return slopes(lambda at: self.depth(at[..., :3], at[..., 3])[..., None], points, steps)[..., 0, :]
+
     @property
     def name(self) -> str:
         """What messages call the constraint, after the word "the"."""
@@ -35,9 +43,13 @@ class Constraint(abc.ABC):
 
 
 def greatest_depth(
-    constraint: Constraint, path: Callable[[np.ndarray], np.ndarray], steps: np.ndarray, resolution: float
+    constraint: Constraint,
+    path: Callable[[np.ndarray], np.ndarray],
+    steps: np.ndarray,
+    resolution: float,
+    slack: float = 0.0,
 ) -> float:
-    """Returns the greatest depth that a search along a flight finds. It is positive or NaN if there is a violation.
+    """Returns the greatest depth that a search along a flight finds. A violation gives NaN, or more than `slack`.
 
     A part of the flight is halved for as long as it could reach the forbidden part, however thin that is.
 
@@ -46,6 +58,7 @@ def greatest_depth(
         path: Maps times `[count]` to body-fixed positions `[count, 3]`.
         steps: The times at which the integrator's steps begin and end.
         resolution: A part that is shorter than this many m is not halved.
+        slack: The depth in m that is put down to rounding.
     """
 
     def probed(times: np.ndarray) -> np.ndarray:
@@ -55,7 +68,7 @@ def greatest_depth(
     indices = np.arange((len(steps) - 1) * _FIRST_PARTS + 1) / _FIRST_PARTS
     points = probed(np.interp(indices, np.arange(len(steps)), steps))
     begins, ends, deepest = points[:-1], points[1:], points[:, -1].max()
-    while deepest <= 0:
+    while deepest <= slack:
         # A part is curved, and the constraint may move, so its reach is taken to be twice the change along it.
         reach = 2 * np.maximum(np.linalg.norm((ends - begins)[:, 1:-1], axis=1), np.abs(ends - begins)[:, -1])
         has_room = ends[:, 0] - begins[:, 0] > 4 * np.spacing(ends[:, 0])

@@ -15,7 +15,7 @@ from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.elements import from_elements, to_elements
 from asteroid_reach.spacecraft.physics.frames import Chart
-from asteroid_reach.spacecraft.physics.motion import carried, wrapped
+from asteroid_reach.spacecraft.physics.motion import carried, to_spherical, wrapped
 from asteroid_reach.spacecraft.physics.units import IN_RADIANS, with_unit
 
 FRAMES = ("body", "inertial")
@@ -75,6 +75,17 @@ class State:
     def from_vector(cls, vector: Any) -> "State":
         """Builds a body-fixed state from six numbers, in the order of the `vector` property."""
         return cls(**dict[str, Any](zip(COORDINATES, map(float, vector), strict=True)))
+
+    @classmethod
+    def from_cartesian(cls, position: Any, velocity: Any, frame: str = "body") -> "State":
+        """Builds a state from the three components of its `position` in m, and of its `velocity` in m/s.
+
+        Both are along the body's axes at time zero. `frame` says what the velocity is relative to.
+        """
+        position, velocity = vector_of("position", position), vector_of("velocity", velocity)
+        if not any(position):
+            raise InputError("position: it is the centre of the body. Give a position outside the body.")
+        return dataclasses.replace(cls.from_vector(to_spherical(np.append(position, velocity))), frame=frame)
 
     @property
     def vector(self) -> np.ndarray:
@@ -168,10 +179,11 @@ class OrbitTolerance:
 @numeric
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RendezvousTolerance:
-    """The size of a target that is a point moving along an `Orbit`.
+    """The size of a target that is one point: a site, which is given as a `State`, or a point on an `Orbit`.
 
-    The point follows the Keplerian orbit, and is at the orbit's `true_anomaly` at time zero. The target is the set
-    ‖(Δr/position, Δv/velocity)‖ ≤ 1, where Δr and Δv are the offsets from the point in the inertial frame.
+    The target is the set ‖(Δr/position, Δv/velocity)‖ ≤ 1, where Δr and Δv are the offsets from the point. A site is
+    fixed in the `frame` of its state, in which those offsets are measured. A point on an orbit follows the Keplerian
+    orbit from its `true_anomaly` at time zero, and the offsets are in the inertial frame.
 
     Attributes:
         position: The tolerance of the position, in m.
@@ -185,6 +197,13 @@ class RendezvousTolerance:
 End = State | Orbit
 AnyTolerance = Tolerance | OrbitTolerance | RendezvousTolerance
 _Kind = TypeVar("_Kind", bound=End)
+
+
+def vector_of(field: str, components: Any) -> tuple[float, ...]:
+    """Returns three finite `components` as a tuple, or raises an `InputError` that names `field`."""
+    if np.shape(components) != (3,) or not np.isfinite(np.asarray(components, float)).all():
+        raise InputError(f"{field}: {components!r:.60} is not a vector. Give three finite components, as in [x, y, z].")
+    return tuple(map(float, components))
 
 
 def units_of(end: End) -> dict[str, str]:

@@ -9,15 +9,24 @@ import numpy as np
 from scipy.integrate import DenseOutput
 
 from asteroid_reach.spacecraft.mission.constraint import greatest_depth
-from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, inertial_start, starts_in_target, target_set
+from asteroid_reach.spacecraft.mission.scenario import (
+    ROUNDING,
+    Scenario,
+    constraints_of,
+    forces_of,
+    inertial_start,
+    require_shape,
+    starts_in_target,
+    target_set,
+    uses_polyhedron,
+)
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.elements import to_elements
 from asteroid_reach.spacecraft.physics.frames import from_turning, turned
-from asteroid_reach.spacecraft.physics.motion import MASS, to_spherical
+from asteroid_reach.spacecraft.physics.motion import MASS, local_frame, to_spherical
 from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, CartesianEquations, joined, propagate
 from asteroid_reach.spacecraft.physics.units import with_unit
 
-_ROUNDING = 1e-9
 # A constraint is checked along a flight to within this fraction of the target's tolerance.
 _RESOLUTION = 1e-4
 # A flight of more than this many turns is integrated a second time, with this relative error.
@@ -40,7 +49,8 @@ class Flight:
         thrust: The thrust vector, as `[rows, 3]` in N. Each row is held constant in `frame` until the next row.
         faults: The reasons why this flight is not a valid transfer. It is empty for every flight of a `Front`.
         frame: The frame of `thrust`. For `"local"` the components are radial, eastward and northward. For `"orbit"`
-            they are radial, transverse, and along the inertial angular momentum.
+            they are radial, transverse, and along the inertial angular momentum. For `"body"` they are along the body's
+            x, y and z axes.
     """
 
     scenario: Scenario = dataclasses.field(repr=False)
@@ -124,12 +134,22 @@ class Flight:
         return float(np.abs(self.position[:, 2]).max())
 
     @property
+    def altitude(self) -> np.ndarray:
+        """The distance from the body's surface, as `[rows]` in m.
+
+        Raises:
+            InputError: If the body has no `shape`.
+        """
+        return require_shape(self.scenario.body, "altitude", "the radius in `spherical`").altitude(self.position)
+
+    @property
     def thrust_angles(self) -> np.ndarray:
         """The thrust as the paper's two angles and magnitude (α, δ, T), as `[rows, 3]` in rad and N.
 
         The thrust vector is T (cos α, sin α sin δ, sin α cos δ), with `|δ| ≤ π/2`.
         """
-        radial, tangential, normal = self.thrust.T
+        axes = local_frame(self.position) if self.frame == "body" else np.eye(3)
+        radial, tangential, normal = (axes @ self.thrust[..., None])[..., 0].T
         side = np.where((normal < 0) | ((normal == 0) & (tangential < 0)), -1.0, 1.0)
         alpha = np.arctan2(side * np.hypot(tangential, normal), radial)
         delta = np.arctan2(side * tangential, np.abs(normal))
@@ -162,7 +182,8 @@ def one_tolerance(scenario: Scenario) -> float:
 
 def equations_of(scenario: Scenario, frame: Any) -> CartesianEquations:
     """Returns the equations of motion that are used to verify flights whose thrust is given in `frame`."""
-    return CartesianEquations(scenario.body, scenario.spacecraft.exhaust_velocity, frame, forces_of(scenario))
+    exhaust_velocity = scenario.spacecraft.exhaust_velocity
+    return CartesianEquations(scenario.body, exhaust_velocity, frame, forces_of(scenario), uses_polyhedron(scenario))
 
 
 def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str = "local") -> Flight:
@@ -182,7 +203,7 @@ def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: st
     first = np.append(inertial_start(scenario), craft.wet_mass)
     steps = list[DenseOutput]()
     path = propagate(
-        equations_of(scenario, frame), first, times, thrusts, error, steps.append if scenario.constraints else None
+        equations_of(scenario, frame), first, times, thrusts, error, steps.append if constraints_of(scenario) else None
     )
     fixed, held = from_turning(path.states, -scenario.body.spin, times), np.vstack([thrusts, np.zeros(3)])
     flight = Flight(scenario, times, fixed[:, :3], fixed[:, 3:], path.states[:, MASS], held, frame=frame)
@@ -193,9 +214,9 @@ def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: st
     burnt = with_unit(flight.propellant, "kg", 4)
     holds = {
         f"misses the target ({flight.target_distance:.4g} tolerances from its centre)": flight.target_distance <= 1,
-        f"falls to {lowest}, below min_radius": path.least_radius >= least * (1 - _ROUNDING),
-        f"climbs to {highest}, above max_radius": path.greatest_radius <= greatest * (1 + _ROUNDING),
-        f"needs {with_unit(strongest, 'N', 4)}, above max_thrust": strongest <= craft.max_thrust * (1 + _ROUNDING),
+        f"falls to {lowest}, below min_radius": path.least_radius >= least * (1 - ROUNDING),
+        f"climbs to {highest}, above max_radius": path.greatest_radius <= greatest * (1 + ROUNDING),
+        f"needs {with_unit(strongest, 'N', 4)}, above max_thrust": strongest <= craft.max_thrust * (1 + ROUNDING),
         f"needs {burnt} of propellant, more than is on board": flight.propellant <= craft.propellant,
     }
     faults = (fault for fault, kept in holds.items() if not kept)
@@ -211,8 +232,9 @@ def _violations(scenario: Scenario, steps: list[DenseOutput]) -> Iterator[str]:
         return turned(path(times)[:3].T, -scenario.body.spin * times)
 
     resolution = _RESOLUTION * target_set(scenario).radius_tolerance
-    for constraint in scenario.constraints:
-        if not (depth := greatest_depth(constraint, positions, path.ts, resolution)) <= 0:
+    rounding = ROUNDING * float(np.linalg.norm(inertial_start(scenario)[:3]))  # A flight may start on the surface.
+    for constraint in constraints_of(scenario):
+        if not (depth := greatest_depth(constraint, positions, path.ts, resolution, rounding)) <= rounding:
             yield f"goes at least {with_unit(depth, 'm', 3)} into the {constraint.name}"
 
 

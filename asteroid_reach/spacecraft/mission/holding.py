@@ -8,7 +8,7 @@ import numpy as np
 
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of, fly
 from asteroid_reach.spacecraft.mission.scenario import Scenario, has_elements, inertial_start, target_set
-from asteroid_reach.spacecraft.physics.frames import held_frame
+from asteroid_reach.spacecraft.physics.frames import held_frame, is_body_frame
 from asteroid_reach.spacecraft.physics.motion import MASS, wrapped
 from asteroid_reach.spacecraft.physics.propagation import propagate
 
@@ -23,11 +23,11 @@ _STANDING = 0.03
 def fly_held(scenario: Scenario, given: Any, times: np.ndarray, thrusts: np.ndarray, strictness: float = 1) -> Flight:
     """Converts `thrusts` from the frame `given` to the scenario's thrust frame, and returns the resulting flight.
 
-    The scenario's thrust frame is the orbit's frame if the start or the target is given by elements and the angular
-    momentum never vanishes. Otherwise it is the local frame. A row is split where the two frames rotate quickly
-    relative to each other. At a pole, that rate of rotation is unbounded.
+    Thrust in the body's axes stays there. Otherwise the scenario's thrust frame is the orbit's frame if the start or
+    the target is given by elements and the angular momentum never vanishes, and else the local frame. A row is split
+    where the two frames rotate quickly relative to each other. At a pole, that rate of rotation is unbounded.
     """
-    if isinstance(given, str) and given == ("orbit" if has_elements(scenario) else "local"):
+    if isinstance(given, str) and given in ("body", "orbit" if has_elements(scenario) else "local"):
         return fly(scenario, times, thrusts, given)
     craft, target, source = scenario.spacecraft, target_set(scenario), equations_of(scenario, given)
     state = np.append(inertial_start(scenario), craft.wet_mass)
@@ -54,6 +54,17 @@ def fly_held(scenario: Scenario, given: Any, times: np.ndarray, thrusts: np.ndar
         rows.append((end, *thrust))
     table = np.reshape(rows, (-1, 4))
     return fly(scenario, np.append(0.0, table[:, 0]), table[:, 1:], frame)
+
+
+def thrust_in(flight: Flight, frame: Any) -> np.ndarray:
+    """Converts the thrust `[intervals, 3]` of `flight` approximately to `frame`."""
+    if not (is_body_frame(frame) or is_body_frame(flight.frame)):
+        return reheld(flight.thrust[:-1], flight.frame, frame, flight.inertial)
+    given, wanted = (
+        held_frame(each, flight.inertial, flight.scenario.body.spin * flight.time) for each in (flight.frame, frame)
+    )
+    rotations = wanted @ given.swapaxes(1, 2)
+    return np.einsum("nij,nj->ni", (rotations[:-1] + rotations[1:]) / 2, flight.thrust[:-1])
 
 
 def reheld(thrusts: np.ndarray, given: Any, wanted: Any, states: np.ndarray) -> np.ndarray:

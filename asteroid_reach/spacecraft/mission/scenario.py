@@ -5,15 +5,13 @@ import functools
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, one_of, positive, whole
-from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS, MAX_POINTS
-from asteroid_reach.reach.method.problem import TIME_AXES
-from asteroid_reach.reach.method.scheme import SCHEMES
+from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
+from asteroid_reach.names import COORDINATES, MAX_POINTS
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
@@ -25,6 +23,8 @@ from asteroid_reach.spacecraft.mission.ends import (
     size_of,
     units_of,
 )
+from asteroid_reach.spacecraft.mission.obstacles import ApproachCone, Cone, KeepOut, Surface
+from asteroid_reach.spacecraft.mission.solver_options import SolverOptions, require_ranges
 from asteroid_reach.spacecraft.mission.target import Target, target_of
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
@@ -32,10 +32,9 @@ from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.motion import RADIUS
 from asteroid_reach.spacecraft.physics.sun import Sun, Sunlight
+from asteroid_reach.spacecraft.physics.surface import Shape
 from asteroid_reach.spacecraft.physics.units import IN_METRES, IN_METRES_NOT_AU, with_unit
 
-MAX_NODES_PER_AXIS = 1024
-MAX_NODES = 2**31
 # The limits on the duration of a flight, in periods of the lower of the start and the target. Beyond MAX_DIRECT_ORBITS,
 # only a spiral has a fine enough mesh.
 MAX_ORBITS, MAX_DIRECT_ORBITS = 500, 20
@@ -43,52 +42,10 @@ MAX_ORBITS, MAX_DIRECT_ORBITS = 500, 20
 _MAX_SPIRAL_ECCENTRICITY = 0.85
 # A change of plane by more than this angle, in rad, counts as reversing the orbit.
 _REVERSAL = 2.0
+# A limit may be exceeded by this fraction, to allow for rounding.
+ROUNDING = 1e-9
 # What is derived from a scenario is cached for this many of the latest ones.
 _SCENARIOS = 64
-
-
-@numeric
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class SolverOptions:
-    """Optional settings that override the solver's automatic choices.
-
-    If you set `nodes`, `bounds`, `scheme="paper"` or `time_axis="static"`, the solver uses a single grid in spherical
-    coordinates, as in the paper. That grid cannot represent a target that is an `Orbit`, and covers at most 20 orbits.
-
-    Attributes:
-        accuracy: `"low"`, `"medium"` or `"high"`. A higher accuracy allows a finer grid, which takes longer to solve.
-        scheme: The numerical scheme. `"accurate"` uses a squared level function and an upwind flux. `"paper"` uses
-            signed distances and the Lax-Friedrichs flux, as in the paper.
-        time_axis: How the final time is handled. `"swept"` covers all final times in one sweep over the time to go.
-            `"static"` makes the final time an axis of the grid, as in the paper, which multiplies the work and the
-            memory by the number of stored times.
-        integrator: `"fused"` for this package's time integrator, or `"stock"` for that of hj_reachability.
-        nodes: The number of nodes for each named axis. The key `"time"` sets the number of stored times. Naming an
-            optional coordinate, such as `longitude`, makes it an axis.
-        bounds: The range (low, high) of the grid for each named coordinate, in SI units.
-    """
-
-    accuracy: str = "medium"
-    scheme: str = "accurate"
-    time_axis: str = "swept"
-    integrator: str = "fused"
-    nodes: Mapping[str, int] = dataclasses.field(default_factory=dict)
-    bounds: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        choices = {"accuracy": ACCURACIES, "scheme": SCHEMES, "time_axis": TIME_AXES, "integrator": ("fused", "stock")}
-        for name, allowed in choices.items():
-            one_of(f"solver.{name}", getattr(self, name), allowed)
-        nodes = {}
-        for name, count in self.nodes.items():
-            if name not in (*AXES, "time"):
-                raise InputError(f"solver.nodes.{name}: there is no such axis. Use one of {', '.join(AXES)}, time.")
-            least = {"final_mass": 1, "budget": 8}.get(name, 6)
-            nodes[name] = whole(f"solver.nodes.{name}", count, least, MAX_NODES_PER_AXIS)
-        object.__setattr__(self, "nodes", nodes)
-        if math.prod(count for name, count in self.nodes.items() if name != "time") > MAX_NODES:
-            raise InputError(f"solver.nodes: the grid is over the limit of {MAX_NODES:.1e} nodes. Give fewer nodes.")
-        _require_ranges("solver.bounds", self.bounds, COORDINATES)
 
 
 @numeric
@@ -104,10 +61,11 @@ class Scenario:
         start: The `State` or `Orbit` of the spacecraft at time zero.
         target: The centre of the target, as a `State` or an `Orbit`.
         tolerance: The size of the target. Use a `Tolerance` for a state, an `OrbitTolerance` for a whole orbit, or a
-            `RendezvousTolerance` for a point that moves along an orbit.
+            `RendezvousTolerance` for a site or for a point that moves along an orbit.
         min_radius: The least allowed distance from the body's centre, in m. The default is the body's enclosing radius
             if that is known, and otherwise the reference radius of its gravity field. For a point mass with no
-            enclosing radius, it is a tenth of the lowest radius or periapsis of the start and the target.
+            enclosing radius, it is a tenth of the lowest radius or periapsis of the start and the target. The body's
+            `shape` replaces the default if `min_altitude` is given, or if an end lies inside the enclosing sphere.
         max_radius: The greatest allowed distance from the body's centre, in m. The default is the radius of the sphere
             of influence if that is known, and otherwise there is no limit.
         times: The deadlines for which flights are wanted, in s. By default they are chosen automatically.
@@ -122,7 +80,10 @@ class Scenario:
         name: The name that is shown in figures and messages.
         sun: The Sun, if it is modelled. Its radiation pressure and tide act on the flights, but Σ ignores them.
         forces: Further forces, each an instance of your own subclass of `Force`.
-        constraints: Further constraints, each an instance of your own subclass of `Constraint`.
+        constraints: Further constraints, each a `KeepOut` or an instance of your own subclass of `Constraint`.
+        min_altitude: The least allowed distance from the body's `shape`, in m. By default a flight may come as close as
+            it likes, but may not touch it.
+        approach: The cone in which a flight must approach the target, if there is one.
 
     Raises:
         InputError: If a field is invalid or conflicts with another.
@@ -145,6 +106,8 @@ class Scenario:
     sun: Sun | None = None
     forces: tuple[Force, ...] = ()
     constraints: tuple[Constraint, ...] = ()
+    min_altitude: float | None = None
+    approach: ApproachCone | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times", tuple(sorted({float(time) for time in self.times})))
@@ -172,7 +135,9 @@ class Scenario:
                 'Add area = "NUMBER m^2", or an area of 0 to model only the tide.'
             )
         self._require_usable_additions()
+        self._require_above_surface()
         self._require_within_radii()
+        self._require_clear_ends()
         self._require_short_enough()
         self._require_within_bounds()
 
@@ -188,8 +153,32 @@ class Scenario:
             depths = constraint.depth(np.tile(position, (2, 1)), np.zeros(2))
             if np.shape(depths) != (2,) or not np.isfinite(depths).all():
                 raise InputError(f"constraints: the {constraint.name} must return one finite depth for each position.")
-            if depths[0] > 0:
-                raise InputError(f"start: it is {with_unit(depths[0], 'm', 3)} inside the {constraint.name}. Move it.")
+
+    def _require_above_surface(self) -> None:
+        if self.min_altitude is not None and not 0 <= self.min_altitude < math.inf:
+            raise InputError(f"constraints.min_altitude: {self.min_altitude:g} m is impossible. Give zero or more.")
+        if self.min_altitude is not None:
+            require_shape(self.body, "constraints.min_altitude", "constraints.min_radius")
+        if not (shape := self.body.shape):
+            return
+        for field, position in (("start", inertial_start(self)[:3]), ("target", target_set(self).place)):
+            if position is None or np.linalg.norm(position) > shape.radius:
+                continue
+            if (depth := -float(shape.altitude(position))) > ROUNDING * shape.radius:
+                raise InputError(
+                    f"{field}: it lies {with_unit(depth, 'm', 4)} under the surface of {self.body.name}. "
+                    "Move it outward, or give its altitude, latitude and longitude."
+                )
+
+    def _require_clear_ends(self) -> None:
+        start, target, site = inertial_start(self)[:3], target_set(self), target_set(self).place
+        for constraint in constraints_of(self):
+            if (depth := constraint.depth(start[None], np.zeros(1))[0]) > ROUNDING * np.linalg.norm(start):
+                raise InputError(f"start: it is {with_unit(depth, 'm', 3)} inside the {constraint.name}. Move it.")
+            # A constraint of the user's own may move away before the flight arrives.
+            applies = isinstance(constraint, Surface | KeepOut) and target.is_site and site is not None
+            if applies and (depth := constraint.depth(np.array([site]), 0.0)[0]) >= target.radius_tolerance:
+                raise InputError(f"target: it is {with_unit(depth, 'm', 3)} inside the {constraint.name}. Move it.")
 
     def _require_within_radii(self) -> None:
         least, greatest = self.radii
@@ -199,7 +188,7 @@ class Scenario:
                 f"{self._about_max_radius}Set a greater max_radius under [constraints].",
                 self._max_radius_hints,
             )
-        _require_ranges("region", self.region, units_of(self.start))
+        require_ranges("region", self.region, units_of(self.start))
         size = next(iter(units_of(self.start)))
         self._require_allowed(f"start.{size}", body_states(self.body, self.start)[RADIUS], 0.0)
         if isinstance(self.target, Orbit):  # At least part of the orbit must lie within the radius limits.
@@ -271,11 +260,11 @@ class Scenario:
         require_within_orbits(self, "front.times" if self.times else "front.max_time", last, orbits, unless)
 
     def _require_within_bounds(self) -> None:
-        if isinstance(self.target, Orbit):
+        if isinstance(self.target, Orbit) or target_set(self).is_site:
             for name in paper_options(self)[:1]:
                 raise InputError(
                     f"solver.{name}: this option selects the paper's single grid, which cannot represent a target "
-                    "that is given by orbital elements. Remove the option, and use solver.accuracy instead."
+                    "that is given by orbital elements or by a position. Remove the option, and use solver.accuracy."
                 )
         for name, (low, high) in self.solver.bounds.items():
             if not all(low <= end <= high for end in self.region.get(name, ())):
@@ -288,7 +277,11 @@ class Scenario:
     def radii(self) -> tuple[float, float]:
         """The radius limits `(min_radius, max_radius)` in m, with their defaults filled in."""
         lowest = min(size_of(end) * (1 - getattr(end, "eccentricity", 0.0)) for end in (self.start, self.target))
-        return self.min_radius or self.trusted_radius or lowest / 10, self.max_radius or self.body.sphere_of_influence
+        default = self.trusted_radius or lowest / 10
+        if (shape := self.body.shape) and (self.min_altitude is not None or has_end_in_sphere(self)):
+            # The surface is the limit, so this one is moved inside the body, where it has no effect.
+            default = max(-0.9 * float(shape.altitude(np.zeros(3))), 1e-3 * shape.radius)
+        return self.min_radius or default, self.max_radius or self.body.sphere_of_influence
 
     @property
     def orbital_period(self) -> float:
@@ -311,8 +304,8 @@ class Scenario:
     def semi_axes(self) -> np.ndarray:
         """The tolerance of each entry of `target.vector`, as an array `[6]` with the defaults filled in.
 
-        The tolerance of a free entry is infinite. For a rendezvous on an orbit, the array instead holds the tolerances
-        of the three components of the inertial position and the three of the velocity.
+        The tolerance of a free entry is infinite. With a `RendezvousTolerance`, the array instead holds the tolerances
+        of the three components of the position and the three of the velocity.
         """
         return np.array(target_set(self).semi_axes)
 
@@ -355,6 +348,50 @@ def forces_of(scenario: Scenario) -> tuple[Force, ...]:
     """Returns every force other than the body's gravity and the thrust."""
     sunlight = (Sunlight(scenario.sun, float(scenario.sun.force(scenario.spacecraft))),) if scenario.sun else ()
     return (*sunlight, *scenario.forces)
+
+
+@functools.lru_cache(_SCENARIOS)
+def constraints_of(scenario: Scenario) -> tuple[Constraint, ...]:
+    """Returns every constraint other than the radius limits. The surface is left out if those keep flights off it."""
+    found, shape, clearance = list(scenario.constraints), scenario.body.shape, scenario.min_altitude or 0.0
+    if scenario.approach:
+        found.append(Cone.at(target_set(scenario), scenario.approach, shape))
+    if shape and scenario.radii[0] < shape.radius + clearance:
+        found.append(Surface(shape, clearance))
+    return tuple(found)
+
+
+def has_end_in_sphere(scenario: Scenario) -> bool:
+    """Returns whether the start, or the whole target, lies where the harmonics are not trusted."""
+    target = size_of(scenario.target) * (1 + getattr(scenario.target, "eccentricity", 0.0))
+    return bool(min(math.hypot(*inertial_start(scenario)[:3]), target) < (scenario.trusted_radius or 0.0))
+
+
+def is_landing(scenario: Scenario) -> bool:
+    """Returns whether the target is a site, or an end lies inside the sphere of a body whose shape is known."""
+    return target_set(scenario).is_site or (scenario.body.shape is not None and has_end_in_sphere(scenario))
+
+
+@functools.lru_cache(_SCENARIOS)
+def uses_polyhedron(scenario: Scenario) -> bool:
+    """Returns whether flights feel the exact gravity of the body's shape, in place of its harmonics.
+
+    They do if they may enter the enclosing sphere. The exception is a transfer between orbits that begins and ends
+    outside that sphere, because it may take hundreds of turns.
+    """
+    body = scenario.body
+    may_enter = body.shape is not None and scenario.radii[0] < (body.enclosing_radius or 0.0)
+    return may_enter and not body.harmonics_only and not can_spiral(scenario)
+
+
+def require_shape(body: Body, field: str, instead: str) -> Shape:
+    """Returns the body's shape, or raises an `InputError` that says that `field` needs one."""
+    if body.shape is None:
+        raise InputError(
+            f"{field}: it is measured from the surface, but the shape of this body is not known. Give a mesh as "
+            f"body.shape, or use {instead}."
+        )
+    return body.shape
 
 
 def paper_options(scenario: Scenario) -> list[str]:
@@ -428,6 +465,8 @@ def has_weak_engine(scenario: Scenario) -> bool:
 
 def why_no_spiral(scenario: Scenario) -> str:
     """Returns the reason why the transfer cannot be a spiral, for use in a message. It is empty if there is none."""
+    if is_landing(scenario):
+        return "this one begins or ends at a site, or close to the surface"
     (least, greatest), target = scenario.radii, target_set(scenario).as_orbit()
     ends = {
         "start": to_elements(target.gm, inertial_start(scenario)),
@@ -465,14 +504,3 @@ def _require_recordable(field: str, added: Force | Constraint) -> None:
         hash(added)
     except TypeError:
         raise InputError(f"{field}: make the {added.name} a frozen dataclass of numbers and tuples.") from None
-
-
-def _require_ranges(table: str, ranges: Mapping[str, tuple[float, float]], names: Iterable[str]) -> None:
-    for name, span in ranges.items():
-        if name not in names:
-            mixed = " It would mix elements and a state." * (table == "region" and name in (*COORDINATES, *ELEMENTS))
-            raise InputError(f"{table}.{name}: this coordinate is not available.{mixed} Use one of {', '.join(names)}.")
-        if len(span) != 2 or not -math.inf < span[0] < span[1] < math.inf:
-            raise InputError(
-                f"{table}.{name}: {list(span)} is not a valid range. Give finite [low, high] with low < high."
-            )

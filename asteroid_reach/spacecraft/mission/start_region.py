@@ -42,6 +42,7 @@ def near_start(scenario: Scenario, tolerances: float) -> Ranges:
         widths = tolerances * np.array([length, angle, 0.0, 0.0, 0.0, 0.05])
     else:
         own = scenario.semi_axes if isinstance(scenario.target, State) else [length, np.inf, 0.0, speed, speed, 0.0]
+        own = [length, angle, angle, speed, speed, speed] if target.is_site else own
         widths = tolerances * np.minimum(own, [np.inf, 0.05, 0.05, np.inf, np.inf, np.inf])
         widths[[LATITUDE, NORMAL]] *= not is_planar(scenario)
     lo, hi = start.vector - widths, start.vector + widths

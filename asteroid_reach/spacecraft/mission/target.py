@@ -36,10 +36,19 @@ from asteroid_reach.spacecraft.physics.elements import (
     to_elements,
     true_anomaly,
 )
-from asteroid_reach.spacecraft.physics.frames import Chart, plane_through
-from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIAL, TANGENTIAL, carried, wrapped
+from asteroid_reach.spacecraft.physics.frames import Chart, from_turning, plane_through
+from asteroid_reach.spacecraft.physics.motion import (
+    LATITUDE,
+    LONGITUDE,
+    RADIAL,
+    TANGENTIAL,
+    carried,
+    to_cartesian,
+    wrapped,
+)
 
 _LEAST_DEFAULT_LATITUDE_TOLERANCE = 0.01
+_CARTESIAN = (*["position"] * 3, *["velocity"] * 3)
 _ROUND = np.linspace(0.0, 2 * np.pi, 180, endpoint=False)
 
 
@@ -56,6 +65,7 @@ class Target(abc.ABC):
             body-fixed, and `spin` if it is inertial.
         any_phase: Whether the target is a whole orbit, so that the place of arrival along it does not matter.
         moves: Whether the target is a point that moves along an orbit.
+        is_site: Whether the target is a ball of Cartesian position and velocity around a fixed point.
         names: The name of the quantity that each of the `semi_axes` applies to.
     """
 
@@ -66,6 +76,7 @@ class Target(abc.ABC):
     carry: float = 0.0
     any_phase: ClassVar[bool] = False
     moves: ClassVar[bool] = False
+    is_site: ClassVar[bool] = False
     names: ClassVar[tuple[str, ...]] = COORDINATES
 
     @abc.abstractmethod
@@ -137,6 +148,11 @@ class Target(abc.ABC):
         return False
 
     @property
+    def place(self) -> np.ndarray | None:
+        """The body-fixed position `[3]` of the centre, or None unless the target stays at one place on the body."""
+        return None
+
+    @property
     def is_orbit(self) -> bool:
         """Whether the target is given by orbital elements. A grid then uses the whole orbit as its target."""
         return self.any_phase or self.moves
@@ -200,6 +216,38 @@ class StateTarget(Target):
     @property
     def is_rendezvous(self) -> bool:
         return self.binds(LONGITUDE)
+
+    @property
+    def place(self) -> np.ndarray | None:
+        is_at_pole = abs(math.cos(self.centre[LATITUDE])) <= NOUGHT
+        return to_cartesian(self.body_centre)[:3] if self.is_rendezvous or is_at_pole else None
+
+
+@dataclasses.dataclass(frozen=True)
+class SiteTarget(StateTarget):
+    """A ball of position and velocity around the spherical state `centre`.
+
+    It is fixed to the body, or in the inertial frame if it has a `carry`. Its `semi_axes` are the tolerances of the
+    Cartesian position and velocity in that frame.
+    """
+
+    is_site, names = True, _CARTESIAN
+
+    def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
+        own = from_turning(chart.to_inertial(states, time, xp), self.carry - self.spin, time, xp)
+        return (own - to_cartesian(np.array(self.centre))) / np.array(self.semi_axes)
+
+    def arrivals(self, start: np.ndarray, time: float = 0.0) -> np.ndarray:
+        return from_turning(to_cartesian(np.array([self.centre])), self.spin - self.carry, time)
+
+    def as_orbit(self) -> "OrbitTarget":
+        angle = self.radius_tolerance / self.centre[0]
+        semi_axes = self.radius_tolerance, angle, angle, *self.semi_axes[RADIAL:]
+        return StateTarget(self.gm, self.spin, self.centre, semi_axes, self.carry).as_orbit()
+
+    @property
+    def place(self) -> np.ndarray | None:
+        return None if self.carry else super().place
 
 
 @functools.lru_cache(16)
@@ -310,7 +358,7 @@ class MovingTarget(Target):
     Its `semi_axes` are the tolerances of the inertial position and velocity.
     """
 
-    moves, names = True, (*["position"] * 3, *["velocity"] * 3)
+    moves, names = True, _CARTESIAN
 
     def miss(self, chart: Chart, states: Any, time: Any = 0.0, xp: Any = np) -> Any:
         return (chart.to_inertial(states, time, xp) - self.states_at(time)) / np.array(self.semi_axes)
@@ -371,12 +419,15 @@ def target_of(body: Body, centre: End, tolerance: AnyTolerance) -> Target:
         }
         semi_axes = tuple((defaults | given)[name] for name in COORDINATES)
         return StateTarget(*numbers, semi_axes, body.spin * (centre.frame == "inertial"))
-    if isinstance(centre, Orbit) and isinstance(tolerance, RendezvousTolerance):
-        return MovingTarget(*numbers, tuple(given[name] for name in MovingTarget.names), body.spin)
+    if isinstance(tolerance, RendezvousTolerance):
+        semi_axes = tuple(given[name] for name in _CARTESIAN)
+        if isinstance(centre, Orbit):
+            return MovingTarget(*numbers, semi_axes, body.spin)
+        return SiteTarget(*numbers, semi_axes, body.spin * (centre.frame == "inertial"))
     if not (isinstance(centre, Orbit) and isinstance(tolerance, OrbitTolerance)):
         raise InputError(
             "target.tolerance: it does not match the target, so the scenario mixes elements and a state. "
-            "Use a Tolerance for a State, and an OrbitTolerance or a RendezvousTolerance for an Orbit."
+            "Use a Tolerance for a State, an OrbitTolerance for an Orbit, or a RendezvousTolerance for either."
         )
     _require_defined(centre, given)
     return OrbitTarget(*numbers, tuple(given.get(name, math.inf) for name in vars(centre)), body.spin)

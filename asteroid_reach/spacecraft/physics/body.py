@@ -11,6 +11,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, positive
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
+from asteroid_reach.spacecraft.physics.surface import Shape
 from asteroid_reach.spacecraft.physics.units import require_angle
 
 SUN_MASS = 1.989e30  # kg, as in the paper
@@ -47,6 +48,9 @@ class Body:
         pole_dec: The declination δ₀ of the +z axis in the ICRF, in rad.
         prime_meridian: The IAU's angle W at time zero, in rad. It runs eastward along the body's equator, from the
             ascending node on the ICRF's equator to the +x axis.
+        shape: The real surface, if it is known. No flight may touch it, and flights that may enter the enclosing sphere
+            feel its exact gravity, at uniform density and with the GM of `gravity`.
+        harmonics_only: Whether such flights feel the harmonics of `gravity` instead.
     """
 
     gravity: Gravity
@@ -59,8 +63,12 @@ class Body:
     pole_ra: float | None = None
     pole_dec: float | None = None
     prime_meridian: float | None = None
+    shape: Shape | None = dataclasses.field(default=None, repr=False)
+    harmonics_only: bool = False
 
     def __post_init__(self) -> None:
+        if self.shape and self.enclosing_radius is None:
+            object.__setattr__(self, "enclosing_radius", self.shape.radius)
         if not self.rotation_period > 0:
             raise InputError('body.rotation_period: it must be positive. Write "none" for a body that does not spin.')
         for name in ("enclosing_radius", "semi_major_axis"):

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,6 @@ import numpy as np
 
 from asteroid_reach.errors import numeric
 from asteroid_reach.spacecraft.physics.frames import Chart, turned
-from asteroid_reach.spacecraft.physics.gravity import Series
 from asteroid_reach.spacecraft.physics.motion import MASS, spherical_coast
 
 # A function of (x, y, z, time, mass) that returns three components, all as plain numbers.
@@ -59,20 +58,35 @@ class Force(abc.ABC):
         return lambda x, y, z, time, mass: self.acceleration(np.array([x, y, z]), time, mass, np)
 
 
+class Residual(NamedTuple):
+    """Body-fixed `accelerations[count, 3]` in m/s², at even intervals of `spacing` seconds from time zero."""
+
+    accelerations: Any
+    spacing: Any
+
+    def at(self, time: Any) -> jax.Array:
+        """Interpolates linearly. After the last time, the value stays the same."""
+        position = jnp.clip(time / self.spacing, 0, len(self.accelerations) - 1.001)
+        before, after = jax.lax.dynamic_slice_in_dim(self.accelerations, index := position.astype(int), 2)
+        return before + (position - index) * (after - before)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Forces:
     """The gravity of the spinning body, and the other forces.
 
     Attributes:
-        gravity: The body's gravity field.
+        gravity: The body's gravity field, as a `Series` or a `Polyhedron`.
         chart: The coordinates in which the forces are expressed.
         others: The other forces, such as sunlight.
+        residual: The part of the real gravity that a coarse polyhedron leaves out along one flight, or None.
     """
 
-    gravity: Series
+    gravity: Any
     chart: Chart
     others: tuple[Force, ...] = dataclasses.field(metadata={"static": True})
+    residual: Residual | None = None
 
     @property
     def is_keplerian(self) -> bool:
@@ -82,10 +96,11 @@ class Forces:
     def acceleration(self, position: jax.Array, time: Any, mass: Any) -> jax.Array:
         """Returns the acceleration along the chart's Cartesian axes, without the Coriolis and centrifugal terms."""
         plane, angle = self.chart.plane, self.chart.body_spin * time
-        if plane is None:
-            pull = self.gravity.acceleration(position)
-        else:
-            pull = plane @ turned(self.gravity.acceleration(turned(position @ plane, -angle, jnp)), angle, jnp)
+        pull = self.gravity.acceleration(position if plane is None else turned(position @ plane, -angle, jnp))
+        if self.residual:
+            pull += self.residual.at(time)
+        if plane is not None:
+            pull = plane @ turned(pull, angle, jnp)
         inertial = turned(position, angle, jnp) if plane is None else position @ plane
         for force in self.others:
             push = force.acceleration(inertial, time, mass, jnp)

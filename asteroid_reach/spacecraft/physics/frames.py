@@ -26,13 +26,16 @@ def from_turning(states: Any, spin: Any, time: Any, xp: Any = np) -> Any:
     return xp.concatenate([turned(position, spin * time, xp), turned(velocity, spin * time, xp)], -1)
 
 
-def held_frame(frame: Any, states: np.ndarray) -> np.ndarray:
+def held_frame(frame: Any, states: np.ndarray, turn: Any = 0.0) -> np.ndarray:
     """Returns the axes of a frame in which thrust is held constant, at the inertial `states[..., 6]`.
 
     The axes are unit vectors, as the rows of `[..., 3, 3]`. The first is radial, and the second depends on `frame`. For
     `"orbit"` it points along the horizontal velocity, and for `"local"` it points east. If `frame` is a vector, it
-    points east with that vector as the north pole. An axis is zero where it is undefined.
+    points east with that vector as the north pole. An axis is zero where it is undefined. For `"body"` the axes are
+    instead those of the body, which has spun by the angle `turn[...]`.
     """
+    if is_body_frame(frame):
+        return turned(np.eye(3), np.broadcast_to(turn, states.shape[:-1])[..., None])
     up = states[..., :3] / np.linalg.norm(states[..., :3], axis=-1, keepdims=True)
     pole = np.cross(up, states[..., 3:6]) if (pole := pole_of(frame)) is None else pole
     ahead = np.cross(pole, up)
@@ -40,9 +43,14 @@ def held_frame(frame: Any, states: np.ndarray) -> np.ndarray:
     return np.stack([up, ahead, np.cross(up, ahead)], -2)
 
 
+def is_body_frame(frame: Any) -> bool:
+    """Returns whether a thrust frame (see `held_frame`) is fixed to the body."""
+    return isinstance(frame, str) and frame == "body"
+
+
 def pole_of(frame: Any) -> tuple[float, ...] | None:
-    """Returns the fixed pole of a thrust frame (see `held_frame`), or None for the orbit's frame."""
-    return {"orbit": None, "local": (0.0, 0.0, 1.0)}[frame] if isinstance(frame, str) else tuple(map(float, frame))
+    """Returns the fixed pole of a thrust frame (see `held_frame`), or None if it has none."""
+    return {"local": (0.0, 0.0, 1.0)}.get(frame) if isinstance(frame, str) else tuple(map(float, frame))
 
 
 @jax.tree_util.register_dataclass

@@ -15,8 +15,9 @@ from scipy.optimize import brentq
 from scipy.special import sph_legendre_p_all
 
 from asteroid_reach.spacecraft.physics.body import Body
+from asteroid_reach.spacecraft.physics.face_integrals import face_integrals
 from asteroid_reach.spacecraft.physics.forces import Force
-from asteroid_reach.spacecraft.physics.frames import pole_of
+from asteroid_reach.spacecraft.physics.frames import is_body_frame, pole_of
 
 # With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.
 RELATIVE_ERROR = 1e-10
@@ -42,18 +43,28 @@ class Propagation:
 class CartesianEquations:
     """The equations of motion of the paper's seven states (x, y, z, v_x, v_y, v_z, m), in the inertial frame.
 
-    Gravity is computed from SciPy's Legendre functions. The code uses scalars, which are faster than arrays of three.
+    Harmonics are computed from SciPy's Legendre functions. The code uses scalars, which beat arrays of three.
 
     Args:
         body: The central body.
         exhaust_velocity: The exhaust velocity of the engine, in m/s.
         frame: The frame in which thrust is given, in the form that `held_frame` accepts.
         forces: The forces other than the body's gravity and the thrust.
+        polyhedron: Whether gravity is that of the body's shape, in place of its harmonics.
     """
 
-    def __init__(self, body: Body, exhaust_velocity: float, frame: Any = "local", forces: Sequence[Force] = ()) -> None:
+    def __init__(
+        self,
+        body: Body,
+        exhaust_velocity: float,
+        frame: Any = "local",
+        forces: Sequence[Force] = (),
+        polyhedron: bool = False,
+    ) -> None:
         self.body, self._exhaust_velocity, self._pole = body, exhaust_velocity, pole_of(frame)
         self._forces = [force.for_verification() for force in forces]
+        self._in_body_axes = is_body_frame(frame)
+        self._polyhedron = face_integrals(body.shape, body.gravity.gm) if polyhedron else None
         series = body.gravity.series
         orders = np.arange(len(series.zeroth))
         self._radius, self._top = series.radius, len(orders) - 1
@@ -66,16 +77,18 @@ class CartesianEquations:
     def rates(self, thrust: Sequence[float], time: float, state: np.ndarray) -> np.ndarray:
         """Returns the rate of `state[7]` under `thrust[3]`, which the paper calls f̃(r, u)."""
         x, y, z, vx, vy, vz, mass = state.tolist()
-        ax, ay, az = self._gravity(x, y, z, self.body.spin * time)
+        ax, ay, az = self._gravity(x, y, z, turn := self.body.spin * time)
         for force in self._forces:
             fx, fy, fz = force(x, y, z, time, mass)
             ax, ay, az = ax + fx, ay + fy, az + fz
         if any(thrust):
-            fx, fy, fz = self._force(thrust, x, y, z, vx, vy, vz)
+            fx, fy, fz = _spun(thrust, turn) if self._in_body_axes else self._force(thrust, x, y, z, vx, vy, vz)
             ax, ay, az = ax + fx / mass, ay + fy / mass, az + fz / mass
         return np.array([vx, vy, vz, ax, ay, az, -math.hypot(*thrust) / self._exhaust_velocity])
 
     def _gravity(self, x: float, y: float, z: float, turn: float) -> tuple[float, float, float]:
+        if self._polyhedron:
+            return _spun(self._polyhedron.acceleration(np.array(_spun((x, y, z), -turn))).tolist(), turn)
         radius = math.hypot(x, y, z)
         if not self.body.gravity.degree:
             pull = -self.body.gravity.gm / radius**3
@@ -83,9 +96,7 @@ class CartesianEquations:
         legendre = self._legendre(math.atan2(math.hypot(x, y), z))
         falloff = (self._radius / radius) ** self._powers
         harmonics = np.exp((math.atan2(y, x) - turn) * self._waves) * (legendre * falloff)
-        gx, gy, gz = self._weights.dot(harmonics.view(float).ravel()).tolist()
-        cos, sin = math.cos(turn), math.sin(turn)
-        return cos * gx - sin * gy, sin * gx + cos * gy, gz
+        return _spun(self._weights.dot(harmonics.view(float).ravel()).tolist(), turn)
 
     def _force(
         self, thrust: Sequence[float], x: float, y: float, z: float, vx: float, vy: float, vz: float
@@ -101,6 +112,11 @@ class CartesianEquations:
             first * y + second * ty + third * (z * tx - x * tz),
             first * z + second * tz + third * (x * ty - y * tx),
         )
+
+
+def _spun(vector: Sequence[float], turn: float) -> tuple[float, float, float]:
+    (x, y, z), cos, sin = vector, math.cos(turn), math.sin(turn)
+    return cos * x - sin * y, sin * x + cos * y, z
 
 
 @functools.lru_cache(4)

@@ -19,6 +19,21 @@ def volume(triangles: np.ndarray) -> float:
     return float(np.linalg.det(triangles).sum() / 6)
 
 
+def centre_of_mass(triangles: np.ndarray) -> np.ndarray:
+    """Returns the centre of mass of the uniform solid inside `triangles`."""
+    return np.linalg.det(triangles) @ triangles.sum(1) / (24 * volume(triangles))
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Returns `vectors[..., 3]` scaled to length one. A zero vector stays zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
+
+def normals_of(triangles: np.ndarray) -> np.ndarray:
+    """Returns the outward unit normal of each of `triangles`."""
+    return unit(np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]))
+
+
 def polyhedron_gravity(triangles: np.ndarray, gm: float, radius: float, degree: int) -> Gravity:
     """Returns the spherical harmonics of a uniform polyhedron about the origin. They are exact up to rounding error.
 
@@ -71,8 +86,11 @@ def surface_directions(latitudes: int = 19, longitudes: int = 36) -> np.ndarray:
     return np.stack(np.broadcast_arrays(x, y, np.sin(latitude)), -1)
 
 
-def surface(triangles: np.ndarray) -> np.ndarray:
-    """Returns the distance to the farthest face along each of the `surface_directions`, or zero if there is none."""
+def surface(triangles: np.ndarray, directions: np.ndarray | None = None) -> np.ndarray:
+    """Returns the distance to the farthest face along each of the unit `directions`, or zero if there is none.
+
+    By default they are the `surface_directions`.
+    """
     volumes = np.linalg.det(triangles)
     faces, volumes = triangles[volumes > 0], volumes[volumes > 0]
     # These rows write a direction as a weighted sum of a face's corners. It meets the face if no weight is negative.
@@ -85,7 +103,7 @@ def surface(triangles: np.ndarray) -> np.ndarray:
         meets = weights.min(0) >= -1e-9 * total
         return 1 / total[meets].min(initial=np.inf)
 
-    return np.apply_along_axis(distance, -1, surface_directions())
+    return np.apply_along_axis(distance, -1, surface_directions() if directions is None else directions)
 
 
 def with_cavities(triangles: np.ndarray, shells: np.ndarray) -> tuple[np.ndarray, float]:

@@ -15,6 +15,8 @@ from asteroid_reach.spacecraft.flights.survey import choose_deadlines, corner_fl
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
 from asteroid_reach.spacecraft.hop.budget_band import BudgetBand
+from asteroid_reach.spacecraft.landing.landing_band import LandingBand
+from asteroid_reach.spacecraft.mission.cautions import require_converging
 from asteroid_reach.spacecraft.mission.scenario import (
     MAX_ORBITS,
     Scenario,
@@ -33,8 +35,8 @@ from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 _HOPELESS = 1.5
 # Without a [front] table, the last deadline of a spiral is this many times its least time.
 _USUAL_HORIZON = 2.0
-Kind = type[MeanBand] | type[PriceBand] | type[BudgetBand]
-KINDS: tuple[Kind, ...] = (MeanBand, PriceBand, BudgetBand)
+Kind = type[LandingBand] | type[MeanBand] | type[PriceBand] | type[BudgetBand]
+KINDS: tuple[Kind, ...] = (LandingBand, MeanBand, PriceBand, BudgetBand)
 # For each accuracy, the relative gap between Σ and the flights above which a better grid is tried.
 _GAP = {"low": math.inf, "medium": 0.05, "high": 0.02}
 # The allowed gap is this many times wider if a finer grid would take minutes, or if the first was already fine.
@@ -53,6 +55,7 @@ def prepare(scenario: Scenario, stored: bool = False) -> Request:
         stored: Whether the values will be written to a store. The grid then covers two tolerances around the start in
             each coordinate that the scenario's region does not list.
     """
+    require_converging(scenario)
     scenario = _with_store_region(scenario) if stored else scenario
     if math.isinf(switch := spiral_from(scenario)):
         return _surveyed(scenario, stored)

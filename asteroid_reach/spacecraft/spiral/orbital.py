@@ -18,7 +18,7 @@ from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.flights.chart import equinoctial_chart
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
+from asteroid_reach.spacecraft.mission.holding import fly_held, thrust_in
 from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, inertial_start, target_set
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY
 from asteroid_reach.spacecraft.physics.frames import Chart, rotated
@@ -135,7 +135,7 @@ class EquinoctialProblem(SpacecraftProblem):
         return _elements(self.gravity, self.chart, inertial)
 
     def schedule_of(self, flight: Flight) -> Schedule:
-        thrusts = reheld(flight.thrust[:-1], flight.frame, "orbit", flight.inertial)
+        thrusts = thrust_in(flight, "orbit")
         angles = np.unwrap(self.elements_of(flight.inertial)[:, ANGLE])
         return evened(Schedule(angles - angles[0], thrusts / self.max_thrust))
 

@@ -1,0 +1,205 @@
+"""The grids for a flight close to the surface, which have a price axis and the real surface as their obstacle."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
+from asteroid_reach.reach.price.price_problem import PriceProblem
+from asteroid_reach.reach.price.priced import Priced
+from asteroid_reach.reach.value_function import ValueFunction
+from asteroid_reach.shooting.control_problem import TIME, Iterate
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.spacecraft.bands.price_band import PriceBand, Sketch, bands_of, delta_v_in, with_cells
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem, inertial_states
+from asteroid_reach.spacecraft.flights.survey import DeadlineRange
+from asteroid_reach.spacecraft.grids.band import fixed_to_body, in_three_dimensions
+from asteroid_reach.spacecraft.grids.box import Box
+from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
+from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.spacecraft.grids.request import RUN_WORK, Request
+from asteroid_reach.spacecraft.landing.aligned import Aligned, AlignedDynamics, Table
+from asteroid_reach.spacecraft.mission.constraint import Constraint
+from asteroid_reach.spacecraft.mission.flight import Flight, fly
+from asteroid_reach.spacecraft.mission.scenario import Scenario, constraints_of, is_planar, target_set, uses_polyhedron
+from asteroid_reach.spacecraft.mission.start_region import corners
+from asteroid_reach.spacecraft.physics.frames import from_turning, held_frame, turned
+from asteroid_reach.spacecraft.physics.motion import RADIUS, to_cartesian
+from asteroid_reach.spacecraft.physics.shape import unit
+from asteroid_reach.spacecraft.physics.surface import coarsened
+
+_IN_A_PLANE, _IN_SPACE = (0, 1, 3, 4), (0, 1, 2, 3, 4, 5)
+# A plane is enough if its grid omits less than this fraction of each flight's impulse.
+_OMITTED = 0.02
+# The range of the number of cells across the flights.
+_LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 32.0
+# The work of a first solve in a plane, in WENO derivatives.
+_PLANE_WORK = 3e9
+# The table of gravity comes from a shape of at most this many faces. A grid cannot resolve smaller ones.
+_FACES = 2000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class LandingBand(PriceBand):
+    """A band on `Aligned` axes, which have this `origin` and `basis`."""
+
+    origin: tuple[float, ...]
+    basis: tuple[tuple[float, ...], ...]
+
+    own_axis, units = "position_along", PriceBand.units | Aligned.UNITS
+
+    @classmethod
+    def families(cls, request: Request) -> list[GridFamily[Plan]]:
+        """Returns grids of four states if the flights keep to a plane. Six states need a high accuracy."""
+        scenario, survey = request.scenario, request.survey
+        if not (request.is_close and survey and survey.fastest in survey.flights) or target_set(scenario).moves:
+            return []
+        if all(_omitted(scenario, span.flights) < _OMITTED for span in request.deadline_ranges):
+            first = Choice(request.effort * _PLANE_WORK, _LEAST_RESOLUTION, _MOST_RESOLUTION)
+            used, choices = _IN_A_PLANE, [first, Choice(RUN_WORK[4], _LEAST_RESOLUTION, _LEAST_RESOLUTION)]
+        elif scenario.solver.accuracy == "high":
+            used, choices = _IN_SPACE, [Choice(request.effort * RUN_WORK[6], _LEAST_RESOLUTION, _LEAST_RESOLUTION)]
+        else:
+            return []
+        return [request.family(functools.partial(_sized, request, used), choices, rank=1)]
+
+    def problem(self, scenario: Scenario) -> PriceProblem:
+        obstacle = functools.partial(self._depths, scenario)
+        return dataclasses.replace(super().problem(scenario), obstacle=obstacle)
+
+    def constraints(self, scenario: Scenario) -> list[Constraint]:
+        moving = set(scenario.constraints) - {*fixed_to_body(scenario, self._positions(scenario), self.times)}
+        return [each for each in constraints_of(scenario) if each not in moving]
+
+    def state_axes(self, scenario: Scenario) -> Aligned:
+        used = _IN_SPACE if "position_normal" in self.axes else _IN_A_PLANE
+        return Aligned(scenario.body.gravity.gm, scenario.body.spin, used, np.array(self.origin), np.array(self.basis))
+
+    def ignored(self, scenario: Scenario) -> set[str]:
+        return set()
+
+    def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
+        spin, axes = problem.scenario.body.spin, self.state_axes(problem.scenario)
+        times, nodes, thrust = self._feedback(function, problem.scenario, start, z, self.guess_steps)
+        states = from_turning(to_cartesian(axes.states(nodes[1:, :-1])), spin, times[1:])
+        frame = held_frame(problem.frame, states, spin * times[1:])
+        thrust = np.einsum("nij,nj->ni", frame, turned(thrust, spin * times[1:]))
+        return Guess(problem, Schedule(times, np.nan_to_num(thrust) / problem.max_thrust))
+
+    def _held(self, scenario: Scenario, nodes: np.ndarray, thrust: np.ndarray) -> np.ndarray:
+        return in_three_dimensions(thrust) @ np.array(self.basis)
+
+    def _flown(self, scenario: Scenario, times: np.ndarray, thrust: np.ndarray) -> Flight:
+        return fly(scenario, times, thrust, "body")
+
+    def _priced(self, scenario: Scenario) -> Priced:
+        axes, positions = self.state_axes(scenario), self._positions(scenario)
+        pull = (_gravity_at(scenario, positions) + axes.centrifugal(positions)) @ axes.directions.T
+        thrust = min(scenario.spacecraft.max_thrust, self.thrust_limit)
+        dynamics = AlignedDynamics(
+            scenario.body,
+            dataclasses.replace(scenario.spacecraft, max_thrust=thrust),
+            axes,
+            self._table(np.moveaxis(pull, -1, 0)),
+            final_mass=self.final_mass,
+            disturbance=scenario.disturbance,
+        )
+        depths, cells = self._depths(scenario).reshape(positions.shape[:-1]), self.lattice.spacings[: pull.ndim - 1]
+        slopes = np.maximum(depths, 0.0) * np.array(np.gradient(depths, *cells)) / (2 * cells.max() ** 2)
+        return Priced(dynamics, jax.tree_util.Partial(_depth_penalty, self._table(slopes)))
+
+    def _table(self, values: np.ndarray) -> Table:
+        return Table(self.lattice.lo[: len(values)], self.lattice.spacings[: len(values)], values)
+
+    def _positions(self, scenario: Scenario) -> np.ndarray:
+        """Returns the body-fixed position `[*nodes, 3]` of each node of the position axes."""
+        vectors = self.lattice.vectors[: len(self.axes) // 2]
+        return self.state_axes(scenario).positions(np.stack(np.meshgrid(*vectors, indexing="ij"), -1))
+
+    def _depths(self, scenario: Scenario) -> np.ndarray:
+        """Returns the obstacle g, which is the greatest depth in any constraint, in m. It broadcasts to the grid."""
+        positions, (least, greatest) = self._positions(scenario), scenario.radii
+        radii = np.linalg.norm(positions, axis=-1)
+        depths = [least - radii, radii - greatest, *(each.depth(positions, 0.0) for each in self.constraints(scenario))]
+        return np.max(depths, axis=0).reshape(radii.shape + (1,) * (radii.ndim + 1))
+
+
+def _sized(request: Request, used: tuple[int, ...], resolution: float) -> list[LandingBand]:
+    """Plans a band for each range of deadlines, with `resolution` cells across its flights."""
+    frames = [_axes_for(request.scenario, span.flights, used) for span in request.deadline_ranges]
+    spans = zip(frames, request.deadline_ranges, strict=True)
+    bands = bands_of(request, [_sketch(request.scenario, axes, span, resolution) for axes, span in spans], resolution)
+    return [
+        LandingBand(**vars(band), origin=tuple(axes.origin.tolist()), basis=tuple(map(tuple, axes.basis.tolist())))
+        for band, axes in zip(bands, frames, strict=True)
+    ]
+
+
+def _sketch(scenario: Scenario, axes: Aligned, span: DeadlineRange, resolution: float) -> Sketch:
+    frame = GridFrame(scenario)
+    starts = frame.starts(np.array([start.vector for start in corners(scenario)]))
+    states = np.vstack([starts, *map(frame.path, span.flights)])
+    radian = math.sqrt(states[:, RADIUS].mean() ** 3 / axes.gm)
+    held = Box.around(axes, states)
+    return with_cells(frame, held, span, delta_v_in(scenario, span), min(span.begin, radian), resolution)
+
+
+def _axes_for(scenario: Scenario, flights: Sequence[Iterate], used: tuple[int, ...]) -> Aligned:
+    """Returns axes from the target to the start. The third is the one along which `flights` thrust the least."""
+    slowest, place = max(flights, key=lambda flight: flight.duration), target_set(scenario).place
+    path = to_cartesian(GridFrame(scenario).path(slowest))
+    origin = path[-1, :3] if place is None else place
+    planar = is_planar(scenario) and place is None  # A tilted plane would miss most of such a target.
+    origin = origin * [1.0, 1.0, not planar]
+    offset = path[0, :3] - origin
+    along = unit(offset if offset.any() else origin)
+    others = np.linalg.svd(along[None])[2][1:]
+    impulses = np.vstack([_impulses(flight) for flight in flights])
+    weighted = unit(impulses) * np.sqrt(np.linalg.norm(impulses, axis=1, keepdims=True))
+    normal = np.array([0.0, 0.0, 1.0]) if planar else np.linalg.svd(weighted @ others.T, False)[2][-1] @ others
+    basis = np.array([along, np.cross(normal, along), normal])
+    return Aligned(scenario.body.gravity.gm, scenario.body.spin, used, origin, basis)
+
+
+def _omitted(scenario: Scenario, flights: Sequence[Iterate]) -> float:
+    """Returns the greatest fraction of a flight's impulse that is lost if the thrust keeps to the best plane."""
+    directions = _axes_for(scenario, flights, _IN_A_PLANE).directions
+    kept = (np.linalg.norm(_impulses(flight) @ directions.T, axis=1).sum() for flight in flights if flight.cost)
+    return 1 - min(kept, default=1.0)
+
+
+def _impulses(flight: Iterate) -> np.ndarray:
+    """Returns the impulse of each interval along the body's axes, as a fraction of the whole flight's."""
+    turn = flight.problem.scenario.body.spin * flight.states[1:, TIME]
+    frame = held_frame(flight.problem.frame, inertial_states(flight)[1:], turn)
+    impulses = turned(np.einsum("ni,nij->nj", flight.schedule.controls[:, :3], frame), -turn)
+    impulses *= flight.schedule.widths[:, None]
+    return impulses / (np.linalg.norm(impulses, axis=1).sum() or 1.0)
+
+
+def _gravity_at(scenario: Scenario, positions: np.ndarray) -> np.ndarray:
+    body, points = scenario.body, positions.reshape(-1, 3)
+    field: Any = body.gravity.series
+    if uses_polyhedron(scenario):
+        field = coarsened(body.shape, _FACES).gravity(body.gravity.gm)
+    else:  # Harmonics grow without bound below the least radius.
+        radii = np.linalg.norm(points, axis=1, keepdims=True)
+        points = np.where(radii > 0, unit(points), [1.0, 0.0, 0.0]) * np.maximum(radii, scenario.radii[0])
+    with jax.enable_x64():
+        return np.asarray(_accelerations(field, points)).reshape(positions.shape)
+
+
+@jax.jit
+def _accelerations(field: Any, points: jax.Array) -> jax.Array:
+    return jax.lax.map(field.acceleration, points)
+
+
+def _depth_penalty(slopes: Table, state: jax.Array) -> jax.Array:
+    """Returns the penalty rate inside the obstacle. As at a radius limit, d cells there and back accumulate d²/2."""
+    return jnp.abs(slopes.at(state) @ state[len(slopes.lo) :])

@@ -1,0 +1,162 @@
+"""A flight to a site or close to the surface, as an optimal-control problem in body-fixed Cartesian coordinates."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from asteroid_reach.shooting.control_problem import COST, TIME, Iterate
+from asteroid_reach.shooting.optimiser import best
+from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.spans import Model
+from asteroid_reach.shooting.transcription import linearise
+from asteroid_reach.spacecraft.flights.chart import chart_of
+from asteroid_reach.spacecraft.flights.direct import DirectProblem
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Constants
+from asteroid_reach.spacecraft.landing.routes import lengths, routes
+from asteroid_reach.spacecraft.mission.ends import body_states
+from asteroid_reach.spacecraft.mission.obstacles import Cone
+from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, target_set
+from asteroid_reach.spacecraft.physics.forces import Residual
+from asteroid_reach.spacecraft.physics.frames import Chart, from_turning, held_frame, pole_of, turned
+from asteroid_reach.spacecraft.physics.gravity import Gravity
+from asteroid_reach.spacecraft.physics.motion import RADIAL, RADIUS, to_cartesian, to_spherical
+
+# The guesses for the fastest flight last these multiples of the time that its route would take without gravity. The
+# later ones are tried only if no flight arrives.
+_TRIES = (1.3, 2.5, 0.9, 5.0, 10.0)
+
+
+class LandingProblem(DirectProblem):
+    """A transfer in the coordinates (x, y, z, v_x, v_y, v_z), which have no pole and in which it is nearly linear.
+
+    The thrust is constant in the body's axes on each interval if the target is a site, and otherwise as for any other
+    `DirectProblem`.
+    """
+
+    def __init__(self, scenario: Scenario, gravity: Gravity | None = None, strictness: int = 1) -> None:
+        self._held = "body" if target_set(scenario).is_site else chart_of(scenario).frame
+        super().__init__(scenario, gravity, strictness)
+        self.frame = self._held
+
+    def spherical(self, states: np.ndarray) -> np.ndarray:
+        return to_spherical(states[..., :COST])
+
+    def radial_motion(self, states: np.ndarray) -> np.ndarray:
+        radius = np.linalg.norm(states[..., :3], axis=-1)
+        return np.stack([radius, np.sum(states[..., :3] * states[..., 3:COST], -1) / radius], -1)
+
+    def blind_guess(self, duration: float) -> Schedule:
+        return self._along(self._routes(duration)[0], duration)
+
+    def other_guesses(self, earlier: Iterate, deadline: float) -> list[Schedule]:
+        return [self._along(route, deadline) for route in self._routes(deadline)]
+
+    def slowed(self, iterate: Iterate, duration: float) -> Schedule:
+        """The guess keeps to the route of `iterate`. A weaker copy of its thrust would fall into the body."""
+        if not iterate.feasible:
+            return self.blind_guess(duration)
+        times = np.linspace(0.0, iterate.duration, self.intervals(duration) + 1)
+        path = np.column_stack([np.interp(times, iterate.states[:, TIME], column) for column in iterate.states.T[:3]])
+        return self._thrust_along(path, duration)
+
+    def fastest(self) -> Iterate:
+        found, speeds = list[Iterate](), np.linalg.norm([self.start[3:COST], self._arrival(0.0)[3:]], axis=1)
+        for factor in _TRIES:
+            for route in self._routes(0.0):
+                rough = 2 * math.sqrt(lengths(route)[-1] / self._acceleration) + speeds.sum() / self._acceleration
+                found.append(self.optimised(self._along(route, min(factor * rough, self.max_time)), None))
+            if best(found, None).feasible:
+                break
+        return best(found, None)
+
+    def is_only_optimum(self, iterate: Iterate) -> bool:
+        """The problem is nearly convex if nothing is in the way, and gravity has too little time to bend the route."""
+        is_short = iterate.duration < self.scenario.orbital_period
+        return iterate.feasible and is_short and len(self._routes(iterate.duration)) == 1
+
+    def step_along(self, states: np.ndarray, duration: float) -> float:
+        body = self.scenario.body
+        # Inside the body, gravity varies no faster than near its surface.
+        radius = np.maximum(states[:, RADIUS], self._ends[:, RADIUS].min() / 2)
+        passing = 2 * np.linalg.norm(states[:, RADIAL:], axis=1) / radius
+        return self._step_for(np.max(passing + np.sqrt(body.gravity.gm / radius**3)) + 2 * body.spin, radius, duration)
+
+    @staticmethod
+    def _coordinates(scenario: Scenario) -> tuple[Chart, np.ndarray]:
+        return Chart(scenario.body.spin), to_cartesian(body_states(scenario.body, scenario.start))
+
+    def _modelled(self, residual: Residual | None) -> Model:
+        pole = pole_of(self._held)
+        return self._model(_rates, pole and np.array(pole), residual=residual)
+
+    @property
+    def _difference_steps(self) -> np.ndarray:
+        size = np.linalg.norm(self.start[:3])
+        return 1e-7 * np.append(np.repeat([size, size / self.scenario.orbital_period], 3), self.units)
+
+    @property
+    def _acceleration(self) -> float:
+        return self.max_thrust / self.scenario.spacecraft.wet_mass
+
+    def _arrival(self, duration: float) -> np.ndarray:
+        """Returns the state of the target that is nearest to the start, among those that no constraint forbids."""
+        inertial = self.target.arrivals(inertial_start(self.scenario), duration)
+        arrivals = from_turning(inertial, -self.chart.spin, duration)
+        is_forbidden = self._depth(arrivals[:, :3]) > self.target.radius_tolerance
+        return arrivals[np.lexsort((np.linalg.norm(arrivals[:, :3] - self.start[:3], axis=1), is_forbidden))[0]]
+
+    def _depth(self, positions: np.ndarray) -> np.ndarray:
+        below = self.scenario.radii[0] - np.linalg.norm(positions, axis=-1)
+        return functools.reduce(np.maximum, (each.depth(positions, 0.0) for each in self.constraints), below)
+
+    def _routes(self, duration: float) -> np.ndarray:
+        """Returns the routes to the target. One that begins outside the approach cone enters it along its axis."""
+        start, site = self.start[:3], self._arrival(duration)[:3]
+        size, gate = max(self.scenario.trusted_radius or 0.0, self.scenario.radii[0]), site
+        for cone in self.constraints:
+            if isinstance(cone, Cone) and cone.outside(start) > 0:
+                gate = site + cone.axis * cone.distance
+        found = routes(start, gate, self._depth, size)
+        return np.concatenate([found, np.tile(site, (len(found), 1, 1))], axis=1)
+
+    def _along(self, route: np.ndarray, duration: float) -> Schedule:
+        """Returns the thrust that follows `route`, after shedding the velocity of the start."""
+        shares = np.linspace(0.0, 1.0, self.intervals(duration) + 1)
+        distances = lengths(route)
+        path = np.column_stack([np.interp(shares**2 * (3 - 2 * shares) * distances[-1], distances, x) for x in route.T])
+        for velocity, elapsed in ((self.start[3:COST], shares), (-self._arrival(duration)[3:], 1 - shares)):
+            stopping = max(np.linalg.norm(velocity) / self._acceleration / duration * 3, 0.05)
+            path += np.outer(duration * elapsed * (1 - elapsed) ** 2 * np.exp(-elapsed / stopping), velocity)
+        return self._thrust_along(path, duration)
+
+    def _thrust_along(self, path: np.ndarray, duration: float) -> Schedule:
+        """Returns the thrust that passes through `path[edges, 3]` at even times, as far as the engine allows."""
+        coast = Schedule(np.linspace(0.0, duration, len(path)), np.zeros((len(path) - 1, 3)))
+        velocities = np.gradient(path, coast.edges, axis=0)
+        velocities[[0, -1]] = self.start[3:COST], self._arrival(duration)[3:]
+        states = np.column_stack([path, velocities, 0 * coast.edges, coast.edges])
+        coasted = linearise(self, coast, states, self.step_along(self.spherical(states), duration)).span_ends
+        turn = self.chart.spin * coast.edges[1:]
+        needed = turned((velocities[1:] - coasted[:, 3:COST]) / coast.widths[:, None] / self._acceleration, turn)
+        axes = held_frame(self.frame, self._nodes(states[1:]), turn)
+        return Schedule(coast.edges, self.controls.inside(np.nan_to_num(np.einsum("nij,nj->ni", axes, needed))))
+
+
+def _rates(constants: Constants, pole: Any, state: jax.Array, control: jax.Array, duration: Any) -> jax.Array:
+    position, velocity, time = state[:3], state[3:COST], state[TIME]
+    mass, thrust, spin = constants.mass(state), constants.max_thrust * control, constants.forces.chart.spin
+    push, seen = thrust[:3] / mass, position
+    if pole is not None:
+        up, ahead = (
+            each / jnp.linalg.norm(each) for each in (position, jnp.cross(turned(pole, -spin * time, jnp), position))
+        )
+        push = push @ jnp.array([up, ahead, jnp.cross(up, ahead)])
+    if not constants.forces.residual:  # Harmonics, unlike a polyhedron, grow without bound inside the body.
+        seen = position * jnp.maximum(constants.least_radius / jnp.linalg.norm(position), 1.0)
+    turning = spin * jnp.array([spin * position[0] + 2 * velocity[1], spin * position[1] - 2 * velocity[0], 0.0])
+    acceleration = constants.forces.acceleration(seen, time, mass) + turning + push
+    return duration * jnp.concatenate([velocity, acceleration, thrust[3:] / constants.exhaust_velocity, jnp.ones(1)])

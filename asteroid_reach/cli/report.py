@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,7 +14,14 @@ from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.ends import body_states, units_of
 from asteroid_reach.spacecraft.mission.flight import delta_v_of, equations_of
-from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, is_planar
+from asteroid_reach.spacecraft.mission.scenario import (
+    Scenario,
+    inertial_start,
+    is_planar,
+    surface_is_limit,
+    uses_polyhedron,
+)
+from asteroid_reach.spacecraft.physics.frames import turned
 from asteroid_reach.spacecraft.physics.gravity import keeps_plane
 from asteroid_reach.spacecraft.physics.propagation import coast
 from asteroid_reach.spacecraft.physics.units import range_with_unit, readable, rounded, with_unit
@@ -22,6 +30,8 @@ from asteroid_reach.spacecraft.run.front import Front, is_meaningful
 from asteroid_reach.spacecraft.run.solution import Solution
 
 _COASTED_ORBITS = 10
+# Without a terminal, a stage prints how far it is once it has been silent for this many seconds.
+_SILENCE = 15.0
 _COLUMN_WIDTHS = (12, 18, 12, 22, 18)
 _STAGES = {
     "survey": "estimating the flights and planning the grid",
@@ -34,18 +44,19 @@ _STAGES = {
 
 
 def progress_bar() -> contextlib.AbstractContextManager[Progress]:
-    """Shows progress on standard error: as a bar in a terminal, and otherwise as one plain line for each stage."""
+    """Shows progress on standard error: as a bar in a terminal, and otherwise as plain lines."""
     return _bars() if sys.stderr.isatty() else contextlib.nullcontext(_lines())
 
 
 def _lines() -> Progress:
-    current = None
+    current, printed = None, 0.0
 
     def update(stage: str, done: int, total: int) -> None:
-        nonlocal current
-        if stage != current:
-            print(f"{stage}: {_STAGES.get(stage, 'working')}", file=sys.stderr, flush=True)
-        current = stage
+        nonlocal current, printed
+        if stage != current or (done < total and time.monotonic() > printed + _SILENCE):
+            news = f"{done / total:.0%}" if stage == current else _STAGES.get(stage, "working")
+            print(f"{stage}: {news}", file=sys.stderr, flush=True)
+            current, printed = stage, time.monotonic()
 
     return update
 
@@ -121,9 +132,9 @@ def _aligned(values: list[float], digits: int) -> list[str]:
     return [f"{value:.{decimals}f}" for value in values]
 
 
-def _estimate(sigma: Sigma, time: float, kilogram: float) -> str:
-    """Formats the propellant that Σ estimates for `time`, with its error. `kilogram` is the printed unit, in kg."""
-    level, error = sigma.least_cost(time) / kilogram, sigma.cost_error(time) / kilogram
+def _estimate(sigma: Sigma, deadline: float, kilogram: float) -> str:
+    """Formats the propellant that Σ estimates for `deadline`, with its error. `kilogram` is the printed unit, in kg."""
+    level, error = sigma.least_cost(deadline) / kilogram, sigma.cost_error(deadline) / kilogram
     if not math.isfinite(level):
         return "-"
     return rounded(level, 4) if sigma.error is None else f"{rounded(level, 4)} ± {rounded(error, 2)}"
@@ -134,7 +145,10 @@ def scenario(checked: Scenario) -> None:
     body, craft, (least, greatest) = checked.body, checked.spacecraft, checked.radii
     start = body_states(body, checked.start)
     spin = f"rotation period {with_unit(body.rotation_period, 's', 4)}" if body.spin else "no spin"
-    print(f"Body: {body.name}, GM {body.gravity.gm:.6g} m³/s², gravity field of degree {body.gravity.degree}, {spin}")
+    field = f"gravity field of degree {body.gravity.degree}"
+    if body.shape and uses_polyhedron(checked):
+        field = f"gravity of a polyhedron of {len(body.shape.faces):,} faces"
+    print(f"Body: {body.name}, GM {body.gravity.gm:.6g} m³/s², {field}, {spin}")
     thrust = with_unit(craft.max_thrust / craft.wet_mass, "m/s²", 3)
     gravity = with_unit(body.gravity.gm / start[0] ** 2, "m/s²", 3)
     delta_v = with_unit(delta_v_of(checked, craft.propellant), "m/s", 4)
@@ -142,7 +156,14 @@ def scenario(checked: Scenario) -> None:
     if checked.sun:
         print(f"Acceleration from sunlight: {with_unit(checked.sun.force(craft) / craft.wet_mass, 'm/s²', 3)}")
     upper = f"to {with_unit(greatest, 'm')}" if math.isfinite(greatest) else "and above"
-    print(f"Allowed radii: {with_unit(least, 'm')} {upper}")
+    lower = f"{with_unit(checked.min_altitude or 0.0, 'm')} over the surface" if surface_is_limit(checked) else None
+    print(f"Allowed radii: {lower or with_unit(least, 'm')} {upper}")
+    print(f"With no thrust, the spacecraft {_fate(checked)}.")
+
+
+def _fate(checked: Scenario) -> str:
+    body, craft, (least, greatest) = checked.body, checked.spacecraft, checked.radii
+    start = body_states(body, checked.start)
     duration = _COASTED_ORBITS * 2 * math.pi * math.sqrt(start[0] ** 3 / body.gravity.gm)
     times, states = coast(
         equations_of(checked, "local"),
@@ -152,14 +173,15 @@ def scenario(checked: Scenario) -> None:
         samples=4000,
     )
     radii, when = np.linalg.norm(states[:, :3], axis=1), with_unit(times[-1], "s", 4)
+    positions = turned(states[:, :3], -body.spin * times)
+    if body.shape and least < body.shape.radius and (hits := body.shape.altitude(positions) < 0).any():
+        return f"hits the surface after {with_unit(times[hits][0], 's', 3)}"
     if times[-1] >= duration:
         lowest, highest = with_unit(radii.min(), "m", 5), with_unit(radii.max(), "m", 5)
-        fate = f"stays at radii between {lowest} and {highest} for {_COASTED_ORBITS} orbits ({when})"
-    elif radii[-1] - least < greatest - radii[-1]:
-        fate = f"falls toward the body, passing min_radius after {when}"
-    else:
-        fate = f"escapes, passing max_radius after {when}"
-    print(f"With no thrust, the spacecraft {fate}.")
+        return f"stays at radii between {lowest} and {highest} for {_COASTED_ORBITS} orbits ({when})"
+    if radii[-1] - least < greatest - radii[-1]:
+        return f"falls toward the body, passing min_radius after {when}"
+    return f"escapes, passing max_radius after {when}"
 
 
 def deadlines(times: tuple[float, ...], least_time: float) -> None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from asteroid_reach.plots.body_shapes import draw_body, draw_inset
+from asteroid_reach.plots.landings import draw_obstacles, draw_shape, view_of
 from asteroid_reach.plots.paths import (
     SPIRAL_TURNS,
     frame_for,
@@ -29,9 +30,9 @@ from asteroid_reach.plots.style import (
     axes_or_new,
     circle,
 )
-from asteroid_reach.spacecraft.mission.ends import size_of
+from asteroid_reach.spacecraft.mission.ends import Orbit, size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
-from asteroid_reach.spacecraft.mission.scenario import is_planar, target_set
+from asteroid_reach.spacecraft.mission.scenario import is_landing, is_planar, surface_is_limit, target_set
 from asteroid_reach.spacecraft.physics.elements import ANOMALY, from_elements, to_elements
 from asteroid_reach.spacecraft.physics.frames import turned
 from asteroid_reach.spacecraft.physics.motion import RADIUS
@@ -45,7 +46,8 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
     """Draws a flight's path and thrust, the body, and the orbits through the start and the target.
 
     A short hop is shown close up, with an inset that shows where it is. A spiral has its burns and its coasts in two
-    colours. For a rendezvous on an orbit, the target's own path is drawn too.
+    colours. For a rendezvous on an orbit, the target's own path is drawn too. A landing is drawn over the shaded
+    body, with its approach cone and keep-out balls.
 
     Args:
         flight: The flight to draw.
@@ -60,7 +62,9 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
     dimensions, times = 3 if axes.name == "3d" else 2, smooth_times(flight, frame)
     path = states_at(flight, times, frame)[:, :3]
     extent, radius = np.ptp(path, axis=0).max(), float(np.linalg.norm(path[0]))
-    is_hop, is_spiral = 0 < extent < 0.3 * radius, flight.turns >= SPIRAL_TURNS
+    scenario, view = flight.scenario, view_of(path) if dimensions == 3 else np.array([0.0, 0.0, 1.0])
+    is_close = is_landing(scenario) and frame == "body"
+    is_hop, is_spiral = 0 < extent < 0.3 * radius and not is_close, flight.turns >= SPIRAL_TURNS
     metre, unit = readable(extent if is_hop else radius, "m")
     if not is_hop and extent > 5000 * metre:  # Long tick labels would run into each other.
         metre, unit = 1000 * metre, f"1000 {unit}"
@@ -69,8 +73,10 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
         axes.plot(*(points / metre).T[:dimensions], *style, **options)
 
     layer = 3 if is_spiral else 2  # The turns of a spiral would hide the other orbits.
-    line(_orbit(flight, 0, frame, is_hop), "--", color=MUTED, label="start orbit", zorder=layer)
-    line(_orbit(flight, -1, frame, is_hop), ":", color=TARGET, label="target orbit", zorder=layer)
+    if not is_landing(scenario) or isinstance(scenario.start, Orbit):
+        line(_orbit(flight, 0, frame, is_hop), "--", color=MUTED, label="start orbit", zorder=layer)
+    if not is_landing(scenario) or target_set(scenario).is_orbit:
+        line(_orbit(flight, -1, frame, is_hop), ":", color=TARGET, label="target orbit", zorder=layer)
     if is_spiral:
         width = float(np.clip(4 / math.sqrt(flight.turns), 0.3, 1.6))
         burning = _is_burning(flight, times)
@@ -82,23 +88,28 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
         line(path, color=FLOWN, linewidth=2, label="transfer")
         _arrows(axes, flight, frame, metre, extent)
     line(path[:1], "o", color=FLOWN, markerfacecolor="white", zorder=4, label="start")
-    line(path[-1:], "o", color=FLOWN, zorder=4, label="arrival")
+    at_site = is_landing(scenario) and target_set(scenario).place is not None
+    line(path[-1:], "o", color=FLOWN, zorder=4, label="site" if at_site else "arrival")
+    if frame == "body":
+        draw_obstacles(axes, scenario, path, metre)
     if (moving := target_path(flight, times, frame)) is not None:
         line(moving, color=TARGET, linewidth=1, label="target's path", zorder=layer)
         line(moving[:1], "o", color=TARGET, markerfacecolor="white", label="target at the start", zorder=4)
     if is_hop:
         draw_inset(axes, flight.scenario, path)
     else:
-        _body(axes, flight, frame, metre)
+        _body(axes, flight, frame, metre, view)
 
-    prefix = "inertial " * (frame == "inertial")
+    prefix = "inertial " if frame == "inertial" else "body-fixed "
     axes.set(xlabel=f"{prefix}x ({unit})", ylabel=f"{prefix}y ({unit})", title=title(flight))
     if dimensions == 3:
         if is_hop:
             line(path * [1, 1, 0], color=FLOWN, linewidth=0.6, alpha=0.5, label="transfer, projected")
         axes.set_zlabel(f"z ({unit})")
         _make_cubic(axes)
-        if frame == "inertial":
+        if is_close:
+            _look_from(axes, np.clip(math.degrees(math.asin(view[2])), -55, 55), math.degrees(math.atan2(*view[1::-1])))
+        elif frame == "inertial":
             _face(axes, flight)
     else:
         axes.set_aspect("equal", adjustable="datalim")
@@ -164,12 +175,16 @@ def _is_burning(flight: Flight, times: np.ndarray) -> np.ndarray:
     return thrust > COAST_THRESHOLD * thrust.max()
 
 
-def _body(axes: Any, flight: Flight, frame: str, metre: float) -> None:
+def _body(axes: Any, flight: Flight, frame: str, metre: float, view: np.ndarray) -> None:
     scenario, body = flight.scenario, flight.scenario.body
     name = f" {body.name}" if body.name.startswith("_") else body.name  # A legend skips labels that begin with "_".
     spins_in_frame = frame == "inertial" and body.spin > 0 and body.outline is not None
-    draw_body(axes, scenario, metre, f"{name}, at the start" if spins_in_frame else name)
-    if axes.name != "3d":
+    label = f"{name}, at the start" if spins_in_frame else name
+    if body.shape and is_landing(scenario):
+        draw_shape(axes, body.shape, metre, label, view)
+    else:
+        draw_body(axes, scenario, metre, label)
+    if axes.name != "3d" and not surface_is_limit(scenario):
         axes.plot(*(circle(scenario.radii[0]) / metre).T, color=MUTED, linewidth=0.6, label="least allowed radius")
 
 
@@ -208,8 +223,11 @@ def _face(axes: Any, flight: Flight) -> None:
     """Turns the view towards the mean normal of the orbit, so that the path is not seen edge on."""
     x, y, z = np.cross(flight.inertial[:, :3], flight.inertial[:, 3:]).sum(0)
     if math.hypot(x, y) > 0.3 * abs(z):
-        azimuth = math.degrees(math.atan2(y, x)) + 180 * (z < 0)
-        # Seen along an axis, that axis's tick labels would pile up, so stay in the middle of a quadrant.
-        axes.view_init(25, azimuth // 90 * 90 + np.clip(azimuth % 90, 30, 60))
+        _look_from(axes, 25, math.degrees(math.atan2(y, x)) + 180 * (z < 0))
     else:
         axes.view_init(40, -60)
+
+
+def _look_from(axes: Any, elevation: float, azimuth: float) -> None:
+    # Seen along an axis, that axis's tick labels would pile up, so stay in the middle of a quadrant.
+    axes.view_init(elevation, azimuth // 90 * 90 + np.clip(azimuth % 90, 30, 60))

@@ -9,23 +9,28 @@ from matplotlib.axes import Axes
 
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at
-from asteroid_reach.plots.style import COAST_THRESHOLD, FLOWN, MUTED, TARGET
+from asteroid_reach.plots.style import COAST_THRESHOLD, FLOWN, MUTED, TARGET, THRUST
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.scenario import has_inertial_target, is_planar, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, is_landing, is_planar, target_set
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
-from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_spherical
+from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_cartesian, to_spherical
 from asteroid_reach.spacecraft.physics.units import readable
 
 _DEGREE = np.pi / 180
-_COMPONENTS = {"local": ("radial", "tangential", "normal"), "orbit": ("radial", "transverse", "normal")}
+_COMPONENTS = {
+    "local": ("radial", "tangential", "normal"),
+    "orbit": ("radial", "transverse", "normal"),
+    "body": ("body x", "body y", "body z"),
+}
 
 
 def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Draws the thrust, the radius, the velocity and the propellant against time, on four axes.
 
     A fifth axes, if there is one, shows the latitude. For a spiral or a transfer to an orbit, the semi-major axis, the
-    eccentricity and the inclination replace the radius, the velocity and the latitude, and the coasts are shaded.
+    eccentricity and the inclination replace the radius, the velocity and the latitude, and the coasts are shaded. For
+    a landing on a known shape, the altitude replaces the radius.
     """
     scenario, planar = flight.scenario, is_planar(flight.scenario)
     if axes is None:
@@ -80,9 +85,20 @@ def _coordinates(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second
     axes[1].set_ylabel(f"{'inertial ' * inertial}velocity (m/s)")
     panels = (RADIUS, metre, f"radius ({unit})"), (LATITUDE, _DEGREE, "latitude (°)")
     for ax, (index, scale, label) in zip([axes[0], *axes[2:]], panels, strict=False):
+        if index == RADIUS and scenario.body.shape and is_landing(scenario):
+            _altitude(ax, times / second, scenario.body.shape.altitude(to_cartesian(states)[:, :3]), scenario)
+            continue
         _panel(ax, times / second, states[:, index] / scale, label)
-        if shown:
+        if shown and not target.is_site:
             _target(ax, target.centre[index] / scale, target.semi_axes[index] / scale)
+
+
+def _altitude(ax: Axes, times: np.ndarray, altitudes: np.ndarray, scenario: Scenario) -> None:
+    metre, unit = readable(altitudes.max(), "m")
+    _panel(ax, times, altitudes / metre, f"altitude ({unit})")
+    if scenario.min_altitude:
+        ax.axhspan(0.0, scenario.min_altitude / metre, color=THRUST, alpha=0.3, label="below min_altitude")
+    ax.set_ylim(bottom=0.0)
 
 
 def _elements(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second: float) -> None:

@@ -6,7 +6,7 @@ from asteroid_reach.errors import one_of
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.ends import FRAMES
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.scenario import has_inertial_end, target_set
+from asteroid_reach.spacecraft.mission.scenario import has_inertial_end, is_landing, target_set
 from asteroid_reach.spacecraft.physics.frames import from_turning, held_frame, turned
 
 # The greatest angle between neighbouring points of a drawn path, in rad, and the greatest number of points.
@@ -22,6 +22,8 @@ def frame_for(flight: Flight, frame: str | None) -> str:
     if frame is not None:
         return one_of("frame", frame, FRAMES)
     scenario = flight.scenario
+    if is_landing(scenario) and target_set(scenario).place is not None:
+        return "body"
     long = max(2 * np.pi * flight.turns, scenario.body.spin * flight.duration) > _LONG
     return "inertial" if has_inertial_end(scenario) or long else "body"
 
@@ -64,16 +66,18 @@ def thrust_arrows(flight: Flight, parts: int, frame: str) -> np.ndarray:
     edges = np.linspace(0.0, flight.duration, parts + 1)
     held = Schedule(flight.time, flight.thrust[:-1]).on(edges).controls
     middles = (edges[:-1] + edges[1:]) / 2
-    thrust = np.einsum("ki,kij->kj", held, held_frame(flight.frame, states_at(flight, middles, "inertial")))
-    return turned(thrust, -flight.scenario.body.spin * middles * (frame == "body"))
+    states, turn = states_at(flight, middles, "inertial"), flight.scenario.body.spin * middles
+    thrust = np.einsum("ki,kij->kj", held, held_frame(flight.frame, states, turn))
+    return turned(thrust, -turn * (frame == "body"))
 
 
 def _advanced(flight: Flight, states: np.ndarray, rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     gm, push = flight.scenario.body.gravity.gm, flight.thrust[rows] / flight.mass[rows, None]
+    turn = flight.scenario.body.spin * (flight.time[rows] + elapsed / 2)
 
     def rates(at: np.ndarray) -> np.ndarray:
         pull = -gm * at[:, :3] / np.linalg.norm(at[:, :3], axis=1, keepdims=True) ** 3
-        return np.hstack([at[:, 3:], pull + np.einsum("ki,kij->kj", push, held_frame(flight.frame, at))])
+        return np.hstack([at[:, 3:], pull + np.einsum("ki,kij->kj", push, held_frame(flight.frame, at, turn))])
 
     motions = np.sqrt(gm / np.linalg.norm(states[:, :3], axis=1) ** 3)
     swept = np.max(np.maximum(motions[:-1], motions[1:]) * np.diff(flight.time), initial=0.0)

@@ -51,7 +51,7 @@ def _shape(path: Path) -> Shape | None:
     """Reads one of the package's own meshes, which need none of the checks that make `read_shape` slow."""
     if not path.exists():
         return None
-    rows = np.loadtxt(path, str)
+    rows = np.array([line.split() for line in path.read_text("utf-8").splitlines() if not line.startswith("#")])
     return Shape(rows[rows[:, 0] == "v", 1:].astype(float), rows[rows[:, 0] == "f", 1:].astype(int) - 1)
 
 

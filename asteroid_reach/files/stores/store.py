@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError, NoTransferError, numeric, warn, warnings_noted
@@ -130,6 +131,11 @@ def _scenario_to_resume(store: Store, scenario: Scenario) -> Scenario:
         scenario = dataclasses.replace(
             scenario, body=dataclasses.replace(scenario.body, shape=None, harmonics_only=False)
         )
+    then, now = store.scenario.body.gravity, scenario.body.gravity
+    # The harmonics of a mesh come from a quadrature, whose last digits depend on the machine and the release.
+    if then.degree == now.degree and np.allclose(then.coefficients, now.coefficients, 0.0, 1e-10):
+        gravity = dataclasses.replace(now, coefficients=then.coefficients)
+        scenario = dataclasses.replace(scenario, body=dataclasses.replace(scenario.body, gravity=gravity))
     # The surface is only drawn, and stores of versions 1 and 2 have none.
     stored = plain(store.scenario)
     stored["body"]["surface"] = plain(scenario.body.surface)

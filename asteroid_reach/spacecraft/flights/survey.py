@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,14 +60,21 @@ def problem_for(scenario: Scenario) -> SpacecraftProblem:
     return OrbitalProblem(scenario) if follows_orbits(scenario) else DirectProblem(scenario)
 
 
-def survey(problem: SpacecraftProblem) -> Survey:
-    """Finds the fastest flight, chooses deadlines if the scenario has none, and optimises flights for a few of them."""
+def survey(problem: SpacecraftProblem, report: Callable[[int, int], None] = lambda *_: None) -> Survey:
+    """Finds the fastest flight, chooses deadlines if the scenario has none, and optimises flights for a few of them.
+
+    `report` receives the number of flights that are done, and the greatest number that there may be.
+    """
     scenario = problem.scenario
+    most = (
+        min(len(scenario.times) or scenario.points, _VISITED) if scenario.times or scenario.max_time else _MAX_GROWTHS
+    )
     compile_model(problem)
     fastest = problem.fastest()
     cheapest: dict[float, Iterate] = {}
 
     def visit(deadline: float) -> Iterate:
+        report(1 + len(cheapest), 1 + most)
         earlier = [flight for time, flight in sorted(cheapest.items()) if time < deadline and flight.feasible]
         cheapest[deadline] = cheapest_by(problem, deadline, earlier[-1] if earlier else fastest)
         return cheapest[deadline]

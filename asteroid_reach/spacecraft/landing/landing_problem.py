@@ -16,7 +16,7 @@ from asteroid_reach.shooting.transcription import linearise
 from asteroid_reach.spacecraft.flights.chart import chart_of
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Constants
-from asteroid_reach.spacecraft.landing.routes import lengths, routes
+from asteroid_reach.spacecraft.landing.routes import kepler_arcs, lengths, routes
 from asteroid_reach.spacecraft.mission.ends import body_states
 from asteroid_reach.spacecraft.mission.obstacles import Cone
 from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start, target_set
@@ -28,6 +28,10 @@ from asteroid_reach.spacecraft.physics.motion import RADIAL, RADIUS, to_cartesia
 # The guesses for the fastest flight last these multiples of the time that its route would take without gravity. The
 # later ones are tried only if no flight arrives.
 _TRIES = (1.3, 2.5, 0.9, 5.0, 10.0)
+# A Kepler arc may arrive at these fractions of the deadline, because the body's spin can favour an earlier arrival.
+_ARRIVALS = np.array([1.0, 0.8, 0.6, 0.45])
+# A guess is not polished if its impulse is this many times that of another.
+_DEARER = 1.5
 
 
 class LandingProblem(DirectProblem):
@@ -40,7 +44,7 @@ class LandingProblem(DirectProblem):
     def __init__(self, scenario: Scenario, gravity: Gravity | None = None, strictness: int = 1) -> None:
         self._held = "body" if target_set(scenario).is_site else chart_of(scenario).frame
         super().__init__(scenario, gravity, strictness)
-        self.frame = self._held
+        self.frame, self._polished = self._held, dict[Any, Iterate]()
 
     def spherical(self, states: np.ndarray) -> np.ndarray:
         return to_spherical(states[..., :COST])
@@ -53,15 +57,27 @@ class LandingProblem(DirectProblem):
         return self._along(self._routes(duration)[0], duration)
 
     def other_guesses(self, earlier: Iterate, deadline: float) -> list[Schedule]:
-        return [self._along(route, deadline) for route in self._routes(deadline)]
+        """Returns the routes and the best Kepler arc, except those that need far more thrust than another."""
+        guesses = [*(self._along(route, deadline) for route in self._routes(deadline)), *self._coasting(deadline)]
+        return [guess for guess in guesses if _impulse(guess) <= _DEARER * min(map(_impulse, guesses))]
 
     def slowed(self, iterate: Iterate, duration: float) -> Schedule:
-        """The guess keeps to the route of `iterate`. A weaker copy of its thrust would fall into the body."""
+        """The guess keeps to the route of `iterate`. A weaker copy of its thrust would fall into the body.
+
+        If a Kepler arc needs far less thrust, the guess is that arc.
+        """
         if not iterate.feasible:
             return self.blind_guess(duration)
         times = np.linspace(0.0, iterate.duration, self.intervals(duration) + 1)
         path = np.column_stack([np.interp(times, iterate.states[:, TIME], column) for column in iterate.states.T[:3]])
-        return self._thrust_along(path, duration)
+        same = self._thrust_along(path, duration)
+        return next((arc for arc in self._coasting(duration) if _DEARER * _impulse(arc) < _impulse(same)), same)
+
+    def optimised(self, guess: Schedule, deadline: float | None) -> Iterate:
+        """Several earlier flights may lead to the same Kepler arc, so each result is remembered."""
+        if (key := (deadline, guess.edges.tobytes(), guess.controls.tobytes())) not in self._polished:
+            self._polished[key] = super().optimised(guess, deadline)
+        return self._polished[key]
 
     def fastest(self) -> Iterate:
         found, speeds = list[Iterate](), np.linalg.norm([self.start[3:COST], self._arrival(0.0)[3:]], axis=1)
@@ -123,6 +139,16 @@ class LandingProblem(DirectProblem):
         found = routes(start, gate, self._depth, size)
         return np.concatenate([found, np.tile(site, (len(found), 1, 1))], axis=1)
 
+    def _coasting(self, deadline: float) -> list[Schedule]:
+        """Returns the cheapest guess that coasts clear of the constraints between two burns, if there is one."""
+        gm, spin, guesses = self.gravity.gm, self.chart.spin, []
+        for duration in deadline * _ARRIVALS:
+            times = np.linspace(0.0, duration, self.intervals(duration) + 1)
+            for arc in kepler_arcs(gm, self.start[:3], turned(self._arrival(duration)[:3], spin * duration), times):
+                if self._depth(path := turned(arc, -spin * times)).max() < self.target.radius_tolerance:
+                    guesses.append(self._thrust_along(path, duration))
+        return sorted(guesses, key=_impulse)[:1]
+
     def _along(self, route: np.ndarray, duration: float) -> Schedule:
         """Returns the thrust that follows `route`, after shedding the velocity of the start."""
         shares = np.linspace(0.0, 1.0, self.intervals(duration) + 1)
@@ -144,6 +170,10 @@ class LandingProblem(DirectProblem):
         needed = turned((velocities[1:] - coasted[:, 3:COST]) / coast.widths[:, None] / self._acceleration, turn)
         axes = held_frame(self.frame, self._nodes(states[1:]), turn)
         return Schedule(coast.edges, self.controls.inside(np.nan_to_num(np.einsum("nij,nj->ni", axes, needed))))
+
+
+def _impulse(guess: Schedule) -> float:
+    return float(np.linalg.norm(guess.controls, axis=1) @ guess.widths)
 
 
 def _rates(constants: Constants, pole: Any, state: jax.Array, control: jax.Array, duration: Any) -> jax.Array:

@@ -1,8 +1,10 @@
-"""Finds rough routes between two places, around the body and the other constraints."""
+"""Finds rough routes between two places: around the body and the other constraints, or along a Kepler arc."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
 
 from asteroid_reach.spacecraft.physics.shape import unit
 
@@ -14,6 +16,8 @@ _SIDES, _HEIGHTS = 12, np.geomspace(0.03, 0.7, 12)
 _DEPTH_WEIGHT = 40.0
 # The body's spin can favour a longer route, so any that is within this factor of the shortest is kept.
 _LONGER = 1.4
+# The angles of climb at which a Kepler arc may begin, and the relative error that its time of flight may have.
+_CLIMBS, _TIME_ERROR = np.linspace(-1.55, 1.55, 1000), 0.03
 
 
 def routes(begin: np.ndarray, end: np.ndarray, depth: Callable[[np.ndarray], np.ndarray], size: float) -> np.ndarray:
@@ -43,6 +47,28 @@ def routes(begin: np.ndarray, end: np.ndarray, depth: Callable[[np.ndarray], np.
         if scores[side] < _LONGER * scores.min() and all(sides[side] @ sides[other] < 0.1 for other in chosen):
             chosen.append(side)
     return arcs[chosen]
+
+
+def kepler_arcs(gm: float, begin: np.ndarray, end: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    """Returns the positions `[times, 3]` of a coast around a point mass from `begin` to `end`, for each way round.
+
+    The arcs solve Lambert's problem roughly. Along a conic, 1/ρ is a constant plus a sinusoid of the swept angle. Its
+    slope at the start is tried at many values, and the one whose time of flight is nearest to `times[-1]` is kept.
+    """
+    first, last, arcs = 1 / np.linalg.norm(begin), 1 / np.linalg.norm(end), []
+    up, slopes = unit(begin), first * np.tan(_CLIMBS)[:, None]
+    for ahead in np.outer([1, -1], unit(end - (end @ up) * up)):
+        angles = np.linspace(0.0, np.arctan2(end @ ahead, end @ up) % (2 * np.pi), 4 * _POINTS)
+        cos, sin = np.cos(angles), np.sin(angles)
+        with np.errstate(all="ignore"):
+            constant = (last - first * cos[-1] - slopes * sin[-1]) / (1 - cos[-1])
+            radii = 1 / (constant + (first - constant) * cos + slopes * sin)
+            elapsed = cumulative_trapezoid(radii**2 * np.sqrt(constant / gm), angles, initial=0)
+        errors = np.where((radii > 0).all(1), np.nan_to_num(np.abs(elapsed[:, -1] / times[-1] - 1), nan=1), 1)
+        if errors[row := errors.argmin()] < _TIME_ERROR:
+            points = radii[row, :, None] * (np.outer(cos, up) + np.outer(sin, ahead))
+            arcs.append(CubicSpline(elapsed[row] * times[-1] / elapsed[row, -1], points)(times))
+    return arcs
 
 
 def lengths(route: np.ndarray) -> np.ndarray:

@@ -134,6 +134,8 @@ class Scenario:
                 "spacecraft.area: missing. A scenario with a Sun needs it for the radiation pressure. "
                 'Add area = "NUMBER m^2", or an area of 0 to model only the tide.'
             )
+        if target_set(self).is_site and (chosen := paper_options(self)):
+            raise InputError(f"solver.{chosen[0]}: the paper's grid cannot hold a Cartesian target. Remove this key.")
         self._require_usable_additions()
         self._require_above_surface()
         self._require_within_radii()
@@ -278,7 +280,7 @@ class Scenario:
         """The radius limits `(min_radius, max_radius)` in m, with their defaults filled in."""
         lowest = min(size_of(end) * (1 - getattr(end, "eccentricity", 0.0)) for end in (self.start, self.target))
         default = self.trusted_radius or lowest / 10
-        if (shape := self.body.shape) and (self.min_altitude is not None or has_end_in_sphere(self)):
+        if (shape := self.body.shape) and surface_is_limit(self):
             # The surface is the limit, so this one is moved inside the body, where it has no effect.
             default = max(-0.9 * float(shape.altitude(np.zeros(3))), 1e-3 * shape.radius)
         return self.min_radius or default, self.max_radius or self.body.sphere_of_influence
@@ -367,9 +369,19 @@ def has_end_in_sphere(scenario: Scenario) -> bool:
     return bool(min(math.hypot(*inertial_start(scenario)[:3]), target) < (scenario.trusted_radius or 0.0))
 
 
+def surface_is_limit(scenario: Scenario) -> bool:
+    """Returns whether the body's surface replaces the default `min_radius`."""
+    is_near = scenario.min_altitude is not None or has_end_in_sphere(scenario)
+    return scenario.body.shape is not None and scenario.min_radius is None and is_near
+
+
 def is_landing(scenario: Scenario) -> bool:
-    """Returns whether the target is a site, or an end lies inside the sphere of a body whose shape is known."""
-    return target_set(scenario).is_site or (scenario.body.shape is not None and has_end_in_sphere(scenario))
+    """Returns whether the target is a site, or an end lies inside the enclosing sphere.
+
+    If the shape is not known, such an end counts only if the target is at one place on the body.
+    """
+    target = target_set(scenario)
+    return target.is_site or (has_end_in_sphere(scenario) and bool(scenario.body.shape or target.place is not None))
 
 
 @functools.lru_cache(_SCENARIOS)

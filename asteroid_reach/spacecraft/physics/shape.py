@@ -1,5 +1,6 @@
 """A polyhedron of uniform density: its spherical harmonics, its outline, and which side of its surface is solid."""
 
+import math
 from typing import Any
 
 import jax
@@ -9,6 +10,8 @@ from scipy.special import roots_jacobi
 from asteroid_reach.spacecraft.physics.gravity import Gravity, solid_harmonics
 
 _POINTS_AT_ONCE = 2048
+# The allowed error in the mean of a harmonic over the largest face, as a fraction of that harmonic's greatest value.
+_QUADRATURE_ERROR = 1e-7
 _OUTLINE_DIRECTIONS = 180
 _LINES_ACROSS = 256
 _PAIRS_AT_ONCE = 2**20
@@ -35,13 +38,15 @@ def normals_of(triangles: np.ndarray) -> np.ndarray:
 
 
 def polyhedron_gravity(triangles: np.ndarray, gm: float, radius: float, degree: int) -> Gravity:
-    """Returns the spherical harmonics of a uniform polyhedron about the origin. They are exact up to rounding error.
+    """Returns the spherical harmonics of a uniform polyhedron about the origin.
 
     A solid harmonic of degree n is a homogeneous polynomial. Its integral over the cone from the origin to a face is
     therefore 3/(n + 3) times the cone's volume times the harmonic's mean over the face. Gaussian quadrature gives that
-    mean exactly.
+    mean exactly with n/2 + 1 points in each direction. A mesh of small faces needs fewer.
     """
-    count = degree // 2 + 1
+    waves = degree * np.linalg.norm(np.roll(triangles, 1, 1) - triangles, axis=-1).max() / radius
+    errors = ((count, (waves / 4) ** (2 * count) / math.factorial(2 * count)) for count in range(1, degree // 2 + 1))
+    count = next((count for count, error in errors if error < _QUADRATURE_ERROR), degree // 2 + 1)
     (s, s_weights), (t, t_weights) = roots_jacobi(count, 1, 0), roots_jacobi(count, 0, 0)
     s, t = np.meshgrid((s + 1) / 2, (t + 1) / 2, indexing="ij")
     corners = np.stack([s, (1 - s) * t, (1 - s) * (1 - t)], -1).reshape(-1, 3)

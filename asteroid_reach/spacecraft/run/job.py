@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import functools
 import time
 from collections.abc import Iterator
 
@@ -38,7 +39,7 @@ class Job:
         self._report, self._timings = report, collections.defaultdict[str, float](float)
         asked = max(scenario.times, default=scenario.max_time or 0.0)
         with warnings_noted(cautions(scenario, asked)), self.stage("survey"):
-            self._request = request = prepare(scenario, stored)
+            self._request = request = prepare(scenario, stored, functools.partial(report, "survey"))
             self.plan = first_plan(families(request))
         self.worth_solving = self.plan is not None and is_worth_solving(request, self.plan)
         self._search = MultiStart(problem_for(scenario), request.deadlines, request.direct_until)

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.names import COORDINATES
@@ -35,6 +35,7 @@ from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 _HOPELESS = 1.5
 # Without a [front] table, the last deadline of a spiral is this many times its least time.
 _USUAL_HORIZON = 2.0
+_Report = Callable[[int, int], None]
 Kind = type[LandingBand] | type[MeanBand] | type[PriceBand] | type[BudgetBand]
 KINDS: tuple[Kind, ...] = (LandingBand, MeanBand, PriceBand, BudgetBand)
 # For each accuracy, the relative gap between Σ and the flights above which a better grid is tried.
@@ -47,23 +48,24 @@ _TIMING_WEIGHT = 2.0
 _MOST_WIDENING = 2.0
 
 
-def prepare(scenario: Scenario, stored: bool = False) -> Request:
+def prepare(scenario: Scenario, stored: bool = False, report: _Report = lambda *_: None) -> Request:
     """Surveys the deadlines that do not need a spiral, and returns what the grids must cover.
 
     Args:
         scenario: The transfer problem.
         stored: Whether the values will be written to a store. The grid then covers two tolerances around the start in
             each coordinate that the scenario's region does not list.
+        report: Receives the progress of the survey, as (done, total).
     """
     require_converging(scenario)
     scenario = _with_store_region(scenario) if stored else scenario
     if math.isinf(switch := spiral_from(scenario)):
-        return _surveyed(scenario, stored)
+        return _surveyed(scenario, stored, report)
     request = Request(scenario, (), None, [], stored)
     if switch:
         with contextlib.suppress(NoTransferError):
             times = (*(time for time in scenario.times if time < switch), switch)
-            request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored)
+            request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored, report)
     longest, asked = MAX_ORBITS * scenario.orbital_period, max(scenario.times, default=scenario.max_time)
     if not request.survey and request.least_time > _HOPELESS * _most_overestimate(scenario) * (asked or longest):
         raise no_spiral(scenario, asked or longest)
@@ -85,9 +87,9 @@ def _most_overestimate(scenario: Scenario) -> float:
     return math.sqrt((1 + eccentricity) / (1 - eccentricity))
 
 
-def _surveyed(scenario: Scenario, stored: bool) -> Request:
+def _surveyed(scenario: Scenario, stored: bool, report: _Report) -> Request:
     """Does the work of `prepare` for a scenario in which no flight is treated as a spiral."""
-    found = survey(problem_for(scenario))
+    found = survey(problem_for(scenario), report)
     flights = [flight for flight in found.flights if flight.affordable]
     if flights or stored:
         flights += corner_flights(scenario, found)

@@ -10,7 +10,13 @@ from asteroid_reach.reach.method.side_by_side import Solves
 from asteroid_reach.reach.posing.adaptation import adapt
 from asteroid_reach.spacecraft.flights.survey import compile_model
 from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.mission.scenario import Scenario, changes_only_phase, with_accuracy
+from asteroid_reach.spacecraft.mission.scenario import (
+    Scenario,
+    changes_only_phase,
+    is_landing,
+    target_set,
+    with_accuracy,
+)
 from asteroid_reach.spacecraft.run.assembly import Progress, already_there
 from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
@@ -23,7 +29,10 @@ def why_no_sigma(scenario: Scenario) -> str:
     reason = "No grid can both cover this transfer and resolve it in a reasonable time"
     if changes_only_phase(scenario):
         reason = "The start is already on the target's orbit, and the grids ignore the position along an orbit"
-    return f"{reason}, so there is no estimated front (Σ). The flights come from direct optimisation."
+    warning = f"{reason}, so there is no estimated front (Σ). The flights come from direct optimisation."
+    if is_landing(scenario) and not target_set(scenario).moves and scenario.solver.accuracy != "high":
+        warning += ' A landing that leaves every plane needs a grid of six states, which accuracy = "high" allows.'
+    return warning
 
 
 class Interrupted(KeyboardInterrupt):

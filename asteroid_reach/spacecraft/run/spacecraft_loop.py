@@ -10,10 +10,10 @@ import numpy as np
 from asteroid_reach.errors import InputError
 from asteroid_reach.reach.closed_loop import ClosedLoop
 from asteroid_reach.shooting.calculus import runge_kutta
-from asteroid_reach.spacecraft.flights.spacecraft_problem import NEGLIGIBLE_PULL
+from asteroid_reach.spacecraft.flights.spacecraft_problem import NEGLIGIBLE_PULL, modelled_shape
 from asteroid_reach.spacecraft.grids.band import in_three_dimensions
 from asteroid_reach.spacecraft.mission.ends import End
-from asteroid_reach.spacecraft.mission.scenario import can_spiral, forces_of, inertial_start, target_set
+from asteroid_reach.spacecraft.mission.scenario import can_spiral, constraints_of, forces_of, inertial_start, target_set
 from asteroid_reach.spacecraft.physics.forces import Forces
 from asteroid_reach.spacecraft.physics.frames import Chart, held_frame, pole_of, turned
 from asteroid_reach.spacecraft.physics.gravity import truncated
@@ -61,9 +61,12 @@ class SpacecraftLoop(ClosedLoop):
         self._pilot, self._frame = band.pilot(solution._functions[band], scenario, self._final_mass + self._reserve)
         self.first = np.append(inertial_start(scenario), budget)
         self.steps = math.ceil(max(_STEPS_PER_CONTROL * band.control_steps, _STEPS_PER_ORBIT * self.duration / period))
-        self.disturbances = (3 if {"latitude", "inclination"} & set(band.axes) else 2) if bound else 0
+        self.disturbances = (
+            (3 if {"latitude", "inclination", "position_normal"} & set(band.axes) else 2) if bound else 0
+        )
         gravity = truncated(scenario.body.gravity, scenario.radii[0], NEGLIGIBLE_PULL)
-        self._forces = Forces(gravity.series, Chart(scenario.body.spin, np.eye(3)), forces_of(scenario))
+        field = shape.gravity(gravity.gm) if (shape := modelled_shape(scenario)) else gravity.series
+        self._forces = Forces(field, Chart(scenario.body.spin, np.eye(3)), forces_of(scenario))
 
     def advance(self, states: np.ndarray, time: float, directions: np.ndarray, opposed: np.ndarray) -> np.ndarray:
         scenario, craft, step = self._scenario, self._scenario.spacecraft, self.duration / self.steps
@@ -91,7 +94,7 @@ class SpacecraftLoop(ClosedLoop):
         radii, (least, greatest) = np.linalg.norm(after[:, :3], axis=1), self._scenario.radii
         end = time + self.duration / self.steps
         positions = turned(after[:, :3], -self._scenario.body.spin * end)
-        clear = [each.depth(positions, end) <= 0 for each in self._scenario.constraints]
+        clear = [each.depth(positions, end) <= 0 for each in constraints_of(self._scenario)]
         return np.all([radii >= least, radii <= greatest, *clear], axis=0)
 
 

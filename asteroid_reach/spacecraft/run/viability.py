@@ -14,7 +14,7 @@ from asteroid_reach.reach.numerics.compiling import compiled_step
 from asteroid_reach.reach.numerics.integrator import fused_settings
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.spacecraft.mission.flight import delta_v_of
-from asteroid_reach.spacecraft.mission.scenario import Scenario
+from asteroid_reach.spacecraft.mission.scenario import Scenario, surface_is_limit
 from asteroid_reach.spacecraft.physics.dynamics import INERTIAL, AsteroidDynamics
 
 _AXES = ("radius", "radial_velocity", INERTIAL, "budget")
@@ -89,6 +89,8 @@ def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int
         InputError: If the scenario has no upper radius limit, or if `horizon` or `shape` is invalid.
     """
     body, craft, (least, greatest) = scenario.body, scenario.spacecraft, scenario.radii
+    if body.shape and surface_is_limit(scenario):  # This grid has no longitude by which to place the surface.
+        least = body.shape.radius + (scenario.min_altitude or 0.0)
     if not math.isfinite(greatest):
         raise InputError(
             "constraints.max_radius: the viability kernel needs this limit to define escape. "

@@ -1,0 +1,72 @@
+"""Draws what surrounds a flight close to the body: the shaded surface, the approach cone and the keep-out balls."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgb
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from asteroid_reach.plots.style import BODY, TARGET, THRUST, circle
+from asteroid_reach.spacecraft.mission.obstacles import Cone, KeepOut
+from asteroid_reach.spacecraft.mission.scenario import Scenario, constraints_of
+from asteroid_reach.spacecraft.physics.shape import normals_of, surface_directions, unit
+from asteroid_reach.spacecraft.physics.surface import Shape, coarsened
+
+_MOST_FACES = 8000
+# The number of lines along the side of a cone.
+_RIBS = 12
+
+
+def draw_shape(axes: Any, shape: Shape, metre: float, label: str, view: np.ndarray) -> None:
+    """Draws the faces that are seen from the direction `view`, in units of `metre`, lit from near that direction."""
+    coarse = coarsened(shape, _MOST_FACES)
+    triangles = coarse.vertices[coarse.faces] / metre
+    triangles = triangles[np.argsort(triangles.mean(1) @ view)]
+    light = unit(view + [-0.5, 0.4, 0.5])
+    colours = np.outer(0.65 + 0.55 * np.maximum(normals_of(triangles) @ light, 0.0), to_rgb(BODY))
+    options: Any = {"facecolors": colours, "edgecolors": colours, "linewidths": 0.2, "zorder": 1, "rasterized": True}
+    dimensions = 3 if axes.name == "3d" else 2
+    if dimensions == 3:
+        axes.add_collection3d(Poly3DCollection(triangles, **options))
+    else:
+        axes.add_collection(PolyCollection(triangles[..., :2], **options))
+    # A collection has no legend entry of its own, and the limits of the axes are fitted to their lines.
+    axes.plot(*(coarse.vertices / metre).T[:dimensions], linestyle="none")
+    axes.plot(*[[]] * dimensions, "o", color=BODY, markersize=9, label=label)
+
+
+def draw_obstacles(axes: Any, scenario: Scenario, path: np.ndarray, metre: float) -> None:
+    """Draws the approach cone, as far as `path[points, 3]` reaches, and the keep-out balls, in the body's frame."""
+    dimensions, label = 3 if axes.name == "3d" else 2, "keep-out ball"
+    for each in constraints_of(scenario):
+        if isinstance(each, Cone):
+            length = min(each.distance, float(np.linalg.norm(path - each.apex, axis=1).max()))
+            lines = _cone_lines(each, length, dimensions) / metre
+            axes.plot(*lines.T[:dimensions], color=TARGET, linewidth=0.7, alpha=0.7, label="approach cone")
+        elif isinstance(each, KeepOut):
+            if dimensions == 3:
+                ball = (each.position + each.radius * surface_directions(13, 25)) / metre
+                axes.plot_wireframe(*np.moveaxis(ball, -1, 0), color=THRUST, alpha=0.3, linewidth=0.5, label=label)
+            else:
+                disc = (each.position[:2] + circle(each.radius)) / metre
+                axes.fill(*disc.T, color=THRUST, alpha=0.2, linewidth=0, label=label)
+            label = ""
+
+
+def view_of(path: np.ndarray) -> np.ndarray:
+    """Returns a direction from which `path[points, 3]` is seen from the side, and its end is not behind the body."""
+    side = np.linalg.svd(np.vstack([path, np.zeros((2, 3))]), False)[2][2]
+    return unit(side * (np.sign(side[2]) or 1.0) + 0.45 * unit(path[-1]))
+
+
+def _cone_lines(cone: Cone, length: float, dimensions: int) -> np.ndarray:
+    """Returns points along the cone's side, with rows of NaN between the lines."""
+    across = unit(np.cross([0.0, 0.0, 1.0], cone.axis))
+    sides = np.array([across, np.cross(cone.axis, across)]) if across.any() else np.eye(2, 3)
+    rays = math.cos(cone.half_angle) * cone.axis + circle(math.sin(cone.half_angle)) @ sides
+    rim, gap = cone.apex + length * rays, np.full(3, np.nan)
+    ends = rim[: -1 : (len(rim) - 1) // (_RIBS if dimensions == 3 else 2)]
+    ribs = [point for end in ends for point in (cone.apex, end, gap)]
+    return np.vstack([*ribs, *(rim if dimensions == 3 else [])])

@@ -30,9 +30,9 @@ from asteroid_reach.plots.style import (
     axes_or_new,
     circle,
 )
-from asteroid_reach.spacecraft.mission.ends import Orbit, size_of
+from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
-from asteroid_reach.spacecraft.mission.scenario import is_landing, is_planar, surface_is_limit, target_set
+from asteroid_reach.spacecraft.mission.scenario import has_elements, is_landing, is_planar, surface_is_limit, target_set
 from asteroid_reach.spacecraft.physics.elements import ANOMALY, from_elements, to_elements
 from asteroid_reach.spacecraft.physics.frames import turned
 from asteroid_reach.spacecraft.physics.motion import RADIUS
@@ -73,7 +73,7 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
         axes.plot(*(points / metre).T[:dimensions], *style, **options)
 
     layer = 3 if is_spiral else 2  # The turns of a spiral would hide the other orbits.
-    if not is_landing(scenario) or isinstance(scenario.start, Orbit):
+    if not is_landing(scenario) or has_elements(scenario):
         line(_orbit(flight, 0, frame, is_hop), "--", color=MUTED, label="start orbit", zorder=layer)
     if not is_landing(scenario) or target_set(scenario).is_orbit:
         line(_orbit(flight, -1, frame, is_hop), ":", color=TARGET, label="target orbit", zorder=layer)
@@ -108,7 +108,8 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
         axes.set_zlabel(f"z ({unit})")
         _make_cubic(axes)
         if is_close:
-            _look_from(axes, np.clip(math.degrees(math.asin(view[2])), -55, 55), math.degrees(math.atan2(*view[1::-1])))
+            elevation, azimuth = np.degrees([math.asin(view[2]), math.atan2(view[1], view[0])])
+            _look_from(axes, np.clip(elevation, -55, 55), azimuth, 15)
         elif frame == "inertial":
             _face(axes, flight)
     else:
@@ -223,11 +224,11 @@ def _face(axes: Any, flight: Flight) -> None:
     """Turns the view towards the mean normal of the orbit, so that the path is not seen edge on."""
     x, y, z = np.cross(flight.inertial[:, :3], flight.inertial[:, 3:]).sum(0)
     if math.hypot(x, y) > 0.3 * abs(z):
-        _look_from(axes, 25, math.degrees(math.atan2(y, x)) + 180 * (z < 0))
+        _look_from(axes, 25, math.degrees(math.atan2(y, x)) + 180 * (z < 0), 30)
     else:
         axes.view_init(40, -60)
 
 
-def _look_from(axes: Any, elevation: float, azimuth: float) -> None:
-    # Seen along an axis, that axis's tick labels would pile up, so stay in the middle of a quadrant.
-    axes.view_init(elevation, azimuth // 90 * 90 + np.clip(azimuth % 90, 30, 60))
+def _look_from(axes: Any, elevation: float, azimuth: float, margin: float) -> None:
+    # Seen along an axis, that axis's tick labels would pile up, so stay `margin` degrees away from it.
+    axes.view_init(elevation, azimuth // 90 * 90 + np.clip(azimuth % 90, margin, 90 - margin))

@@ -8,7 +8,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from asteroid_reach.plots.style import BODY, TARGET, THRUST, circle
+from asteroid_reach.plots.style import BODY, MUTED, TARGET, THRUST, circle
 from asteroid_reach.spacecraft.mission.obstacles import Cone, KeepOut
 from asteroid_reach.spacecraft.mission.scenario import Scenario, constraints_of
 from asteroid_reach.spacecraft.physics.shape import normals_of, surface_directions, unit
@@ -32,6 +32,8 @@ def draw_shape(axes: Any, shape: Shape, metre: float, label: str, view: np.ndarr
         axes.add_collection3d(Poly3DCollection(triangles, **options))
     else:
         axes.add_collection(PolyCollection(triangles[..., :2], **options))
+        # The body may bulge further north or south, so a site in the equator can lie inside its outline.
+        axes.plot(*_equator(triangles).T[:2], color=MUTED, linewidth=0.8, label="surface at the equator")
     # A collection has no legend entry of its own, and the limits of the axes are fitted to their lines.
     axes.plot(*(coarse.vertices / metre).T[:dimensions], linestyle="none")
     axes.plot(*[[]] * dimensions, "o", color=BODY, markersize=9, label=label)
@@ -58,7 +60,16 @@ def draw_obstacles(axes: Any, scenario: Scenario, path: np.ndarray, metre: float
 def view_of(path: np.ndarray) -> np.ndarray:
     """Returns a direction from which `path[points, 3]` is seen from the side, and its end is not behind the body."""
     side = np.linalg.svd(np.vstack([path, np.zeros((2, 3))]), False)[2][2]
-    return unit(side * (np.sign(side[2]) or 1.0) + 0.45 * unit(path[-1]))
+    return unit(side * (np.sign(side[2]) or 1.0) + 0.25 * unit(path[-1]))
+
+
+def _equator(triangles: np.ndarray) -> np.ndarray:
+    """Returns the segments in which the plane z = 0 cuts `triangles`, with rows of NaN between them."""
+    ends = np.roll(triangles, -1, 1)
+    cut = (triangles[..., 2] > 0) != (ends[..., 2] > 0)
+    begins, ends = triangles[cut], ends[cut]
+    segments = (begins + (ends - begins) * begins[:, 2:] / (begins - ends)[:, 2:]).reshape(-1, 2, 3)
+    return np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 3)
 
 
 def _cone_lines(cone: Cone, length: float, dimensions: int) -> np.ndarray:

@@ -2,6 +2,10 @@
 
 The public API consists of the names in `__all__` and those in `asteroid_reach.plots`. The modules that define them are
 internal and may change.
+
+`_api`, and with it JAX, is imported only when a public name is first used. The command line prints its help and reports
+a mistyped key using only `names`, `cli.parser` and `files.scenarios.scenario_tables`, so those must import nothing
+slow.
 """
 
 import importlib

@@ -2,7 +2,7 @@
 
 It needs the package fast-simplification.
 
-FOLDER holds these, which docs/bodies.md credits:
+FOLDER holds these, which data/bodies/presets.toml credits:
 - 4769castalia.tab and 25143itokawa.tab, radar shape models;
 - eros007790.tab, n15acoeff.tab and n15acoeff.lbl, the shape and the field of Eros;
 - bennu_measured.csv, rows of degree, order, C and S;

@@ -8,6 +8,10 @@ index together with the files of a different result.
 The folder itself is never replaced, and a file that the index does not list is never moved, overwritten or removed. The
 swap writes a journal before its first move, so it can be recovered from even after the process has been killed. A
 writer locks its working folder, so that other processes can tell it from one that was left behind.
+
+If a write or a move fails, the earlier files are restored. After a kill during the swap, the next reader or writer
+restores them, or completes the new result if there was none. After a kill at any other time, the next writer removes
+the leftover working folder. Ctrl-C and SIGTERM take effect once the numbers are saved.
 """
 
 import contextlib

@@ -1,4 +1,8 @@
-"""Tables of gravity coefficients, with rows of degree, order, C and S, and checks that a table is complete."""
+"""Tables of gravity coefficients, with rows of degree, order, C and S, and checks that a table is complete.
+
+A table counts as truncated if it ends before its stated degree, or partway through a table with no gaps, whether it is
+sorted by degree or by order.
+"""
 
 import math
 from collections.abc import Sequence

@@ -2,6 +2,15 @@
 
 This module does not try to interpret prose. It accepts a statement only if the whole statement matches one of a few
 known forms. Any other statement on the same topic could mean the opposite, so an error asks the user to decide.
+
+These forms are accepted, in any case and in British or American spelling:
+
+- `NORMALIZED = TRUE` or `FALSE`, `Coefficients Normalized: Yes` or `No`, and `norm fully_normalized` or `unnormalized`.
+- "The coefficients are fully normalized.", or "not normalized", or "unnormalized".
+- `POSITIVE_LONGITUDE_DIRECTION = EAST` or `WEST`, PDS4's `longitude_direction`, and a column named `WEST LONGITUDE`.
+- "Longitudes are measured east." and "Longitude increases to the west."
+
+When a SHADR header or an ICGEM `norm` line states the normalisation, the prose about it is ignored.
 """
 
 import dataclasses

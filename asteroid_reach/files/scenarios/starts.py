@@ -1,4 +1,17 @@
-"""Reading of the starts for a query, from the command line or from a CSV file."""
+"""Reading of the starts for a query, from the command line or from a CSV file.
+
+A table is read by these rules:
+
+- Separators may be commas, semicolons, tabs or spaces.
+- Decimal marks may be points or commas. The other cells decide whether 5,200 means 5200 or 5.2. Failing that, the
+  stored start's radius decides, with a warning.
+- A row with an `orbit` leaves its velocities and latitude empty, so one table can mix such rows with full states.
+- A velocity with no column stays physically the same as in the stored start, whatever the row's `frame`.
+- Titles, footers, text columns and columns such as `id` are ignored. Any other column is refused if it holds numbers,
+  units or words such as `prograde`.
+- Comments begin with `#`. A row such as `#run-1,5200` is still read. If a space follows the `#`, it is skipped with a
+  warning.
+"""
 
 import dataclasses
 from collections.abc import Iterable

@@ -1,4 +1,20 @@
-"""Discretises a user's trade-off problem by choosing its budget axis, its level functions and its scheme."""
+"""Discretises a user's trade-off problem by choosing its budget axis, its level functions and its scheme.
+
+Beside the rules of docs/scheme.md, the scheme has these, most of which prevent undershoot:
+
+- The update max(min(ω, ν), g, −b) follows every Runge-Kutta stage. Otherwise the value falls inside an obstacle during
+  a step, and Σ falls as the horizon grows.
+- A ramp replaces the wall below the budget axis. If some cost is unavoidable, a wall makes the values grow without
+  bound.
+- A positive value may fall only towards a lower neighbour, or a valley two nodes wide would sink through zero. If the
+  state can linger and the cost is the sum of |uᵢ|, this covers negative values too. Spacecraft grids omit the rule,
+  because at one cell per tolerance it would raise Σ by up to 6%.
+- Beyond the grid the value is positive and rises. Extrapolation would invent routes through unsolved states.
+- Interpolation is cubic in the state and quadratic in time, with limited curvature. A plain cubic dips beside a wall,
+  which lowers Σ and traps the policy.
+- The tube's policy steers for the earliest arrival that is nearly as good as the deadline's. Otherwise waiting looks as
+  good as moving until it is too late.
+"""
 
 import dataclasses
 from collections.abc import Mapping

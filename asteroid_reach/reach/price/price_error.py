@@ -2,6 +2,10 @@
 
 The terms are independent, and are added in quadrature. The best price says what one cell of miss costs, so most terms
 are a number of cells times that cost. See `benchmarks/nonlinear` for how often the bar covers the error.
+
+The five terms are the gap between the two grids' costs, the change of Σ over the gap between their least times, the
+unresolved miss, the route, and the duality gap. The last is at most K c²/2. It counts in full only if the miss stays
+the same at the prices just below K, as it does when two routes are mixed.
 """
 
 import dataclasses

@@ -2,6 +2,9 @@
 
 Around a point mass any plane can be used. If the orbit of the start or of the target serves as the equator, the node
 needs no axis.
+
+The target's plane is used, unless the start is circular and the target fixes the periapsis. For a rendezvous on an
+eccentric orbit the node is left free, which can only lower a Σ that is already a lower estimate.
 """
 
 import dataclasses

@@ -1,4 +1,8 @@
-"""The search over the number of turns. Each number has its own local optimum, and these differ by several percent."""
+"""The search over the number of turns. Each number has its own local optimum, and these differ by several percent.
+
+Each neighbouring number begins as a coast that is steered to the target's elements, which are nearly linear in the
+thrust. For a change of plane near 180°, the pole of the elements lies midway between the two orbits' normals.
+"""
 
 from collections.abc import Callable
 

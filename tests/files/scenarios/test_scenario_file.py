@@ -145,7 +145,7 @@ def test_built_in_scenarios_survive_their_record(name):
 @pytest.mark.parametrize(
     ("name", "density", "outlined", "reach"),
     [
-        # How far the model behind the outline reaches, and how far the best model does. docs/bodies.md has the sources.
+        # How far the model behind the outline reaches, and how far the best model does. presets.toml has the sources.
         ("castalia", 2100, 881.12, 881.12),
         ("itokawa", 1900, 276.9, 312),
         ("eros", 2670, 17_684.8, 17_684.8),

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
@@ -31,10 +30,12 @@ from asteroid_reach.spacecraft.mission.scenario import Scenario, constraints_of,
 from asteroid_reach.spacecraft.mission.start_region import corners
 from asteroid_reach.spacecraft.physics.frames import from_turning, held_frame, turned
 from asteroid_reach.spacecraft.physics.motion import RADIUS, to_cartesian
+from asteroid_reach.spacecraft.physics.propelled import length
 from asteroid_reach.spacecraft.physics.shape import unit
 from asteroid_reach.spacecraft.physics.surface import coarsened
 
-_IN_A_PLANE, _IN_SPACE = (0, 1, 3, 4), (0, 1, 2, 3, 4, 5)
+_IN_A_PLANE: tuple[int, ...] = (0, 1, 3, 4)
+_IN_SPACE = (0, 1, 2, 3, 4, 5)
 # A plane is enough if its grid omits less than this fraction of each flight's impulse.
 _OMITTED = 0.02
 # The range of the number of cells across the flights.
@@ -60,7 +61,9 @@ class LandingBand(PriceBand):
         scenario, survey = request.scenario, request.survey
         if not (request.is_close and survey and survey.fastest in survey.flights) or target_set(scenario).moves:
             return []
-        if all(_omitted(scenario, span.flights) < _OMITTED for span in request.deadline_ranges):
+        # Splitting the front takes more flights, so the ones that are known are tested first.
+        each_is_flat = all(_omitted(scenario, [flight]) < _OMITTED for flight in survey.flights)
+        if each_is_flat and all(_omitted(scenario, span.flights) < _OMITTED for span in request.deadline_ranges):
             first = Choice(request.effort * _PLANE_WORK, _LEAST_RESOLUTION, _MOST_RESOLUTION)
             used, choices = _IN_A_PLANE, [first, Choice(RUN_WORK[4], _LEAST_RESOLUTION, _LEAST_RESOLUTION)]
         elif scenario.solver.accuracy == "high":
@@ -110,12 +113,12 @@ class LandingBand(PriceBand):
             final_mass=self.final_mass,
             disturbance=scenario.disturbance,
         )
-        depths, cells = self._depths(scenario).reshape(positions.shape[:-1]), self.lattice.spacings[: pull.ndim - 1]
-        slopes = np.maximum(depths, 0.0) * np.array(np.gradient(depths, *cells)) / (2 * cells.max() ** 2)
-        return Priced(dynamics, jax.tree_util.Partial(_depth_penalty, self._table(slopes)))
+        depths, cell = self._depths(scenario).reshape(1, *positions.shape[:-1]), self.lattice.spacings[0]
+        weights = self._table(np.maximum(depths, 0.0) / (2 * cell**2))
+        return Priced(dynamics, jax.tree_util.Partial(_depth_penalty, weights))
 
     def _table(self, values: np.ndarray) -> Table:
-        return Table(self.lattice.lo[: len(values)], self.lattice.spacings[: len(values)], values)
+        return Table(self.lattice.lo[: values.ndim - 1], self.lattice.spacings[: values.ndim - 1], values)
 
     def _positions(self, scenario: Scenario) -> np.ndarray:
         """Returns the body-fixed position `[*nodes, 3]` of each node of the position axes."""
@@ -200,6 +203,10 @@ def _accelerations(field: Any, points: jax.Array) -> jax.Array:
     return jax.lax.map(field.acceleration, points)
 
 
-def _depth_penalty(slopes: Table, state: jax.Array) -> jax.Array:
-    """Returns the penalty rate inside the obstacle. As at a radius limit, d cells there and back accumulate d²/2."""
-    return jnp.abs(slopes.at(state) @ state[len(slopes.lo) :])
+def _depth_penalty(weights: Table, state: jax.Array) -> jax.Array:
+    """Returns the penalty rate inside the obstacle, which grows with the depth and the speed.
+
+    Going d cells straight in and back accumulates d²/2, as a miss of d cells does. Sliding along inside must cost
+    something too, or Σ is 7% too low for a descent along the side of its cone.
+    """
+    return weights.at(state)[0] * length(state[len(weights.lo) :])

@@ -213,11 +213,18 @@ def delta_v_in(scenario: Scenario, span: DeadlineRange) -> float:
 
 
 def with_cells(
-    frame: GridFrame, held: Box, span: DeadlineRange, delta_v: float, lever: float, resolution: float
+    frame: GridFrame,
+    held: Box,
+    span: DeadlineRange,
+    delta_v: float,
+    lever: float,
+    resolution: float,
+    spare: float = PADDING,
 ) -> Sketch:
     """Chooses cells that all cost about the same to cross.
 
-    `lever` is a time in s. A change of speed shifts the point of arrival by `lever` times that change.
+    `lever` is a time in s. A change of speed shifts the point of arrival by `lever` times that change. The box
+    extends `spare` cells beyond the flights.
     """
     scenario, speeds = frame.scenario, held.axes.speeds
     metres = np.where([held.axes.UNITS[name] == "m" for name in held.axes.names], 1.0, size_of(scenario.target))
@@ -230,7 +237,7 @@ def with_cells(
     cells[held.longitude] = np.minimum(cells[held.longitude], LONGITUDE_CELL)
     if not target_set(scenario).fixes_longitude(frame.chart):
         cells[held.longitude] = LONGITUDE_CELL
-    padding = PADDING * cells + speeds * scenario.disturbance * min(span.end, lever) / 2
+    padding = spare * cells + speeds * scenario.disturbance * min(span.end, lever) / 2
     return Sketch(span, frame, delta_v, held.padded(padding, scenario, cells), cells)
 
 

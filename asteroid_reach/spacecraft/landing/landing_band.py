@@ -15,7 +15,7 @@ from asteroid_reach.reach.price.priced import Priced
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.shooting.control_problem import TIME, Iterate
 from asteroid_reach.shooting.schedule import Schedule
-from asteroid_reach.spacecraft.bands.price_band import PriceBand, Sketch, bands_of, delta_v_in, with_cells
+from asteroid_reach.spacecraft.bands.price_band import PADDING, PriceBand, Sketch, bands_of, delta_v_in, with_cells
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem, inertial_states
 from asteroid_reach.spacecraft.flights.survey import DeadlineRange
 from asteroid_reach.spacecraft.grids.band import fixed_to_body, in_three_dimensions
@@ -40,6 +40,8 @@ _IN_SPACE = (0, 1, 2, 3, 4, 5)
 _OMITTED = 0.02
 # The range of the number of cells across the flights.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 32.0
+# Six states are affordable only with this many cells across the flights, and this many beyond them.
+_SPACE_RESOLUTION, _SPACE_PADDING = 8.0, 3.0
 # The work of a first solve in a plane, in WENO derivatives.
 _PLANE_WORK = 3e9
 # The table of gravity comes from a shape of at most this many faces. A grid cannot resolve smaller ones.
@@ -67,7 +69,7 @@ class LandingBand(PriceBand):
             first = Choice(request.effort * _PLANE_WORK, _LEAST_RESOLUTION, _MOST_RESOLUTION)
             used, choices = _IN_A_PLANE, [first, Choice(RUN_WORK[4], _LEAST_RESOLUTION, _LEAST_RESOLUTION)]
         elif scenario.solver.accuracy == "high":
-            used, choices = _IN_SPACE, [Choice(request.effort * RUN_WORK[6], _LEAST_RESOLUTION, _LEAST_RESOLUTION)]
+            used, choices = _IN_SPACE, [Choice(request.effort * RUN_WORK[6], _SPACE_RESOLUTION, _SPACE_RESOLUTION)]
         else:
             return []
         return [request.family(functools.partial(_sized, request, used), choices, rank=1)]
@@ -149,8 +151,8 @@ def _sketch(scenario: Scenario, axes: Aligned, span: DeadlineRange, resolution: 
     starts = frame.starts(np.array([start.vector for start in corners(scenario)]))
     states = np.vstack([starts, *map(frame.path, span.flights)])
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / axes.gm)
-    held = Box.around(axes, states)
-    return with_cells(frame, held, span, delta_v_in(scenario, span), min(span.begin, radian), resolution)
+    held, padding = Box.around(axes, states), _SPACE_PADDING if axes.used == _IN_SPACE else PADDING
+    return with_cells(frame, held, span, delta_v_in(scenario, span), min(span.begin, radian), resolution, padding)
 
 
 def _axes_for(scenario: Scenario, flights: Sequence[Iterate], used: tuple[int, ...]) -> Aligned:

@@ -31,7 +31,7 @@ def why_no_sigma(scenario: Scenario) -> str:
         reason = "The start is already on the target's orbit, and the grids ignore the position along an orbit"
     warning = f"{reason}, so there is no estimated front (Σ). The flights come from direct optimisation."
     if is_landing(scenario) and not target_set(scenario).moves and scenario.solver.accuracy != "high":
-        warning += ' A landing that leaves every plane needs a grid of six states, which accuracy = "high" allows.'
+        warning += ' A landing that leaves every plane needs six states, which accuracy = "high" tries if they fit.'
     return warning
 
 

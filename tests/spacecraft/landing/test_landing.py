@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import asteroid_reach as ar
-from asteroid_reach.cli import report
+from asteroid_reach.cli import main, report
 from asteroid_reach.files.bundled import DATA
 from asteroid_reach.files.stores import store_format
 from asteroid_reach.shooting.optimiser import verify
@@ -99,6 +99,27 @@ def test_a_landing_is_saved_with_its_shape(descent, tmp_path):
     assert "thrust_x_n,thrust_y_n,thrust_z_n" in next(tmp_path.glob("trajectories/*.csv")).read_text()
     assert loaded.scenario.approach == descent.scenario.approach
     np.testing.assert_allclose(loaded.cheapest().altitude, descent.cheapest().altitude, rtol=1e-6)
+
+
+def test_a_landing_is_exported_as_an_ephemeris(descent, tmp_path):
+    ar.save_front(descent, tmp_path)
+    assert main(["export", str(tmp_path), "--epoch", "2031-05-17T12:00:00"]) == 0
+    last = (tmp_path / "trajectories" / "001.oem").read_text().split()[-6:]
+    np.testing.assert_allclose(1000 * np.array(last, float), descent.fastest.inertial[-1], atol=1e-2)
+
+
+def test_a_store_of_a_landing_answers_for_another_start(descent, tmp_path):
+    scenario = dataclasses.replace(descent.scenario, solver=ar.SolverOptions(accuracy="low"))
+    ar.solve_to_store(scenario, tmp_path / "store")
+    opened, start = ar.open_store(tmp_path / "store"), dataclasses.replace(scenario.start, radius=1805.0)
+    flight = opened.transfer(1500, start)
+    assert flight.verified
+    assert opened.sigma(start).least_cost(1500) == pytest.approx(flight.propellant, rel=0.15)
+
+
+def test_the_policy_of_a_landing_is_simulated(descent):
+    flown = ar.monte_carlo(descent.solution, 1500, flights=4)
+    np.testing.assert_allclose(flown.propellant, descent.cheapest().propellant, rtol=0.3)
 
 
 def test_the_figures_show_a_site_a_cone_and_the_altitude(descent):

@@ -14,6 +14,7 @@ from asteroid_reach.plots.paths import (
     SPIRAL_TURNS,
     frame_for,
     in_frame,
+    is_flat,
     smooth_times,
     states_at,
     target_path,
@@ -32,7 +33,7 @@ from asteroid_reach.plots.style import (
 )
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
-from asteroid_reach.spacecraft.mission.scenario import has_elements, is_landing, is_planar, surface_is_limit, target_set
+from asteroid_reach.spacecraft.mission.scenario import has_elements, is_landing, surface_is_limit, target_set
 from asteroid_reach.spacecraft.physics.elements import ANOMALY, from_elements, to_elements
 from asteroid_reach.spacecraft.physics.frames import turned
 from asteroid_reach.spacecraft.physics.motion import RADIUS
@@ -121,7 +122,7 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
 
 def projection(flight: Flight) -> str | None:
     """Returns the projection of the axes that suit `flight`."""
-    return None if is_planar(flight.scenario) else "3d"
+    return None if is_flat(flight) else "3d"
 
 
 def title(flight: Flight) -> str:

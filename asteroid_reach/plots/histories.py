@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.plots.flights import title
-from asteroid_reach.plots.paths import SPIRAL_TURNS, smooth_times, states_at
+from asteroid_reach.plots.paths import SPIRAL_TURNS, is_flat, smooth_times, states_at
 from asteroid_reach.plots.style import COAST_THRESHOLD, FLOWN, MUTED, TARGET, THRUST
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, is_landing, is_planar, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, is_landing, target_set
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_cartesian, to_spherical
 from asteroid_reach.spacecraft.physics.units import readable
@@ -32,7 +32,7 @@ def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes
     eccentricity and the inclination replace the radius, the velocity and the latitude, and the coasts are shaded. For
     a landing on a known shape, the altitude replaces the radius.
     """
-    scenario, planar = flight.scenario, is_planar(flight.scenario)
+    scenario, planar = flight.scenario, is_flat(flight)
     if axes is None:
         axes = plt.subplots(4 if planar else 5, sharex=True, figsize=(7, 8), layout="constrained")[1]
     (second, time_unit), (kilogram, mass_unit) = readable(flight.duration, "s"), readable(flight.propellant, "kg")
@@ -66,7 +66,7 @@ def _thrust(ax: Axes, flight: Flight, second: float, spiral: bool) -> None:
         edges = np.interp(np.append(np.arange(0, swept[-1] - np.pi, 2 * np.pi), swept[-1]), swept, flight.time)
         thrust = Schedule(flight.time, np.abs(thrust)).on(edges).controls
     ax.stairs(thrust[:, 3] / newton, edges / second, color=MUTED, alpha=0.25, fill=True, label="magnitude")
-    for index, name in enumerate(_COMPONENTS[flight.frame][: 2 if is_planar(flight.scenario) else 3]):
+    for index, name in enumerate(_COMPONENTS[flight.frame][: 2 if is_flat(flight) else 3]):
         ax.stairs(
             thrust[:, index] / newton, edges / second, baseline=None, color=f"C{index}", linewidth=1.5, label=name
         )
@@ -78,7 +78,7 @@ def _coordinates(axes: Sequence[Axes], flight: Flight, times: np.ndarray, second
     inertial = has_inertial_target(scenario)
     states = carried(to_spherical(states_at(flight, times, "body")), scenario.body.spin * inertial)
     (metre, unit), shown = readable(states[0, RADIUS], "m"), target.body_centre is not None
-    for index, name in enumerate(_COMPONENTS["local"][: 2 if is_planar(scenario) else 3]):
+    for index, name in enumerate(_COMPONENTS["local"][: 2 if is_flat(flight) else 3]):
         axes[1].plot(times / second, states[:, RADIAL + index], color=f"C{index}", label=name)
         if shown:
             axes[1].axhline(target.centre[RADIAL + index], color=f"C{index}", linestyle=":")

@@ -6,13 +6,15 @@ from asteroid_reach.errors import one_of
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.ends import FRAMES
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.scenario import has_inertial_end, is_landing, target_set
+from asteroid_reach.spacecraft.mission.scenario import has_inertial_end, is_landing, is_planar, target_set
 from asteroid_reach.spacecraft.physics.frames import from_turning, held_frame, turned
 
 # The greatest angle between neighbouring points of a drawn path, in rad, and the greatest number of points.
 _SMOOTH, _MOST_POINTS = 0.04, 200_000
 # A flight counts as long if it sweeps this angle around the body in either frame, in rad.
 _LONG = np.pi
+# A flight is drawn in a plane if it leaves it by at most this fraction of its least radius.
+_FLAT = 0.1
 # From this many turns on, a flight is drawn as a spiral.
 SPIRAL_TURNS = 4
 
@@ -85,3 +87,8 @@ def _advanced(flight: Flight, states: np.ndarray, rows: np.ndarray, elapsed: np.
     for step in np.tile(elapsed[:, None] / count, (count, 1, 1)):
         at = at + step * rates(at + step / 2 * rates(at))
     return at
+
+
+def is_flat(flight: Flight) -> bool:
+    """Returns whether the equator's plane shows `flight`. A route between two places in it may pass over a pole."""
+    return is_planar(flight.scenario) and flight.drift <= _FLAT * np.linalg.norm(flight.position, axis=1).min()

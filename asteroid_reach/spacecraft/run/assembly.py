@@ -16,7 +16,7 @@ from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.cautions import brief_arrivals, cautions
 from asteroid_reach.spacecraft.mission.ends import End
 from asteroid_reach.spacecraft.mission.flight import Flight, stay
-from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, is_planar, target_set
+from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, is_landing, is_planar, target_set
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.run.front import Front, disagreement
 from asteroid_reach.spacecraft.run.solution import Solution
@@ -168,7 +168,8 @@ def _why_none(search: MultiStart, deadline: float, fastest: Flight) -> str:
 
 def _drift_warning(scenario: Scenario, flights: tuple[Flight, ...]) -> list[str]:
     drift = max(flight.drift for flight in flights)
-    if not is_planar(scenario) or drift <= 0.01 * target_set(scenario).radius_tolerance:
+    # The grid of a landing lies in the plane of its flights, which need not be the equator.
+    if not is_planar(scenario) or is_landing(scenario) or drift <= 0.01 * target_set(scenario).radius_tolerance:
         return []
     names = [force.name for force in forces_of(scenario)] + [constraint.name for constraint in scenario.constraints]
     causes = " or the ".join([*names, "gravity field"])

@@ -143,6 +143,8 @@ def test_a_flight_to_the_far_side_goes_round_the_body_and_a_ball(edited):
     assert flight.verified
     assert 10 <= scenario.body.shape.altitude(positions).min() < 11
     assert np.linalg.norm(positions - [0, 0, 500], axis=1).min() >= 250
+    between_places_in_the_equator = dataclasses.replace(flight, scenario=ar.load_scenario("landing"))
+    assert ar.plots.transfer(between_places_in_the_equator).name == "3d"
 
 
 def test_a_site_at_the_pole_works_and_says_why_it_has_no_sigma(edited):

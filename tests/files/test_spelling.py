@@ -23,9 +23,9 @@ def suggested_key(field):
 @pytest.mark.parametrize(
     "field",
     [
-        "spacecraft.min_thrust", "spacecraft.mass", "spacecraft.wet_mass", "spacecraft.propeller", "start.altitude",
-        "start.attitude", "start.mean_anomaly", "start.eccentric_anomaly", "start.anomaly", "start.semi_minor_axis",
-        "start.apoapsis_argument", "start.periapsis", "start.declination", "start.velocity", "start.angular_velocity",
+        "spacecraft.min_thrust", "spacecraft.mass", "spacecraft.wet_mass", "spacecraft.propeller",
+        "start.mean_anomaly", "start.eccentric_anomaly", "start.anomaly", "start.semi_minor_axis",
+        "start.apoapsis_argument", "start.periapsis", "start.declination", "start.angular_velocity",
         "start.mode", "target.tolerance.altitude", "body.radius", "body.mean_radius", "body.longitude",
         "body.orbital_period", "body.scale", "constraints.max_altitude", "constraints.mid_radius", "front.min_time",
         "disturbance.deceleration", "sun.altitude", "constants", "star", "solar", "_",
@@ -40,6 +40,7 @@ def test_a_key_with_another_meaning_gets_no_suggestion(field):
     [
         ("spacecraft.max_thurst", "max_thrust"), ("spacecraft.MaxThrust", "max_thrust"), ("spacecraft.ips", "isp"),
         ("spacecraft.thrust_max", "max_thrust"), ("spacecraft.thrust", "max_thrust"), ("start.raan", "node"),
+        ("start.attitude", "altitude"),
         ("spacecraft.propellent", "propellant"), ("spacecraft.dry_masss", "dry_mass"), ("start.radius_km", "radius"),
         ("start.lattitude", "latitude"), ("start.true_anomoly", "true_anomaly"), ("front.time", "times"),
         ("start.semimajor_axis", "semi_major_axis"), ("start.eccentricty", "eccentricity"),

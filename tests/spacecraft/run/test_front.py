@@ -231,7 +231,7 @@ def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
 def test_a_short_hop_is_polished_once_for_each_deadline(front, monkeypatch):
     polished = []
     monkeypatch.setattr(
-        "asteroid_reach.spacecraft.spiral.turn_search.polish",
+        "asteroid_reach.spacecraft.flights.spacecraft_problem.polish",
         lambda *given: polished.append(given[-1]) or polish(*given),
     )
     again = ar.front_of(front.solution, deadlines=(2400, 2757, 3100))

@@ -126,12 +126,11 @@ def test_check_says_when_the_papers_start_falls(capsys):
     assert 3600 * float(hours) == pytest.approx(53_500, rel=0.03)
 
 
-def test_check_warns_of_harmonics_inside_the_body(scenario_file, capsys):
-    assert (
-        command("check", scenario_file(('gm = "94.0475613 m^3/s^2"', 'name = "castalia"'), ('"1000 m"', '"600 m"')))
-        == 0
-    )
-    assert "harmonics are not trusted" in capsys.readouterr().err
+@pytest.mark.parametrize(("keys", "warning"), [("\ndegree = 8", "harmonics are not trusted"), ("", "exact gravity")])
+def test_check_says_which_gravity_applies_inside_the_body(scenario_file, capsys, keys, warning):
+    path = scenario_file(('gm = "94.0475613 m^3/s^2"', f'name = "castalia"{keys}'), ('"1000 m"', '"600 m"'))
+    assert command("check", path) == 0
+    assert warning in capsys.readouterr().err
 
 
 def test_query_answers_for_one_start_or_a_table(root, tmp_path, capsys):

@@ -59,7 +59,8 @@ class LandingProblem(DirectProblem):
     def other_guesses(self, earlier: Iterate, deadline: float) -> list[Schedule]:
         """Returns the routes and the best Kepler arc, except those that need far more thrust than another."""
         guesses = [*(self._along(route, deadline) for route in self._routes(deadline)), *self._coasting(deadline)]
-        return [guess for guess in guesses if _impulse(guess) <= _DEARER * min(map(_impulse, guesses))]
+        limit = _DEARER * min(map(_impulse, guesses))
+        return [guess for guess in guesses if _impulse(guess) <= limit]
 
     def slowed(self, iterate: Iterate, duration: float) -> Schedule:
         """The guess keeps to the route of `iterate`. A weaker copy of its thrust would fall into the body.
@@ -81,8 +82,9 @@ class LandingProblem(DirectProblem):
 
     def fastest(self) -> Iterate:
         found, speeds = list[Iterate](), np.linalg.norm([self.start[3:COST], self._arrival(0.0)[3:]], axis=1)
+        candidates = self._routes(0.0)
         for factor in _TRIES:
-            for route in self._routes(0.0):
+            for route in candidates:
                 rough = 2 * math.sqrt(lengths(route)[-1] / self._acceleration) + speeds.sum() / self._acceleration
                 found.append(self.optimised(self._along(route, min(factor * rough, self.max_time)), None))
             if best(found, None).feasible:

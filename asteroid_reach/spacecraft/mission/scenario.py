@@ -262,11 +262,11 @@ class Scenario:
         require_within_orbits(self, "front.times" if self.times else "front.max_time", last, orbits, unless)
 
     def _require_within_bounds(self) -> None:
-        if isinstance(self.target, Orbit) or target_set(self).is_site:
+        if isinstance(self.target, Orbit):
             for name in paper_options(self)[:1]:
                 raise InputError(
                     f"solver.{name}: this option selects the paper's single grid, which cannot represent a target "
-                    "that is given by orbital elements or by a position. Remove the option, and use solver.accuracy."
+                    "that is given by orbital elements. Remove the option, and use solver.accuracy instead."
                 )
         for name, (low, high) in self.solver.bounds.items():
             if not all(low <= end <= high for end in self.region.get(name, ())):
@@ -281,8 +281,7 @@ class Scenario:
         lowest = min(size_of(end) * (1 - getattr(end, "eccentricity", 0.0)) for end in (self.start, self.target))
         default = self.trusted_radius or lowest / 10
         if (shape := self.body.shape) and surface_is_limit(self):
-            # The surface is the limit, so this one is moved inside the body, where it has no effect.
-            default = max(-0.9 * float(shape.altitude(np.zeros(3))), 1e-3 * shape.radius)
+            default = _radius_within(shape)
         return self.min_radius or default, self.max_radius or self.body.sphere_of_influence
 
     @property
@@ -373,6 +372,12 @@ def surface_is_limit(scenario: Scenario) -> bool:
     """Returns whether the body's surface replaces the default `min_radius`."""
     is_near = scenario.min_altitude is not None or has_end_in_sphere(scenario)
     return scenario.body.shape is not None and scenario.min_radius is None and is_near
+
+
+@functools.lru_cache(_SCENARIOS)
+def _radius_within(shape: Shape) -> float:
+    """Returns a radius limit inside the body, where it has no effect. The optimiser asks for it at every step."""
+    return max(-0.9 * float(shape.altitude(np.zeros(3))), 1e-3 * shape.radius)
 
 
 def is_landing(scenario: Scenario) -> bool:

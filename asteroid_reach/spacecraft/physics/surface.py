@@ -81,7 +81,7 @@ def coarsened(shape: Shape, most_faces: int) -> Shape:
     """Returns a shape of at most `most_faces` faces, with the same volume and the same centre of mass.
 
     The vertices in each cell of a lattice become one. The result is closed, but it may fold, so it serves only for
-    gravity.
+    gravity and for figures.
     """
     coarse, cell = shape, shape.radius / math.sqrt(most_faces)
     while len(coarse.faces) > most_faces:

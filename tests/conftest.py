@@ -106,10 +106,10 @@ def reference():
 
 @pytest.fixture(scope="session")
 def scenario_file(tmp_path_factory):
-    """Writes the small scenario, with each (old, new) replacement made once."""
+    """Writes the small scenario, or another `text`, with each (old, new) replacement made once."""
 
-    def write(*replacements):
-        text, path = SMALL, tmp_path_factory.mktemp("scenario") / "small.toml"
+    def write(*replacements, text=SMALL):
+        path = tmp_path_factory.mktemp("scenario") / "small.toml"
         for old, new in replacements:
             assert old in text
             text = text.replace(old, new, 1)

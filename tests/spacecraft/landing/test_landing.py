@@ -26,16 +26,8 @@ START = '["1500 m", "1000 m", "0 m"]'
 
 
 @pytest.fixture
-def edited(tmp_path):
-    def load(*replacements):
-        text = TEXT
-        for old, new in replacements:
-            assert old in text
-            text = text.replace(old, new, 1)
-        (tmp_path / "edited.toml").write_text(text, "utf-8")
-        return ar.load_scenario(tmp_path / "edited.toml")
-
-    return load
+def edited(scenario_file):
+    return lambda *replacements: ar.load_scenario(scenario_file(*replacements, text=TEXT))
 
 
 @pytest.fixture(scope="module")

@@ -12,16 +12,8 @@ HEAVY, OTHER_GM = ("dry_mass = 0.5", "dry_mass = 750"), ("gm = 1", "gm = 4.9")
 
 
 @pytest.fixture
-def load(tmp_path):
-    def load(*replacements):
-        text = CANONICAL.read_text("utf-8")
-        for old, new in replacements:
-            assert old in text
-            text = text.replace(old, new, 1)
-        (tmp_path / "changed.toml").write_text(text, "utf-8")
-        return ar.load_scenario(tmp_path / "changed.toml")
-
-    return load
+def load(scenario_file):
+    return lambda *replacements: ar.load_scenario(scenario_file(*replacements, text=CANONICAL.read_text("utf-8")))
 
 
 def test_the_two_burn_orbit_raise_has_its_published_cost():

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import hj_reachability as hj
 import jax
@@ -89,7 +90,13 @@ class Halo:
 
 
 def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCondition) -> jax.Array:
-    """Adds `width` ghost nodes at both ends of `axis`.
+    """Adds `width` ghost nodes at both ends of `axis`."""
+    before, after = ghosts(values, axis, width, boundary_condition)
+    return jnp.concatenate([before, values, after], axis)
+
+
+def ghosts(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCondition) -> tuple[Any, Any]:
+    """Returns the `width` ghost nodes before the first node of `axis`, and those after the last.
 
     The conditions that this module recognises are applied to the whole array at once. Any other is applied line by line
     with `jax.vmap`, which has to transpose the array.
@@ -104,16 +111,17 @@ def pad(values: jax.Array, axis: int, width: int, boundary_condition: BoundaryCo
         count, index = lax.axis_size(name), lax.axis_index(name)
         before = lax.ppermute(part(size - width, size), name, [(i, (i + 1) % count) for i in range(count)])
         after = lax.ppermute(part(0, width), name, [(i, (i - 1) % count) for i in range(count)])
-        if outer is not hj.boundary_conditions.periodic:
-            ghosts = jnp.split(pad(values, axis, width, outer), [width, width + size], axis)
-            before, after = jnp.where(index == 0, ghosts[0], before), jnp.where(index == count - 1, ghosts[2], after)
-        return jnp.concatenate([before, values, after], axis)
+        if outer is hj.boundary_conditions.periodic:
+            return before, after
+        first, last = ghosts(values, axis, width, outer)
+        return jnp.where(index == 0, first, before), jnp.where(index == count - 1, last, after)
     if boundary_condition is hj.boundary_conditions.periodic and size >= width:
-        return jnp.concatenate([part(size - width, size), values, part(0, width)], axis)
+        return part(size - width, size), part(0, width)
     if not isinstance(rule := _STOCK.get(boundary_condition, boundary_condition), Edge):
-        return jnp.apply_along_axis(lambda line: boundary_condition(line, width), axis, values)
+        padded = jnp.apply_along_axis(lambda line: boundary_condition(line, width), axis, values)
+        before, _, after = jnp.split(padded, [width, width + size], axis)
+        return before, after
     cells = np.arange(1, width + 1, dtype=values.dtype).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
     inward = min(1, size - 1)
     before = rule.below(part(0, 1), part(inward, inward + 1), np.flip(cells))
-    after = rule.above(part(size - 1, size), part(size - 1 - inward, size - inward), cells)
-    return jnp.concatenate([before, values, after], axis)
+    return before, rule.above(part(size - 1, size), part(size - 1 - inward, size - inward), cells)

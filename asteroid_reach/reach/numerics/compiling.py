@@ -8,8 +8,8 @@ import hj_reachability as hj
 import jax
 
 # XLA's older code emitters compile in half the time, and their code is just as fast on small arrays. On a whole grid
-# their code is ten times slower.
-_SMALL_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+# their code is ten times slower. On small arrays, calling the YNNPACK library costs more than it saves.
+_SMALL_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 # XLA uses 256-bit vectors by default. On a processor that has 512-bit vectors, those are a third faster.
 _GRID_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 # This many compiled programs are kept for each function. One solve needs two, and a spacecraft's run up to ten.

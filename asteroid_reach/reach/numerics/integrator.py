@@ -13,7 +13,8 @@ from jax import lax
 from asteroid_reach.errors import numeric
 from asteroid_reach.reach.numerics import broadcast
 from asteroid_reach.reach.numerics.boundary import Halo
-from asteroid_reach.reach.numerics.limited import limited_fifth_order
+from asteroid_reach.reach.numerics.limited import limited_fifth_order, limited_slopes
+from asteroid_reach.reach.numerics.stencil import stencil
 from asteroid_reach.reach.numerics.tracing import depends_on
 from asteroid_reach.reach.numerics.upwind import upwind_dissipation
 from asteroid_reach.reach.numerics.weno import Weno5, weno5
@@ -99,10 +100,13 @@ def _rate(
     direction: jax.Array,
 ) -> jax.Array:
     """Returns ∂values/∂time."""
-    # Nothing uses the derivatives along an axis on which the state never moves, so XLA does not compute them.
-    lefts, rights = zip(*(_derivatives(settings, grid, values, axis) for axis in range(values.ndim)), strict=True)
     states = broadcast.axes(grid.coordinate_vectors)
-    if settings.artificial_dissipation_scheme is upwind_dissipation:
+    is_upwind = settings.artificial_dissipation_scheme is upwind_dissipation
+    drifts = _drifts(dynamics, states, time) if is_upwind else {}
+    # Nothing uses the derivatives along an axis on which the state never moves, so XLA does not compute them.
+    sides = (_derivatives(settings, grid, values, axis, drifts.get(axis)) for axis in range(values.ndim))
+    lefts, rights = zip(*sides, strict=True)
+    if is_upwind:
         flux = broadcast.on_nodes(
             lambda state, left, right: dynamics.upwind_hamiltonian(state, time, left, right),
             states,
@@ -147,16 +151,41 @@ def _speeds(
     return list(jnp.moveaxis(scheme(dynamics.partial_max_magnitudes, grid.states, time, values, left, right), -1, 0))
 
 
-def _derivatives(settings: hj.SolverSettings, grid: hj.Grid, values: jax.Array, axis: int) -> tuple[Any, Any]:
+def _drifts(dynamics: Any, states: np.ndarray, time: jax.Array) -> dict[int, broadcast.Cell]:
+    """Returns the rate along each of the dynamics' `drift_axes`, on which no control and no disturbance acts."""
+    if not (axes := getattr(dynamics, "drift_axes", ())):
+        return {}
+    inputs = [np.zeros(space.ndim) for space in (dynamics.control_space, dynamics.disturbance_space)]
+    rates = broadcast.on_nodes(lambda state: dynamics(state, *inputs, time), states)
+    return {axis: rates[axis] for axis in axes}
+
+
+def _derivatives(
+    settings: hj.SolverSettings, grid: hj.Grid, values: jax.Array, axis: int, drift: broadcast.Cell | None
+) -> tuple[Any, Any]:
+    """Returns the left and right derivatives. With a `drift`, both may be the one on the side that it leads to."""
     scheme, spacing, condition = settings.upwind_scheme, grid.spacings[axis], grid.boundary_conditions[axis]
+    if (slopes := _on_stencil(scheme, spacing)) is None:
+        others = np.delete(np.arange(values.ndim), axis)
+        return hj.utils.multivmap(lambda line: scheme(line, spacing, condition), others)(values)
+    nodes = stencil(values, axis, condition)
+    if drift is None:
+        return slopes(nodes)
+    # The right derivative is minus the left one of the mirrored stencil, so only one has to be computed.
+    mirrored = [jnp.where(drift > 0, *pair) for pair in zip(nodes[::-1], nodes, strict=True)]
+    slope = slopes(mirrored)[0] * jnp.where(drift > 0, -1.0, 1.0)
+    return slope, slope
+
+
+def _on_stencil(scheme: Any, spacing: jax.Array) -> Callable[[list[jax.Array]], tuple[Any, Any]] | None:
+    """Returns `scheme` as a function of a whole array's `stencil`, or None if it can only be applied line by line."""
     if isinstance(scheme, Weno5):
-        return weno5(values, axis, spacing, condition, scheme.epsilon, scheme._threshold)
+        return lambda nodes: weno5(nodes, spacing, scheme.epsilon, scheme._threshold)
     if scheme is limited_fifth_order:
-        return limited_fifth_order(values, spacing, condition, axis)
+        return lambda nodes: limited_slopes(nodes, spacing)
     if scheme is upwind_first.WENO5:
-        return weno5(values, axis, spacing, condition, upwind_first.WENO_EPS * spacing**2)
-    others = np.delete(np.arange(values.ndim), axis)
-    return hj.utils.multivmap(lambda line: scheme(line, spacing, condition), others)(values)
+        return lambda nodes: weno5(nodes, spacing, upwind_first.WENO_EPS * spacing**2)
+    return None
 
 
 def _greatest_sum(terms: list[broadcast.Cell]) -> jax.Array:

@@ -7,24 +7,28 @@ needs no division, which makes it faster than WENO.
 """
 
 import functools
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 
 from asteroid_reach.reach.numerics.boundary import BoundaryCondition
-from asteroid_reach.reach.numerics.weno import differences, stencil
+from asteroid_reach.reach.numerics.stencil import differences, stencil
+from asteroid_reach.reach.numerics.upwind import greater, lesser
 
 
 def limited_fifth_order(
-    values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition, axis: int = 0
+    values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
 ) -> tuple[jax.Array, jax.Array]:
-    """Returns the left and right derivatives along `axis`. It is an `upwind_scheme` for `hj.SolverSettings`."""
-    first = differences(stencil(values, axis, boundary_condition))
+    """Returns the left and right derivatives of a 1D array. It is an `upwind_scheme` for `hj.SolverSettings`."""
+    return limited_slopes(stencil(values, 0, boundary_condition), spacing)
+
+
+def limited_slopes(nodes: list[jax.Array], spacing: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns the left and right derivatives at the middle of the seven `nodes` of a `stencil`."""
+    first = differences(nodes)
     second = differences(first)
-    straightest = functools.reduce(_lesser, second[1:4])
-    left = _from_one_side(first[2], second[:4], _lesser(straightest, second[0]))
-    right = _from_one_side(-first[3], second[:0:-1], _lesser(straightest, second[4]))
+    straightest = functools.reduce(lesser, second[1:4])
+    left = _from_one_side(first[2], second[:4], lesser(straightest, second[0]))
+    right = _from_one_side(-first[3], second[:0:-1], lesser(straightest, second[4]))
     scale = 1 / spacing
     return left * scale, right * -scale
 
@@ -38,19 +42,10 @@ def _from_one_side(rise: jax.Array, second: list[jax.Array], convexity: jax.Arra
     correction = -2 / 60 * far + 11 / 60 * behind + 24 / 60 * here - 3 / 60 * ahead
     # On a parabola the correction is half of the second difference. It may be up to twice that, and it is zero where
     # the curvature changes sign.
-    least = _lesser(_greater(here, 2 * behind), 0)
-    most = _greater(_lesser(here, 2 * behind), 0)
-    slope = rise + _lesser(_greater(correction, least), most)
+    least = lesser(greater(here, 2 * behind), 0)
+    most = greater(lesser(here, 2 * behind), 0)
+    slope = rise + lesser(greater(correction, least), most)
     # A minimising control exploits any slope that is too favourable. Unless the whole stencil is convex, the way down
     # to a neighbour is therefore at most twice as steep as the plain difference, and the way up at least half as steep.
     # Otherwise a state could sink towards a low point that does not exist, or lean on an obstacle for nothing.
-    return _lesser(slope, _greater(2 * rise, rise / 2) + _greater(convexity, 0) / 2)
-
-
-# Each of these compiles to one instruction. `jnp.minimum` and `jnp.maximum` take up to six, for NaN and signed zeros.
-def _lesser(a: jax.Array, b: Any) -> jax.Array:
-    return jnp.where(a < b, a, b)
-
-
-def _greater(a: jax.Array, b: Any) -> jax.Array:
-    return jnp.where(a > b, a, b)
+    return lesser(slope, greater(2 * rise, rise / 2) + greater(convexity, 0) / 2)

@@ -22,6 +22,16 @@ _SIGN_KEEPER = 1e-4
 _MOST_DISSIPATION = 4.0
 
 
+def lesser(a: jax.Array, b: Any) -> jax.Array:
+    """Returns the minimum in one instruction. `jnp.minimum` takes up to six, for NaN and signed zeros."""
+    return jnp.where(a < b, a, b)
+
+
+def greater(a: jax.Array, b: Any) -> jax.Array:
+    """Returns the maximum in one instruction, as `lesser` does the minimum."""
+    return jnp.where(a > b, a, b)
+
+
 def along(rates: jax.Array, left: jax.Array, right: jax.Array) -> jax.Array:
     """Returns costate · `rates`, using along each axis the derivative on the side that the state moves towards."""
     return jnp.sum(jnp.maximum(rates, 0) * right + jnp.minimum(rates, 0) * left)

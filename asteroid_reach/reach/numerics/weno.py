@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 
 from asteroid_reach.errors import numeric
-from asteroid_reach.reach.numerics.boundary import BoundaryCondition, pad
+from asteroid_reach.reach.numerics.boundary import BoundaryCondition
+from asteroid_reach.reach.numerics.stencil import differences, stencil
 
 # With `guarded`, a downhill slope is at most this many times the first-order difference on the same side.
 _STEEPEST = 6
@@ -43,19 +44,17 @@ class Weno5:
         self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
     ) -> tuple[jax.Array, jax.Array]:
         """Returns the left and right derivatives of a 1D array, each with the same shape as the array."""
-        return weno5(values, 0, spacing, boundary_condition, self.epsilon, self._threshold)
+        return weno5(stencil(values, 0, boundary_condition), spacing, self.epsilon, self._threshold)
 
 
 def weno5(
-    values: jax.Array,
-    axis: int,
+    nodes: list[jax.Array],
     spacing: jax.Array,
-    boundary_condition: BoundaryCondition,
     epsilon: float | jax.Array,
     guarded_above: float | None = None,
 ) -> tuple[jax.Array, jax.Array]:
-    """Returns the left and right derivatives along `axis`."""
-    first = differences(stencil(values, axis, boundary_condition))
+    """Returns the left and right derivatives at the middle of the seven `nodes` of a `stencil`."""
+    values, first = nodes[3], differences(nodes)
     second = differences(first)
     third = differences(second)
     fourth = differences(third)
@@ -70,18 +69,6 @@ def weno5(
         right = jnp.where(values > guarded_above, jnp.maximum(right, jnp.minimum(12 * _STEEPEST * first[3], 0)), right)
     scale = 1 / (12 * spacing)
     return left * scale, right * scale
-
-
-def stencil(values: jax.Array, axis: int, boundary_condition: BoundaryCondition) -> list[jax.Array]:
-    """Returns `values` shifted along `axis` by each number of nodes from −3 to 3."""
-    # Without the barrier XLA moves the slices into the padding, and the stencil runs slower.
-    padded = lax.optimization_barrier(pad(values, axis, 3, boundary_condition))
-    return [lax.slice_in_dim(padded, i, i + values.shape[axis], axis=axis) for i in range(7)]
-
-
-def differences(nodes: list[jax.Array]) -> list[jax.Array]:
-    """Returns the differences between successive arrays."""
-    return [b - a for a, b in zip(nodes, nodes[1:], strict=False)]
 
 
 def _correction(shared: list[jax.Array], second: list[jax.Array], outer: jax.Array, inner: jax.Array) -> jax.Array:

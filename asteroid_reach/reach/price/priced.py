@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.upwind import greater, lesser
 
 PRICE_NODES = 8
 _NO_PENALTY = jax.tree_util.Partial(lambda state: 0.0)
@@ -70,14 +71,19 @@ class Priced(hj.Dynamics):
         """Returns the upwind numerical Hamiltonian, given the left and right derivatives of the value function."""
         if self.fence:
             slope = self.fence.toll * jnp.exp(-state[-1])
-            left = jnp.where(state < self.fence.low, jnp.minimum(left, -slope), left)
-            right = jnp.where(state > self.fence.high, jnp.maximum(right, slope), right)
+            left = jnp.where(state < self.fence.low, lesser(left, -slope), left)
+            right = jnp.where(state > self.fence.high, greater(right, slope), right)
         sides = _costate(state, left), _costate(state, right)
         return self.budgeted.upwind_hamiltonian(_with_last(state, 0.0), time, *sides) + self.penalty(state[:-1])
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
         speeds = self.budgeted.partial_max_magnitudes(_with_last(state, 0.0), time, value, grad_value_box)
         return _with_last(speeds, 0.0)
+
+    @property
+    def drift_axes(self) -> tuple[int, ...]:
+        """The axes on which neither the control nor the disturbance acts, if the dynamics name them."""
+        return getattr(self.budgeted, "drift_axes", ())
 
     def tree_flatten(self) -> tuple[Any, None]:
         return (self.budgeted, self.penalty, self.fence), None

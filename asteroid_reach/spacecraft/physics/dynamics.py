@@ -135,12 +135,18 @@ class AsteroidDynamics(Propelled):
         pushes = self.disturbance_jacobian(state, time).T
         ahead = jnp.array([upwind.along(push, left, right) for push in pushes])
         behind = jnp.array([upwind.along(-push, left, right) for push in pushes])
-        downhill, uphill = jnp.minimum(jnp.minimum(ahead, behind), 0), jnp.maximum(jnp.maximum(ahead, behind), 0)
+        downhill = upwind.lesser(upwind.lesser(ahead, behind), 0)
+        uphill = upwind.greater(upwind.greater(ahead, behind), 0)
         coast = upwind.along(self.open_loop_dynamics(state, time), left, right)
         # The only real benefit of having less propellant is a lighter spacecraft in later burns, so the slope along the
         # budget is capped at that benefit. Otherwise the control would exploit the scheme's oscillations.
         lightening = length(downhill) * (self._exhaust_velocity * jnp.maximum(state[-1], 0) / self._mass(state) ** 2)
-        return coast + self._forced(state, downhill, uphill, jnp.minimum(left[-1], lightening))
+        return coast + self._forced(state, downhill, uphill, upwind.lesser(left[-1], lightening))
+
+    @property
+    def drift_axes(self) -> tuple[int, ...]:
+        """The axes on which neither the engine nor the disturbance acts. The upwind flux needs one derivative there."""
+        return tuple(range(self._velocities.start))
 
     @property
     def _velocities(self) -> slice:
@@ -167,6 +173,10 @@ class ElementDynamics(AsteroidDynamics):
 
     def disturbance_jacobian(self, state: jax.Array, time: Any) -> jax.Array:
         return jnp.stack([self._chained(state, push) for push in super().disturbance_jacobian(state, time).T], 1)
+
+    @property
+    def drift_axes(self) -> tuple[int, ...]:
+        return super().drift_axes[1:]  # Thrust changes w.
 
     def _inertial(self, state: jax.Array) -> jax.Array:
         speed = state[0] + state[self.axes.index(INERTIAL)]

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import numeric
+from asteroid_reach.reach.numerics.upwind import greater
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 
 
@@ -106,7 +107,7 @@ class Propelled(hj.ControlAndDisturbanceAffineDynamics):
         disturbance can use.
         """
         burn = budget_slope * (self._thrust / self._exhaust_velocity)
-        engine = -jnp.maximum(length(downhill) * (self._thrust / self._mass(state)) + burn, 0.0)
+        engine = -greater(length(downhill) * (self._thrust / self._mass(state)) + burn, 0.0)
         return engine + length(uphill) * self._disturbance if self._disturbed else engine
 
     @property

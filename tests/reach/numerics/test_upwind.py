@@ -1,6 +1,7 @@
 import dataclasses
 
 import hj_reachability as hj
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asteroid_reach as ar
+from asteroid_reach.reach.numerics.limited import limited_fifth_order
 from benchmarks import exact
 
 SLOPES = st.lists(st.floats(-2, 2), min_size=3, max_size=3).map(np.array)
@@ -66,3 +68,20 @@ def test_the_stock_solver_gives_the_same_values():
     near_zero = np.abs(ours) < 1
     np.testing.assert_allclose(theirs[near_zero], ours[near_zero], atol=0.05)
     assert np.abs(theirs - ours)[near_zero].mean() < 1e-3
+
+
+@pytest.mark.parametrize("scheme", [ar.Weno5(0.2), limited_fifth_order])
+def test_one_derivative_along_a_drift_axis_gives_the_same_values(small, monkeypatch, scheme):
+    grid = exact.make_grid([5000, -0.4, -2.7, 0], [6300, 0.6, -2.3, 0.02], (9, 8, 7, 8))
+    values = np.random.default_rng(0).normal(size=grid.shape).astype(np.float32)
+    settings = ar.fused_settings(upwind_scheme=scheme, artificial_dissipation_scheme=ar.upwind_dissipation)
+    dynamics = ar.AsteroidDynamics(small.body, small.spacecraft)
+
+    def stepped():
+        return jax.jit(lambda: settings.time_integrator(settings, dynamics, grid, 0.0, values, -1e3)[1])()
+
+    assert dynamics.drift_axes == (0,)
+    one_sided = stepped()
+    monkeypatch.setattr(ar.AsteroidDynamics, "drift_axes", ())
+    assert np.abs(one_sided - values).max() > 0.1
+    np.testing.assert_allclose(one_sided, stepped(), atol=1e-5)

@@ -1,0 +1,18 @@
+import hj_reachability as hj
+import numpy as np
+import pytest
+
+from asteroid_reach.reach.numerics import stencil
+from asteroid_reach.reach.numerics.boundary import extrapolate_upward
+
+CONDITIONS = extrapolate_upward, hj.boundary_conditions.periodic, lambda line, width: extrapolate_upward(line, width)
+
+
+@pytest.mark.parametrize("condition", CONDITIONS)
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_large_grid_has_the_same_stencil_without_a_padded_copy(monkeypatch, condition, axis):
+    values = np.random.default_rng(0).normal(size=(5, 2, 3)).astype(np.float32)
+    padded = stencil.stencil(values, axis, condition)
+    monkeypatch.setattr(stencil, "_LARGE", 0)
+    monkeypatch.delattr(stencil, "pad")
+    np.testing.assert_array_equal(stencil.stencil(values, axis, condition), padded)

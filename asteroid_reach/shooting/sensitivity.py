@@ -75,6 +75,11 @@ class ConstraintRows:
     slopes: np.ndarray
     on_controls: sparse.csr_array | None = None
 
+    @property
+    def sparse_rows(self) -> np.ndarray:
+        """The indices of the rows `on_controls`."""
+        return len(self.spans) + np.arange(0 if self.on_controls is None else self.on_controls.shape[0])
+
     def __matmul__(self, change: np.ndarray) -> np.ndarray:
         moved = self.sensitivity.moved(change)
         ends = np.stack([moved[:-1], moved[1:]], 1)

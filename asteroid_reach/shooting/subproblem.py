@@ -13,7 +13,8 @@ from asteroid_reach.shooting.sensitivity import ConstraintRows
 # this penalty keeps the subproblem feasible.
 PENALTY = 300.0
 # A path constraint is added to the subproblem only once it is violated, because its row is dense and most trajectories
-# need none. A step makes do with the first number of rounds, and a thorough one may take the second.
+# need none. A step makes do with the first number of rounds, and a thorough one may take the second. Sparse rows cost
+# little, so they are always included.
 _ROWS_PER_ROUND, _ROUNDS, _THOROUGH_ROUNDS = 12, 5, 40
 
 
@@ -72,6 +73,7 @@ class Subproblem:
             The step d, the two Lagrange multipliers of the soft constraints, and the indices of the active rows of
             `excess`. The result is None if Clarabel fails.
         """
+        working = np.union1d(working, self.excess_rows.sparse_rows)
         for _ in range(_THOROUGH_ROUNDS if thorough else _ROUNDS):
             if (solved := self._solve_with(working)) is None:
                 return None

@@ -158,7 +158,9 @@ class EquinoctialProblem(SpacecraftProblem):
     def flown_states(self, iterate: Iterate, flight: Flight) -> np.ndarray:
         times = iterate.in_time.edges
         rows = np.searchsorted(flight.time, times)
-        return np.column_stack([self.elements_of(flight.inertial[rows]), flight.mass[0] - flight.mass[rows], times])
+        elements = self.elements_of(flight.inertial[rows])
+        elements[:, ANGLE] = np.unwrap(elements[:, ANGLE])
+        return np.column_stack([elements, flight.mass[0] - flight.mass[rows], times])
 
     def stricter(self, strictness: int) -> Self:
         in_full_field = type(self)(self.scenario, self.scenario.body.gravity)

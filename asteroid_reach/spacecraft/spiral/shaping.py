@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.descent import descend
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
@@ -13,6 +14,8 @@ from asteroid_reach.spacecraft.spiral.approach import Approach
 from asteroid_reach.spacecraft.spiral.orbital import EquinoctialProblem
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, evened, with_turns
 
+# Beyond this many turns, the optima of neighbouring numbers lie within a few tenths of a percent.
+MANY_TURNS = 14.0
 # The first mesh has at least `_FIRST_TURNS` turns, and each later mesh has `_GROWTH` times as many as the one before.
 _FIRST_TURNS, _GROWTH = 12, 3
 # Optimiser steps on the first mesh are cheap, so it gets up to `_FIRST_ITERATIONS` of them. On later meshes the
@@ -28,8 +31,30 @@ _MOST_SWING = 0.01
 _CHAOTIC = 2.0
 
 
-def shaped(problem: EquinoctialProblem, guess: Schedule, deadline: float | None) -> Schedule:
-    """Returns a spiral whose thrust and number of turns are nearly optimal in the field averaged over longitude."""
+def shaped(problem: EquinoctialProblem, guess: Schedule, deadline: float | None) -> tuple[Schedule, bool]:
+    """Returns a spiral whose thrust and number of turns are nearly optimal in the field averaged over longitude.
+
+    The second result says whether the spiral had to be stabilised. That is done on the finest mesh, because a spiral
+    that is stabilised on a coarse one misses the target by too much on the next.
+    """
+    shape = _shape(problem, guess, deadline)
+    spiral = _on_real_turns(shape, guess, deadline)
+    if spiral.end <= MANY_TURNS * TURN or not problem.is_unstable(simulate(problem, spiral, deadline)):
+        return spiral, False
+    stable = descend(shape.problem.replace(stabilised=True), shape.schedule, deadline)
+    return _on_real_turns(stable, spiral, deadline), True
+
+
+def is_chaotic(real: Iterate, deadline: float | None) -> bool:
+    """Returns whether a spiral would end far away if the field were averaged over longitude."""
+    if not varies_with_longitude(real.problem.gravity):
+        return False
+    mean = simulate(EquinoctialProblem(real.problem.scenario, _mean_field(real.problem)), real.schedule, deadline)
+    return not (real.violation + mean.violation < np.inf and np.linalg.norm(real.miss - mean.miss) < _CHAOTIC)
+
+
+def _shape(problem: EquinoctialProblem, guess: Schedule, deadline: float | None) -> Iterate:
+    """Optimises on meshes of more and more turns, and returns the optimum on the last."""
     scenario, field = problem.scenario, _mean_field(problem)
     turns = max(_FIRST_TURNS, math.ceil(guess.end / TURN * min(_perturbation(problem) / _MOST_SWING, 1.0)))
     shape = _on_turns(evened(guess), turns)
@@ -41,21 +66,17 @@ def shaped(problem: EquinoctialProblem, guess: Schedule, deadline: float | None)
         found = descend(shaping.replace(**settings), shape, deadline)
         turns *= _GROWTH
         if 1.5 * turns > found.schedule.end / TURN or not found.violation < WITHIN_REACH:
-            break
+            return found
         shape = _flyable(shaping, _on_turns(found.schedule, turns), deadline)
-    if not found.feasible and guess.controls.any():
+
+
+def _on_real_turns(shape: Iterate, guess: Schedule, deadline: float | None) -> Schedule:
+    """Spreads `shape` over the turns that it represents. If it is infeasible, a `guess` with thrust is kept instead."""
+    if not shape.feasible and guess.controls.any():
         return guess
-    added = round(found.schedule.end / TURN - len(found.schedule) / PER_TURN)
-    return _flyable(EquinoctialProblem(scenario, field), with_turns(found.schedule, added), deadline)
-
-
-def is_chaotic(problem: EquinoctialProblem, spiral: Schedule, deadline: float | None) -> bool:
-    """Returns whether `spiral` ends far apart in the full gravity field and in that field averaged over longitude."""
-    if not varies_with_longitude(problem.gravity):
-        return False
-    averaged = EquinoctialProblem(problem.scenario, _mean_field(problem))
-    real, mean = (simulate(each, spiral, deadline) for each in (problem, averaged))
-    return not (real.violation + mean.violation < np.inf and np.linalg.norm(real.miss - mean.miss) < _CHAOTIC)
+    added = round(shape.schedule.end / TURN - len(shape.schedule) / PER_TURN)
+    real = EquinoctialProblem(shape.problem.scenario, shape.problem.gravity)
+    return _flyable(real, with_turns(shape.schedule, added), deadline)
 
 
 def _flyable(problem: EquinoctialProblem, schedule: Schedule, deadline: float | None) -> Schedule:

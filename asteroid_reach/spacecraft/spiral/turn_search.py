@@ -14,15 +14,13 @@ from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.spiral.approach import Approach
 from asteroid_reach.spacecraft.spiral.orbital import EquinoctialProblem
-from asteroid_reach.spacecraft.spiral.shaping import WITHIN_REACH, is_chaotic, shaped
+from asteroid_reach.spacecraft.spiral.shaping import MANY_TURNS, WITHIN_REACH, is_chaotic, shaped
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
 # An attempt builds the guess that lies some number of steps from the first guess, and polishes it. It returns None if
 # that guess would have no turns.
 _Attempt = Callable[[int], Iterate | None]
 
-# Beyond this many turns, the optima of neighbouring numbers lie within a few tenths of a percent.
-_MANY_TURNS = 14.0
 # Beyond this many turns, the guess from the value function is seldom beaten, so only its two neighbours are tried.
 _SEVERAL_TURNS = 8.0
 # Guesses for an orbit lie this many turns apart, because a change of plane can end at either node.
@@ -69,11 +67,8 @@ def local_optima(
     The search begins at the number of turns of `guess`. It ends when no optimum within `reach` turns of the best one is
     better. If no flight arrives, the list holds only the nearest miss.
     """
-    spiral = shaped(problem, guess, deadline) if guess.end > _MANY_TURNS * TURN else guess
-    is_long = spiral.end > _MANY_TURNS * TURN
-    if is_long and problem.is_unstable(simulate(problem, spiral, deadline)):
-        problem = problem.replace(stabilised=True)
-        spiral = shaped(problem, spiral, deadline)
+    spiral, is_stabilised = shaped(problem, guess, deadline) if guess.end > MANY_TURNS * TURN else (guess, False)
+    problem, is_long = problem.replace(stabilised=problem.stabilised or is_stabilised), spiral.end > MANY_TURNS * TURN
     approach = Approach(problem.scenario, problem.gravity).replace(stabilised=problem.stabilised)
     if problem.target.moves:
         found = _rendezvous_optima(approach, spiral, is_long, deadline, round(reach))
@@ -94,7 +89,7 @@ def on_finer_mesh(problem: EquinoctialProblem, iterate: Iterate, deadline: float
     schedule, problem = iterate.schedule, problem.replace(stabilised=iterate.problem.stabilised)
     may_split = len(schedule) <= _LONGEST_TO_SPLIT and not problem.stabilised  # That constraint needs an even mesh.
     is_worth_it = may_split and iterate.violation < WITHIN_REACH
-    if is_worth_it and not (schedule.end > _MANY_TURNS * TURN and is_chaotic(problem, schedule, deadline)):
+    if is_worth_it and not (schedule.end > MANY_TURNS * TURN and is_chaotic(iterate, deadline)):
         finer = split_where_coarse(schedule, iterate.in_time.widths, _ADDED_INTERVALS + len(schedule) // 2)
         iterate = best([iterate, polish(iterate.problem, finer, deadline)], deadline)
     return polish(problem, iterate.schedule, deadline) if problem.target.moves else iterate
@@ -206,7 +201,7 @@ def _in_real_field(problem: EquinoctialProblem, guess: Schedule, spiral: Schedul
     Motion in the full field may be chaotic, as it is across a resonance. In that case `guess` is kept if a feedback law
     steered it through that field, and only its last turns are optimised to remove the miss.
     """
-    if not is_chaotic(problem, spiral, deadline):
+    if not is_chaotic(simulate(problem, spiral, deadline), deadline):
         finishing = problem.replace(first_damping=_FINISHING_DAMPING, tolerance=_FINISHING_TOLERANCE)
         return polish(finishing, _phased(problem, spiral, deadline), deadline)
     kept = guess if guess.controls.any() else spiral

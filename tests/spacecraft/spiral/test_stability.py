@@ -9,7 +9,7 @@ import asteroid_reach as ar
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.spiral.stability import growth_exponent
+from asteroid_reach.spacecraft.spiral.stability import apsidal_rows, growth_exponent
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, even
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
@@ -73,3 +73,9 @@ def test_the_optimiser_gives_an_unstable_spiral_a_table_that_can_be_flown():
     flight = verify(iterate, None)
     assert iterate.problem.stabilised and flight.verified
     assert growth_of_a_delay(problem.scenario, flight.time, flight.thrust[:-1]) < 100
+
+
+def test_a_flown_spiral_has_the_same_stability_as_the_modelled_one():
+    iterate = along_the_apsides(3, 1)[0]
+    flown = iterate.problem.flown_states(iterate, iterate.problem.fly(iterate))
+    np.testing.assert_allclose(apsidal_rows(flown).toarray(), apsidal_rows(iterate.states).toarray(), atol=1e-3)

@@ -162,23 +162,31 @@ class MultiStart:
         self, is_wanted: Callable[[float | None], bool], guesses: _Guesses, report: _Report = lambda *_: None
     ) -> dict[float | None, Iterate]:
         """Polishes the guesses for the fastest flight, and then for each deadline. Spirals run side by side."""
-
-        def polished(key: float | None, candidates: Iterable[Guess]) -> Iterator[tuple[float | None, Iterate]]:
-            yield key, first_feasible(self._add(key, *guess) for guess in candidates)
-
-        added, spirals = dict[float | None, Iterate](), []
+        added, spirals = dict[float | None, Iterate](), dict[float, Iterator[Guess]]()
         for key in filter(is_wanted, itertools.chain([None], self._plausible_deadlines())):
             if key and self.is_spiral(key):
-                # The guesses are made here, because only one thread may use a value function that spans devices.
-                spirals.append(polished(key, list(guesses(key))))
+                spirals[key] = iter(guesses(key))
             else:
-                added.update(polished(key, guesses(key)))
-        # The latest deadlines take the longest, so they start first.
-        with Background(spirals[::-1]) as running:
-            for done, (key, iterate) in enumerate(running):
-                added[key] = iterate
-                report(done + 1, len(spirals) + 1)
+                added[key] = first_feasible(self._add(key, *guess) for guess in guesses(key))
+        added.update(self._add_side_by_side(spirals, report).items())
         return {key: added[key] for key in self.iterates if key in added}
+
+    def _add_side_by_side(self, guesses: dict[float, Iterator[Guess]], report: _Report) -> dict[float, Iterate]:
+        """Polishes one guess for each deadline, and then the next guess for each that has no feasible iterate yet."""
+
+        def polished(key: float, guess: Guess) -> Iterator[tuple[float, Iterate]]:
+            yield key, self._add(key, *guess)
+
+        # The latest deadlines take the longest, so they start first.
+        added, waiting = dict[float, Iterate](), sorted(guesses, reverse=True)
+        # The guesses are made here, because only one thread may use a value function that spans devices.
+        while jobs := [polished(key, guess) for key in waiting if (guess := next(guesses[key], None))]:
+            with Background(jobs) as running:
+                for key, iterate in running:
+                    added[key] = best([added.get(key, iterate), iterate], key)
+                    report(len(added), len(guesses) + 1)
+            waiting = [key for key in waiting if not added[key].feasible]
+        return added
 
     def _add(self, key: float | None, problem: SpacecraftProblem, guess: Schedule) -> Iterate:
         self.iterates[key].append(iterate := problem.optimised(guess, key))

@@ -8,6 +8,7 @@ import numpy as np
 
 from asteroid_reach.errors import NoTransferError, numeric
 from asteroid_reach.reach.method.sigma import Sigma, dominated
+from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best
 from asteroid_reach.spacecraft.flights.diagnosis import too_slow
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart, verified_flight
@@ -129,14 +130,19 @@ def flown_front(search: MultiStart) -> Front:
 
 def _verified_winners(search: MultiStart) -> tuple[list[Flight], dict[float, str]]:
     """Returns the best verified flight for each deadline, and the reason for each deadline whose flights all fail."""
-    flights, failures = [], {}
+    flights, failures = list[Flight](), {}
     for deadline, iterates in search.iterates.items():
-        if winner := search.winner(deadline):
+        if (winner := search.winner(deadline)) and not any(_outdoes(flight, winner) for flight in flights):
             try:
                 flights.append(verified_flight(iterates, deadline))
             except NoTransferError as error:
                 failures[deadline or winner.duration] = str(error)
     return flights, failures
+
+
+def _outdoes(flight: Flight, iterate: Iterate) -> bool:
+    """Returns whether `iterate` would add nothing to a front that has `flight`, and so need not be verified."""
+    return flight.duration <= iterate.duration and flight.propellant * (1 - _SAME_COST) <= iterate.cost
 
 
 def with_sigma(front: Front, plan: Plan, sigma: Sigma) -> Front:

@@ -35,7 +35,9 @@ from asteroid_reach.spacecraft.mission.scenario import Scenario, paper_options, 
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIAL, RADIUS
 
 # Σ is read up to three cells from the target, so the box extends this many cells beyond the flights.
-PADDING = 4.0
+PADDING = 3.0
+# A long coast that crosses the cells spreads the values further, so it needs this many.
+WIDE_PADDING = 4.0
 # The number of cells across the flights on any axis is at most this multiple of the resolution.
 LONGEST = 2.0
 # The least and the greatest number of stored times, and the number per orbit.
@@ -61,9 +63,11 @@ class PriceBand(Band):
     Attributes:
         thrust_limit: The greatest thrust that the time step allows for, in N. A stronger engine is throttled to this
             value, which lengthens the burns and overestimates the cost.
+        padding: The number of cells by which the grid extends beyond the flights.
     """
 
     thrust_limit: float
+    padding: float = WIDE_PADDING
 
     own_axis = "log_price"
     meaning = "least of propellant/price + (cells by which the target is missed)²/2"
@@ -90,7 +94,7 @@ class PriceBand(Band):
         for layout in layouts:
             run = request.effort * RUN_WORK[len(layout.used)]
             coarsest = Choice(max(run, RUN_WORK[3] / 2), _LEAST_RESOLUTION, _LEAST_RESOLUTION)
-            choices = [Choice(run / 3, _LEAST_RESOLUTION, most), coarsest]
+            choices = [Choice(run / 4, _LEAST_RESOLUTION, most), coarsest]
             families.append(request.family(functools.partial(_sized, request, layout), choices, rank=1))
         return families
 
@@ -127,7 +131,7 @@ class PriceBand(Band):
     @property
     def typical_cells(self) -> float:
         # The flights do not cross the padding.
-        return max(super().typical_cells - 2 * PADDING, PADDING)
+        return max(super().typical_cells - 2 * self.padding, self.padding)
 
     @property
     def _is_on_elements(self) -> bool:
@@ -159,6 +163,10 @@ class Sketch:
     delta_v: float
     box: Box
     cells: np.ndarray
+    padding: float
+
+    def is_like(self, other: "Sketch") -> bool:
+        return (self.box.axes.names, self.padding) == (other.box.axes.names, other.padding)
 
     @property
     def nodes(self) -> np.ndarray:
@@ -178,10 +186,10 @@ def bands_of(request: Request, sketches: Sequence[Sketch], resolution: float) ->
     flights = [flight for span in spans for flight in span.flights]
     # Σ can be too high as well as too low. The cost is not an axis here, so a generous limit adds no nodes.
     max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
-    # Bands with the same axes are given the same shape, so that they share a compiled solver.
+    # Bands with the same axes and padding are given the same shape, so that they share a compiled solver.
     bands = []
     for sketch in sketches:
-        needed = np.max([other.nodes for other in sketches if other.box.axes.names == sketch.box.axes.names], axis=0)
+        needed = np.max([other.nodes for other in sketches if other.is_like(sketch)], axis=0)
         bands.append(_band(scenario, sketch, np.array(rounded_shape(needed)), resolution, max_cost))
     return bands
 
@@ -196,14 +204,19 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
     held = Box.around(Elements(body.gravity.gm, body.spin, used), states)
     if span.end > _LONG_COAST * radian and held.is_regular:
-        sketch = with_cells(frame, held, span, delta_v, radian, resolution)
+        sketch = with_cells(frame, held, span, delta_v, radian, resolution, PADDING)
         if sketch.box.is_regular:
             return sketch
     held = Box.around(Inertial(body.gravity.gm, body.spin, used), states)
     to_one_place = target_set(scenario).is_rendezvous and frame.plane is None and LATITUDE not in used
     if to_one_place and np.ptp(states[:, LONGITUDE]) > _CURVED:
         held = Box.around(Cartesian(body.gravity.gm, body.spin, used), states)
-    return with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution)
+    return with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution, padding_for(span, radian))
+
+
+def padding_for(span: DeadlineRange, radian: float) -> float:
+    """Returns the padding on axes that a coast moves along. An orbit takes `radian` seconds to turn by one radian."""
+    return WIDE_PADDING if span.end > _LONG_COAST * radian else PADDING
 
 
 def delta_v_in(scenario: Scenario, span: DeadlineRange) -> float:
@@ -219,12 +232,12 @@ def with_cells(
     delta_v: float,
     lever: float,
     resolution: float,
-    spare: float = PADDING,
+    padding: float,
 ) -> Sketch:
     """Chooses cells that all cost about the same to cross.
 
     `lever` is a time in s. A change of speed shifts the point of arrival by `lever` times that change. The box
-    extends `spare` cells beyond the flights.
+    extends `padding` cells beyond the flights.
     """
     scenario, speeds = frame.scenario, held.axes.speeds
     metres = np.where([held.axes.UNITS[name] == "m" for name in held.axes.names], 1.0, size_of(scenario.target))
@@ -237,8 +250,8 @@ def with_cells(
     cells[held.longitude] = np.minimum(cells[held.longitude], LONGITUDE_CELL)
     if not target_set(scenario).fixes_longitude(frame.chart):
         cells[held.longitude] = LONGITUDE_CELL
-    padding = spare * cells + speeds * scenario.disturbance * min(span.end, lever) / 2
-    return Sketch(span, frame, delta_v, held.padded(padding, scenario, cells), cells)
+    margin = padding * cells + speeds * scenario.disturbance * min(span.end, lever) / 2
+    return Sketch(span, frame, delta_v, held.padded(margin, scenario, cells), cells, padding)
 
 
 def _band(scenario: Scenario, sketch: Sketch, nodes: np.ndarray, resolution: float, max_cost: float) -> PriceBand:
@@ -266,6 +279,7 @@ def _band(scenario: Scenario, sketch: Sketch, nodes: np.ndarray, resolution: flo
         steps=math.ceil(span.end / step + count / 2),
         cfl_number=cfl_number,
         thrust_limit=thrust_limit,
+        padding=sketch.padding,
         plane=sketch.frame.plane,
     )
 

@@ -29,7 +29,7 @@ _EFFORT = {"low": 0.1, "medium": 1.0, "high": 8.0}
 # For a rendezvous on an orbit, Σ is only a lower estimate, so it gets only this fraction of the work.
 _LOWER_ESTIMATE = 0.4
 # The greatest work for a whole run, in WENO derivatives, for each number of state axes.
-RUN_WORK = {3: 4e10, 4: 7e10, 5: 1.7e11, 6: 2e11}
+RUN_WORK = {3: 4e10, 4: 5e10, 5: 1.7e11, 6: 2e11}
 _MOST_MEMORY = 9e9
 # The rank of a family of grids that solves for a wider target than the one that was asked for.
 LAST_RESORT = 3

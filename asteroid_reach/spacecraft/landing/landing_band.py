@@ -15,7 +15,15 @@ from asteroid_reach.reach.price.priced import Priced
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.shooting.control_problem import TIME, Iterate
 from asteroid_reach.shooting.schedule import Schedule
-from asteroid_reach.spacecraft.bands.price_band import PADDING, PriceBand, Sketch, bands_of, delta_v_in, with_cells
+from asteroid_reach.spacecraft.bands.price_band import (
+    PADDING,
+    PriceBand,
+    Sketch,
+    bands_of,
+    delta_v_in,
+    padding_for,
+    with_cells,
+)
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem, inertial_states
 from asteroid_reach.spacecraft.flights.survey import DeadlineRange
 from asteroid_reach.spacecraft.grids.band import fixed_to_body, in_three_dimensions
@@ -40,8 +48,8 @@ _IN_SPACE = (0, 1, 2, 3, 4, 5)
 _OMITTED = 0.02
 # The range of the number of cells across the flights.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 32.0
-# Six states are affordable only with this many cells across the flights, and this many beyond them.
-_SPACE_RESOLUTION, _SPACE_PADDING = 8.0, 3.0
+# Six states are affordable only with this many cells across the flights, and the narrower padding.
+_SPACE_RESOLUTION = 8.0
 # The work of a first solve in a plane, in WENO derivatives.
 _PLANE_WORK = 3e9
 # The table of gravity comes from a shape of at most this many faces. A grid cannot resolve smaller ones.
@@ -151,7 +159,7 @@ def _sketch(scenario: Scenario, axes: Aligned, span: DeadlineRange, resolution: 
     starts = frame.starts(np.array([start.vector for start in corners(scenario)]))
     states = np.vstack([starts, *map(frame.path, span.flights)])
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / axes.gm)
-    held, padding = Box.around(axes, states), _SPACE_PADDING if axes.used == _IN_SPACE else PADDING
+    held, padding = Box.around(axes, states), PADDING if axes.used == _IN_SPACE else padding_for(span, radian)
     return with_cells(frame, held, span, delta_v_in(scenario, span), min(span.begin, radian), resolution, padding)
 
 

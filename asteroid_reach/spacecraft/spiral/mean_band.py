@@ -18,7 +18,7 @@ from asteroid_reach.reach.price.priced import Priced
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.transcription import simulate
-from asteroid_reach.spacecraft.bands.price_band import LONGEST, PADDING, PriceBand
+from asteroid_reach.spacecraft.bands.price_band import LONGEST, WIDE_PADDING, PriceBand
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.grids.band import Pilot, for_each, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
@@ -287,7 +287,7 @@ def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, re
     craft = request.scenario.spacecraft
     cells = np.maximum(box.delta_v / resolution / box.worth, (box.hi - box.lo) / (LONGEST * resolution))
     most_padding = np.where(np.char.startswith(box.axes, "eccentricity"), _ECCENTRIC_PADDING, np.inf)
-    padding = np.minimum(PADDING * cells, most_padding)
+    padding = np.minimum(WIDE_PADDING * cells, most_padding)
     lo, hi = box.lo - padding, box.hi + padding
     lo[0] = max(lo[0], box.speeds.min() / 5)
     if periodic := bool(box.axes[-1] == "node" and hi[-1] - lo[-1] >= 2 * np.pi):

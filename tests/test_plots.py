@@ -85,3 +85,22 @@ def test_the_legend_and_the_tick_labels_cover_nothing(kept, projection):
     assert all(box.count_overlaps(ticks) == 1 for box in ticks)
     labels = [axis.label.get_window_extent() for axis in axes]
     assert ax.get_legend().get_window_extent().count_overlaps([ax.bbox, *ticks, *labels]) == 0
+
+
+def test_sigma_is_drawn_only_up_to_what_the_engine_can_burn(kept):
+    craft, least_time = kept.scenario.spacecraft, kept.fastest.duration
+    most = craft.max_thrust / craft.exhaust_velocity * least_time
+    time = least_time * np.array([1, 1, 1.2, 1.4])
+    sigma = ar.Sigma(time, most * np.array([1.2, 0.98, 0.6, 0.5]), error=np.full(4, 0.1 * most))
+    ax = ar.plots.front(dataclasses.replace(kept, sigma=sigma))
+    assert max(np.nanmax(each.get_ydata()) for each in ax.lines if each.get_linestyle() in ("-", ":")) == pytest.approx(
+        1e3 * most
+    )
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(1e3 * most)
+
+
+@pytest.mark.parametrize(("last_cost", "is_named"), [(0.5, False), (1.0, True)])
+def test_the_legend_names_a_dotted_part_of_sigma(last_cost, is_named):
+    ax = ar.plots.sigma(ar.Sigma(np.array([1.0, 2, 3]), np.array([2.0, 1, last_cost])))
+    assert ("Σ where more time saves nothing" in ax.get_legend_handles_labels()[1]) == is_named
+    plt.close("all")

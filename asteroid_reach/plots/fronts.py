@@ -6,23 +6,26 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, greatest_rate_of
 from asteroid_reach.reach.verified_front import TrajectoryFront
 from asteroid_reach.spacecraft.mission.scenario import target_set
 from asteroid_reach.spacecraft.physics.units import readable
 from asteroid_reach.spacecraft.run.front import Front, is_meaningful
 
 _LABEL = "Σ, the estimated front"
+# The legend names the dominated part of Σ if it covers this fraction of the time axis.
+_VISIBLE = 0.02
 
 
 def sigma(sigma: Sigma, ax: Axes | None = None) -> Axes:
     """Draws Σ, the front as the value function estimates it, as cost against time.
 
     The error bar is a shaded band, and dominated parts of Σ are dotted. A star marks the utopian point, which pairs
-    the least time with the least cost.
+    the least time with the least cost. At the least time Σ rises to the end of the budget axis, because a budget need
+    not be spent. The curve is cut off at the most that can be spent in that time.
     """
     ax = axes_or_new(ax)
-    _draw_sigma(ax, sigma, 1.0, 1.0)
+    _draw_sigma(ax, sigma, greatest_rate_of(sigma), 1.0, 1.0)
     ax.grid(alpha=0.3)
     ax.set(xlabel="final time", ylabel="cost")
     ax.legend()
@@ -43,7 +46,8 @@ def front(front: Front | TrajectoryFront, ax: Axes | None = None) -> Axes:
     (second, time_unit), (kilogram, mass_unit) = units(front)
     if is_meaningful(front):
         label = "Σ, a lower estimate that ignores the phase" if target_set(front.scenario).moves else _LABEL
-        _draw_sigma(ax, front.sigma, second, kilogram, label)
+        craft = front.scenario.spacecraft
+        _draw_sigma(ax, front.sigma, craft.max_thrust / craft.exhaust_velocity, second, kilogram, label)
     ax.grid(alpha=0.3)
     ax.plot(*points(front).T, "o", color=FLOWN, label="verified flights")
     ax.set(xlabel=f"time ({time_unit})", ylabel=f"propellant used ({mass_unit})")
@@ -64,16 +68,24 @@ def points(front: Front) -> np.ndarray:
     ]
 
 
-def _draw_sigma(ax: Any, sigma: Sigma, time_unit: float, cost_unit: float, label: str = _LABEL) -> None:
-    time, cost = sigma.time / time_unit, sigma.cost / cost_unit
-    ax.plot(time, cost, ":", color=LEVEL_SET)
+def _draw_sigma(
+    ax: Any, sigma: Sigma, greatest_rate: float | None, time_unit: float, cost_unit: float, label: str = _LABEL
+) -> None:
+    """Draws Σ. `greatest_rate` is the most that can be spent in a unit of time, in the units of `sigma`."""
+    if not len(sigma.time):
+        ax.plot([], [], color=LEVEL_SET, label=label)
+        return
+    spendable = (greatest_rate * sigma.time if greatest_rate else np.full(len(sigma.time), np.inf)) / cost_unit
+    time, cost = sigma.time / time_unit, np.minimum(sigma.cost / cost_unit, spendable[0])
     ax.plot(time, np.where(sigma.dominated, np.nan, cost), color=LEVEL_SET, label=label)
-    if sigma.error is not None and len(time):
+    is_visible = np.diff(time) @ sigma.dominated[1:] > _VISIBLE * np.ptp(time)
+    ax.plot(time, cost, ":", color=LEVEL_SET, label="Σ where more time saves nothing" if is_visible else None)
+    if sigma.error is not None:
         error = sigma.error / cost_unit
-        band = np.maximum(cost - error, 0), cost + error
-        ax.fill_between(time, *band, color=LEVEL_SET, alpha=0.2, linewidth=0, label="estimated error of Σ")
-        if (unbounded := np.isinf(error)).any():
-            end = time[~unbounded].min(initial=time[-1])
-            ax.axvspan(time[0], end, color=LEVEL_SET, alpha=0.2, linewidth=0)
-    if len(time):
-        ax.plot(time.min(), cost.min(), "*", color="black", markersize=11, label="utopian point")
+        unbounded = np.isinf(error)
+        band = np.maximum(cost - error, 0), np.minimum(cost + error, spendable)
+        shading = {"color": LEVEL_SET, "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(time, *band, where=~unbounded, label="estimated error of Σ", **shading)
+        if unbounded.any():
+            ax.axvspan(time[0], time[~unbounded].min(initial=time[-1]), **shading)
+    ax.plot(time.min(), cost.min(), "*", color="black", markersize=11, label="utopian point")

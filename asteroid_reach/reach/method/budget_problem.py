@@ -57,6 +57,7 @@ class BudgetProblem(Problem):
             has no dynamics, and holds stock − cost, which is the paper's −z₁.
         allowance: The cost by which the scheme may undershoot. It is added to Σ, up to a small fraction of Σ's cost.
         terminal_cost: The cost that is paid on arrival, broadcastable to the grid, or None.
+        greatest_rate: The greatest cost that can be spent in a unit of time, or None if it is not known.
     """
 
     target: Field
@@ -65,6 +66,7 @@ class BudgetProblem(Problem):
     stock: float | None = None
     allowance: float = 0.0
     terminal_cost: np.ndarray | None = None
+    greatest_rate: float | None = None
 
     @property
     def level_functions(self) -> "LevelFunctions":
@@ -195,6 +197,10 @@ class _Table(Samples):
     def tie(self) -> float:
         # After the best time of arrival a tube's value stays constant, apart from numerical noise.
         return FLICKER if self.problem.tube else 0.0
+
+    @property
+    def greatest_rate(self) -> float | None:
+        return self.problem.greatest_rate
 
     def at_cost(self, cost: float) -> np.ndarray:
         position = np.interp(cost, self.costs, np.arange(len(self.costs)))

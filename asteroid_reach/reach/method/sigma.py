@@ -22,6 +22,11 @@ class Samples(abc.ABC):
         """Values of ω that differ by at most this much count as equal, and the earliest final time is then chosen."""
         return 0.0
 
+    @property
+    def greatest_rate(self) -> float | None:
+        """The greatest cost that can be spent in a unit of time, or None if it is not known."""
+        return None
+
     @abc.abstractmethod
     def at_cost(self, cost: float) -> np.ndarray:
         """Returns ω at each of the final times, for one cost."""
@@ -187,6 +192,11 @@ class Sigma:
         candidates = np.append(times, times[cuts] + np.diff(times)[cuts] * gap[cuts] / (gap[cuts] - gap[cuts + 1]))
         objective = np.maximum(np.interp(candidates, times, omega), candidates - z[1])
         return float(objective.min()), float(candidates[objective <= objective.min() + self._samples.tie].min())
+
+
+def greatest_rate_of(sigma: Sigma) -> float | None:
+    """Returns the greatest cost that can be spent in a unit of time, or None if `sigma` does not record it."""
+    return sigma._samples.greatest_rate if sigma._samples else None
 
 
 @numeric

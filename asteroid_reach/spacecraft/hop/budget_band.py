@@ -39,6 +39,8 @@ _FIRST_WORK = {3: 3e9, 4: 1.2e10, 5: 4.5e10, 6: 5e10}
 # The range of cells per tolerance. Below it Σ is inaccurate, and above it Σ improves little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 0.8, 4.0
 _LEAST_NODES = 10
+# This many numbers of stored times are compared.
+_SPARE_TIMES = 6
 # The box around the flights is padded by this many tolerances, plus this fraction of its size.
 _PADDING, _PADDING_SHARE = 2.5, 0.04
 # The error of Σ is about half the propellant that it takes to cross a velocity cell, so the Δv of the cheapest flight
@@ -120,6 +122,7 @@ class BudgetBand(Band):
             budget_scale=self.budget_scale,
             scheme=scheme,
             max_cost=self.max_cost,
+            greatest_rate=scenario.spacecraft.max_thrust / scenario.spacecraft.exhaust_velocity,
             stock=scenario.spacecraft.wet_mass if "final_mass" in self.axes else None,
         )
 
@@ -194,8 +197,9 @@ def _sized(request: Request, held: Box, resolution: float, most_cells: float = m
 
     acceleration = craft.max_thrust / (craft.wet_mass - max_cost) + scenario.disturbance
     step, cfl_number = box.time_step(nodes, acceleration, craft.max_thrust / craft.exhaust_velocity / budget_cell)
-    steps = horizon / step * (cfl_number / PAPER_SCHEME.cfl_number if scenario.solver.scheme == "paper" else 1.0)
-    times = _stored_times(scenario.solver, steps, least_time, horizon)
+    if scenario.solver.scheme == "paper":
+        step *= PAPER_SCHEME.cfl_number / cfl_number
+    times = _stored_times(scenario.solver, step, least_time, horizon)
     band = BudgetBand(
         axes=(*held.axes.names, *(["final_mass"] if masses > 1 else []), "budget"),
         **numbers_of(lattice),
@@ -203,7 +207,7 @@ def _sized(request: Request, held: Box, resolution: float, most_cells: float = m
         times=times,
         max_cost=max_cost,
         final_mass=craft.wet_mass - max_cost * 2 / 3,
-        steps=math.ceil(steps + len(times) / 2),
+        steps=math.ceil(horizon / step + len(times) / 2),
         cfl_number=cfl_number,
         semi_axes={name: float(width) for name, width in zip(names, semi_axes, strict=True) if width < math.inf},
         budget_scale=BUDGET_WEIGHT * max(budget_unit, budget_cell),
@@ -234,11 +238,16 @@ def _widened(scenario: Scenario, held: Box, most_cells: float) -> np.ndarray:
     return semi_axes
 
 
-def _stored_times(options: SolverOptions, steps: float, least_time: float, horizon: float) -> tuple[float, ...]:
-    """Returns the times to store: evenly spaced, or denser at first if the horizon far exceeds the least time."""
-    count = options.nodes.get("time") or int(np.clip(8 * round(steps / 64), 32, 96))
+def _stored_times(options: SolverOptions, step: float, least_time: float, horizon: float) -> tuple[float, ...]:
+    """Returns the times to store: evenly spaced, or denser at first if the horizon far exceeds the least time.
+
+    The last time step before each stored time is cut short. A few more stored times are taken if that saves steps.
+    """
     power = np.clip(math.log(max(least_time / horizon, 1e-6), 0.3), 1.0, 3.0) if options.time_axis == "swept" else 1
-    return tuple((horizon * np.linspace(0.0, 1.0, count) ** power).tolist())
+    least = int(np.clip(8 * round(horizon / step / 64), 32, 96))
+    counts = [options.nodes["time"]] if "time" in options.nodes else range(least, least + _SPARE_TIMES)
+    choices = (horizon * np.linspace(0.0, 1.0, count) ** power for count in counts)
+    return tuple(min(choices, key=lambda times: np.ceil(np.diff(times) / step).sum()).tolist())
 
 
 def _target_axes(scenario: Scenario, axes: Axes) -> Axes:

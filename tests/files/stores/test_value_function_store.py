@@ -9,6 +9,7 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
+from asteroid_reach.reach.method.sigma import greatest_rate_of
 from benchmarks.exact import make_grid
 from benchmarks.systems import Affine
 
@@ -40,6 +41,7 @@ def saved(solved, tmp_path_factory):
 def assert_same_answers(loaded, solved):
     for name in ("time", "cost", "error"):
         np.testing.assert_array_equal(getattr(loaded.sigma(START), name), getattr(solved.sigma(START), name))
+    assert greatest_rate_of(loaded.sigma(START)) == greatest_rate_of(solved.sigma(START))
     np.testing.assert_array_equal(loaded.values, solved.values)
     np.testing.assert_array_equal(loaded.tube.values, solved.tube.values)
     np.testing.assert_array_equal(loaded.times, solved.times)
@@ -48,6 +50,7 @@ def assert_same_answers(loaded, solved):
 def test_the_path_alone_gives_sigma_and_the_values(solved, saved):
     loaded = ar.load_value_function(saved)
     assert_same_answers(loaded, solved)
+    assert greatest_rate_of(loaded.sigma(START)) == 1
     stored = xarray.open_zarr(saved, group="tube", chunks=None)["value"]
     assert stored.dims == ("time_to_go", "state_0", "budget")
     np.testing.assert_array_equal(stored, solved.tube.values)

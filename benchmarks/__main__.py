@@ -19,6 +19,7 @@ PARTS = (
     "refinement",
     "kernel",
     "previous_release",
+    "slow_transfers",
     "schemes",
     "many_starts",
     "store_memory",

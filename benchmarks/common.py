@@ -15,7 +15,7 @@ from benchmarks import peer
 
 ROOT, OUT = Path(__file__).parents[1], Path("out", "benchmarks")
 # The commit of the previous release.
-PREVIOUS = "1ebbc6d"
+PREVIOUS = "bb1c91c"
 
 
 def reference(name):

@@ -165,7 +165,7 @@ def _arrows(axes: Any, flight: Flight, frame: str, metre: float, extent: float) 
     options = (
         {"linewidth": 0.8} if dimensions == 3 else {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
     )
-    axes.quiver(*feet.T[:dimensions], *arrows.T[:dimensions], color=THRUST, **options)
+    axes.quiver(*feet.T[:dimensions], *arrows.T[:dimensions], color=THRUST, zorder=3, **options)
     axes.plot(*(feet + arrows).T[:dimensions], linestyle="none")  # Brings the tips into view.
     axes.plot(*[[]] * dimensions, color=THRUST, linewidth=1, label="thrust")
 

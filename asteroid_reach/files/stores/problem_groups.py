@@ -35,7 +35,7 @@ def problem_record(problem: Problem, slices: Any) -> dict[str, Any]:
         "lattice": lattice_record(problem.lattice),
         "region_times": {name: field.times for name, field in _fields(problem).items()},
         "longest_step": problem.longest_step,
-        "greatest_rate": problem.greatest_rate if isinstance(problem, BudgetProblem) else None,
+        "greatest_rate": problem.greatest_rate,
     }
 
 
@@ -70,8 +70,7 @@ def read_problem(path: Path, record: dict[str, Any]) -> Problem:
     numbers |= {
         name: Field(np.array(at, float), read_array(path / name)) for name, at in record["region_times"].items()
     }
-    if axis == "budget":
-        numbers["greatest_rate"] = record.get("greatest_rate")
+    numbers["greatest_rate"] = record.get("greatest_rate")  # Earlier versions do not have it.
     if "terminal_cost" in numbers:
         numbers["terminal_cost"] = numbers["terminal_cost"].values[0]
     return (PricedTube if axis == "price" else BudgetProblem)(**numbers, longest_step=record["longest_step"])

@@ -57,7 +57,6 @@ class BudgetProblem(Problem):
             has no dynamics, and holds stock − cost, which is the paper's −z₁.
         allowance: The cost by which the scheme may undershoot. It is added to Σ, up to a small fraction of Σ's cost.
         terminal_cost: The cost that is paid on arrival, broadcastable to the grid, or None.
-        greatest_rate: The greatest cost that can be spent in a unit of time, or None if it is not known.
     """
 
     target: Field
@@ -66,7 +65,6 @@ class BudgetProblem(Problem):
     stock: float | None = None
     allowance: float = 0.0
     terminal_cost: np.ndarray | None = None
-    greatest_rate: float | None = None
 
     @property
     def level_functions(self) -> "LevelFunctions":
@@ -85,7 +83,9 @@ class BudgetProblem(Problem):
 
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, costs, to_costs = self._sampling
-        return _Table(times, self.max_cost, costs, from_stored, stored @ to_costs, self)
+        return _Table(
+            times, self.max_cost, costs, from_stored, stored @ to_costs, self, greatest_rate=self.greatest_rate
+        )
 
     def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
         if not (self.own_dynamics and self.tube):
@@ -197,10 +197,6 @@ class _Table(Samples):
     def tie(self) -> float:
         # After the best time of arrival a tube's value stays constant, apart from numerical noise.
         return FLICKER if self.problem.tube else 0.0
-
-    @property
-    def greatest_rate(self) -> float | None:
-        return self.problem.greatest_rate
 
     def at_cost(self, cost: float) -> np.ndarray:
         position = np.interp(cost, self.costs, np.arange(len(self.costs)))

@@ -40,6 +40,7 @@ class Problem(abc.ABC):
         fused: Whether to use the fused integrator instead of the stock one.
         longest_step: If anything depends on time, a limit on the time step that keeps the solve stable and resolves the
             motion of the target and the obstacle. Otherwise None.
+        greatest_rate: The greatest cost that can be spent in a unit of time, or None if it is not known.
         settles: Whether the solve of a tube may stop once its values no longer change.
     """
 
@@ -54,6 +55,7 @@ class Problem(abc.ABC):
     own_dynamics: bool = False
     fused: bool = True
     longest_step: float | None = None
+    greatest_rate: float | None = None
     settles: ClassVar[bool] = True
 
     @abc.abstractmethod

@@ -12,20 +12,19 @@ from asteroid_reach.errors import InputError, numeric
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Samples(abc.ABC):
-    """The value function ω(0, r₀, z₁, t_f) at one start r₀, for the final `times` and for costs up to `max_cost`."""
+    """The value function ω(0, r₀, z₁, t_f) at one start r₀, for the final `times` and for costs up to `max_cost`.
+
+    `greatest_rate` is that of the `Problem`.
+    """
 
     times: np.ndarray
     max_cost: float
+    greatest_rate: float | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def tie(self) -> float:
         """Values of ω that differ by at most this much count as equal, and the earliest final time is then chosen."""
         return 0.0
-
-    @property
-    def greatest_rate(self) -> float | None:
-        """The greatest cost that can be spent in a unit of time, or None if it is not known."""
-        return None
 
     @abc.abstractmethod
     def at_cost(self, cost: float) -> np.ndarray:

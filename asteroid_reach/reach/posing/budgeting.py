@@ -146,7 +146,7 @@ def _problem(posed: Posed, states: Lattice, cost_nodes: int) -> BudgetProblem:
         max_cost=options.max_cost,
         allowance=allowance * cost_per_cell,
         terminal_cost=posed.terminal_cost.on(states)[..., None] if posed.terminal_cost else None,
-        greatest_rate=None if posed.terminal_cost else float(bounds.speeds[-1]),
+        greatest_rate=posed.greatest_rate,
         own_dynamics=True,
         longest_step=bounds.longest_step(lattice, scheme.cfl_number) if bounds.timed else None,
     )

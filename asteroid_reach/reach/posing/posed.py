@@ -112,6 +112,11 @@ class Posed:
         solved_time = times.sum() if self.bounds.timed else times[-1]
         return solved_time * (np.sum(self.bounds.speeds[:-1] / states.spacings) + last_speed)
 
+    @property
+    def greatest_rate(self) -> float | None:
+        """The greatest cost that can be spent in a unit of time, or None if a cost is paid on arrival too."""
+        return None if self.terminal_cost else float(self.bounds.speeds[-1])
+
     def terminal_costs(self, states: Lattice) -> np.ndarray:
         """Returns the terminal cost, as an array that broadcasts to `states`."""
         return self.terminal_cost.on(states) if self.terminal_cost else np.zeros((1,) * len(states.shape))

@@ -120,6 +120,7 @@ def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, cl
         rim=rim,
         window=options.max_time * (_WINDOW / (options.time_nodes - 1) if windowed else 1.0),
         priced=False,
+        greatest_rate=posed.greatest_rate,
         longest_step=bounds.longest_step(states, _SCHEME.cfl_number) if bounds.timed else None,
     )
 

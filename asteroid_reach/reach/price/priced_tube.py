@@ -91,7 +91,8 @@ class PricedTube(Problem):
         return Reading(stored, self.times, self.prices, self.rim, self.max_cost)
 
     def samples(self, stored: np.ndarray) -> Samples:
-        return self.reading(stored[None].astype(float)).samples()
+        samples = self.reading(stored[None].astype(float)).samples()
+        return dataclasses.replace(samples, greatest_rate=self.greatest_rate)
 
     def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
         return self.reading(stored).least_costs(deadline)

@@ -36,7 +36,7 @@ from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIAL
 
 # Σ is read up to three cells from the target, so the box extends this many cells beyond the flights.
 PADDING = 3.0
-# A long coast that crosses the cells spreads the values further, so it needs this many.
+# A long coast spreads the values further, so it needs this many.
 WIDE_PADDING = 4.0
 # The number of cells across the flights on any axis is at most this multiple of the resolution.
 LONGEST = 2.0
@@ -204,7 +204,7 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
     held = Box.around(Elements(body.gravity.gm, body.spin, used), states)
     if span.end > _LONG_COAST * radian and held.is_regular:
-        sketch = with_cells(frame, held, span, delta_v, radian, resolution, PADDING)
+        sketch = with_cells(frame, held, span, delta_v, radian, resolution, WIDE_PADDING)
         if sketch.box.is_regular:
             return sketch
     held = Box.around(Inertial(body.gravity.gm, body.spin, used), states)
@@ -215,7 +215,7 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
 
 
 def padding_for(span: DeadlineRange, radian: float) -> float:
-    """Returns the padding on axes that a coast moves along. An orbit takes `radian` seconds to turn by one radian."""
+    """Returns the cells by which the box extends beyond the flights. An orbit turns by 1 rad in `radian` seconds."""
     return WIDE_PADDING if span.end > _LONG_COAST * radian else PADDING
 
 

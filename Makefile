@@ -8,7 +8,7 @@ demo: .venv/.run
 	$(BIN)/asteroid-reach run correction --out out/correction
 
 test: .venv/.test
-	$(PYTEST) -m "not processes"
+	$(PYTEST) -m "not slow"
 
 test-all: .venv/.test
 	$(PYTEST)

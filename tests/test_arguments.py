@@ -97,6 +97,7 @@ def test_a_name_or_a_path_stands_for_a_scenario_or_a_body(scenario_file):
     assert pickle.loads(pickle.dumps(ar.solve)) is ar.solve
 
 
+@pytest.mark.slow
 def test_a_front_stands_for_its_solution_and_a_float_for_a_whole_number(root, solution):
     front = ar.front_of(solution, deadlines=2757)
     assert front.deadlines == (2757,)

@@ -22,6 +22,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_run_writes_the_documented_files(scenario_file, tmp_path, capsys):
     assert command("run", scenario_file(), "--out", tmp_path) == 0
     assert "No flight by 2000 s" in capsys.readouterr().out
@@ -48,6 +49,7 @@ def test_run_writes_the_documented_files(scenario_file, tmp_path, capsys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_writes_the_flights_in_hand(scenario_file, tmp_path, monkeypatch, number, status):
     monkeypatch.setattr(Solves, "result", lambda *_: signal.raise_signal(number))
@@ -83,11 +85,13 @@ def test_the_screen_has_units_that_suit_the_numbers(root, capsys):
     assert lines[-1] == "No flight by 13.8889 days: a reason"
 
 
+@pytest.mark.slow
 def test_a_start_in_the_target_is_a_result(scenario_file, tmp_path):
     assert command("run", scenario_file(('"5100 m"', '"6117 m"'), ('"-2.4 m/s"', '"-2.5 m/s"')), "--out", tmp_path) == 0
     assert ar.load_front(tmp_path).fastest.duration == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "status", "words"),
     [(('"0.6 N"', '"0.6 s"'), 2, "max_thrust"), (('"0.1 kg"', '"1 g"'), 3, "there is not enough propellant")],
@@ -102,6 +106,7 @@ NO_PROPELLANT = ('"0.1 kg"', '"1 g"')
 HUGE_GRID = ("radius = 26, radial_velocity = 26", "radius = 1000, radial_velocity = 1000")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("change", "status"), [(NO_PROPELLANT, 3), (HUGE_GRID, 2)], ids=["in the survey", "after it"])
 def test_a_failure_comes_with_the_warnings_of_check(scenario_file, tmp_path, capsys, change, status):
     path = scenario_file(("[body]", '[body]\nsemi_major_axis = "0.1 au"'), change)
@@ -112,6 +117,7 @@ def test_a_failure_comes_with_the_warnings_of_check(scenario_file, tmp_path, cap
     assert set(expected.splitlines()[:-1]) <= set(capsys.readouterr().err.splitlines())
 
 
+@pytest.mark.slow
 def test_init_writes_a_scenario_that_checks_and_never_overwrites(tmp_path, capsys):
     assert command("init", tmp_path / "mine.toml") == 0
     assert command("check", tmp_path / "mine.toml") == 0
@@ -119,6 +125,7 @@ def test_init_writes_a_scenario_that_checks_and_never_overwrites(tmp_path, capsy
     assert command("init", tmp_path / "mine.toml") == 2
 
 
+@pytest.mark.slow
 def test_check_says_when_the_papers_start_falls(capsys):
     assert command("check", "correction") == 0
     # With next to no inertial speed it falls straight: Kepler's equation gives 52,900 s from 6110 m to 1000 m.
@@ -126,6 +133,7 @@ def test_check_says_when_the_papers_start_falls(capsys):
     assert 3600 * float(hours) == pytest.approx(53_500, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "warning"), [("\ndegree = 8", "harmonics are not trusted"), ("", "exact gravity")])
 def test_check_says_which_gravity_applies_inside_the_body(scenario_file, capsys, keys, warning):
     path = scenario_file(('gm = "94.0475613 m^3/s^2"', f'name = "castalia"{keys}'), ('"1000 m"', '"600 m"'))
@@ -133,6 +141,7 @@ def test_check_says_which_gravity_applies_inside_the_body(scenario_file, capsys,
     assert warning in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_query_answers_for_one_start_or_a_table(root, tmp_path, capsys):
     store, out = root / "tests/data/version-1/store", tmp_path / "out"
     assert command("query", store, "--start", "radius=5.15 km", "--times", "45 min", "--out", out) == 0

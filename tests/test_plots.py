@@ -34,6 +34,7 @@ def test_a_transfer_off_the_equator_gets_a_3d_view(kept):
     assert len(ar.plots.history(flight)) == 5
 
 
+@pytest.mark.slow
 def test_clicking_a_point_shows_its_transfer(kept):
     left, right = ar.plots.explore(kept)
     canvas = left.figure.canvas

@@ -39,6 +39,7 @@ def named(name):
     return dataclasses.replace(front, scenario=scenario, flights=flights, warnings=(name,))
 
 
+@pytest.mark.slow
 @given(NAMES)
 @example("case [01]")
 @example("run [1.50, 2e3]")
@@ -57,6 +58,7 @@ def test_any_name_gives_a_folder_directly_under_out(name):
         assert default_folder(name).resolve().parent == Path("out").resolve()
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(NAMES)
 @example(r"_a$_$b \$ $x^2$")
@@ -104,6 +106,7 @@ def listed(folder):
     return names
 
 
+@pytest.mark.slow
 def test_a_scenario_file_may_have_any_name_and_no_thread_is_left_running(run, monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", lambda _: pytest.fail("a thread was started"))
     name = "case [01] a$_$b"
@@ -112,6 +115,7 @@ def test_a_scenario_file_may_have_any_name_and_no_thread_is_left_running(run, mo
     assert listed(Path("out", name))[-3:] == ["front.png", "transfer.png", "history.png"]
 
 
+@pytest.mark.slow
 def test_a_figure_that_fails_is_a_warning_and_the_others_are_drawn(run, monkeypatch, capsys):
     def fail(_):
         assert ar.load_front("out/case").flights
@@ -163,6 +167,7 @@ def test_a_signal_during_the_save_waits_for_it(run, monkeypatch, capsys, number,
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
+@pytest.mark.slow
 def test_a_second_sigterm_does_not_stop_the_saving(run):
     def terminate_twice():
         try:

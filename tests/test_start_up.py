@@ -43,7 +43,7 @@ def compiling(cache):
     return tuple(map(int, done.stdout.split()))
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
 def test_the_cache_is_used_and_a_damaged_or_unwritable_one_costs_only_time(tmp_path):
     assert compiling(tmp_path) == (42, 0)
@@ -54,7 +54,7 @@ def test_the_cache_is_used_and_a_damaged_or_unwritable_one_costs_only_time(tmp_p
     assert compiling(entry) == (42, 0)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
 def test_a_full_cache_makes_room_for_a_new_entry(tmp_path):
     from asteroid_reach.files.cache import MAX_BYTES

@@ -146,6 +146,7 @@ FULL_DISK = OSError(errno.ENOSPC, "No space left on device")
 FAULTS = {"once": (FULL_DISK, False), "lasting": (FULL_DISK, True), "ctrl-c": (KeyboardInterrupt(), False)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("earlier", [None, "result"])
 def test_a_result_is_written_whole_or_not_at_all(faults, front, tmp_path, earlier, fault):
@@ -167,6 +168,7 @@ def test_the_numbers_stay_readable_while_a_figure_is_added(faults, tmp_path, fau
     assert fail_at_every_operation(faults, folder, add, "summary.json", *FAULTS[fault]) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("earlier", "fault"), [(None, "once"), ("store", "lasting")])
 def test_a_store_is_written_whole_or_not_at_all(faults, store, tmp_path, monkeypatch, earlier, fault):
     monkeypatch.setattr(store_format, "versions", dict)  # Looking them up takes a fifth of the time.
@@ -179,6 +181,7 @@ def test_a_store_is_written_whole_or_not_at_all(faults, store, tmp_path, monkeyp
     assert {name for name in contents(folder) if name.startswith("value/c/")} == {"value/c/0", "value/c/0/notes.txt"}
 
 
+@pytest.mark.slow
 def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, store, tmp_path):
     folder = shutil.copytree(VERSION_1 / "store", tmp_path / "out")
     with_users_files(folder)
@@ -198,6 +201,7 @@ def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, store, 
     assert first > 20
 
 
+@pytest.mark.slow
 def test_finishing_a_store_reads_none_of_the_users_subfolders(faults, tmp_path):
     folder = with_users_files(tmp_path / "out", "store")
     opened = store_format.open_group(folder, "r")
@@ -256,6 +260,7 @@ def test_export_finds_the_result_of_a_killed_run(front, tmp_path, monkeypatch, e
     assert not list(folder.glob(".writing-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_first", [True, False])
 def test_a_value_function_is_loaded_after_a_killed_save(value_function, tmp_path, monkeypatch, is_first):
     if not is_first:
@@ -340,6 +345,7 @@ def test_a_broken_link_is_the_users_too(front, tmp_path):
     assert [path.name for path in tmp_path.iterdir() if path.is_symlink()] == ["sigma.csv"]
 
 
+@pytest.mark.slow
 def test_a_value_function_is_replaced_whole_or_not_at_all(faults, value_function, tmp_path):
     """Its many arrays pass through the same swap, so a few failures across the whole write stand for all."""
     folder = with_users_files(shutil.copytree(ROOT / "tests/data/trade-off-1", tmp_path / "store"))

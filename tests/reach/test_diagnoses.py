@@ -47,6 +47,7 @@ class Sailing(hj.Dynamics):
         return jnp.ones(2)
 
 
+@pytest.mark.slow
 def test_a_boat_that_must_tack_gets_a_verified_route():
     grid = exact.make_grid([-0.5, -1.2], [1.7, 1.2], (23, 25))
     solved = ar.solve_trade_off(Sailing(), grid, lambda x, t: jnp.hypot(x[0] - 1.2, x[1]) - 0.3, max_time=12)
@@ -66,6 +67,7 @@ def test_a_cost_that_is_quadratic_at_a_single_node_is_not_bang_off():
     assert fitted(linear, grid).search.is_bang_off
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_cost", [None, 2.0])
 def test_dynamics_that_are_singular_only_on_the_coarse_grid_are_named(max_cost):
     singular = Affine(lambda xp, x, u, t: [u[0] + xp.where(xp.abs(x[0]) < 1e-3, xp.nan, 0.0)])
@@ -90,6 +92,7 @@ def test_a_target_whose_heading_term_is_a_cosine_is_not_called_thin(target):
     assert distance.depth(lattice) == pytest.approx(2, abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_start_on_the_edge_is_no_reason_to_widen_the_grid():
     with warnings.catch_warnings(action="error"):
         assert on_a_line(cost_nodes=8.0).transfer([-2.0], 4).verified

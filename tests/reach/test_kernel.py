@@ -24,6 +24,7 @@ def assert_braking_kernel(values, wall):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "obstacle",
     [np.abs(X) > 1.02, 1.0 * (np.abs(X) > 1.02), lambda x, t: jnp.tanh(200 * (jnp.abs(x[0]) - 1.025))],
@@ -33,6 +34,7 @@ def test_the_kernel_of_an_occupancy_map(obstacle):
     assert_braking_kernel(ar.viability_kernel(DoubleIntegrator(), GRID, obstacle, 4.0), 1.025)
 
 
+@pytest.mark.slow
 def test_the_kernel_does_not_depend_on_units():
     grid = make_grid([-1300, -2e-3], [1300, 2e-3], (53, 41))
     dynamics = Linear([[0, 1e6], [0, 0]], [[0], [1e-3]])
@@ -45,6 +47,7 @@ def test_a_current_carries_states_into_a_wall_that_lies_between_the_nodes():
     assert values[(X > -0.42) & (X < 0.52)].min() > 0 > values[(X < -0.6) | (X > 0.62)].max()
 
 
+@pytest.mark.slow
 def test_outside_can_count_as_unsafe():
     with pytest.warns(UserWarning, match='leave the grid through the upper end of axis 0.*outside="unsafe"'):
         assert ar.viability_kernel(RIVER, GRID, np.abs(V) - 1, 1.0)[np.abs(V) < 0.9].max() < 0
@@ -55,5 +58,6 @@ def test_outside_can_count_as_unsafe():
         ar.viability_kernel(RIVER, GRID, X, 1.0, outside="closed")
 
 
+@pytest.mark.slow
 def test_no_warning_where_a_control_can_stay_on_the_grid():
     assert ar.viability_kernel(Point(), GRID, 0.5 - np.hypot(X, V), 1.0)[0, 0] < 0

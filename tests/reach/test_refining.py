@@ -8,6 +8,9 @@ import asteroid_reach as ar
 from asteroid_reach.reach import refining
 from benchmarks.exact import Point, make_grid
 
+pytestmark = pytest.mark.slow
+
+
 START, GOAL = np.array([-1.0, -0.5]), np.array([0.93, 0.41])
 LENGTH, DEADLINE = np.linalg.norm(GOAL - START), 2.2
 WIDE = make_grid([-4, -4], [4, 4], (33, 33))

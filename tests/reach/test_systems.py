@@ -10,6 +10,8 @@ import asteroid_reach as ar
 from benchmarks import exact, systems
 from benchmarks.systems import Affine
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def line(make_grid):

@@ -29,29 +29,34 @@ def test_sigma_is_the_analytic_front(solved):
     assert sigma.utopian_point == pytest.approx((cart_cost(TIMES)[-1], fine[np.isfinite(cart_cost(fine))][0]), rel=0.04)
 
 
+@pytest.mark.slow
 def test_the_papers_scheme_errs_more_and_on_the_safe_side(solved):
     error = solve(scheme="paper").sigma(START).least_cost(TIMES) / cart_cost(TIMES) - 1
     assert np.abs(solved.sigma(START).least_cost(TIMES) / cart_cost(TIMES) - 1).max() < error.max() < 0.5
     assert error.min() > 0
 
 
+@pytest.mark.slow
 def test_static_and_swept_final_time_agree():
     swept, static = (solve(28, time_nodes=15, time_axis=axis).sigma(START) for axis in ("swept", "static"))
     np.testing.assert_allclose(static.least_cost(TIMES), swept.least_cost(TIMES), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_sigma_has_no_staircase_from_few_final_times():
     slopes = np.diff(solve(time_nodes=12).sigma(START).least_cost(np.linspace(2, 3.4, 60)))
     assert np.all(slopes < 0)
     assert np.max(slopes[1:] / slopes[:-1]) < 1.5
 
 
+@pytest.mark.slow
 def test_raw_omega_never_rises_with_the_budget(solved):
     values = np.asarray(solved.values[:, 4:-4, 4:-4])
     near_zero = np.abs(values[..., 1:]) < 0.3
     assert np.diff(values)[near_zero].max() < 0.03 < -np.diff(values)[near_zero].min()
 
 
+@pytest.mark.slow
 @given(st.floats(0, 2), st.floats(0, 3.5))
 def test_theta_has_the_sign_that_the_closed_form_gives(solved, cost, time):
     theta = solved.sigma(START).theta((cost, time))
@@ -61,6 +66,7 @@ def test_theta_has_the_sign_that_the_closed_form_gives(solved, cost, time):
         assert theta < 0
 
 
+@pytest.mark.slow
 def test_the_raw_tube_never_shrinks_with_time(solved):
     values = np.asarray(solved.tube.values)
     rises = np.diff(values, axis=0)[np.abs(values[:-1]) < 0.3]
@@ -102,6 +108,7 @@ def test_a_transfer_is_the_analytic_optimum(solved, deadline):
     assert np.hypot(*end) <= 0.1 and np.abs(thrust).max() <= 1 and path.cost == pytest.approx(np.abs(thrust) @ steps)
 
 
+@pytest.mark.slow
 def test_the_fastest_transfer_and_the_reasons_for_none(solved):
     fine = np.linspace(1.7, 1.9, 400)
     assert solved.transfer(START).duration == pytest.approx(fine[np.isfinite(cart_cost(fine))][0], rel=2e-3)
@@ -143,6 +150,7 @@ def test_maps_over_starts(solved):
     assert solved.sigma([0.0, 0.0]).utopian_point == pytest.approx((0, 0), abs=0.02)
 
 
+@pytest.mark.slow
 def test_its_parts_are_plain_toolbox_objects(solved):
     again = hj.solve(
         solved.settings, solved.dynamics, solved.grid, solved.times[:3], solved.values[0], progress_bar=False
@@ -172,6 +180,7 @@ def test_questions_beyond_the_solve_are_refused(solved):
             ask()
 
 
+@pytest.mark.slow
 def test_a_dubins_car_keeps_off_the_obstacle(double_integrator, make_grid):
     class Car(double_integrator):
         def open_loop_dynamics(self, state, time):
@@ -202,6 +211,7 @@ def test_a_dubins_car_keeps_off_the_obstacle(double_integrator, make_grid):
     assert np.linalg.norm(path.states[-1, :2] - [3, 0]) < 0.55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("modes", "push"), [(("min", "max"), 0.0), (("min", "max"), 0.5), (("max", "min"), 0.5)])
 def test_viability_is_the_braking_distance(double_integrator, make_grid, modes, push):
     grid = make_grid([-1.3, -2], [1.3, 2], (61, 61))

@@ -57,6 +57,7 @@ def coast(duration):
     return Schedule(np.linspace(0.0, duration, 201), np.zeros((200, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "least_time"), [({}, 2.0), ({"max_speed": 0.5}, 2.5), ({"max_cost": 0.8}, 0.4 + 1 / 0.4)]
 )

@@ -34,6 +34,7 @@ def polish(task, start, control, deadline):
     return best_trajectory(task, [guess], deadline, deadline)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "control", "deadline", "casadi"),
     [(systems.DUBINS, [-0.5], 3.4, 0.89037), (systems.MOVING_OBSTACLE, [0.45, -0.05], 6.0, 1.32192)],
@@ -43,6 +44,7 @@ def test_it_matches_casadi(system, control, deadline, casadi):
     assert path.cost == pytest.approx(casadi, rel=2e-3) and system.admits(path)
 
 
+@pytest.mark.slow
 def test_rows_that_a_step_overlooks_do_not_end_the_descent(monkeypatch):
     monkeypatch.setattr("asteroid_reach.shooting.subproblem._ROUNDS", 1)
     system = systems.DISC
@@ -50,6 +52,7 @@ def test_rows_that_a_step_overlooks_do_not_end_the_descent(monkeypatch):
     assert path.cost == pytest.approx(system.truth([4.0])[0] ** 2 / 4, rel=2e-3) and system.admits(path)
 
 
+@pytest.mark.slow
 def test_it_finds_the_corner_of_a_square_target():
     system = dataclasses.replace(systems.CART, target=lambda xp, x, t: np.abs(x).max(0) - 0.1)
     path = polish(task_of(system, lambda x, u: jnp.abs(u), [0.04, 0.04]), system.start, [0.1], 3.0)
@@ -68,6 +71,7 @@ def test_verification_sees_each_kind_of_fault():
     assert "not finite" in path.faults[0] and np.isfinite(path.states).all()
 
 
+@pytest.mark.slow
 def test_any_other_set_becomes_a_polytope_just_inside_it():
     space, z = ar.ThrustSet(2.0, directions=2), np.random.default_rng(0).uniform(-1, 1, (200, 3))
     polytope = ControlSet.of(space, np.zeros(3))

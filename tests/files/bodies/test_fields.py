@@ -72,6 +72,7 @@ def full(by_order, degree=4):
     return f"gravity_constant 94\nradius 1000\nmax_degree {degree}\nend_of_head\n", "".join(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_order", [False, True])
 @pytest.mark.parametrize("degree", [None, 2])
 def test_a_full_table_that_is_cut_anywhere_is_refused(tmp_path, by_order, degree):

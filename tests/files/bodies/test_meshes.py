@@ -21,6 +21,7 @@ def save(tmp_path, mesh, ending):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["tab", "obj", "ply", "stl"])
 @pytest.mark.parametrize("flipped", [slice(0), slice(None), slice(0, None, 3)])
 def test_meshes_in_any_format_and_winding(tmp_path, ending, flipped):
@@ -69,6 +70,7 @@ def volume(path, **options):
     return ar.read_shape(path, **options).gravity.gm / GRAVITATIONAL_CONSTANT / 2000e9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "expected"), json.loads((INPUTS / "expected.json").read_text()).items())
 def test_files_that_people_bring(name, expected):
     def read():
@@ -104,6 +106,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_layout_is_told_by_content(tmp_path, layout):
     (tmp_path / "shape.dat").write_text(LAYOUTS[layout])
@@ -157,6 +160,7 @@ def grid(latitudes, longitudes):
     return np.column_stack([up, around, 1 / np.linalg.norm([x / 3, y / 2, np.sin(np.radians(up))], axis=0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "label", "options", "turn"),
     [
@@ -187,6 +191,7 @@ def turn_of_grid(tmp_path, statement, place, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["label", "attached"])
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_only_a_clear_statement_of_the_longitudes_is_taken(tmp_path, place):

@@ -56,6 +56,7 @@ def through_four_rows(times, states, time):
     return KroghInterpolator(np.repeat(times[rows], 2), states[rows].reshape(8, 3)).derivatives(time, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "interpolation"),
     [(1, "hermite"), (1, "lagrange"), (2, "hermite"), (2, "lagrange"), (3, "hermite")],

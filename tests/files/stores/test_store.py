@@ -52,6 +52,7 @@ def edit(path, change):
     path.write_text(json.dumps(document))
 
 
+@pytest.mark.slow
 def test_xarray_opens_it_with_names_and_units(store):
     value = xarray.open_zarr(store, chunks=None)["value"]
     assert value.dims == ("time_to_go", "radius", "radial_velocity", "tangential_velocity", "budget")
@@ -60,6 +61,7 @@ def test_xarray_opens_it_with_names_and_units(store):
     assert arrival.idxmin() == pytest.approx(6117.5, abs=80)
 
 
+@pytest.mark.slow
 def test_files_that_appear_during_the_planning_are_kept(store):
     assert [(store / name).read_text() for name in ("notes.txt", "mine/zarr.json")] == ["mine", "mine"]
     assert not list(store.glob(".writing-*"))
@@ -99,11 +101,13 @@ def test_a_version_3_store_still_answers(root):
     assert sigma.time[0] == pytest.approx(25_020_000) and np.isfinite(sigma.error).all()
 
 
+@pytest.mark.slow
 def test_a_new_store_has_version_4_and_its_rules(store):
     assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 4
     assert not any(band.before_version_4 for band in ar.open_store(store)._plan.grids)
 
 
+@pytest.mark.slow
 def test_an_unfinished_version_2_store_resumes_with_its_own_scheme(root, tmp_path):
     path = Path(shutil.copytree(root / "tests/data/version-2/store", tmp_path / "kept"))
     before, scenario = values(path), ar.open_store(path).scenario
@@ -112,6 +116,7 @@ def test_an_unfinished_version_2_store_resumes_with_its_own_scheme(root, tmp_pat
     np.testing.assert_allclose(values(path), before, rtol=1e-3, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
     before = values(kept)
     shutil.rmtree(kept / "value/c/6")
@@ -120,6 +125,7 @@ def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
     np.testing.assert_allclose(values(kept), before, rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny, kept):
     """The tiny scenario's point mass stands in for Itokawa, whose enclosing radius was 277 m."""
 
@@ -140,6 +146,7 @@ def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny
         ar.solve_to_store(dataclasses.replace(scenario, body=larger, min_radius=None), kept)
 
 
+@pytest.mark.slow
 def test_a_store_checks_itself_against_flights(tiny, store, tmp_path, monkeypatch):
     assert np.isfinite(ar.open_store(store).sigma().cost_error(2757))
     for far, count in ((np.inf, 0), (1e-6, 1)):
@@ -148,6 +155,7 @@ def test_a_store_checks_itself_against_flights(tiny, store, tmp_path, monkeypatc
         assert sum("disagree" in warning for warning in ar.open_store(tmp_path / str(count)).warnings) == count
 
 
+@pytest.mark.slow
 def test_new_starts_are_answered_without_solving(small, tmp_path):
     solution = ar.solve_to_store(dataclasses.replace(small, region={"radius": (5050, 5400)}), tmp_path)
     starts = [dataclasses.replace(small.start, radius=radius, longitude=2.0) for radius in (5050, 5250, 5400)]
@@ -170,7 +178,7 @@ def test_new_starts_are_answered_without_solving(small, tmp_path):
             solution.sigmas([*starts, dataclasses.replace(small.start, **change)])
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_a_killed_solve_resumes_to_the_same_values(tiny, store, tmp_path):
     script = (
         "import os, sys, asteroid_reach as ar\n"
@@ -236,13 +244,13 @@ def assert_split_and_equal(path, store):
     np.testing.assert_allclose(values(path), values(store), rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_two_devices_give_the_single_device_values(tiny, store, tmp_path):
     assert solve_command(tiny, tmp_path, devices=2).wait(300) == 0
     assert_split_and_equal(tmp_path, store)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_two_processes_give_the_single_device_values(tiny, store, tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as free:
         monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", f"127.0.0.1:{free.getsockname()[1]}")

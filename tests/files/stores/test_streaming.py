@@ -45,6 +45,7 @@ def in_memory():
     return solve()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_gives_the_answers_of_a_solve_in_memory(kind, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
@@ -79,6 +80,7 @@ def test_an_interrupted_solve_resumes_at_its_last_slice(in_memory, tmp_path, mon
     assert begun == [0, 3]
 
 
+@pytest.mark.slow
 def test_another_problem_is_refused_and_the_store_is_kept(in_memory, tmp_path):
     solve(store=tmp_path)
     others = [
@@ -94,6 +96,7 @@ def test_another_problem_is_refused_and_the_store_is_kept(in_memory, tmp_path):
     assert_same_sigma(ar.load_value_function(tmp_path), in_memory)
 
 
+@pytest.mark.slow
 def test_dynamics_that_are_singular_on_the_coarse_grid_still_give_a_store(tmp_path):
     singular = Affine(lambda xp, x, u, t: [u[0] + xp.where(abs(x[0] + 1.36) < 0.01, xp.nan, 0.0)])
     with pytest.warns(UserWarning, match="not finite at some nodes of the coarse grid"):
@@ -126,13 +129,13 @@ def assert_split_and_equal(path, expected):
     assert_same_sigma(ar.load_value_function(path), expected)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_two_devices_give_the_sigma_of_one(tmp_path):
     assert run(SOLVE, tmp_path, "moving", JAX_NUM_CPU_DEVICES="2").wait(300) == 0
     assert_split_and_equal(tmp_path, solve(**KINDS["moving"]))
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_two_processes_give_the_sigma_of_one(in_memory, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"

@@ -59,6 +59,7 @@ def test_the_path_alone_gives_sigma_and_the_values(solved, saved):
             steering()
 
 
+@pytest.mark.slow
 def test_with_the_dynamics_it_steers(solved, saved):
     loaded, state = ar.load_value_function(saved, SLIDER, cost), solved.state(START, 0.9)
     assert loaded.tube.policy(state, 0.9) == solved.tube.policy(state, 0.9) == 1
@@ -75,6 +76,7 @@ def test_other_functions_are_refused(saved):
         ar.load_value_function(saved, SLIDER)
 
 
+@pytest.mark.slow
 def test_a_moving_target_is_given_again_to_verify(tmp_path):
     def target(state, time):
         return jnp.abs(state[0] + 0.3 * time) - 0.25
@@ -104,6 +106,7 @@ def test_saving_again_replaces_only_its_own_files(solved, saved, tmp_path, root)
         ar.save_value_function(ar.open_store(spacecraft).value_function, path)
 
 
+@pytest.mark.slow
 def test_the_exact_time_values_can_be_left_out(solved, saved, tmp_path, monkeypatch):
     unused = solve(obstacle=np.asarray(GRID.states[:, 0] < -1.25))
     with monkeypatch.context() as patch:
@@ -153,6 +156,7 @@ def test_a_store_of_the_second_format_still_opens_and_steers(root):
     assert loaded.transfer(START, 1.2).verified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "costs",
     [{"running_cost": cost, "terminal_cost": lambda x: x[0] ** 2}, {"running_cost": None}],
@@ -170,6 +174,7 @@ def test_the_price_axis_and_the_least_time_come_back_whole(costs, tmp_path):
         ar.load_value_function(tmp_path, SLIDER, **costs | {"terminal_cost": lambda x: 1 + x[0] ** 2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rates",
     [lambda xp, x, u, t: [u[0] * (1 + 0.1 * t + (t > 1.3))], lambda xp, x, u, t: [u[0] * xp.nan]],

@@ -6,6 +6,8 @@ import pytest
 from asteroid_reach.reach.method.at_starts import at_starts
 from asteroid_reach.reach.numerics.lattice import Lattice
 
+pytestmark = pytest.mark.slow
+
 
 def test_many_starts_at_once_get_the_values_of_a_few_at_a_time(make_grid):
     random, lattice = np.random.default_rng(0), Lattice.of(make_grid([0, 0, 0, 0], [1, 2, 3, 1], (6, 7, 5, 8)))

@@ -8,6 +8,7 @@ import asteroid_reach as ar
 from benchmarks.systems import Affine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "levels", "error"), [(jnp.abs, 2, 1e-5), (jnp.square, 17, 5e-3), (jnp.square, None, 1e-4)]
 )
@@ -24,6 +25,7 @@ def test_hamiltonian_against_brute_force(double_integrator, cost, levels, error)
     np.testing.assert_allclose(flown, ours, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ball", "cost", "error"),
     [
@@ -44,6 +46,7 @@ def test_two_controls_with_any_convex_cost_are_never_too_cheap(ball, cost, error
     assert -1e-4 < np.min(ours - least) <= np.max(ours - least) < error
 
 
+@pytest.mark.slow
 def test_the_work_does_not_explode_with_the_controls():
     def operations(controls):
         dynamics = ar.Budgeted(Affine(lambda xp, x, u, t: [u.sum()], controls), lambda x, u: u @ u, levels=5)
@@ -54,6 +57,7 @@ def test_the_work_does_not_explode_with_the_controls():
     assert operations(6) < 4 * operations(2)
 
 
+@pytest.mark.slow
 def test_no_candidate_leaves_a_set_that_is_no_box():
     class Engine(Affine):
         def __init__(self):
@@ -64,6 +68,7 @@ def test_no_candidate_leaves_a_set_that_is_no_box():
     assert dynamics.optimal_control(jnp.zeros(2), 0.0, jnp.array([-2.0, -1.0])).tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_costate_box_with_a_row_for_each_state_loses_its_last_row_too():
     class Reader(Affine):
         def partial_max_magnitudes(self, state, time, value, grad_value_box):
@@ -79,6 +84,7 @@ def test_refuses_an_idle_control_outside_the_space(double_integrator):
         ar.Budgeted(double_integrator(), lambda state, control: 1.0, idle=[2.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "inside", "outside"),
     [

@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks import exact
 
+pytestmark = pytest.mark.slow
+
 
 def assert_near_and_covered(sigma, deadlines, costs):
     errors = sigma.least_cost(deadlines) - costs

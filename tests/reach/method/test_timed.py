@@ -14,6 +14,9 @@ from benchmarks.exact import make_grid
 from benchmarks.flying import arrives, closed_loop
 from benchmarks.systems import Affine
 
+pytestmark = pytest.mark.slow
+
+
 GRID = make_grid([-2], [1], (76,))
 X = np.asarray(GRID.states[:, 0])
 STILL, TIDAL = Affine(lambda xp, x, u, t: [u[0]]), Affine(lambda xp, x, u, t: [u[0] + 0.8 * xp.sin(t)])

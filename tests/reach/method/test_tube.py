@@ -17,6 +17,9 @@ from benchmarks.flying import arrives, closed_loop
 from benchmarks.problems import Linear, problem
 from benchmarks.systems import Affine, WindyCar
 
+pytestmark = pytest.mark.slow
+
+
 LINE = make_grid([-1.5], [0.5], (41,))
 
 

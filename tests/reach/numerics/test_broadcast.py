@@ -41,11 +41,13 @@ def assert_equals_vmap(function, grid):
     np.testing.assert_allclose(*both(grid), rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_on_nodes_equals_vmap(grid, name):
     assert_equals_vmap(FUNCTIONS[name], grid)
 
 
+@pytest.mark.slow
 @given(composed())
 def test_random_compositions_equal_vmap(grid, function):
     assert_equals_vmap(function, grid)

@@ -3,10 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from asteroid_reach.reach.numerics import broadcast, tracing
 
 
+@pytest.mark.slow
 def test_renamed_parameters_and_calls_fall_back_to_vmap(monkeypatch):
     def function(state):
         return jnp.sum(jax.jit(jnp.sin)(jnp.array([[1.0, 2.0], [0.0, 3.0]]) @ state[::-1]) * state[0])

@@ -15,6 +15,8 @@ from asteroid_reach.reach.numerics.integrator import _speeds
 from benchmarks.systems import Affine
 from tests.reach.numerics.functions import composed
 
+pytestmark = pytest.mark.slow
+
 
 def assert_same_as_stock(dynamics, grid, values, time, **overrides):
     stock, fused = (

@@ -2,8 +2,12 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from asteroid_reach.reach.numerics.limited import limited_fifth_order
+
+pytestmark = pytest.mark.slow
+
 
 EXTRAPOLATE = hj.boundary_conditions.extrapolate
 

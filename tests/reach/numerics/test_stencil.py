@@ -5,6 +5,9 @@ import pytest
 from asteroid_reach.reach.numerics import stencil
 from asteroid_reach.reach.numerics.boundary import extrapolate_upward
 
+pytestmark = pytest.mark.slow
+
+
 CONDITIONS = extrapolate_upward, hj.boundary_conditions.periodic, lambda line, width: extrapolate_upward(line, width)
 
 

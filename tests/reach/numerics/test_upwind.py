@@ -12,6 +12,9 @@ import asteroid_reach as ar
 from asteroid_reach.reach.numerics.limited import limited_fifth_order
 from benchmarks import exact
 
+pytestmark = pytest.mark.slow
+
+
 SLOPES = st.lists(st.floats(-2, 2), min_size=3, max_size=3).map(np.array)
 
 

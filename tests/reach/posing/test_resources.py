@@ -20,6 +20,7 @@ def test_a_solve_that_cannot_fit_is_refused_with_its_size(max_cost, monkeypatch)
         exact.solve_cart((900, 900), max_cost=max_cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_cost", [None, 2.0])
 def test_a_solve_that_will_take_minutes_says_so_first(max_cost):
     with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=r"will take roughly \d+ minutes"):

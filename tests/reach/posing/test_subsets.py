@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import asteroid_reach as ar
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
+from asteroid_reach.reach.posing.penalty import penalty_of
 from asteroid_reach.reach.posing.subsets import subset_of
 from benchmarks import exact
 from benchmarks.problems import Linear, outside_box
@@ -36,6 +37,7 @@ def assert_right(solved, length, start=START, within=0.05):
     assert 0.9995 * length < path.cost < 1.01 * length
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [
@@ -58,6 +60,7 @@ def test_only_the_sign_of_a_function_matters(form):
     assert target[35, 15] == pytest.approx(-3, abs=0.1) and target[25, 15] == pytest.approx(7, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_front_and_a_trajectory_from_functions_that_are_no_distances():
     solved = solve(lambda x, t: harbour(x) < 0, lambda x, t: 1e4 * island(x) ** 3)
     assert_right(solved, exact.disc_length(START) - 0.05)
@@ -73,6 +76,7 @@ def test_an_occupancy_map_is_the_union_of_its_cells(kind):
     np.testing.assert_allclose(subset_of("obstacle", given_map, LATTICE, 1.0).at(points, 0.0), -true, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_axes_in_very_different_units():
     # The second axis is in thousandths, and the user's boxes mix the two units.
     units = np.array([1.0, 1e3])
@@ -85,6 +89,7 @@ def test_axes_in_very_different_units():
     assert_right(solved, np.hypot(1.08, 0.72) + 0.84 + np.hypot(0.75, 0.39))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["function", "array"])
 def test_a_wall_that_lies_between_the_nodes_still_blocks(form):
     def wall(state, time=0.0):
@@ -98,6 +103,7 @@ def test_a_wall_that_lies_between_the_nodes_still_blocks(form):
     assert 0.9995 * length < solved.transfer(START, 6.0).cost < (1.005 if form == "function" else 1.04) * length
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [1.5, 1.53])
 def test_a_target_that_is_thinner_than_a_cell_gets_a_warning_and_an_answer(centre):
     with pytest.warns(UserWarning, match="target: it is under two cells wide"):
@@ -118,6 +124,7 @@ def test_a_thin_part_of_a_target_gets_a_warning_and_an_absent_target_is_refused(
             check(absent)
 
 
+@pytest.mark.slow
 @given(st.floats(-0.5, 0.5), st.floats(-0.5, 0.5), st.floats(0.01, 0.6), st.floats(0.15, 0.6))
 def test_an_array_never_lets_a_trajectory_cut_the_corner_of_a_box(x, y, width, height):
     points = np.random.default_rng(0).uniform(-1.2, 1.2, (5000, 2))
@@ -136,3 +143,20 @@ def test_a_map_and_an_array_wrap_round_a_periodic_axis():
         subset_of("target", np.sin(angles), lattice, 1.0).at(points, 0.0), np.sin(points[:, 0]), atol=5e-3
     )
     assert Distance(occupied, lattice).as_obstacle(lattice).values[0, -2] == pytest.approx(-1.5, abs=0.05)
+
+
+def test_a_boolean_obstacle_guides_the_optimiser_by_its_distance():
+    distance = Distance(subset_of("obstacle", lambda x, t: island(x) > 0, LATTICE, 1.0), LATTICE)
+    depths = np.array([-0.3, -0.04, 0.03, 0.2])
+    states = np.outer(0.7 - depths, [0.6, 0.8])
+    np.testing.assert_allclose(distance.level.distance(states, 0.0), depths / 0.1, rtol=0.05)
+
+
+def test_the_penalty_is_zero_outside_an_obstacle_and_blocks_a_thin_wall():
+    def penalty(obstacle):
+        distance = Distance(subset_of("obstacle", obstacle, LATTICE, 1.0), LATTICE)
+        return penalty_of(distance, distance.field(LATTICE), LATTICE, 1.0, 1.0, False).values[0]
+
+    solid, wall = penalty(island), penalty(lambda x, t: 0.01 - jnp.abs(x[0] - 0.05))
+    assert not solid[island(GRID.states) < -0.01].any() and solid[island(GRID.states) > 0.01].all()
+    assert wall[20:22].max() > 10 * solid.max() and not wall[:19].any()

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.reach.method.scheme import Scheme
@@ -12,6 +13,7 @@ from asteroid_reach.reach.price.priced import Priced
 from benchmarks.exact import DoubleIntegrator, make_grid
 
 
+@pytest.mark.slow
 def test_sigma_extrapolates_to_a_target_of_no_width():
     states = Lattice.of(make_grid([-1.3, -0.3], [0.3, 1.1], (65, 57)))
     lattice, cells = with_price_axis(states, cost_per_cell=states.spacings[1]), states.spacings

@@ -44,6 +44,10 @@ def cart():
         return exact.solve_cart((48, 48), **PRICE)
 
 
+def test_refining_solves_again_only_if_the_error_bar_is_too_wide(cart):
+    assert cart.refined(START, tolerance=0.5) is cart
+
+
 def test_sigma_is_within_two_percent_and_its_bar_covers_that(cart):
     deadlines, sigma = np.linspace(1.9, 3.5, 9), cart.sigma(START)
     errors = sigma.least_cost(deadlines) - exact.cart_cost(deadlines)
@@ -52,12 +56,14 @@ def test_sigma_is_within_two_percent_and_its_bar_covers_that(cart):
     assert abs(sigma.time[0] - times[np.isfinite(exact.cart_cost(times))][0]) <= sigma.time_error < 0.1
 
 
+@pytest.mark.slow
 def test_the_result_is_its_own_tube_and_the_stock_solver_reproduces_it(cart):
     assert cart.tube is cart and cart.grid.shape == (48, 48, 8) and list(cart.state(START, 0.7)) == [-1, 0, 0.7]
     again = hj.solve(cart.settings, cart.dynamics, cart.grid, cart.times[:16], cart.values[0], progress_bar=False)
     np.testing.assert_allclose(again, cart.values[:16], rtol=2e-3, atol=2e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-6, 1e5])
 def test_the_prices_suit_a_cost_of_any_size(scale):
     solved = exact.solve_cart((40, 40), running_cost=lambda x, u: scale * u[0] ** 2, max_time=4.0, **PRICE)
@@ -65,6 +71,7 @@ def test_the_prices_suit_a_cost_of_any_size(scale):
     assert solved.sigma(START).least_cost(deadlines) == pytest.approx(scale * cart_energy(deadlines), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_prices_suit_a_cost_that_is_huge_in_one_corner():
     solved = on_the_plane(running_cost=lambda x, u: length(x, u) * (1 + 1e8 * (x[0] + x[1] > 3.2)))
     assert solved.sigma([-1.5, 0]).least_cost(6) == pytest.approx(2.7, rel=0.02)
@@ -81,11 +88,13 @@ def test_the_front_is_verified_and_agrees_with_sigma(cart):
         front.cheapest(1.0)
 
 
+@pytest.mark.slow
 def test_a_front_names_the_deadline_that_it_cannot_meet(cart):
     with pytest.warns(UserWarning, match="no trajectory arrives by 1, because there is not enough time"):
         assert len(cart.front(START, [1.0]).warnings) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.7, 1.4])
 def test_a_trajectory_that_contradicts_sigma_causes_a_warning(cart, factor, monkeypatch):
     sigma = cart.sigma(START)
@@ -94,6 +103,7 @@ def test_a_trajectory_that_contradicts_sigma_causes_a_warning(cart, factor, monk
         assert cart.transfer(START, 3.0).verified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [PRICE, {"cost_nodes": 32}], ids=["price", "budget"])
 def test_a_map_agrees_with_sigma_on_the_nodes_and_between_them(options):
     solved = exact.solve_cart((32, 32), **options)
@@ -109,11 +119,13 @@ def test_a_map_agrees_with_sigma_on_the_nodes_and_between_them(options):
         assert times[::37] == pytest.approx([each.least_time(1.1) for each in sigmas], rel=0.02, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_switching_policy_arrives_on_a_tenth_more_than_sigma_and_can_be_jitted(cart):
     assert ar.monte_carlo(cart, 2.6, start=START, margin=0.1).share == 1
     assert jax.jit(lambda policy: policy(cart.state(START, 1.0), 2.6))(cart.policy) == 1
 
 
+@pytest.mark.slow
 def test_the_policy_withstands_the_worst_gusts():
     case = problem("gusty", 3)
     solved = ar.solve_trade_off(case.dynamics, case.grid, case.target, **case.options | PRICE)
@@ -121,6 +133,7 @@ def test_the_policy_withstands_the_worst_gusts():
     assert share_that_arrives(solved, case.start, case.deadlines[0]) >= 0.99
 
 
+@pytest.mark.slow
 def test_a_cap_on_infections_is_neither_leaned_on_nor_crossed():
     def rates(xp, state, control, time):
         infections = 0.75 * (0.65 - 0.35 * control[0]) * state[0] * state[1]
@@ -135,6 +148,7 @@ def test_a_cap_on_infections_is_neither_leaned_on_nor_crossed():
     assert share_that_arrives(solved, start, 36) == 1
 
 
+@pytest.mark.slow
 def test_a_car_that_would_just_miss_is_charged_for_its_whole_loop():
     car = Affine(lambda xp, x, u, t: [xp.cos(x[2]), xp.sin(x[2]), u[0]])
     grid = exact.make_grid([-3, -3, -np.pi], [3, 3, np.pi], (35, 35, 32), periodic_dims=2)
@@ -145,6 +159,7 @@ def test_a_car_that_would_just_miss_is_charged_for_its_whole_loop():
     assert solved.least_cost(start, 3.0) == np.inf
 
 
+@pytest.mark.slow
 def test_a_wall_between_two_nodes_blocks_and_a_start_in_it_has_no_front():
     def wall(state, time):
         return jnp.minimum(0.01 - jnp.abs(state[0] - 0.06), 0.8 - state[1])
@@ -159,12 +174,14 @@ def test_a_wall_between_two_nodes_blocks_and_a_start_in_it_has_no_front():
     assert not len(closed.sigma([1.05, 1.3]).time)
 
 
+@pytest.mark.slow
 def test_a_route_beyond_the_grid_does_not_count():
     # A cart that brakes from speed v stops v²/2 further on, and the grid ends at 0.4.
     solved = exact.solve_cart((40, 40), max_time=6.0, **PRICE)
     assert np.isfinite(solved.least_cost([0.0, 0.7])) and solved.least_cost([0.0, 1.2]) == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"max_cost": 6.0}], ids=["price", "budget"])
 def test_a_terminal_cost_draws_the_arrival_to_the_far_side(options):
     solved = on_the_plane(terminal_cost=lambda x: 3 * jnp.maximum(1.6 - x[0], 0) + 0.5, **options)
@@ -174,6 +191,7 @@ def test_a_terminal_cost_draws_the_arrival_to_the_far_side(options):
     assert solved.transfer([1.3, 0], 5).cost == pytest.approx(0.8, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"max_cost": 3.0}], ids=["price", "budget"])
 def test_a_terminal_cost_needs_no_running_cost(options):
     solved = on_the_plane(running_cost=None, terminal_cost=lambda x: 2 - x[0], **options)
@@ -181,6 +199,7 @@ def test_a_terminal_cost_needs_no_running_cost(options):
     assert solved.transfer([-1.5, 0], 5).cost == pytest.approx(0.2, abs=0.003)
 
 
+@pytest.mark.slow
 def test_a_cost_that_falls_with_time_makes_it_pay_to_wait():
     solved = on_the_plane(running_cost=lambda x, u, t: length(x, u) * (4 - 0.5 * t), time_nodes=13)
     right = 2.7 * (4 - 0.5 * (6 - 2.7 / 2))
@@ -189,6 +208,7 @@ def test_a_cost_that_falls_with_time_makes_it_pay_to_wait():
     assert share_that_arrives(solved, [-1.5, 0], 6) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"max_cost": 3.0}], ids=["price", "budget"])
 def test_an_arrival_at_an_exact_time_must_row_against_the_current(options):
     boat, grid = Affine(lambda xp, x, u, t: [0.5 + u[0]]), exact.make_grid([-2], [2], (61,))
@@ -200,6 +220,7 @@ def test_an_arrival_at_an_exact_time_must_row_against_the_current(options):
     assert path.verified and (path.duration, path.cost) == pytest.approx((4, 0.8), abs=0.003)
 
 
+@pytest.mark.slow
 def test_the_least_time_alone_has_no_extra_axis():
     grid = exact.make_grid([-2, -1.5], [2, 1.5], (41, 31))
     solved = on_the_plane((41, 31), running_cost=None, obstacle=lambda x, t: 0.7 - jnp.linalg.norm(x))
@@ -212,6 +233,7 @@ def test_the_least_time_alone_has_no_extra_axis():
     ar.plots.value_slice(solved, solved.state(exact.DISC_START, 0))
 
 
+@pytest.mark.slow
 def test_a_grid_that_is_too_coarse_names_the_axis():
     car = Affine(lambda xp, x, u, t: [xp.cos(x[2]), xp.sin(x[2]), u[0]])
     grid = exact.make_grid([-3, -3, -np.pi], [3, 3, np.pi], (31, 31, 8), periodic_dims=2)
@@ -219,12 +241,14 @@ def test_a_grid_that_is_too_coarse_names_the_axis():
         ar.solve_trade_off(car, grid, disc_at(1.8, 1.2, 0.5), running_cost=length, max_time=6.5)
 
 
+@pytest.mark.slow
 def test_a_thin_target_names_the_axis_and_is_not_promised_too_cheaply():
     with pytest.warns(UserWarning, match="under two cells wide along axis 1"):
         sigma = on_the_plane((41, 8)).sigma([1.5, -1.4])
     assert abs(sigma.least_cost(6) - 1.1) <= sigma.cost_error(6)
 
 
+@pytest.mark.slow
 def test_refining_narrows_the_error_bar(cart):
     better = cart.refined(START, tolerance=0.05)
     assert better.grid.shape[-1] == 8

@@ -10,6 +10,8 @@ import xarray
 import asteroid_reach as ar
 from asteroid_reach.spacecraft.run.front import comparison
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def scenario(root):

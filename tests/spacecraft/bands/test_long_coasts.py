@@ -11,6 +11,8 @@ from asteroid_reach.spacecraft.run.planner import families, prepare
 from asteroid_reach.spacecraft.run.solve import solved
 from benchmarks import cases
 
+pytestmark = pytest.mark.slow
+
 
 def test_sigma_stays_at_hohmanns_cost_as_the_deadline_grows(root, reference):
     hohmann = ar.load_scenario(root / "benchmarks/scenarios/hohmann.toml")

@@ -12,6 +12,7 @@ from asteroid_reach.spacecraft.flights.survey import survey
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["correction", "cold-gas", "flyby", "close", "plane-change"])
 def test_polished_flights_meet_the_references(name, reference):
     problem, case = DirectProblem(ar.load_scenario(name)), reference(name)
@@ -61,11 +62,13 @@ def test_a_rendezvous_arrives_at_its_longitude(small):
     assert bound.propellant > free.propellant
 
 
+@pytest.mark.slow
 def test_a_field_that_pulls_out_of_the_plane_shows_its_drift():
     flight = flown(dataclasses.replace(ar.load_scenario("close"), body=ar.load_body("castalia")), 7000)
     assert flight.drift > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "length"), [(DirectProblem, 3000.0), (OrbitalProblem, 10.0)])
 def test_the_linear_model_is_the_slope_of_the_flight_across_batches(kind, length):
     castalia = ar.load_body("castalia")

@@ -12,6 +12,9 @@ from asteroid_reach.spacecraft.flights.multi_start import MultiStart
 from asteroid_reach.spacecraft.flights.survey import cheapest_by, problem_for
 from asteroid_reach.spacecraft.run.assembly import flown_front
 
+pytestmark = pytest.mark.slow
+
+
 GM, RADIUS, MASS, HOUR = 4.9, 1500.0, 505.0, 3600.0
 SPEED, WEIGHT = np.sqrt(GM / RADIUS), MASS * GM / RADIUS**2
 

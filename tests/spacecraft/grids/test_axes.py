@@ -18,6 +18,7 @@ def test_each_kind_maps_there_and_back(kind):
     np.testing.assert_allclose(axes.from_grid(axes.to_grid(STATE)), STATE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Axes, Inertial, Elements])
 def test_its_dynamics_are_the_body_fixed_ones_by_the_chain_rule(kind):
     axes, control = kind(BODY.gravity.gm, BODY.spin, EVERY), jnp.array([0.01, -0.02, 0.02, 0.03])
@@ -29,6 +30,7 @@ def test_its_dynamics_are_the_body_fixed_ones_by_the_chain_rule(kind):
     np.testing.assert_allclose(own[:-1], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_cartesian_dynamics_are_the_polar_ones_outside_the_body_and_finite_inside():
     axes, polar = (kind(BODY.gravity.gm, BODY.spin, (0, 1, 3, 4)) for kind in (Cartesian, Axes))
     state, control = STATE * [1, 1, 0, 1, 1, 0], np.array([0.01, -0.02, 0.03])

@@ -100,6 +100,7 @@ def test_a_landing_is_exported_as_an_ephemeris(descent, tmp_path):
     np.testing.assert_allclose(1000 * np.array(last, float), descent.fastest.inertial[-1], atol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_store_of_a_landing_answers_for_another_start(descent, tmp_path):
     scenario = dataclasses.replace(descent.scenario, solver=ar.SolverOptions(accuracy="low"))
     ar.solve_to_store(scenario, tmp_path / "store")
@@ -121,6 +122,7 @@ def test_the_figures_show_a_site_a_cone_and_the_altitude(descent):
     assert ar.plots.history(descent.fastest)[1].get_ylabel() == "altitude (km)"
 
 
+@pytest.mark.slow
 def test_a_flight_to_the_far_side_goes_round_the_body_and_a_ball(edited):
     ball = '[[constraints.keep_out]]\nposition = [0, 0, 500]\nradius = "250 m"\n[front]'
     scenario = edited(
@@ -220,6 +222,7 @@ def test_a_scenario_outside_the_enclosing_sphere_ignores_the_shape():
     assert not uses_polyhedron(scenario) and not constraints_of(scenario)
 
 
+@pytest.mark.slow
 def test_check_names_the_polyhedron_and_the_impact(edited, capsys):
     report.scenario(edited((START, "[800, 400, 0]"), ('"0.1 m/s"', '"-0.1 m/s"'), ('"45 deg"', '"90 deg"')))
     printed = capsys.readouterr().out

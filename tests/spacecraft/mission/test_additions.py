@@ -12,6 +12,9 @@ from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
 from asteroid_reach.spacecraft.mission.flight import fly
 
+pytestmark = pytest.mark.slow
+
+
 DEADLINE = 2757.0
 
 

@@ -16,6 +16,7 @@ def load(scenario_file):
     return lambda *replacements: ar.load_scenario(scenario_file(*replacements, text=CANONICAL.read_text("utf-8")))
 
 
+@pytest.mark.slow
 def test_the_two_burn_orbit_raise_has_its_published_cost():
     flights = ar.flights_by_turns(ar.load_scenario(CANONICAL), 11.5)
     assert min(flight.delta_v for flight in flights) == pytest.approx(0.3995, rel=2e-3)

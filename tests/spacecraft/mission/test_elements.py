@@ -105,6 +105,7 @@ def test_a_table_of_starts_by_elements(polar, tmp_path):
             read_starts(path, polar.start, polar.body)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["polar", "sunlit"])
 def test_a_polar_flight_meets_the_reference(name, request, reference):
     scenario, case = request.getfixturevalue(name), reference(name)
@@ -117,6 +118,7 @@ def test_a_polar_flight_meets_the_reference(name, request, reference):
     assert plain(scenario_from(plain(scenario))) == plain(scenario)
 
 
+@pytest.mark.slow
 def test_a_change_of_plane_costs_its_one_burn(polar):
     start = ar.Orbit(semi_major_axis=1000, inclination=np.radians(80), true_anomaly=-1)
     target = ar.Orbit(semi_major_axis=1000, inclination=np.radians(100))
@@ -125,6 +127,7 @@ def test_a_change_of_plane_costs_its_one_burn(polar):
     assert flight.delta_v == pytest.approx(2 * np.sqrt(4.89045 / 1000) * np.sin(np.radians(10)), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "target"),
     [

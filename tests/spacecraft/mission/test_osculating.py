@@ -41,6 +41,7 @@ def test_a_moving_target_that_a_real_spacecraft_would_leave_has_a_warning():
     assert cautions(polar(scenario.tolerance, j2=0), 300) == []
 
 
+@pytest.mark.slow
 def test_a_slow_drift_is_followed_beyond_the_first_orbits():
     scenario = polar(ar.RendezvousTolerance(position=1000, velocity=1), j2=1e-5)
     assert cautions(scenario, 20 * scenario.orbital_period) == []

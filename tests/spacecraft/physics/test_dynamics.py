@@ -21,6 +21,7 @@ def double_precision():
         yield
 
 
+@pytest.mark.slow
 def test_closed_form_control_and_hamiltonian_against_brute_force():
     dynamics, rng = (
         ar.AsteroidDynamics(ar.load_body("castalia"), CRAFT, AXES, disturbance=2e-5),
@@ -94,6 +95,7 @@ def test_axes_that_make_no_state_are_refused():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("longitude", "most"), [(False, 500), (True, 2000)])
 def test_harmonics_do_not_swamp_the_stock_solvers_memory(make_grid, longitude, most):
     axes = ["radius", *["longitude"] * longitude, "radial_velocity", "tangential_velocity", "budget"]

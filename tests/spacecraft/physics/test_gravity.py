@@ -33,6 +33,7 @@ def test_castalia_against_the_exact_polyhedron(root):
     assert body.sphere_of_influence == pytest.approx(8740, abs=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["eros", "bennu", "vesta", "ceres"])
 def test_the_measured_fields_against_pyshtools(root, name):
     """The table is from `MakeGravGridPoint` of pyshtools 4.14.1, on the archives' own coefficients."""
@@ -46,6 +47,7 @@ def test_the_measured_fields_against_pyshtools(root, name):
         np.testing.assert_allclose(ours, expected, atol=1e-10 * abs(expected[0]), rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [0, 5, 200])
 def test_potential_against_scipys_harmonics(degree):
     field, radius, colatitude, longitude = random_field(degree), 2.05, 0.7, -2.1
@@ -57,6 +59,7 @@ def test_potential_against_scipys_harmonics(degree):
     assert field.potential(radius * np.array(direction)) == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("position", [(1.5, -1.7, 0.9), (0.0, 0.0, 2.2), (0.0, 0.0, -3.0)])
 def test_gravity_and_its_gradient_are_derivatives_of_the_potential_even_at_the_poles(position):
     field, position = random_field(9), np.array(position)
@@ -66,6 +69,7 @@ def test_gravity_and_its_gradient_are_derivatives_of_the_potential_even_at_the_p
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leaf", ["radius", "first"])
 @pytest.mark.parametrize("derivative", [jax.jacfwd, jax.jacrev])
 def test_gravity_has_a_derivative_by_its_own_series(leaf, derivative):
@@ -80,6 +84,7 @@ def test_gravity_has_a_derivative_by_its_own_series(leaf, derivative):
     np.testing.assert_allclose(derivative(acceleration)(0.0), expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_derivative_by_a_coefficient_is_that_harmonics_gravity():
     field, position = random_field(4), np.array([1.5, -1.7, 0.9])
     table = field.coefficients.copy()

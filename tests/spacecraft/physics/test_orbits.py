@@ -44,6 +44,7 @@ def test_elements_are_the_three_turns_of_a_conic(eccentricity, inclination, node
         np.testing.assert_allclose(from_equinoctial(GM, to_equinoctial(GM, state)), state, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_node_and_the_periapsis_precess_at_the_closed_form_rates():
     start = ar.Orbit(semi_major_axis=6e5, eccentricity=0.2, inclination=0.7, node=1.0, periapsis_argument=2.0)
     flight, speed = coasted(scenario_from(OBLATE, start), 20), np.sqrt(GM / 6e5)
@@ -66,6 +67,7 @@ def test_sunlight_makes_a_circular_orbit_eccentric_at_the_closed_form_rate():
     assert flight.elements[-1, 4] == pytest.approx(0.7 + np.pi / 2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_mean_rates_are_those_of_one_flown_turn():
     body, craft = ar.Body(ar.Gravity(GM)), dataclasses.replace(CRAFT, max_thrust=1e-3)
     start = ar.Orbit(semi_major_axis=7e5, eccentricity=0.3, inclination=1.0, node=0.5, periapsis_argument=0.8)
@@ -95,6 +97,7 @@ def test_the_mean_rates_are_those_of_one_flown_turn():
     np.testing.assert_allclose(rates, flown, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_stock_solver_finds_edelbaums_least_time(make_grid):
     craft = ar.Spacecraft(1000, 1, 0.1, 1e6)
     dynamics, grid = ar.AveragedDynamics(OBLATE, craft), make_grid([120, -0.1, 0], [210, 0.4, 1], (46, 51, 4))

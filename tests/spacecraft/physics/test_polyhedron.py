@@ -27,6 +27,7 @@ def double_precision():
         yield
 
 
+@pytest.mark.slow
 def test_the_field_of_a_box_is_the_sum_over_its_volume(box):
     nodes, weights = roots_legendre(40)
     masses = np.stack(np.meshgrid(*np.outer(HALF_SIDES, nodes), indexing="ij"), -1).reshape(-1, 3)
@@ -38,6 +39,7 @@ def test_the_field_of_a_box_is_the_sum_over_its_volume(box):
         assert box.gravity(7.0).potential(point) == pytest.approx(7.0 * shares @ (1 / distances), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_derivatives_obey_poissons_equation(box):
     field = box.gravity(7.0)
     gradients = jax.jit(jax.vmap(jax.jacfwd(field.acceleration)))(POINTS)
@@ -47,17 +49,20 @@ def test_the_derivatives_obey_poissons_equation(box):
     np.testing.assert_allclose(jax.jit(jax.grad(field.potential))(POINTS[0]), field.acceleration(POINTS[0]), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_field_is_finite_on_faces_edges_and_corners(box):
     points = np.array([[0.0, 0.5, 1.0], [0.0, 2.0, 1.0], [3.0, 2.0, 1.0]])
     on, beside = (jax.vmap(box.gravity(1.0).acceleration)(each) for each in (points, points * (1 + 1e-9)))
     np.testing.assert_allclose(on, beside, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_verifier_agrees_with_the_optimiser(box):
     ours, theirs = jax.vmap(box.gravity(7.0).acceleration)(POINTS[:20]), face_integrals(box, 7.0)
     np.testing.assert_allclose([theirs.acceleration(point) for point in POINTS[:20]], ours, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_preset_of_castalia_has_the_field_of_its_source(root):
     table, body = np.loadtxt(root / "tests/data/castalia_accelerations.csv", delimiter=",", skiprows=1), "castalia"
     field = (body := ar.load_body(body)).shape.gravity(body.gravity.gm)
@@ -82,6 +87,7 @@ def test_a_coarse_shape_keeps_the_volume_and_the_centre_of_mass():
     np.testing.assert_allclose(shapes.centre_of_mass(coarse), shapes.centre_of_mass(fine), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_small_faces_need_fewer_points_for_the_same_harmonics(monkeypatch):
     shape = ar.load_body("itokawa").shape
     arguments = shape.vertices[shape.faces], 1.0, shape.radius, 12

@@ -8,6 +8,8 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.spacecraft.run.front import comparison
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_bar_of_a_short_hop_is_tight_and_covers_the_reference(automatic, reference):
     times, costs = np.array(reference("raise")["front"]).T

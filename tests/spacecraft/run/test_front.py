@@ -15,6 +15,7 @@ from asteroid_reach.spacecraft.run.front import comparison, disagreement
 from asteroid_reach.spacecraft.run.solve import Interrupted
 
 
+@pytest.mark.slow
 def test_the_front_meets_the_reference(front, reference):
     case = reference("raise")
     assert front.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
@@ -26,6 +27,7 @@ def test_the_front_meets_the_reference(front, reference):
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_a_deadline_that_is_too_early_is_reported(front):
     assert list(front.failures) == [2000]
     assert "there is not enough time" in front.failures[2000]
@@ -33,6 +35,7 @@ def test_a_deadline_that_is_too_early_is_reported(front):
         front.cheapest(2000)
 
 
+@pytest.mark.slow
 def test_a_time_beyond_sigma_is_still_tried(front, monkeypatch):
     late = dataclasses.replace(front.sigma, time=front.sigma.time + 200)
     monkeypatch.setattr(front.solution, "_bare_sigma", lambda start: late)
@@ -40,6 +43,7 @@ def test_a_time_beyond_sigma_is_still_tried(front, monkeypatch):
     assert front.solution.transfer(2200).verified
 
 
+@pytest.mark.slow
 def test_reconstruction_needs_no_polishing_to_come_close(front):
     budget = front.sigma.least_cost(2757)
     flight = front.solution.reconstruct((budget, 2757))
@@ -48,6 +52,7 @@ def test_reconstruction_needs_no_polishing_to_come_close(front):
     assert set(flight.thrust_angles[:, 2].round(6)) == {0, 0.6}
 
 
+@pytest.mark.slow
 def test_thrust_angles_rebuild_the_thrust(front):
     thrust = np.vstack([np.random.default_rng(0).normal(size=(40, 3)), np.eye(3), -np.eye(3)])
     alpha, delta, size = dataclasses.replace(front.fastest, thrust=thrust).thrust_angles.T
@@ -56,6 +61,7 @@ def test_thrust_angles_rebuild_the_thrust(front):
     assert np.abs(delta).max() <= np.pi / 2
 
 
+@pytest.mark.slow
 def test_verification_names_each_fault(front, small):
     flight, lean = front.cheapest(2757), dataclasses.replace(small.spacecraft, dry_mass=750.09, propellant=0.01)
 
@@ -70,6 +76,7 @@ def test_verification_names_each_fault(front, small):
     assert "min_radius" in faults(dataclasses.replace(small, min_radius=5099), scale=-1.0)
 
 
+@pytest.mark.slow
 def test_other_numbers_on_the_same_grid_compile_nothing(front, small):
     compiled = []
 
@@ -92,6 +99,7 @@ def test_other_numbers_on_the_same_grid_compile_nothing(front, small):
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.slow
 def test_the_static_axis_on_the_stock_integrator_agrees_with_the_swept_one(small):
     nodes = {"radius": 14, "radial_velocity": 12, "tangential_velocity": 8, "budget": 8, "time": 8}
     swept, static = (
@@ -103,6 +111,7 @@ def test_the_static_axis_on_the_stock_integrator_agrees_with_the_swept_one(small
     np.testing.assert_allclose(static.least_cost(times), swept.least_cost(times), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_tolerance_far_below_a_cell_still_flies(automatic):
     tight = ar.Tolerance(radius=1.0, radial_velocity=0.001, tangential_velocity=0.001)
     front = ar.solve(dataclasses.replace(automatic, tolerance=tight, times=(2757,)), accuracy="low")
@@ -110,17 +119,20 @@ def test_a_tolerance_far_below_a_cell_still_flies(automatic):
     assert front.sigma.least_cost(2757) == pytest.approx(front.cheapest().propellant, rel=0.08)
 
 
+@pytest.mark.slow
 def test_the_papers_grid_says_when_it_widens_the_target(small):
     tight = ar.Tolerance(radius=1.0, radial_velocity=0.001, tangential_velocity=0.001)
     front = ar.solve(dataclasses.replace(small, tolerance=tight))
     assert any("is for a wider target" in warning for warning in front.warnings)
 
 
+@pytest.mark.slow
 def test_sigma_knows_its_error(front):
     for time, level, flown in comparison(front):
         assert abs(level - flown) <= front.sigma.cost_error(time) < 0.5 * flown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "shown"), [(0.0, False), (0.85, True), (1.15, True), (6.0, False)])
 def test_a_sigma_far_from_the_flights_earns_a_warning_on_either_side(front, factor, shown):
     assert not disagreement(front, plan := front.solution._plan)
@@ -131,6 +143,7 @@ def test_a_sigma_far_from_the_flights_earns_a_warning_on_either_side(front, fact
     assert ("estimated error of Σ" in labels) == any("Σ" in label for label in labels) == shown
 
 
+@pytest.mark.slow
 def test_an_empty_sigma_earns_a_warning(front):
     (warning,) = disagreement(
         dataclasses.replace(front, sigma=ar.Sigma(np.empty(0), np.empty(0))), front.solution._plan
@@ -138,6 +151,7 @@ def test_an_empty_sigma_earns_a_warning(front):
     assert "which deadlines can be met" in warning
 
 
+@pytest.mark.slow
 def test_ctrl_c_during_the_solve_keeps_the_verified_flights(front, small):
     def interrupt(stage, done, total):
         if stage == "solve" and done > 1:
@@ -151,6 +165,7 @@ def test_ctrl_c_during_the_solve_keeps_the_verified_flights(front, small):
     assert not len(kept.sigma.time)
 
 
+@pytest.mark.slow
 def test_nobody_waits_for_a_grid_that_cannot_help():
     scenario = ar.load_scenario("plane-change")
     tight = ar.Tolerance(radius=1.0, longitude=0.01, radial_velocity=0.001, tangential_velocity=0.001)
@@ -162,11 +177,13 @@ def test_nobody_waits_for_a_grid_that_cannot_help():
     assert "solve" not in stages
 
 
+@pytest.mark.slow
 def test_a_start_in_the_target_needs_nothing(small):
     front = ar.solve(dataclasses.replace(small, start=small.target))
     assert [(flight.duration, flight.propellant, flight.verified) for flight in front.flights] == [(0, 0, True)]
 
 
+@pytest.mark.slow
 def test_the_least_load_is_burnt_to_the_last(small, reference):
     # With four fifths of the mass propellant, what is loaded matters.
     heavy = dataclasses.replace(small, spacecraft=ar.Spacecraft(150, 600.1, 0.6, 40_000))
@@ -197,6 +214,7 @@ def test_the_least_load_under_sunlight_is_what_a_nearly_empty_spacecraft_burns(s
     assert flight.propellant == pytest.approx(flight.scenario.spacecraft.propellant, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_least_load_that_fails_verification_is_an_error_and_is_not_tried_again(sunlit, monkeypatch):
     loads, faults = [], ("misses the target",)
 
@@ -211,6 +229,7 @@ def test_a_least_load_that_fails_verification_is_an_error_and_is_not_tried_again
     assert 0 < len(set(loads)) == len(loads) < 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cause", "changes"),
     [
@@ -228,6 +247,7 @@ def test_an_infeasible_transfer_says_what_binds(small, cause, changes):
     assert caught.value.cause == cause
 
 
+@pytest.mark.slow
 def test_a_short_hop_is_polished_once_for_each_deadline(front, monkeypatch):
     polished = []
     monkeypatch.setattr(
@@ -239,6 +259,7 @@ def test_a_short_hop_is_polished_once_for_each_deadline(front, monkeypatch):
     assert [f.propellant for f in again.flights] == pytest.approx([f.propellant for f in front.flights], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_poor_fastest_flight_does_not_hide_the_flights_that_arrive_in_time(small, reference):
     problem, case = problem_for(small), reference("raise")
     search = MultiStart(problem, small.times)

@@ -16,6 +16,7 @@ def plan_of(scenario):
     return first_plan(families(prepare(scenario)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "extra"),
     [
@@ -34,6 +35,7 @@ def test_axes_follow_from_the_scenario(name, extra):
     assert not plan.widened(scenario)
 
 
+@pytest.mark.slow
 def test_accuracy_buys_nodes(automatic):
     sizes = [
         plan_of(dataclasses.replace(automatic, solver=ar.SolverOptions(accuracy=a))).bands[0].lattice.size
@@ -42,6 +44,7 @@ def test_accuracy_buys_nodes(automatic):
     assert sizes[0] < sizes[1] < sizes[2]
 
 
+@pytest.mark.slow
 def test_the_automatic_horizon_passes_the_knee(small):
     front = ar.solve(dataclasses.replace(small, times=(), points=5))
     times, costs = np.array([(flight.duration, flight.propellant) for flight in front.flights]).T
@@ -57,6 +60,7 @@ def test_a_grid_beyond_memory_is_refused_before_it_is_allocated(small, monkeypat
         ar.solve(dataclasses.replace(small, solver=ar.SolverOptions(nodes=nodes)))
 
 
+@pytest.mark.slow
 def test_a_box_that_flights_press_on_is_widened(small, monkeypatch):
     def with_only_the_slowest_flight(scenario, deadlines, survey, flights, stored):
         return request.Request(scenario, deadlines, survey, flights[-1:], stored)
@@ -67,6 +71,7 @@ def test_a_box_that_flights_press_on_is_widened(small, monkeypatch):
     assert front.details["grid"]["radial_velocity"]["high"] > front.fastest.spherical[:, 3].max() + 0.1
 
 
+@pytest.mark.slow
 def test_a_sigma_that_disagrees_is_solved_again_on_a_finer_grid(automatic, monkeypatch):
     scenario = dataclasses.replace(
         automatic, tolerance=ar.Tolerance(radius=120, radial_velocity=0.12, tangential_velocity=0.12)
@@ -81,6 +86,7 @@ def test_a_sigma_that_disagrees_is_solved_again_on_a_finer_grid(automatic, monke
     assert fine.solution.value_function.values.size > 2 * coarse.solution.value_function.values.size
 
 
+@pytest.mark.slow
 def test_large_mass_change_has_a_sigma_near_the_reference(reference):
     solver = ar.SolverOptions(nodes={"radius": 26, "radial_velocity": 24, "tangential_velocity": 8, "budget": 24})
     front = ar.solve(dataclasses.replace(ar.load_scenario("cold-gas"), solver=solver))
@@ -88,6 +94,7 @@ def test_large_mass_change_has_a_sigma_near_the_reference(reference):
     np.testing.assert_allclose(front.sigma.least_cost(times), costs, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_all_seven_states_and_a_periodic_longitude(small):
     scenario = dataclasses.replace(
         small,
@@ -117,6 +124,7 @@ def test_all_seven_states_and_a_periodic_longitude(small):
     assert front.sigma.utopian_point[1] == pytest.approx(front.fastest.duration, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_hop_round_a_fast_spinner_is_solved_in_the_inertial_frame():
     body = ar.Body(ar.Gravity(94.0), 3 * 3600)
     scenario = ar.Scenario(

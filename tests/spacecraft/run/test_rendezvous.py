@@ -59,6 +59,7 @@ def test_the_target_follows_its_orbit():
     np.testing.assert_allclose(target_set(scenario).states_at(3e8), coasted(scenario, 3e8), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_rendezvous_gives_a_front_and_says_that_sigma_is_a_lower_estimate(venus):
     assert len(venus.flights) == 2 and all(map(meets, venus.flights))
     assert venus.cheapest().propellant == pytest.approx(209.43, rel=2e-3)
@@ -70,6 +71,7 @@ def test_a_rendezvous_gives_a_front_and_says_that_sigma_is_a_lower_estimate(venu
         ar.monte_carlo(venus.solution, venus.deadlines[0])
 
 
+@pytest.mark.slow
 def test_its_figures_show_the_targets_path(venus):
     flight = venus.cheapest()
     lines = {line.get_label(): np.transpose(line.get_data_3d()) for line in ar.plots.transfer(flight).lines}
@@ -87,6 +89,7 @@ def test_a_stored_result_keeps_the_moving_target(root):
     assert solution.sigma().least_cost(front.deadlines[0]) == pytest.approx(209.43, rel=0.05)
 
 
+@pytest.mark.slow
 def test_catching_up_on_the_same_orbit_costs_about_two_impulses():
     period, laps, ahead = 2 * np.pi * np.sqrt(4e4**3 / GM), 5, 1.0
     front = ar.solve(at_eros({"true_anomaly": ahead}, 0.004, times=[(laps + 0.2) * period]))
@@ -96,12 +99,14 @@ def test_catching_up_on_the_same_orbit_costs_about_two_impulses():
     assert "already on the target's orbit" in front.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_strong_engine_meets_a_target_in_another_plane():
     target = {"semi_major_axis": 4.5e4, "inclination": 0.6, "true_anomaly": 0.3}
     front = ar.solve(at_eros(target, 5.0, times=[7200]))
     assert len(front.flights) == 2 and all(map(meets, front.flights))
 
 
+@pytest.mark.slow
 def test_a_deadline_before_the_first_window_names_the_least_time():
     with pytest.raises(ar.NoTransferError, match="there is not enough time: the fastest transfer takes 48[0-4]"):
         ar.solve(dataclasses.replace(ar.load_scenario("earth-venus"), times=(400 * 86_400,)))

@@ -6,6 +6,8 @@ import pytest
 
 import asteroid_reach as ar
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_kernel_ends_at_the_closed_form_braking_distance(small):
     # With next to no gravity and no spin, stopping from speed v takes v²/2a of room and m v/v_e of propellant.

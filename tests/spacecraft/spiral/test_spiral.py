@@ -52,6 +52,7 @@ def test_the_feedback_law_alone_comes_close(spirals):
     assert flight.propellant == pytest.approx(budget, rel=0.08)
 
 
+@pytest.mark.slow
 def test_monte_carlo_flies_the_policy_on_mean_elements_into_the_target(spirals):
     flown = ar.monte_carlo(spirals.solution, 6 * DAY, margin=0.1, bound=2e-6, flights=20)
     assert flown.share >= 0.95 and np.ptp(flown.propellant) > 0
@@ -84,6 +85,7 @@ def test_a_spiral_is_drawn_smoothly_among_the_stars_with_its_coasts(spirals):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_store_answers_for_other_orbits(scenario, tmp_path):
     region = {"semi_major_axis": (4.8e5, 6e5)}
     ar.solve_to_store(dataclasses.replace(scenario, times=(6 * DAY,), region=region), tmp_path)
@@ -97,6 +99,7 @@ def test_a_store_answers_for_other_orbits(scenario, tmp_path):
         solution.sigma(dataclasses.replace(start, inclination=2.0))
 
 
+@pytest.mark.slow
 def test_a_tilt_in_an_oblate_field_meets_edelbaums_bound(scenario):
     vesta = ar.load_body("vesta").gravity
     oblate = ar.Body(ar.Gravity(GM, vesta.radius, vesta.coefficients[:, :3, :3] * [1, 0, 0]))
@@ -137,6 +140,7 @@ def test_the_axes_are_those_that_the_target_needs(start, bound, axes):
     assert "resonance" in plan.cautions(scenario)[0]
 
 
+@pytest.mark.slow
 def test_a_spiral_that_cannot_arrive_says_what_binds(scenario):
     with pytest.raises(ar.NoTransferError, match="there is not enough time.*about 4.3[89] days"):
         ar.solve(dataclasses.replace(scenario, times=(DAY,)))

@@ -44,6 +44,7 @@ def growth_of_a_delay(scenario, times, thrusts, delay=1e-3):
     return np.linalg.norm(late.position[-1] - on_time.position[-1]) / np.linalg.norm(on_time.velocity[-1]) / delay
 
 
+@pytest.mark.slow
 def test_the_predicted_growth_of_a_delay_is_that_of_a_real_flight():
     for sign, is_unstable in ((-1, True), (1, False)):
         iterate, times, thrusts = along_the_apsides(16, sign)
@@ -53,6 +54,7 @@ def test_the_predicted_growth_of_a_delay_is_that_of_a_real_flight():
         assert measured == pytest.approx(predicted, rel=0.1) if is_unstable else predicted == 0 and measured < 2
 
 
+@pytest.mark.slow
 def test_a_flight_that_arrives_only_with_one_integrators_errors_is_not_verified():
     iterate, times, thrusts = along_the_apsides(22, -1)
     size, *_ = fly(iterate.problem.scenario, times, thrusts, "orbit").elements[-1]
@@ -62,11 +64,13 @@ def test_a_flight_that_arrives_only_with_one_integrators_errors_is_not_verified(
     assert not flight.verified and "when integrated more accurately" in flight.faults[0]
 
 
+@pytest.mark.slow
 def test_a_flight_that_loses_its_angular_momentum_is_given_up():
     scenario, braking = turning_the_periapsis(90, 1.0), np.array([[0.0, -1.0, 0.0]])
     assert fly(scenario, np.array([0.0, 4000.0]), braking, "orbit").faults == ("cannot be integrated to its end",)
 
 
+@pytest.mark.slow
 def test_the_optimiser_gives_an_unstable_spiral_a_table_that_can_be_flown():
     problem = OrbitalProblem(turning_the_periapsis(45, 3e-4))
     iterate = problem.optimised(problem.blind_guess(20 * PERIOD), None)

@@ -31,6 +31,7 @@ def between(start, target, thrust, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "hours", "turns"), [("gto-60n", 14.7964, 1.05), ("gto-10n", 84.58, 4.5)])
 def test_the_least_time_to_the_geostationary_orbit_is_the_published_one(name, hours, turns):
     problem = problem_for(ar.load_scenario(name))
@@ -40,11 +41,13 @@ def test_the_least_time_to_the_geostationary_orbit_is_the_published_one(name, ho
     assert flight.turns == pytest.approx(turns, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_search_leaves_a_guess_with_the_wrong_number_of_turns():
     problem = OrbitalProblem(ar.load_scenario("gto-10n"))
     assert problem.optimised(problem.blind_guess(330_000), 459_000).cost == pytest.approx(121.58, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_each_number_of_turns_to_venus_has_its_published_cost():
     scenario = ar.load_scenario("earth-venus")
     flights = ar.flights_by_turns(scenario, scenario.times[0])
@@ -52,6 +55,7 @@ def test_each_number_of_turns_to_venus_has_its_published_cost():
     assert {int(flight.turns): flight.propellant for flight in flights} == pytest.approx(published, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_long_spiral_from_a_plain_coast_takes_edelbaums_time():
     scenario = ar.load_scenario("leo-geo")
     flight = verify(OrbitalProblem(scenario).fastest(), None)
@@ -59,6 +63,7 @@ def test_a_long_spiral_from_a_plain_coast_takes_edelbaums_time():
     assert flight.duration == pytest.approx(14.42 * DAY, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_weak_engine_turns_an_orbit_right_over():
     scenario = between({}, {"inclination": np.pi}, 0.005)
     problem = OrbitalProblem(scenario)

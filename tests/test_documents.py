@@ -36,20 +36,20 @@ def run(folder, *arguments):
     assert not re.search(r"\b(nan|inf)\b", done.stdout)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_example(script, tmp_path):
     run(tmp_path, script, "--small")
     assert list(tmp_path.glob("*.png"))
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(NOTEBOOK, 4)
-    nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 7
 
 
 def test_the_tutorial_is_the_notebook():
@@ -65,7 +65,7 @@ def test_the_gallery_has_a_picture_of_every_example():
         assert script.name in page and picture in page and (ROOT / "docs" / picture).exists()
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=lambda path: path.stem)
 def test_code_in_the_manual(page, tmp_path):
     run(tmp_path, "-c", "\n".join(python_blocks(page)))

@@ -17,15 +17,25 @@ clearance = kernel.clearance(radius, climb, -scenario.body.spin * radius)
 print(f"{np.mean(clearance >= 0):.0%} of these states can stay within the radius limits for {kernel.horizon:.0f} s.")
 
 figure, ax = plt.subplots(layout="constrained")
-figure.colorbar(
-    ax.contourf(radius, climb, clearance, np.linspace(0, clearance.max(), 9).round()), label="best clearance (m)"
-)
+figure.colorbar(ax.contourf(radius, climb, clearance, np.arange(0, 4001, 500)), label="best clearance (m)")
 
-# Braking in a straight line: the engine's work over the distance left must absorb the energy. Inbound, the
-# kernel is larger than that, as the spacecraft can swerve past the body.
+# Braking in a straight line: the engine's work over the distance left must absorb the energy.
 r, push = radius[0], craft.max_thrust / craft.wet_mass
-ax.plot(r, -np.sqrt(2 * np.abs(push * (r - least) - gm / least + gm / r)), "r--", label="straight braking")
+ax.plot(
+    r,
+    -np.sqrt(2 * np.abs(push * (r - least) - gm / least + gm / r)),
+    "r--",
+    label="limit of braking in a straight line",
+)
 ax.plot(r, np.sqrt(2 * np.abs(push * (greatest - r) - gm / greatest + gm / r)), "r--")
-ax.set(xlabel="radius (m)", ylabel="radial velocity (m/s)", title="The viability kernel at Castalia")
+ax.annotate(
+    "Too fast to stop, but\nfar enough to swerve\npast the body",
+    (5600, -3.3), (1150, -3.85), arrowprops={"arrowstyle": "->", "color": "red"},
+)  # fmt: skip
+ax.set(
+    xlabel="radius (m)",
+    ylabel="radial velocity (m/s)",
+    title="The viability kernel at Castalia: the coloured states are safe",
+)
 ax.legend()
 figure.savefig("viability.png")

@@ -46,7 +46,7 @@ class Boat(hj.ControlAndDisturbanceAffineDynamics):
 
 
 def local_optimum(deadline, bulge, legs=20):
-    """Returns the cost that SLSQP finds for a polygon, from a straight line that bulges north by that much."""
+    """Returns what SLSQP finds for a polygon, from a straight line that bulges north by that much."""
     share, step = np.linspace(0, 1, legs + 1)[1:, None], deadline / legs
     guess = START + share * (HARBOUR - START) + [0, bulge] * np.sin(np.pi * share)
 
@@ -57,7 +57,7 @@ def local_optimum(deadline, bulge, legs=20):
     def room(flat):
         return -np.append(obstacle(flat.reshape(-1, 2), 0, np), target(flat[-2:], 0, np))
 
-    return minimize(cost, guess.ravel(), constraints={"type": "ineq", "fun": room}, options={"maxiter": 300}).fun
+    return minimize(cost, guess.ravel(), constraints={"type": "ineq", "fun": room}, options={"maxiter": 300})
 
 
 box = hj.sets.Box(np.array([-2.0, -1.0]), np.array([2.0, 1.9]))
@@ -67,17 +67,30 @@ solved = ar.solve_trade_off(
 )
 paths = [solved.transfer(START, deadline) for deadline in DEADLINES]
 south, north = ([local_optimum(deadline, bulge) for deadline in DEADLINES] for bulge in (0.0, 1.3))
-print(f"By time 8 the value function finds {paths[-1].cost:.3f}, and SLSQP from a straight line {south[-1]:.3f}.")
+print(f"By time 8 the value function finds {paths[-1].cost:.3f}, and SLSQP from a straight line {south[-1].fun:.3f}.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(13, 4.8), layout="constrained")
 ar.plots.sigma(solved.sigma(START), left)
-left.plot(DEADLINES, south, "k--", linewidth=1, label="SLSQP from a straight line: south")
-left.plot(DEADLINES, north, "k-.", linewidth=1, label="SLSQP, told to go north")
+left.plot(DEADLINES, [each.fun for each in south], "k--", linewidth=1, label="SLSQP from a straight line: south")
+left.plot(DEADLINES, [each.fun for each in north], "k-.", linewidth=1, label="SLSQP, told to go north")
 left.plot(DEADLINES, [path.cost for path in paths], "o", label="verified trajectories")
 left.set(ylabel="∫|u|² dt", title="Σ follows the better route")
 left.legend()
-ar.plots.value_slice(solved.tube, paths[-1].states[0], right, trajectory=paths[-1], labels=("x", "y"))
-right.plot(*paths[0].states[:, :2].T, "k", label=f"by time {DEADLINES[0]:g}")
-right.set(aspect="equal", title=f"The starts that arrive by time 8 on a budget of {paths[-1].cost:.2f}")
-right.legend(loc="lower left", fontsize="small", ncols=3)
+
+places = np.asarray(grid.states)
+flow = current(places, np)
+figure.colorbar(right.contourf(*places.T, flow[..., 0].T, 9, cmap="Blues", vmax=0.8), label="speed of the current")
+rows = np.stack(np.meshgrid(np.linspace(-1.7, 1.7, 8), [0.8, 1.2, 1.6]))
+right.quiver(*rows, *np.moveaxis(current(np.moveaxis(rows, 0, -1), np), -1, 0), scale=6, width=0.004, color="white")
+right.add_patch(plt.Circle(ISLAND, 0.7, color="grey", zorder=2))
+right.add_patch(plt.Circle(HARBOUR, 0.25, color="green", alpha=0.5))
+routes = (
+    ("north, with the current", paths[-1].states[:, :2], paths[-1].cost, "C3"),
+    ("south, in still water", np.vstack([START, south[-1].x.reshape(-1, 2)]), south[-1].fun, "k--"),
+)
+for name, points, cost, style in routes:
+    length = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
+    right.plot(*points.T, style, label=f"{name}: length {length:.1f}, cost {cost:.2f}")
+right.set(aspect="equal", xlabel="x", ylabel="y", title="By time 8, the longer route is the cheaper")
+right.legend(loc="lower center")
 figure.savefig("two_routes.png")

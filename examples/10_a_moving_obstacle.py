@@ -29,9 +29,13 @@ def target(state, time):
     return jnp.linalg.norm(state - jnp.array([1.5, 0.0])) - 0.3
 
 
+def centre(time):
+    """The obstacle moves north. Time runs from zero at the start."""
+    return jnp.array([0.0, 0.5 * time - 1.2])
+
+
 def obstacle(state, time):
-    """A disc that moves north. Time runs from zero at the start."""
-    return 0.6 - jnp.linalg.norm(state - jnp.array([0.0, 0.5 * time - 1.2]))
+    return 0.6 - jnp.linalg.norm(state - centre(time))
 
 
 small, start = "--small" in sys.argv, [-1.5, 0.0]
@@ -43,14 +47,25 @@ solved = ar.solve_trade_off(
     time_nodes=13 if small else 31, cost_nodes=24 if small else None,
 )  # fmt: skip
 
-figure, axes = plt.subplots(2, 3, figsize=(15, 6.6), layout="constrained")
-for deadline, row in zip((3.2, 6.0), axes, strict=True):
+figure, axes = plt.subplots(2, 3, figsize=(15, 7), layout="constrained")
+for deadline, (*snapshots, relative) in zip((3.2, 6.0), axes, strict=True):
     path = solved.transfer(start, deadline)
     print(f"By time {deadline}: {path}. Σ gives {solved.sigma(start).least_cost(deadline):.3f}.")
     on_the_way = solved.tube.ending_at(path.duration)
-    for share, ax in zip((0.0, 0.4, 0.7), row, strict=True):
+    for share, ax in zip((0.0, 0.5), snapshots, strict=True):
         index = round(share * len(path.controls))
         time, state = path.times[index], path.states[index]
-        ar.plots.value_slice(on_the_way, state, ax, time_to_go=path.duration - time, trajectory=path, labels="xy")
+        ar.plots.value_slice(on_the_way, state, ax, time_to_go=path.duration - time, labels="xy")
+        velocities = {"angles": "xy", "scale_units": "xy", "scale": 1.2}
+        ax.quiver(*state[:2], *path.controls[index], color="C0", **velocities)
+        ax.quiver(*centre(time), 0.0, 0.5, color="white", **velocities)
         ax.set(aspect="equal", title=f"Time {time:.1f} of {path.duration:.1f}, with {state[-1]:.2f} to spend")
+
+    # A path and a moving obstacle can be shown together only in a frame that moves with the obstacle.
+    offsets = path.states[:, :2] - np.array([centre(time) for time in path.times])
+    relative.add_patch(plt.Circle((0, 0), 0.6, color="grey"))
+    relative.plot(*offsets.T, "o-", markevery=[0])
+    side = "ahead of it" if offsets[len(offsets) // 2, 1] > 0 else "behind it"
+    relative.set(aspect="equal", xlim=(-2, 2), ylim=(-2, 1.5), title=f"Seen from the obstacle, the robot passes {side}")
+    relative.set(xlabel="x from the obstacle", ylabel="y from the obstacle")
 figure.savefig("a_moving_obstacle.png")

@@ -65,7 +65,7 @@ for deadline, (*snapshots, relative) in zip((3.2, 6.0), axes, strict=True):
     offsets = path.states[:, :2] - np.array([centre(time) for time in path.times])
     relative.add_patch(plt.Circle((0, 0), 0.6, color="grey"))
     relative.plot(*offsets.T, "o-", markevery=[0])
-    side = "ahead of it" if offsets[len(offsets) // 2, 1] > 0 else "behind it"
-    relative.set(aspect="equal", xlim=(-2, 2), ylim=(-2, 1.5), title=f"Seen from the obstacle, the robot passes {side}")
+    side = "passing ahead" if offsets[len(offsets) // 2, 1] > 0 else "passing behind"
+    relative.set(aspect="equal", xlim=(-2, 2), ylim=(-2, 1.5), title=f"Seen from the obstacle: {side}")
     relative.set(xlabel="x from the obstacle", ylabel="y from the obstacle")
 figure.savefig("a_moving_obstacle.png")

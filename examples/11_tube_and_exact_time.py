@@ -60,6 +60,6 @@ for row, time_to_go in zip(axes, (0.5, DEADLINE), strict=True):
         ax.set(aspect="equal", title=f"Sure to be in the target {title} time {time_to_go:g}")
 axes[1, 0].text(0.5, 0.85, "This set is empty.", transform=axes[1, 0].transAxes, ha="center")
 axes[1, 1].plot(*np.array(states)[:, :2].T, "k", label="the policy's flight")
-axes[1, 1].legend(loc="center", fontsize="small")
+axes[1, 1].legend(loc="lower left", ncols=3, fontsize="small")
 figure.suptitle(f"The exact-time set (left) and the reach-avoid tube (right), on a budget of {cost + error:.2f}")
 figure.savefig("tube_and_exact_time.png")

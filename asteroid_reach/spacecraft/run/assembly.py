@@ -76,7 +76,7 @@ def add_reconstructions(
     """
     rivals = {key: search.winner(key) for key in search.iterates}
     outcomes = {}
-    guesses = functools.partial(solution._guesses, search.problem, sigma)
+    guesses = functools.partial(solution._guesses, search.problem, sigma, others=search.deadlines)
     for key, entry in search.add_guesses(guesses, functools.partial(report, "refine")).items():
         if (rival := rivals[key]) is None:
             outcomes[key] = "won" if entry.feasible else "failed"

@@ -284,16 +284,25 @@ class Solution:
                 )
         return starts
 
-    def _guesses(self, problem: SpacecraftProblem, sigma: Sigma, deadline: float | None) -> Iterator[Guess]:
+    def _guesses(
+        self, problem: SpacecraftProblem, sigma: Sigma, deadline: float | None, others: Sequence[float] = ()
+    ) -> Iterator[Guess]:
         """Yields the policy's guesses for `deadline`, or for the fastest flight if it is None.
 
-        Σ is only an estimate, so a guess is made even for a time at which Σ finds no transfer.
+        Σ is only an estimate, so a guess is made even for a time at which Σ finds no transfer. `others` are the
+        deadlines that get guesses of their own.
         """
         time = deadline or min(sigma.utopian_point[1], self.horizon) or self.horizon
-        for share in self._plan.band(time).time_shares(self.scenario):
+        shares = self._plan.band(time).time_shares(self.scenario)
+        earlier = max((other for other in others if deadline and other < deadline), default=0.0)
+        for share in shares:
             aim = time * share if deadline else min(time / share, self.horizon)
             budget = sigma.least_cost(aim)
             final_time = (sigma.final_time((budget, aim)) if math.isfinite(budget) else aim) or aim
+            # Where Σ is flat, an earlier deadline has the same guess. In a field that disturbs a spiral, a different
+            # guess may fare better.
+            if len(shares) > 1 and final_time <= earlier:
+                final_time = aim
             band = self._plan.band(final_time)
             located = self._located(band, problem.scenario.start.vector)
             yield band.guess(self._functions[band], problem, located, (budget, final_time))

@@ -1,6 +1,7 @@
 """Flights of many turns, from the value function on mean elements."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,9 +9,11 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.reach.posing.adaptation import first_plan
+from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.run.front import comparison
 from asteroid_reach.spacecraft.run.planner import families, prepare
+from asteroid_reach.spacecraft.spiral.mean_band import MeanBand
 
 GM, DAY = 1.7288e10, 86_400
 LOW, HIGH = np.sqrt(GM / 5e5), np.sqrt(GM / 15e5)
@@ -43,6 +46,19 @@ def test_the_front_runs_from_edelbaums_spiral_to_hohmanns_transfer(spirals):
     for _, level, flown in comparison(spirals):
         assert level == pytest.approx(flown, rel=0.03)
     assert spirals.solution.axes == ("mean_speed", "eccentricity_x", "log_price")
+
+
+def test_a_disturbed_spiral_does_not_repeat_the_guess_of_an_earlier_deadline(spirals, monkeypatch):
+    solution, deadline = spirals.solution, spirals.deadlines[-1]
+    flat = SimpleNamespace(least_cost=lambda _: 1.0, final_time=lambda _: 0.7 * deadline)
+    monkeypatch.setattr(MeanBand, "guess", lambda self, function, problem, start, z: z[1] / deadline)
+
+    def first_guess(shares, earlier):
+        monkeypatch.setattr(MeanBand, "time_shares", lambda *_: shares)
+        return next(solution._guesses(problem_for(spirals.scenario), flat, deadline, [earlier * deadline, deadline]))
+
+    assert first_guess((1.0, 0.9), earlier=0.8) == 1
+    assert first_guess((1.0, 0.9), earlier=0.6) == first_guess((1.0,), earlier=0.8) == pytest.approx(0.7)
 
 
 def test_the_feedback_law_alone_comes_close(spirals):

@@ -50,7 +50,7 @@ def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes
         ax.ticklabel_format(useOffset=False)
         ax.grid(alpha=0.3)
         if ax.get_legend_handles_labels()[0]:
-            ax.legend(fontsize="small")
+            ax.legend(fontsize="x-small", ncols=4, columnspacing=1.0)  # One row hides the least.
     axes[0].set_title(title(flight))
     axes[-1].set_xlabel(f"time ({time_unit})")
     return axes

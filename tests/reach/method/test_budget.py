@@ -68,7 +68,6 @@ def test_no_candidate_leaves_a_set_that_is_no_box():
     assert dynamics.optimal_control(jnp.zeros(2), 0.0, jnp.array([-2.0, -1.0])).tolist() == [1, 1]
 
 
-@pytest.mark.slow
 def test_a_costate_box_with_a_row_for_each_state_loses_its_last_row_too():
     class Reader(Affine):
         def partial_max_magnitudes(self, state, time, value, grad_value_box):

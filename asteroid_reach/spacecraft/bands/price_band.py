@@ -202,16 +202,17 @@ def _sketch(frame: GridFrame, used: tuple[int, ...], span: DeadlineRange, resolu
     scenario, body, states = frame.scenario, frame.body, states_to_hold(frame, span.flights)
     delta_v = delta_v_in(scenario, span)
     radian = math.sqrt(states[:, RADIUS].mean() ** 3 / body.gravity.gm)
+    padding = padding_for(span, radian)
     held = Box.around(Elements(body.gravity.gm, body.spin, used), states)
     if span.end > _LONG_COAST * radian and held.is_regular:
-        sketch = with_cells(frame, held, span, delta_v, radian, resolution, WIDE_PADDING)
+        sketch = with_cells(frame, held, span, delta_v, radian, resolution, padding)
         if sketch.box.is_regular:
             return sketch
     held = Box.around(Inertial(body.gravity.gm, body.spin, used), states)
     to_one_place = target_set(scenario).is_rendezvous and frame.plane is None and LATITUDE not in used
     if to_one_place and np.ptp(states[:, LONGITUDE]) > _CURVED:
         held = Box.around(Cartesian(body.gravity.gm, body.spin, used), states)
-    return with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution, padding_for(span, radian))
+    return with_cells(frame, held, span, delta_v, min(span.begin, radian), resolution, padding)
 
 
 def padding_for(span: DeadlineRange, radian: float) -> float:

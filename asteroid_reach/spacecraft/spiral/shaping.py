@@ -60,7 +60,7 @@ def _shape(problem: EquinoctialProblem, guess: Schedule, deadline: float | None)
     shape = _on_turns(evened(guess), turns)
     if not guess.controls.any():
         shape = Approach(scenario, field, shaping=True).from_coast(shape, deadline).schedule
-    shaping = EquinoctialProblem(scenario, field, shaping=True).replace(stabilised=problem.stabilised)
+    shaping = EquinoctialProblem(scenario, field, shaping=True)
     while True:
         settings = {"iterations": _FIRST_ITERATIONS} if turns == _FIRST_TURNS else {"tolerance": _LATER_TOLERANCE}
         found = descend(shaping.replace(**settings), shape, deadline)

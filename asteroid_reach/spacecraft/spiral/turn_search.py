@@ -68,8 +68,9 @@ def local_optima(
     better. If no flight arrives, the list holds only the nearest miss.
     """
     spiral, is_stabilised = shaped(problem, guess, deadline) if guess.end > MANY_TURNS * TURN else (guess, False)
-    problem, is_long = problem.replace(stabilised=problem.stabilised or is_stabilised), spiral.end > MANY_TURNS * TURN
-    approach = Approach(problem.scenario, problem.gravity).replace(stabilised=problem.stabilised)
+    is_long = spiral.end > MANY_TURNS * TURN
+    problem = problem.replace(stabilised=is_stabilised)
+    approach = Approach(problem.scenario, problem.gravity).replace(stabilised=is_stabilised)
     if problem.target.moves:
         found = _rendezvous_optima(approach, spiral, is_long, deadline, round(reach))
     elif is_long:

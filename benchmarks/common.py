@@ -38,11 +38,17 @@ def scenario_source(name):
     return path if path.exists() else name
 
 
+def least_propellant(flights, deadlines):
+    """Returns the least propellant of the `flights` that arrive by each deadline, or infinity if none does."""
+    in_time = ([flight.propellant for flight in flights if flight.duration <= time * (1 + 1e-9)] for time in deadlines)
+    return np.array([min(costs, default=np.inf) for costs in in_time])
+
+
 def score(case, front):
     """Returns the invalid flights, and the percent excess of the least time, of the front and of Σ at each time."""
     invalid = sum(not peer.judge(case, flight.time, flight.thrust) for flight in front.flights)
     times, best = np.array(case["front"]).T
-    flown = [min((f.propellant for f in front.flights if f.duration <= t * (1 + 1e-9)), default=np.inf) for t in times]
+    flown = least_propellant(front.flights, times)
     late = front.fastest.duration / case["min_time"] - 1 if case["min_time"] else np.nan
     return invalid, 100 * late, 100 * (flown / best - 1), 100 * (front.sigma.least_cost(times) / best - 1)
 

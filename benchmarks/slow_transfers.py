@@ -6,7 +6,19 @@ The truth at a deadline is the cheapest of the reference, if there is one, and t
 import numpy as np
 
 import asteroid_reach as ar
-from benchmarks.common import OUT, PREVIOUS, ROOT, header, process, reference, release, row, scenario_source, span
+from benchmarks.common import (
+    OUT,
+    PREVIOUS,
+    ROOT,
+    header,
+    least_propellant,
+    process,
+    reference,
+    release,
+    row,
+    scenario_source,
+    span,
+)
 from benchmarks.transfers import COMMAND
 
 NAMES = ("hohmann", "close", "dawn", "molniya", "descent", "plane-change")
@@ -20,16 +32,11 @@ def run(name, tree, label):
     return process(*COMMAND, "run", scenario_source(name), "--out", folder, cwd=tree)[0], ar.load_front(folder)
 
 
-def flown(front, deadlines):
-    in_time = [[f.propellant for f in front.flights if f.duration <= time * (1 + 1e-9)] for time in deadlines]
-    return np.array([min(costs, default=np.inf) for costs in in_time])
-
-
 def errors(name, fronts):
     """Returns, for each front, its worst flight's error and the range of Σ's error."""
     deadlines = [time for time in fronts[0].deadlines if time >= fronts[0].fastest.duration]
     known = dict(case["front"]) if (case := reference(name)) else {}
-    costs = [flown(front, deadlines) for front in fronts]
+    costs = [least_propellant(front.flights, deadlines) for front in fronts]
     truth = np.min([*costs, [known.get(time, np.inf) for time in deadlines]], axis=0)
     least_time = min(front.fastest.duration for front in fronts)
     cells = []

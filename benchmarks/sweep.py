@@ -9,7 +9,7 @@ import numpy as np
 
 import asteroid_reach as ar
 from benchmarks import cases, peer
-from benchmarks.common import OUT, cached, header, row, span, timed
+from benchmarks.common import OUT, cached, header, least_propellant, row, span, timed
 
 # No rule or constant was chosen on these. Tune on seeds below 1000.
 BLIND_SEEDS = range(1200, 1260)
@@ -33,7 +33,7 @@ def outcome(seed):
         return found | {"seconds": np.nan, "invalid": 0, "front": missing, "sigma": missing, "estimate": missing}
     ar.save_front(front, OUT / "sweep" / str(seed))
     valid = [flight for flight in front.flights if peer.judge(case, flight.time, flight.thrust)]
-    ours = np.array([min((f.propellant for f in valid if f.duration <= t * (1 + 1e-9)), default=np.inf) for t in times])
+    ours = least_propellant(valid, times)
     truth = np.minimum(ours, theirs)
     return found | {
         "seconds": seconds,

@@ -26,8 +26,9 @@ class Sink(Protocol):
 class Solves(Background):
     """A context manager that solves `problems` in the background, together with the `coarse` ones for their error bar.
 
-    Only `problems` are split over several devices, because two threads must not exchange ghost nodes between devices at
-    the same time. The slices of a problem in `sinks` go to its sink, and are not kept.
+    On one device the problems are solved side by side, because a small grid cannot keep several cores busy. On several
+    devices, `problems` are split over them and solved in turn, because two threads must not exchange ghost nodes at the
+    same time. The slices of a problem in `sinks` go to its sink, and are not kept.
     """
 
     def __init__(
@@ -36,7 +37,10 @@ class Solves(Background):
         self._sinks: dict[Problem, Any] = {problem: [None] * len(problem.times) for problem in (*coarse, *problems)}
         self._sinks.update(sinks or {})
         devices = jax.local_devices()
-        super().__init__([*self._jobs_for(problems, devices), *self._jobs_for(coarse, devices[:1])])
+        # The last problem is usually the longest, so it starts first. The coarse ones follow, and compile meanwhile.
+        groups = [[each] for each in reversed(problems)] if len(devices) == 1 else [problems]
+        first, *others = (self._jobs_for(group, devices) for group in groups)
+        super().__init__([*first, *self._jobs_for(coarse, devices[:1]), *itertools.chain(*others)])
 
     def result(self, report: Callable[[float], None], works: Sequence[float]) -> list[Any]:
         """Waits for the solves, and returns each problem's values at its stored times. The coarse problems come first.

@@ -110,7 +110,8 @@ class Plan:
 
     def memory(self, scenario: Scenario, stored: bool = False) -> float:
         """Estimates the peak memory in bytes. `stored` says whether the time slices are written to disk."""
-        working = max(_working_arrays(band, scenario) * _nodes(band, scenario) for band in self.bands)
+        arrays = [_working_arrays(band, scenario) * _nodes(band, scenario) for band in self.bands]
+        working = max(arrays) if stored else sum(arrays)  # Only a store solves its bands in turn.
         slices = 0 if stored else sum(len(band.times) * math.prod(band.shape) for band in self.grids)
         return BASE_BYTES + 4.0 * (working + slices)
 

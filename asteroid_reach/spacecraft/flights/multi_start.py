@@ -1,6 +1,5 @@
 """Multi-start optimisation. Polishing finds only a local optimum, so each deadline is tried from several guesses."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -48,6 +47,7 @@ class MultiStart:
     def add_survey(self, survey: Survey) -> None:
         """Adds the survey's flights. Each goes to the earliest deadline at or after the one that it was found for."""
         self.add_fastest(survey.fastest)
+        self._tried.update(survey.origins.items())
         for time, flight in survey.cheapest.items():
             self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
 
@@ -56,7 +56,7 @@ class MultiStart:
 
         Args:
             guesses: Returns the guesses for a key.
-            report: Called with the work that is done and its total after each spiral, because each takes seconds.
+            report: Called with the work that is done and its total after each deadline.
 
         Returns:
             For each key that was tried, the feasible iterate, or else the one with the least violation.
@@ -161,14 +161,12 @@ class MultiStart:
     def _add_for_each(
         self, is_wanted: Callable[[float | None], bool], guesses: _Guesses, report: _Report = lambda *_: None
     ) -> dict[float | None, Iterate]:
-        """Polishes the guesses for the fastest flight, and then for each deadline. Spirals run side by side."""
-        added, spirals = dict[float | None, Iterate](), dict[float, Iterator[Guess]]()
-        for key in filter(is_wanted, itertools.chain([None], self._plausible_deadlines())):
-            if key and self.is_spiral(key):
-                spirals[key] = iter(guesses(key))
-            else:
-                added[key] = first_feasible(self._add(key, *guess) for guess in guesses(key))
-        added.update(self._add_side_by_side(spirals, report).items())
+        """Polishes the guesses for the fastest flight, and then those for the deadlines side by side."""
+        added = dict[float | None, Iterate]()
+        if is_wanted(None):
+            added[None] = first_feasible(self._add(None, *guess) for guess in guesses(None))
+        by_deadline = {time: iter(guesses(time)) for time in self._plausible_deadlines() if is_wanted(time)}
+        added.update(self._add_side_by_side(by_deadline, report).items())
         return {key: added[key] for key in self.iterates if key in added}
 
     def _add_side_by_side(self, guesses: dict[float, Iterator[Guess]], report: _Report) -> dict[float, Iterate]:

@@ -40,11 +40,13 @@ class Survey:
         fastest: The fastest flight, or the nearest miss if no flight arrives.
         cheapest: The cheapest flight for each deadline that was tried. These flights ignore the limit on propellant.
         deadlines: All the deadlines of the front, in s.
+        origins: For some of the deadlines in `cheapest`, the earlier flight that was polished as a guess.
     """
 
     fastest: Iterate
     cheapest: dict[float, Iterate]
     deadlines: tuple[float, ...]
+    origins: dict[float, Iterate] = dataclasses.field(default_factory=dict)
 
     @property
     def flights(self) -> list[Iterate]:
@@ -71,12 +73,13 @@ def survey(problem: SpacecraftProblem, report: Callable[[int, int], None] = lamb
     )
     compile_model(problem)
     fastest = problem.fastest()
-    cheapest: dict[float, Iterate] = {}
+    cheapest, origins = dict[float, Iterate](), dict[float, Iterate]()
 
     def visit(deadline: float) -> Iterate:
         report(1 + len(cheapest), 1 + most)
         earlier = [flight for time, flight in sorted(cheapest.items()) if time < deadline and flight.feasible]
-        cheapest[deadline] = cheapest_by(problem, deadline, earlier[-1] if earlier else fastest)
+        origins[deadline] = earlier[-1] if earlier else fastest
+        cheapest[deadline] = cheapest_by(problem, deadline, origins[deadline])
         return cheapest[deadline]
 
     horizon = scenario.times[-1] if scenario.times else scenario.max_time
@@ -93,7 +96,7 @@ def survey(problem: SpacecraftProblem, report: Callable[[int, int], None] = lamb
         open_ones = [time for time in deadlines if time > first] or [horizon]
         for index in np.unique(np.linspace(len(open_ones) - 1, 0, _VISITED).astype(int)):
             visit(open_ones[index])
-    return Survey(fastest, cheapest, deadlines)
+    return Survey(fastest, cheapest, deadlines, origins)
 
 
 def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -> Iterate:

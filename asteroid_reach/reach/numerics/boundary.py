@@ -33,6 +33,13 @@ class Edge:
         """Returns the ghost values before the first node."""
         return self.above(edge, inner, cells)
 
+    def beyond(self, values: jax.Array, axis: int, cells: np.ndarray, is_below: bool) -> jax.Array:
+        """Returns the ghost values that lie `cells` beyond one end of `axis`."""
+        last = values.shape[axis] - 1
+        rule, ends = (self.below, (0, min(1, last))) if is_below else (self.above, (last, max(last - 1, 0)))
+        edge, inner = (lax.index_in_dim(values, index, axis) for index in ends)
+        return rule(edge, inner, cells.astype(values.dtype))
+
 
 class Rising(Edge):
     """The values rise outward by the size of the slope plus `step`, so leaving the grid never looks like arriving."""
@@ -72,6 +79,12 @@ _STOCK = {
     hj.boundary_conditions.extrapolate: Edge(),
     hj.boundary_conditions.extrapolate_away_from_zero: _AwayFromZero(),
 }
+
+
+def edge_rule(boundary_condition: BoundaryCondition) -> Edge | None:
+    """Returns the `Edge` that does the same as `boundary_condition`, if there is one."""
+    rule = _STOCK.get(boundary_condition, boundary_condition)
+    return rule if isinstance(rule, Edge) else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,11 +130,9 @@ def ghosts(values: jax.Array, axis: int, width: int, boundary_condition: Boundar
         return jnp.where(index == 0, first, before), jnp.where(index == count - 1, last, after)
     if boundary_condition is hj.boundary_conditions.periodic and size >= width:
         return part(size - width, size), part(0, width)
-    if not isinstance(rule := _STOCK.get(boundary_condition, boundary_condition), Edge):
+    if not (rule := edge_rule(boundary_condition)):
         padded = jnp.apply_along_axis(lambda line: boundary_condition(line, width), axis, values)
         before, _, after = jnp.split(padded, [width, width + size], axis)
         return before, after
-    cells = np.arange(1, width + 1, dtype=values.dtype).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
-    inward = min(1, size - 1)
-    before = rule.below(part(0, 1), part(inward, inward + 1), np.flip(cells))
-    return before, rule.above(part(size - 1, size), part(size - 1 - inward, size - inward), cells)
+    cells = np.arange(1, width + 1).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
+    return rule.beyond(values, axis, np.flip(cells), is_below=True), rule.beyond(values, axis, cells, is_below=False)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from asteroid_reach.reach.numerics.boundary import BoundaryCondition, ghosts, pad
+from asteroid_reach.reach.numerics.boundary import BoundaryCondition, edge_rule, ghosts, pad
 
 _REACH = 3
 # From this many nodes on, a padded copy of the values no longer fits in the processor's cache. Making one for each axis
@@ -18,8 +18,7 @@ def stencil(values: jax.Array, axis: int, boundary_condition: BoundaryCondition)
     shifts = range(-_REACH, _REACH + 1)
     # The last axis is the vectorised one, so the choice would differ within a vector.
     if values.size >= _LARGE and axis < values.ndim - 1:
-        outside = jnp.concatenate(ghosts(values, axis, _REACH, boundary_condition), axis)
-        return [_gathered(values, outside, axis, shift) if shift else values for shift in shifts]
+        return [_shifted(values, axis, shift, boundary_condition) if shift else values for shift in shifts]
     # Without the barrier XLA moves the slices into the padding, and the stencil runs slower.
     padded = lax.optimization_barrier(pad(values, axis, _REACH, boundary_condition))
     starts = (_REACH + shift for shift in shifts)
@@ -31,12 +30,16 @@ def differences(nodes: list[jax.Array]) -> list[jax.Array]:
     return [b - a for a, b in zip(nodes, nodes[1:], strict=False)]
 
 
-def _gathered(values: jax.Array, outside: jax.Array, axis: int, shift: int) -> jax.Array:
-    """Returns `values` shifted along `axis`. `outside` holds the ghost nodes of both ends, one after the other."""
-    count = values.shape[axis]
+def _shifted(values: jax.Array, axis: int, shift: int, boundary_condition: BoundaryCondition) -> jax.Array:
+    """Returns `values` shifted along `axis`, without a padded copy."""
+    count, later_axes = values.shape[axis], tuple(range(1, values.ndim - axis))
     nodes = np.arange(count) + shift
     nearest = np.clip(nodes, 0, count - 1)
-    beyond = _REACH + nodes - nearest - (nodes >= count)
-    is_inside = np.expand_dims(nodes == nearest, tuple(range(1, values.ndim - axis)))
-    inside, ghost = jnp.take(values, nearest, axis, mode="clip"), jnp.take(outside, beyond, axis, mode="clip")
-    return jnp.where(is_inside, inside, ghost)
+    cells = np.abs(nodes - nearest)
+    if rule := edge_rule(boundary_condition):  # Applying the rule at every read is quicker than storing ghost nodes.
+        outside = rule.beyond(values, axis, np.expand_dims(cells, later_axes), is_below=shift < 0)
+    else:
+        before, after = ghosts(values, axis, _REACH, boundary_condition)
+        side, places = (before, _REACH - cells) if shift < 0 else (after, cells - 1)
+        outside = jnp.take(side, places, axis, mode="clip")
+    return jnp.where(np.expand_dims(cells == 0, later_axes), jnp.take(values, nearest, axis, mode="clip"), outside)

@@ -3,12 +3,18 @@ import numpy as np
 import pytest
 
 from asteroid_reach.reach.numerics import stencil
-from asteroid_reach.reach.numerics.boundary import extrapolate_upward
+from asteroid_reach.reach.numerics.boundary import WallBelow, extrapolate_upward
 
 pytestmark = pytest.mark.slow
 
 
-CONDITIONS = extrapolate_upward, hj.boundary_conditions.periodic, lambda line, width: extrapolate_upward(line, width)
+CONDITIONS = (
+    extrapolate_upward,
+    WallBelow(10.0),
+    hj.boundary_conditions.extrapolate_away_from_zero,
+    hj.boundary_conditions.periodic,
+    lambda line, width: extrapolate_upward(line, width),
+)
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)

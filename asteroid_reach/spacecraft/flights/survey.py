@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -104,11 +104,18 @@ def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -
 
     It polishes the `earlier` flight, slowed to last until `deadline`, and other guesses if they could do better.
     """
-    continued = problem.optimised(earlier.problem.slowed(earlier, deadline), deadline)
-    if continued.problem.is_only_optimum(continued) and continued.cost <= earlier.cost:
-        return continued
-    guesses = problem.other_guesses(earlier, deadline)
-    return best((continued, *(problem.optimised(guess, deadline) for guess in guesses)), deadline)
+
+    def rivals() -> Iterator[Iterate]:
+        for guess in problem.other_guesses(earlier, deadline):
+            yield problem.optimised(guess, deadline)
+
+    # If the earlier flight could have rivals, so can a longer one. They are then polished on another core meanwhile.
+    expects_rivals = not earlier.problem.is_only_optimum(earlier)
+    with Background([rivals()] if expects_rivals else []) as meanwhile:
+        continued = problem.optimised(earlier.problem.slowed(earlier, deadline), deadline)
+        if continued.problem.is_only_optimum(continued) and continued.cost <= earlier.cost:
+            return continued
+        return best((continued, *(meanwhile if expects_rivals else rivals())), deadline)
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:

@@ -83,8 +83,9 @@ class Subproblem:
             binding = working[multipliers > 1e-6 * multipliers.max(initial=0.0) + 1e-9]
             if not len(broken):
                 break
-            spread = broken[np.linspace(0, len(broken) - 1, _ROWS_PER_ROUND).astype(int)]
-            working = np.unique([*working, *spread, excess.argmax()])
+            # The time grows with the square of the number of dense rows, so those that turned out slack are dropped.
+            worst = [part[excess[part].argmax()] for part in np.array_split(broken, min(len(broken), _ROWS_PER_ROUND))]
+            working = np.unique([*self.excess_rows.sparse_rows, *binding, *worst])
         return change, np.array([target_multiplier, multipliers.sum()]), binding
 
     def overlooks_rows(self, change: np.ndarray, active: np.ndarray) -> bool:

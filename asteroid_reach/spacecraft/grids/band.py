@@ -264,7 +264,7 @@ class Band(abc.ABC):
             nodes if name == "final_mass" else coarser(nodes)
             for name, nodes in zip(self.axes[1:-1], self.shape[1:], strict=False)
         )
-        return (*rounded_shape([coarser(self.shape[0]) - 1]), *others)
+        return (*rounded_shape([coarser(self.shape[0])]), *others)
 
     def _dynamics(self, scenario: Scenario, last: tuple[str, ...], max_thrust: float) -> AsteroidDynamics:
         return self.state_axes(scenario).dynamics(
@@ -303,11 +303,11 @@ def numbers_of(lattice: Lattice) -> dict[str, Any]:
 
 
 def rounded_shape(nodes: Any) -> tuple[int, ...]:
-    """Rounds the node counts of the state axes up to even numbers, so that more grids can share a compiled solver.
+    """Rounds the node counts of the state axes up to whole numbers.
 
     The first axis is split evenly among the devices, and each device needs at least three nodes.
     """
     devices = jax.device_count()
-    multiples = np.array([math.lcm(2, devices)] + [2] * (len(nodes) - 1))
+    multiples = np.array([devices] + [1] * (len(nodes) - 1))
     least = np.array([3 * devices] + [1] * (len(nodes) - 1))
     return tuple((multiples * np.ceil(np.maximum(nodes, least) / multiples).astype(int)).tolist())

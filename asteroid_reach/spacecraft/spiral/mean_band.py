@@ -293,7 +293,8 @@ def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, re
     if periodic := bool(box.axes[-1] == "node" and hi[-1] - lo[-1] >= 2 * np.pi):
         lo[-1], hi[-1] = -np.pi, np.pi
     mass = mean_mass(craft, box.delta_v)
-    states = Lattice(lo, hi, rounded_shape((hi - lo) / cells + 1), ())
+    # Compiling takes most of the time of such a solve, and even counts let more grids share a compiled solver.
+    states = Lattice(lo, hi, rounded_shape(2 * np.ceil(((hi - lo) / cells + 1) / 2)), ())
     lattice = with_price_axis(states, mass / craft.exhaust_velocity * float(np.max(cells * box.worth)))
     spirals = (flight.cost for flight in request.flights if not flight.problem.runs_on_time)
     greatest_cost = max([float(propellant_for(craft, box.delta_v)), *spirals])

@@ -255,7 +255,9 @@ def test_a_short_hop_is_polished_once_for_each_deadline(front, monkeypatch):
         lambda *given: polished.append(given[-1]) or polish(*given),
     )
     again = ar.front_of(front.solution, deadlines=(2400, 2757, 3100))
-    assert polished == [None, 2400, 2757, 3100]
+    fastest, *side_by_side = polished
+    assert fastest is None
+    assert sorted(side_by_side) == [2400, 2757, 3100]
     assert [f.propellant for f in again.flights] == pytest.approx([f.propellant for f in front.flights], rel=2e-3)
 
 

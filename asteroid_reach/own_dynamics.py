@@ -10,16 +10,15 @@ import jax
 
 from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
 from asteroid_reach.files.stores.streaming import solved_into
-from asteroid_reach.reach.controls.modes import minimising
 from asteroid_reach.reach.controls.sets import nearest_to_rest
-from asteroid_reach.reach.method.budget import Budgeted, no_running_cost
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
 from asteroid_reach.reach.method.problem import TIME_AXES
 from asteroid_reach.reach.method.scheme import SCHEMES
-from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.posed import Options
 from asteroid_reach.reach.posing.resources import require_memory
 from asteroid_reach.reach.posing.running_cost import fitted
+from asteroid_reach.reach.posing.snapshot import cost_of, dynamics_of, lattice_of
 from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
 from asteroid_reach.reach.price.priced import PRICE_NODES
 from asteroid_reach.reach.trade_off import AXES, TradeOff
@@ -54,8 +53,8 @@ def solve_trade_off(
     entering the obstacle and whatever the disturbance does. Only routes that stay on `grid` count. The same problem is
     also solved on a coarser grid, to estimate the error.
 
-    The extra axis is the price axis, unless you give `max_cost`. It is then the paper's budget axis, which is slower
-    and less accurate. With neither cost, the result is the least time alone, and the grid gets no extra axis.
+    The extra axis is the price axis. `axis="budget"` selects the paper's budget axis instead, which is slower and less
+    accurate. With neither cost, the result is the least time alone, and the grid gets no extra axis.
 
     The dynamics, the running cost, the target and the obstacle may depend on time, which is zero at the start. Each
     final time then needs a solve of its own. Times and costs are in the units of your dynamics and your costs.
@@ -63,7 +62,7 @@ def solve_trade_off(
     Args:
         dynamics: Any `hj.Dynamics`. The control steers towards the target, whether its mode is `"min"` or `"max"`.
         grid: A grid over the states of `dynamics`, without an extra axis.
-        target: The target function ν, which is negative inside the target, or an occupancy map, which is true inside
+        target: The target function ν, which is negative inside the target, or booleans that are true inside
             it. Give an array with the shape of the grid, or a JAX function of `(state, time)`. Make the target at least
             two cells wide, and four if you can.
         max_time: The greatest final time of interest.
@@ -72,15 +71,17 @@ def solve_trade_off(
         terminal_cost: The cost that is paid on arrival, as a JAX function of the state. It must never be negative.
         obstacle: The constraint function g, which is positive or true at the forbidden states. It takes the same forms
             as `target`.
-        max_cost: The greatest cost of interest. It sets the range of the budget axis, which needs it.
-        axis: `"price"` or `"budget"`. The default is the budget axis if `max_cost` is given, and else the price axis.
+        max_cost: The greatest cost that a route may have. It sets the range of the budget axis, which needs it.
+        axis: `"price"` or `"budget"`. The default is the price axis, unless `scheme` or `time_axis` asks for a part of
+            the paper's method.
         cost_nodes: The number of nodes on the extra axis, at least 8. Multiples of 8 run fastest. The price axis has 8
             by default. The budget axis has between 32 and 72, or up to 128 for a cost such as u².
         time_nodes: The number of evenly spaced final times at which the values are stored, at least 4. Extra times are
             stored early on.
         idle: The cheapest control, which must lie in the control space. The default is zero.
-        levels: If given, each component of the control is chosen from this many evenly spaced values. Give many levels
-            for a cost that is not convex. See `Budgeted` for the details.
+        levels: If given, each component of the control is chosen from this many evenly spaced values between idle and
+            either limit. A cost that is not convex in the control needs it, and so may dynamics that are not affine in
+            the control.
         scheme: The numerical scheme of the budget axis. Use `"accurate"`, or `"paper"` for the paper's signed distances
             and plain WENO5.
         time_axis: How the budget axis treats the final time. `"swept"` covers every final time in one pass backward in
@@ -97,8 +98,9 @@ def solve_trade_off(
         function estimates it, with an error bar. Its `front` and `transfer` methods return verified trajectories.
 
     Raises:
-        InputError: If an argument cannot be used, if no part of the target lies on the grid, if the solve cannot fit in
-            memory, or if `store` cannot be written or holds another problem.
+        InputError: If an argument cannot be used, if no part of the target lies on the grid, if the optimal
+            control cannot be found without `levels`, if the solve cannot fit in memory or would not end, or if `store`
+            cannot be written or holds another problem.
     """
     has_cost = running_cost is not None or terminal_cost is not None
     options = Options(
@@ -109,28 +111,28 @@ def solve_trade_off(
         scheme=one_of("scheme", scheme, SCHEMES),
         time_axis=one_of("time_axis", time_axis, TIME_AXES),
         progress_bar=progress_bar,
-        axis=one_of("axis", axis or ("budget" if has_cost and max_cost is not None else "price"), AXES),
+        axis=one_of("axis", axis or ("budget" if scheme == "paper" or time_axis == "static" else "price"), AXES),
     )
     _check_axis(options, has_cost)
     if store is not None and time_axis != "swept":
         raise InputError('time_axis: a store is written one time slice at a time, so use "swept".')
-    states, dynamics = _checked_lattice(grid), minimising(dynamics)
-    _check_sizes(dynamics, states)
+    states = lattice_of(grid)
+    dynamics = dynamics_of(dynamics, len(states.shape))
     # The least that a solve can need is checked first, because measuring the problem on a huge grid takes long.
     last_nodes, hosts = options.cost_nodes or PRICE_NODES, None if store is None else jax.process_count()
     require_memory(states.shape, last_nodes if has_cost else 1, options.time_nodes, hosts)
     if running_cost is None and idle is None:
         idle = nearest_to_rest(dynamics.control_space)
-    budgeted = Budgeted(dynamics, no_running_cost if running_cost is None else running_cost, idle=idle, levels=levels)
+    budgeted = Budgeted(dynamics, cost_of(running_cost, dynamics, len(states.shape)), idle=idle, levels=levels)
     trade_off = TradeOff(
         subset_of("target", target, states, options.max_time),
         None if obstacle is None else subset_of("obstacle", obstacle, states, options.max_time),
-        fitted(budgeted, grid, options.max_time),
+        fitted(budgeted, states, options.max_time),
         states,
         options,
         None if terminal_cost is None else TerminalCost(terminal_cost, states),
     )
-    trade_off.target_distance.check_target(widened=options.axis == "budget")
+    trade_off.target_distance.check_target()
     return trade_off.solve() if store is None else solved_into(Path(store), trade_off)
 
 
@@ -142,37 +144,6 @@ def _check_axis(options: Options, has_cost: bool) -> None:
     for name, default in (("scheme", "accurate"), ("time_axis", "swept")):
         if options.axis == "price" and getattr(options, name) != default:
             raise InputError(
-                f"{name}: {getattr(options, name)!r} belongs to the paper's budget axis. Give a cost and max_cost to "
-                f"use that axis, or leave out {name}."
+                f"{name}: {getattr(options, name)!r} belongs to the paper's budget axis. Give "
+                f'axis="budget" and max_cost to use that axis, or leave out {name}.'
             )
-
-
-def _checked_lattice(grid: hj.Grid) -> Lattice:
-    if not isinstance(grid, hj.Grid):
-        raise InputError("grid: give an hj.Grid, and check the order of the arguments: dynamics, grid, target.")
-    states = Lattice.of(grid)
-    for axis, (lo, hi, nodes) in enumerate(zip(states.lo, states.hi, states.shape, strict=True)):
-        if not -math.inf < lo < hi < math.inf or nodes < 2:
-            raise InputError(
-                f"grid: axis {axis} has {nodes} nodes from {lo:g} to {hi:g}. Give at least two nodes, and a box whose "
-                "lower corner is below its upper corner."
-            )
-    return states
-
-
-def _check_sizes(dynamics: hj.Dynamics, states: Lattice) -> None:
-    size = len(states.shape)
-
-    def rates(state: jax.Array) -> jax.Array:
-        return dynamics(state, *dynamics.optimal_control_and_disturbance(state, 0.0, state), 0.0)
-
-    try:
-        if (count := jax.eval_shape(rates, states.lo).size) == size:
-            return
-        found = f"they return {count} rates"
-    except (TypeError, ValueError, IndexError) as error:
-        found = f"they fail ({str(error).splitlines()[0]})"
-    raise InputError(
-        f"dynamics, grid: the grid has {size} axes, but for a state of that size {found}. Give the grid one axis for "
-        "each state, and write the dynamics with jax.numpy."
-    )

@@ -50,7 +50,7 @@ def solve_disc(shape, **options):
     """The point goes round a disc of radius 0.7 to one of radius 0.25 at (1.5, 0). The cost is the path's length."""
     grid = make_grid([-2, -1.5], [2, 1.5], shape)
     target = jnp.linalg.norm(grid.states - jnp.array([1.5, 0.0]), axis=-1) - 0.25
-    options = {"max_cost": 5.0, "max_time": 20.0, "cost_nodes": 32} | options
+    options = {"axis": "budget", "max_cost": 5.0, "max_time": 20.0, "cost_nodes": 32} | options
     obstacle = 0.7 - jnp.linalg.norm(grid.states, axis=-1)
     return ar.solve_trade_off(
         Point(), grid, target, obstacle=obstacle, running_cost=lambda x, u: jnp.linalg.norm(u), **options
@@ -67,7 +67,7 @@ def disc_length(start=DISC_START):
 def solve_cart(shape, **options):
     """The cart goes to the disc of radius 0.1 about rest at the origin. The cost is ∫|u|."""
     grid = make_grid([-1.4, -0.4], [0.4, 1.3], shape)
-    options = {"running_cost": lambda x, u: jnp.abs(u[0]), "max_cost": 2.0, "max_time": 3.5} | options
+    options = {"running_cost": lambda x, u: jnp.abs(u[0]), "axis": "budget", "max_cost": 2.0, "max_time": 3.5} | options
     return ar.solve_trade_off(DoubleIntegrator(), grid, jnp.linalg.norm(grid.states, axis=-1) - 0.1, **options)
 
 

@@ -21,7 +21,7 @@ def probe(family, seeds, axis):
     from benchmarks.problems import problem
 
     def solve(case):
-        options = case.options | ({"max_cost": None} if axis == "price" else {})
+        options = case.options | ({"axis": "price", "max_cost": None} if axis == "price" else {})
         return ar.solve_trade_off(case.dynamics, case.grid, case.target, **options)
 
     found = {"errors": [], "bars": [], "arrivals": [], "seconds": 0.0, "problems": len(seeds)}

@@ -99,7 +99,7 @@ def main():
         deadlines = np.array(system.deadlines, float)
         best = cached(OUT / f"nonlinear-{index}.json", lambda: [direct(system, time) for time in deadlines])  # noqa: B023
         with warnings.catch_warnings(record=True, action="always") as said:
-            seconds, solved = timed(system.solve, max_cost=None)
+            seconds, solved = timed(system.solve, axis="price", max_cost=None)
             paths = [solved.transfer(system.start, time) for time in deadlines]
         flown = np.array([path.cost if system.admits(path) else np.inf for path in paths])
         best, sigma = np.minimum(best, flown), solved.sigma(system.start)

@@ -9,7 +9,7 @@ from benchmarks.systems import SYSTEMS
 INTERVALS, GUESSES = 150, 12
 
 
-def direct(system, deadline):
+def direct(system, deadline, guesses=GUESSES):
     """Returns the least cost by multiple shooting. With no deadline, the least time."""
     size, count = len(system.start), INTERVALS
     x, u, t, h = ca.SX.sym("x", size), ca.SX.sym("u", system.controls), ca.SX.sym("t"), ca.SX.sym("h")
@@ -40,7 +40,7 @@ def direct(system, deadline):
     program.solver("ipopt", {"print_time": False, "expand": True}, {"print_level": 0, "sb": "yes", "max_iter": 500})
 
     found, random = [], np.random.default_rng(0)
-    for _ in range(GUESSES):
+    for _ in range(guesses):
         phases = np.linspace(0, random.uniform(0, 8 * np.pi), count) + random.uniform(0, 7, (system.controls, 1))
         controls, length = 0.7 * np.sin(phases), random.uniform(0.7, 1)
         dt = length * latest / count

@@ -168,6 +168,7 @@ def problem(family, seed):
     case = FAMILIES[family](rng)
     case.options = {
         "obstacle": case.obstacle,
+        "axis": "budget",
         "max_cost": case.exact.max() * np.exp(rng.uniform(np.log(1.5), np.log(20))),
         "max_time": case.max_time,
         "running_cost": lambda state, control: jnp.linalg.norm(control),

@@ -37,7 +37,7 @@ def main():
 
     grid, deadlines = exact.make_grid([-1.4, -0.4], [0.4, 1.3], (48, 48)), np.array([2.5, 3.0, 3.5])
     with warnings.catch_warnings(action="ignore"):
-        options = {"running_cost": lambda x, u: jnp.abs(u), "max_cost": 2.5, "max_time": 3.5}
+        options = {"running_cost": lambda x, u: jnp.abs(u), "axis": "budget", "max_cost": 2.5, "max_time": 3.5}
         first = ar.solve_trade_off(exact.DoubleIntegrator(), grid, speck, **options)
     costs = deadlines - np.sqrt(deadlines**2 - 4)
     report("Double integrator, to a twentieth of a cell", first, exact.CART_START, deadlines, costs)

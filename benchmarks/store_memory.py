@@ -17,7 +17,7 @@ def scenario(folder, times):
 
 
 def own_dynamics(folder, times):
-    solve = f"car.solve(max_cost=None, time_nodes={times}, store={str(Path(folder, 'store'))!r})"
+    solve = f"car.solve(axis='price', max_cost=None, time_nodes={times}, store={str(Path(folder, 'store'))!r})"
     return "-c", f"from benchmarks.systems import DUBINS as car; {solve}.sigma(car.start)"
 
 

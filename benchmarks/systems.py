@@ -59,7 +59,7 @@ class System:
     truth: Callable | None = None
 
     def solve(self, **options):
-        options = {"max_cost": self.max_cost, "max_time": self.deadlines[-1]} | options
+        options = {"axis": "budget", "max_cost": self.max_cost, "max_time": self.deadlines[-1]} | options
         if self.obstacle:
             options["obstacle"] = lambda state, time: self.obstacle(jnp, state, time)
         return ar.solve_trade_off(

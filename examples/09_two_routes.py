@@ -62,9 +62,7 @@ def local_optimum(deadline, bulge, legs=20):
 
 box = hj.sets.Box(np.array([-2.0, -1.0]), np.array([2.0, 1.9]))
 grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (29, 21) if "--small" in sys.argv else (57, 42))
-solved = ar.solve_trade_off(
-    Boat(), grid, target, obstacle=obstacle, running_cost=lambda x, u: u @ u, max_cost=3.0, max_time=8.0
-)
+solved = ar.solve_trade_off(Boat(), grid, target, obstacle=obstacle, running_cost=lambda x, u: u @ u, max_time=8.0)
 paths = [solved.transfer(START, deadline) for deadline in DEADLINES]
 south, north = ([local_optimum(deadline, bulge) for deadline in DEADLINES] for bulge in (0.0, 1.3))
 print(f"By time 8 the value function finds {paths[-1].cost:.3f}, and SLSQP from a straight line {south[-1].fun:.3f}.")

@@ -43,8 +43,8 @@ box = hj.sets.Box(np.array([-2.0, -1.5]), np.array([2.0, 1.5]))
 grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (25, 19) if small else (41, 32))
 # The obstacle moves, so each final time needs its own solve. The work is proportional to `time_nodes`.
 solved = ar.solve_trade_off(
-    Robot(), grid, target, obstacle=obstacle, running_cost=lambda x, u: u @ u, max_cost=3.0, max_time=6.0,
-    time_nodes=13 if small else 31, cost_nodes=24 if small else None,
+    Robot(), grid, target, obstacle=obstacle, running_cost=lambda x, u: u @ u, max_time=6.0,
+    time_nodes=13 if small else 31,
 )  # fmt: skip
 
 figure, axes = plt.subplots(2, 3, figsize=(15, 7), layout="constrained")

@@ -37,7 +37,9 @@ class River(hj.ControlAndDisturbanceAffineDynamics):
 box = hj.sets.Box(np.array([-2.8, -1.2]), np.array([0.8, 1.2]))
 grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (37, 25) if "--small" in sys.argv else (73, 49))
 target = jnp.max(jnp.abs(grid.states), axis=-1) - 0.25
-solved = ar.solve_trade_off(River(), grid, target, running_cost=lambda x, u: jnp.abs(u), max_cost=1, max_time=DEADLINE)
+solved = ar.solve_trade_off(
+    River(), grid, target, running_cost=lambda x, u: jnp.abs(u), axis="budget", max_cost=1, max_time=DEADLINE
+)
 
 sigma = solved.sigma(START)
 cost, error = sigma.least_cost(DEADLINE), sigma.cost_error(DEADLINE)

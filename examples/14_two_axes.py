@@ -40,8 +40,8 @@ problem, start = {"running_cost": lambda x, u: u**2, "max_time": 14.0}, [np.pi, 
 
 figure, axes = plt.subplots(1, 2, figsize=(11, 4.5), sharex=True, sharey=True, layout="constrained")
 solutions = {}
-# The only difference between the two calls is `max_cost`.
-for ax, (name, options) in zip(axes, {"price": {}, "budget": {"max_cost": 2.5}}.items(), strict=True):
+# The budget axis needs the greatest cost of interest, which is its range.
+for ax, (name, options) in zip(axes, {"price": {}, "budget": {"axis": "budget", "max_cost": 2.5}}.items(), strict=True):
     began = time.perf_counter()
     solutions[name] = solved = ar.solve_trade_off(Pendulum(), grid, upright, **problem, **options)
     print(f"The {name} axis has {solved.grid.shape[-1]} nodes, and takes {time.perf_counter() - began:.0f} s.")

@@ -1,12 +1,15 @@
 """What each release stored still opens, and gives the answers that the release itself gave."""
 
 import json
+import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from benchmarks.exact import DoubleIntegrator, make_grid
 
 DATA = Path(__file__).parent / "data"
 
@@ -34,3 +37,53 @@ def test_a_store_of_version_4(name):
 @pytest.mark.parametrize("name", ["price", "budget", "least-time", "timed"])
 def test_a_value_function_of_version_3(name):
     assert_as_released(ar.load_value_function(DATA / "trade-off-3" / name).sigma([-1, 0]), "trade-off-3", name)
+
+
+CART = {
+    "running_cost": lambda x, u: u[0] ** 2,
+    "target": lambda x, t: jnp.linalg.norm(x) - 0.25,
+    "obstacle": lambda x, t: x[1] - 0.6,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "functions"),
+    [
+        ("price", CART),
+        ("budget", CART),
+        ("least-time", {}),
+        ("timed", CART | {"running_cost": lambda x, u, t: (1 + t / 4) * u[0] ** 2}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_a_value_function_of_version_3_steers_and_can_be_saved_again(name, functions, tmp_path):
+    loaded = ar.load_value_function(DATA / "trade-off-3" / name, DoubleIntegrator(), **functions)
+    assert loaded.transfer([-1, 0], 3).verified
+    ar.save_value_function(loaded, tmp_path)
+    assert_as_released(
+        ar.load_value_function(tmp_path, DoubleIntegrator(), **functions).sigma([-1, 0]), "trade-off-3", name
+    )
+
+
+@pytest.mark.slow
+def test_a_value_function_of_version_3_is_not_used_for_dynamics_that_its_samples_cannot_tell_apart():
+    class Coasting(DoubleIntegrator):
+        def optimal_control_and_disturbance(self, state, time, grad_value):
+            return jnp.zeros(1), jnp.zeros(1)
+
+    with pytest.raises(ar.InputError, match="dynamics, running_cost: it differs"):
+        ar.load_value_function(DATA / "trade-off-3/budget", Coasting(), lambda x, u: u[0] ** 2)
+
+
+@pytest.mark.slow
+def test_the_call_that_filled_a_store_of_version_3_still_opens_it(tmp_path):
+    grid, store = (
+        make_grid([-1.4, -0.5], [0.5, 1.3], (20, 19)),
+        shutil.copytree(DATA / "trade-off-3/least-time", tmp_path / "store"),
+    )
+    target, obstacle = np.linalg.norm(grid.states, axis=-1) - 0.25, np.asarray(grid.states[..., 1] > 0.65)
+    solved = ar.solve_trade_off(
+        DoubleIntegrator(), grid, target, obstacle=obstacle, max_time=4, time_nodes=9, store=store
+    )
+    assert_as_released(solved.sigma([-1, 0]), "trade-off-3", "least-time")

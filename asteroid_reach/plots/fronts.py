@@ -42,7 +42,12 @@ def front(front: Front | TrajectoryFront, ax: Axes | None = None) -> Axes:
     if isinstance(front, TrajectoryFront):
         times, costs = zip(*((path.duration, path.cost) for path in front.trajectories), strict=True)
         ax.plot(times, costs, "o", color=FLOWN, zorder=3, label="verified trajectories")
-        return sigma(front.sigma, ax)
+        if front.sigma:
+            return sigma(front.sigma, ax)
+        ax.grid(alpha=0.3)
+        ax.set(xlabel="final time", ylabel="cost")
+        ax.legend()
+        return ax
     (second, time_unit), (kilogram, mass_unit) = units(front)
     if is_meaningful(front):
         label = "Σ, a lower estimate that ignores the phase" if target_set(front.scenario).moves else _LABEL

@@ -1,37 +1,40 @@
 """The viability kernel of any dynamics: the states from which an obstacle can be avoided for a given time."""
 
+import functools
 from typing import Any
 
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import ndimage
 
-from asteroid_reach.errors import numeric, one_of, positive, warn
-from asteroid_reach.reach.controls.modes import minimising
+from asteroid_reach.background import Background
+from asteroid_reach.errors import InputError, numeric, one_of, positive
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.compiling import compiled_step
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.integrator import fused_runge_kutta, fused_settings, with_longest_step
 from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.reinitialisation import flattened
 from asteroid_reach.reach.numerics.weno import Weno5
 from asteroid_reach.reach.posing.distances import Distance
+from asteroid_reach.reach.posing.resources import require_memory, require_time
+from asteroid_reach.reach.posing.snapshot import dynamics_of, lattice_of
 from asteroid_reach.reach.posing.speeds import SpeedBounds
 from asteroid_reach.reach.posing.subsets import subset_of
-
-# An outward flow is ignored if it moves the state by less than this many cells over the whole horizon.
-_SLOWEST = 0.1
 
 
 @numeric
 def viability_kernel(
-    dynamics: hj.Dynamics, grid: hj.Grid, obstacle: Any, horizon: float, *, outside: str = "extrapolated"
+    dynamics: hj.Dynamics, grid: hj.Grid, obstacle: Any, horizon: float, *, outside: str | None = None
 ) -> jax.Array:
     """Finds the states from which some control avoids an obstacle until `horizon`, whatever the disturbance does.
 
-    The value at each node is the greatest value of the constraint function g along the trajectory from that node, from
-    time zero to `horizon`, under the best control and the worst disturbance. The viability kernel is the set on which
-    this value is at most zero. If g is an occupancy map, or if its slope is very uneven, the signed distance to the
-    boundary of the obstacle is used in place of g.
+    The result is a level function, which is at most zero on the viability kernel. It starts as the greatest value of
+    the constraint function g along the trajectory from each node, under the best control and the worst disturbance.
+    Wherever that would be much steeper than g, it is flattened without moving its zero level. Unstable dynamics would
+    otherwise make it jump at the kernel's boundary, and the grid cannot place a jump.
 
     Args:
         dynamics: Any `hj.Dynamics`. The control avoids the obstacle, whether its mode is `"min"` or `"max"`.
@@ -39,37 +42,57 @@ def viability_kernel(
         obstacle: The constraint function g, which is positive or true at the forbidden states. Give an array with the
             shape of the grid, or a JAX function of `(state, time)`.
         horizon: How long the obstacle must be avoided, in the time unit of the dynamics.
-        outside: How to treat the states beyond the grid. With `"extrapolated"`, the grid's boundary conditions supply
-            the values there, and a warning is given if a safe state depends on those values. With `"unsafe"`, leaving
-            the grid counts as entering the obstacle.
+        outside: How to treat the states beyond the grid. With `"unsafe"`, leaving the grid counts as entering the
+            obstacle. With `"extrapolated"`, the grid's boundary conditions supply the values there. By default both are
+            solved, and they must agree.
 
     Returns:
         The values, in an array of shape `grid.shape`. Compare them with zero, as in `values <= 0`, to get the kernel.
 
     Raises:
-        InputError: If an argument cannot be used.
+        InputError: If an argument cannot be used, if the solve would not end, or if `outside` is not given and the
+            kernel depends on it.
     """
-    one_of("outside", outside, ("extrapolated", "unsafe"))
-    dynamics, horizon, lattice = minimising(dynamics), positive("horizon", horizon), Lattice.of(grid)
+    if outside is not None:
+        one_of("outside", outside, ("extrapolated", "unsafe"))
+    lattice, horizon = lattice_of(grid), positive("horizon", horizon)
+    dynamics = dynamics_of(dynamics, grid.ndim)
+    require_memory(lattice.shape, 1, 2, None)
     forbidden = Distance(subset_of("obstacle", obstacle, lattice, horizon), lattice)
-    depths, edge = forbidden.as_obstacle(lattice), np.array(-np.inf)
-    if outside == "unsafe":
-        # The edge of the grid becomes another obstacle. The ghost nodes continue its signed distance outward.
-        edge, grid = _distance_to_edge(lattice), lattice.bounded_by(Closed(1.0)).grid()
+    bounds = SpeedBounds.of(dynamics, lattice, horizon, forbidden)
+    steps = horizon * float(np.sum(bounds.speeds / lattice.spacings))
+    require_time("horizon", steps, steps * lattice.size * grid.ndim * (1 if outside else 2))
+    solve = functools.partial(_solved, dynamics, lattice, forbidden.as_obstacle(lattice), bounds, horizon)
+    if outside:
+        return solve(0.0 if outside == "unsafe" else None) * forbidden.unit
+    # Each node stands for its cell, so a state that stays on a node of the edge has not left the grid.
+    with Background([((margin, solve(margin)) for margin in [each]) for each in (0.5, None)]) as solves:
+        values = dict(solves)
+    confined, free = values[0.5], values[None]
+    _require_agreement(lattice, np.asarray(confined) <= 0, np.asarray(free) <= 0)
+    return jnp.where((free <= 0) & (confined > 0), confined, free) * forbidden.unit
+
+
+def _solved(
+    dynamics: hj.Dynamics, lattice: Lattice, depths: Field, bounds: SpeedBounds, horizon: float, margin: float | None
+) -> jax.Array:
+    """Returns the values, in cells. If there is a `margin`, the states that many cells beyond the grid are unsafe."""
+    edge = np.array(-np.inf) if margin is None else _distance_to_edge(lattice) - margin
+    grid = (lattice if margin is None else lattice.bounded_by(Closed(1.0))).grid()
 
     def kept_out(time: Any, values: Any) -> jax.Array:
         return jnp.maximum(values, jnp.maximum(depths.at(time), edge))
 
-    # The values are in cells during the solve, so that WENO's ε does not depend on any unit.
-    settings = fused_settings(upwind_scheme=Weno5(), value_postprocessor=kept_out)
-    if (bounds := SpeedBounds.of(dynamics, lattice, horizon, forbidden)).timed:
+    def postprocessor(time: Any, values: jax.Array) -> jax.Array:
+        return kept_out(time, flattened(kept_out(time, values), grid.boundary_conditions))
+
+    # The values are in cells, so that WENO's ε does not depend on any unit.
+    settings = fused_settings(upwind_scheme=Weno5(), value_postprocessor=postprocessor)
+    if bounds.timed:
         longest = bounds.longest_step(lattice, settings.CFL_number)
         settings = settings.replace(time_integrator=with_longest_step(fused_runge_kutta, longest))
     last = kept_out(horizon, jnp.full(grid.shape, -jnp.inf))
-    values = compiled_step(settings, dynamics, grid, horizon, last, 0.0)
-    if outside == "extrapolated":
-        _warn_of_outflow(dynamics, grid, values, np.linspace(0.0, horizon, 9 if bounds.timed else 1), horizon)
-    return values * forbidden.unit
+    return compiled_step(settings, dynamics, grid, horizon, last, 0.0).block_until_ready()
 
 
 def _distance_to_edge(lattice: Lattice) -> np.ndarray:
@@ -81,29 +104,12 @@ def _distance_to_edge(lattice: Lattice) -> np.ndarray:
     return distance
 
 
-def _warn_of_outflow(dynamics: hj.Dynamics, grid: hj.Grid, values: Any, times: np.ndarray, horizon: float) -> None:
-    """Warns if there is a safe node on the edge of the grid at which no control can keep the state on the grid."""
-
-    @jax.jit
-    def least_outward_speeds(states: jax.Array, normals: jax.Array) -> jax.Array:
-        def at(time: Any) -> jax.Array:
-            return jax.vmap(lambda state, normal: dynamics.hamiltonian(state, time, 0.0, normal))(states, normals)
-
-        return jax.vmap(at)(times).max(0)
-
-    lattice, safe = Lattice.of(grid), np.asarray(values) <= 0
-    faces = [(axis, end) for axis in np.flatnonzero(~lattice.periodic).tolist() for end in (0, -1)]
-    states = [np.take(np.asarray(grid.states), end, axis)[np.take(safe, end, axis)] for axis, end in faces]
-    if not (counts := [len(each) for each in states]) or not sum(counts):
-        return
-    axes, ends = np.repeat(faces, counts, axis=0).T
-    normals = np.eye(grid.ndim)[axes] * np.where(ends, 1.0, -1.0)[:, None]
-    leaving = least_outward_speeds(np.vstack(states), normals) * horizon > _SLOWEST * lattice.spacings[axes]
-    if leaving.any():
-        found = sorted(set(zip(axes[leaving].tolist(), ends[leaving].tolist(), strict=True)))
-        where = " and ".join(f"the {'upper' if end else 'lower'} end of axis {axis}" for axis, end in found)
-        warn(
-            f"grid: trajectories leave the grid through {where}, from nodes that are reported as safe. The states "
-            'beyond the grid were not checked. Widen the grid there, or pass outside="unsafe" to count leaving the '
-            "grid as a violation."
+def _require_agreement(lattice: Lattice, on_the_grid: np.ndarray, anywhere: np.ndarray) -> None:
+    """Raises `InputError` if some nodes are safe only by leaving the grid. The two kernels may differ by one node."""
+    modes = np.where(lattice.periodic, "wrap", "nearest").tolist()
+    if count := np.count_nonzero(anywhere & ~ndimage.maximum_filter(on_the_grid, 3, mode=modes)):
+        raise InputError(
+            f"outside: {count:,} nodes can avoid the obstacle only by leaving the grid, so whether they are safe "
+            'depends on states that were not solved for. Pass outside="unsafe" to count leaving as a violation, or '
+            'outside="extrapolated" to continue the values beyond it. A wider grid may settle the question.'
         )

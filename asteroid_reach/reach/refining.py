@@ -9,7 +9,7 @@ import numpy as np
 from asteroid_reach.errors import NoTransferError, warn
 from asteroid_reach.reach.controls.modes import is_disturbed
 from asteroid_reach.reach.method.budget_problem import budget_nodes
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, cost_along
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.adaptation import Choice, GridFamily, Verdict, adapt
 from asteroid_reach.reach.price.priced import PRICE_NODES
@@ -122,7 +122,8 @@ class _Fitting:
         if not len(sigma.time):  # No trajectory can spend more than the greatest cost rate times `max_time`.
             return min(4 * max_cost, max(max_cost, self._origin.task.max_rate * self._origin.options.max_time))
         least_time = sigma.time[0]
-        needed = _HEADROOM * sigma.least_cost(1.02 * least_time) + sigma.cost_error(_STEEP * least_time)
+        error = sigma.cost_error(min(_STEEP * least_time, sigma.horizon))
+        needed = _HEADROOM * cost_along(sigma, 1.02 * least_time) + error
         # The result exceeds the user's own `max_cost` only if that limit was too low to give any front.
         return float(min(needed or max_cost, max(max_cost, self._origin.options.max_cost)))
 
@@ -153,7 +154,7 @@ class _Fitting:
         """Marks the intervals between stored times across which Σ falls by more than the tolerance (at least 1%)."""
         if not len(self.sigma.time):
             return np.zeros(len(times) - 1, bool)
-        costs = self.sigma.least_cost(np.maximum(times, self.sigma.time[0]))
+        costs = cost_along(self.sigma, np.maximum(times, self.sigma.time[0]))
         costs = np.maximum(costs, _floor(self.sigma))
         falling = costs[:-1] > (1 + max(self._tolerance, 0.01)) * costs[1:]
         return falling & (times[1:] > (1 + _STEEP) / 2 * self.sigma.time[0])
@@ -167,8 +168,8 @@ def _relative_error(sigma: Sigma) -> float:
     if not sigma.cost.any():
         return (sigma.time_error or 0.0) / (sigma.time[0] or math.inf)
     times = np.maximum(sigma.time, min(_STEEP * sigma.time[0], sigma.time[-1]))
-    return float(np.max(sigma.cost_error(times) / np.maximum(sigma.least_cost(times), _floor(sigma))))
+    return float(np.max(sigma.cost_error(times) / np.maximum(cost_along(sigma, times), _floor(sigma))))
 
 
 def _floor(sigma: Sigma) -> float:
-    return _NEGLIGIBLE * float(sigma.least_cost(_STEEP * sigma.time[0])) or math.inf
+    return _NEGLIGIBLE * float(cost_along(sigma, _STEEP * sigma.time[0])) or math.inf

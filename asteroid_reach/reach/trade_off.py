@@ -137,9 +137,5 @@ class _Ending(ValueFunction):
     def _estimator(self) -> ValueFunction:
         return self._whole._estimator
 
-    @property
-    def _at_exact_time(self) -> ValueFunction:  # type: ignore[override]
-        return self._whole._at_exact_time
-
     def _samples(self, starts: Any) -> Iterator[Samples]:
         return self._whole._samples(starts)

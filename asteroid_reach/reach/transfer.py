@@ -1,6 +1,5 @@
 """Implements `ValueFunction.transfer`, by choosing which reconstructions to pass to the direct optimiser."""
 
-import bisect
 import contextlib
 import math
 from collections.abc import Callable, Sequence
@@ -8,11 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from asteroid_reach.errors import NoTransferError
-from asteroid_reach.reach.method.sigma import Samples, Sigma
+from asteroid_reach.reach.method.sigma import Sigma, cost_of_arrival
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.shooting.search import INTERVALS, best_at_exact_time, best_trajectory
 from asteroid_reach.shooting.task import Task
-from asteroid_reach.shooting.trajectory import Reconstruction, fly
+from asteroid_reach.shooting.trajectory import Reconstruction, fly, until_arrival
 
 # Σ is only an estimate, so near a time at which the best route changes, it may suggest the wrong route. Trajectories
 # are therefore reconstructed for several final times, and the best one after polishing is kept. Those times are these
@@ -46,34 +45,34 @@ def transfer(
     if deadline == 0:
         raise NoTransferError("time", "the start is outside the target, so it needs a deadline above zero.")
     aims = _aims(sigma, deadline, task.max_cost, horizon)
-    guesses = [follow(start, budget, time, _steps(task, time)) for budget, time in aims]
+    guesses = [until_arrival(task, follow(start, budget, time, _steps(task, time))) for budget, time in aims]
+    late = _late_guess(task, start, sigma, follow, deadline) if deadline and task.has_cost else None
     if staying.verified:
-        moving = [guess for guess in guesses if guess.duration]
+        moving = [guess for guess in (*guesses, late) if guess and guess.duration]
         with contextlib.suppress(NoTransferError):
-            if moving and (best := best_trajectory(task, moving, deadline, horizon)).cost < staying.cost:
+            if (best := best_trajectory(task, moving, deadline, horizon, late)).cost < staying.cost:
                 return best
         return staying
     if deadline is None or task.has_cost:
-        return best_trajectory(task, guesses, deadline, horizon)
+        return best_trajectory(task, guesses, deadline, horizon, late)
     # With no cost, every trajectory that arrives in time is as cheap as any other, so the fastest is the answer.
     return best_trajectory(task, guesses, None, deadline)
 
 
-def transfer_at(task: Task, start: np.ndarray, samples: Samples, follow: _Follow, final_time: float) -> Reconstruction:
-    """Implements `ValueFunction.transfer` for an arrival at exactly `final_time`, from the exact-time values."""
+def transfer_at(task: Task, start: np.ndarray, sigma: Sigma, follow: _Follow, final_time: float) -> Reconstruction:
+    """Implements `ValueFunction.transfer` for an arrival at exactly `final_time`."""
     staying = _staying(task, start)
     if final_time == 0:
         if staying.verified:
             return staying
         raise NoTransferError("time", "the start is outside the target, so it needs a deadline above zero.")
-    budgets = task.max_cost * np.geomspace(1e-6, 1.0, 700)
-    enough = bisect.bisect(
-        budgets, False, key=lambda each: np.interp(final_time, samples.times, samples.at_cost(each)) <= 0
-    )
-    least = budgets[min(enough, len(budgets) - 1)]
-    tried = {min(factor * least, task.max_cost) for factor in (_SPARE, 2.0)}
-    guesses = [follow(start, budget, final_time, _steps(task, final_time)) for budget in sorted(tried)]
-    return best_at_exact_time(task, guesses, final_time)
+    return best_at_exact_time(task, _late_guess(task, start, sigma, follow, final_time), final_time)
+
+
+def _late_guess(task: Task, start: np.ndarray, sigma: Sigma, follow: _Follow, final_time: float) -> Reconstruction:
+    """Follows the policy until `final_time`, even if it passes the target before then."""
+    budget = min(_SPARE * cost_of_arrival(sigma, final_time), task.max_cost)
+    return follow(start, budget, final_time, _steps(task, final_time))
 
 
 def edge_warnings(lattice: Lattice, paths: Sequence[Reconstruction]) -> list[str]:

@@ -22,7 +22,7 @@ from asteroid_reach.reach.posing.posed import Posed
 from asteroid_reach.reach.posing.tube_error import Resolution
 from asteroid_reach.reach.price.price_error import PriceResolution
 from asteroid_reach.reach.transfer import edge_warnings, transfer, transfer_at
-from asteroid_reach.reach.verified_front import TrajectoryFront, contradictions, front_from
+from asteroid_reach.reach.verified_front import TrajectoryFront, front_from, reconciled
 from asteroid_reach.shooting.trajectory import Reconstruction, judged, until_arrival
 
 # To limit the memory, a map is read in groups of this many starts.
@@ -187,9 +187,12 @@ class ValueFunction:
             The front, with an error bar if a coarse grid was solved too. It is empty if the target is out of reach.
 
         Raises:
-            InputError: If `start` has the wrong shape or lies off the grid.
+            InputError: If `start` has the wrong shape, lies off the grid, or lies where the grid cannot resolve it.
         """
-        sigma, resolution = self.sigmas(self._checked(start, single=True))[0], self._estimator._resolution
+        start = self._checked(start, single=True)[0]
+        sigma, resolution = self.sigmas(start)[0], self._estimator._resolution
+        if not len(sigma.time):
+            self._estimator._problem.require_resolved(start)
         for message in resolution.cautions(sigma) if resolution else ():
             warn(message)
         return sigma
@@ -268,7 +271,7 @@ class ValueFunction:
             final_time = min(next(self._bare_sigmas(self._checked(start, single=True))).final_time(z) or z[1], z[1])
         path = self._follow(start, budget, final_time, steps)
         if self._origin:
-            return judged(self._origin.task, path)
+            return judged(self._origin.task, until_arrival(self._origin.task, path) if self._problem.tube else path)
         fault = f"has not been verified: {_NOT_GIVEN}" if self._problem.own_dynamics else _ONLY_ON_THE_GRID
         return dataclasses.replace(path, faults=(fault,))
 
@@ -276,8 +279,9 @@ class ValueFunction:
         """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if there is no deadline.
 
         The trajectory is reconstructed from the policy, polished by the direct optimiser, and verified with SciPy's
-        integrator, all with no disturbance. It is a local optimum near the route that the value function suggests. A
-        warning says if it touches or leaves the grid, or if it contradicts Σ beyond the error bar.
+        integrator, all with no disturbance. Cold starts and late arrivals are polished too, and the result is the best
+        of these local optima. A warning says if it touches or leaves the grid, or if it contradicts Σ beyond the error
+        bar.
 
         This method needs a result of `solve_trade_off`. For a spacecraft, use `Solution.transfer`.
 
@@ -286,7 +290,7 @@ class ValueFunction:
             deadline: The latest time of arrival, at most `max_time`. Without one, the result is the fastest trajectory
                 that costs at most `max_cost`.
             arrive: `"by"` allows an earlier arrival. With `"at"`, the state is in the target at exactly the deadline.
-                The first such call solves for the exact-time values.
+                That never costs less than an arrival by the deadline.
 
         Raises:
             NoTransferError: If no verified trajectory is found. Its `cause` is `"propellant"` if `max_cost` is too low.
@@ -299,13 +303,12 @@ class ValueFunction:
         if one_of("arrive", arrive, ("by", "at")) == "at":
             if deadline is None:
                 raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
-            exact = self._at_exact_time
-            path = transfer_at(task, start, next(exact._samples(start)), exact._follow, deadline)
+            path = transfer_at(task, start, sigma, self._estimator._follow, deadline)
         else:
             path = transfer(task, start, sigma, self._estimator._follow, deadline, self._horizon)
         # Σ allows an earlier arrival, so it may well be cheaper than an arrival at an exact time.
         comparable = arrive == "by" or path.cost < sigma.least_cost(deadline)
-        for message in self._cautions(sigma, [(path, deadline)] if comparable else [], [path]):
+        for message in self._cautions(sigma, [(path, deadline)] if comparable else [], [path])[1]:
             warn(message)
         return path
 
@@ -332,10 +335,10 @@ class ValueFunction:
         find = functools.partial(transfer, origin.task, start, sigma, self._estimator._follow, horizon=horizon)
         front = front_from(find, sigma, listed, horizon)
         met = [(front.cheapest(each), each) for each in front.deadlines if each >= front.fastest.duration]
-        messages = (*front.warnings, *self._cautions(sigma, [(front.fastest, None), *met], front.trajectories))
-        for message in messages:
+        shown, cautions = self._cautions(sigma, [(front.fastest, None), *met], front.trajectories)
+        for message in (messages := (*front.warnings, *cautions)):
             warn(message)
-        return dataclasses.replace(front, warnings=messages)
+        return dataclasses.replace(front, sigma=shown, warnings=messages)
 
     def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
         """Solves again on a grid that suits `start`, until the error bar of the estimated front is within `tolerance`.
@@ -366,13 +369,6 @@ class ValueFunction:
         coarse = self._coarse.tube if self._coarse else None
         return ValueFunction(dataclasses.replace(self._problem, tube=True), coarse=coarse, with_error=self._with_error)
 
-    @functools.cached_property
-    def _at_exact_time(self) -> "ValueFunction":
-        """The values for an arrival at exactly the final time."""
-        if not self._problem.tube:
-            return self
-        return type(self)(self._problem.at_exact_time(), origin=self._origin)
-
     def _origin_for(self, name: str, spacecraft_remedy: str) -> Origin:
         """Returns the user's problem, or raises an error that says why `name` cannot be used."""
         if self._origin:
@@ -383,18 +379,13 @@ class ValueFunction:
 
     def _cautions(
         self, sigma: Sigma, sought: Sequence[tuple[Reconstruction, float | None]], paths: Sequence[Reconstruction]
-    ) -> list[str]:
-        """Returns the warnings about `paths`. `sought` pairs those to compare with Σ with their deadlines."""
-        disturbed, resolution = is_disturbed(self.dynamics), self._estimator._resolution
-        found = [each for path, deadline in sought for each in contradictions(sigma, path, deadline, disturbed)]
-        disagreements = [
-            f"sigma: the estimated front (Σ) and a verified trajectory disagree by more than the error bar. {first}. "
-            f"Rely on the trajectory. {resolution.advice if resolution else ''}"
-            for first in found[:1]
-        ]
-        return edge_warnings(self._problem.lattice, paths) + (
-            disagreements or (resolution.cautions(sigma) if resolution else [])
-        )
+    ) -> tuple[Sigma | None, list[str]]:
+        """Returns Σ as `reconciled` does, and the warnings about `paths`. `sought` pairs some with their deadlines."""
+        resolution, dynamics = self._estimator._resolution, self._origin_for("front", "front_of").dynamics
+        shown, found = reconciled(sigma, sought, dynamics.disturbance_mode if is_disturbed(dynamics) else None)
+        disagreements = [f"sigma: {each} {resolution.advice if resolution else ''}" for each in found]
+        others = disagreements or (resolution.cautions(sigma) if resolution else [])
+        return shown, edge_warnings(self._problem.lattice, paths) + others
 
     @functools.cached_property
     def _slices(self) -> Sequence[Any]:
@@ -417,8 +408,7 @@ class ValueFunction:
         if not np.isfinite(state[-1]):
             raise InputError("budget: it must be finite. Give a little more than the cost that Σ estimates.")
         ending = self.ending_at(final_time)
-        path = reconstruct(self.dynamics, ending._problem, ending._slices, state, final_time, steps)
-        return until_arrival(self._origin.task, path) if self._problem.tube and self._origin else path
+        return reconstruct(self.dynamics, ending._problem, ending._slices, state, final_time, steps)
 
     @property
     def _horizon(self) -> float:

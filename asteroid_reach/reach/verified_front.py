@@ -16,6 +16,9 @@ _DEADLINES = 7
 _FIRST, _FLAT = 1.05, 1.01
 # A difference below this fraction of the cost or the time is within the optimiser's own accuracy.
 _NEGLIGIBLE = 0.005
+# Σ is withheld if it is further than this fraction from a trajectory that lies outside its error bar. Up to `_STEEP`
+# times the least time Σ is nearly vertical, so only the gap in time counts there.
+_TOO_FAR, _STEEP = 0.15, 1.2
 
 
 @numeric
@@ -26,13 +29,14 @@ class TrajectoryFront:
     Attributes:
         trajectories: The verified trajectories, fastest first. They are the fastest trajectory and the cheapest one for
             each deadline, without those that are dominated. There can therefore be fewer of them than deadlines.
-        sigma: Σ, the same trade-off as the value function estimates it. It is never adjusted to match the trajectories.
+        sigma: Σ, the same trade-off as the value function estimates it. Its costs are never adjusted to match the
+            trajectories, but its error bar is widened to hold them. If that would take more than 15%, it is None.
         deadlines: The latest times of arrival for which trajectories were sought.
         warnings: Messages about the limits of this result. Read them before you rely on it.
     """
 
     trajectories: tuple[Reconstruction, ...]
-    sigma: Sigma = dataclasses.field(repr=False)
+    sigma: Sigma | None = dataclasses.field(repr=False)
     deadlines: tuple[float, ...] = dataclasses.field(repr=False)
     warnings: tuple[str, ...] = ()
 
@@ -85,27 +89,47 @@ def front_from(
     return TrajectoryFront(tuple(kept), sigma, tuple(deadlines), tuple(messages))
 
 
-def contradictions(sigma: Sigma, path: Reconstruction, deadline: float | None, disturbed: bool) -> list[str]:
-    """Describes how a verified trajectory contradicts Σ beyond its error bar, if it does.
+def reconciled(
+    sigma: Sigma, sought: Sequence[tuple[Reconstruction, float | None]], disturbance_mode: str | None
+) -> tuple[Sigma | None, list[str]]:
+    """Returns Σ with an error bar that holds the trajectories, or None if it is too far off, and a warning if need be.
 
     Args:
-        sigma: Σ from the trajectory's start, with its error bar.
-        path: The cheapest trajectory that was found for `deadline`, or the fastest one if that is None.
-        deadline: The latest time of arrival, or None.
-        disturbed: Whether Σ allows for a disturbance. The trajectory has none, so it may then be better than Σ.
+        sigma: Σ from the trajectories' start, with its error bar.
+        sought: The cheapest trajectory that was found for each deadline, or the fastest one if that is None.
+        disturbance_mode: `"max"` if a disturbance raises Σ, `"min"` if one lowers it, or None. The trajectories have no
+            disturbance, so they may lie on that side of Σ.
     """
-    least_time, time = sigma.utopian_point[1], path.duration if deadline is None else deadline
-    if math.isinf(least_time):
-        return [] if disturbed else [f"Σ has no route, but a trajectory arrives at time {path.duration:.4g}"]
-    slack = (sigma.time_error or 0.0) + _NEGLIGIBLE * least_time
-    too_late = path.duration < least_time - slack and not disturbed
-    if too_late or (deadline is None and path.duration > least_time + slack):
-        return [f"Σ's least time is {least_time:.4g} ± {slack:.2g}, but a trajectory takes {path.duration:.4g}"]
-    cost, error = sigma.least_cost(time), sigma.cost_error(time)
-    excess = path.cost - cost if disturbed else abs(path.cost - cost)
-    if deadline is not None and excess > error + _NEGLIGIBLE * sigma.cost[0]:
-        return [f"Σ's cost by time {time:.4g} is {cost:.4g} ± {error:.2g}, but a trajectory costs {path.cost:.4g}"]
-    return []
+
+    def gap(estimated: float, flown: float) -> float:
+        expected = disturbance_mode == ("max" if estimated > flown else "min")
+        return 0.0 if expected else abs(estimated - flown)
+
+    least_time, time_error, findings, widest, share = sigma.utopian_point[1], sigma.time_error or 0.0, [], 0.0, 0.0
+    for path, deadline in sought:
+        late = gap(least_time, path.duration) if deadline is None or path.duration < least_time else 0.0
+        if late > time_error + _NEGLIGIBLE * path.duration:
+            estimate = f"'s least time is {least_time:.4g} ± {time_error:.2g}" if len(sigma.time) else " has no route"
+            findings.append(f"Σ{estimate}, but a trajectory takes {path.duration:.4g}")
+            time_error, widest = late, max(widest, late / (path.duration or late))
+        if deadline is None or deadline < least_time:
+            continue
+        cost, error = sigma.least_cost(deadline), sigma.cost_error(deadline)
+        if (wrong := gap(cost, path.cost)) > error + _NEGLIGIBLE * sigma.cost[0]:
+            findings.append(
+                f"Σ's cost by time {deadline:.4g} is {cost:.4g} ± {error:.2g}, but a trajectory costs {path.cost:.4g}"
+            )
+            share = max(share, wrong / cost if cost else math.inf)
+            if deadline > _STEEP * least_time or not cost:
+                widest = max(widest, wrong / (path.cost or wrong))
+    if not findings:
+        return sigma, []
+    message = f"the estimated front (Σ) and a verified trajectory disagree by more than the error bar. {findings[0]}."
+    if not widest <= _TOO_FAR:
+        return None, [f"{message} A front from this start therefore has no Σ."]
+    error = None if sigma.error is None else np.maximum(sigma.error, share * sigma.cost)
+    widened = dataclasses.replace(sigma, error=error, time_error=time_error)
+    return widened, [f"{message} A front from this start therefore has a wider bar."]
 
 
 def _default_deadlines(sigma: Sigma, least_time: float, horizon: float) -> list[float]:

@@ -1,6 +1,7 @@
 """Polishes rough trajectories of any dynamics into a verified local optimum, or explains why none was found."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -18,12 +19,20 @@ INTERVALS, _CELLS = (100, 200, 400), 2.0
 # The search for the fastest trajectory may run to this multiple of the horizon, so that an error message can say how
 # much time is needed.
 _OVERTIME = 4.0
+# A cold start is first optimised roughly, with this many intervals and steps, and to this tolerance.
+_ROUGH_INTERVALS, _ROUGH_STEPS, _ROUGH_TOLERANCE = 25, 30, 1e-3
 
 
 def best_trajectory(
-    task: Task, guesses: Iterable[Reconstruction], deadline: float | None, horizon: float
+    task: Task,
+    guesses: Iterable[Reconstruction],
+    deadline: float | None,
+    horizon: float,
+    late: Reconstruction | None = None,
 ) -> Reconstruction:
     """Returns the cheapest verified trajectory that arrives by `deadline`, or the fastest if `deadline` is None.
+
+    The guesses share any fault of the value function that they come from, so cold starts are tried too.
 
     A guess is itself the result if it passes verification and polishing finds nothing better. That happens where the
     optimum switches too often for the optimiser's mesh, as when a boat tacks.
@@ -33,6 +42,8 @@ def best_trajectory(
         guesses: One or more rough trajectories from the same start, each with time steps of equal length.
         deadline: The latest time of arrival, or None.
         horizon: The longest final time that was solved for. The fastest trajectory must arrive by then.
+        late: A rough trajectory that lasts until the deadline. If it is given, the search includes everything that
+            `best_at_exact_time` finds from it, so the result is never dearer.
 
     Raises:
         NoTransferError: If no verified trajectory is found.
@@ -48,7 +59,7 @@ def best_trajectory(
         return [path for path in checked if path.verified]
 
     try:
-        polished = _polished(task, guesses, deadline, horizon)
+        polished = _polished(task, guesses, deadline, horizon, late)
     except NoTransferError:
         if unpolished := verified_guesses(np.inf):
             return min(unpolished, key=objective)
@@ -56,14 +67,13 @@ def best_trajectory(
     return min([polished, *verified_guesses(objective(polished))], key=objective)
 
 
-def best_at_exact_time(task: Task, guesses: Sequence[Reconstruction], final_time: float) -> Reconstruction:
-    """Returns the cheapest verified trajectory that is in the target at exactly `final_time`, as `guesses` nearly are.
+def best_at_exact_time(task: Task, guess: Reconstruction, final_time: float) -> Reconstruction:
+    """Returns the cheapest verified trajectory that is in the target at exactly `final_time`, as `guess` nearly is.
 
     Raises:
         NoTransferError: If no verified trajectory is found.
     """
-    problem = TaskProblem(task, guesses[0], final_time, exact_time=True)
-    found = ranked((polish(problem, _schedule(task, guess, final_time), final_time) for guess in guesses), final_time)
+    found = _at_exact_time(task, guess, final_time)[0]
     if not found[0].feasible:
         raise NoTransferError(
             "time",
@@ -73,9 +83,49 @@ def best_at_exact_time(task: Task, guesses: Sequence[Reconstruction], final_time
     return _verified(task, found, final_time, final_time)
 
 
-def _polished(task: Task, guesses: Sequence[Reconstruction], deadline: float | None, horizon: float) -> Reconstruction:
+def _at_exact_time(task: Task, guess: Reconstruction, final_time: float) -> tuple[list[Iterate], Iterate]:
+    """Returns the ranked optima that end at exactly `final_time`, and the best of the rough cold starts."""
+    problem = TaskProblem(task, guess, final_time, exact_time=True)
+    found = [polish(problem, _schedule(task, guess, final_time), final_time)]
+    cold = best((_roughly(problem, each, final_time) for each in _cold_starts(task, final_time)), final_time)
+    return _with_rival(problem, found, cold, final_time), cold
+
+
+def _cold_starts(task: Task, final_time: float) -> list[Schedule]:
+    """Returns schedules that owe nothing to the value function: a coast, and two opposite waves of the control."""
+    edges, idle = np.linspace(0.0, final_time, _ROUGH_INTERVALS + 1), task.control_set.idle
+    wave = np.cos(2 * np.pi * edges[:-1, None] / final_time + np.arange(len(idle))) / 2
+    return [Schedule(edges, controls) for controls in (idle + 0 * wave, wave, -wave)]
+
+
+def _roughly(problem: TaskProblem, schedule: Schedule, deadline: float | None) -> Iterate:
+    return polish(problem.replace(iterations=_ROUGH_STEPS, tolerance=_ROUGH_TOLERANCE), schedule, deadline)
+
+
+def _with_rival(problem: TaskProblem, found: list[Iterate], rival: Iterate, deadline: float | None) -> list[Iterate]:
+    """Ranks the optima that were `found`. If `rival` is better than all of them, it is polished and joins them."""
+    leader = best(found, deadline)
+    is_better = rival.feasible and rival.objective(deadline) < (1 - SAME_OPTIMUM) * leader.objective(deadline)
+    if is_better or (not leader.feasible and rival.violation < leader.violation):
+        parts = np.full(len(rival.schedule), math.ceil(len(leader.schedule) / len(rival.schedule)))
+        found = [*found, polish(problem, rival.schedule.split(parts), deadline)]
+    return ranked(found, deadline)
+
+
+def _polished(
+    task: Task, guesses: Sequence[Reconstruction], deadline: float | None, horizon: float, late: Reconstruction | None
+) -> Reconstruction:
     latest, problem = deadline or horizon, TaskProblem(task, guesses[0], _OVERTIME * horizon)
-    found = ranked((polish(problem, _schedule(task, guess, deadline), deadline) for guess in guesses), deadline)
+    found = [polish(problem, _schedule(task, guess, deadline), deadline) for guess in guesses]
+    if late and deadline:
+        arrivals, cold = _at_exact_time(task, late, deadline)
+        found = _with_rival(problem, found, arrivals[0], deadline) + [each for each in arrivals if each.feasible]
+        starts = [cold.schedule]
+    else:
+        starts = _cold_starts(task, min(guesses[0].duration or latest, latest))
+    found = _with_rival(
+        problem, found, best((_roughly(problem, each, deadline) for each in starts), deadline), deadline
+    )
     if not found[0].feasible:
         # Try again with an unlimited budget and more time. A trajectory that then arrives is either a better guess, or
         # shows which limit is too tight.

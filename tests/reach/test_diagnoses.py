@@ -57,22 +57,22 @@ def test_a_boat_that_must_tack_gets_a_verified_route():
 
 
 def test_a_cost_that_is_quadratic_at_a_single_node_is_not_bang_off():
-    grid = exact.make_grid([-1, -1], [1, 1], (41, 41))
+    grid = Lattice.of(exact.make_grid([-1, -1], [1, 1], (41, 41)))
 
     def cost(state, control):
         return jnp.where(jnp.linalg.norm(state) < 0.01, control[0] ** 2, jnp.abs(control[0]))
 
-    assert not fitted(ar.Budgeted(exact.DoubleIntegrator(), cost), grid).search.is_bang_off
+    assert not fitted(ar.Budgeted(exact.DoubleIntegrator(), cost), grid, 1.0).search.is_bang_off
     linear = ar.Budgeted(exact.DoubleIntegrator(), lambda x, u: x[0] ** 2 + jnp.abs(u[0]))
-    assert fitted(linear, grid).search.is_bang_off
+    assert fitted(linear, grid, 1.0).search.is_bang_off
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("max_cost", [None, 2.0])
-def test_dynamics_that_are_singular_only_on_the_coarse_grid_are_named(max_cost):
+@pytest.mark.parametrize("axis", ["price", "budget"])
+def test_dynamics_that_are_singular_only_on_the_coarse_grid_are_named(axis):
     singular = Affine(lambda xp, x, u, t: [u[0] + xp.where(xp.abs(x[0]) < 1e-3, xp.nan, 0.0)])
     with pytest.warns(UserWarning, match="not finite at some nodes of the coarse grid"):
-        sigma = on_a_line(singular, max_cost=max_cost).sigma([-1.0])
+        sigma = on_a_line(singular, axis=axis, max_cost=2.0).sigma([-1.0])
     assert sigma.least_cost(4) == pytest.approx(1.6**2 / 4, rel=0.1)
 
 

@@ -42,15 +42,13 @@ def test_the_kernel_does_not_depend_on_units():
 
 
 def test_a_current_carries_states_into_a_wall_that_lies_between_the_nodes():
-    with pytest.warns(UserWarning, match="upper end of axis 0"):
-        values = ar.viability_kernel(RIVER, GRID, lambda x, t: 0.003 - jnp.abs(x[0] - 0.52), 1.0)
+    values = ar.viability_kernel(RIVER, GRID, lambda x, t: 0.003 - jnp.abs(x[0] - 0.52), 1.0, outside="extrapolated")
     assert values[(X > -0.42) & (X < 0.52)].min() > 0 > values[(X < -0.6) | (X > 0.62)].max()
 
 
 @pytest.mark.slow
 def test_outside_can_count_as_unsafe():
-    with pytest.warns(UserWarning, match='leave the grid through the upper end of axis 0.*outside="unsafe"'):
-        assert ar.viability_kernel(RIVER, GRID, np.abs(V) - 1, 1.0)[np.abs(V) < 0.9].max() < 0
+    assert ar.viability_kernel(RIVER, GRID, np.abs(V) - 1, 1.0, outside="extrapolated")[np.abs(V) < 0.9].max() < 0
     values = ar.viability_kernel(RIVER, GRID, np.abs(V) - 1, 1.0, outside="unsafe")
     assert values[X > 0.34].min() > 0 > values[(X < 0.26) & (X > -1.26) & (np.abs(V) < 0.9)].max()
     assert_braking_kernel(ar.viability_kernel(DoubleIntegrator(), GRID, X < -9, 4.0, outside="unsafe"), 1.3)
@@ -59,5 +57,26 @@ def test_outside_can_count_as_unsafe():
 
 
 @pytest.mark.slow
-def test_no_warning_where_a_control_can_stay_on_the_grid():
+def test_no_refusal_where_a_control_can_stay_on_the_grid():
     assert ar.viability_kernel(Point(), GRID, 0.5 - np.hypot(X, V), 1.0)[0, 0] < 0
+
+
+def test_a_kernel_that_depends_on_states_beyond_the_grid_is_refused():
+    with pytest.raises(ar.InputError, match='outside: .* leaving the grid.*"unsafe".*"extrapolated"'):
+        ar.viability_kernel(RIVER, GRID, lambda x, t: jnp.maximum(x[0] - 2.5, -1.2 - x[0]), 20.0)
+
+
+@pytest.mark.parametrize("horizon", [60, pytest.param(600, marks=pytest.mark.slow)])
+def test_the_kernel_of_an_unstable_system_does_not_erode(horizon):
+    # x″ = x + u can be held where |x + x′| is under the control's limit.
+    safe = ar.viability_kernel(Linear([[0, 1], [1, 0]], [[0], [0.31]]), GRID, np.abs(X) - 1.02, horizon) <= 0
+    right = (np.abs(X + V) <= 0.31) & (np.abs(X) <= 1.02)
+    assert not np.any(safe & ~right) and safe.sum() >= 0.9 * right.sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [0.4, 0.53, 0.87])
+def test_no_node_beyond_a_boundary_that_repels_is_safe(limit):
+    safe = ar.viability_kernel(Linear(np.eye(2), limit * np.eye(2)), GRID, np.maximum(abs(X), abs(V)) - 1.2, 50) <= 0
+    right = np.hypot(X, V) <= limit + 1e-6
+    assert not np.any(safe & ~right) and safe.sum() >= 0.8 * right.sum()

@@ -18,7 +18,12 @@ WIDE = make_grid([-4, -4], [4, 4], (33, 33))
 
 def solve(radius=0.4, grid=WIDE, goal=GOAL, **options):
     """The least cost is the length of the straight line. `WIDE` is much wider than that needs, and coarse."""
-    options = {"running_cost": lambda x, u: jnp.linalg.norm(u), "max_cost": 3.0, "max_time": DEADLINE} | options
+    options = {
+        "running_cost": lambda x, u: jnp.linalg.norm(u),
+        "axis": "budget",
+        "max_cost": 3.0,
+        "max_time": DEADLINE,
+    } | options
     return ar.solve_trade_off(Point(), grid, lambda x, t: jnp.linalg.norm(x - goal) - radius, time_nodes=9, **options)
 
 

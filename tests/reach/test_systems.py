@@ -21,7 +21,9 @@ def line(make_grid):
     def solve(cost, controls=1, modes=("min", "max"), **options):
         dynamics = Affine(lambda xp, x, u, t: [u.mean()], controls, modes=modes)
         target = np.abs(grid.states[..., 0]) - 0.1
-        return ar.solve_trade_off(dynamics, grid, target, running_cost=cost, **{"max_cost": 1, "max_time": 4} | options)
+        return ar.solve_trade_off(
+            dynamics, grid, target, running_cost=cost, **{"axis": "budget", "max_cost": 1, "max_time": 4} | options
+        )
 
     return solve
 

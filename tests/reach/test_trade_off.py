@@ -196,7 +196,7 @@ def test_a_dubins_car_keeps_off_the_obstacle(double_integrator, make_grid):
     solved = ar.solve_trade_off(
         Car(), grid, jnp.linalg.norm(position - jnp.array([3.0, 0]), axis=-1) - 0.5,
         obstacle=1 - jnp.linalg.norm(position, axis=-1), running_cost=lambda x, u: jnp.abs(u[0]),
-        max_cost=2.0, max_time=6.6,
+        axis="budget", max_cost=2.0, max_time=6.6,
     )  # fmt: skip
     # The shortest way aims at the target's centre once it is round the obstacle, and the cheapest grazes its rim.
     heading = np.arcsin(1 / 3)
@@ -218,8 +218,7 @@ def test_viability_is_the_braking_distance(double_integrator, make_grid, modes, 
     x, v = np.moveaxis(grid.states, -1, 0)
     values = ar.viability_kernel(double_integrator(modes, push), grid, np.abs(x) - 1, 4.0)
     exact = np.maximum(np.abs(x), np.abs(x + v * np.abs(v) / (2 * (1 - push)))) - 1
-    near_edge = np.abs(exact) < 0.15
-    np.testing.assert_allclose(values[near_edge], exact[near_edge], atol=0.03)
+    assert np.all(exact[values <= 0] <= 1e-6) and np.all(exact[values > 0] > -0.03)
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), max_size=12))

@@ -115,7 +115,7 @@ def _files_of(store: Store) -> list[str]:
 def _add_arrays(group: Any, band: Band, scenario: Scenario) -> None:
     nodes = {"time_to_go": np.array(band.times)} | dict(zip(band.axes, band.lattice.vectors, strict=True))
     chunk = band.problem(scenario).sharding(jax.devices()).shard_shape(band.shape)
-    add_values(group, nodes, band.units, chunk, band.meaning)
+    add_values(group, nodes, band.units, chunk, band.meaning, [scenario, band])
 
 
 def _group_names(plan: Plan) -> dict[Band, str]:

@@ -11,7 +11,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.stores.zarr_arrays import damage_in, open_array, read, zarr
+from asteroid_reach.files.stores.zarr_arrays import damage_in, open_array, problem_in, read, zarr
 from asteroid_reach.files.swap import write_errors_reported
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.solvers import time_slices
@@ -27,7 +27,9 @@ class StoredSlices(Sequence[jax.Array]):
     """The array `value`, of the given `shape`, in one group of the store at `path`."""
 
     def __init__(self, path: Path, group: str, mode: str, shape: tuple[int, ...]) -> None:
-        self._path, self._array = path, open_array(path / group / "value", mode, shape)
+        self._path = path = path.absolute()  # The slices may be read after the working directory has changed.
+        self._values = path / group / "value"
+        self._array, self._problem = open_array(self._values, mode, shape), problem_in(self._values)
         self._group = zarr().open_group(path / group, mode=mode, zarr_format=3, use_consolidated=False)
         self.nodes = math.prod(shape[1:])
         self.keep(2)
@@ -80,7 +82,11 @@ class StoredSlices(Sequence[jax.Array]):
 
     def _read(self, index: int, part: Any = ()) -> np.ndarray:
         with damage_in(self._path):
-            return _restored(read(self._array, index, part))
+            if problem_in(self._values) == self._problem:
+                return _restored(read(self._array, index, part))
+        raise InputError(
+            f"store: {self._path} now holds another problem than when it was opened. Solve this one again."
+        )
 
 
 def storable(problem: Problem, values: Any) -> np.ndarray:

@@ -10,12 +10,13 @@ import numpy as np
 from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.record import plain
-from asteroid_reach.files.stores.fingerprint import require_same
 from asteroid_reach.files.stores.stored_slices import barrier, begin_on_first_process, on_first_process
 from asteroid_reach.files.stores.value_function_store import (
+    FORMAT_VERSION,
     earlier_files,
     header_of,
     read_parts,
+    require_same_problem,
     resolution_in,
     sampled_by,
     statement_of,
@@ -74,11 +75,15 @@ def _is_same_problem(path: Path, trade_off: TradeOff) -> bool:
     with damage_in(path):
         wanted = plain(statement_of(trade_off) | {"outline": _outline(trade_off)})
         wanted["options"]["progress_bar"] = header["options"]["progress_bar"]
-        samples = dict(header["samples"])
+        is_finished = header["resolution"] is not None
     if any(header.get(key) != value for key, value in wanted.items()):
         return False
+    if not is_finished and header["format_version"] < FORMAT_VERSION:
+        raise InputError(f"store: an earlier release began {path}, with another scheme. Delete it, and solve again.")
+    with damage_in(path):
+        parts = with_dynamics(read_parts(path, header, "r"), trade_off.dynamics)
     try:
-        require_same(samples, *sampled_by(trade_off), header["format_version"])
+        require_same_problem(header, parts, *sampled_by(trade_off))
     except InputError:
         return False
     return True

@@ -13,10 +13,10 @@ import numpy as np
 from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.results.result_tables import versions
+from asteroid_reach.files.stores import earlier_trade_offs
 from asteroid_reach.files.stores.fingerprint import differing, fingerprint, require_same
 from asteroid_reach.files.stores.problem_groups import (
     array_names,
-    has_values,
     lattice_from,
     lattice_record,
     problem_record,
@@ -38,10 +38,12 @@ from asteroid_reach.files.stores.zarr_arrays import (
 )
 from asteroid_reach.files.swap import replacing, write_errors_reported
 from asteroid_reach.reach.controls.control_search import ControlSearch
-from asteroid_reach.reach.method.budget import Budgeted, no_running_cost
+from asteroid_reach.reach.controls.sets import contains
+from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.posed import Options, Posed
+from asteroid_reach.reach.posing.snapshot import cost_of, dynamics_of
 from asteroid_reach.reach.posing.speeds import Drift, varies_in_time
 from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
 from asteroid_reach.reach.posing.tube_error import Resolution
@@ -51,7 +53,7 @@ from asteroid_reach.reach.price.priced_tube import PricedTube
 from asteroid_reach.reach.trade_off import Parts, TradeOff, assembled, disassembled
 from asteroid_reach.reach.value_function import ValueFunction
 
-FORMAT, FORMAT_VERSION = "asteroid-reach trade-off", 3
+FORMAT, FORMAT_VERSION = "asteroid-reach trade-off", 4
 
 _REMEDY = "Give a folder that was written by save_value_function or solve_trade_off."
 _GROUPS, _FUNCTIONS = ("", "tube", "coarse"), ("target", "obstacle", "terminal_cost")
@@ -100,7 +102,7 @@ def write_store(path: Path, parts: Parts, origin: Posed, attributes: dict[str, A
         "versions": versions(),
         "problems": {name: problem_record(*part) for name, part in parts.items()},
         "arrays": {name: str(array.dtype) for name, array in arrays.items()},
-        "samples": fingerprint(*sampled_by(origin), FORMAT_VERSION),
+        "samples": fingerprint(*sampled_by(origin)),
     }
     with replacing(path, METADATA, lambda: earlier_files(path)) as draft:
         valued = [problem for problem, slices in parts.values() if slices is not None]
@@ -110,7 +112,7 @@ def write_store(path: Path, parts: Parts, origin: Posed, attributes: dict[str, A
             shape = problem.lattice.shape
             chunk = problem.sharding(devices).shard_shape(shape) if devices and name == "tube" else shape
             group = root.create_group(name, attributes={SLICES_DONE: len(slices)}) if name else root
-            write_problem(group, problem, slices, chunk)
+            write_problem(group, problem, slices, chunk, header["samples"])
         for name, array in arrays.items():
             write_array(root, f"given_{name}", array[None].astype(float))
         if header["resolution"]:
@@ -128,7 +130,7 @@ def statement_of(origin: Posed) -> dict[str, Any]:
 
 
 def sampled_by(origin: Posed) -> tuple[dict[str, Any], Budgeted, Lattice, float]:
-    """Returns the arguments of `fingerprint` for the user's problem, apart from the version."""
+    """Returns the arguments of `fingerprint` for the user's problem."""
     functions = {name: getattr(origin, name) for name in _FUNCTIONS if getattr(origin, name)}
     return functions, origin.dynamics, origin.states, origin.options.max_time
 
@@ -181,33 +183,38 @@ def load_value_function(
         arrays = {name: read_array(path / f"given_{name}")[0].astype(kind) for name, kind in header["arrays"].items()}
         options = Options(**header["options"] | {"max_cost": header["options"]["max_cost"] or math.inf})
         resolution, first_grid = resolution_in(header), lattice_from(header["first_grid"])
-        samples, search = dict(header["samples"]), dict(header["search"])
-        # Version 1 always has a running cost.
-        needed = ["dynamics", *["running_cost"] * header.get("has_running_cost", True)]
+        if header["format_version"] < FORMAT_VERSION:
+            arrays = {name: earlier_trade_offs.as_read_then(name, array) for name, array in arrays.items()}
+        samples, record = dict(header["samples"]), header["search"]
+        search = ControlSearch(**record | {"idle": np.array(record["idle"], float), "lines": tuple(record["lines"])})
+        needed = ["dynamics", *["running_cost"] * header["has_running_cost"]]
     passed = [name for name, value in (("dynamics", dynamics), ("running_cost", running_cost)) if value is not None]
-    if not passed:
+    if dynamics is None and running_cost is None:
         return assembled(parts, resolution, None)
-    if passed != needed:
+    if dynamics is None or passed != needed:
         remedy = "Pass both, or neither." if len(needed) > 1 else "It had no running cost, so pass the dynamics alone."
         raise InputError(f"dynamics, running_cost: these do not match the problem that was solved. {remedy}")
 
     tube = parts["tube"][0]
     states = tube.lattice.leading(tube.state_axes)
-    budgeted = Budgeted(dynamics, no_running_cost if running_cost is None else running_cost, idle=search["idle"])
-    budgeted.search = ControlSearch(budgeted.idle, search["levels"], tuple(search["lines"]))
+    dynamics = dynamics_of(dynamics, tube.state_axes)
+    if dynamics.control_space.ndim != len(search.idle) or not contains(dynamics.control_space, search.idle):
+        raise differing("dynamics")
+    budgeted = Budgeted(dynamics, cost_of(running_cost, dynamics, tube.state_axes), idle=search.idle)
+    budgeted.search = search
     given = {name: value for name, value in {"target": target, "obstacle": obstacle}.items() if value is not None}
     functions: dict[str, Any] = {
         name: subset_of(name, value, first_grid, options.max_time) for name, value in (arrays | given).items()
     }
     if terminal_cost is not None:
         functions["terminal_cost"] = TerminalCost(terminal_cost, first_grid)
-    require_same(samples, functions, budgeted, states, options.max_time, header["format_version"])
-    # The samples may all miss a change that lasts only a short time, and version 1 has none after time 1.
+    parts = with_dynamics(parts, budgeted)
+    require_same_problem(header, parts, functions, budgeted, states, options.max_time)
+    # The samples may all miss a change that lasts only a very short time.
     timed = ["dynamics"] * varies_in_time(budgeted, len(states.shape) + 1)
     timed += [name for name in given if len(functions[name].times) > 1]
     if timed and not tube.depends_on_time:
         raise differing(timed[0])
-    parts = with_dynamics(parts, budgeted)
     if not all(name in functions for name in _FUNCTIONS if name in samples):
         return assembled(parts, resolution, None)
     subsets = functions["target"], functions.get("obstacle")
@@ -217,14 +224,27 @@ def load_value_function(
 
 def header_of(path: Path) -> dict[str, Any]:
     """Returns the attributes of the store at `path`."""
-    return read_header(path, FORMAT, FORMAT_VERSION, _REMEDY)
+    header = read_header(path, FORMAT, FORMAT_VERSION, _REMEDY)
+    with damage_in(path):
+        return header if header["format_version"] == FORMAT_VERSION else earlier_trade_offs.upgraded(header)
+
+
+def require_same_problem(header: dict[str, Any], parts: Parts, *problem: Any) -> None:
+    """Raises `InputError` unless the stored `parts` are those of `problem`, the arguments of `fingerprint`."""
+    if header["format_version"] == FORMAT_VERSION:
+        require_same(header["samples"], *problem)
+    else:
+        earlier_trade_offs.require_same_samples(header, *problem)
+        earlier_trade_offs.require_same_solve(*parts["coarse"])
 
 
 def read_parts(path: Path, header: dict[str, Any], mode: str) -> Parts:
     """Returns the stored problems, with no dynamics, and their slices. `mode` is the one to open those in."""
     records = {name: header["problems"][name] for name in _groups(header)}
     slices: dict[str, Any] = {
-        name: StoredSlices(path, name, mode, shape_of(record)) for name, record in records.items() if has_values(record)
+        name: StoredSlices(path, name, mode, shape_of(record))
+        for name, record in records.items()
+        if record["has_values"]
     }
     if header.get("on_demand"):
         cached(list(slices.values()), SOLVE_CACHE_BYTES)
@@ -258,7 +278,7 @@ def earlier_files(path: Path) -> list[str]:
 def resolution_in(header: dict[str, Any]) -> Resolution | PriceResolution:
     """Returns the quantities that the error bar depends on."""
     record = header["resolution"]
-    if header["options"].get("axis") == "price":
+    if header["options"]["axis"] == "price":
         return PriceResolution(**record)
     fields: dict[str, Any] = record | {"drift": Drift(**record["drift"]), "times": np.array(record["times"], float)}
     return Resolution(**fields)

@@ -6,6 +6,7 @@ Both are Zarr 3 groups that xarray can open, with a checksum on every chunk.
 import json
 import shutil
 import warnings
+import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.record import damage_reported, require_format
+from asteroid_reach.files.record import damage_reported, plain, require_format
 from asteroid_reach.files.swap import has_index, replacing
 
 METADATA = "zarr.json"
@@ -81,8 +82,13 @@ def add_array(group: Any, name: str, shape: Mapping[str, int], chunk: Any, dtype
     )
 
 
-def add_values(group: Any, nodes: Mapping[str, np.ndarray], units: Mapping[str, str], chunk: Any, meaning: str) -> Any:
-    """Adds the empty array `value` to `group`, with a coordinate array of `nodes` for each of its dimensions."""
+def add_values(
+    group: Any, nodes: Mapping[str, np.ndarray], units: Mapping[str, str], chunk: Any, meaning: str, problem: Any
+) -> Any:
+    """Adds the empty array `value` to `group`, with a coordinate array of `nodes` for each of its dimensions.
+
+    The array gets a checksum of `problem`, a record of what is solved. A reader then notices if it is replaced.
+    """
     for name, data in nodes.items():
         attributes = {"units": units[name]} if name in units else {}
         group.create_array(
@@ -94,7 +100,13 @@ def add_values(group: Any, nodes: Mapping[str, np.ndarray], units: Mapping[str, 
             attributes=attributes,
         )
     shape = {name: len(data) for name, data in nodes.items()}
-    return add_array(group, "value", shape, chunk, "float32", units="1", long_name=meaning)
+    checksum = f"{zlib.crc32(json.dumps(plain(problem), sort_keys=True).encode()):08x}"
+    return add_array(group, "value", shape, chunk, "float32", units="1", long_name=meaning, problem=checksum)
+
+
+def problem_in(path: Path) -> str | None:
+    """Returns the checksum of the problem whose values are now in the array at `path`, if it has one."""
+    return json.loads((path / METADATA).read_bytes())["attributes"].get("problem")
 
 
 def require_space(draft: Path, values: int, path: Path) -> None:

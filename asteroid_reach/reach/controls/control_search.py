@@ -1,9 +1,15 @@
-"""Finds the control that minimises a Hamiltonian with a running cost, by a sequence of line searches.
+"""Finds the control that minimises a Hamiltonian with a running cost.
 
 The *idle* control is the cheapest one, and the *boldest* control is the one that would be optimal if there were no
-running cost. The first search runs along the ray from the idle control to the boldest. If the control space is a box or
-a ball, a search along each component follows. The work therefore grows linearly with the number of components, not
-exponentially.
+running cost. The methods, from the quickest to the slowest, are these:
+
+- `"levels"` tries a few values from idle to boldest, along the ray between them and then for each component.
+- `"lines"` makes line searches, along that ray or along each component.
+- `"quadratic"` and `"ellipsoid"` are for a cost that couples the components. The module `convex` has them.
+- `"lattice"` tries every combination of a few values for each component, so it needs no convexity.
+
+The first two are exact if the cost depends only on the norm of a control in a ball, or is a sum of one term for each
+component of a control in a box.
 """
 
 import dataclasses
@@ -15,14 +21,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-Objective = Callable[[jax.Array], jax.Array]
+from asteroid_reach.reach.controls.convex import Objective, ellipsoid_minimum, quadratic_minimum, slope
+from asteroid_reach.reach.controls.sets import is_box_or_ball, lattice_in
 
 RAY = -1
-# Each line search makes this many bisections and then one secant step, which is exact for a quadratic cost.
-_HALVINGS = 4
-# One pass over the components is exact if the cost is a sum of one term per component. The second pass is for costs
-# that couple the components.
-_PASSES = 2
 # Slopes are evaluated this fraction of a line's length in from its ends, where a norm may not be differentiable.
 _INSIDE = 1e-3
 
@@ -33,13 +35,18 @@ class ControlSearch:
 
     Attributes:
         idle: The cheapest control.
-        levels: If given, each component takes one of this many values, and `lines` are not used.
-        lines: The lines to search along, in order. Each is `RAY` or the index of a component.
+        method: The name of one of the methods above.
+        levels: For `"levels"` and `"lattice"`, the number of values from idle to a limit of each component.
+        lines: For `"lines"`, the lines to search along, in order. Each is `RAY` or the index of a component.
+        halvings: Each line search makes this many bisections, and then one secant step. That step is exact for a
+            quadratic cost, and any other needs more bisections.
     """
 
     idle: np.ndarray
-    levels: int | None
-    lines: tuple[int, ...]
+    method: str
+    levels: int | None = None
+    lines: tuple[int, ...] = (RAY,)
+    halvings: int = 4
 
     @property
     def is_bang_off(self) -> bool:
@@ -52,41 +59,56 @@ class ControlSearch:
         Derivatives are taken of `smooth`, a differentiable substitute for `objective`.
         """
         idle, boldest = jnp.asarray(self.idle), jnp.asarray(boldest, float)
-        if self.levels is not None:
-            return among_levels(objective, space, idle, boldest, self.levels)
-        return best_of(objective, [idle, boldest, convex_minimum(smooth, space, idle, boldest, self.lines)])
+        if self.levels:
+            found = _among_levels(objective, space, idle, boldest, self.levels)
+            if self.method == "levels":
+                return found
+            return _among(objective, lattice_in(space, self.idle, self.levels), found)
+        if self.method == "lines":
+            control = _along_lines(smooth, space, idle, boldest, self.lines, self.halvings)
+        else:
+            control = (quadratic_minimum if self.method == "quadratic" else ellipsoid_minimum)(smooth, space)
+        return _best_of(objective, [idle, boldest, control])
 
 
-def best_of(objective: Objective, controls: Iterable[Any]) -> tuple[Any, jax.Array]:
+def _best_of(objective: Objective, controls: Iterable[Any]) -> tuple[Any, jax.Array]:
     """Returns the control with the least objective, and that objective. In a tie, the earliest of `controls` wins."""
-    best, *others = controls
-    least = objective(best)
+    first, *others = controls
+    found = first, objective(first)
     for control in others:
-        value = objective(control)
-        best, least = jnp.where(value < least, control, best), jnp.where(value < least, value, least)
-    return best, least
+        found = _better(objective, found, control)
+    return found
 
 
-def among_levels(objective: Objective, space: Any, idle: Any, boldest: jax.Array, levels: int) -> tuple[Any, jax.Array]:
+def _better(objective: Objective, found: tuple[Any, jax.Array], control: Any) -> tuple[Any, jax.Array]:
+    (best, least), value = found, objective(control)
+    return jnp.where(value < least, control, best), jnp.where(value < least, value, least)
+
+
+def _among(objective: Objective, controls: np.ndarray, found: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
+    """Improves the control and the objective that were `found`, by trying many `controls` in a loop."""
+    listed = jnp.asarray(controls)
+    return jax.lax.fori_loop(0, len(listed), lambda index, found: _better(objective, found, listed[index]), found)
+
+
+def _among_levels(objective: Objective, space: Any, idle: Any, boldest: Any, levels: int) -> tuple[Any, jax.Array]:
     """Returns the best control found, and its objective, when each component takes one of `levels` values.
 
     The values are evenly spaced from `idle` to `boldest`.
     """
     steps = [idle, *(idle + share * (boldest - idle) for share in np.linspace(0, 1, levels)[1:-1]), boldest]
-    found = best_of(objective, steps)
-    for index in _components(space):
+    found = _best_of(objective, steps)
+    # A search along a component could leave any other set.
+    for index in range(space.ndim if space.ndim > 1 and is_box_or_ball(space) else 0):
         lowest, highest = _chord(space, found[0], index)
         moved = (_with(found[0], index, jnp.clip(step[index], lowest, highest)) for step in steps)
-        found = best_of(objective, moved)
+        found = _best_of(objective, moved)
     return found
 
 
-def all_lines(space: Any) -> tuple[int, ...]:
-    """Returns the search lines for a general convex cost: first `RAY`, and then the index of each component."""
-    return RAY, *[*_components(space)] * _PASSES
-
-
-def convex_minimum(objective: Objective, space: Any, idle: Any, boldest: jax.Array, lines: Sequence[int]) -> jax.Array:
+def _along_lines(
+    objective: Objective, space: Any, idle: Any, boldest: Any, lines: Sequence[int], halvings: int
+) -> jax.Array:
     """Returns the control that minimises a convex `objective`, by searching along each of `lines` in turn.
 
     The objective may have a kink at `idle`, and the search can miss a minimum there. The caller must therefore compare
@@ -95,43 +117,32 @@ def convex_minimum(objective: Objective, space: Any, idle: Any, boldest: jax.Arr
     control = boldest
     for line in lines:
         if line == RAY:
-            share = _root(lambda at: _slope(objective, idle + at * (boldest - idle), boldest - idle), 0.0, 1.0)
-            # At the kink of a norm, changing several components together may help even though changing any single one
-            # does not. If the search along the ray ends at the kink, continue from the boldest control.
-            control = jnp.where(share > 0, idle + share * (boldest - idle), boldest)
+            share = _root(lambda at: slope(objective, idle + at * (boldest - idle), boldest - idle), 0.0, 1.0, halvings)
+            control = idle + share * (boldest - idle)
         else:
-            control = _along_component(objective, space, idle, control, line)
+            control = _along_component(objective, space, idle, control, line, halvings)
     return control
 
 
-def _along_component(objective: Objective, space: Any, idle: Any, control: jax.Array, index: int) -> jax.Array:
-    (lowest, highest), direction = _chord(space, control, index), jnp.asarray(np.eye(len(idle))[index], control.dtype)
-    found = _root(lambda at: _slope(objective, _with(control, index, at), direction), lowest, highest)
+def _along_component(objective: Objective, space: Any, idle: Any, control: Any, index: int, halvings: int) -> jax.Array:
+    (lowest, highest), direction = _chord(space, control, index), np.eye(len(idle))[index]
+    found = _root(lambda at: slope(objective, _with(control, index, at), direction), lowest, highest, halvings)
     at_kink = jnp.clip(idle[index], lowest, highest)
-    return best_of(objective, [control, _with(control, index, at_kink), _with(control, index, found)])[0]
+    return _best_of(objective, [control, _with(control, index, at_kink), _with(control, index, found)])[0]
 
 
-def _root(slope: Callable[[Any], jax.Array], low: Any, high: Any) -> jax.Array:
-    """Returns the zero of an increasing `slope` between `low` and `high`, or the nearer end if there is no zero."""
+def _root(rise: Callable[[Any], jax.Array], low: Any, high: Any, halvings: int) -> jax.Array:
+    """Returns the zero of an increasing `rise` between `low` and `high`, or the nearer end if there is no zero."""
     inset = _INSIDE * (high - low)
     (left, right), ends = (low + inset, high - inset), (low, high)
-    at_left, at_right = slope(left), slope(right)
-    for _ in range(_HALVINGS):
+    at_left, at_right = rise(left), rise(right)
+    for _ in range(halvings):
         middle = (left + right) / 2
-        rising = (at_middle := slope(middle)) > 0
+        rising = (at_middle := rise(middle)) > 0
         left, at_left = jnp.where(rising, left, middle), jnp.where(rising, at_left, at_middle)
         right, at_right = jnp.where(rising, middle, right), jnp.where(rising, at_middle, at_right)
     secant = left - at_left * (right - left) / jnp.where(at_right > at_left, at_right - at_left, 1.0)
     return jnp.where(at_left > 0, ends[0], jnp.where(at_right > 0, secant, ends[1]))
-
-
-def _slope(objective: Objective, control: jax.Array, direction: jax.Array) -> jax.Array:
-    return jax.jvp(objective, (control,), (direction,))[1]
-
-
-def _components(space: Any) -> range:
-    """Returns the components to search along. Only a box or a ball has any, as a search could leave another set."""
-    return range(space.ndim if space.ndim > 1 and isinstance(space, hj.sets.Box | hj.sets.Ball) else 0)
 
 
 def _chord(space: Any, control: jax.Array, index: int) -> tuple[Any, Any]:

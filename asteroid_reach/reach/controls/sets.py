@@ -1,7 +1,9 @@
 """Geometric tests on an `hj.sets.BoundedSet`, which offers only its extreme points and its bounding box."""
 
+import itertools
 from typing import Any
 
+import hj_reachability as hj
 import jax
 import numpy as np
 from scipy.optimize import nnls
@@ -13,9 +15,15 @@ _MOST_ROUNDS = 30
 ROUNDING = 1e-5
 
 
+def is_box_or_ball(space: Any) -> bool:
+    """Returns whether `space` is one of the two sets whose shape is known exactly."""
+    return isinstance(space, hj.sets.Box | hj.sets.Ball)
+
+
 def middle_and_half(space: Any) -> tuple[np.ndarray, np.ndarray]:
     """Returns the centre and the half-widths of the bounding box. In *scaled* coordinates z, that box is |zᵢ| ≤ 1."""
-    lo, hi = (np.asarray(corner, float) for corner in (space.bounding_box.lo, space.bounding_box.hi))
+    with jax.ensure_compile_time_eval():
+        lo, hi = (np.asarray(corner, float) for corner in (space.bounding_box.lo, space.bounding_box.hi))
     return (lo + hi) / 2, (hi - lo) / 2
 
 
@@ -35,6 +43,24 @@ def support(space: Any, extra: Any = ()) -> tuple[np.ndarray, np.ndarray]:
     with jax.ensure_compile_time_eval():
         points = jax.vmap(space.extreme_point)(_unit(scaled(directions, 0 * middle, half)))
     return directions, scaled(np.asarray(points, float), middle, half)
+
+
+def support_points(space: Any) -> np.ndarray:
+    """Returns many points `[count, size]` on the boundary of `space`, in its own coordinates."""
+    middle, half = middle_and_half(space)
+    return middle + half * support(space)[1]
+
+
+def lattice_in(space: Any, origin: np.ndarray, levels: int) -> np.ndarray:
+    """Returns points `[count, size]` that fill `space`, with `levels` evenly spaced ones from `origin` to each side."""
+    (middle, half), shares = middle_and_half(space), np.linspace(0, 1, levels)
+    steps = np.array(list(itertools.product(np.union1d(-shares, shares), repeat=len(origin))))
+    sizes = np.abs(steps)
+    if isinstance(space, hj.sets.Box):
+        return np.unique(origin + sizes * (middle + np.sign(steps) * half - origin), axis=0)
+    # Each ring of the box's lattice becomes a smaller copy of the set's boundary.
+    ends = middle + half * support(space, steps)[1][-len(steps) :]
+    return origin + sizes.max(1, keepdims=True) * (ends - origin)
 
 
 def excess_over(space: Any, points: np.ndarray) -> float:
@@ -74,7 +100,7 @@ def nearest_to_rest(space: Any) -> np.ndarray:
     middle, half = middle_and_half(space)
     if contains(space, 0 * middle):
         return 0 * middle
-    return middle if contains(space, middle) else middle + half * support(space)[1].mean(0)
+    return middle if contains(space, middle) else support_points(space).mean(0)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

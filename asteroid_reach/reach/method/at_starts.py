@@ -52,7 +52,12 @@ def samples_at(problem: Problem, slices: Iterable[Any], starts: Any) -> Iterator
 
 
 def at_starts(problem: Problem, slices: Iterable[Any], starts: np.ndarray) -> np.ndarray:
-    """Returns the values `[starts, times, the other axes flattened]`. Each time slice is read once."""
+    """Returns the values `[starts, times, the other axes flattened]`. As a rule, each time slice is read once."""
+    read = functools.partial(_interpolated, problem, slices)
+    return problem.corrected(read(starts), starts, read)
+
+
+def _interpolated(problem: Problem, slices: Iterable[Any], starts: np.ndarray) -> np.ndarray:
     lattice, count = problem.lattice, problem.state_axes
     trailing = math.prod(lattice.shape[count:])
     stored = np.empty((len(starts), len(problem.times), trailing), np.float32)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
-from asteroid_reach.reach.controls.control_search import ControlSearch, all_lines
+from asteroid_reach.errors import InputError, numeric, whole
+from asteroid_reach.reach.controls.control_search import ControlSearch
 from asteroid_reach.reach.controls.modes import is_disturbed, minimising, resting
-from asteroid_reach.reach.controls.sets import contains
+from asteroid_reach.reach.controls.sets import contains, is_box_or_ball
 from asteroid_reach.reach.numerics import upwind
 
 
@@ -27,27 +28,48 @@ class CostRate:
 
     Attributes:
         is_given: Whether the problem has a running cost.
-        is_timed: Whether the user's function requires the time as a third argument.
+        is_timed: Whether the user's function takes the time as well.
     """
 
     def __init__(self, running_cost: Callable[..., jax.Array]) -> None:
-        self._running_cost = running_cost
-        self.is_given, self.is_timed = running_cost is not no_running_cost, _needs_time(running_cost)
+        self._running_cost, self._time = running_cost, time_parameter("running_cost", running_cost, 2)
+        self.is_given, self.is_timed = running_cost is not no_running_cost, self._time is not None
 
     def __call__(self, state: jax.Array, control: jax.Array, time: Any) -> jax.Array:
         """Returns a scalar, even if a cost such as `control**2` has the shape `[1]`."""
-        arguments = (state, control, time) if self.is_timed else (state, control)
-        return jnp.reshape(jnp.asarray(self._running_cost(*arguments), float), ())
+        if self._time is None:
+            cost = self._running_cost(state, control)
+        elif self._time.kind is self._time.POSITIONAL_ONLY:
+            cost = self._running_cost(state, control, time)
+        else:
+            cost = self._running_cost(state, control, **{self._time.name: time})
+        return jnp.reshape(jnp.asarray(cost, float), ())
 
 
-def _needs_time(running_cost: Callable[..., jax.Array]) -> bool:
-    """Returns whether `running_cost` requires a third argument. A parameter with a default keeps its default."""
+def time_parameter(name: str, function: Callable[..., Any], others: int) -> inspect.Parameter | None:
+    """Returns the parameter through which a user's `function` takes the time, after its first `others`, or None.
+
+    That is the next parameter if it has no default, or else one that is called `time` or `t`.
+
+    Raises:
+        InputError: If the next parameter has another name, and a default that could stand for the time.
+    """
     try:
-        parameters = inspect.signature(running_cost).parameters.values()
+        parameters = list(inspect.signature(function).parameters.values())[others:]
     except (TypeError, ValueError):
-        return False
-    positional = [each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
-    return len(positional) > 2 and positional[2].default is inspect.Parameter.empty
+        return None
+    bound = getattr(function, "keywords", ())  # `functools.partial` has fixed these.
+    free = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    if not (free := [each for each in free if each.name not in bound]) or free[0].default is free[0].empty:
+        return next(iter(free), None)
+    if named := [each for each in free if each.name in ("time", "t")]:
+        return named[0]
+    if free[0].default is None or (isinstance(free[0].default, numbers.Real) and free[0].default == 0):
+        raise InputError(
+            f"{name}: its parameter {free[0]} could be the time or a constant. Call it time if it is the time, and "
+            "otherwise fix it with functools.partial."
+        )
+    return None
 
 
 @numeric
@@ -58,15 +80,13 @@ class Budgeted(hj.Dynamics):
     minimises the value function, whichever `control_mode` the wrapped dynamics have. The methods take the arguments of
     those of `hj.Dynamics`, with the budget as the last entry of the state and of the costate.
 
-    The optimal control is found by a numerical search. For control-affine dynamics with a convex cost, the search is
-    exact in two cases: the control space is a box and the cost is a sum of one term per component, or the control space
-    is a ball and the cost depends only on the norm `|u|` of the control. In other cases the search may miss the best
-    control, so the cost can be overestimated.
+    The optimal control is found by a numerical search. It is right for control-affine dynamics with any convex cost,
+    if the control space is a box or a ball. For anything else, give `levels`.
 
     Args:
         dynamics: The `hj.Dynamics` to wrap.
-        running_cost: The cost per unit of time, as a function of the wrapped state and the control. If it requires a
-            third argument, that is the time. It must never be negative.
+        running_cost: The cost per unit of time, as a function of the wrapped state and the control. It may take the
+            time as a third argument. It must never be negative.
         idle: The cheapest control, which is zero by default. It must lie in the control space.
         levels: If given, the search tries only this many values for each component of the control, evenly spaced from
             `idle` to the optimal control of the wrapped dynamics. Two levels are exact if the cost is the sum of the
@@ -86,14 +106,15 @@ class Budgeted(hj.Dynamics):
         levels: int | None = None,
     ) -> None:
         self.dynamics, self.running_cost = minimising(dynamics), running_cost
-        if levels is not None and levels < 2:
-            raise InputError(f"levels: {levels} is too few to give a choice of control. Use 2 or more.")
+        levels = None if levels is None else whole("levels", levels, 2)
         box = dynamics.control_space.bounding_box
-        self.idle = np.zeros(box.ndim) if idle is None else np.asarray(idle, float)
+        self.idle = np.zeros(box.ndim) if idle is None else np.array(idle, float)
         if self.idle.shape != (box.ndim,) or not contains(dynamics.control_space, self.idle):
             raise InputError(f"idle: {self.idle} is outside the control space. Pass the cheapest allowed control.")
         self.cost_rate, self._disturbed = CostRate(running_cost), is_disturbed(dynamics)
-        self.search = ControlSearch(self.idle, levels, all_lines(dynamics.control_space))
+        self.search = ControlSearch(self.idle, "levels" if levels else "ellipsoid", levels)
+        if not (levels or is_box_or_ball(dynamics.control_space)):
+            self.search = ControlSearch(self.idle, "lines")
         super().__init__("min", self.dynamics.disturbance_mode, dynamics.control_space, dynamics.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
@@ -115,27 +136,30 @@ class Budgeted(hj.Dynamics):
         `left` and `right` are the one-sided derivatives of the value function, each of the shape of `state`. Along each
         axis it uses the one on the side that the state moves towards.
         """
+        return self.upwind_optimum(state, time, left, right)[2]
+
+    def upwind_optimum(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> tuple[Any, Any, Any]:
+        """Returns the control, the disturbance and the upwind numerical Hamiltonian."""
         inner, downhill = state[:-1], upwind.descent_slopes(left[:-1], right[:-1])
-        opposed = self.disturbance_mode == "max"
         uphill = -upwind.descent_slopes(-left[:-1], -right[:-1])
-        disturbances = [self.dynamics.optimal_disturbance(inner, time, uphill if opposed else downhill)]
+        pushed = self.dynamics.optimal_disturbance(inner, time, uphill if self.disturbance_mode == "max" else downhill)
+        flux = functools.partial(self.upwind_flux, state, time, left, right, disturbance=pushed)
+        rate = functools.partial(self._rate, state, time, jnp.append(downhill, jnp.minimum(left[-1], 0)), pushed)
+        boldest = self.dynamics.optimal_control(inner, time, downhill)
+        control, least = self.search.minimum(self.control_space, flux, rate, boldest)
+        return control, pushed, least
+
+    def upwind_flux(self, state: Any, time: Any, left: Any, right: Any, control: Any, disturbance: Any) -> jax.Array:
+        """Returns the upwind numerical Hamiltonian under one control and disturbance."""
         # On a ridge of the value function any push lowers the value, so an opposing disturbance may do best by not
         # pushing at all.
-        if self._disturbed:
-            disturbances.append(resting(self))
+        disturbances = [disturbance, resting(self)] if self._disturbed else [disturbance]
+        rates = [self.dynamics(state[:-1], control, each, time) for each in disturbances]
+        motions = [upwind.along(each, left[:-1], right[:-1]) for each in rates]
+        motion = functools.reduce(jnp.maximum if self.disturbance_mode == "max" else jnp.minimum, motions)
         # The true value never rises with the budget, so a positive slope is a numerical ripple. If it were kept, the
         # control would spend budget just to exploit it.
-        budget_slope = jnp.minimum(left[-1], 0)
-
-        def flux(control: jax.Array) -> jax.Array:
-            rates = [self.dynamics(inner, control, disturbance, time) for disturbance in disturbances]
-            motions = [upwind.along(each, left[:-1], right[:-1]) for each in rates]
-            motion = functools.reduce(jnp.maximum if opposed else jnp.minimum, motions)
-            return motion - self.cost_rate(inner, control, time) * budget_slope
-
-        boldest = self.dynamics.optimal_control(inner, time, downhill)
-        rate = functools.partial(self._rate, state, time, jnp.append(downhill, budget_slope), disturbances[0])
-        return self.search.minimum(self.control_space, flux, rate, boldest)[1]
+        return motion - self.cost_rate(state[:-1], control, time) * jnp.minimum(left[-1], 0)
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
         """Returns the speed bounds of the wrapped dynamics, and then the greatest cost among the extreme controls."""

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, cost_along
 
 # The coarse grid has this fraction of the cells along each axis, so it takes a quarter of the work or less.
 COARSENING = 0.7
@@ -24,8 +24,8 @@ def between_grids(sigma: Sigma, coarse: Sigma) -> tuple[np.ndarray, float]:
     time, cost = sigma.time, sigma.cost
     # Σ is steep near the least time, so a small delay would look like a large gap. The delay has its own term.
     delay = coarse.time[0] - time[0]
-    aligned = coarse.least_cost(np.maximum(time + delay, coarse.time[0]))
-    gap = np.minimum(np.abs(coarse.least_cost(time) - cost), np.abs(aligned - cost))
+    aligned = cost_along(coarse, np.maximum(time + delay, coarse.time[0]))
+    gap = np.minimum(np.abs(cost_along(coarse, time) - cost), np.abs(aligned - cost))
     return _GAP_WEIGHT * gap, _GAP_WEIGHT * abs(delay)
 
 
@@ -44,10 +44,10 @@ def with_error(sigma: Sigma, coarse: Sigma, order: int, cells: np.ndarray) -> Si
     # By Richardson extrapolation, the error is this many times the difference between the two grids.
     richardson = COARSENING**order / (1 - COARSENING**order)
     delay = abs(coarse.time[0] - time[0])
-    in_time = cost - sigma.least_cost(time + richardson * delay)
+    in_time = cost - cost_along(sigma, time + richardson * delay)
     # Near their least times the fronts are nearly vertical, so there they are compared only in time.
     is_past_both = time >= max(time[0], coarse.time[0]) + delay
-    in_cost = np.where(is_past_both, richardson * np.abs(coarse.least_cost(time) - cost), 0.0)
+    in_cost = np.where(is_past_both, richardson * np.abs(cost_along(coarse, time) - cost), 0.0)
     # The two grids can agree where both are wrong. Neither resolves less than one cell of the route.
     unresolved = cost / cells
     return dataclasses.replace(sigma, error=np.hypot(np.maximum(in_cost, in_time), unresolved))
@@ -64,7 +64,7 @@ def with_timing_error(sigma: Sigma, delay: float, since: float) -> Sigma:
         return sigma
     time, cost = sigma.time, sigma.cost
     sooner = time - delay if time[0] >= since else np.maximum(time - delay, time[0])
-    shifted = np.maximum(sigma.least_cost(sooner) - cost, cost - sigma.least_cost(time + delay))
+    shifted = np.maximum(cost_along(sigma, sooner) - cost, cost - cost_along(sigma, time + delay))
     misjudged = _MISJUDGED * cost * delay / np.maximum(time, delay)
     added = np.where(time >= since, np.hypot(shifted, misjudged), 0.0)
     return dataclasses.replace(sigma, error=np.hypot(sigma.error, added))

@@ -97,10 +97,6 @@ class Problem(abc.ABC):
         """A finite cost that covers the routes of interest, for the axes of figures."""
         return self.max_cost
 
-    def at_exact_time(self) -> Self:
-        """Returns the problem of an arrival at exactly the final time."""
-        return dataclasses.replace(self, tube=False)
-
     def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
         """Returns Σ's cost at `deadline` for each start, from the values `[starts, times, the other axes]`."""
         return np.array([self.samples(each).sigma().least_cost(deadline) for each in stored])
@@ -116,6 +112,16 @@ class Problem(abc.ABC):
     def forbidden(self) -> np.ndarray | None:
         """Returns a distance in cells that is positive where no route may start, if the values do not show it."""
         return None
+
+    def corrected(self, stored: np.ndarray, starts: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Returns the values `stored[starts, times, the other axes]`, corrected where interpolation is not enough.
+
+        `read` interpolates the values at other starts.
+        """
+        return stored
+
+    def require_resolved(self, start: np.ndarray) -> None:  # noqa: B027
+        """Raises `InputError` if the values cannot tell whether the target is within reach of `start`."""
 
     @property
     def state_axes(self) -> int:

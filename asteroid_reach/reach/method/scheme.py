@@ -11,7 +11,7 @@ import numpy as np
 
 from asteroid_reach.errors import one_of
 from asteroid_reach.reach.numerics.integrator import fused_runge_kutta
-from asteroid_reach.reach.numerics.limited import limited_fifth_order
+from asteroid_reach.reach.numerics.limited import limited_fifth_order, minmod_second_order
 from asteroid_reach.reach.numerics.upwind import upwind_dissipation
 from asteroid_reach.reach.numerics.weno import Weno5
 
@@ -34,6 +34,7 @@ class Scheme:
         guarded: Whether to apply the obstacle after every Runge-Kutta stage, and to limit slopes as `Weno5` describes.
         guarded_above: Slopes are limited only where the value is above this threshold.
         limited: Whether to use `limited_fifth_order` in place of `Weno5`. It has no ε.
+        minmod: Whether the limited scheme is `minmod_second_order` instead.
     """
 
     epsilon: float
@@ -43,6 +44,7 @@ class Scheme:
     guarded: bool = dataclasses.field(default=False, metadata={"static": True})
     guarded_above: float = 0.0
     limited: bool = dataclasses.field(default=False, metadata={"static": True})
+    minmod: bool = dataclasses.field(default=False, metadata={"static": True})
 
     def level(self, distance: Any, xp: Any = np) -> Any:
         """Maps a signed distance, which is −1 at the centre of the target, to the level function."""
@@ -52,8 +54,9 @@ class Scheme:
         """Returns settings that apply `reach_avoid` after each step. `obstacle` and `target` are level functions."""
         lax_friedrichs = hj.artificial_dissipation.global_lax_friedrichs
         weno = Weno5(self.epsilon, guarded=self.guarded, _guarded_above=self.guarded_above)
+        limited = minmod_second_order if self.minmod else limited_fifth_order
         settings = hj.SolverSettings(
-            upwind_scheme=limited_fifth_order if self.limited else weno,
+            upwind_scheme=limited if self.limited else weno,
             artificial_dissipation_scheme=upwind_dissipation if self.upwind else lax_friedrichs,
             value_postprocessor=lambda time, values: reach_avoid(values, obstacle, target),
             CFL_number=self.cfl_number,

@@ -9,6 +9,11 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, numeric
 
+# The unit of time in which `final_time` weighs lateness against ω, as a fraction of the horizon.
+_TICK = 1e-3
+# A horizon that was read from a table may be too early by this fraction.
+_ROUNDED = 1e-6
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Samples(abc.ABC):
@@ -33,6 +38,10 @@ class Samples(abc.ABC):
     @abc.abstractmethod
     def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Returns the times and costs at which the running minimum of ω over time equals `level`, earliest first."""
+
+    def cost_at(self, time: float) -> float:
+        """Returns the least cost at which ω is zero at the final `time`, or for a tube at any time up to that."""
+        return float(cost_along(self.sigma(), time))
 
     def sigma(self, level: float = 0.0) -> "Sigma":
         """Returns Σ. A `level` above zero gives the front of the relaxed problem ω ≤ `level`."""
@@ -75,6 +84,13 @@ class Sigma:
         return dominated(self.time, self.cost)
 
     @property
+    def horizon(self) -> float:
+        """The latest deadline that Σ covers. A later one might allow a cheaper route."""
+        if self._samples:
+            return float(self._samples.times[-1])
+        return float(self.time[-1]) if self.cost[-1:].any() else np.inf
+
+    @property
     def utopian_point(self) -> tuple[float, float]:
         """The pair (least cost, least time), which the paper calls `z*`.
 
@@ -90,12 +106,12 @@ class Sigma:
             deadline: A time, or an array of times.
 
         Returns:
-            The cost, with the shape of `deadline`. It is infinite for a deadline before the least time. For a deadline
-            after the last point of Σ, it is the cost at that point.
+            The cost, with the shape of `deadline`. It is infinite for a deadline before the least time.
+
+        Raises:
+            InputError: If a deadline lies beyond the `horizon`.
         """
-        if not len(self.time):
-            return np.full(np.shape(deadline), np.inf)[()]
-        return np.interp(deadline, self.time, self.cost, left=np.inf)
+        return cost_along(self, self._covered("deadline", deadline))
 
     def cost_error(self, deadline: Any) -> Any:
         """Returns the estimated error of `least_cost(deadline)`, in either direction.
@@ -105,7 +121,11 @@ class Sigma:
 
         Returns:
             The error, with the shape of `deadline`. It is infinite where the cost is infinite, or if `error` is None.
+
+        Raises:
+            InputError: If a deadline lies beyond the `horizon`.
         """
+        self._covered("deadline", deadline)
         if self.error is None or not len(self.time):
             return np.full(np.shape(deadline), np.inf)[()]
         return np.interp(deadline, self.time, self.error, left=np.inf)
@@ -117,7 +137,7 @@ class Sigma:
             budget: A cost, or an array of costs.
 
         Returns:
-            The time, with the shape of `budget`. It is infinite for a budget below the least cost.
+            The time, with the shape of `budget`. It is infinite if the budget is too small to arrive by the `horizon`.
         """
         if not len(self.time):
             return np.full(np.shape(budget), np.inf)[()]
@@ -158,13 +178,15 @@ class Sigma:
             z: The bounds `(cost, time)`, which are z₁ and z₂ in the formula.
 
         Raises:
-            InputError: If the cost is outside the solved range, if the time is negative or not finite, or if this Σ has
-                no value function, as when it was loaded from a result folder.
+            InputError: If the cost or the time is outside the solved range, or if this Σ has no value function, as when
+                it was loaded from a result folder.
         """
-        return self._minimum(z)[0]
+        return self._minimum(z, 1.0)[0]
 
     def final_time(self, z: tuple[float, float]) -> float:
         """Returns the final time t_f that attains the minimum in `theta`. If several do, it returns the earliest.
+
+        Here the time is counted in small fractions of the `horizon`, so the choice does not depend on its unit.
 
         Args:
             z: The bounds `(cost, time)`.
@@ -172,9 +194,17 @@ class Sigma:
         Raises:
             InputError: In the same cases as `theta`.
         """
-        return self._minimum(z)[1]
+        return self._minimum(z, _TICK * self.horizon)[1]
 
-    def _minimum(self, z: tuple[float, float]) -> tuple[float, float]:
+    def _covered(self, name: str, deadline: Any) -> Any:
+        if not np.all(np.less_equal(deadline, self.horizon * (1 + _ROUNDED))):
+            raise InputError(
+                f"{name}: {np.max(deadline):g} is beyond the solved range, which ends at {self.horizon:g}. Give an "
+                "earlier time, or solve with a greater max_time."
+            )
+        return deadline
+
+    def _minimum(self, z: tuple[float, float], time_unit: float) -> tuple[float, float]:
         if self._samples is None:
             raise InputError(
                 "sigma: this front has no value function, which theta and final_time need. "
@@ -184,13 +214,26 @@ class Sigma:
             raise InputError(f"z: the time {z[1]:g} is not valid. Give (cost, time) with a finite time of 0 or more.")
         if not 0 <= z[0] <= (greatest := self._samples.max_cost) * (1 + 1e-9):
             raise InputError(f"z: the cost {z[0]:g} is outside the solved range. Give a cost from 0 to {greatest:g}.")
+        self._covered("z", z[1])
         times, omega = self._samples.times, self._samples.at_cost(z[0])
         # Between samples ω is linear, so the minimum lies at a sample or where the two terms cross.
-        gap = omega - (times - z[1])
+        gap = omega - (times - z[1]) / time_unit
         cuts = np.flatnonzero(gap[:-1] * gap[1:] < 0)
         candidates = np.append(times, times[cuts] + np.diff(times)[cuts] * gap[cuts] / (gap[cuts] - gap[cuts + 1]))
-        objective = np.maximum(np.interp(candidates, times, omega), candidates - z[1])
+        objective = np.maximum(np.interp(candidates, times, omega), (candidates - z[1]) / time_unit)
         return float(objective.min()), float(candidates[objective <= objective.min() + self._samples.tie].min())
+
+
+def cost_along(sigma: Sigma, time: Any) -> Any:
+    """Interpolates the cost of `sigma`, and holds it constant beyond the horizon, where an error bar may look."""
+    if not len(sigma.time):
+        return np.full(np.shape(time), np.inf)[()]
+    return np.interp(time, sigma.time, sigma.cost, left=np.inf)
+
+
+def cost_of_arrival(sigma: Sigma, time: float) -> float:
+    """Returns the cost that the values at `time` promise. It exceeds that of Σ if they count only recent arrivals."""
+    return sigma._samples.cost_at(time) if sigma._samples else float(cost_along(sigma, time))
 
 
 def greatest_rate_of(sigma: Sigma) -> float | None:

@@ -42,6 +42,7 @@ _ELEMENTWISE = frozenset(
     + ["cos", "cosh", "div", "eq", "exp", "expm1", "floor", "ge", "gt", "integer_pow", "is_finite", "le", "log"]
     + ["log1p", "logistic", "lt", "max", "min", "mul", "ne", "neg", "not", "or", "pow", "rem", "rsqrt", "select_n"]
     + ["sign", "sin", "sinh", "sqrt", "square", "stop_gradient", "sub", "tan", "tanh"]
+    + ["bitcast_convert_type"]
 )
 _FOLD: dict[str, Callable[..., Any]] = {
     "abs": np.abs, "add": np.add, "convert_element_type": np.asarray, "max": np.maximum, "min": np.minimum,
@@ -143,10 +144,33 @@ def _split(equation: core.JaxprEqn, operands: list[Any], width: int) -> list[Any
     if name in _ELEMENTWISE:
         return [_map(functools.partial(_elementwise, equation), *map(_cells, operands))]
     try:
+        if name == "scan":
+            return _loop(equation.params, operands, width)
         result = _RULES[name](equation.params, *map(_cells, operands))
     except KeyError:
         return None
     return result if equation.primitive.multiple_results else [result]
+
+
+def _loop(params: dict[str, Any], operands: list[Any], width: int) -> list[Any] | None:
+    """Runs a loop that carries each cell as an array of its own. Returns None if it reads or writes a sequence."""
+    body, first = params["jaxpr"], params["num_consts"]
+    if not len(operands) - first == len(body.out_avals) == params["num_carry"]:
+        return None
+    carried = [_cells(operand) for operand in operands[first:]]
+    span = np.broadcast_shapes(*(cell.shape for operand in operands for cell in _cells(operand).flat))
+
+    def as_arrays(values: list[Any]) -> list[list[Cell]]:
+        pairs = zip(values, body.out_avals, strict=True)
+        return [[jnp.broadcast_to(_cast(kind.dtype, cell), span) for cell in _cells(each).flat] for each, kind in pairs]
+
+    def as_cells(arrays: list[list[Cell]]) -> list[np.ndarray]:
+        return [vector(each).reshape(cells.shape) for each, cells in zip(arrays, carried, strict=True)]
+
+    def step(_: Any, arrays: list[list[Cell]]) -> list[list[Cell]]:
+        return as_arrays(_evaluate(body, [*operands[:first], *as_cells(arrays)], width))
+
+    return as_cells(lax.fori_loop(0, params["length"], step, as_arrays(carried)))
 
 
 def _aval(atom: Any) -> Any:
@@ -171,7 +195,7 @@ def _size(equation: core.JaxprEqn) -> int:
 def _is_small(equation: core.JaxprEqn, width: int) -> bool:
     name = equation.primitive.name
     inner = called.jaxpr.eqns if (called := called_by(equation)) else []
-    fits = 0 < _size(equation) <= width and name not in ("scan", "while")
+    fits = 0 < _size(equation) <= width and name != "while"
     return fits and all(_is_small(each, width) for each in inner)
 
 

@@ -13,7 +13,12 @@ from jax import lax
 from asteroid_reach.errors import numeric
 from asteroid_reach.reach.numerics import broadcast
 from asteroid_reach.reach.numerics.boundary import Halo
-from asteroid_reach.reach.numerics.limited import limited_fifth_order, limited_slopes
+from asteroid_reach.reach.numerics.limited import (
+    limited_fifth_order,
+    limited_slopes,
+    minmod_second_order,
+    minmod_slopes,
+)
 from asteroid_reach.reach.numerics.stencil import stencil
 from asteroid_reach.reach.numerics.tracing import depends_on
 from asteroid_reach.reach.numerics.upwind import upwind_dissipation
@@ -70,6 +75,7 @@ def fused_runge_kutta(
         if isinstance(condition, Halo):  # Every device must take the same step.
             crossings = lax.pmax(crossings, condition.mesh_axis)
     step = direction * jnp.minimum(solver_settings.CFL_number / crossings, jnp.abs(remaining))
+    step = (time + step) - time  # Late in a long solve the time is rounded, and the values must keep pace with it.
 
     def stage(previous: jax.Array, weights: jax.Array) -> tuple[jax.Array, None]:
         kept, elapsed = weights
@@ -87,8 +93,14 @@ def fused_runge_kutta(
 
 def greatest_speeds(dynamics: hj.Dynamics, grid: hj.Grid, time: Any = 0.0) -> jax.Array:
     """Returns the greatest speed along each axis of `grid`."""
+    return jnp.array([jnp.max(profile) for profile in speed_profiles(dynamics, grid, time)])
+
+
+def speed_profiles(dynamics: hj.Dynamics, grid: hj.Grid, time: Any) -> list[jax.Array]:
+    """Returns, for each axis, the greatest speed along it at each of its nodes. A constant one may have length one."""
     speeds = _speeds(hj.SolverSettings(), dynamics, grid, jnp.asarray(time), jnp.zeros(grid.shape))
-    return jnp.array([jnp.max(speed) for speed in speeds])
+    arrays = [jnp.reshape(speed, jnp.shape(speed) or (1,) * grid.ndim) for speed in speeds]
+    return [array.max(tuple(set(range(grid.ndim)) - {axis})) for axis, array in enumerate(arrays)]
 
 
 def _rate(
@@ -183,6 +195,8 @@ def _on_stencil(scheme: Any, spacing: jax.Array) -> Callable[[list[jax.Array]], 
         return lambda nodes: weno5(nodes, spacing, scheme.epsilon, scheme._threshold)
     if scheme is limited_fifth_order:
         return lambda nodes: limited_slopes(nodes, spacing)
+    if scheme is minmod_second_order:
+        return lambda nodes: minmod_slopes(nodes, spacing)
     if scheme is upwind_first.WENO5:
         return lambda nodes: weno5(nodes, spacing, upwind_first.WENO_EPS * spacing**2)
     return None

@@ -34,7 +34,7 @@ class Lattice:
     @classmethod
     def of(cls, grid: hj.Grid) -> "Lattice":
         """Returns the lattice of `grid`."""
-        lo, hi = np.asarray(grid.domain.lo, float), np.asarray(grid.domain.hi, float)
+        lo, hi = np.array(grid.domain.lo, float), np.array(grid.domain.hi, float)
         return cls(lo, hi, grid.shape, grid.boundary_conditions)
 
     def extended(self, lo: float, hi: float, nodes: int) -> "Lattice":

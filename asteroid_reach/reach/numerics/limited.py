@@ -22,6 +22,26 @@ def limited_fifth_order(
     return limited_slopes(stencil(values, 0, boundary_condition), spacing)
 
 
+def minmod_second_order(
+    values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
+) -> tuple[jax.Array, jax.Array]:
+    """An `upwind_scheme` that smears the values more than `limited_fifth_order` does, but never sharpens them.
+
+    That scheme leaves small ripples. If the control can move the state across the grid lines at no cost, it steers from
+    one ripple to the next, and the values sink without end.
+    """
+    return minmod_slopes(stencil(values, 0, boundary_condition), spacing)
+
+
+def minmod_slopes(nodes: list[jax.Array], spacing: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Does the job of `limited_slopes` for `minmod_second_order`."""
+    first = differences(nodes)
+    behind, here, ahead = differences(first)[1:4]
+    left, right = (greater(lesser(here, side), 0) + lesser(greater(here, side), 0) for side in (behind, ahead))
+    scale = 1 / spacing
+    return (first[2] + left / 2) * scale, (first[3] - right / 2) * scale
+
+
 def limited_slopes(nodes: list[jax.Array], spacing: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Returns the left and right derivatives at the middle of the seven `nodes` of a `stencil`."""
     first = differences(nodes)

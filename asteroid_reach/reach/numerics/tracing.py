@@ -1,13 +1,32 @@
-"""Inspects the JAX trace of a function to find out which inputs its result depends on."""
+"""Uses the JAX trace of a function to replay it, or to find out which inputs its result depends on."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.extend import core
 
 # The primitives that only call another function. Any that is not listed counts as opaque, which is slower but right.
 _CALLS = ("jit", "custom_jvp_call")
+
+
+def recorded(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+    """Returns a function that computes what `function` computes now, whatever later happens to the objects it reads.
+
+    It takes floating-point arguments with the shapes of the `examples`.
+    """
+    precision = jax.dtypes.canonicalize_dtype(float)
+    shapes = jax.tree.map(lambda each: jax.ShapeDtypeStruct(jnp.shape(each), precision), examples)
+    # JAX remembers the trace of a function that it has seen, so it is given a new one.
+    trace, result = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*shapes)
+    replay = core.jaxpr_as_fun(core.ClosedJaxpr(trace.jaxpr, [jnp.array(each) for each in trace.consts]))
+
+    def replayed(*arguments: Any) -> Any:
+        inputs = jax.tree.map(lambda shape, each: jnp.asarray(each, precision).reshape(shape.shape), shapes, arguments)
+        return jax.tree.unflatten(jax.tree.structure(result), replay(*jax.tree.leaves(inputs)))
+
+    return replayed
 
 
 def called_by(equation: core.JaxprEqn) -> core.ClosedJaxpr | None:

@@ -13,6 +13,7 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 # In a valley, where neither side leads down, this fraction of the summed slopes is kept so that the control can still
 # be chosen from its sign.
@@ -30,6 +31,12 @@ def lesser(a: jax.Array, b: Any) -> jax.Array:
 def greater(a: jax.Array, b: Any) -> jax.Array:
     """Returns the maximum in one instruction, as `lesser` does the minimum."""
     return jnp.where(a > b, a, b)
+
+
+def rough_reciprocal(x: jax.Array) -> jax.Array:
+    """Returns 1/x to within a factor of two for positive x, by negating the exponent in its bit pattern."""
+    one = np.ones((), x.dtype).view(f"int{8 * x.dtype.itemsize}")
+    return lax.bitcast_convert_type(2 * one - lax.bitcast_convert_type(x, one.dtype), x.dtype)
 
 
 def along(rates: jax.Array, left: jax.Array, right: jax.Array) -> jax.Array:

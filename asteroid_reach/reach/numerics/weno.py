@@ -4,12 +4,11 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
 from asteroid_reach.errors import numeric
 from asteroid_reach.reach.numerics.boundary import BoundaryCondition
 from asteroid_reach.reach.numerics.stencil import differences, stencil
+from asteroid_reach.reach.numerics.upwind import rough_reciprocal
 
 # With `guarded`, a downhill slope is at most this many times the first-order difference on the same side.
 _STEEPEST = 6
@@ -76,13 +75,7 @@ def _correction(shared: list[jax.Array], second: list[jax.Array], outer: jax.Arr
     roughness = [s + x * x for s, x in zip(shared, (a - 3 * b, b + c, 3 * c - d), strict=True)]
     # Over a common denominator, the weights are fourth powers of the roughness. Scaling the roughness first keeps them
     # within the range of float32.
-    scale = _rough_reciprocal(roughness[0] + roughness[1] + roughness[2])
+    scale = rough_reciprocal(roughness[0] + roughness[1] + roughness[2])
     r0, r1, r2 = (jnp.square(r * scale) for r in roughness)
     w0, w2 = r1 * r2, r0 * r1
     return (4 * w0 * outer + 6 * w2 * inner) / (w0 + 6 * r0 * r2 + 3 * w2 + jnp.finfo(a.dtype).tiny)
-
-
-def _rough_reciprocal(x: jax.Array) -> jax.Array:
-    """Returns 1/x to within a factor of two for positive x, by negating the exponent in its bit pattern."""
-    one = np.ones((), x.dtype).view(f"int{8 * x.dtype.itemsize}")
-    return lax.bitcast_convert_type(2 * one - lax.bitcast_convert_type(x, one.dtype), x.dtype)

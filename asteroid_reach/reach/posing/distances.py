@@ -87,7 +87,7 @@ class Distance:
     def as_target(self, lattice: Lattice) -> Field:
         """Returns the distances on a lattice over the same box. A target that is too thin for it is widened."""
         field = self.field(lattice)
-        return Field(field.times, field.values - max(field.values.min() + LEAST_DEPTH, 0.0))
+        return Field(field.times, field.values - max(LEAST_DEPTH - self.depth(lattice), 0.0))
 
     def field(self, lattice: Lattice) -> Field:
         """Returns the distances on a lattice over the same box."""
@@ -107,37 +107,44 @@ class Distance:
         return float(np.mean(slopes.sum(0) <= (1 + _ALIGNED) * slopes.max(0))) if rim.any() else 0.0
 
     def depth(self, lattice: Lattice) -> float:
-        """Returns how many cells a target's deepest node lies inside it, before any widening."""
-        return -float(min(self._sampled(lattice, time).min() for time in self.subset.times))
+        """Returns how many cells a target's deepest node lies inside it, before any widening.
 
-    def check_target(self, widened: bool = True) -> None:
-        """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it.
-
-        `widened` says whether a thin target will be widened, or its cost extrapolated.
+        If a separate part of the target is thinner than a cell, it returns the depth of that part. The whole target is
+        then treated as thin, because Σ would otherwise miss the routes to that part.
         """
-        lattice, time = self.lattice, self._deepest_time()
+        time = self._deepest_time(lattice)
+        distances = self._sampled(lattice, time)
+        inside = (distances <= 0) | beside_thin_parts(self.subset, lattice, time, -1)
+        padded = lattice.padded(inside, 2), lattice.padded(distances, 2)  # A part may wrap around a periodic axis.
+        parts = ndimage.label(padded[0], np.ones((3,) * inside.ndim))[0]
+        own = np.unique(parts[tuple(slice(2, -2) if size > 1 else slice(None) for size in inside.shape)][inside])
+        thinnest = -np.max(ndimage.minimum(padded[1], parts, own)) if len(own) else np.inf
+        return float(thinnest if thinnest < LEAST_DEPTH / 2 else -distances.min())
+
+    def check_target(self) -> None:
+        """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it."""
+        lattice, time = self.lattice, self._deepest_time(self.lattice)
         distances = self._sampled(lattice, time)
         inside = (distances <= 0) | beside_thin_parts(self.subset, lattice, time, -1)
         if not inside.any() and not len(crossings(self.subset, lattice, time, 1)):
             raise InputError("target: no part of it was found on the grid. Widen the target or refine the grid.")
-        if (depth := -distances.min()) < LEAST_DEPTH:
-            treatment = "it was widened by" if widened else "its cost was extrapolated over"
-            problem = f"it is under two cells wide along axis {self._thinnest(distances)}, so {treatment} "
-            problem += f"{LEAST_DEPTH - depth:.2g} cells on every side, and the estimated front (Σ) may be too low"
-        else:
-            parts, count = ndimage.label(inside, np.ones((3,) * inside.ndim))
-            if np.all(ndimage.minimum(distances, parts, np.arange(1, count + 1)) < -LEAST_DEPTH / 2):
-                return
-            problem = "a part of it is thinner than a cell, so the estimated front (Σ) may miss that part"
-        warn(f"target: {problem}. Refine the grid, widen the target, or use `refined`.")
+        if self.depth(lattice) >= LEAST_DEPTH:
+            return
+        problem = "a part of it is thinner than a cell"
+        if -distances.min() < LEAST_DEPTH:
+            problem = f"it is under two cells wide along axis {self._thinnest(distances)}"
+        warn(
+            f"target: {problem}, so the estimated front (Σ) has a wider error bar. Refine the grid, widen the target, "
+            "or use `refined`."
+        )
 
-    def _deepest_time(self) -> float:
+    def _deepest_time(self, lattice: Lattice) -> float:
         """Returns the sampled time at which a node lies deepest inside a target."""
-        return min(self.subset.times, key=lambda time: self._sampled(self.lattice, time).min())
+        return min(self.subset.times, key=lambda time: self._sampled(lattice, time).min())
 
     def _is_deeper_than_it_looks(self) -> bool:
         """Returns whether a target only seems thin because its function flattens inside, as a cosine does."""
-        lattice, time = self.lattice, self._deepest_time()
+        lattice, time = self.lattice, self._deepest_time(self.lattice)
         rescaled = self._sampled(lattice, time)
         if not -LEAST_DEPTH < rescaled.min() < 0:
             return False

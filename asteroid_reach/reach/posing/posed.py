@@ -11,7 +11,8 @@ from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.estimate import coarser
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
-from asteroid_reach.reach.posing.resources import require_memory, warn_if_slow
+from asteroid_reach.reach.posing.optimality import Cases
+from asteroid_reach.reach.posing.resources import require_memory, require_time
 from asteroid_reach.reach.posing.speeds import Drift, SpeedBounds
 from asteroid_reach.reach.posing.subsets import Subset, TerminalCost
 from asteroid_reach.shooting.task import Task
@@ -71,6 +72,12 @@ class Posed:
     def drift(self) -> Drift:
         """How the state moves under the idle control."""
         return Drift.of(self.dynamics, self.states)
+
+    @functools.cached_property
+    def moves_for_free(self) -> bool:
+        """Whether one part of the control costs almost nothing, and moves the state along several axes at once."""
+        may = self.dynamics.cost_rate.is_given and len(self.dynamics.idle) > 1
+        return may and Cases(self.dynamics, self.states, self.options.max_time).have_free_motion()
 
     @property
     def times(self) -> np.ndarray:
@@ -140,7 +147,7 @@ class Posed:
         return times
 
     def require_resources(self, last_nodes: int, times: np.ndarray, hosts: int | None, last_speed: float = 0.0) -> None:
-        """Raises `InputError` if a solve cannot fit in memory, and warns if it will take minutes.
+        """Raises `InputError` if a solve cannot fit in memory, or would not end. It warns of one that takes minutes.
 
         Args:
             last_nodes: The number of nodes on the budget axis or the price axis.
@@ -151,4 +158,5 @@ class Posed:
         states = self.states
         require_memory(states.shape, last_nodes, len(times), hosts, self.options.time_axis == "static")
         steps = self.steps(states, times, last_speed)
-        warn_if_slow(steps * states.size * last_nodes * (len(states.shape) + (last_speed > 0)))
+        work = steps * states.size * last_nodes * (len(states.shape) + (last_speed > 0))
+        require_time("max_time", self.steps(states, times[-1:], last_speed), work / (hosts or 1))

@@ -13,11 +13,11 @@ from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
 from asteroid_reach.reach.numerics.boundary import Rising
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.penalty import penalty_of
 from asteroid_reach.reach.posing.posed import Posed
+from asteroid_reach.reach.posing.walls import depths_and_walls
 from asteroid_reach.reach.price.inspection import WIDEST_PRICES, Inspection
+from asteroid_reach.reach.price.penalty import Penalty
 from asteroid_reach.reach.price.price_error import PriceResolution
-from asteroid_reach.reach.price.price_reading import RESOLVED
 from asteroid_reach.reach.price.priced import PRICE_NODES, on_price_axis
 from asteroid_reach.reach.price.priced_tube import PricedTube
 
@@ -30,11 +30,10 @@ _EDGE_STEP = 2.0
 _WINDOW = 2
 # The grid places an obstacle's boundary only to within a part of a cell. The coarse solve keeps this many cells further
 # away, so that the difference between the two solves shows what that is worth.
-_CLEARANCE = 0.5
+_CLEARANCE = 0.35
 # Each further trial lowers all the prices by the second of these factors.
 _MOST_TRIALS, _TRIAL_STEP = 4, 1e-3
 _NOWHERE = -1e3
-_SCHEME = Scheme(0.0, limited=True)
 
 
 def problems(posed: Posed, times: np.ndarray, hosts: int | None) -> dict[str, Problem]:
@@ -56,7 +55,8 @@ def resolution(posed: Posed, solved: Mapping[str, tuple[Any, Any]]) -> PriceReso
     inspection, diagonal = Inspection(tube), float(np.linalg.norm(posed.states.shape))
     for index, values in enumerate(slices):
         inspection[index] = values
-    found = PriceResolution(diagonal, posed.dynamics.search.is_bang_off, inspection.roughest_axis(slices))
+    switched, roughest = posed.dynamics.search.is_bang_off, inspection.roughest_axis(slices)
+    found = PriceResolution(diagonal, switched, roughest, smeared=tube.scheme.minmod)
     if is_finite(coarse_slices):
         inspection.warn_if_too_coarse(coarse, coarse_slices, found.advice)
     return found
@@ -72,7 +72,9 @@ def _prices_by_trial(
 
     With `warm_up`, the fine grid takes one short step meanwhile, so that both programs are compiled at the same time.
     """
-    highest = min(posed.greatest_cost, posed.options.max_cost)
+    # A limit on the cost only cuts Σ off. If it moved the prices, it would change Σ even where it does not bind.
+    coarse, fine = (dataclasses.replace(problem, max_cost=np.inf) for problem in (coarse, fine))
+    highest = posed.greatest_cost
     for _ in range(_MOST_TRIALS):
         trial, on_fine = (_with_prices(problem, highest / WIDEST_PRICES, highest, nodes) for problem in (coarse, fine))
         one_step = dataclasses.replace(on_fine, times=np.array([0.0, posed.cell_time(posed.states) / 100]))
@@ -89,39 +91,43 @@ def _prices_by_trial(
 
 
 def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0) -> PricedTube:
-    """Returns the problem on `states`, with no price axis yet. The penalty begins `clearance` cells early."""
+    """Returns the problem on `states`, whose price axis is still to be added. The penalty begins `clearance` early."""
     target = posed.target_distance.field(states)
-    obstacle = Field.fixed(np.full((1,) * len(states.shape), _NOWHERE, np.float32))
-    penalty = Field(obstacle.times, np.zeros_like(obstacle.values))
+    obstacle, walls = Field.fixed(np.full((1,) * len(states.shape), _NOWHERE, np.float32)), None
     if posed.obstacle_distance:
-        obstacle = posed.obstacle_distance.field(states)
+        obstacle, walls = depths_and_walls(posed.obstacle_distance, states, target)
     depth = -min(np.maximum(target.at(time), obstacle.at(time)).min() for time in _common_times(target, obstacle))
-    rim = float(np.clip(depth, 0.0, _RIM))
-    if posed.obstacle_distance:
-        widened = Field(obstacle.times, obstacle.values + clearance)
-        scale = max(rim, RESOLVED) if posed.has_cost else 0.0
+    rim = float(np.clip(min(depth, posed.target_distance.depth(states)), 0.0, _RIM))
+
+    def on_grid(values: np.ndarray) -> np.ndarray:
+        return values[..., None] if posed.has_cost else values
+
+    target, obstacle = (Field(field.times, on_grid(field.values)) for field in (target, obstacle))
+    penalty = None
+    if walls and posed.obstacle_distance:
         steered = bool(posed.drift.steered[posed.obstacle_distance.axes].any())
-        penalty = penalty_of(posed.obstacle_distance, widened, states, scale, posed.cell_time(states), steered)
+        penalty = Penalty.of(obstacle, Field(walls.times, on_grid(walls.values)), states, clearance, steered)
     # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
     windowed = posed.has_cost and not is_disturbed(posed.dynamics)
-    options, bounds = posed.options, posed.bounds
+    options, bounds, scheme = posed.options, posed.bounds, Scheme(0.0, limited=True, minmod=posed.moves_for_free)
     return PricedTube(
         dynamics=dynamics,
         lattice=states.bounded_by(Rising(_EDGE_STEP)),
         times=times,
-        scheme=_SCHEME,
+        scheme=scheme,
         max_cost=options.max_cost,
         tube=True,
         own_dynamics=True,
         target=target,
         obstacle=obstacle,
         penalty=penalty,
-        terminal_cost=posed.terminal_costs(states),
+        terminal_cost=on_grid(posed.terminal_costs(states)),
         rim=rim,
         window=options.max_time * (_WINDOW / (options.time_nodes - 1) if windowed else 1.0),
         priced=False,
+        slow_places=bounds.slow_places,
         greatest_rate=posed.greatest_rate,
-        longest_step=bounds.longest_step(states, _SCHEME.cfl_number) if bounds.timed else None,
+        longest_step=bounds.longest_step(states, scheme.cfl_number) if bounds.timed else None,
     )
 
 
@@ -131,8 +137,5 @@ def _common_times(*fields: Field) -> np.ndarray:
 
 def _with_prices(problem: PricedTube, lowest: float, highest: float, nodes: int) -> PricedTube:
     """Appends the price axis to `problem`."""
-    fields = {name: getattr(problem, name) for name in ("target", "obstacle", "penalty")}
-    extended: dict[str, Any] = {name: Field(each.times, each.values[..., None]) for name, each in fields.items()}
     lattice = problem.lattice.extended(np.log(lowest), np.log(highest), nodes)
-    terminal_cost = problem.terminal_cost[..., None]
-    return dataclasses.replace(problem, lattice=lattice, terminal_cost=terminal_cost, priced=True, **extended)
+    return dataclasses.replace(problem, lattice=lattice, priced=True)

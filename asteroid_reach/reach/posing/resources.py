@@ -1,4 +1,4 @@
-"""Refuses a solve that cannot fit in memory, and announces one that will take minutes."""
+"""Refuses a solve that cannot fit in memory or would not end, and announces one that will take minutes."""
 
 import math
 
@@ -14,7 +14,9 @@ _ARRAYS_PER_AXIS = 3
 _TIMES_IN_MEMORY = 2
 # One core advances about this many nodes by one time step along one axis in a second.
 _WORK_PER_SECOND = 5e7
-_SLOW_SECONDS = 120
+_SLOW_SECONDS, _MOST_DAYS = 120, 30
+# With ten times as many, a step would be lost in rounding the time to single precision.
+_MOST_STEPS = 1_000_000
 
 
 def require_memory(
@@ -43,14 +45,24 @@ def require_memory(
         )
 
 
-def warn_if_slow(work: float) -> None:
-    """Warns if a solve will take minutes on a CPU. Its `work` is the product of its steps, its nodes and its axes."""
-    seconds = work / (_WORK_PER_SECOND * machine_cores())
-    if seconds > _SLOW_SECONDS and jax.default_backend() == "cpu":
-        warn(
-            f"grid: this solve will take roughly {seconds / 60:.0f} minutes. To shorten it, use fewer nodes, narrow "
-            "the ranges in which the state moves fastest, or reduce max_time."
+def require_time(name: str, steps: float, work: float) -> None:
+    """Raises `InputError` if a solve would not end, and warns if it will take minutes on a CPU.
+
+    Args:
+        name: The argument that sets the horizon.
+        steps: The number of time steps from zero to the horizon.
+        work: The product of all the steps, the nodes and the axes.
+    """
+    seconds = work / (_WORK_PER_SECOND * machine_cores()) * (jax.default_backend() == "cpu")
+    remedy = f"Reduce {name}, use fewer nodes, or narrow the ranges in which the state moves fastest."
+    if steps > _MOST_STEPS:
+        raise InputError(
+            f"{name}: reaching it takes {steps:.2g} time steps, and the limit is {_MOST_STEPS:,}. {remedy}"
         )
+    if (days := seconds / 86400) > _MOST_DAYS:
+        raise InputError(f"{name}: the solve would take {days:,.0f} days, and the limit is {_MOST_DAYS}. {remedy}")
+    if seconds > _SLOW_SECONDS:
+        warn(f"grid: this solve will take roughly {seconds / 60:.0f} minutes. {remedy}")
 
 
 def _available() -> float:

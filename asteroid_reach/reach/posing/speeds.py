@@ -7,17 +7,20 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import ndimage
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.reach.controls.modes import resting
 from asteroid_reach.reach.method.budget import Budgeted
-from asteroid_reach.reach.numerics.integrator import greatest_speeds
+from asteroid_reach.reach.numerics.integrator import speed_profiles
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.numerics.tracing import depends_on
 from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.subsets import TIME_SAMPLES
 
 _DRIFT_SAMPLES = 256
+# The speed counts as vanishing at a node if it is below this fraction of the speed at the next one.
+_VANISHING = 0.45
 
 
 def varies_in_time(dynamics: hj.Dynamics, size: int) -> bool:
@@ -39,10 +42,12 @@ class SpeedBounds:
     Attributes:
         speeds: The greatest speed of the state along each axis, over all nodes and times.
         timed: Whether the dynamics, the target or the obstacle depend on time.
+        slow_places: The axis and the coordinate of each node at which the speed along that axis vanishes.
     """
 
     speeds: np.ndarray
     timed: bool
+    slow_places: tuple[tuple[int, float], ...]
     _longest: float
 
     @classmethod
@@ -50,14 +55,20 @@ class SpeedBounds:
         """Measures the speeds of `dynamics` and `subsets` on `lattice`, from time zero to `horizon`."""
         varies, present = varies_in_time(dynamics, len(lattice.shape)), [subset for subset in subsets if subset]
         times = np.linspace(0.0, horizon, TIME_SAMPLES if varies else 1)
-        at_times = jax.jit(lambda: jax.lax.map(lambda time: greatest_speeds(dynamics, lattice.grid(), time), times))()
-        if not np.isfinite(speeds := np.max(np.asarray(at_times, float), axis=0)).all():
+        at_times = jax.jit(lambda: jax.lax.map(lambda time: speed_profiles(dynamics, lattice.grid(), time), times))()
+        profiles = [np.asarray(each, float).max(0) for each in at_times]
+        if not np.isfinite(speeds := np.array([each.max() for each in profiles])).all():
             raise InputError(
                 "dynamics: they are not finite at some nodes of the grid. "
                 "Correct the dynamics, or move the grid away from those states."
             )
         longest = min([horizon / (TIME_SAMPLES - 1), *(subset.cell_time / 2 for subset in present)])
-        return cls(speeds, varies or any(subset.moves for subset in present), longest)
+        slow_places = tuple(
+            (axis, float(lattice.coordinates(axis)[node]))
+            for axis, profile in enumerate(profiles)
+            for node in np.flatnonzero(profile < _VANISHING * ndimage.maximum_filter(profile, 3))
+        )
+        return cls(speeds, varies or any(subset.moves for subset in present), slow_places, longest)
 
     def longest_step(self, lattice: Lattice, cfl_number: float) -> float:
         """Returns a time step that is stable at all times, and in which no subset moves by more than half a cell."""

@@ -1,8 +1,7 @@
 """A user's target and obstacle, which are subsets of the state space, and terminal cost, each as it was given."""
 
 import abc
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,14 +10,18 @@ import numpy as np
 from scipy import ndimage
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.reach.method.budget import time_parameter
 from asteroid_reach.reach.numerics import broadcast
 from asteroid_reach.reach.numerics.envelope import STENCIL, upper_interpolant
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.tracing import depends_on
+from asteroid_reach.reach.numerics.tracing import depends_on, recorded
+from asteroid_reach.reach.posing.snapshot import traced
 from asteroid_reach.shooting.task import batched
 
 # Anything that depends on time is sampled at this many evenly spaced times.
 TIME_SAMPLES = 129
+# A function jumps if this many bisections find no value between two of its values.
+_BISECTIONS = 24
 
 
 class Subset(abc.ABC):
@@ -66,15 +69,27 @@ def subset_of(name: str, given: Any, lattice: Lattice, horizon: float) -> Subset
     if not np.isfinite(values).all():
         raise InputError(f"{name}: give a finite number at every node.")
     least, greatest = values.min(), values.max()
-    two_valued = least < greatest and np.all((values == least) | (values == greatest))
+    two_valued = np.all((values == least) | (values == greatest))
     result: Subset
-    if two_valued or np.asarray(given).dtype == bool or not values.any():
-        marked = values < 0 if name == "target" and least < 0 else values > 0
-        result = _Occupancy(name, ~marked if name == "target" else marked, lattice)
+    if np.asarray(given).dtype == bool:
+        result = _Occupancy(name, values == (name != "target"), lattice)
+    elif two_valued and least <= 0 <= greatest:
+        if name == "target" and least == 0:
+            raise _ambiguous(greatest)
+        # Such values do not say where between two nodes the boundary lies, so it is put halfway.
+        result = _Occupancy(name, values > 0, lattice)
     else:
         result = Table(name, values, lattice)
     result.array = np.array(given)
     return result
+
+
+def _ambiguous(greatest: float) -> InputError:
+    return InputError(
+        f"target: its only values are 0{f' and {greatest:g}' * bool(greatest)}. A map of marks is outside the target "
+        "where it is 0, but a target function is inside there. Give booleans that are true inside the target, or "
+        "numbers that are negative inside it."
+    )
 
 
 class Table(Subset):
@@ -164,37 +179,64 @@ class _Occupancy(Subset):
 
 
 class _Function(Subset):
-    """A function of (state, time). If a target returns only booleans, or only 0 and 1, then true or 1 means inside."""
+    """A function of (state, time). If it returns booleans, then true means inside."""
 
     def __init__(self, name: str, function: Callable[[Any, Any], Any], lattice: Lattice, horizon: float) -> None:
-        scalar = _as_scalar(function)
+        def level(state: jax.Array, time: jax.Array) -> jax.Array:
+            value = jnp.asarray(function(state, time))
+            return 0.5 - value if name == "target" and value.dtype == bool else value
+
         with traced(name, "(state, time)"):
-            moves = depends_on(lambda time: scalar(jnp.zeros(len(lattice.shape)), time), 0.0)
-        super().__init__(name, lattice, horizon if moves else None)
-        self._on, self._at, self._indicator = _on_grids(scalar), batched(scalar, (1, 0)), False
-        samples = (self.on(lattice.vectors, time) for time in self.times)
-        self._indicator = name == "target" and all(np.isin(sample, (0, 1)).all() for sample in samples)
+            scalar = recorded(_as_scalar(level), lattice.lo, 0.0)
+        super().__init__(name, lattice, horizon if depends_on(lambda time: scalar(lattice.lo, time), 0.0) else None)
+        self._on, self._at = _on_grids(scalar), batched(scalar, (1, 0))
+        if name == "target":
+            self._require_a_level_function()
 
     def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
         values = np.asarray(self._on(list(vectors), np.float64(time)), float)
         if not np.isfinite(values).all():
             when = f", including at time {time:g}" if len(self.times) > 1 else ""
             raise InputError(f"{self.name}: give a finite number at every node and between the nodes{when}.")
-        return 0.5 - values if self._indicator else values
+        return values
 
     def at(self, states: np.ndarray, times: Any) -> np.ndarray:
-        values = self._at(self.lattice.wrapped(states), times)
-        return 0.5 - values if self._indicator else values
+        return self._at(self.lattice.wrapped(states), times)
+
+    def _require_a_level_function(self) -> None:
+        """Refuses a function that jumps between zero and one other value. A distance that saturates does not jump."""
+        ends: dict[float, np.ndarray] = {}
+        for time in self.times:
+            values = self.on(self.lattice.vectors, time)
+            levels, places = np.unique(values, return_index=True)
+            if levels[0] < 0 or len({*ends, *levels[:3]}) > 2:
+                return
+            nodes = self.lattice.lo + self.lattice.spacings * np.transpose(np.unravel_index(places, values.shape))
+            ends |= {level: np.append(node, time) for level, node in zip(levels, nodes, strict=True)}
+        if 0 not in ends:
+            return
+        low, high = ends[0], ends[greatest := max(ends)]
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            if (value := float(self.at(middle[:-1], middle[-1]))) not in ends:
+                return
+            low, high = (low, middle) if value else (middle, high)
+        raise _ambiguous(greatest)
 
 
 class TerminalCost:
     """The cost that is paid on arrival, as a `function` of the state."""
 
     def __init__(self, function: Callable[[Any], Any], lattice: Lattice) -> None:
-        scalar = _as_scalar(function)
-        self._on, self._at, self._lattice = _on_grids(scalar), batched(scalar, (1,)), lattice
         with traced("terminal_cost", "the state"):
-            self.on(lattice)
+            scalar = recorded(_as_scalar(function), lattice.lo)
+        if time := time_parameter("terminal_cost", function, 1):
+            raise InputError(
+                f"terminal_cost: it takes {time.name}, but it may depend only on the state. Charge for time in "
+                "running_cost, or make the time a state."
+            )
+        self._on, self._at, self._lattice = _on_grids(scalar), batched(scalar, (1,)), lattice
+        self.on(lattice)
 
     def on(self, lattice: Lattice) -> np.ndarray:
         """Evaluates the cost at the nodes of `lattice`. An axis that it does not use has length one."""
@@ -209,18 +251,6 @@ class TerminalCost:
     def at(self, states: np.ndarray) -> np.ndarray:
         """Evaluates the cost at `states[..., axes]`."""
         return self._at(self._lattice.wrapped(states))
-
-
-@contextlib.contextmanager
-def traced(name: str, arguments: str) -> Iterator[None]:
-    """Turns the failure of a user's function, which takes `arguments`, into an `InputError`."""
-    try:
-        yield
-    except (TypeError, IndexError) as error:
-        raise InputError(
-            f"{name}: it fails when called as a function of {arguments}: {str(error).splitlines()[0]} "
-            "Write it with jax.numpy, and make it return one number for one state."
-        ) from error
 
 
 def _as_scalar(function: Callable[..., Any]) -> Callable[..., jax.Array]:

@@ -9,7 +9,7 @@ import dataclasses
 import numpy as np
 
 from asteroid_reach.reach.method.estimate import between_grids
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, cost_along
 from asteroid_reach.reach.posing.speeds import Drift
 
 # The zero level may be misplaced by a fixed number of cells, and also by a fraction of the distance that the drift
@@ -58,7 +58,7 @@ class Resolution:
     @property
     def advice(self) -> str:
         """What to do about a Σ that is not accurate enough."""
-        return "For a better Σ, refine the grid, or leave out max_cost to use the price axis."
+        return 'For a better Σ, refine the grid, or use axis="price".'
 
     def cautions(self, sigma: Sigma) -> list[str]:
         """Returns the warnings about `sigma`. There are none, because no state axis can be blamed."""
@@ -72,11 +72,11 @@ class Resolution:
         of_grids, delay = between_grids(sigma, coarse)
         spacing = np.interp(time, self.times[1:], np.diff(self.times))
         time_error = np.hypot(delay, _MISPLACED_TIME * spacing)
-        of_time = cost - sigma.least_cost(time + time_error)
+        of_time = cost - cost_along(sigma, time + time_error)
 
         # A generous `max_cost` flattens ω along the budget axis, so the same error in ω causes a greater error in cost.
         relaxed = sigma._samples.sigma(level=_PROBE / self.depth)
-        per_cell = np.maximum(cost - relaxed.least_cost(time), 0.0) / _PROBE
+        per_cell = np.maximum(cost - cost_along(relaxed, time), 0.0) / _PROBE
         duration = np.minimum(sigma.least_time(_ARRIVED * cost), time)
         carried = duration * (_MISPLACED_SHARE * self.drift.cells + _OPPOSED_SHARE * self.drift.opposed)
         fixed = _SMEARED_CELLS if self.unsteered_obstacle else _MISPLACED_CELLS

@@ -14,13 +14,15 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.reach.method.estimate import between_grids
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, cost_along
 
 # The miss of the target is known, and the policy keeps it, only to within this many cells. A control that is either
 # idle or full makes it less certain, because the grid places each switch only to within a part of a cell.
 _UNRESOLVED_CELLS, _UNRESOLVED_IF_SWITCHED = 0.25, 0.45
 # Along a route that is as long as the grid's diagonal, the error that both grids share is the cost of this many cells.
 _CELLS_ALONG_ROUTE = 2.4
+# The scheme of second order converges more slowly, so the same gap between the grids means this many times the error.
+_IF_SMEARED = 2.5
 # A grid is too coarse for a start if the error bar is nowhere below this fraction of the cost.
 _TOO_WIDE = 0.3
 
@@ -33,11 +35,13 @@ class PriceResolution:
         cells: The length of the grid's diagonal, in cells.
         switched: Whether the optimal control is always either idle or full.
         roughest: The state axis that most needs more nodes.
+        smeared: Whether the scheme is the one of second order.
     """
 
     cells: float
     switched: bool
     roughest: int
+    smeared: bool = False
 
     @property
     def advice(self) -> str:
@@ -61,7 +65,8 @@ class PriceResolution:
         samples: Any = sigma._samples
         dual, reading = samples.along_sigma(), samples.reading
         of_grids, delay = between_grids(sigma, coarse)
-        of_delay = cost - sigma.least_cost(time + delay)
+        of_grids *= _IF_SMEARED if self.smeared else 1.0
+        of_delay = cost - cost_along(sigma, time + delay)
 
         # The part of a thin target's rim that was extrapolated is not resolved either.
         unresolved = (_UNRESOLVED_IF_SWITCHED if self.switched else _UNRESOLVED_CELLS) + reading.distance - reading.rim

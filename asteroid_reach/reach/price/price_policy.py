@@ -100,7 +100,8 @@ def _costate(lattice: Lattice, gather: Gather, point: jax.Array, budget: jax.Arr
 def _duals(lattice: Lattice, values: jax.Array, budget: jax.Array) -> jax.Array:
     """Returns W − budget/K for `values[..., prices]`. Its maximum is half the squared miss that the budget allows."""
     # An unlimited budget must still prefer the highest price.
-    return values - jnp.minimum(budget, jnp.finfo(values.dtype).max ** 0.5) * jnp.exp(-lattice.coordinates(-1))
+    worth = jnp.exp(lattice.hi[-1] - lattice.coordinates(-1))
+    return values - jnp.minimum(budget * jnp.exp(-lattice.hi[-1]), jnp.finfo(values.dtype).max ** 0.5) * worth
 
 
 def _depth_and_normal(lattice: Lattice, depths: jax.Array, point: jax.Array) -> tuple[jax.Array, jax.Array]:

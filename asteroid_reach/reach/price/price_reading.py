@@ -128,6 +128,9 @@ class PricedSamples(Samples):
         cost = np.minimum.accumulate(self.dual.cost) * (1 - level) / (1 + level)
         return self.times[np.isfinite(cost)], cost[np.isfinite(cost)]
 
+    def cost_at(self, time: float) -> float:
+        return float(self.dual.cost[np.abs(self.times - time).argmin()])
+
     def along_sigma(self) -> Dual:
         """Returns the `Dual` of the best arrival for each point of Σ."""
         least = np.minimum.accumulate(self.dual.cost)

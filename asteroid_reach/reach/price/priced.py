@@ -60,11 +60,11 @@ class Priced(hj.Dynamics):
         return _with_last(self.budgeted(_with_last(state, 0.0), control, disturbance, time), 0.0)
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
-        costate = _costate(state, grad_value)
+        costate = budgeted_costate(state, grad_value)
         return self.budgeted.optimal_control_and_disturbance(_with_last(state, 0.0), time, costate)
 
     def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
-        costate = _costate(state, grad_value)
+        costate = budgeted_costate(state, grad_value)
         return self.budgeted.hamiltonian(_with_last(state, 0.0), time, value, costate) + self.penalty(state[:-1])
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
@@ -73,7 +73,7 @@ class Priced(hj.Dynamics):
             slope = self.fence.toll * jnp.exp(-state[-1])
             left = jnp.where(state < self.fence.low, lesser(left, -slope), left)
             right = jnp.where(state > self.fence.high, greater(right, slope), right)
-        sides = _costate(state, left), _costate(state, right)
+        sides = budgeted_costate(state, left), budgeted_costate(state, right)
         return self.budgeted.upwind_hamiltonian(_with_last(state, 0.0), time, *sides) + self.penalty(state[:-1])
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
@@ -124,7 +124,7 @@ def on_price_axis(budgeted: Any, has_cost: bool) -> hj.Dynamics:
     return Priced(budgeted) if has_cost else Unpriced(budgeted)
 
 
-def _costate(state: jax.Array, gradient: jax.Array) -> jax.Array:
+def budgeted_costate(state: jax.Array, gradient: jax.Array) -> jax.Array:
     """Returns the costate for the budgeted dynamics, in which one more unit of budget lowers the value by 1/K."""
     return _with_last(gradient, -jnp.exp(-state[-1]))
 

@@ -1,8 +1,8 @@
 """The problem of a user's own dynamics on the price axis.
 
 For each price K the value is W = min (cost/K + d²/2 + penalty). Here d is the distance in cells from the final state to
-the target's *core*, which lies `rim` cells inside its boundary, and the penalty accumulates inside the obstacle. The
-module `dual` reads the least cost from these values.
+the target's *core*, which lies `rim` cells inside its boundary, and the module `penalty` charges for the obstacle.
+The module `dual` reads the least cost from these values.
 
 The maximum over the prices mixes routes. If any time of arrival were allowed, it would mix a cheap route that just
 misses the target early with an expensive one that arrives late, and promise a cost that neither delivers. The values at
@@ -20,11 +20,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.errors import InputError
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.integrator import with_longest_step
+from asteroid_reach.reach.price.departure import after_departure, is_beside
+from asteroid_reach.reach.price.penalty import Penalised, Penalty
 from asteroid_reach.reach.price.price_policy import Surroundings
 from asteroid_reach.reach.price.price_reading import RESOLVED, Reading
 
@@ -40,20 +43,22 @@ class PricedTube(Problem):
     Attributes:
         target: The signed distance to the target, in cells.
         obstacle: The signed distance into the obstacle, in cells.
-        penalty: The amount that is added to the value per unit of time.
+        penalty: What a route pays for entering the obstacle, if there is one.
         terminal_cost: The cost that is paid on arrival.
         rim: How many cells the target's boundary lies outside its core.
-        window: The length of the window of arrival. It is zero for an arrival at exactly the final time.
+        window: The length of the window of arrival.
         priced: Whether the grid has the price axis.
+        slow_places: The axis and the coordinate of each place where the speed along that axis vanishes.
     """
 
     target: Field
     obstacle: Field
-    penalty: Field
+    penalty: Penalty | None
     terminal_cost: np.ndarray
     rim: float
     window: float
     priced: bool
+    slow_places: tuple[tuple[int, float], ...] = ()
     settles = False
 
     @property
@@ -69,12 +74,9 @@ class PricedTube(Problem):
     def cost_scale(self) -> float:
         return min(self.max_cost, float(np.exp(self.lattice.hi[-1])) if self.priced else 1.0)
 
-    def at_exact_time(self) -> Self:
-        return dataclasses.replace(self, tube=False, window=0.0)
-
     def ending_at(self, final_time: float) -> Self:
         # A policy must be free to arrive at any time, so the window covers them all.
-        return dataclasses.replace(super().ending_at(final_time), window=final_time if self.tube else 0.0)
+        return dataclasses.replace(super().ending_at(final_time), window=final_time)
 
     def levels(self) -> tuple[np.ndarray, ...]:
         return np.asarray(self.rules().on_arrival(self.final_time, np), np.float32), np.zeros(1, np.float32)
@@ -101,13 +103,35 @@ class PricedTube(Problem):
         return self.reading(stored).least_times(budget)
 
     def surroundings(self) -> Surroundings:
-        has_obstacle = self.penalty.values.any() or self.forbidden() is not None
-        obstacle = self.obstacle if has_obstacle else None
+        obstacle = self.obstacle if self.penalty else None
         return Surroundings(max(self.rim, RESOLVED), obstacle, None if self.priced else self.state_axes)
 
     def forbidden(self) -> np.ndarray | None:
         # The penalty is small just inside the obstacle, so the values alone would let a route start there.
         return self.obstacle.values[0] if self.obstacle.values.max() > 0 else None
+
+    def corrected(self, stored: np.ndarray, starts: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        if self._can_depart and (slow := is_beside(self.slow_places, self.lattice, starts)).any():
+            stored[slow] = np.fmin(stored[slow], after_departure(self, starts[slow], read))
+        return stored
+
+    def require_resolved(self, start: np.ndarray) -> None:
+        lattice = self.lattice
+        for axis, place in () if self._can_depart else self.slow_places:
+            at_an_edge = min(place - lattice.lo[axis], lattice.hi[axis] - place) < lattice.spacings[axis] / 2
+            if at_an_edge and is_beside([(axis, place)], lattice, start):
+                remedy = "Pass the dynamics and the running cost to load_value_function."
+                if self.depends_on_time:
+                    remedy = "Give that axis more nodes, or use a coordinate such as its root or its logarithm."
+                raise InputError(
+                    f"start: the speed along axis {axis} vanishes at {place:g}, and this close to there the grid "
+                    f"cannot tell whether the target is within reach. {remedy}"
+                )
+
+    @property
+    def _can_depart(self) -> bool:
+        """A departure needs the dynamics, and the values at the time when it ends."""
+        return self.dynamics is not None and not self.depends_on_time
 
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
         """Returns how many cells from the target the best route on each budget ends. It is negative inside."""
@@ -118,7 +142,7 @@ class PricedTube(Problem):
     def least_miss(self, stored: np.ndarray, budgets: np.ndarray, time_to_go: float) -> np.ndarray:
         """Returns the least `omega` over the windows up to `time_to_go`, from `stored[starts, times, prices]`."""
         last = self.reading(stored).values_at(np.full((len(stored), 1), time_to_go))
-        earlier = stored[:, : np.searchsorted(self.times, time_to_go) if self.tube else 0]
+        earlier = stored[:, : np.searchsorted(self.times, time_to_go)]
         return np.min([self.omega(each, budgets) for each in np.hstack([earlier, last]).swapaxes(0, 1)], axis=0)
 
     def subsets(self) -> tuple[np.ndarray, np.ndarray]:
@@ -133,7 +157,7 @@ class _Rules:
     scheme: Scheme
     target: Field
     obstacle: Field
-    penalty: Field
+    penalty: Penalty | None
     terminal: Any
     rim: Any
     opens: Any
@@ -154,14 +178,14 @@ class _Rules:
             return jnp.maximum(values, 0 if self.priced else self._bowl(self.obstacle.at(time)))
 
         settings = self.scheme.settings(None, fused)
-        integrator = functools.partial(_penalised, settings.time_integrator, self.penalty)
+        integrator = functools.partial(self._penalised, settings.time_integrator)
         limited = integrator if self.longest_step is None else with_longest_step(integrator, self.longest_step)
         return settings.replace(time_integrator=limited, value_postprocessor=postprocessor)
 
-
-def _penalised(
-    integrator: Callable[..., Any], penalty: Field, settings: Any, dynamics: Any, grid: Any, time: Any, *others: Any
-) -> Any:
-    """Takes a step of `integrator`, with the penalty at the step's first time added to the Hamiltonian."""
-    settings = settings.replace(hamiltonian_postprocessor=lambda hamiltonian: hamiltonian + penalty.at(time))
-    return integrator(settings, dynamics, grid, time, *others)
+    def _penalised(self, integrator: Any, settings: Any, dynamics: Any, grid: Any, time: Any, *others: Any) -> Any:
+        """Takes a step of `integrator` backward from `time`, with the obstacle's penalty."""
+        if self.penalty:
+            span = time - (0.0 if self.longest_step is None else self.longest_step), time
+            rim = jnp.maximum(self.rim, RESOLVED) if self.priced else None
+            dynamics = Penalised(dynamics, grid, self.penalty, rim, span)
+        return integrator(settings, dynamics, grid, time, *others)

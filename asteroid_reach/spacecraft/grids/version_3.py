@@ -7,7 +7,7 @@ import dataclasses
 
 import numpy as np
 
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import Sigma, cost_along
 
 # The bands were solved by WENO with this ε, and with no fence. An unfinished store resumes in the same way.
 EPSILON = 0.2
@@ -28,12 +28,12 @@ def with_error(sigma: Sigma, coarse: Sigma) -> Sigma:
         return dataclasses.replace(sigma, error=cost)
     delay = coarse.time[0] - time[0]
     on_both = time >= max(time[0], coarse.time[0]) + abs(delay)
-    gap = np.abs(coarse.least_cost(np.maximum(time, coarse.time[0])) - cost)
+    gap = np.abs(cost_along(coarse, np.maximum(time, coarse.time[0])) - cost)
     size = np.maximum(cost, gap) + np.finfo(float).tiny
     shares = np.where(on_both, gap / size, 0.0)
     nearby = (time[:, None] <= _WINDOW * time) & (time <= _WINDOW * time[:, None])
     error = _RICHARDSON * size * np.max(nearby * shares, axis=1)
-    delayed = cost - sigma.least_cost(time + _RICHARDSON * abs(delay))
+    delayed = cost - cost_along(sigma, time + _RICHARDSON * abs(delay))
     return dataclasses.replace(sigma, error=np.where(on_both, error, np.maximum(error, np.maximum(delayed, gap))))
 
 
@@ -42,7 +42,7 @@ def with_timing_error(sigma: Sigma, delay: float, since: float) -> Sigma:
     if sigma.error is None or not len(sigma.time) or not delay:
         return sigma
     time, cost = sigma.time, sigma.cost
-    earlier, later = (sigma.least_cost(np.maximum(time + shift, time[0])) for shift in (-delay, delay))
+    earlier, later = (cost_along(sigma, np.maximum(time + shift, time[0])) for shift in (-delay, delay))
     shifted = np.maximum(earlier - cost, cost - later)
     misjudged = _MISJUDGED * cost * delay / np.maximum(time, delay)
     added = np.hypot(shifted, misjudged) * (time >= since)

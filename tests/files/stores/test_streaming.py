@@ -21,8 +21,13 @@ START = [-1.0]
 SLIDER = Affine(lambda xp, x, u, t: [u[0]])
 KINDS = {
     "price": {},
-    "budget": {"max_cost": 1.5, "cost_nodes": 16},
-    "moving": {"max_cost": 1.5, "cost_nodes": 16, "target": lambda x, t: jnp.abs(x[0] + 0.3 * t) - 0.25},
+    "budget": {"axis": "budget", "max_cost": 1.5, "cost_nodes": 16},
+    "moving": {
+        "axis": "budget",
+        "max_cost": 1.5,
+        "cost_nodes": 16,
+        "target": lambda x, t: jnp.abs(x[0] + 0.3 * t) - 0.25,
+    },
 }
 
 
@@ -100,7 +105,7 @@ def test_another_problem_is_refused_and_the_store_is_kept(in_memory, tmp_path):
 def test_dynamics_that_are_singular_on_the_coarse_grid_still_give_a_store(tmp_path):
     singular = Affine(lambda xp, x, u, t: [u[0] + xp.where(abs(x[0] + 1.36) < 0.01, xp.nan, 0.0)])
     with pytest.warns(UserWarning, match="not finite at some nodes of the coarse grid"):
-        solve(singular, store=tmp_path, max_cost=1.5, cost_nodes=16)
+        solve(singular, store=tmp_path, axis="budget", max_cost=1.5, cost_nodes=16)
     sigma = ar.load_value_function(tmp_path).sigma(START)
     assert sigma.cost_error(1.5) == sigma.least_cost(1.5) == pytest.approx(0.75, rel=0.05)
 

@@ -23,7 +23,14 @@ def cost(state, control):
 
 def solve(target=None, **options):
     target = abs(GRID.states[:, 0]) - 0.25 if target is None else target
-    options = {"running_cost": cost, "max_cost": 1.5, "max_time": 1.5, "time_nodes": 4, "cost_nodes": 16} | options
+    options = {
+        "running_cost": cost,
+        "axis": "budget",
+        "max_cost": 1.5,
+        "max_time": 1.5,
+        "time_nodes": 4,
+        "cost_nodes": 16,
+    } | options
     return ar.solve_trade_off(SLIDER, GRID, target, **options)
 
 
@@ -133,7 +140,7 @@ def edit(path, change):
         (lambda path: shutil.rmtree(path / "tube/value/c/2"), "damaged.*slice 2 is missing"),
         (lambda path: (path / "coarse/target/c/0/0/0").write_bytes(b"0" * 64), "damaged"),
         (lambda path: edit(path / "zarr.json", lambda d: d["attributes"]["problems"].pop("coarse")), "damaged"),
-        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=4)), "Upgrade"),
+        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=5)), "Upgrade"),
         (lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "pickle"})), "codecs"),
         (lambda path: (path / "zarr.json").unlink(), "not a store"),
     ],
@@ -163,7 +170,9 @@ def test_a_store_of_the_second_format_still_opens_and_steers(root):
     ids=["price", "time"],
 )
 def test_the_price_axis_and_the_least_time_come_back_whole(costs, tmp_path):
-    solved = solve(max_cost=None, cost_nodes=None, obstacle=np.asarray(GRID.states[:, 0] < -1.25), **costs)
+    solved = solve(
+        axis="price", max_cost=None, cost_nodes=None, obstacle=np.asarray(GRID.states[:, 0] < -1.25), **costs
+    )
     for _ in range(2):  # The second save replaces the first.
         ar.save_value_function(solved, tmp_path)
     assert_same_answers(ar.load_value_function(tmp_path), solved)

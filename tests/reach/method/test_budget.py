@@ -27,23 +27,23 @@ def test_hamiltonian_against_brute_force(double_integrator, cost, levels, error)
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ball", "cost", "error"),
+    ("ball", "cost"),
     [
-        (False, lambda u: jnp.abs(u[0]) + u[0] ** 2 + 3 * u[1] ** 4, 2e-3),
-        (False, lambda u: u @ u + u[0] * u[1], 1e-2),
-        (False, jnp.linalg.norm, 1e-2),
-        (True, lambda u: u @ u, 1e-3),
-        (True, lambda u: jnp.abs(u).sum(), 8e-2),  # No exact case: the search stops short on the rim.
+        (False, lambda u: jnp.abs(u[0]) + u[0] ** 2 + 3 * u[1] ** 4),
+        (False, lambda u: u @ u + 1.9 * u[0] * u[1]),
+        (False, jnp.linalg.norm),
+        (True, lambda u: u @ u),
+        (True, lambda u: jnp.abs(u).sum()),
     ],
 )
-def test_two_controls_with_any_convex_cost_are_never_too_cheap(ball, cost, error):
+def test_two_controls_with_any_convex_cost_against_brute_force(ball, cost):
     dynamics = ar.Budgeted(Affine(lambda xp, x, u, t: [u[0], u[1]], 2, ball), lambda state, control: cost(control))
     controls = np.stack(np.meshgrid(*[np.linspace(-1, 1, 401)] * 2), -1).reshape(-1, 2)
     controls = controls / np.maximum(np.linalg.norm(controls, axis=1, keepdims=True), 1) if ball else controls
     costates = np.random.default_rng(0).uniform([-2, -2, -2], [2, 2, 0], (40, 3))
     least = (costates @ np.column_stack([controls, -jax.vmap(cost)(controls)]).T).min(1)
     ours = jax.jit(jax.vmap(lambda costate: dynamics.hamiltonian(jnp.zeros(3), 0.0, 0.0, costate)))(costates)
-    assert -1e-4 < np.min(ours - least) <= np.max(ours - least) < error
+    assert -1e-4 < np.min(ours - least) <= np.max(ours - least) < 1e-3
 
 
 @pytest.mark.slow

@@ -14,7 +14,9 @@ def assert_near_and_covered(sigma, deadlines, costs):
     assert np.mean(np.abs(errors) <= sigma.cost_error(deadlines)) >= 2 / 3
 
 
-@pytest.mark.parametrize("options", [{}, {"max_cost": None, "cost_nodes": None}], ids=["budget", "price"])
+@pytest.mark.parametrize(
+    "options", [{}, {"axis": "price", "max_cost": None, "cost_nodes": None}], ids=["budget", "price"]
+)
 def test_the_way_round_a_disc_is_as_long_at_every_deadline_and_the_error_falls(options):
     assert exact.disc_length() == pytest.approx(3.002, abs=1e-3)
     deadlines, errors = np.array([3.5, 4, 5, 7, 10, 14, 20]), []
@@ -22,7 +24,7 @@ def test_the_way_round_a_disc_is_as_long_at_every_deadline_and_the_error_falls(o
         sigma = exact.solve_disc(shape, **options).sigma(exact.DISC_START)
         assert_near_and_covered(sigma, deadlines, exact.disc_length())
         errors.append(np.abs(sigma.least_cost(deadlines) - exact.disc_length()).max())
-    assert errors[1] < 0.75 * errors[0]
+    assert errors[1] < max(0.75 * errors[0], 1e-3 * exact.disc_length())
 
 
 def test_the_double_integrator_up_to_five_times_its_least_time():

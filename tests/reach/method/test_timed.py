@@ -23,7 +23,13 @@ STILL, TIDAL = Affine(lambda xp, x, u, t: [u[0]]), Affine(lambda xp, x, u, t: [u
 
 
 def solve(dynamics, target, **options):
-    options = {"running_cost": lambda x, u: jnp.abs(u), "max_cost": 1.2, "max_time": 3, "cost_nodes": 40} | options
+    options = {
+        "running_cost": lambda x, u: jnp.abs(u),
+        "axis": "budget",
+        "max_cost": 1.2,
+        "max_time": 3,
+        "cost_nodes": 40,
+    } | options
     return ar.solve_trade_off(dynamics, GRID, target, **options)
 
 
@@ -67,7 +73,14 @@ def test_the_tube_of_one_deadline_steers_to_the_target_and_passes_it(tidal):
 def test_an_animation_after_ending_at_runs_up_to_that_time():
     plane = make_grid([-2, -1], [1, 1], (16, 8))
     dynamics = Affine(lambda xp, x, u, t: [u[0] + 0.8 * xp.sin(t), 0.0])
-    options = {"running_cost": lambda x, u: jnp.abs(u), "max_cost": 1, "max_time": 3, "cost_nodes": 8, "time_nodes": 4}
+    options = {
+        "running_cost": lambda x, u: jnp.abs(u),
+        "axis": "budget",
+        "max_cost": 1,
+        "max_time": 3,
+        "cost_nodes": 8,
+        "time_nodes": 4,
+    }
     ending = ar.solve_trade_off(dynamics, plane, np.abs(plane.states[..., 0]) - 0.4, **options).ending_at(2.0)
     ax = plt.figure().add_subplot()
     ar.plots.animate_reachable_set(ending, [-1.0, 0.0], ax, frames=3).to_jshtml()

@@ -30,7 +30,7 @@ def solve(family, seed):
 
 
 def solve_line(dynamics=None, **options):
-    options = {"running_cost": lambda x, u: jnp.abs(u), "max_cost": 1.5, "max_time": 3.0} | options
+    options = {"running_cost": lambda x, u: jnp.abs(u), "axis": "budget", "max_cost": 1.5, "max_time": 3.0} | options
     return ar.solve_trade_off(
         dynamics or Affine(lambda xp, x, u, t: [u[0]]), LINE, abs(LINE.states[:, 0]) - 0.2, **options
     )
@@ -78,7 +78,7 @@ def test_the_stock_solver_reproduces_the_tube_although_its_solve_stopped_early()
 def test_many_routes_of_equal_cost_do_not_make_sigma_sink():
     grid = make_grid([-2, -1.5], [2, 1.5], (41, 32))
     target = jnp.linalg.norm(grid.states - jnp.array([1.5, 0.0]), axis=-1) - 0.25
-    options = {"running_cost": lambda x, u: jnp.abs(u).sum(), "max_cost": 6, "max_time": 12}
+    options = {"running_cost": lambda x, u: jnp.abs(u).sum(), "axis": "budget", "max_cost": 6, "max_time": 12}
     dynamics, disc = Affine(lambda xp, x, u, t: [u[0], u[1]], 2), 0.7 - jnp.linalg.norm(grid.states, axis=-1)
     sigma = ar.solve_trade_off(dynamics, grid, target, obstacle=disc, **options).sigma([-1.5, 0.2])
     # Across by 3, up by 0.5 and down by 0.7, less what the target's radius saves on the diagonal.
@@ -90,7 +90,9 @@ def test_a_slow_drift_is_not_taken_for_a_settled_tube():
     grid = make_grid([-1, -1], [1, 0.5], (21, 31))
     target = jnp.max(jnp.abs(grid.states), axis=-1) - 0.3
     dynamics = Linear(np.zeros((2, 2)), [[1], [0]], [0, 0.01])
-    solved = ar.solve_trade_off(dynamics, grid, target, running_cost=lambda x, u: jnp.abs(u), max_cost=1, max_time=90)
+    solved = ar.solve_trade_off(
+        dynamics, grid, target, running_cost=lambda x, u: jnp.abs(u), axis="budget", max_cost=1, max_time=90
+    )
     assert solved.sigma([0.0, -1.0]).utopian_point[1] == pytest.approx(70, rel=0.05)
 
 
@@ -118,7 +120,7 @@ def test_a_dubins_car_reaches_its_target_in_a_wind_that_an_opponent_controls():
         return jnp.linalg.norm(states[..., :2] - jnp.array([3.0, 0.0]), axis=-1) - 0.6
 
     solved = ar.solve_trade_off(
-        WindyCar(0.2), grid, target, running_cost=lambda x, u: jnp.abs(u), max_cost=3, max_time=6
+        WindyCar(0.2), grid, target, running_cost=lambda x, u: jnp.abs(u), axis="budget", max_cost=3, max_time=6
     )
     sigma = solved.sigma(start)
     budget = sigma.least_cost(6.0) + sigma.cost_error(6.0)
@@ -133,7 +135,7 @@ def test_a_cart_that_is_pushed_back_arrives_on_sigma_plus_its_error(double_integ
     def target(states, time=0.0):
         return jnp.linalg.norm(states, axis=-1) - 0.15
 
-    grid, options = make_grid([-1.4, -0.6], [0.6, 1.3], (48, 48)), {"max_cost": 2, "max_time": 5}
+    grid, options = make_grid([-1.4, -0.6], [0.6, 1.3], (48, 48)), {"axis": "budget", "max_cost": 2, "max_time": 5}
     solved = ar.solve_trade_off(double_integrator(push=0.15), grid, target, running_cost=lambda x, u: abs(u), **options)
     sigma = solved.sigma([-1.0, 0.0])
     assert sigma.cost_error(5.0) < 0.2 * sigma.least_cost(5.0)
@@ -163,7 +165,7 @@ def test_sigma_keeps_to_the_grid_and_transfer_names_the_axis_that_it_leaves():
         return jnp.linalg.norm(state - jnp.array([1.0, 0.0])) - 0.2
 
     solved = ar.solve_trade_off(
-        dynamics, grid, target, running_cost=lambda x, u: jnp.linalg.norm(u), max_cost=1, max_time=6
+        dynamics, grid, target, running_cost=lambda x, u: jnp.linalg.norm(u), axis="budget", max_cost=1, max_time=6
     )
     # It must come in by 0.3 and go out again by 0.1.
     assert 0.39 < solved.sigma([-1.0, 0.0]).least_cost(6.0) < 0.55

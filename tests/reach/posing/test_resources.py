@@ -13,18 +13,18 @@ from asteroid_reach.reach.numerics import compiling
 from benchmarks import exact
 
 
-@pytest.mark.parametrize("max_cost", [None, 2.0])
-def test_a_solve_that_cannot_fit_is_refused_with_its_size(max_cost, monkeypatch):
+@pytest.mark.parametrize("axis", ["price", "budget"])
+def test_a_solve_that_cannot_fit_is_refused_with_its_size(axis, monkeypatch):
     monkeypatch.setattr("asteroid_reach.reach.posing.resources.machine_memory", lambda: 1e9)
     with pytest.raises(ar.InputError, match=r"grid: the solve needs about [\d.]+ GB .* only 1 GB .* at most \d+% of"):
-        exact.solve_cart((900, 900), max_cost=max_cost)
+        exact.solve_cart((900, 900), axis=axis)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("max_cost", [None, 2.0])
-def test_a_solve_that_will_take_minutes_says_so_first(max_cost):
+@pytest.mark.parametrize("axis", ["price", "budget"])
+def test_a_solve_that_will_take_minutes_says_so_first(axis):
     with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=r"will take roughly \d+ minutes"):
-        exact.solve_cart((100, 100), max_cost=max_cost, max_time=1e6)
+        exact.solve_cart((200, 200), axis=axis, max_time=2e3)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 import asteroid_reach as ar
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
-from asteroid_reach.reach.posing.penalty import penalty_of
 from asteroid_reach.reach.posing.subsets import subset_of
 from benchmarks import exact
 from benchmarks.problems import Linear, outside_box
@@ -27,7 +26,13 @@ def island(state, time=0.0):
 
 
 def solve(target, obstacle=None, grid=GRID, gain=np.eye(2)):  # noqa: B008
-    options = {"running_cost": lambda x, u: jnp.linalg.norm(u), "max_cost": 6.0, "max_time": 6.0, "cost_nodes": 32}
+    options = {
+        "running_cost": lambda x, u: jnp.linalg.norm(u),
+        "axis": "budget",
+        "max_cost": 6.0,
+        "max_time": 6.0,
+        "cost_nodes": 32,
+    }
     return ar.solve_trade_off(Linear(np.zeros((2, 2)), gain), grid, target, obstacle=obstacle, **options)
 
 
@@ -72,7 +77,11 @@ def test_an_occupancy_map_is_the_union_of_its_cells(kind):
     given_map = mask.astype(kind) if isinstance(kind, type) else kind(mask)
     points = np.random.default_rng(0).uniform(-1, 1, (400, 2))
     true = np.asarray(outside_box(points, [0, 0], [0.25, 0.55])) / 0.1
-    np.testing.assert_allclose(subset_of("target", given_map, LATTICE, 1.0).at(points, 0.0), true, atol=1e-4)
+    np.testing.assert_allclose(
+        subset_of("target", given_map if kind is bool else 1 - 2.0 * mask, LATTICE, 1.0).at(points, 0.0),
+        true,
+        atol=1e-4,
+    )
     np.testing.assert_allclose(subset_of("obstacle", given_map, LATTICE, 1.0).at(points, 0.0), -true, atol=1e-4)
 
 
@@ -150,13 +159,3 @@ def test_a_boolean_obstacle_guides_the_optimiser_by_its_distance():
     depths = np.array([-0.3, -0.04, 0.03, 0.2])
     states = np.outer(0.7 - depths, [0.6, 0.8])
     np.testing.assert_allclose(distance.level.distance(states, 0.0), depths / 0.1, rtol=0.05)
-
-
-def test_the_penalty_is_zero_outside_an_obstacle_and_blocks_a_thin_wall():
-    def penalty(obstacle):
-        distance = Distance(subset_of("obstacle", obstacle, LATTICE, 1.0), LATTICE)
-        return penalty_of(distance, distance.field(LATTICE), LATTICE, 1.0, 1.0, False).values[0]
-
-    solid, wall = penalty(island), penalty(lambda x, t: 0.01 - jnp.abs(x[0] - 0.05))
-    assert not solid[island(GRID.states) < -0.01].any() and solid[island(GRID.states) > 0.01].all()
-    assert wall[20:22].max() > 10 * solid.max() and not wall[:19].any()

@@ -14,7 +14,7 @@ from benchmarks import exact
 from benchmarks.problems import problem
 from benchmarks.systems import Affine, cart_energy
 
-START, PRICE = exact.CART_START, {"max_cost": None}
+START, PRICE = exact.CART_START, {"axis": "price", "max_cost": None}
 
 
 def length(state, control):
@@ -95,12 +95,18 @@ def test_a_front_names_the_deadline_that_it_cannot_meet(cart):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("factor", [0.7, 1.4])
-def test_a_trajectory_that_contradicts_sigma_causes_a_warning(cart, factor, monkeypatch):
+@pytest.mark.parametrize("factor", [0.7, 0.9, 1.1, 1.4])
+def test_a_front_never_shows_a_sigma_that_its_trajectories_contradict(cart, factor, monkeypatch):
     sigma = cart.sigma(START)
     monkeypatch.setattr(cart, "sigmas", lambda _: [dataclasses.replace(sigma, cost=factor * sigma.cost)])
     with pytest.warns(UserWarning, match="disagree by more than the error bar.*give axis"):
         assert cart.transfer(START, 3.0).verified
+    with pytest.warns(UserWarning, match="disagree by more than the error bar"):
+        front = cart.front(START, [3.0])
+    assert (front.sigma is None) == (abs(factor - 1) > 0.15) and ar.plots.front(front).get_ylabel() == "cost"
+    if front.sigma:
+        assert front.sigma.least_cost(3.0) == pytest.approx(factor * sigma.least_cost(3.0))
+        assert abs(front.sigma.least_cost(3.0) - front.cheapest().cost) <= 1.0001 * front.sigma.cost_error(3.0)
 
 
 @pytest.mark.slow
@@ -182,7 +188,7 @@ def test_a_route_beyond_the_grid_does_not_count():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"max_cost": 6.0}], ids=["price", "budget"])
+@pytest.mark.parametrize("options", [{}, {"axis": "budget", "max_cost": 6.0}], ids=["price", "budget"])
 def test_a_terminal_cost_draws_the_arrival_to_the_far_side(options):
     solved = on_the_plane(terminal_cost=lambda x: 3 * jnp.maximum(1.6 - x[0], 0) + 0.5, **options)
     path, sigma = solved.transfer([-1.5, 0], 5), solved.sigma([-1.5, 0])
@@ -192,7 +198,7 @@ def test_a_terminal_cost_draws_the_arrival_to_the_far_side(options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"max_cost": 3.0}], ids=["price", "budget"])
+@pytest.mark.parametrize("options", [{}, {"axis": "budget", "max_cost": 3.0}], ids=["price", "budget"])
 def test_a_terminal_cost_needs_no_running_cost(options):
     solved = on_the_plane(running_cost=None, terminal_cost=lambda x: 2 - x[0], **options)
     assert solved.sigma([-1.5, 0]).least_cost(5) == pytest.approx(0.2, abs=0.07)
@@ -209,7 +215,7 @@ def test_a_cost_that_falls_with_time_makes_it_pay_to_wait():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"max_cost": 3.0}], ids=["price", "budget"])
+@pytest.mark.parametrize("options", [{}, {"axis": "budget", "max_cost": 3.0}], ids=["price", "budget"])
 def test_an_arrival_at_an_exact_time_must_row_against_the_current(options):
     boat, grid = Affine(lambda xp, x, u, t: [0.5 + u[0]]), exact.make_grid([-2], [2], (61,))
     solved = ar.solve_trade_off(
@@ -261,7 +267,7 @@ def test_refining_narrows_the_error_bar(cart):
         ({"axis": "budget"}, "max_cost: the budget axis needs it"),
         ({"axis": "cost"}, "axis: 'cost' is unknown"),
         ({"axis": "budget", "running_cost": None, "max_cost": 1}, "axis: there is no cost"),
-        ({"scheme": "paper"}, "scheme: 'paper' belongs to the paper's budget axis"),
+        ({"axis": "price", "scheme": "paper"}, "scheme: 'paper' belongs to the paper's budget axis"),
         ({"terminal_cost": lambda x: x[0]}, "terminal_cost: it is negative"),
         ({"terminal_cost": lambda x, t: 1.0}, "terminal_cost: it fails"),
         ({"running_cost": lambda x, u, t: 1 - t}, "running_cost: it is negative"),

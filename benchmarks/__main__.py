@@ -15,6 +15,7 @@ PARTS = (
     "own_dynamics",
     "exact_sweep",
     "nonlinear",
+    "at_rest",
     "two_axes",
     "refinement",
     "kernel",

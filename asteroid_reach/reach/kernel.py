@@ -84,7 +84,10 @@ def _solved(
         return jnp.maximum(values, jnp.maximum(depths.at(time), edge))
 
     def postprocessor(time: Any, values: jax.Array) -> jax.Array:
-        return kept_out(time, flattened(kept_out(time, values), grid.boundary_conditions))
+        # Extrapolation at an edge that the flow leaves would otherwise raise the values until they overflow. No node is
+        # further from the kernel than the grid's diagonal.
+        capped = jnp.minimum(kept_out(time, values), np.linalg.norm(lattice.shape))
+        return kept_out(time, flattened(capped, grid.boundary_conditions))
 
     # The values are in cells, so that WENO's ε does not depend on any unit.
     settings = fused_settings(upwind_scheme=Weno5(), value_postprocessor=postprocessor)

@@ -74,6 +74,13 @@ def test_the_kernel_of_an_unstable_system_does_not_erode(horizon):
     assert not np.any(safe & ~right) and safe.sum() >= 0.9 * right.sum()
 
 
+def test_extrapolated_values_do_not_overflow():
+    grid = make_grid([-1.5, -1.5], [1.5, 1.5], (31, 31))
+    dynamics = Linear([[0, 1], [1, 0]], [[0], [0.31]])
+    values = ar.viability_kernel(dynamics, grid, np.abs(grid.states[..., 0]) - 1, 100, outside="extrapolated")
+    assert np.isfinite(values).all() and values[15, 15] < 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", [0.4, 0.53, 0.87])
 def test_no_node_beyond_a_boundary_that_repels_is_safe(limit):

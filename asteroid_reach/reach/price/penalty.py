@@ -25,8 +25,8 @@ from asteroid_reach.reach.price.priced import budgeted_costate
 # This is D. A smaller one is not resolved, so the scheme's diffusion would push routes away by more than it gains.
 _DIP = 2 / 3
 # That diffusion also pushes a route away from a boundary that is curved. The margin of D/2 therefore shrinks with the
-# curvature, and is zero for a radius of this many cells.
-_TIGHT = 4.0
+# curvature. It is zero for a radius of `_TIGHT` cells, and at a corner it is `_LEAST_MARGIN` times its usual size.
+_TIGHT, _LEAST_MARGIN = 4.0, -0.5
 # The share that is paid on the way in does not change the exact solution. A greater one keeps the values in the
 # obstacle flatter, so the scheme smears them less. At 1 they are so flat that routes leak in for nothing.
 _ENTRY = 7 / 8
@@ -61,7 +61,7 @@ class Penalty:
         def with_margin(depth: np.ndarray) -> np.ndarray:
             inner = tuple(slice(1, -1) if size > 1 else slice(None) for size in depth.shape)
             curvature = -ndimage.laplace(states.padded(depth, 1, mode="reflect", reflect_type="odd"))[inner]
-            return depth + clearance + _DIP / 2 * np.clip(1 - _TIGHT * curvature, 0, 1)
+            return depth + clearance + _DIP / 2 * np.clip(1 - _TIGHT * curvature, _LEAST_MARGIN, 1)
 
         depths = Field(obstacle.times, np.array([with_margin(each) for each in obstacle.values]))
 

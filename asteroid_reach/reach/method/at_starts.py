@@ -69,9 +69,13 @@ def _interpolated(problem: Problem, slices: Iterable[Any], starts: np.ndarray) -
         interpolated = map(_interpolator(lattice, starts, trailing, problem.own_dynamics), flats)
     for time, values in enumerate(interpolated):
         stored[:, time] = values
-    if (depths := problem.forbidden()) is not None:
-        flat = np.broadcast_to(depths.reshape(depths.shape[:count]), lattice.shape[:count]).reshape(-1, 1)
-        stored[_interpolator(lattice, starts, 1, True)(flat)[:, 0] > _ON_THE_BOUNDARY] = _UNREACHABLE
+    # After `ending_at`, each slice is at a time of its own. Otherwise they are all at time zero.
+    clocks = problem.final_time - problem.times if problem.final_time else np.zeros(1)
+    for index, clock in enumerate(clocks):
+        if (depths := problem.forbidden(clock)) is not None:
+            flat = np.broadcast_to(depths.reshape(depths.shape[:count]), lattice.shape[:count]).reshape(-1, 1)
+            is_inside = _interpolator(lattice, starts, 1, True)(flat)[:, 0] > _ON_THE_BOUNDARY
+            stored[is_inside, index if problem.final_time else slice(None)] = _UNREACHABLE
     return stored
 
 

@@ -109,8 +109,8 @@ class Problem(abc.ABC):
         """Returns a pytree of what the policy needs to know about the target and the obstacle, or None."""
         return None
 
-    def forbidden(self) -> np.ndarray | None:
-        """Returns a distance in cells that is positive where no route may start, if the values do not show it."""
+    def forbidden(self, time: float) -> np.ndarray | None:
+        """Returns the depth in the obstacle at `time`, in cells, if the values do not forbid a start there."""
         return None
 
     def corrected(self, stored: np.ndarray, starts: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -106,9 +106,9 @@ class PricedTube(Problem):
         obstacle = self.obstacle if self.penalty else None
         return Surroundings(max(self.rim, RESOLVED), obstacle, None if self.priced else self.state_axes)
 
-    def forbidden(self) -> np.ndarray | None:
+    def forbidden(self, time: float) -> np.ndarray | None:
         # The penalty is small just inside the obstacle, so the values alone would let a route start there.
-        return self.obstacle.values[0] if self.obstacle.values.max() > 0 else None
+        return self.obstacle.at(np.float64(time), np) if self.obstacle.values.max() > 0 else None
 
     def corrected(self, stored: np.ndarray, starts: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         if self._can_depart and (slow := is_beside(self.slow_places, self.lattice, starts)).any():
@@ -142,7 +142,8 @@ class PricedTube(Problem):
     def least_miss(self, stored: np.ndarray, budgets: np.ndarray, time_to_go: float) -> np.ndarray:
         """Returns the least `omega` over the windows up to `time_to_go`, from `stored[starts, times, prices]`."""
         last = self.reading(stored).values_at(np.full((len(stored), 1), time_to_go))
-        earlier = stored[:, : np.searchsorted(self.times, time_to_go)]
+        # After `ending_at`, a shorter time to go is a later start, and not an earlier arrival.
+        earlier = stored[:, : 0 if self.final_time else np.searchsorted(self.times, time_to_go)]
         return np.min([self.omega(each, budgets) for each in np.hstack([earlier, last]).swapaxes(0, 1)], axis=0)
 
     def subsets(self) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import asteroid_reach as ar
 from asteroid_reach.reach.numerics.tracing import depends_on
+from asteroid_reach.reach.section import section
 from benchmarks.exact import make_grid
 from benchmarks.flying import arrives, closed_loop
 from benchmarks.systems import Affine
@@ -113,3 +114,18 @@ def test_time_that_is_only_passed_on_is_no_dependence():
     inner = jax.jit(lambda x, t: (2 * x, jnp.sin(t)))
     assert not depends_on(lambda t: inner(1.0, t)[0], 0.0)
     assert depends_on(lambda t: inner(1.0, t)[1], 0.0)
+
+
+@pytest.mark.slow
+def test_a_slice_at_a_later_time_has_the_obstacle_where_it_is_then():
+    solved = ar.solve_trade_off(
+        Affine(lambda xp, x, u, t: [u[0]]),
+        make_grid([-2], [2], (81,)),
+        lambda x, t: jnp.abs(x[0] - 1) - 0.2,
+        obstacle=lambda x, t: 0.3 - jnp.abs(x[0] + t),
+        running_cost=lambda x, u: u @ u,
+        max_time=3,
+    )
+    # The obstacle begins on this state, and has left it behind by time 1.
+    omega = [section(solved.ending_at(3), np.array([[0.0, 2.0]]), time_to_go)[0][0] for time_to_go in (3, 2)]
+    assert omega[1] < 0 < omega[0]

@@ -180,6 +180,8 @@ def test_where_the_coordinator_listens(scenario_file, monkeypatch, capsys, addre
     assert ("Any host" in capsys.readouterr().err) == (bound is None)
 
 
-def test_a_readers_warning_is_one_plain_line(scenario_file, capsys):
-    assert command("check", scenario_file(('"750 kg"', '"1 ton"'), ('"50 m"', "0"))) == 2
-    assert capsys.readouterr().err.startswith("warning: spacecraft.dry_mass: a ton is read as the US short ton, 907")
+def test_a_readers_warning_is_one_plain_line(scenario_file, tmp_path, capsys):
+    (tmp_path / "field").write_text("2 0 -0.01 0\n2 1 0.001 0\n")
+    keys = f'[body]\ngravity = "{(tmp_path / "field").as_posix()}"\nreference_radius = 900\nnormalised = true'
+    assert command("check", scenario_file(("[body]", keys), ('"50 m"', "0"))) == 2
+    assert capsys.readouterr().err.startswith("warning: body.gravity: ")

@@ -7,7 +7,7 @@ import re
 from collections.abc import Container, Iterator
 from typing import Any
 
-from asteroid_reach.errors import InputError, RangeError, positive, warn
+from asteroid_reach.errors import InputError, RangeError, positive
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 # Pint evaluates any arithmetic and drops commas, so it would read "1,5 km" as 15 km. We therefore parse the number
@@ -15,6 +15,7 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(
 _FACTOR = r"\(?(?:[^\W\d]|°)++(?:\s*(?:\^|\*\*)\s*-?\d|⁻[¹²³])?\)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/·]?\s*{_FACTOR}){{0,5}}")
 _MAX_LENGTH = 100
+_FULL_TURN = 6.3  # In rad, rounded up.
 # Units that are unambiguous in upper or lower case. These spellings are tried if the unit as typed does not fit. The
 # list leaves out mm and mN, because M means mega.
 _ANY_CASE = {name: name for name in (
@@ -51,14 +52,18 @@ def to_si(value: Any, unit: str, field: str) -> float:
             number *= _factor(given, unit) if given else 1.0
         except InputError as error:
             raise InputError(f"{field}: {error}") from None
-        if re.search(r"\b(kilo|mega|giga)?tons?\b", given):
-            warn(f"{field}: a ton is read as the US short ton, 907.18 kg. For 1000 kg write t or tonne.")
     elif isinstance(value, int | float) and not isinstance(value, bool):
         number = float(value) if abs(value) < 1e300 else math.inf
     else:
         raise InputError(f"{field}: {shown} is not a quantity. {example}")
     if not math.isfinite(number):
         raise InputError(f"{field}: {shown} is not finite. {example}")
+    # An angle in radians is seldom over a full turn, and seldom an integer above 1.
+    if unit == "rad" and is_bare(value) and (abs(number) > _FULL_TURN or (isinstance(value, int) and abs(value) > 1)):
+        raise InputError(
+            f'{field}: {number:g} has no unit, so it could be in degrees or in radians. Write "{number:g} deg" or '
+            f'"{number:g} rad".'
+        )
     return number
 
 
@@ -102,6 +107,8 @@ def _factor(given: str, unit: str) -> float:
     if not unit:
         raise InputError(f"this value is dimensionless, so it cannot have the unit {given!r}. Write a plain number.")
     for word in re.findall(r"[^\W\d]+", given):
+        if re.fullmatch("(kilo|mega|giga|k)?tons?", word, re.IGNORECASE):
+            raise InputError("a ton could be a tonne of 1000 kg or a US short ton of 907.18 kg. Write t or short_ton.")
         if word != "Mt" and (trap := _TRAPS.get(word.lower().removesuffix("s"))):
             raise InputError(f"{word!r} would be read as {trap[0]}. Write {trap[1]}.")
     if given == unit:

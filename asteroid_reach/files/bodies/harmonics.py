@@ -56,9 +56,8 @@ def read_gravity(
             kept.
         gm: The gravitational parameter GM, in m³/s².
         reference_radius: The reference radius of the coefficients, in m.
-        normalised: Whether the coefficients are 4π-normalised. If neither this argument nor the file says, they are
-            assumed to be. The argument is required if the file or its label mentions normalisation in anything other
-            than a few standard phrases.
+        normalised: Whether the coefficients are 4π-normalised. It is required unless the file or its label says so in
+            one of a few standard phrases. An ICGEM file is normalised by default, as that format prescribes.
 
     Returns:
         The gravity field, in SI units and with normalised coefficients.
@@ -151,7 +150,12 @@ def _without_header(
                 "body.reference_radius": IN_METRES,
             },
         )
-    return gm, radius, (label.normalised() is not False if normalised is None else normalised)
+    if normalised is None and (normalised := label.normalised()) is None:
+        raise InputError(
+            f"{where} does not say whether its coefficients are normalised or unnormalised, and the two give different "
+            "fields. Set body.normalised to true or false."
+        )
+    return gm, radius, normalised
 
 
 def _from_header(header: np.ndarray, unit: float | None, label: Label, where: str) -> tuple[float, float, bool]:

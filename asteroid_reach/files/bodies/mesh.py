@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
+from asteroid_reach.files.bodies.binary_ply import read_binary_ply
 from asteroid_reach.files.bodies.labels import Label
 from asteroid_reach.files.bodies.plates import Longitudes, Plates, read_plates, require_few_faces
 from asteroid_reach.files.quantities import metres_in
@@ -56,7 +57,7 @@ def read_shape(
 
     Args:
         path: The file to read. It is a plate model (a table of vertices and triangles), a grid of radii over latitude
-            and longitude, or an OBJ, PLY or STL file.
+            and longitude, or an OBJ, OFF, PLY or STL file.
         mass: The body's mass, in kg.
         density: The body's density, in kg/m³.
         length_unit: The mesh's unit of length, as a name such as `"km"` or as a number of metres. By default the unit
@@ -66,7 +67,7 @@ def read_shape(
         degree: The highest degree of the spherical harmonics, from 0 to 40. If it is given, every flight uses those
             harmonics. By default the degree is 16, and flights close to the body use the exact gravity of the mesh.
         longitudes: The direction in which the longitudes of a grid of radii increase, `"east"` or `"west"`. By default
-            it comes from the label. If the label does not say, east is assumed, with a warning.
+            it comes from the label. If the label does not say, it is required.
 
     Returns:
         The body, with its gravity field, enclosing radius and shape. It is named after the file.
@@ -141,17 +142,25 @@ def _load(data: bytes, longitudes: Longitudes, where: str) -> Plates:
     if len(data) == 84 + 50 * int.from_bytes(data[80:84], "little"):
         kind = "stl"
     elif re.match(rb"ply\s+format binary", data):
-        kind = "ply"
+        kind = "binary ply"
     else:
-        text = decode(data, where).lstrip()
-        if not (opening := re.match(r"ply\s|solid\b(?=.*\s+facet)", text, re.IGNORECASE)):
-            return read_plates(decode(data, where), longitudes, where)
-        kind, data = "ply" if opening[0].lower().startswith("ply") else "stl", text.encode()
+        try:
+            text = decode(data, where)
+        except InputError:
+            raise InputError(
+                f"{where} is damaged or cut short: it is not text, and not a whole binary STL or PLY file. Download "
+                "or export it again."
+            ) from None
+        if not (opening := re.match(r"\s*(?:(ply)\s|solid\b(?=.*\s+facet))", text, re.IGNORECASE)):
+            return read_plates(text, longitudes, where)
+        kind, data = "ply" if opening[1] else "stl", text.lstrip().encode()
     try:
+        if kind == "binary ply":
+            return read_binary_ply(data)
         mesh: Any = trimesh.load(io.BytesIO(data), file_type=kind, force="mesh", process=False)
         return Plates(np.asarray(mesh.vertices), np.arange(len(mesh.vertices))[mesh.faces])
     except Exception:  # The parsers in trimesh can raise any kind of exception.
-        raise InputError(f"{where} is not a readable {kind.upper()} mesh. Export it again.") from None
+        raise InputError(f"{where} is not a readable {kind[-3:].upper()} mesh. Export it again.") from None
 
 
 def _closed(vertices: np.ndarray, faces: np.ndarray) -> Any:

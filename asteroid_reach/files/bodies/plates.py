@@ -5,18 +5,21 @@ The layout is detected from the content, and is one of these:
 - Tagged, as in OBJ files and the similar PDS tables: lines of `v x y z`, then lines of `f i j k`.
 - Counted: the numbers of vertices and of plates, either together on the first line or each above its own rows. The rows
   may be numbered.
+- OFF: that keyword, the counts, the vertices, and then each polygon's number of corners and its corners.
 - Gaskell's quadrilaterals: a number Q, then the 6 (Q + 1)² vertices on the six faces of a cube.
 - A grid: rows of latitude and longitude, in either order, followed by the radius.
 """
 
 import dataclasses
+import itertools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, warn
+from asteroid_reach.errors import InputError
 from asteroid_reach.files.text import number, words_of
 
 MAX_FACES = 1_000_000
@@ -48,12 +51,18 @@ def require_few_faces(count: int, where: str) -> None:
         raise InputError(f"{where} has over {MAX_FACES:,} faces. Decimate it to at most that many.")
 
 
+def fan(corners: Sequence[Any]) -> list[list[Any]]:
+    """Splits a polygon into the triangles that share its first corner."""
+    return [[corners[0], *pair] for pair in itertools.pairwise(corners[1:])]
+
+
 def read_plates(text: str, longitudes: Longitudes, where: str) -> Plates:
     """Parses a shape model in any of the supported layouts."""
     face_lines = re.finditer(r"^[ \t]*f[ \t,]+-?\d", text, re.MULTILINE | re.IGNORECASE)
     if count := sum(1 for _ in face_lines):
         require_few_faces(count, where)
         return _tagged(text, where)
+    text, is_off = re.subn(r"^[ \t]*[CN]{0,2}OFF\b", "", text, count=1, flags=re.MULTILINE)
     rows, prose = [], []
     for line, content in enumerate(text.split("\n"), 1):
         values = [number(word) for word in words_of(re.split("[#%!]", content)[0])]
@@ -72,6 +81,8 @@ def read_plates(text: str, longitudes: Longitudes, where: str) -> Plates:
             f"{where} does not contain a shape model. Give an OBJ, PLY or STL file, a table of vertices and plates "
             "with their counts on its first line, or rows of latitude, longitude and radius."
         )
+    if is_off:
+        return _polygons(rows, where)
     counts = [int(value) for value in rows[0] if value % 1 == 0 and value >= 4]
     if len(rows[0]) == 1 and rows[0][0] % 1 == 0 and len(rows) - 1 == 6 * (rows[0][0] + 1) ** 2:
         return _quadrilaterals(_array(rows[1:], where))
@@ -104,10 +115,20 @@ def _tagged(text: str, where: str) -> Plates:
             raise InputError(f"{where}, line {line}: the line is not valid. Write three numbers after {tag}.")
         if tag == "v":
             vertices.append(values[:3])
-        else:  # A negative index counts back from the latest vertex. A polygon is split into a fan of triangles.
+        else:  # A negative index counts back from the latest vertex.
             corners = [index + len(vertices) + 1 if index < 0 else index for index in values]
-            faces += [[corners[0], *pair] for pair in zip(corners[1:], corners[2:], strict=False)]
+            faces += fan(corners)
     return _indexed(np.reshape(vertices, (-1, 3)), np.array(faces), (1, 0), where)
+
+
+def _polygons(rows: _Rows, where: str) -> Plates:
+    counts, *rows = rows
+    vertices, polygons = rows[: int(counts[0])], rows[int(counts[0]) :]
+    if [len(vertices), len(polygons)] != counts[:2] or not polygons or any(len(row) <= row[0] for row in polygons):
+        raise InputError(f"{where} does not have the vertices and faces that it states. Download it again.")
+    # A colour may follow the corners.
+    faces = [face for row in polygons for face in fan(row[1 : 1 + int(row[0])])]
+    return _indexed(_array(vertices, where)[:, :3], np.array(faces or [[0, 0, 0]]), (0, 1), where)
 
 
 def _counted(rows: _Rows, counts: list[int], where: str) -> Plates:
@@ -120,7 +141,7 @@ def _counted(rows: _Rows, counts: list[int], where: str) -> Plates:
             f"{where} states {stated}, but has {len(rows)} rows. Download it again, or correct the counts."
         )
     points, plates = _array(vertices, where), _array(faces, where)
-    # A row may begin with its own number. In the OFF format, a plate's row begins with its number of corners.
+    # A row may begin with its own number, or a plate's row with its number of corners.
     numbered = [table.shape[1] > 3 and np.ptp(table[:, 0] - np.arange(len(table))) == 0 for table in (points, plates)]
     skipped = int(numbered[1] or (plates.shape[1] > 3 and np.all(plates[:, 0] == 3)))
     bases = (int(points[0, 0]), 1, 0) if numbered[0] else (1, 0)
@@ -162,7 +183,10 @@ def _grid(rows: np.ndarray, longitudes: str | None, where: str) -> Plates:
             f"{where} has no radius at latitude {parallels[row]:g}, longitude {meridians[column]:g}. Download it again."
         )
     if longitudes is None:
-        warn(f'{where} is assumed to have longitudes that increase eastward. Set body.longitudes to "east" or "west".')
+        raise InputError(
+            f"{where} does not say whether its longitudes increase eastward or westward, and one reading is the mirror "
+            'image of the other. Set body.longitudes to "east" or "west".'
+        )
     up, around = np.radians(parallels[ring])[:, None], np.radians(meridians) * (-1 if longitudes == "west" else 1)
     directions = np.stack(np.broadcast_arrays(np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)), -1)
     vertices = np.vstack([[0, 0, -poles[0]], [0, 0, poles[1]], (radii[ring, :, None] * directions).reshape(-1, 3)])

@@ -86,10 +86,9 @@ def decimal_mark(cells: list[Cell], delimiter: str, sizes: Mapping[str, float]) 
     if len(fitting) == 1 and not shown and (commas or fitting != ["."]):
         warn(f"{both} Only the {'second' if ',' in fitting else 'first'} value has a plausible size, so it is used.")
         return fitting[0]
-    if commas:
+    # A table with semicolons usually has decimal commas, so there a point may well separate thousands.
+    if commas or (delimiter == ";" and len(fitting) != 1 and len({cell.name for cell in cells}) > 1):
         raise InputError(
             f"{both} Write the number without a thousands separator, and with more or fewer than three decimals."
         )
-    if delimiter == ";" and len(fitting) != 1 and len({cell.name for cell in cells}) > 1:
-        warn(f"{both} The first value is used.")
     return "."

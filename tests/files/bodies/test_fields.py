@@ -123,7 +123,7 @@ COLUMNS = 'NAME = "REFERENCE RADIUS"\nUNIT = "KILOMETER"\n0 coefficients are unn
         (LABEL + ROWS, "", {}, 1e3),
         ("2 0 -0.06909 0\n2 2 0.02813 0\n", LABEL.replace("Yes", "No"), {}, 1e3),
         (ROWS, "They are fully normalized, for GM = 94 m**3/s**2. The reference radius is 1000 m.", {}, 1e3),
-        ("degree,order,c,s\n" + ROWS + "# end\n", "", {"gm": 94, "reference_radius": 1000}, 1e3),
+        ("degree,order,c,s\n" + ROWS + "# end\n", "", {"gm": 94, "reference_radius": 1000, "normalised": True}, 1e3),
         ("2;0;-0,06909;0\n2;2;0,02813;0\n", "", {"gm": 94, "reference_radius": 1000, "normalised": False}, 1e3),
         ("1000.0, 94.0, 0.0, 2, 2, 1, 0.0, 0.0\n" + ROWS, COLUMNS, {}, 1e6),
         ("1000.0, 94.0, 0.0, 2, 2, 1, 0.0, 0.0\n" + ROWS, COLUMNS + LABEL, {}, 1e3),
@@ -240,5 +240,7 @@ def test_an_icgem_header_in_kilometres_is_not_read_as_metres(tmp_path):
 def test_a_scenario_gives_a_bare_table_its_constants(tmp_path, scenario_file):
     (tmp_path / "field.csv").write_text(ROWS)
     lines = f'[body]\ngravity = "{(tmp_path / "field.csv").as_posix()}"\nreference_radius = "0.9 km"'
-    field = ar.load_scenario(scenario_file(("[body]", lines))).body.gravity
+    with pytest.raises(ar.InputError, match="normalised or unnormalised.*body.normalised"):
+        ar.load_scenario(scenario_file(("[body]", lines)))
+    field = ar.load_scenario(scenario_file(("[body]", f"{lines}\nnormalised = true"))).body.gravity
     assert (field.gm, field.radius, field.degree) == (94.0475613, 900, 2)

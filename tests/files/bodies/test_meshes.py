@@ -229,10 +229,10 @@ def test_a_mesh_of_too_many_faces_is_refused_before_its_rows_are_read(tmp_path, 
         volume(tmp_path / "shape.dat")
 
 
-def test_a_grid_says_what_it_assumes_and_must_be_whole(tmp_path):
+def test_a_grid_needs_the_sense_of_its_longitudes_and_must_be_whole(tmp_path):
     table = grid(np.arange(-90, 91, 10), np.arange(0, 361, 10))
     np.savetxt(tmp_path / "shape.tab", table)
-    with pytest.warns(UserWarning, match="eastward.*body.longitudes"):
+    with pytest.raises(ar.InputError, match="eastward or westward.*body.longitudes"):
         volume(tmp_path / "shape.tab")
     for part in (table[:500], table[table[:, 0] < 85], np.delete(table, 100, 0)):
         np.savetxt(tmp_path / "shape.tab", part)

@@ -129,6 +129,7 @@ def test_of_two_readings_the_one_that_fits_is_taken_and_both_are_named(read, tex
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("radial_velocity;latitude\n1.200;0\n", "1.2 in SI with a decimal point, and 1200 with a decimal comma"),
         ("raduis\n1\n", "Did you mean 'radius'"),
         ("Title\nraduis;latitude\n1;0\n", "line 2.*Did you mean 'radius'"),
         ("radius,latitude\n5200,5,0\n", "line 2"),

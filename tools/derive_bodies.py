@@ -3,7 +3,8 @@
 It needs the package fast-simplification.
 
 FOLDER holds these, which data/bodies/presets.toml credits:
-- 4769castalia.tab and 25143itokawa.tab, radar shape models;
+- 4769castalia.tab, a radar shape model;
+- itokawa_64q.ply, Gaskell's shape model in km;
 - eros007790.tab, n15acoeff.tab and n15acoeff.lbl, the shape and the field of Eros;
 - bennu_measured.csv, rows of degree, order, C and S;
 - VESTA20H.txt, a SHADR table in metres;
@@ -25,7 +26,11 @@ from asteroid_reach.spacecraft.physics.shape import outline, polyhedron_gravity,
 from asteroid_reach.spacecraft.physics.surface import Shape, shape_of
 
 FACES = 2000
-PDS = "NASA Planetary Data System, EAR-A-5-DDR-RADARSHAPE-MODELS-V2.0, 2004"
+CASTALIA = (
+    "the radar shape model of Hudson and Ostro (1994).\n"
+    "NASA Planetary Data System, EAR-A-5-DDR-RADARSHAPE-MODELS-V2.0, 2004."
+)
+ITOKAWA = "Gaskell's shape model of 49,152 plates, from the images of Hayabusa.\nNASA Planetary Data System."
 
 
 def write_icgem(gravity: Gravity, name: str, source: str) -> str:
@@ -72,11 +77,11 @@ def samples(shape: Shape, count: int = 50_000) -> np.ndarray:
     return np.vstack([shape.vertices, trimesh.sample.sample_surface(mesh, count - len(shape.vertices), seed=0)[0]])
 
 
-def from_mesh(name: str, path: Path, mass: float, radius: float, authors: str) -> None:
+def from_mesh(name: str, path: Path, mass: float, radius: float, source: str) -> None:
     triangles = 1000 * read_triangles(path)
     gravity = polyhedron_gravity(triangles, GRAVITATIONAL_CONSTANT * mass, radius, 16)
-    write(name, gravity, triangles, f"Uniform density, {mass:g} kg, in the radar shape model of {authors}.\n{PDS}.")
-    write_shape(name, triangles, f"the radar shape model of {authors}.\n{PDS}.")
+    write(name, gravity, triangles, f"Uniform density, {mass:g} kg, in {source}")
+    write_shape(name, triangles, source)
 
 
 def ellipsoid(*semi_axes: float) -> np.ndarray:
@@ -85,8 +90,8 @@ def ellipsoid(*semi_axes: float) -> np.ndarray:
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    from_mesh("castalia", folder / "4769castalia.tab", 1.4091e12, 1000.0, "Hudson and Ostro (1994)")
-    from_mesh("itokawa", folder / "25143itokawa.tab", 3.51e10, 300.0, "Ostro et al. (2004)")
+    from_mesh("castalia", folder / "4769castalia.tab", 1.4091e12, 1000.0, CASTALIA)
+    from_mesh("itokawa", folder / "itokawa_64q.ply", 3.51e10, 300.0, ITOKAWA)
     write(
         "eros",
         read_gravity(folder / "n15acoeff.tab"),
@@ -101,7 +106,7 @@ if __name__ == "__main__":
     )
     write(
         "bennu",
-        read_gravity(folder / "bennu_measured.csv", gm=4.89044967462, reference_radius=290.0),
+        read_gravity(folder / "bennu_measured.csv", gm=4.89044967462, reference_radius=290.0, normalised=True),
         ellipsoid(282.37, 268.05, 249.25),
         "The field that OSIRIS-REx measured from ejected particles: Chesley et al. (2020).",
     )

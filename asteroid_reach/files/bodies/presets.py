@@ -13,9 +13,10 @@ from asteroid_reach.files.bodies.harmonics import read_gravity
 from asteroid_reach.files.bundled import DATA
 from asteroid_reach.files.spelling import suggestion
 from asteroid_reach.spacecraft.physics.body import Body
+from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.physics.surface import Shape
 
-_FORMER_RADIUS = "former_enclosing_radius"
+_FORMER_RADIUS, _ORIENTATION = "former_enclosing_radius", "orientation"
 
 
 def load_body(name: str) -> Body:
@@ -43,7 +44,7 @@ def _built_in(name: str) -> Body:
     outline = np.loadtxt(DATA / "bodies" / f"{key}_outline.csv", delimiter=",", skiprows=1)
     surface = np.loadtxt(DATA / "bodies" / f"{key}_surface.csv", delimiter=",")
     body = Body(read_gravity(DATA / "bodies" / f"{key}.gfc"), name=key.capitalize(), outline=outline, surface=surface)
-    numbers = {name: value for name, value in presets[key].items() if name != _FORMER_RADIUS}
+    numbers = {name: value for name, value in presets[key].items() if name not in (_FORMER_RADIUS, _ORIENTATION)}
     return dataclasses.replace(body, **numbers, shape=_shape(DATA / "bodies" / f"{key}.obj"))
 
 
@@ -53,6 +54,21 @@ def _shape(path: Path) -> Shape | None:
         return None
     rows = np.array([line.split() for line in path.read_text("utf-8").splitlines() if not line.startswith("#")])
     return Shape(rows[rows[:, 0] == "v", 1:].astype(float), rows[rows[:, 0] == "f", 1:].astype(int) - 1)
+
+
+def oriented(body: Body, days: float) -> Body:
+    """Returns a built-in body with its IAU orientation at `days` after J2000, unless it has an orientation already.
+
+    A body counts as built in if it has the name, the spin and the field of one. Any other body is unchanged.
+    """
+    if body.pole_ra is not None or _ORIENTATION not in (record := _presets().get(body.name.lower(), {})):
+        return body
+    field = to_degree(load_body(body.name).gravity, body.gravity.degree).coefficients
+    if body.rotation_period != record["rotation_period"] or not np.array_equal(field, body.gravity.coefficients):
+        return body
+    pole_ra, pole_dec, meridian, rate = np.radians(record[_ORIENTATION]).tolist()
+    meridian = (meridian + rate * days) % (2 * np.pi)
+    return dataclasses.replace(body, pole_ra=pole_ra, pole_dec=pole_dec, prime_meridian=meridian)
 
 
 def as_formerly_shipped(body: Body) -> Body:

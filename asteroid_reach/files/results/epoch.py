@@ -8,7 +8,10 @@ import numpy as np
 
 from asteroid_reach.errors import InputError
 
-_TIME_SYSTEMS = ("TDB", "TT", "TAI", "GPS", "UTC")
+# By how many seconds each time system lags behind TDB, to within 2 ms. That of UTC holds from 2017 on.
+_LAGS = {"TDB": 0.0, "TT": 0.0, "TAI": 32.184, "GPS": 51.184, "UTC": 69.184}
+_TIME_SYSTEMS = tuple(_LAGS)
+_J2000 = datetime.datetime(2000, 1, 1, 12)
 # The last leap second came just before this date. Later UTC dates can be computed by simply adding seconds.
 _EVEN_UTC_SINCE = datetime.datetime(2017, 1, 1)
 # Python's own parser takes any character between the date and the time, and any fraction for one of a second. An hour
@@ -51,6 +54,11 @@ class Epoch:
                 "date in TDB or TAI."
             )
         return cls(date, system)
+
+    @property
+    def days(self) -> float:
+        """The days of TDB since J2000."""
+        return ((self.date - _J2000).total_seconds() + _LAGS[self.system]) / 86400
 
     def stamps(self, microseconds: np.ndarray) -> list[str]:
         """Returns the ISO 8601 dates that are the given numbers of `microseconds` after the epoch."""

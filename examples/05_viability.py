@@ -14,7 +14,7 @@ kernel = ar.viability(scenario, shape=(21, 17, 9, 8) if "--small" in sys.argv el
 (least, greatest), craft, gm = scenario.radii, scenario.spacecraft, scenario.body.gravity.gm
 radius, climb = np.meshgrid(np.linspace(least, greatest, 200), np.linspace(-4, 4, 200))
 clearance = kernel.clearance(radius, climb, -scenario.body.spin * radius)
-print(f"{np.mean(clearance >= 0):.0%} of these states can stay within the radius limits for {kernel.horizon:.0f} s.")
+print(f"{np.mean(clearance >= 0):.0%} of these states can stay within the radius limits for ever.")
 
 figure, ax = plt.subplots(layout="constrained")
 figure.colorbar(ax.contourf(radius, climb, clearance, np.arange(0, 4001, 500)), label="best clearance (m)")

@@ -105,15 +105,20 @@ class Gravity:
         return Series(np.float64(self.radius), *tables)
 
 
+def pull_by_degree(gravity: Gravity, radius: float) -> np.ndarray:
+    """Returns a bound on the acceleration of each degree at `radius`, as a fraction of GM/ρ²."""
+    n = np.arange(gravity.degree + 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = (gravity.radius / radius) ** n * (n + 1) * np.sqrt(2 * n + 1)
+        return np.nan_to_num(np.linalg.norm(gravity.coefficients, axis=(0, 2)) * reach)
+
+
 def truncated(gravity: Gravity, least_radius: float, relative_error: float) -> Gravity:
     """Returns the field without its negligible high degrees.
 
     At `least_radius` and beyond, the dropped degrees together accelerate by less than `relative_error` × GM/ρ².
     """
-    n = np.arange(gravity.degree + 1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        reach = (gravity.radius / least_radius) ** n * (n + 1) * np.sqrt(2 * n + 1)
-        pull = np.nan_to_num(np.linalg.norm(gravity.coefficients, axis=(0, 2)) * reach)
+    pull = pull_by_degree(gravity, least_radius)
     kept = max(1, int(np.sum(np.cumsum(pull[::-1])[::-1] > relative_error)))
     return to_degree(gravity, kept - 1)
 
@@ -141,6 +146,18 @@ def round_plane(gravity: Gravity, cos_inclination: float) -> Gravity:
 def oblateness(gravity: Gravity) -> float:
     """Returns J₂R², in m²."""
     return -float(gravity.coefficients[0, 2, 0] * np.sqrt(5)) * gravity.radius**2 if gravity.degree >= 2 else 0.0
+
+
+def outermost_radius(gravity: Gravity) -> float:
+    """Returns a generous estimate of how far the body extends, in m.
+
+    The reference radius is a convention, and usually the mean radius. A uniform ellipsoid with the same terms of degree
+    2 has a² = c² + 5R²(2 C₂₂ − C₂₀), unnormalised. A body with lobes extends further, so its excess over R is doubled.
+    Another 2% allows for mountains.
+    """
+    sectoral = np.hypot(*gravity.coefficients[:, 2, 2]) * np.sqrt(5 / 12) if gravity.degree >= 2 else 0.0
+    stretch = 2 * sectoral + abs(oblateness(gravity)) / gravity.radius**2
+    return float(gravity.radius * (1.02 + 2 * (np.sqrt(1 + 5 * stretch) - 1)))
 
 
 def varies_with_longitude(gravity: Gravity) -> bool:

@@ -12,6 +12,9 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import hj_reachability as hj
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.method.problem import Problem
@@ -39,6 +42,8 @@ class PriceProblem(Problem):
         miss: Returns the distance d, which is broadcastable to the grid and zero in the target. It is a function,
             because d is not needed to read values that are already solved.
         to_cost: Converts the cost that the dynamics count to the cost that is reported.
+        retimed: Takes the times of arrival and their costs in the dynamics, and returns the costs at those times for
+            the real system, if that is slower.
         earliest: No arrival is reported before this time.
         pairs: The pairs of distances, in cells, from which the cost is extrapolated.
         obstacle: Returns g, for inspection. The solve feels it only through the penalty of the dynamics.
@@ -47,11 +52,20 @@ class PriceProblem(Problem):
     miss: Callable[[], np.ndarray]
     to_cost: Callable[[np.ndarray], np.ndarray]
     earliest: float = 0.0
+    retimed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     pairs: tuple[tuple[float, float], ...] = _PAIRS
     obstacle: Callable[[], np.ndarray] = lambda: -np.ones(1)
 
     def levels(self) -> tuple[np.ndarray, ...]:
         return (self.miss() ** 2 / 2).astype(np.float32), np.zeros(1, np.float32)
+
+    def rules(self) -> Callable[[bool], hj.SolverSettings]:
+        """Adds a ceiling to the values, which is the greatest terminal value. A free coast never ends worse than that.
+
+        Beside an edge that every flight crosses, the values would otherwise grow exponentially. The scheme and the
+        interpolation both undershoot at the foot of such a cliff, and Σ is then far too low.
+        """
+        return jax.tree_util.Partial(_with_ceiling, super().rules(), self.levels()[0].max())
 
     def samples(self, stored: np.ndarray) -> Samples:
         times, from_stored, prices, to_prices = self._sampling
@@ -59,7 +73,7 @@ class PriceProblem(Problem):
         totals = stored * np.exp(self.lattice.coordinates(-1))
         totals = without_undershoot(from_stored @ totals, totals) @ to_prices
         cost_within = functools.partial(_cost_within, totals, prices)
-        cost = self.to_cost(np.max([_extrapolated(cost_within, *pair) for pair in self.pairs], axis=0))
+        spent = np.max([_extrapolated(cost_within, *pair) for pair in self.pairs], axis=0)
         # The derivative of K W with respect to K is d²/2. At the highest price, d is as small as the engine can make
         # it.
         least_miss = np.sqrt(2 * np.maximum(totals[:, -1] - totals[:, -2], 0) / (prices[-1] - prices[-2]))
@@ -67,7 +81,9 @@ class PriceProblem(Problem):
         if reached.any():
             earliest = _extrapolated(functools.partial(_first_time_within, times, least_miss), _NEAR, _FAR)
             reached &= times >= earliest
-        return Curve(times, self.max_cost, np.where(reached, cost, np.inf))
+        if reached.any() and self.retimed:
+            spent[reached] = self.retimed(times[reached], spent[reached])
+        return Curve(times, self.max_cost, np.where(reached & np.isfinite(spent), self.to_cost(spent), np.inf))
 
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
         """Returns the least miss that each budget allows, in cells, minus the least miss that the grid can resolve."""
@@ -105,6 +121,13 @@ class Curve(Samples):
         cost = np.minimum.accumulate(self.least) - level * self.max_cost
         affordable = cost <= self.max_cost
         return self.times[affordable], cost[affordable]
+
+
+def _with_ceiling(rules: Callable[[bool], hj.SolverSettings], ceiling: Any, fused: bool) -> hj.SolverSettings:
+    settings = rules(fused)
+    return settings.replace(
+        value_postprocessor=lambda time, values: jnp.minimum(settings.value_postprocessor(time, values), ceiling)
+    )
 
 
 def joined(curves: Sequence[Any]) -> Samples:

@@ -32,6 +32,7 @@ from asteroid_reach.spacecraft.grids.request import RUN_WORK, Request
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import delta_v_of, mean_mass, propellant_for
 from asteroid_reach.spacecraft.mission.scenario import Scenario, paper_options, target_set
+from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIAL, RADIUS
 
 # Σ is read up to three cells from the target, so the box extends this many cells beyond the flights.
@@ -50,6 +51,8 @@ _LONG_COAST = math.pi / 2
 # WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
 # on the high side.
 _EPSILON = 0.2
+# A delay below this fraction of the flight is lost between the times at which Σ is sampled.
+_SLIGHT_DELAY = 2e-3
 # The range of the number of cells across the flights. Below it Σ is inaccurate, and above it Σ improves little.
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 10.0, 64.0
 
@@ -109,10 +112,11 @@ class PriceBand(Band):
             max_cost=self.max_cost,
             miss=functools.cache(lambda: cells_to_target(self._miss(scenario), lattice)),
             to_cost=lambda spent: propellant_for(craft, craft.exhaust_velocity * spent / self.final_mass),
+            retimed=functools.partial(self._retimed, craft),
         )
         if self.before_version_4:
             scheme = Scheme(version_3.EPSILON, self.cfl_number)
-            return dataclasses.replace(problem, dynamics=priced, scheme=scheme, pairs=version_3.PAIRS)
+            return dataclasses.replace(problem, dynamics=priced, scheme=scheme, pairs=version_3.PAIRS, retimed=None)
         return problem
 
     def coarser(self) -> Self:
@@ -141,6 +145,26 @@ class PriceBand(Band):
         scheme's diffusion is the greater error.
         """
         return self.axes[0] in ("circular_speed", "mean_speed")
+
+    def _retimed(self, craft: Spacecraft, times: np.ndarray, spent: np.ndarray) -> np.ndarray:
+        """Corrects the kg that the grid has `spent` by each of the `times` of arrival, for the real mass.
+
+        The grid's mass is the mean for the band's most expensive flight. A cheaper flight stays heavier, so its burns
+        last longer, and it arrives later. The earliest flight burns all the time.
+        """
+        flow = min(craft.max_thrust, self.thrust_limit) / craft.exhaust_velocity
+        arrivals, costs = np.append(times[0], times), np.append(max(flow * times[0], spent[0]), spent)
+        burnt = propellant_for(craft, craft.exhaust_velocity * costs / self.final_mass)
+        delays = self._delays(arrivals, costs / flow, burnt * craft.exhaust_velocity / craft.max_thrust)
+        arrivals = np.maximum.accumulate(arrivals + np.where(delays > _SLIGHT_DELAY * arrivals, delays, 0.0))
+        return np.interp(times, arrivals, costs, left=np.inf)
+
+    def _delays(self, arrivals: np.ndarray, on_grid: np.ndarray, real: np.ndarray) -> np.ndarray:
+        """Returns how much later flights arrive if their burns take the `real` time in place of that `on_grid`.
+
+        A burn is centred on the place of its impulse, so half of its extra time is added to the flight.
+        """
+        return (real - on_grid) / 2
 
     def _priced(self, scenario: Scenario) -> Priced:
         axes, thrust = self.state_axes(scenario), min(scenario.spacecraft.max_thrust, self.thrust_limit)

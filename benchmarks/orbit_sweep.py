@@ -6,7 +6,6 @@ The reference is CasADi's best over the numbers of turns. A point is the least t
 import numpy as np
 
 import asteroid_reach as ar
-from asteroid_reach.spacecraft.run.front import is_meaningful
 from benchmarks import orbit_cases, orbit_peer
 from benchmarks.common import OUT, cached, header, row, score, span, timed
 
@@ -25,7 +24,7 @@ def outcome(seed, case):
     seconds, front = timed(ar.solve, orbit_cases.scenario(case, times=times))
     ar.save_front(front, OUT / "orbit_sweep" / str(seed))
     invalid, late, excess, _ = score(case, front)
-    truth, has_sigma = theirs * np.minimum(1 + excess / 100, 1), is_meaningful(front)
+    truth, has_sigma = theirs * np.minimum(1 + excess / 100, 1), bool(front.sigma)
     sigma, bar = 100 * (front.sigma.least_cost(times) / truth - 1), 100 * front.sigma.cost_error(times) / truth
     turns = ", ".join(f"{flight.turns:.1f}" for flight in front.flights)
     errors = (span(sigma), span(bar)) if has_sigma else ("", "")

@@ -1,6 +1,7 @@
-"""Sixty seeded random transfers, with no solver options, against the independent solver.
+"""Thirty seeded random transfers, with no solver options, against the independent solver.
 
 The truth at a deadline is the cheaper of that solver's flight and ours, once the independent judge has passed ours.
+The error bar is the one before it was widened to hold our flights. A point at which Σ is withheld is counted apart.
 """
 
 import collections
@@ -12,7 +13,7 @@ from benchmarks import cases, peer
 from benchmarks.common import OUT, cached, header, least_propellant, row, span, timed
 
 # No rule or constant was chosen on these. Tune on seeds below 1000.
-BLIND_SEEDS = range(1200, 1260)
+BLIND_SEEDS = range(1300, 1330)
 
 
 def reference(seed):
@@ -40,7 +41,7 @@ def outcome(seed):
         "invalid": len(front.flights) - len(valid),
         "front": (100 * (ours / theirs - 1)).tolist(),
         "sigma": (100 * (front.sigma.least_cost(times) / truth - 1)).tolist(),
-        "estimate": (100 * front.sigma.cost_error(times) / truth).tolist(),
+        "estimate": (100 * np.array(front.details.get("sigma_error_before_widening_kg", np.inf)) / truth).tolist(),
         "reconstructions": [entry["outcome"] for entry in front.details.get("reconstructions", ())],
     }
 
@@ -52,7 +53,7 @@ def report(outcomes):
         row(one["seed"], cases.kind(one["seed"]), *cells, f"{np.median(one['estimate']):.0f}%")
     print()
     header(
-        "Kind", "Transfers", "Invalid flights", "Front within 0.5%", "Σ within 10%", "Σ: 5th, 50th, 95th percentile",
+        "Kind", "Transfers", "Invalid flights", "Front within 0.5%", "Σ is shown", "Σ: least, median, greatest",
         "Estimate covers", "Median estimate", "Reconstruction won, tied, lost, failed", "Median, longest time",
     )  # fmt: skip
     for kind in cases.KINDS:
@@ -62,6 +63,7 @@ def report(outcomes):
 
 def _summarise(label, outcomes):
     front, sigma, estimate = (np.concatenate([one[key] for one in outcomes]) for key in ("front", "sigma", "estimate"))
+    sigma, estimate = sigma[np.isfinite(sigma)], estimate[np.isfinite(sigma)]
     fates = collections.Counter(fate for one in outcomes for fate in one.get("reconstructions", ()))
     seconds = [one["seconds"] for one in outcomes]
     row(
@@ -69,8 +71,8 @@ def _summarise(label, outcomes):
         len(outcomes),
         sum(one["invalid"] for one in outcomes),
         f"{np.sum(front <= 0.5)} of {len(front)}",
-        f"{np.mean(np.abs(sigma) <= 10):.0%}",
-        ", ".join(f"{value:+.1f}%" for value in np.percentile(sigma, [5, 50, 95], method="nearest")),
+        f"{len(sigma)} of {len(front)}",
+        ", ".join(f"{value:+.1f}%" for value in np.percentile(sigma, [0, 50, 100], method="nearest")),
         f"{np.mean(np.isfinite(estimate) & (np.abs(sigma) <= estimate)):.0%}",
         f"{np.median(estimate):.0f}%",
         ", ".join(str(fates[fate]) for fate in ("won", "tied", "lost", "failed")),

@@ -1,5 +1,6 @@
 """A finished solve is never lost: not to its name, not to its figures, and not to its folder."""
 
+import contextvars
 import dataclasses
 import functools
 import json
@@ -18,6 +19,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 import asteroid_reach as ar
 from asteroid_reach.cli import main
 from asteroid_reach.cli.commands import default_folder
+from asteroid_reach.files import swap
 from asteroid_reach.files.results import result_tables as results
 from asteroid_reach.spacecraft.run.solve import Interrupted
 from tests.conftest import ROOT, SMALL
@@ -144,9 +146,18 @@ def test_ctrl_c_while_drawing_keeps_the_numbers(run, monkeypatch, capsys):
     assert "front.csv" in listed(Path("out/case"))
 
 
+def test_two_commands_cannot_write_to_one_folder(run, front, monkeypatch):
+    def second_writer():
+        with pytest.raises(ar.InputError, match="another command is writing there"):
+            contextvars.Context().run(ar.save_front, front, "out/case")
+
+    monkeypatch.setattr(swap, "_PATIENCE", 0.05)
+    assert run(meanwhile=second_writer) == 0
+    assert ar.load_front("out/case").scenario.name == "case" and not list(Path("out/case").glob(".*"))
+
+
 def test_a_folder_that_is_taken_during_the_solve_loses_neither_side(run, tmp_path, monkeypatch, capsys):
     def take():
-        Path("out/case").mkdir(parents=True)
         Path("out/case/front.csv").write_text("mine")
 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

@@ -17,10 +17,11 @@ from asteroid_reach.files.interrupts import postponed
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.results import ephemeris
 from asteroid_reach.files.results import result_tables as results
-from asteroid_reach.files.results.folder import add_files, require_writable
+from asteroid_reach.files.results.folder import add_files, claimed
 from asteroid_reach.files.scenarios.scenario_file import load_scenario
 from asteroid_reach.files.scenarios.starts import parse_start, read_starts
 from asteroid_reach.files.stores.store import open_store, solve_to_store
+from asteroid_reach.reach.method.sigma import NO_SIGMA
 from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import restated
@@ -29,6 +30,7 @@ from asteroid_reach.spacecraft.run import solve as solver
 from asteroid_reach.spacecraft.run.assembly import already_there, front_of
 from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, prepare
+from asteroid_reach.spacecraft.run.solution import Solution
 
 _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
 _FIGURES = ("front", "transfer", "history")
@@ -37,14 +39,14 @@ _FIGURES = ("front", "transfer", "history")
 def run(arguments: Namespace) -> None:
     scenario = load_scenario(arguments.scenario)
     folder = arguments.out or default_folder(scenario.name)
-    require_writable(folder)
-    try:
-        with report.progress_bar() as progress:
-            front = solver.solve(scenario, accuracy=arguments.accuracy, progress=progress)
-    except solver.Interrupted as interrupted:
-        _deliver(interrupted.front, folder)
-        raise
-    _deliver(front, folder)
+    with claimed(folder):
+        try:
+            with report.progress_bar() as progress:
+                front = solver.solve(scenario, accuracy=arguments.accuracy, progress=progress)
+        except solver.Interrupted as interrupted:
+            _deliver(interrupted.front, folder)
+            raise
+        _deliver(front, folder)
 
 
 def check(arguments: Namespace) -> None:
@@ -80,13 +82,18 @@ def query(arguments: Namespace) -> None:
     solution = open_store(arguments.store)
     scenario, deadlines = solution.scenario, tuple(to_si(time, "s", "--times") for time in arguments.times)
     folder = arguments.out or default_folder(f"{scenario.name}-query")
-    require_writable(folder)
-    if arguments.starts is None:
+    with claimed(folder):
+        if arguments.starts is not None:
+            _query_table(arguments, solution, deadlines, folder)
+            return
         start = parse_start(arguments.start, scenario.start, scenario.body)
         with warnings_noted(solution.warnings):
             front = front_of(solution, start, deadlines)
         _deliver(front, folder)
-        return
+
+
+def _query_table(arguments: Namespace, solution: Solution, deadlines: tuple[float, ...], folder: Path) -> None:
+    scenario = solution.scenario
     if deadlines and not arguments.fly:
         raise InputError(
             "--times: with --starts, the deadlines are used only to find flights, because the estimated front (Σ) "
@@ -94,19 +101,26 @@ def query(arguments: Namespace) -> None:
         )
     given = read_starts(arguments.starts, scenario.start, scenario.body)
     starts = [restated(scenario.body, start, scenario.start) for start in given]
-    sigmas, fronts = solution.sigmas(starts), dict[int, Front | str]()
+    sigmas, fronts = [NO_SIGMA] * len(starts), dict[int, Front | str]()
+    if not arguments.fly:
+        sigmas = solution.sigmas(starts)
     with report.progress_bar() as progress:
         for number, start in enumerate(starts if arguments.fly else [], 1):
             try:
-                fronts[number] = front_of(solution, start, deadlines)
+                fronts[number] = front = front_of(solution, start, deadlines)
+                sigmas[number - 1] = front.sigma
             except NoTransferError as error:
                 fronts[number] = str(error)
             progress("fly", number, len(starts))
     save(lambda place: results.write_starts(place, solution, starts, sigmas, fronts), folder)
     report.warn(solution.warnings)
     report.warn(f"start {number}: {why}" for number, why in fronts.items() if isinstance(why, str))
-    reaching = sum(len(sigma.time) > 0 for sigma in sigmas)
-    print(f"The value function estimates that {reaching} of {len(starts)} starts can reach the target. Wrote {folder}")
+    if arguments.fly:
+        reached = sum(isinstance(front, Front) for front in fronts.values())
+        print(f"Flights were found from {reached} of {len(starts)} starts. Wrote {folder}")
+    else:
+        reaching = f"{sum(map(bool, sigmas))} of {len(starts)} starts"
+        print(f"The value function estimates that {reaching} can reach the target. Wrote {folder}")
 
 
 def explore(arguments: Namespace) -> None:

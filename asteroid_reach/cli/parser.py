@@ -93,8 +93,8 @@ def make_parser() -> argparse.ArgumentParser:
     )
     export.add_argument(
         "--frame", metavar="NAME",
-        help="ICRF, GCRF or EME2000, into which the states are rotated if the scenario gives the body's orientation "
-        "(default: ICRF if it does, and otherwise BODY_AXES_AT_START)",
+        help="ICRF, GCRF or EME2000, into which the states are rotated; this needs the body's orientation "
+        "(default: ICRF if that is known, and otherwise BODY_AXES_AT_START)",
     )  # fmt: skip
     export.add_argument(
         "--oem-version", choices=OEM_VERSIONS, default="2.0", help="the version of the format (default: 2.0)"

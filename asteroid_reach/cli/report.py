@@ -26,7 +26,7 @@ from asteroid_reach.spacecraft.physics.gravity import keeps_plane
 from asteroid_reach.spacecraft.physics.propagation import coast
 from asteroid_reach.spacecraft.physics.units import range_with_unit, readable, rounded, with_unit
 from asteroid_reach.spacecraft.run.assembly import Progress
-from asteroid_reach.spacecraft.run.front import Front, is_meaningful
+from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.solution import Solution
 
 _COASTED_ORBITS = 10
@@ -103,12 +103,12 @@ def front(result: Front) -> None:
         f"estimate Σ ({mass_unit})",
         "target distance",
     )
-    flights, shows_sigma = result.flights, is_meaningful(result)
+    flights = result.flights
     columns = (
         _aligned([flight.duration / second for flight in flights], 5),
         _aligned([flight.propellant / kilogram for flight in flights], 4),
         _aligned([flight.delta_v / speed for flight in flights], 4),
-        [_estimate(result.sigma, flight.duration, kilogram) if shows_sigma else "-" for flight in flights],
+        [_estimate(result.sigma, flight.duration, kilogram) for flight in flights],
         [f"{flight.target_distance:.4f}" for flight in flights],
     )
     for cells in zip(*columns, strict=True):

@@ -1,12 +1,14 @@
 """Conversion of a scenario to and from JSON data, and checks on stored formats.
 
-The record holds the whole scenario, so a result or a store depends on no other file. Infinity is stored as null.
+The record holds the whole scenario, so a result or a store depends on no other file. Infinity is stored as null,
+except in the fields of a force or a constraint, where null is None.
 """
 
 import base64
 import contextlib
 import dataclasses
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -19,20 +21,21 @@ from asteroid_reach.spacecraft.mission.obstacles import ApproachCone
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
-from asteroid_reach.spacecraft.physics.forces import Force
+from asteroid_reach.spacecraft.physics.forces import Force, UnknownForce
 from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.sun import Sun
 from asteroid_reach.spacecraft.physics.surface import Shape
 
 # Each kind of tolerance is recognised by a key that the other kinds do not have.
 _TOLERANCES = {"radius": Tolerance, "eccentricity": OrbitTolerance, "position": RendezvousTolerance}
+_FLOAT = "float"
 _MESH = ("vertices", "<f8"), ("faces", "<i4")
 
 
 def plain(value: Any) -> Any:
     """Converts dataclasses, arrays and tuples to the dictionaries and lists that `json` can write."""
     if isinstance(value, Force | Constraint):
-        value = {"kind": type(value).__name__, "fields": _fields(value)}
+        value = {"kind": type(value).__name__, "fields": _with_infinities(_fields(value))}
     if isinstance(value, Shape):  # As lists of numbers, a large mesh would take seconds to write and to read.
         return {name: base64.b64encode(getattr(value, name).astype(kind).tobytes()).decode() for name, kind in _MESH}
     if dataclasses.is_dataclass(value):
@@ -50,6 +53,22 @@ def _fields(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
 
 
+def _with_infinities(value: Any) -> Any:
+    """Replaces each number that JSON cannot hold by a record such as `{"float": "-inf"}`."""
+    if isinstance(value, dict):
+        return {key: _with_infinities(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(_with_infinities, value))
+    return {_FLOAT: str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _restored(value: Any, null: Any) -> Any:
+    """Undoes `_with_infinities` for one field, and replaces None by `null`."""
+    if isinstance(value, tuple):
+        return tuple(_restored(item, null) for item in value)
+    return float(value[_FLOAT]) if isinstance(value, dict) else null if value is None else value
+
+
 def frozen(value: Any) -> Any:
     """Converts the lists in JSON data back to tuples."""
     if isinstance(value, dict):
@@ -57,8 +76,12 @@ def frozen(value: Any) -> Any:
     return tuple(map(frozen, value)) if isinstance(value, list) else value
 
 
-def scenario_from(record: dict[str, Any]) -> Scenario:
-    """Rebuilds a scenario from the record that `plain` made of it."""
+def scenario_from(record: dict[str, Any], version: int, with_code: bool = True) -> Scenario:
+    """Rebuilds a scenario from the record that `plain` made of it, for a result or a store of that format `version`.
+
+    Without `with_code`, the user's classes are not needed. The constraints are then left out, and each force is an
+    `UnknownForce`.
+    """
     fields = frozen(record)
     body = fields["body"]
     body |= {
@@ -78,8 +101,28 @@ def scenario_from(record: dict[str, Any]) -> Scenario:
         if name not in ("sun", "approach") or fields.get(name)
     }
     for name, base in (("forces", Force), ("constraints", Constraint)):
-        built[name] = tuple(_kind_named(each["kind"], base)(**each["fields"]) for each in fields.get(name, ()))
+        built[name] = tuple(_addition(each, base, version) for each in fields.get(name, ()) if with_code)
+    if not with_code and fields.get("forces"):
+        built["forces"] = (UnknownForce(),)
+    if version <= 4:  # A disturbance kept to the grid's plane, and the reference radius was the default limit.
+        built["planar_disturbance"] = bool(fields["disturbance"])
+        if not (fields["min_radius"] or built["body"].enclosing_radius) and body["gravity"].degree:
+            built["min_radius"] = body["gravity"].radius
     return Scenario(**fields | built)
+
+
+def _addition(record: dict[str, Any], base: type, version: int) -> Any:
+    """Rebuilds a force or a constraint."""
+    kind = _kind_named(record["kind"], base)
+    nulls = {field.name: _former_null(field) for field in dataclasses.fields(kind)} if version <= 4 else {}
+    return kind(**{name: _restored(value, nulls.get(name)) for name, value in record["fields"].items()})
+
+
+def _former_null(field: dataclasses.Field[Any]) -> float | None:
+    """Returns what null means in a field up to format version 4, which stored an infinity in that way too."""
+    if isinstance(field.default, float) and math.isinf(field.default):
+        return field.default
+    return None if field.default is None or re.search("None|Optional", str(field.type)) else math.inf
 
 
 def _shape_from(record: dict[str, str]) -> Shape:

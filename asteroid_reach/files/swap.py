@@ -7,7 +7,8 @@ index together with the files of a different result.
 
 The folder itself is never replaced, and a file that the index does not list is never moved, overwritten or removed. The
 swap writes a journal before its first move, so it can be recovered from even after the process has been killed. A
-writer locks its working folder, so that other processes can tell it from one that was left behind.
+writer locks its working folder, so that other processes can tell it from one that was left behind. While it is locked,
+no other writer begins.
 
 If a write or a move fails, the earlier files are restored. After a kill during the swap, the next reader or writer
 restores them, or completes the new result if there was none. After a kill at any other time, the next writer removes
@@ -15,6 +16,7 @@ the leftover working folder. Ctrl-C and SIGTERM take effect once the numbers are
 """
 
 import contextlib
+import contextvars
 import errno
 import json
 import shutil
@@ -35,7 +37,10 @@ _PREFIX = ".writing-"
 _NEW, _OLD, _JOURNAL, _LOCK = "new", "old", "asteroid-reach-journal.json", "asteroid-reach.lock"
 # The time in s for which a process waits for another one to finish writing.
 _PATIENCE = 5.0
+# The folders that this thread has reserved.
+_reserved = contextvars.ContextVar("reserved", default=frozenset[Path]())
 _REMEDIES = {
+    errno.EBUSY: "Wait for it to end",
     errno.EEXIST: "Move that file",
     errno.EACCES: "Get permission to write there",
     errno.EPERM: "Get permission to write there",
@@ -59,23 +64,37 @@ def replacing(
         listed: A function that returns the names of the files to replace, according to the index in `folder`.
         interruptible: Whether the `with` block may be interrupted, because it is slow and can be repeated.
     """
-    with postponed() as interrupts_allowed:
-        recover(folder)
-        with _working_folder(folder) as work:
-            (work / _NEW).mkdir()
-            with interrupts_allowed() if interruptible else contextlib.nullcontext():
-                yield work / _NEW
-            try:
-                _swap(work, index, {name for name in listed() if (folder / name).is_file()})
-            except BaseException:
-                _settle(work, _undo)
-                raise
+    with postponed() as interrupts_allowed, reserved(folder), _working_folder(folder) as work:
+        (work / _NEW).mkdir()
+        with interrupts_allowed() if interruptible else contextlib.nullcontext():
+            yield work / _NEW
+        try:
+            _swap(work, index, {name for name in listed() if (folder / name).is_file()})
+        except BaseException:
+            _settle(work, _undo)
+            raise
 
 
-def recover(folder: Path) -> None:
-    """Clears up after any process that was killed while it wrote to `folder`."""
-    for work in list(filter(_is_working_folder, folder.glob(f"{_PREFIX}*"))):
-        _clear_up(work)
+@contextlib.contextmanager
+def reserved(folder: Path) -> Iterator[None]:
+    """Keeps every other writer out of `folder`, and first clears up after any that was killed.
+
+    It raises `OSError` if the folder cannot be written, or if another writer is at work in it.
+    """
+    if (key := folder.resolve()) in _reserved.get():
+        yield
+        return
+    if not (existing := _nearest_existing(folder)).is_dir():
+        raise NotADirectoryError(errno.ENOTDIR, f"{existing} is not a folder")
+    with _working_folder(folder) as own:
+        others = [work for work in folder.glob(f"{_PREFIX}*") if work.name != own.name and _is_working_folder(work)]
+        if not all(map(_clear_up, others)):
+            raise OSError(errno.EBUSY, "another command is writing there")
+        before = _reserved.set(_reserved.get() | {key})
+        try:
+            yield
+        finally:
+            _reserved.reset(before)
 
 
 def has_index(folder: Path, index: str, field: str) -> bool:
@@ -96,15 +115,6 @@ def is_unused(folder: Path) -> bool:
     if not folder.exists():
         return True
     return folder.is_dir() and all(entry.name.startswith(_PREFIX) for entry in folder.iterdir())
-
-
-def try_writing(folder: Path) -> None:
-    """Raises `OSError` if `folder` cannot be written, so that this is known before a long computation."""
-    existing = _nearest_existing(folder)
-    if not existing.is_dir():
-        raise NotADirectoryError(errno.ENOTDIR, f"{existing} is not a folder")
-    with postponed():
-        Path(tempfile.mkdtemp(prefix=_PREFIX, dir=existing)).rmdir()
 
 
 @contextlib.contextmanager
@@ -161,12 +171,14 @@ def _is_working_folder(path: Path) -> bool:
         return False
 
 
-def _clear_up(work: Path) -> None:
-    """Ends any unfinished swap in a working folder, and removes that folder. Does nothing if its writer is alive."""
+def _clear_up(work: Path) -> bool:
+    """Ends any unfinished swap in a working folder, and removes that folder. Returns false if its writer is alive."""
     with postponed(), contextlib.suppress(filelock.Timeout):
         with _locked(work):
             _settle(work, _keep_one_result)
         _discard(work)
+        return True
+    return False
 
 
 def _discard(work: Path) -> None:

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
 from asteroid_reach.reach.method.sigma import Sigma, greatest_rate_of
 from asteroid_reach.reach.verified_front import TrajectoryFront
-from asteroid_reach.spacecraft.mission.scenario import target_set
 from asteroid_reach.spacecraft.physics.units import readable
-from asteroid_reach.spacecraft.run.front import Front, is_meaningful
+from asteroid_reach.spacecraft.run.front import Front
 
 _LABEL = "Σ, the estimated front"
 # The legend names the dominated part of Σ if it covers this fraction of the time axis.
@@ -35,8 +34,7 @@ def sigma(sigma: Sigma, ax: Axes | None = None) -> Axes:
 def front(front: Front | TrajectoryFront, ax: Axes | None = None) -> Axes:
     """Draws the verified flights of a front, and its estimate Σ as `sigma` does.
 
-    It takes a spacecraft's `Front`, or the result of `ValueFunction.front`. For a spacecraft, Σ is left out if it is
-    more than 50% away from the flights.
+    It takes a spacecraft's `Front`, or the result of `ValueFunction.front`.
     """
     ax = axes_or_new(ax)
     if isinstance(front, TrajectoryFront):
@@ -49,10 +47,9 @@ def front(front: Front | TrajectoryFront, ax: Axes | None = None) -> Axes:
         ax.legend()
         return ax
     (second, time_unit), (kilogram, mass_unit) = units(front)
-    if is_meaningful(front):
-        label = "Σ, a lower estimate that ignores the phase" if target_set(front.scenario).moves else _LABEL
+    if front.sigma:
         craft = front.scenario.spacecraft
-        _draw_sigma(ax, front.sigma, craft.max_thrust / craft.exhaust_velocity, second, kilogram, label)
+        _draw_sigma(ax, front.sigma, craft.max_thrust / craft.exhaust_velocity, second, kilogram)
     ax.grid(alpha=0.3)
     ax.plot(*points(front).T, "o", color=FLOWN, label="verified flights")
     ax.set(xlabel=f"time ({time_unit})", ylabel=f"propellant used ({mass_unit})")
@@ -73,16 +70,14 @@ def points(front: Front) -> np.ndarray:
     ]
 
 
-def _draw_sigma(
-    ax: Any, sigma: Sigma, greatest_rate: float | None, time_unit: float, cost_unit: float, label: str = _LABEL
-) -> None:
+def _draw_sigma(ax: Any, sigma: Sigma, greatest_rate: float | None, time_unit: float, cost_unit: float) -> None:
     """Draws Σ. `greatest_rate` is the most that can be spent in a unit of time, in the units of `sigma`."""
     if not len(sigma.time):
-        ax.plot([], [], color=LEVEL_SET, label=label)
+        ax.plot([], [], color=LEVEL_SET, label=_LABEL)
         return
     spendable = (greatest_rate * sigma.time if greatest_rate else np.full(len(sigma.time), np.inf)) / cost_unit
     time, cost = sigma.time / time_unit, np.minimum(sigma.cost / cost_unit, spendable[0])
-    ax.plot(time, np.where(sigma.dominated, np.nan, cost), color=LEVEL_SET, label=label)
+    ax.plot(time, np.where(sigma.dominated, np.nan, cost), color=LEVEL_SET, label=_LABEL)
     is_visible = np.diff(time) @ sigma.dominated[1:] > _VISIBLE * np.ptp(time)
     ax.plot(time, cost, ":", color=LEVEL_SET, label="Σ where more time saves nothing" if is_visible else None)
     if sigma.error is not None:

@@ -108,6 +108,10 @@ class ControlProblem(abc.ABC):
         """Returns `iterate` made ready to be verified. A problem whose search uses a coarse model corrects it here."""
         return iterate
 
+    def explain_divergence(self, states: np.ndarray) -> None:
+        """Is called with simulated `states` that are not all finite. It may raise an error that names the cause."""
+        return
+
     def terminal_cost(self, arrival: np.ndarray) -> float:
         """Returns the cost that is paid at the final state `arrival`. The last state of an iterate includes it."""
         return 0.0

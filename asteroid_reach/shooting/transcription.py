@@ -26,6 +26,8 @@ def simulate(problem: ControlProblem, schedule: Schedule, deadline: float | None
         states[:, TIME] = np.interp(np.arange(len(states)) / problem.samples, edges, schedule.edges)
     if np.isfinite(states[-1]).all():
         states[-1, COST] += problem.terminal_cost(states[-1])
+    else:
+        problem.explain_divergence(states)
     return evaluate(problem, schedule, states, deadline)
 
 

@@ -21,8 +21,9 @@ import xarray
 import asteroid_reach as ar
 from asteroid_reach.cli import main
 from asteroid_reach.files import swap
-from asteroid_reach.files.results.folder import add_files, require_writable
+from asteroid_reach.files.results.folder import add_files, claimed
 from asteroid_reach.files.stores import store_format, value_function_store
+from asteroid_reach.spacecraft.run.audit import Audit
 from benchmarks.systems import Affine
 from tests.conftest import ROOT
 
@@ -84,6 +85,11 @@ def value_function():
     return ar.load_value_function(ROOT / "tests/data/trade-off-1", dynamics, lambda x, u: abs(u))
 
 
+def recover(folder):
+    with swap.reserved(folder):
+        pass
+
+
 def contents(folder):
     """Returns each file's bytes, and None for each folder. Working folders are left out."""
     found = {}
@@ -134,7 +140,7 @@ def fail_at_every_operation(faults, folder, write, index, error, lasting):
         if index in now:  # Whatever can be opened is one whole result.
             assert files(now) == after or now.items() >= before.items()
         if lasting:
-            swap.recover(folder)
+            recover(folder)
             now = contents(folder)
         assert files(now) == after or (has_failed and now == before)
         if not faults.struck:
@@ -205,8 +211,10 @@ def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, store, 
 def test_finishing_a_store_reads_none_of_the_users_subfolders(faults, tmp_path):
     folder = with_users_files(tmp_path / "out", "store")
     opened = store_format.open_group(folder, "r")
-    fail_at_every_operation(faults, folder, lambda _: store_format.finish(opened, ["a"]), "zarr.json", *FAULTS["once"])
-    assert json.loads((folder / "zarr.json").read_text())["attributes"]["findings"] == ["a"]
+    fail_at_every_operation(
+        faults, folder, lambda _: store_format.finish(opened, Audit(finding="a")), "zarr.json", *FAULTS["once"]
+    )
+    assert json.loads((folder / "zarr.json").read_text())["attributes"]["audit"]["finding"] == "a"
     assert list(xarray.open_zarr(folder, chunks=None, consolidated=True)) == ["value"]
 
 
@@ -320,7 +328,8 @@ def test_the_next_command_puts_back_what_a_killed_one_had_moved(front, tmp_path,
     folder = with_users_files(tmp_path / "out", "result")
     before = contents(folder)
     kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, folder), moves=8)
-    require_writable(folder)
+    with claimed(folder):
+        pass
     assert contents(folder) == before
     assert not list(folder.glob(".writing-*"))
 
@@ -328,7 +337,7 @@ def test_the_next_command_puts_back_what_a_killed_one_had_moved(front, tmp_path,
 def test_a_file_that_the_user_saves_after_a_kill_is_not_taken_back(front, tmp_path, monkeypatch):
     kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, tmp_path), moves=2)
     (tmp_path / "front.csv").write_text("mine")
-    swap.recover(tmp_path)
+    recover(tmp_path)
     assert contents(tmp_path) == {"front.csv": b"mine"}
 
 

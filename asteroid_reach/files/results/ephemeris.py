@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from asteroid_reach.errors import InputError, warn
+from asteroid_reach.errors import InputError
+from asteroid_reach.files.bodies.presets import oriented
 from asteroid_reach.files.results.epoch import Epoch
 from asteroid_reach.files.results.folder import add_files
-from asteroid_reach.files.results.result_tables import load_flights
-from asteroid_reach.files.swap import write_errors_reported
+from asteroid_reach.files.results.result_tables import load_flights, require_result
+from asteroid_reach.files.swap import reserved, write_errors_reported
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.sampling import DEGREE, flown_again, sampled
 from asteroid_reach.spacecraft.mission.scenario import target_set
@@ -71,16 +72,17 @@ def export(
             raise InputError(
                 f"{field}: {name!r} cannot be written in an ephemeris file. Give a short name in ASCII, on one line."
             )
-    if not (flights := load_flights(folder)):
-        raise InputError(f"result: no start in {folder} has a flight, so there is nothing to export.")
-    body = next(iter(flights.values())).scenario.body
-    center = (center or _printable(body.name).upper()).strip()
-    options = _Options(start, center, _frame_for(body, frame and frame.strip()), oem_version, interpolation)
-    writers = {
-        table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, options)
-        for table, flight in flights.items()
-    }
-    with write_errors_reported("result", folder, "export from a copy of the folder"):
+    require_result(folder)
+    with write_errors_reported("result", folder, "export from a copy of the folder"), reserved(folder):
+        if not (flights := load_flights(folder)):
+            raise InputError(f"result: no start in {folder} has a flight, so there is nothing to export.")
+        body = oriented(next(iter(flights.values())).scenario.body, start.days)
+        center = (center or _printable(body.name).upper()).strip()
+        options = _Options(start, center, _frame_for(body, frame and frame.strip()), oem_version, interpolation)
+        writers = {
+            table.removesuffix(".csv") + ".oem": functools.partial(_write, flight, folder / table, options)
+            for table, flight in flights.items()
+        }
         add_files(folder, writers)
     return list(writers)
 
@@ -92,12 +94,10 @@ def _frame_for(body: Body, name: str | None) -> _Frame:
     if standard == _OWN_FRAME:
         return _Frame(_OWN_FRAME, np.eye(3), _NOT_ROTATED)
     if axes is None:
-        warn(
-            f"--frame: the states are labelled {name} but are not rotated, so they are right only if the body's axes "
-            "at time zero are that frame's. To rotate them, give pole_ra, pole_dec and prime_meridian under [body], "
-            "and run the scenario again."
+        raise InputError(
+            f"--frame: the orientation of {body.name} is not known, so the states cannot be rotated into {name}. Leave "
+            "out --frame, or give pole_ra, pole_dec and prime_meridian under [body] and run the scenario again."
         )
-        return _Frame(standard, np.eye(3), _NOT_ROTATED)
     if standard not in _CELESTIAL_FRAMES:
         raise InputError(
             f"--frame: the states cannot be rotated into {name}. Give {', '.join(_CELESTIAL_FRAMES)} or {_OWN_FRAME}."

@@ -1,13 +1,14 @@
 """Writing and replacing the package's own files in a result folder. `summary.json` lists those files."""
 
+import contextlib
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.swap import IN_THE_WAY, recover, replacing, try_writing, write_errors_reported
+from asteroid_reach.files.swap import IN_THE_WAY, replacing, reserved, write_errors_reported
 
 SUMMARY = "summary.json"
 TABLE_NAME = re.compile(r"trajectories/[\d-]+\.csv")
@@ -23,15 +24,24 @@ _FIELD = "--out"
 Writer = Callable[[Path], Any]
 
 
-def require_writable(folder: Path) -> None:
-    """Rejects a folder that cannot be written, or in which a result could overwrite one of the user's own files."""
-    with write_errors_reported(_FIELD, folder):
-        try_writing(folder)
-        recover(folder)
-        present = {path.relative_to(folder).as_posix() for path in (*folder.glob("*"), *folder.glob("trajectories/*"))}
-        foreign = sorted(set(filter(_OURS.fullmatch, present)) - set(_listed(folder)))
-        if "trajectories" in present and not (folder / "trajectories").is_dir():
-            foreign.append("trajectories")
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Reserves `folder` for a result that is about to be computed.
+
+    It rejects a folder that cannot be written, or in which a result could overwrite one of the user's own files.
+    """
+    with contextlib.ExitStack() as held:
+        with write_errors_reported(_FIELD, folder):
+            held.enter_context(reserved(folder))
+            _require_room(folder)
+        yield
+
+
+def _require_room(folder: Path) -> None:
+    present = {path.relative_to(folder).as_posix() for path in (*folder.glob("*"), *folder.glob("trajectories/*"))}
+    foreign = sorted(set(filter(_OURS.fullmatch, present)) - set(_listed(folder)))
+    if "trajectories" in present and not (folder / "trajectories").is_dir():
+        foreign.append("trajectories")
     if foreign:
         raise InputError(f"{_FIELD}: {folder / foreign[0]} {IN_THE_WAY}. Move it, or choose another folder.")
 

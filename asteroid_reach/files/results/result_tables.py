@@ -15,14 +15,14 @@ from asteroid_reach.files.record import damage_reported, plain, require_format, 
 from asteroid_reach.files.results.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.swap import has_index
 from asteroid_reach.files.text import read_bytes, read_text
-from asteroid_reach.reach.method.sigma import Sigma
+from asteroid_reach.reach.method.sigma import NO_SIGMA, Sigma
 from asteroid_reach.spacecraft.mission.ends import End, units_of
-from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.mission.flight import Flight, verified_again
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set, uses_polyhedron
 from asteroid_reach.spacecraft.run.front import Front, comparison
 from asteroid_reach.spacecraft.run.solution import Solution
 
-FORMAT, FORMAT_VERSION = "asteroid-reach result", 4
+FORMAT, FORMAT_VERSION = "asteroid-reach result", 5
 _STARTS_FORMAT = "asteroid-reach table of starts"
 
 _SIGMA = ("time_s", "propellant_kg", "dominated")
@@ -34,7 +34,7 @@ _THRUST = {
     "body": ("thrust_x_n", "thrust_y_n", "thrust_z_n"),
 }
 _ANGLES = ("alpha_rad", "delta_rad", "thrust_n")
-_DETAILS = ("grid", "earlier_bands", "solves", "reconstructions", "timings")
+_DETAILS = ("grid", "earlier_bands", "solves", "reconstructions", "timings", "sigma_error_before_widening_kg")
 
 
 @numeric
@@ -132,32 +132,45 @@ def load_front(folder: str | Path) -> Front:
             single start.
 
     Returns:
-        The front, with its scenario, its verified flights and the estimated front Σ. It has no value function, because
-            a result folder does not store one.
+        The front, with its scenario, its flights and the estimated front Σ. It has no value function, because a result
+            folder does not store one. Each flight is verified again, under the forces and constraints as their classes
+            now define them. If one fails, it has `faults`, and the front has a warning and no Σ.
 
     Raises:
         InputError: If the folder holds no result, is damaged, or has a newer format than this release can read.
     """
     folder = Path(folder)
     with _opened(folder, FORMAT) as (summary, scenario):
-        flights = tuple(_flights(folder, scenario).values())
+        flights = tuple(map(verified_again, _flights(folder, scenario).values()))
         time, cost = _numbers("sigma.csv", _rows(folder, "sigma.csv"), _SIGMA[:2]).T
         if (error := summary.get("sigma_error_kg")) is not None:  # An infinite error is stored as null.
             error = np.array([np.inf if each is None else each for each in error], float).reshape(time.shape)
         return Front(
             scenario,
             flights,
-            Sigma(time, cost, error=error),
+            Sigma(time, cost, error=error) if all(flight.verified for flight in flights) else NO_SIGMA,
             tuple(summary["deadlines_s"]),
             {failure["time_s"]: failure["reason"] for failure in summary["failures"]},
-            tuple(summary["warnings"]),
+            (*summary["warnings"], *_no_longer_valid(flights)),
             {key: summary[key] for key in _DETAILS if key in summary},
         )
 
 
+def _no_longer_valid(flights: Sequence[Flight]) -> list[str]:
+    if not (failed := [flight for flight in flights if not flight.verified]):
+        return []
+    return [
+        f"{len(failed)} of the {len(flights)} flights fail verification now, so the estimated front (Σ) is not shown. "
+        f"The first {' and '.join(failed[0].faults)}. Solve the scenario again."
+    ]
+
+
 def load_flights(folder: Path) -> dict[str, Flight]:
-    """Reads the flights in a result folder for one start or for many. The keys are the file names of their tables."""
-    with _opened(folder, FORMAT, _STARTS_FORMAT) as (summary, scenario):
+    """Reads the flights in a result folder for one start or for many, without the user's forces and constraints.
+
+    The keys are the file names of their tables.
+    """
+    with _opened(folder, FORMAT, _STARTS_FORMAT, with_code=False) as (summary, scenario):
         if summary["format"] == FORMAT or (folder / "front.csv").is_file():
             flights = _flights(folder, scenario)
             if not all(map(TABLE_NAME.fullmatch, flights)):
@@ -166,20 +179,27 @@ def load_flights(folder: Path) -> dict[str, Flight]:
     raise InputError(f"result: {folder} has no flights. Run the query again with --fly.")
 
 
+def require_result(folder: Path) -> None:
+    """Rejects a folder that has no summary."""
+    if not has_index(folder, SUMMARY, "result"):
+        raise InputError(
+            f"result: {folder} has no {SUMMARY}. Give a folder that was written by the run or query command."
+        )
+
+
 @contextlib.contextmanager
-def _opened(folder: Path, *formats: str) -> Iterator[tuple[dict[str, Any], Scenario]]:
+def _opened(folder: Path, *formats: str, with_code: bool = True) -> Iterator[tuple[dict[str, Any], Scenario]]:
     """Yields the summary and the scenario of a result folder, which must have one of the `formats`.
 
     An exception inside the `with` block is reported as damage to the folder.
     """
     where = f"result: {folder}"
-    if not has_index(folder, SUMMARY, "result"):
-        raise InputError(f"{where} has no {SUMMARY}. Give a folder that was written by the run or query command.")
+    require_result(folder)
     with damage_reported(where, "Run the scenario again."):
         summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY))
         name = summary.get("format") if isinstance(summary, dict) else None
         require_format(summary, name if name in formats else formats[0], FORMAT_VERSION, where)
-        yield summary, scenario_from(summary["scenario"])
+        yield summary, scenario_from(summary["scenario"], summary["format_version"], with_code)
 
 
 def _flights(folder: Path, scenario: Scenario) -> dict[str, Flight]:

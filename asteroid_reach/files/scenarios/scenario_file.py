@@ -81,6 +81,7 @@ def _scenario(root: Table, path: Path) -> Scenario:
     }
     if "disturbance" in root:
         options["disturbance"] = root.table("disturbance").required("acceleration", "m/s^2")
+        options["planar_disturbance"] = root.table("disturbance").flag("planar")
     if "approach" in target:
         options["approach"] = _approach(target.table("approach"))
     if "sun" in root:
@@ -259,15 +260,12 @@ def _body(table: Table, folder: Path) -> Body:
 
 def _file_options(table: Table) -> dict[str, Any]:
     options = table.quantities(mass="kg", density="kg/m^3", gm="m^3/s^2", reference_radius="m")
-    options |= {key: table.entries[key] for key in ("degree", "normalised") if key in table}
+    if "normalised" in table:
+        options["normalised"] = table.flag("normalised")
     if "length_unit" in table:
         options["length_unit"] = metres_in(table.text("length_unit"))
     if "longitudes" in table:
         options["longitudes"] = table.text("longitudes").lower()
-    if "degree" in options:
-        options["degree"] = whole("body.degree", options["degree"], 0)
-    if type(options.get("normalised", True)) is not bool:
-        raise InputError(
-            f"body.normalised: {options['normalised']!r} is not allowed. Write true or false, without quotes."
-        )
+    if "degree" in table:
+        options["degree"] = whole("body.degree", table.entries["degree"], 0)
     return options

@@ -34,7 +34,7 @@ _KEYS = {
     "constraints": ("min_radius", "max_radius", "min_altitude", "keep_out"),
     "constraints.keep_out": ("position", "radius"),
     "front": ("times", "max_time", "points"),
-    "disturbance": ("acceleration",),
+    "disturbance": ("acceleration", "planar"),
     "region": (*COORDINATES, *ELEMENTS),
     "solver": ("accuracy", "scheme", "time_axis", "integrator", "nodes", "bounds"),
     "solver.nodes": (*AXES, "time"),
@@ -150,6 +150,11 @@ class Table:
         if not isinstance(self.entries[key], str):
             raise InputError(f"{self.field(key)}: the value must be text. Put it in quotes.")
         return self.entries[key].strip()
+
+    def flag(self, key: str) -> bool:
+        if not isinstance(value := self.entries.get(key, False), bool):
+            raise InputError(f"{self.field(key)}: {value!r} is not allowed. Write true or false, without quotes.")
+        return value
 
     def one_of(self, *keys: str) -> str:
         given = [key for key in keys if key in self]

@@ -1,9 +1,10 @@
 """Solving a scenario into a store on disk, one time slice at a time, and opening such a store."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
@@ -21,14 +22,14 @@ from asteroid_reach.files.stores.stored_slices import (
     begin_on_first_process,
     on_first_process,
 )
-from asteroid_reach.files.swap import is_unused, recover, try_writing
+from asteroid_reach.files.swap import is_unused, reserved
 from asteroid_reach.reach.posing.adaptation import Verdict, adapt
 from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.scenario import Scenario, with_accuracy
 from asteroid_reach.spacecraft.physics.units import with_unit
-from asteroid_reach.spacecraft.run.assembly import Progress
-from asteroid_reach.spacecraft.run.front import disagreement
+from asteroid_reach.spacecraft.run.assembly import Progress, audit_of
+from asteroid_reach.spacecraft.run.audit import UNCHECKED, Audit
 from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
 from asteroid_reach.spacecraft.run.solution import Solution
 
@@ -77,24 +78,24 @@ def solve_to_store(
         )
     job_of = functools.cache(lambda problem: Job(problem, lambda *_: None, stored=True))
 
-    def begin() -> None:
-        recover(path)
+    def begin(held: contextlib.ExitStack) -> None:
+        held.enter_context(reserved(path))
         if is_unused(path):
-            try_writing(path)
             report("survey", 0, 1)
             with warnings_noted(job_of(scenario).warnings()):
                 _create(path, scenario, job_of(scenario).plan, 1)
             report("survey", 1, 1)
 
-    begin_on_first_process(begin, path)
-    store = open_group(path, "r+")
-    job = functools.partial(job_of, _scenario_to_resume(store, scenario))
-    if store.findings is None or not _is_written(store):
-        _fill(store, report)
-        if jax.process_index() == 0:
-            on_first_process(functools.partial(_check_and_improve, store, job, report), path)
-        else:
-            _follow(path, report)
+    with contextlib.ExitStack() as held:
+        begin_on_first_process(functools.partial(begin, held), path)
+        store = open_group(path, "r+")
+        job = functools.partial(job_of, _scenario_to_resume(store, scenario))
+        if store.audit is None or not _is_written(store):
+            _fill(store, report)
+            if jax.process_index() == 0:
+                on_first_process(functools.partial(_check_and_improve, store, job, report), path)
+            else:
+                _follow(path, report)
     return _solution(open_group(path, "r"))
 
 
@@ -159,13 +160,22 @@ def _is_written(store: Store) -> bool:
     return all(store.done(band) == len(band.times) for band in store.plan.grids)
 
 
-def _solution(store: Store, cache_bytes: int = CACHE_BYTES) -> Solution:
-    unchecked = (
-        "The store's estimated front (Σ) has not been checked against verified flights. Run the same solve again to "
-        "finish the check.",
-    )
-    findings = unchecked if store.findings is None else store.findings
-    return Solution(store.scenario, store.plan, store.slices(cache_bytes), findings)
+def _solution(store: Store) -> Solution:
+    """Returns the solution. If the solve was stopped before its check, flights are found now to make it."""
+    parts, audit = (store.scenario, store.plan, store.slices(CACHE_BYTES)), store.audit
+    if audit is None:
+        try:
+            audit = audit_of(Solution(*parts))
+        except NoTransferError:
+            audit = _without_flights(store)
+    return Solution(*parts, audit)
+
+
+def _without_flights(store: Store) -> Audit:
+    """What Σ leaves out cannot be measured without a flight, so it is shown only if it leaves out nothing."""
+    omissions = store.plan.bands[-1].omissions(store.scenario)
+    withheld = f" It leaves out the {' and the '.join(omissions)}, so it is not shown." if omissions else ""
+    return Audit(is_withheld=bool(omissions), finding=_NO_FLIGHT + withheld)
 
 
 def _create(path: Path, scenario: Scenario, plan: Plan | None, solves: int) -> None:
@@ -180,7 +190,7 @@ def _create(path: Path, scenario: Scenario, plan: Plan | None, solves: int) -> N
 
 def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -> None:
     """Compares Σ with verified flights. While they disagree, replaces the store by one that has a better grid."""
-    findings: Sequence[str] = store.findings or ()
+    audit = store.audit or UNCHECKED
 
     def solve(plan: Plan) -> Store:
         if plan is store.plan:
@@ -191,17 +201,17 @@ def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -
         return better
 
     def check(plan: Plan, solved: Store) -> Verdict[Plan]:
-        nonlocal findings
+        nonlocal audit
         try:
             job().solves = solved.solves - 1
-            verdict, front = job().check(plan, _solution(solved, SOLVE_CACHE_BYTES)), job().front
+            verdict = job().check(plan, Solution(solved.scenario, solved.plan, solved.slices(SOLVE_CACHE_BYTES)))
+            audit = job().audit
         except NoTransferError:
-            verdict, front = Verdict(), None
-        findings = disagreement(front, plan) if front else [_NO_FLIGHT]
+            verdict, audit = Verdict(), _without_flights(solved)
         return verdict
 
-    last = adapt(store.plan, solve, check, MOST_SOLVES + 1 - store.solves) if store.findings is None else store
-    finish(last, findings)
+    last = adapt(store.plan, solve, check, MOST_SOLVES + 1 - store.solves) if store.audit is None else store
+    finish(last, audit)
 
 
 def _follow(path: Path, report: Progress) -> None:

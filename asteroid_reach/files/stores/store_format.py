@@ -29,9 +29,10 @@ from asteroid_reach.files.swap import replacing
 from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.scenario import Scenario
+from asteroid_reach.spacecraft.run.audit import Audit
 from asteroid_reach.spacecraft.run.planner import KINDS
 
-FORMAT, FORMAT_VERSION = "asteroid-reach value function", 4
+FORMAT, FORMAT_VERSION = "asteroid-reach value function", 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Store:
         grids: The time slices of each of the plan's grids.
         solves: The number of the solve that the store holds, counted from 1. It rises each time that the scenario is
             solved again on a better grid.
-        findings: The warnings from comparing Σ with verified flights, or None if that check has not been made yet.
+        audit: What the comparison of Σ with verified flights showed, or None if that has not been made yet.
     """
 
     path: Path
@@ -50,7 +51,7 @@ class Store:
     plan: Plan
     grids: dict[Band, StoredSlices]
     solves: int
-    findings: tuple[str, ...] | None
+    audit: Audit | None
 
     def done(self, band: Band) -> int:
         """Returns the number of time slices of `band` that have been written."""
@@ -71,11 +72,16 @@ def open_group(path: Path, mode: str) -> Store:
     )
     with damage_in(path):
         header = frozen(_upgraded(header))
-        scenario, plan, grids = scenario_from(header["scenario"]), _plan_from(header["plan"]), {}
+        scenario, plan, grids = (
+            scenario_from(header["scenario"], header["format_version"]),
+            _plan_from(header["plan"]),
+            {},
+        )
         for band, name in _group_names(plan).items():
             grids[band] = StoredSlices(path, name, mode, (len(band.times), *band.shape))
             band.problem(scenario)
-        return Store(path, scenario, plan, grids, header["solves"], header["findings"])
+        audit = header["audit"] and Audit(**header["audit"])
+        return Store(path, scenario, plan, grids, header["solves"], audit)
 
 
 def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
@@ -96,15 +102,15 @@ def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
         require_space(draft, sum(len(band.times) * math.prod(band.shape) for band in plan.grids), path)
         names = _group_names(plan)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions()}
-        header |= plain({"plan": plan, "scenario": scenario, "solves": solves, "findings": None})
+        header |= plain({"plan": plan, "scenario": scenario, "solves": solves, "audit": None})
         for band in reversed(plan.grids):
             attributes = {SLICES_DONE: 0} | ({} if names[band] else header)
             _add_arrays(zarr().create_group(draft / names[band], zarr_format=3, attributes=attributes), band, scenario)
 
 
-def finish(store: Store, findings: Sequence[str]) -> None:
-    """Records the `findings` of the store's check."""
-    completed(store.path, _files_of(store), {"findings": list(findings)})
+def finish(store: Store, audit: Audit) -> None:
+    """Records the outcome of the store's check."""
+    completed(store.path, _files_of(store), {"audit": plain(audit)})
 
 
 def _files_of(store: Store) -> list[str]:
@@ -138,7 +144,15 @@ def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
     version = header["format_version"]
     if version == 1:
         header = _from_version_1(header)
-    return _from_version_3(header) if version <= 3 else header
+    if version <= 3:
+        header = _from_version_3(header)
+    return _from_version_4(header) if version <= 4 else header
+
+
+def _from_version_4(header: dict[str, Any]) -> dict[str, Any]:
+    """Converts the warnings of the check to an audit that leaves Σ as it was stored."""
+    findings = header["findings"]
+    return header | {"audit": None if findings is None else {"finding": " ".join(findings)}}
 
 
 def _from_version_3(header: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Solves a user's own dynamics into a store, one time slice at a time."""
 
+import contextlib
 import zlib
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from asteroid_reach.files.stores.value_function_store import (
     write_store,
 )
 from asteroid_reach.files.stores.zarr_arrays import METADATA, completed, damage_in
-from asteroid_reach.files.swap import has_index, recover, try_writing
+from asteroid_reach.files.swap import has_index, reserved
 from asteroid_reach.reach.method.side_by_side import progress_shown, shares_of_work
 from asteroid_reach.reach.trade_off import Parts, TradeOff, assembled
 from asteroid_reach.reach.value_function import ValueFunction
@@ -37,27 +38,31 @@ def solved_into(path: Path, trade_off: TradeOff) -> ValueFunction:
     rows, left_over = divmod(trade_off.states.shape[0], jax.device_count())
     if jax.process_count() > 1 and (left_over or rows < 3):
         raise InputError(f"grid: it cannot be split over {jax.device_count()} devices, so {_SPLIT}.")
-    begin_on_first_process(lambda: _begin(path, trade_off), path)
-    header = header_of(path)
-    is_finished = header.get("resolution") is not None
-    with damage_in(path):
-        parts = with_dynamics(read_parts(path, header, "r" if is_finished else "r+"), trade_off.dynamics)
-    if not is_finished:
-        _fill(parts, trade_off.options.progress_bar)
-        on_first_process(lambda: _finish(path, trade_off, parts), path)
+    with contextlib.ExitStack() as held:
+        begin_on_first_process(lambda: _begin(path, trade_off, held), path)
+        header = header_of(path)
+        is_finished = header.get("resolution") is not None
+        with damage_in(path):
+            parts = with_dynamics(read_parts(path, header, "r" if is_finished else "r+"), trade_off.dynamics)
+        if not is_finished:
+            _fill(parts, trade_off.options.progress_bar)
+            on_first_process(lambda: _finish(path, trade_off, parts), path)
     with damage_in(path):
         resolution = resolution_in(header_of(path))
     return assembled(parts, resolution, trade_off)
 
 
-def _begin(path: Path, trade_off: TradeOff) -> None:
-    """Creates a store that has no time slices yet, or checks that the one at `path` is of the same problem."""
-    recover(path)
+def _begin(path: Path, trade_off: TradeOff, held: contextlib.ExitStack) -> None:
+    """Creates a store that has no time slices yet, or checks that the one at `path` is of the same problem.
+
+    Unless the store is finished, its folder stays reserved until `held` ends.
+    """
+    if not has_index(path, METADATA, "store") or header_of(path).get("resolution") is None:
+        held.enter_context(reserved(path))
     if has_index(path, METADATA, "store"):
         if not _is_same_problem(path, trade_off):
             raise InputError(f"store: {path} holds another problem or grid. Choose a new folder, or delete this one.")
         return
-    try_writing(path)
     problems = trade_off.problems(hosts=jax.process_count())
     # The exact-time values are left out, because neither Σ nor the tube's policy needs them.
     parts: Parts = {name: (problem, [] if name else None) for name, problem in problems.items()}

@@ -78,6 +78,10 @@ class Sigma:
     error: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
     time_error: float | None = dataclasses.field(default=None, kw_only=True)
 
+    def __bool__(self) -> bool:
+        """Whether Σ has any points."""
+        return bool(len(self.time))
+
     @functools.cached_property
     def dominated(self) -> np.ndarray:
         """A boolean array of shape `[points]` that marks the dominated points, which are not on the Pareto front."""
@@ -222,6 +226,9 @@ class Sigma:
         candidates = np.append(times, times[cuts] + np.diff(times)[cuts] * gap[cuts] / (gap[cuts] - gap[cuts + 1]))
         objective = np.maximum(np.interp(candidates, times, omega), (candidates - z[1]) / time_unit)
         return float(objective.min()), float(candidates[objective <= objective.min() + self._samples.tie].min())
+
+
+NO_SIGMA = Sigma(np.empty(0), np.empty(0))
 
 
 def cost_along(sigma: Sigma, time: Any) -> Any:

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from asteroid_reach.spacecraft.mission.constraint import Constraint
+from asteroid_reach.spacecraft.mission.constraint import Constraint, depth_in
 from asteroid_reach.spacecraft.physics.frames import turned
 
 # Each interval is cut into parts that end at these fractions of it.
@@ -66,7 +66,7 @@ class Clearance:
         count = len(self.nodes) - 1
         edges = np.tile(np.append(0.0, SHARES), (count, 1))
         positions, times = self._points(np.arange(count), edges)
-        at_edges = self.constraint.depth(positions, times)
+        at_edges = depth_in(self.constraint, positions, times)
         # A part that cannot reach the constraint is not searched. Its second point repeats its end.
         reach = 2 * np.maximum(np.linalg.norm(np.diff(positions, axis=1), axis=-1), np.abs(np.diff(at_edges)))
         interval, part = near = np.nonzero(at_edges[:, :-1] + at_edges[:, 1:] + reach > 0)

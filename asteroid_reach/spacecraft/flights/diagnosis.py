@@ -19,7 +19,9 @@ from asteroid_reach.spacecraft.spiral.edelbaum import estimate, spiral_from
 _NEAR = 0.9
 
 
-def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> NoTransferError:
+def diagnose(
+    scenario: Scenario, deadline: float, cheapest: Iterate | None, fastest: Iterate | None = None
+) -> NoTransferError:
     """Returns an error that names the limit which prevents the transfer.
 
     It relaxes the limits one at a time until a flight arrives, and reports the limit that had to be relaxed.
@@ -28,6 +30,7 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
         scenario: The transfer problem.
         deadline: The time by which no flight arrived, in s.
         cheapest: The best attempt at that deadline with unlimited propellant, or None if there was no such attempt.
+        fastest: The best attempt at the least time, if it is known.
     """
     craft = scenario.spacecraft
     if cheapest is not None and cheapest.feasible:
@@ -43,7 +46,8 @@ def diagnose(scenario: Scenario, deadline: float, cheapest: Iterate | None) -> N
     tanker = dataclasses.replace(
         scenario, spacecraft=dataclasses.replace(craft, dry_mass=dry, propellant=craft.wet_mass - dry)
     )
-    fastest = problem_for(tanker).fastest()
+    if fastest is None or fastest.feasible or fastest.cost > _NEAR * craft.propellant:  # Otherwise more would not help.
+        fastest = problem_for(tanker).fastest()
     if fastest.feasible and fastest.duration <= deadline:
         return diagnose(scenario, deadline, fastest)
     if fastest.feasible:

@@ -28,6 +28,7 @@ from asteroid_reach.spacecraft.flights.spacecraft_problem import (
     inertial_states,
     modelled_gravity,
 )
+from asteroid_reach.spacecraft.flights.two_burns import two_burn_guesses
 from asteroid_reach.spacecraft.mission.ends import body_states
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.holding import fly_held, thrust_in
@@ -142,6 +143,11 @@ class DirectProblem(SpacecraftProblem):
         duration = min(deadline, 2 * self.scenario.orbital_period)
         climbs = may_stop(self.scenario) and earlier.duration < duration
         return [self.blind_guess(deadline), *([centred(earlier, duration)] if climbs else [])]
+
+    def shortcuts(self, found: Iterate, deadline: float) -> list[Schedule]:
+        if self.is_only_optimum(found):
+            return []
+        return two_burn_guesses(self, deadline, found.cost if found.feasible else math.inf)
 
     def fastest(self) -> Iterate:
         wanted = 3 if self.target.is_orbit else 4 if arrives_at_one_place(self) else 2

@@ -34,6 +34,7 @@ class MultiStart:
         self.iterates: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
         self._guessed: set[float | None] = set()
         self._settled: set[float | None] = set()  # These keys need no search that starts from a coast.
+        self._cut_short: set[float] = set()  # The problem's `shortcuts` have been tried for these deadlines.
         self._tried: set[tuple[float | None, Iterate]] = set()
 
     def winner(self, key: float | None) -> Iterate | None:
@@ -48,6 +49,7 @@ class MultiStart:
         """Adds the survey's flights. Each goes to the earliest deadline at or after the one that it was found for."""
         self.add_fastest(survey.fastest)
         self._tried.update(survey.origins.items())
+        self._cut_short.update(survey.cheapest)
         for time, flight in survey.cheapest.items():
             self.iterates[next(deadline for deadline in self.deadlines if deadline >= time)].append(flight)
 
@@ -128,6 +130,10 @@ class MultiStart:
                 self._add(deadline, self.problem, guess)
             if previous.feasible and previous.duration <= deadline:
                 self.iterates[deadline].append(previous)
+            if deadline not in self._cut_short:
+                self._cut_short.add(deadline)
+                for guess in self.problem.shortcuts(best(self.iterates[deadline], deadline), deadline):
+                    self._add(deadline, self.problem, guess)
             previous = best(self.iterates[deadline], deadline)
         following = None
         for key in reversed([None, *direct]):

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from asteroid_reach.spacecraft.flights.chart import chart_of
 from asteroid_reach.spacecraft.flights.clearance import SHARES, Clearance, hermite
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import size_of
-from asteroid_reach.spacecraft.mission.flight import Flight
+from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import (
     Scenario,
     constraints_of,
@@ -35,6 +36,7 @@ from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.forces import Forces, Residual
 from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.gravity import Gravity, keeps_plane, truncated
+from asteroid_reach.spacecraft.physics.propagation import coast
 from asteroid_reach.spacecraft.physics.surface import Shape, coarsened
 
 # The model omits harmonics whose acceleration is below this fraction of GM/ρ². Verification includes them, and a flight
@@ -122,6 +124,10 @@ class SpacecraftProblem(ControlProblem):
         """Returns the guesses for `deadline` that could beat the `earlier` flight when that is slowed."""
         return [self.blind_guess(deadline)]
 
+    def shortcuts(self, found: Iterate, deadline: float) -> list[Schedule]:
+        """Returns guesses for `deadline` that a simpler model expects to beat the flight that was `found`."""
+        return []
+
     def optimised(self, guess: Schedule, deadline: float | None) -> Iterate:
         """Returns the best optimum near `guess`, or the nearest miss. A `deadline` of None asks for the fastest."""
         return polish(self, guess, deadline)
@@ -133,6 +139,20 @@ class SpacecraftProblem(ControlProblem):
     def durations(self, states: np.ndarray) -> np.ndarray:
         """Returns the time in s that the spacecraft takes from each of `states` to the next."""
         return np.diff(states[:, TIME])
+
+    def explain_divergence(self, states: np.ndarray) -> None:
+        """Coasts on from the last finite state with the verifier, which refuses a force of the user's that is NaN."""
+        if not self.scenario.forces:
+            return
+        lost = max(int(np.isfinite(states).all(1).argmin()), 1)
+        with np.errstate(all="ignore"):
+            *inertial, time = self._nodes(states[lost - 1])
+        (least, greatest), radius = self.scenario.radii, math.hypot(*inertial[:3])
+        if np.isfinite(inertial).all() and least < radius < greatest and time >= 0:
+            # The times of a mesh in longitude are lost with the states. Its intervals are far shorter than an orbit.
+            duration = states[lost, TIME] - time if self.runs_on_time else self.scenario.orbital_period / 4
+            first = np.append(inertial, self.scenario.spacecraft.wet_mass)
+            coast(equations_of(self.scenario, "local"), first, duration, self.scenario.radii, begin=time)
 
     def miss(self, arrival: np.ndarray) -> np.ndarray:
         return self.target.miss(self.chart, self.spherical(arrival), arrival[..., TIME])

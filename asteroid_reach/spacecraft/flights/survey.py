@@ -20,9 +20,9 @@ from asteroid_reach.spacecraft.mission.start_region import corners
 from asteroid_reach.spacecraft.spiral.edelbaum import follows_orbits
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
-# If the scenario has no [front] table, the horizon grows by the factor `_GROWTH` until a step saves less than
-# `_KNEE_SAVING` of the fastest flight's propellant.
-_GROWTH, _KNEE_SAVING, _MAX_GROWTHS = 1.4, 0.12, 6
+# If the scenario has no [front] table, the last deadline doubles until that saves less than `_SAVING` of the
+# propellant. The progress that is reported allows for `_DOUBLINGS`.
+_SAVING, _DOUBLINGS = 0.1, 10
 # The survey optimises flights for at most this many deadlines. The other deadlines lie between them.
 _VISITED = 4
 # Within a band, neither the deadline nor the propellant changes by more than this factor.
@@ -68,15 +68,13 @@ def survey(problem: SpacecraftProblem, report: Callable[[int, int], None] = lamb
     `report` receives the number of flights that are done, and the greatest number that there may be.
     """
     scenario = problem.scenario
-    most = (
-        min(len(scenario.times) or scenario.points, _VISITED) if scenario.times or scenario.max_time else _MAX_GROWTHS
-    )
+    most = min(len(scenario.times) or scenario.points, _VISITED) if scenario.times or scenario.max_time else _DOUBLINGS
     compile_model(problem)
     fastest = problem.fastest()
     cheapest, origins = dict[float, Iterate](), dict[float, Iterate]()
 
     def visit(deadline: float) -> Iterate:
-        report(1 + len(cheapest), 1 + most)
+        report(min(1 + len(cheapest), most), 1 + most)
         earlier = [flight for time, flight in sorted(cheapest.items()) if time < deadline and flight.feasible]
         origins[deadline] = earlier[-1] if earlier else fastest
         cheapest[deadline] = cheapest_by(problem, deadline, origins[deadline])
@@ -84,12 +82,7 @@ def survey(problem: SpacecraftProblem, report: Callable[[int, int], None] = lamb
 
     horizon = scenario.times[-1] if scenario.times else scenario.max_time
     if horizon is None:
-        horizon, cost = fastest.duration, fastest.cost
-        for _ in range(_MAX_GROWTHS if fastest.feasible else 1):
-            horizon = min(horizon * _GROWTH, problem.max_time)
-            saving, cost = cost - visit(horizon).cost, cheapest[horizon].cost
-            if saving < _KNEE_SAVING * fastest.cost and horizon > 1.5 * fastest.duration:
-                break
+        horizon = last_deadline(fastest, problem.max_time, visit)
     first = min(fastest.duration, horizon) if fastest.feasible else horizon / 2
     deadlines = choose_deadlines(scenario, first, horizon)
     if not cheapest:
@@ -97,6 +90,20 @@ def survey(problem: SpacecraftProblem, report: Callable[[int, int], None] = lamb
         for index in np.unique(np.linspace(len(open_ones) - 1, 0, _VISITED).astype(int)):
             visit(open_ones[index])
     return Survey(fastest, cheapest, deadlines, origins)
+
+
+def last_deadline(fastest: Iterate, latest: float, cheapest: Callable[[float], Iterate]) -> float:
+    """Returns the default end of a front. `cheapest(deadline)` is called for each doubling of the least time."""
+    deadline, cost = fastest.duration, fastest.cost
+    negligible = _SAVING * one_tolerance(fastest.problem.scenario)
+    while True:
+        deadline = min(2 * deadline, latest)
+        found = cheapest(deadline)
+        if not (fastest.feasible and found.feasible and deadline < latest):
+            return deadline
+        if found.cost > (1 - _SAVING) * cost or found.cost < negligible:
+            return deadline
+        cost = found.cost
 
 
 def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -> Iterate:
@@ -115,7 +122,10 @@ def cheapest_by(problem: SpacecraftProblem, deadline: float, earlier: Iterate) -
         continued = problem.optimised(earlier.problem.slowed(earlier, deadline), deadline)
         if continued.problem.is_only_optimum(continued) and continued.cost <= earlier.cost:
             return continued
-        return best((continued, *(meanwhile if expects_rivals else rivals())), deadline)
+        found = best((continued, *(meanwhile if expects_rivals else rivals())), deadline)
+    return best(
+        [found, *(problem.optimised(guess, deadline) for guess in problem.shortcuts(found, deadline))], deadline
+    )
 
 
 def choose_deadlines(scenario: Scenario, least_time: float, horizon: float) -> tuple[float, ...]:

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from asteroid_reach.names import ELEMENTS
 from asteroid_reach.reach.method.estimate import coarser
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.numerics.boundary import extrapolate_upward
@@ -22,18 +23,21 @@ from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, Spacecra
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.mission.constraint import Constraint
+from asteroid_reach.spacecraft.mission.ends import OrbitTolerance, with_vector
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
 from asteroid_reach.spacecraft.mission.obstacles import Cone
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, target_set
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
+from asteroid_reach.spacecraft.physics.elements import INCLINATION, NODE
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
 
 # A flight that will not be polished takes this many times a band's `control_steps` feedback steps.
 _FLIGHT_STEPS = 5.0
 # A pilot is a feedback law. It takes inertial states with their remaining budget, the time and the time to go. It
-# returns the thrust and the worst disturbance.
-Pilot = Callable[[np.ndarray, float, float], tuple[np.ndarray, np.ndarray]]
+# returns the thrust, the worst disturbance, and the unit normal of the grid's plane.
+Pilot = Callable[[np.ndarray, float, float], Sequence[np.ndarray]]
+NORMAL_AXIS = np.array([0.0, 0.0, 1.0])
 AXES_KINDS = (Axes, Inertial, Elements, Cartesian)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
 _CONSTANT_AXES = {"final_mass", "log_price"}
@@ -104,21 +108,36 @@ class Band(abc.ABC):
         return []
 
     def omissions(self, scenario: Scenario) -> list[str]:
-        """Returns a warning for each effect that changes the flights but is missing from the grid's model."""
+        """Names each effect that changes the flights but is missing from the grid's model."""
         in_grid = self.constraints(scenario)
         ignored = [force.name for force in forces_of(scenario)]
         ignored += [constraint.name for constraint in scenario.constraints if constraint not in in_grid]
         if scenario.approach and not any(isinstance(each, Cone) for each in in_grid):
             ignored.append("approach cone")
-        found = [
-            f"The estimated front (Σ) ignores the {name}. The flights are polished and verified with it."
-            for name in ignored
-        ]
-        phase = (
-            "The estimated front (Σ) is for reaching any point on the target's orbit, so it is only a lower estimate "
-            "for the rendezvous. The flights meet the target itself."
-        )
-        return found + [phase] * target_set(scenario).moves
+        return ignored + ["target's position along its orbit"] * target_set(scenario).moves
+
+    def modelled(self, scenario: Scenario) -> Scenario:
+        """Returns `scenario` without the `omissions`."""
+        in_grid, target = self.constraints(scenario), target_set(scenario)
+        changes: dict[str, Any] = {"sun": None, "forces": ()}
+        changes["constraints"] = tuple(each for each in scenario.constraints if each in in_grid)
+        changes["approach"] = scenario.approach if any(isinstance(each, Cone) for each in in_grid) else None
+        if target.moves:
+            widths = zip(ELEMENTS, target.as_orbit().semi_axes, strict=True)
+            changes["tolerance"] = OrbitTolerance(**{name: width for name, width in widths if width < math.inf})
+            changes["target"] = with_vector(scenario.target, [*target.centre[:-1], 0.0])
+        return dataclasses.replace(scenario, **changes)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether no axis describes the motion out of a plane."""
+        return not {"latitude", "inclination", "position_normal"} & set(self.axes)
+
+    def cancels(self, scenario: Scenario) -> bool:
+        """Returns whether the engine must cancel a disturbance that is normal to the grid's plane."""
+        target = target_set(scenario)
+        plane_matters = not target.any_phase or target.binds(INCLINATION) or target.binds(NODE)
+        return self.is_flat and plane_matters and not scenario.planar_disturbance
 
     def time_shares(self, scenario: Scenario) -> tuple[float, ...]:
         """Returns the fractions of the allowed time that successive attempts at a reconstruction plan to use."""
@@ -219,14 +238,14 @@ class Band(abc.ABC):
         chart, axes, feedback = self.frame(scenario).chart, self.state_axes(scenario), function.feedback
         middle = dict(zip(self.axes, np.add(self.lo, self.hi) / 2, strict=True)).get("longitude", 0.0)
 
-        def pilot(states: np.ndarray, time: float, time_to_go: float) -> tuple[np.ndarray, np.ndarray]:
+        def pilot(states: np.ndarray, time: float, time_to_go: float) -> Sequence[np.ndarray]:
             spherical, budgets = chart.from_inertial(states, time), states[:, -1:]
             spherical[:, LONGITUDE] = middle + wrapped(spherical[:, LONGITUDE] - middle)
             final_masses = [np.full_like(budgets, final_mass)] if "final_mass" in self.axes else []
             nodes = np.hstack([axes.to_grid(spherical), *final_masses, budgets])
             control, worst = for_each(feedback, nodes, time_to_go)
-            thrust, push = (axes.in_local_frame(nodes, in_three_dimensions(each)) for each in (control[:, :-1], worst))
-            return thrust, push
+            vectors = control[:, :-1], worst, np.tile(NORMAL_AXIS, (len(nodes), 1))
+            return [axes.in_local_frame(nodes, in_three_dimensions(each)) for each in vectors]
 
         return pilot, chart.frame
 
@@ -274,6 +293,7 @@ class Band(abc.ABC):
             scenario.radii[0],
             final_mass=self.final_mass,
             disturbance=scenario.disturbance,
+            out_of_plane=self.cancels(scenario),
         )
 
 

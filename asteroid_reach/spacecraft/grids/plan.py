@@ -95,7 +95,10 @@ class Plan:
                 "Any grid that resolves the short flights would be too expensive to solve, so the estimated front (Σ) "
                 f"begins at {with_unit(begin, 's', 4)}."
             )
-        return found + self.bands[-1].omissions(scenario)
+        return found + [
+            f"The estimated front (Σ) ignores the {name}, and its error bar includes what that is worth on the flights."
+            for name in self.bands[-1].omissions(scenario)
+        ]
 
     def work(self) -> float:
         """Returns the total work of sweeping the time to go on all the grids, counted in WENO derivatives."""

@@ -27,7 +27,7 @@ from asteroid_reach.spacecraft.grids.box import LONGITUDE_CELL, Box, cost_to_hol
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
-from asteroid_reach.spacecraft.mission.constraint import Constraint
+from asteroid_reach.spacecraft.mission.constraint import Constraint, depth_in
 from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, target_set
 from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.motion import RADIUS, TANGENTIAL, to_cartesian, wrapped
@@ -108,7 +108,7 @@ class BudgetBand(Band):
         offsets["longitude"] = wrapped(offsets["longitude"])
         (least, greatest), radius = scenario.radii, nodes[RADIUS]
         depths = [least - radius, radius - greatest]
-        depths += [each.depth(self._positions(), 0.0) for each in self.constraints(scenario)]
+        depths += [depth_in(each, self._positions(), 0.0) for each in self.constraints(scenario)]
         last = tuple(name for name in self.axes if name in ("final_mass", "budget"))
         scheme = self._scheme(scenario)
         return BudgetProblem(

@@ -32,7 +32,7 @@ from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.grids.request import RUN_WORK, Request
 from asteroid_reach.spacecraft.landing.aligned import Aligned, AlignedDynamics, Table
-from asteroid_reach.spacecraft.mission.constraint import Constraint
+from asteroid_reach.spacecraft.mission.constraint import Constraint, depth_in
 from asteroid_reach.spacecraft.mission.flight import Flight, fly
 from asteroid_reach.spacecraft.mission.scenario import Scenario, constraints_of, is_planar, target_set, uses_polyhedron
 from asteroid_reach.spacecraft.mission.start_region import corners
@@ -122,6 +122,7 @@ class LandingBand(PriceBand):
             self._table(np.moveaxis(pull, -1, 0)),
             final_mass=self.final_mass,
             disturbance=scenario.disturbance,
+            out_of_plane=self.cancels(scenario),
         )
         depths, cell = self._depths(scenario).reshape(1, *positions.shape[:-1]), self.lattice.spacings[0]
         weights = self._table(np.maximum(depths, 0.0) / (2 * cell**2))
@@ -139,7 +140,11 @@ class LandingBand(PriceBand):
         """Returns the obstacle g, which is the greatest depth in any constraint, in m. It broadcasts to the grid."""
         positions, (least, greatest) = self._positions(scenario), scenario.radii
         radii = np.linalg.norm(positions, axis=-1)
-        depths = [least - radii, radii - greatest, *(each.depth(positions, 0.0) for each in self.constraints(scenario))]
+        depths = [
+            least - radii,
+            radii - greatest,
+            *(depth_in(each, positions, 0.0) for each in self.constraints(scenario)),
+        ]
         return np.max(depths, axis=0).reshape(radii.shape + (1,) * (radii.ndim + 1))
 
 

@@ -1,6 +1,5 @@
 """Warnings about scenarios that are valid but may give misleading results."""
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -21,7 +20,7 @@ from asteroid_reach.spacecraft.physics.body import Body, is_surely_canonical
 from asteroid_reach.spacecraft.physics.elements import SIZE, to_elements
 from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations, coast
-from asteroid_reach.spacecraft.physics.sun import SUN_RADIUS, Sun, Sunlight
+from asteroid_reach.spacecraft.physics.sun import SUN_RADIUS, Sun
 from asteroid_reach.spacecraft.physics.units import IN_METRES, with_unit
 
 # The model of a fixed Sun is poor if the real Sun moves by more than this angle during a flight.
@@ -32,14 +31,11 @@ _USUAL_AREA = 1 / 60
 # An optimal flight ends on the target's boundary, so its mean orbit is often just outside. A warning needs this many
 # tolerances.
 _FAR = 1.5
-# The real orbit of a moving target is followed for this many orbits at a time, until it has strayed.
-_ORBITS_AT_A_TIME = 20
 
 
 def cautions(scenario: Scenario, duration: float = 0.0) -> list[str]:
     """Returns the warnings that apply to `scenario`, for flights of up to `duration` seconds."""
-    about_time = *_about_sun(scenario, duration), *straying_target(scenario, duration)
-    return [*_about_units(scenario), *_about_radii(scenario), *about_time]
+    return [*_about_units(scenario), *_about_radii(scenario), *_about_sun(scenario, duration)]
 
 
 def require_converging(scenario: Scenario) -> None:
@@ -145,36 +141,6 @@ def brief_arrivals(flights: Sequence[Flight]) -> list[str]:
         f"centre, with a semi-major axis of {with_unit(size, 'm', 4)}. To end nearer to a given mean orbit, move the "
         "target against this offset."
     ]
-
-
-@functools.lru_cache(8)
-def straying_target(scenario: Scenario, duration: float) -> tuple[str, ...]:
-    """Returns a warning if a real object on a moving target's orbit would leave the target within `duration`."""
-    target = target_set(scenario)
-    if not target.moves or _is_keplerian(scenario):
-        return ()
-    # Radiation pressure and any further forces are left out, because the object's area and mass are unknown.
-    tide = [Sunlight(scenario.sun, push=0.0)] if scenario.sun else []
-    equations = CartesianEquations(
-        scenario.body, scenario.spacecraft.exhaust_velocity, "local", tide, uses_polyhedron(scenario)
-    )
-    state = np.append(target.states_at(0.0), 1.0)
-    span = _ORBITS_AT_A_TIME * 2 * math.pi / target.mean_motion
-    for begin in np.arange(0.0, duration, span):
-        times, states = coast(equations, state, min(span, duration - begin), scenario.radii, begin=begin)
-        offsets, state = states[:, :6] - target.states_at(times), states[-1]
-        distances = np.linalg.norm(offsets / target.semi_axes, axis=1)
-        if distances[worst := distances.argmax()] > 1:
-            position, velocity = np.linalg.norm(offsets[worst].reshape(2, 3), axis=1)
-            return (
-                f"The target is a point on a Keplerian orbit. After {with_unit(times[worst], 's', 3)}, a real "
-                f"spacecraft that began there would be {with_unit(position, 'm', 3)} and "
-                f"{with_unit(velocity, 'm/s', 3)} from the point, which is outside the tolerance. To meet a real "
-                "spacecraft, choose the elements so that the point passes through its state at the time of arrival.",
-            )
-        if times[-1] < min(begin + span, duration) * (1 - 1e-9):  # It has left the radius limits.
-            break
-    return ()
 
 
 def _is_keplerian(scenario: Scenario) -> bool:

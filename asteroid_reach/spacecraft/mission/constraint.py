@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from asteroid_reach.errors import InputError
 from asteroid_reach.shooting.calculus import slopes
 
 # The search begins with this many parts of each step of the integrator.
@@ -16,7 +17,7 @@ class Constraint(abc.ABC):
     """The base class of a forbidden part of space, for `Scenario.constraints`.
 
     Write a subclass as a frozen dataclass of numbers and tuples, with the method `depth`. Flights are optimised and
-    verified against it. A warning says so if the estimated front (Σ) ignores it.
+    verified against it. If the estimated front (Σ) leaves it out, its error bar allows for that.
     """
 
     @abc.abstractmethod
@@ -42,6 +43,19 @@ class Constraint(abc.ABC):
         return f"constraint {type(self).__name__}"
 
 
+def depth_in(constraint: Constraint, positions: np.ndarray, times: Any) -> np.ndarray:
+    """Returns `constraint.depth`. Raises `InputError` if that is NaN at a finite position and time."""
+    depths = constraint.depth(positions, times)
+    if (undefined := np.isnan(depths)).any():
+        for index in np.argwhere(undefined & np.isfinite(np.sum(np.square(positions), -1) + times))[:1]:
+            place, time = positions[tuple(index)], np.broadcast_to(times, undefined.shape)[tuple(index)]
+            raise InputError(
+                f"constraints: the {constraint.name} gives NaN at the position {place.round(3).tolist()} m and the "
+                f"time {time:.6g} s. Make it finite at every position and time."
+            )
+    return depths
+
+
 def greatest_depth(
     constraint: Constraint,
     path: Callable[[np.ndarray], np.ndarray],
@@ -63,7 +77,7 @@ def greatest_depth(
 
     def probed(times: np.ndarray) -> np.ndarray:
         positions = path(times)
-        return np.column_stack([times, positions, constraint.depth(positions, times)])
+        return np.column_stack([times, positions, depth_in(constraint, positions, times)])
 
     indices = np.arange((len(steps) - 1) * _FIRST_PARTS + 1) / _FIRST_PARTS
     points = probed(np.interp(indices, np.arange(len(steps)), steps))

@@ -182,8 +182,8 @@ class RendezvousTolerance:
     """The size of a target that is one point: a site, which is given as a `State`, or a point on an `Orbit`.
 
     The target is the set ‖(Δr/position, Δv/velocity)‖ ≤ 1, where Δr and Δv are the offsets from the point. A site is
-    fixed in the `frame` of its state, in which those offsets are measured. A point on an orbit follows the Keplerian
-    orbit from its `true_anomaly` at time zero, and the offsets are in the inertial frame.
+    fixed in the `frame` of its state, in which those offsets are measured. A point on an orbit has those elements
+    at time zero, and then coasts in the body's gravity and the Sun's tide. Its offsets are in the inertial frame.
 
     Attributes:
         position: The tolerance of the position, in m.

@@ -47,7 +47,7 @@ class Flight:
         velocity: The body-fixed Cartesian velocity, as `[rows, 3]` in m/s.
         mass: The mass of the spacecraft, as `[rows]` in kg.
         thrust: The thrust vector, as `[rows, 3]` in N. Each row is held constant in `frame` until the next row.
-        faults: The reasons why this flight is not a valid transfer. It is empty for every flight of a `Front`.
+        faults: The reasons why this flight is not a valid transfer. It is empty for every flight that `solve` returns.
         frame: The frame of `thrust`. For `"local"` the components are radial, eastward and northward. For `"orbit"`
             they are radial, transverse, and along the inertial angular momentum. For `"body"` they are along the body's
             x, y and z axes.
@@ -196,6 +196,12 @@ def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str =
         faults = _flown(scenario, times, thrusts, frame, _SECOND_RELATIVE_ERROR).faults
         return dataclasses.replace(flight, faults=tuple(f"{fault} when integrated more accurately" for fault in faults))
     return flight
+
+
+def verified_again(flight: Flight) -> Flight:
+    """Returns `flight` with the faults that its thrust has under the scenario's forces and constraints as they are."""
+    faults = fly(flight.scenario, flight.time, flight.thrust[:-1], flight.frame).faults
+    return dataclasses.replace(flight, faults=faults)
 
 
 def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str, error: float) -> Flight:

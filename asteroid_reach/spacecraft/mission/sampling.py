@@ -11,9 +11,10 @@ from numpy.polynomial.polynomial import polyvander
 from scipy.integrate import DenseOutput
 from scipy.ndimage import binary_dilation
 
-from asteroid_reach.errors import warn
+from asteroid_reach.errors import InputError
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import target_set
+from asteroid_reach.spacecraft.physics.forces import UnknownForce
 from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, joined, propagate
 
 # A function from times `[n]` in s to inertial states `[n, 6]`.
@@ -30,12 +31,39 @@ _LEAST_INTEGRATION_ERROR = 1e-13
 
 def flown_again(flight: Flight) -> Motion:
     """Integrates `flight` again from its first row. The states are NaN if that fails."""
+    if UnknownForce() in flight.scenario.forces and flight.duration:
+        return _through_the_rows(flight)
     first, steps = np.append(flight.inertial[0], flight.mass[0]), list[DenseOutput]()
     equations, error = equations_of(flight.scenario, flight.frame), _integration_error(flight)
     last = propagate(equations, first, flight.time, flight.thrust[:-1], error, steps.append).states[-1]
     if not (path := joined(steps)) or np.isnan(last).any():
         return lambda times: np.tile(last[:6], (len(times), 1))
     return lambda times: path(times)[:6].T
+
+
+def _through_the_rows(flight: Flight) -> Motion:
+    """Returns the motion under the known forces, plus the acceleration that leads from each row to the next.
+
+    That acceleration stands for the unknown force. It is linear in time within each row.
+    """
+    rows, steps = np.column_stack([flight.inertial, flight.mass]), list[DenseOutput]()
+    equations, error = equations_of(flight.scenario, flight.frame), _integration_error(flight)
+    ends = [
+        propagate(equations, row, flight.time[index : index + 2], flight.thrust[index, None], error, steps.append)
+        for index, row in enumerate(rows[:-1])
+    ]
+    path, gaps = joined(steps), rows[1:] - [end.states[-1] for end in ends]
+    assert path
+
+    def motion(times: np.ndarray) -> np.ndarray:
+        index = np.clip(np.searchsorted(flight.time, times) - 1, 0, len(gaps) - 1)
+        width = np.diff(flight.time)[index, None]
+        share, shift, kick = (times - flight.time[index])[:, None] / width, gaps[index, :3], gaps[index, 3:6]
+        position = share**2 * ((3 - 2 * share) * shift + (share - 1) * width * kick)
+        velocity = share * (6 * (1 - share) * shift / width + (3 * share - 2) * kick)
+        return path(times)[:6].T + np.hstack([position, velocity])
+
+    return motion
 
 
 def sampled(flight: Flight, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
@@ -50,11 +78,10 @@ def sampled(flight: Flight, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
         errors = _errors(flight, motion, ticks / 1e6, states, unchecked)
         halved = (errors > _ERROR) & (np.diff(ticks) > 1)
         if len(ticks) + halved.sum() > _MOST_ROWS:
-            warn(
-                f"An ephemeris was limited to {_MOST_ROWS:,} rows, so interpolating it may be wrong by "
-                f"{errors.max():.0%} of the target's tolerance."
+            raise InputError(
+                f"result: an ephemeris needs over {_MOST_ROWS:,} rows to be accurate to 1% of the target's tolerance. "
+                "Widen target.tolerance, or split the transfer."
             )
-            break
         after = np.flatnonzero(halved) + 1
         middles = (ticks[after - 1] + ticks[after]) // 2
         if len(after):

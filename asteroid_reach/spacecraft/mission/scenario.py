@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import itertools
-import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +11,8 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
 from asteroid_reach.names import COORDINATES, MAX_POINTS
+from asteroid_reach.spacecraft.mission.additions import require_usable_constraint, require_usable_force
+from asteroid_reach.spacecraft.mission.coasting import Coast, Surroundings
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
@@ -25,12 +26,14 @@ from asteroid_reach.spacecraft.mission.ends import (
 )
 from asteroid_reach.spacecraft.mission.obstacles import ApproachCone, Cone, KeepOut, Surface
 from asteroid_reach.spacecraft.mission.solver_options import SolverOptions, require_ranges
-from asteroid_reach.spacecraft.mission.target import Target, target_of
+from asteroid_reach.spacecraft.mission.target import MovingTarget, Target, target_of
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
 from asteroid_reach.spacecraft.physics.forces import Force
-from asteroid_reach.spacecraft.physics.frames import Chart
+from asteroid_reach.spacecraft.physics.frames import Chart, turned
+from asteroid_reach.spacecraft.physics.gravity import outermost_radius
 from asteroid_reach.spacecraft.physics.motion import RADIUS
+from asteroid_reach.spacecraft.physics.propagation import CartesianEquations
 from asteroid_reach.spacecraft.physics.sun import Sun, Sunlight
 from asteroid_reach.spacecraft.physics.surface import Shape
 from asteroid_reach.spacecraft.physics.units import IN_METRES, IN_METRES_NOT_AU, with_unit
@@ -63,14 +66,14 @@ class Scenario:
         tolerance: The size of the target. Use a `Tolerance` for a state, an `OrbitTolerance` for a whole orbit, or a
             `RendezvousTolerance` for a site or for a point that moves along an orbit.
         min_radius: The least allowed distance from the body's centre, in m. The default is the body's enclosing radius
-            if that is known, and otherwise the reference radius of its gravity field. For a point mass with no
+            if that is known, and otherwise a generous estimate of it from the gravity field. For a point mass with no
             enclosing radius, it is a tenth of the lowest radius or periapsis of the start and the target. The body's
             `shape` replaces the default if `min_altitude` is given, or if an end lies inside the enclosing sphere.
         max_radius: The greatest allowed distance from the body's centre, in m. The default is the radius of the sphere
             of influence if that is known, and otherwise there is no limit.
         times: The deadlines for which flights are wanted, in s. By default they are chosen automatically.
         max_time: The last of the automatic deadlines, in s. It cannot be combined with `times`. By default the
-            deadlines end beyond the knee of the front, or for a spiral at twice the least time.
+            deadlines run on until doubling the deadline saves under 10% of the propellant.
         points: The number of automatic deadlines. It is ignored if `times` is given.
         disturbance: The bound on an unknown acceleration, in m/s². The estimated front (Σ) then gives the propellant
             that is enough for any such disturbance.
@@ -78,12 +81,14 @@ class Scenario:
             to ranges (low, high), in SI units.
         solver: Settings that override the solver's automatic choices.
         name: The name that is shown in figures and messages.
-        sun: The Sun, if it is modelled. Its radiation pressure and tide act on the flights, but Σ ignores them.
+        sun: The Sun, if it is modelled. Its radiation pressure and tide act on the flights, but Σ leaves them out.
         forces: Further forces, each an instance of your own subclass of `Force`.
         constraints: Further constraints, each a `KeepOut` or an instance of your own subclass of `Constraint`.
         min_altitude: The least allowed distance from the body's `shape`, in m. By default a flight may come as close as
             it likes, but may not touch it.
         approach: The cone in which a flight must approach the target, if there is one.
+        planar_disturbance: Whether the disturbance keeps to the plane of a planar transfer. By default it may point
+            anywhere.
 
     Raises:
         InputError: If a field is invalid or conflicts with another.
@@ -108,6 +113,7 @@ class Scenario:
     constraints: tuple[Constraint, ...] = ()
     min_altitude: float | None = None
     approach: ApproachCone | None = None
+    planar_disturbance: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times", tuple(sorted({float(time) for time in self.times})))
@@ -146,15 +152,9 @@ class Scenario:
     def _require_usable_additions(self) -> None:
         position = inertial_start(self)[:3]
         for force in self.forces:
-            _require_recordable("forces", force)
-            acceleration = force.acceleration(position, 0.0, self.spacecraft.wet_mass, np)
-            if np.shape(acceleration) != (3,) or not np.isfinite(acceleration).all():
-                raise InputError(f"forces: the {force.name} gives {acceleration} at the start. Return three numbers.")
+            require_usable_force(force, position, self.spacecraft.wet_mass)
         for constraint in self.constraints:
-            _require_recordable("constraints", constraint)
-            depths = constraint.depth(np.tile(position, (2, 1)), np.zeros(2))
-            if np.shape(depths) != (2,) or not np.isfinite(depths).all():
-                raise InputError(f"constraints: the {constraint.name} must return one finite depth for each position.")
+            require_usable_constraint(constraint, position)
 
     def _require_above_surface(self) -> None:
         if self.min_altitude is not None and not 0 <= self.min_altitude < math.inf:
@@ -234,8 +234,12 @@ class Scenario:
         """A sentence that explains the default `min_radius`. It is empty if the user set the limit."""
         if self.min_radius or not self.trusted_radius:
             return ""
-        source = "the distance of the body's farthest point" if self.body.enclosing_radius else "the reference radius"
-        return f"The default min_radius is {source}. "
+        if self.body.enclosing_radius:
+            return "The default min_radius is the distance of the body's farthest point. "
+        return (
+            "A gravity field does not give the size of the body, whose surface may lie far beyond its reference "
+            "radius, so the default min_radius is a generous estimate. Give the real size as body.enclosing_radius. "
+        )
 
     @property
     def _about_max_radius(self) -> str:
@@ -279,7 +283,8 @@ class Scenario:
     def radii(self) -> tuple[float, float]:
         """The radius limits `(min_radius, max_radius)` in m, with their defaults filled in."""
         lowest = min(size_of(end) * (1 - getattr(end, "eccentricity", 0.0)) for end in (self.start, self.target))
-        default = self.trusted_radius or lowest / 10
+        gravity = self.body.gravity
+        default = self.body.enclosing_radius or (outermost_radius(gravity) if gravity.degree else lowest / 10)
         if (shape := self.body.shape) and surface_is_limit(self):
             default = _radius_within(shape)
         return self.min_radius or default, self.max_radius or self.body.sphere_of_influence
@@ -336,7 +341,25 @@ def require_within_orbits(scenario: Scenario, field: str, deadline: float, orbit
 @functools.lru_cache(_SCENARIOS)
 def target_set(scenario: Scenario) -> Target:
     """Returns the set that a flight must end in."""
-    return target_of(scenario.body, scenario.target, scenario.tolerance)
+    body, target = scenario.body, target_of(scenario.body, scenario.target, scenario.tolerance)
+    if not isinstance(target, MovingTarget) or not (body.gravity.degree or body.shape or scenario.sun):
+        return target
+    period, latest = 2 * math.pi / target.mean_motion, 2 * MAX_ORBITS * scenario.orbital_period
+    coast = Coast(target.states_at(0.0), period, latest, functools.partial(_around_target, scenario))
+    return dataclasses.replace(target, coast=coast)
+
+
+def _around_target(scenario: Scenario) -> Surroundings:
+    """Returns what a moving target feels. Its area and mass are unknown, so that is gravity alone."""
+    tide = [Sunlight(scenario.sun, push=0.0)] if scenario.sun else []
+    surfaces = [each for each in constraints_of(scenario) if isinstance(each, Surface)]
+
+    def depth(time: float, position: np.ndarray) -> float:
+        fixed = turned(position[None], -scenario.body.spin * time)
+        depths = scenario.radii[0] - np.linalg.norm(position), *(each.depth(fixed, time)[0] for each in surfaces)
+        return float(max(depths)) - 2 * target_set(scenario).radius_tolerance
+
+    return CartesianEquations(scenario.body, 1.0, "local", tide, uses_polyhedron(scenario)), depth
 
 
 @functools.lru_cache(_SCENARIOS)
@@ -512,12 +535,3 @@ def plane_change(scenario: Scenario) -> float:
 def reverses(scenario: Scenario) -> bool:
     """Returns whether the start and the target move around the body in nearly opposite directions."""
     return plane_change(scenario) > _REVERSAL
-
-
-def _require_recordable(field: str, added: Force | Constraint) -> None:
-    """Results record the fields of a force or a constraint, and compiled programs are looked up by them."""
-    try:
-        json.dumps(dataclasses.astuple(added))  # type: ignore[call-overload]
-        hash(added)
-    except TypeError:
-        raise InputError(f"{field}: make the {added.name} a frozen dataclass of numbers and tuples.") from None

@@ -11,6 +11,7 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, positive
 from asteroid_reach.names import COORDINATES, ELEMENTS
+from asteroid_reach.spacecraft.mission.coasting import Coast
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
     End,
@@ -353,10 +354,13 @@ class OrbitTarget(Target):
 
 @dataclasses.dataclass(frozen=True)
 class MovingTarget(Target):
-    """A target that is a point moving along the Keplerian orbit `centre`.
+    """A target that is a point, which begins on the orbit `centre` and coasts from there.
 
-    Its `semi_axes` are the tolerances of the inertial position and velocity.
+    Its `semi_axes` are the tolerances of the inertial position and velocity. Without a `coast`, and before time zero,
+    it follows that Keplerian orbit.
     """
+
+    coast: Coast | None = None
 
     moves, names = True, _CARTESIAN
 
@@ -367,15 +371,26 @@ class MovingTarget(Target):
         return self.states_at(time)[None]
 
     def states_at(self, time: Any) -> np.ndarray:
-        return from_elements(self.gm, self.centre + np.multiply.outer(self.angle_at(time), np.arange(6) == ANOMALY))
+        swept = np.multiply.outer(self._keplerian_angle(time), np.arange(6) == ANOMALY)
+        keplerian = from_elements(self.gm, self.centre + swept)
+        return (
+            np.where(np.greater(time, 0)[..., None], self.coast.at(time)[..., :6], keplerian)
+            if self.coast
+            else keplerian
+        )
 
     def angle_at(self, time: Any) -> Any:
-        eccentricity, first = self.centre[ECCENTRICITY], self.centre[ANOMALY]
-        return true_anomaly(eccentricity, mean_anomaly(eccentricity, first) + self.mean_motion * time) - first
+        keplerian = self._keplerian_angle(time)
+        return np.where(time > 0, self.coast.at(time)[..., 6], keplerian)[()] if self.coast else keplerian
 
     def time_at(self, angle: Any) -> Any:
         eccentricity, first = self.centre[ECCENTRICITY], self.centre[ANOMALY]
-        return (mean_anomaly(eccentricity, first + angle) - mean_anomaly(eccentricity, first)) / self.mean_motion
+        keplerian = (mean_anomaly(eccentricity, first + angle) - mean_anomaly(eccentricity, first)) / self.mean_motion
+        return np.where(angle > 0, self.coast.time_at(angle), keplerian)[()] if self.coast else keplerian
+
+    def _keplerian_angle(self, time: Any) -> Any:
+        eccentricity, first = self.centre[ECCENTRICITY], self.centre[ANOMALY]
+        return true_anomaly(eccentricity, mean_anomaly(eccentricity, first) + self.mean_motion * time) - first
 
     def as_orbit(self) -> OrbitTarget:
         """Returns the point's orbit as a target, with tolerances that roughly cover the orbits through this target."""

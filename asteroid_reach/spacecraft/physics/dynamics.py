@@ -59,6 +59,8 @@ class AsteroidDynamics(Propelled):
         final_mass: The mass in kg when the whole budget is spent, which is used if `final_mass` is not an axis. The
             default is the dry mass.
         disturbance: The bound on an unknown acceleration that works against the control, in m/s².
+        out_of_plane: Whether the disturbance may also be normal to the plane, although no axis describes that motion.
+            The engine is then taken to cancel that part, and the Hamiltonian charges for the propellant.
 
     Raises:
         InputError: If `axes` is not a valid combination in the right order.
@@ -74,6 +76,7 @@ class AsteroidDynamics(Propelled):
         *,
         final_mass: float | None = None,
         disturbance: float = 0.0,
+        out_of_plane: bool = False,
     ) -> None:
         given, axes = tuple(axes), tuple(map(_coordinate_of, axes))
         in_order = axes == tuple(axis for axis in AXES if axis in axes)
@@ -89,7 +92,7 @@ class AsteroidDynamics(Propelled):
             ThrustSet(float(spacecraft.max_thrust), directions),
             hj.sets.Ball(np.zeros(directions), float(disturbance)),
         )
-        super().__init__(spacecraft, given, final_mass, bool(disturbance > 0), *sets)
+        super().__init__(spacecraft, given, final_mass, bool(disturbance > 0), out_of_plane, *sets)
 
     def open_loop_dynamics(self, state: jax.Array, time: Any) -> jax.Array:
         """Returns the rate of the state `[axes]` with the engine off and no disturbance."""

@@ -67,7 +67,7 @@ def line_of_nodes(normals: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     return line / np.linalg.norm(line)
 
 
-def mean_anomaly(eccentricity: float, anomaly: Any) -> Any:
+def mean_anomaly(eccentricity: Any, anomaly: Any) -> Any:
     """Converts a true `anomaly` to the mean anomaly, keeping the number of whole turns."""
     ratio = eccentricity / (1 + np.sqrt(1 - eccentricity**2))
     eccentric = anomaly - 2 * np.arctan2(ratio * np.sin(anomaly), 1 + ratio * np.cos(anomaly))

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import numeric
+from asteroid_reach.errors import InputError, numeric
 from asteroid_reach.spacecraft.physics.frames import Chart, turned
 from asteroid_reach.spacecraft.physics.motion import MASS, spherical_coast
 
@@ -24,7 +25,7 @@ class Force(abc.ABC):
     """The base class of a further force, for `Scenario.forces`.
 
     Write a subclass as a frozen dataclass of numbers and tuples, with the method `acceleration`. Flights are optimised,
-    verified and simulated with the force. The estimated front (Σ) ignores it, and a warning says so.
+    verified and simulated with the force. The estimated front (Σ) leaves it out, and its error bar allows for that.
     """
 
     @abc.abstractmethod
@@ -55,7 +56,25 @@ class Force(abc.ABC):
 
     def for_verification(self) -> ScalarAcceleration:
         """Returns the acceleration in the form that verification uses. Override it for an independent check."""
-        return lambda x, y, z, time, mass: self.acceleration(np.array([x, y, z]), time, mass, np)
+
+        def checked(x: float, y: float, z: float, time: float, mass: float) -> Sequence[float]:
+            acceleration = self.acceleration(np.array([x, y, z]), time, mass, np)
+            if not math.isfinite(sum(acceleration)) and math.isfinite(x + y + z) and mass > 0:
+                raise InputError(
+                    f"forces: the {self.name} gives {acceleration} at the position ({x:.6g}, {y:.6g}, {z:.6g}) m and "
+                    f"the time {time:.6g} s. Make it finite at every position and time."
+                )
+            return acceleration
+
+        return checked
+
+
+@dataclasses.dataclass(frozen=True)
+class UnknownForce(Force):
+    """Marks a loaded scenario that had forces of the user's own, whose code is not at hand."""
+
+    def acceleration(self, position: Any, time: Any, mass: Any, xp: Any) -> Any:
+        return xp.zeros(3)
 
 
 class Residual(NamedTuple):

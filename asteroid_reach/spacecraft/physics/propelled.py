@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import numeric
-from asteroid_reach.reach.numerics.upwind import greater
+from asteroid_reach.reach.numerics.upwind import greater, lesser
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 
 
@@ -80,11 +80,18 @@ class Propelled(hj.ControlAndDisturbanceAffineDynamics):
     """
 
     _LEAVES: tuple[str, ...] = ("_exhaust_velocity", "_final_mass", "control_space", "disturbance_space")
-    _STATIC: tuple[str, ...] = ("axes", "_disturbed")
+    _STATIC: tuple[str, ...] = ("axes", "_disturbed", "_out_of_plane")
 
     def __init__(
-        self, spacecraft: Spacecraft, axes: Sequence[str], final_mass: float | None, disturbed: bool, *spaces: Any
+        self,
+        spacecraft: Spacecraft,
+        axes: Sequence[str],
+        final_mass: float | None,
+        disturbed: bool,
+        out_of_plane: bool,
+        *spaces: Any,
     ) -> None:
+        self._out_of_plane = disturbed and out_of_plane
         self.axes, self._disturbed, self._exhaust_velocity = tuple(axes), disturbed, float(spacecraft.exhaust_velocity)
         self._final_mass = float(spacecraft.dry_mass if final_mass is None else final_mass)
         super().__init__("min", "max", *spaces)
@@ -94,21 +101,39 @@ class Propelled(hj.ControlAndDisturbanceAffineDynamics):
 
         Let `q_v` be the costate of the velocity and `q_m` that of the mass m, and let `v_e` be the exhaust velocity.
         The control is full thrust along `−q_v` if `|q_v|/m + q_m/v_e ≥ 0`, and no thrust otherwise. The disturbance
-        points along `+q_v`.
+        points along `+q_v`. With `out_of_plane` it is shorter during a coast, because the rest of it is normal to the
+        plane.
         """
         # In SI units a costate can be so small that hj_reachability treats it as zero, so it is rescaled first.
         largest = jnp.max(jnp.abs(grad_value @ self.disturbance_jacobian(state, time)))
-        return super().optimal_control_and_disturbance(state, time, grad_value / jnp.where(largest > 0, largest, 1.0))
+        costate = grad_value / jnp.where(largest > 0, largest, 1.0)
+        control, disturbance = super().optimal_control_and_disturbance(state, time, costate)
+        if not self._out_of_plane:
+            return control, disturbance
+        phases = getattr(self.control_space, "phases", 1)
+        slopes = (costate @ self.control_jacobian(state, time)).reshape(phases, -1)
+        primer, price = length(slopes[:, :-1].T), greater(slopes[:, -1], 0.0)
+        share = jnp.where(primer >= price, 1.0, primer / jnp.hypot(primer, price))
+        return control, (disturbance.reshape(phases, -1) * share[:, None]).ravel()
 
     def _forced(self, state: jax.Array, downhill: jax.Array, uphill: jax.Array, budget_slope: jax.Array) -> jax.Array:
         """Returns the engine's and the disturbance's terms of the Hamiltonian.
 
         `downhill` holds the slopes of the value function that the engine can use, and `uphill` holds those that the
         disturbance can use.
+
+        With `out_of_plane`, the engine cancels the part of the disturbance that is normal to the plane. During a coast
+        that takes propellant, which the disturbance weighs against a push in the plane. During a burn it only tilts
+        the thrust, which harms less than the same push in the plane.
         """
         burn = budget_slope * (self._thrust / self._exhaust_velocity)
-        engine = -greater(length(downhill) * (self._thrust / self._mass(state)) + burn, 0.0)
-        return engine + length(uphill) * self._disturbance if self._disturbed else engine
+        gain = length(downhill) * (self._thrust / self._mass(state)) + burn
+        if not self._out_of_plane:
+            engine = -greater(gain, 0.0)
+            return engine + length(uphill) * self._disturbance if self._disturbed else engine
+        price = greater(-budget_slope, 0.0) * (self._mass(state) / self._exhaust_velocity)
+        coasting = jnp.sqrt(length(uphill) ** 2 + price**2) * self._disturbance
+        return lesser(coasting, length(uphill) * self._disturbance - gain)
 
     @property
     def _thrust(self) -> Any:

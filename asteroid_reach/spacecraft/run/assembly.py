@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from asteroid_reach.errors import NoTransferError, numeric
-from asteroid_reach.reach.method.sigma import Sigma, dominated
+from asteroid_reach.reach.method.sigma import NO_SIGMA, Sigma, dominated
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best
 from asteroid_reach.spacecraft.flights.diagnosis import too_slow
@@ -19,7 +19,8 @@ from asteroid_reach.spacecraft.mission.ends import End
 from asteroid_reach.spacecraft.mission.flight import Flight, stay
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, is_landing, is_planar, target_set
 from asteroid_reach.spacecraft.physics.units import with_unit
-from asteroid_reach.spacecraft.run.front import Front, disagreement
+from asteroid_reach.spacecraft.run.audit import Audit, audited
+from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.solution import Solution
 
 # A progress callback receives the name of the stage, the number of parts that are done, and the total number.
@@ -47,15 +48,27 @@ def front_of(solution: Solution, start: End | None = None, deadlines: tuple[floa
         NoTransferError: If no verified flight is found.
     """
     scenario = solution._from(start)
-    sigma = solution.sigma(scenario.start)
+    sigma = solution._estimates([scenario.start])[0]
     deadlines = tuple(sorted(set(deadlines))) or solution._plan.deadlines
     for deadline in deadlines:
         solution.band(deadline)  # Raises InputError if the deadline was not solved for.
     if front := already_there(scenario):
         return front
+    front = _flown_from(solution, scenario, sigma, deadlines)
+    audit = audited(sigma, solution._plan, front.flights, deadlines)
+    return dataclasses.replace(with_sigma(front, solution._plan, sigma, audit), _solution=solution)
+
+
+def audit_of(solution: Solution) -> Audit:
+    """Compares Σ with new flights from the scenario's own start."""
+    sigma, plan = solution._estimates([None])[0], solution._plan
+    return audited(sigma, plan, _flown_from(solution, solution.scenario, sigma, plan.deadlines).flights, plan.deadlines)
+
+
+def _flown_from(solution: Solution, scenario: Scenario, sigma: Sigma, deadlines: tuple[float, ...]) -> Front:
     search = MultiStart(problem_for(scenario), deadlines, solution._plan.direct_until)
     add_reconstructions(search, solution, sigma)
-    return dataclasses.replace(with_sigma(flown_front(search), solution._plan, sigma), _solution=solution)
+    return flown_front(search)
 
 
 def already_there(scenario: Scenario) -> Front | None:
@@ -123,9 +136,9 @@ def flown_front(search: MultiStart) -> Front:
     failures = {deadline: reason for deadline, reason in failures.items() if deadline < kept[0].duration}
     too_early = (deadline for deadline in search.deadlines if deadline < kept[0].duration)
     failures = {deadline: _why_none(search, deadline, kept[0]) for deadline in too_early} | failures
-    scenario, nothing = problem.scenario, Sigma(np.empty(0), np.empty(0))
+    scenario = problem.scenario
     warnings = (*cautions(scenario, kept[-1].duration), *_drift_warning(scenario, kept), *brief_arrivals(kept))
-    return Front(scenario, kept, nothing, search.deadlines, dict(sorted(failures.items())), warnings)
+    return Front(scenario, kept, NO_SIGMA, search.deadlines, dict(sorted(failures.items())), warnings)
 
 
 def _verified_winners(search: MultiStart) -> tuple[list[Flight], dict[float, str]]:
@@ -145,13 +158,16 @@ def _outdoes(flight: Flight, iterate: Iterate) -> bool:
     return flight.duration <= iterate.duration and flight.propellant * (1 - _SAME_COST) <= iterate.cost
 
 
-def with_sigma(front: Front, plan: Plan, sigma: Sigma) -> Front:
-    """Returns `front` with Σ added, together with a description of the grids and the warnings about them."""
-    front = dataclasses.replace(front, sigma=sigma)
+def with_sigma(front: Front, plan: Plan, sigma: Sigma, audit: Audit) -> Front:
+    """Returns `front` with Σ as the `audit` lets it be shown, a description of the grids and the warnings."""
     grids = [band.description() for band in plan.bands]
     details = {"grid": grids[-1], **({"earlier_bands": grids[:-1]} if grids[:-1] else {}), **front.details}
-    warnings = (*front.warnings, *plan.cautions(front.scenario), *disagreement(front, plan))
-    return dataclasses.replace(front, warnings=warnings, details=details)
+    if not audit.is_withheld:
+        details["sigma_error_before_widening_kg"] = audit.with_omissions(sigma).cost_error(front.deadlines).tolist()
+    warnings = (*front.warnings, *([] if audit.is_withheld else plan.cautions(front.scenario)), audit.finding)
+    return dataclasses.replace(
+        front, sigma=audit.applied(sigma), warnings=tuple(filter(None, warnings)), details=details
+    )
 
 
 def _non_dominated(flights: list[Flight]) -> tuple[Flight, ...]:

@@ -7,16 +7,14 @@ from typing import Any
 
 from asteroid_reach.errors import InputError, NoTransferError, numeric
 from asteroid_reach.reach.method.sigma import Sigma
-from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.mission.flight import Flight, one_tolerance
+from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
 from asteroid_reach.spacecraft.physics.units import with_unit
+from asteroid_reach.spacecraft.run.audit import lateness, negligible_cost
 from asteroid_reach.spacecraft.run.solution import Solution
 
 # Σ is steep up to this multiple of the least time, so there it is compared with the flights in time, not in cost.
 _STEEP = 1.04
-# A relative gap between Σ and the flights causes a warning above the first value. Above the second, Σ is not shown.
-_FAR, _MEANINGLESS = 0.1, 0.5
 
 
 @numeric
@@ -31,8 +29,9 @@ class Front:
         scenario: The transfer problem.
         flights: The verified flights, fastest first. They are the fastest flight and the cheapest flight for each
             deadline, without those that are dominated. There can therefore be fewer flights than deadlines.
-        sigma: Σ, with the cost as kg of propellant and the time in s. It is never adjusted to match the flights. It is
-            empty if no grid was solved.
+        sigma: Σ, with the cost as kg of propellant and the time in s. Its costs are never adjusted to match the
+            flights, but its error bar holds them. It is empty if no grid was solved, or if a flight is more than 15%
+            away from it. A warning then says why.
         deadlines: The latest times of arrival for which flights were sought, in s.
         failures: A mapping from each deadline that has no flight to the reason why.
         warnings: Messages about the limits of this result. Read them before you rely on it.
@@ -105,32 +104,9 @@ def sigma_gap(front: Front, optimism_weight: float = 1.0) -> float:
     ignored. Where Σ is too low, the gap is multiplied by `optimism_weight`.
     """
     fastest = front.fastest
-    # If coasting nearly reaches the target, the cost is almost zero, and a gap relative to it would be meaningless.
-    floor = max(min(0.05 * fastest.propellant, one_tolerance(fastest.scenario)), 1e-300)
+    floor = negligible_cost(fastest)
     flat = (row for row in comparison(front) if row[0] > _STEEP * fastest.duration)
     gaps = [(level - flown) / max(flown, floor) for _, level, flown in flat]
-    gaps.append((front.sigma.utopian_point[1] - fastest.duration) / (fastest.duration or 1.0))
+    gaps.append(lateness(front.sigma, fastest))
     too_cheap = 0.0 if target_set(front.scenario).moves else -optimism_weight * min(gaps)
     return max(0.0, too_cheap, 0.0 if front.scenario.disturbance else max(gaps))
-
-
-def is_meaningful(front: Front) -> bool:
-    """Returns whether Σ is close enough to the flights to be shown beside them."""
-    late = front.sigma.utopian_point[1]
-    # Σ is infinite at a deadline just before its least time. That is a small error in time, so skip such deadlines.
-    reached = dataclasses.replace(front, deadlines=tuple(time for time in front.deadlines if time >= late))
-    return math.isfinite(late) and sigma_gap(reached) <= _MEANINGLESS
-
-
-def disagreement(front: Front, plan: Plan) -> list[str]:
-    """Returns a list with one warning if Σ is too far from the flights, and otherwise an empty list.
-
-    The warning suggests a higher accuracy only if the model in `plan` omits nothing, because a finer grid cannot make
-    up for an omission.
-    """
-    if (gap := sigma_gap(front)) <= _FAR:
-        return []
-    size = f"by up to {gap:.0%}" if math.isfinite(gap) else "about which deadlines can be met"
-    hidden = "" if is_meaningful(front) else ", so Σ is not shown"
-    remedy = "" if plan.bands[-1].omissions(front.scenario) else " A higher accuracy setting improves Σ."
-    return [f"The estimated front (Σ) and the verified flights disagree {size}{hidden}. Rely on the flights.{remedy}"]

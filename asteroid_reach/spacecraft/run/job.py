@@ -15,6 +15,7 @@ from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.run.assembly import Progress, add_reconstructions, flown_front, with_sigma
+from asteroid_reach.spacecraft.run.audit import UNCHECKED, audited
 from asteroid_reach.spacecraft.run.front import Front, sigma_gap
 from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, judge, prepare
 from asteroid_reach.spacecraft.run.solution import Solution
@@ -33,6 +34,7 @@ class Job:
         worth_solving: Whether that plan would give a useful Σ.
         solves: The number of solves that have been checked.
         front: The front from the latest check, without its value function.
+        audit: What that check showed about Σ.
     """
 
     def __init__(self, scenario: Scenario, report: Progress, stored: bool = False) -> None:
@@ -49,6 +51,7 @@ class Job:
             self._search.add_fastest(request.fastest)
         self.solves, self._flown, self._outcomes = 0, False, dict[float | None, str]()
         self.front: Front | None = None
+        self.audit = UNCHECKED
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -98,12 +101,15 @@ class Job:
         """
         self.fly_directly()
         with self.stage("refine"):
-            sigma = solution.sigma()
+            sigma = solution._estimates([None])[0]
             self._outcomes |= add_reconstructions(self._search, solution, sigma, self._report)
         found = {key: self._search.winner(key) for key in self._search.iterates}
         outcomes = [{"time_s": key, "outcome": fate} for key, fate in self._outcomes.items() if found[key]]
         front, self.solves = self.flights(), self.solves + 1
         details = {**front.details, "solves": self.solves, "reconstructions": outcomes}
-        self.front = with_sigma(dataclasses.replace(front, details=details), plan, sigma)
+        with self.stage("verify"):
+            self.audit = audited(sigma, plan, front.flights, front.deadlines)
+        self.front = with_sigma(dataclasses.replace(front, details=details), plan, sigma, self.audit)
         winners = {key or flight.duration: flight for key, flight in found.items() if flight}
-        return judge(self._request, plan, winners, sigma_gap(self.front, _OPTIMISM_WEIGHT))
+        gap = sigma_gap(dataclasses.replace(front, sigma=sigma), _OPTIMISM_WEIGHT)
+        return judge(self._request, plan, winners, gap, outside=bool(self.audit.finding))

@@ -11,13 +11,21 @@ from asteroid_reach.reach.posing.adaptation import GridFamily, Verdict
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.spacecraft.bands.price_band import PriceBand
 from asteroid_reach.spacecraft.flights.diagnosis import diagnose, no_spiral
-from asteroid_reach.spacecraft.flights.survey import choose_deadlines, corner_flights, problem_for, survey
+from asteroid_reach.spacecraft.flights.survey import (
+    choose_deadlines,
+    corner_flights,
+    last_deadline,
+    problem_for,
+    survey,
+)
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
 from asteroid_reach.spacecraft.hop.budget_band import BudgetBand
+from asteroid_reach.spacecraft.landing.feasibility import require_strong_enough
 from asteroid_reach.spacecraft.landing.landing_band import LandingBand
 from asteroid_reach.spacecraft.mission.cautions import require_converging
 from asteroid_reach.spacecraft.mission.scenario import (
+    MAX_DIRECT_ORBITS,
     MAX_ORBITS,
     Scenario,
     changes_only_phase,
@@ -29,12 +37,10 @@ from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY
 from asteroid_reach.spacecraft.physics.gravity import varies_with_longitude
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate, spiral_from
 from asteroid_reach.spacecraft.spiral.mean_band import MeanBand
-from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
+from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem, rough_optimum
 
 # A spiral is rejected without a solve if its estimated least time exceeds this multiple of its last deadline.
 _HOPELESS = 1.5
-# Without a [front] table, the last deadline of a spiral is this many times its least time.
-_USUAL_HORIZON = 2.0
 _Report = Callable[[int, int], None]
 Kind = type[LandingBand] | type[MeanBand] | type[PriceBand] | type[BudgetBand]
 KINDS: tuple[Kind, ...] = (LandingBand, MeanBand, PriceBand, BudgetBand)
@@ -59,23 +65,35 @@ def prepare(scenario: Scenario, stored: bool = False, report: _Report = lambda *
     """
     require_converging(scenario)
     scenario = _with_store_region(scenario) if stored else scenario
+    asked = max(scenario.times, default=scenario.max_time)
     if math.isinf(switch := spiral_from(scenario)):
-        return _surveyed(scenario, stored, report)
+        request = _surveyed(scenario, stored, report)
+        if asked or request.deadlines[-1] > MAX_DIRECT_ORBITS * scenario.orbital_period:
+            return request
+        asked = request.deadlines[-1]  # The default front may turn out to be long enough for spirals.
+        if math.isinf(switch := spiral_from(dataclasses.replace(scenario, max_time=asked))):
+            return request
     request = Request(scenario, (), None, [], stored)
     if switch:
         with contextlib.suppress(NoTransferError):
             times = (*(time for time in scenario.times if time < switch), switch)
             request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored, report)
-    longest, asked = MAX_ORBITS * scenario.orbital_period, max(scenario.times, default=scenario.max_time)
+    longest = MAX_ORBITS * scenario.orbital_period
     if not request.survey and request.least_time > _HOPELESS * _most_overestimate(scenario) * (asked or longest):
         raise no_spiral(scenario, asked or longest)
     if not request.survey and target_set(scenario).moves:  # The estimate ignores the target's phase.
         fastest = OrbitalProblem(scenario).fastest()
         request = dataclasses.replace(request, fastest=fastest if fastest.feasible else None)
-    deadlines = choose_deadlines(
-        scenario, request.least_time, asked or min(_USUAL_HORIZON * request.least_time, longest)
-    )
+    deadlines = choose_deadlines(scenario, request.least_time, asked or _last_spiral_deadline(request, longest))
     return dataclasses.replace(request, scenario=scenario, deadlines=deadlines, spirals=True)
+
+
+def _last_spiral_deadline(request: Request, longest: float) -> float:
+    problem = OrbitalProblem(request.scenario)
+    fastest = request.fastest or rough_optimum(problem, problem.blind_guess(min(request.least_time, longest)), None)
+    if not fastest.feasible:
+        return min(2 * request.least_time, longest)
+    return last_deadline(fastest, longest, lambda time: rough_optimum(problem, problem.blind_guess(time), time))
 
 
 def _most_overestimate(scenario: Scenario) -> float:
@@ -89,12 +107,14 @@ def _most_overestimate(scenario: Scenario) -> float:
 
 def _surveyed(scenario: Scenario, stored: bool, report: _Report) -> Request:
     """Does the work of `prepare` for a scenario in which no flight is treated as a spiral."""
+    if not stored:
+        require_strong_enough(scenario)
     found = survey(problem_for(scenario), report)
     flights = [flight for flight in found.flights if flight.affordable]
     if flights or stored:
         flights += corner_flights(scenario, found)
     if not flights:
-        raise diagnose(scenario, found.deadlines[-1], found.cheapest[max(found.cheapest)])
+        raise diagnose(scenario, found.deadlines[-1], found.cheapest[max(found.cheapest)], found.fastest)
     slowest = max(flight.duration for flight in flights)
     if not scenario.times and scenario.max_time is None and slowest > found.deadlines[-1]:
         found = dataclasses.replace(found, deadlines=choose_deadlines(scenario, found.fastest.duration, 1.3 * slowest))
@@ -127,7 +147,7 @@ def is_worth_solving(request: Request, plan: Plan) -> bool:
     return not (too_wide and PriceBand.families(request))
 
 
-def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: float) -> Verdict[Plan]:
+def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: float, outside: bool) -> Verdict[Plan]:
     """Asks for wider grids if a flight touches an edge, and for finer ones if Σ is too far from the flights.
 
     Args:
@@ -135,6 +155,7 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
         plan: The plan that was solved.
         winners: The best flight for each deadline.
         gap: The greatest relative gap between Σ and those flights.
+        outside: Whether one of them lies outside Σ's error bar.
     """
     scenario, last = request.scenario, plan.bands[-1]
     axes = len(request.layout.used) if request.layout else 3
@@ -149,6 +170,8 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
     comparable = not (scenario.disturbance or last.omissions(scenario) or plan.widened(scenario))
     lenience = 1.0 if last.resolves_target and axes == 3 else _LENIENCE
     excess = gap / (lenience * _GAP[scenario.solver.accuracy])
+    if outside and scenario.solver.accuracy != "low":
+        excess = max(excess, math.nextafter(1.0, 2.0))
     if not comparable or scenario.solver.nodes or scenario.solver.scheme == "paper" or not excess > 1:
         return Verdict()
     others = [kind for kind in KINDS if not kind.resolves_target] if last.resolves_target and excess > 2 else []

@@ -81,7 +81,8 @@ def monte_carlo(
         disturbance: `"random"` or `"worst"`. A random disturbance always has its full size, and its direction is drawn
             eight times per flight. The worst disturbance is the one that is optimal against the value function. It
             starts after a random phase of up to an eighth of the flight, so that the flights differ. On a spacecraft,
-            both kinds act along the velocity axes of the grid.
+            both kinds act in three dimensions, unless the scenario has a `planar_disturbance`. If the grid lies in a
+            plane, the engine cancels the part that is normal to it.
         bound: The size of the disturbance in m/s², for a spacecraft only. The default is the scenario's `disturbance`.
         flights: The number of flights, from 1 to 100,000.
         seed: The seed of the random numbers.
@@ -110,7 +111,7 @@ def monte_carlo(
                 "disturbance: this scenario was solved without a disturbance, so the worst one is unknown. "
                 "Set the scenario's disturbance and solve it again."
             )
-        budget = _budget(solution.band(deadline).sigma(start), deadline, margin)
+        budget = _budget(solution.band(deadline)._estimates([start])[0], deadline, margin)
         loop = SpacecraftLoop(solution, start, deadline, budget, solved_for if bound is None else bound)
     else:
         if start is None or bound is not None:

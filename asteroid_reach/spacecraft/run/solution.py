@@ -27,6 +27,7 @@ from asteroid_reach.spacecraft.mission.flight import Flight, stay
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.physics.motion import wrapped
 from asteroid_reach.spacecraft.physics.units import range_with_unit, with_unit
+from asteroid_reach.spacecraft.run.audit import UNCHECKED, Audit
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 _ANGLES = ("longitude", *ELEMENTS[3:])
@@ -41,7 +42,8 @@ class Solution:
     `transfer` and `least_load` go on to polish and verify a flight.
 
     Every `start` argument is a `State` or an `Orbit`, and defaults to the scenario's start. A start outside `region`,
-    or a deadline beyond `horizon`, raises `InputError`.
+    or a deadline beyond `horizon`, raises `InputError`. So does a question to Σ if the flights from the scenario's own
+    start are more than 15% away from it. Otherwise its error bar allows, at every start, for what those flights showed.
 
     A long front is split into bands of deadlines, each with its own grid. In that case `value_function`, `axes` and
     `state` refer to the last band. Use `band` to reach the others.
@@ -50,15 +52,17 @@ class Solution:
         scenario: The scenario that was solved.
         value_function: The `ValueFunction`, which gives the grid, the values, the dynamics, the settings and the policy
             as plain hj_reachability objects.
-        warnings: Messages about the limits of this solution. Read them before you rely on it. For a store, they include
-            any disagreement that was found when Σ was checked against flights.
+        warnings: Messages about the limits of this solution. Read them before you rely on it. They include any
+            disagreement that was found when Σ was checked against flights.
     """
 
     def __init__(
-        self, scenario: Scenario, plan: Plan, slices: Sequence[Sequence[Any]], findings: Sequence[str] = ()
+        self, scenario: Scenario, plan: Plan, slices: Sequence[Sequence[Any]], audit: Audit = UNCHECKED
     ) -> None:
         self.scenario, self._plan, self._slices = scenario, plan, dict(zip(plan.grids, slices, strict=True))
-        self.warnings = (*cautions(scenario, plan.deadlines[-1]), *plan.cautions(scenario), *findings)
+        self.warnings = (*cautions(scenario, plan.deadlines[-1]), *plan.cautions(scenario))
+        self.warnings += (audit.finding,) * bool(audit.finding)
+        self._audit = audit
         self._problems = problems = {band: band.problem(scenario) for band in plan.grids}
         self._functions = {band: ValueFunction(problems[band], self._slices[band]) for band in plan.grids}
         last = plan.bands[-1]
@@ -107,7 +111,7 @@ class Solution:
         end = whole.bands[count - 1].times[-1]
         deadlines = (*(time for time in whole.deadlines if time < end), end)
         plan = dataclasses.replace(whole, bands=whole.bands[:count], coarse=whole.coarse[:count], deadlines=deadlines)
-        earlier = Solution(self.scenario, plan, [self._slices[band] for band in plan.grids])
+        earlier = Solution(self.scenario, plan, [self._slices[band] for band in plan.grids], self._audit)
         earlier.warnings = tuple(dict.fromkeys((*self.warnings, *earlier.warnings)))
         return earlier
 
@@ -133,12 +137,9 @@ class Solution:
 
         This reads the values only once, so it is faster than calling `sigma` for each start.
         """
-        vectors = np.reshape([self._vector(start) for start in starts], (-1, 6))
-        sigmas = list(self._sigmas(self._plan.bands, vectors))
-        if self._plan.coarse:
-            sigmas = list(map(self._plan.with_error, sigmas, self._sigmas(self._plan.coarse, vectors)))
-        delay = self._plan.bands[-1].timing_error(self.scenario)
-        return [self._plan.with_timing_error(sigma, delay) for sigma in sigmas]
+        starts = list(starts)
+        self._require_sigma(np.reshape([self._vector(start) for start in starts], (-1, 6)))
+        return [self._audit.applied(sigma) for sigma in self._estimates(starts)]
 
     def least_propellant(self, deadline: float | None = None, **coordinates: Any) -> np.ndarray:
         """Estimates from Σ the least propellant that reaches the target by `deadline`, for an array of starts.
@@ -157,7 +158,7 @@ class Solution:
             InputError: If a name is unknown, a start is outside `region`, or the deadline lies beyond `horizon`.
         """
         latest = within("deadline", deadline, self.horizon)
-        return self._map(coordinates, lambda sigma: sigma.least_cost(latest))
+        return self._map(coordinates, lambda sigma: sigma.least_cost(latest), latest)
 
     def least_time(self, propellant: float | None = None, **coordinates: Any) -> np.ndarray:
         """Estimates from Σ the least time in which the target can be reached, for an array of starts.
@@ -172,7 +173,7 @@ class Solution:
             within `horizon`.
         """
         budget = within("propellant", None if propellant is None else min(propellant, self._max_cost), self._max_cost)
-        return self._map(coordinates, lambda sigma: sigma.least_time(budget))
+        return self._map(coordinates, lambda sigma: sigma.least_time(budget), 0.0)
 
     def reconstruct(self, z: tuple[float, float], start: End | None = None) -> Flight:
         """Returns the flight that the policy produces, without polishing. This is the paper's reconstruction.
@@ -241,6 +242,27 @@ class Solution:
     def _max_cost(self) -> float:
         return self._plan.bands[-1].max_cost
 
+    def _with(self, audit: Audit) -> "Solution":
+        """Returns a copy whose Σ is shown as the `audit` decides."""
+        return Solution(self.scenario, self._plan, list(self._slices.values()), audit)
+
+    def _estimates(self, starts: Sequence[End | None]) -> list[Sigma]:
+        """Returns Σ with the error bar of its grids, before any comparison with flights."""
+        vectors = np.reshape([self._vector(start) for start in starts], (-1, 6))
+        sigmas = list(self._sigmas(self._plan.bands, vectors))
+        if self._plan.coarse:
+            sigmas = list(map(self._plan.with_error, sigmas, self._sigmas(self._plan.coarse, vectors)))
+        delay = self._plan.bands[-1].timing_error(self.scenario)
+        return [self._plan.with_timing_error(sigma, delay) for sigma in sigmas]
+
+    def _require_sigma(self, starts: np.ndarray, time: float = math.inf) -> None:
+        self._audit.require_shown(time)
+        if self._audit.is_for_one_start and np.any(starts != self.scenario.start.vector):
+            raise InputError(
+                "start: the estimated front (Σ) ignores the target's position along its orbit, and only flights show "
+                "what that costs from another start. Use front_of, or query with --start or --fly."
+            )
+
     def _from(self, start: End | None) -> Scenario:
         if start is None:
             return self.scenario
@@ -260,11 +282,13 @@ class Solution:
         by_band = [samples_at(self._problems[band], self._slices[band], self._located(band, starts)) for band in bands]
         return (joined(parts).sigma() for parts in zip(*by_band, strict=True))
 
-    def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float]) -> np.ndarray:
+    def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float], since: float) -> np.ndarray:
+        """Answers a `question` that reads Σ from the time `since` on, for each start."""
         names = units_of(self.scenario.start)
         for name in coordinates.keys() - set(names):
             raise InputError(f"{name}: the start has no such coordinate. Use one of {', '.join(names)}.")
         columns = np.broadcast_arrays(*(coordinates.get(name, getattr(self.scenario.start, name)) for name in names))
+        self._require_sigma(np.stack(columns, -1), since)
         answers = [question(sigma) for sigma in self._sigmas(self._plan.bands, np.stack(columns, -1))]
         return np.reshape(answers, columns[0].shape)
 

@@ -17,7 +17,7 @@ from asteroid_reach.spacecraft.mission.scenario import (
     target_set,
     with_accuracy,
 )
-from asteroid_reach.spacecraft.run.assembly import Progress, already_there
+from asteroid_reach.spacecraft.run.assembly import Progress, already_there, audit_of
 from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
 from asteroid_reach.spacecraft.run.solution import Solution
@@ -54,7 +54,7 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
     wider or finer grid, up to three solves in all.
 
     If every useful grid is too expensive, the flights come from direct optimisation alone. Σ is then empty, and one of
-    the front's `warnings` says so.
+    the front's `warnings` says so. The same holds if a flight is more than 15% away from Σ.
 
     Args:
         scenario: The transfer problem.
@@ -84,7 +84,7 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
 
     try:
         if job.plan is None or not job.worth_solving:
-            later = functools.cache(functools.partial(solved, scenario, job.plan)) if job.plan else None
+            later = functools.cache(functools.partial(_audited, scenario, job.plan)) if job.plan else None
             with warnings_noted([*job.warnings(), why_no_sigma(scenario)]):
                 job.fly_directly(spirals=True)
                 return dataclasses.replace(job.flights(why_no_sigma(scenario)), _solution=later)
@@ -93,13 +93,18 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
     except KeyboardInterrupt:
         raise _interrupted(job) from None
     assert job.front
-    return dataclasses.replace(job.front, _solution=solution)
+    return dataclasses.replace(job.front, _solution=solution._with(job.audit))
 
 
 def solved(scenario: Scenario, plan: Plan) -> Solution:
     """Solves the grids of `plan`, and returns the solution when they have finished."""
     with _solving(scenario, plan) as solves:
         return _awaited(scenario, plan, solves, lambda *_: None)
+
+
+def _audited(scenario: Scenario, plan: Plan) -> Solution:
+    solution = solved(scenario, plan)
+    return solution._with(audit_of(solution))
 
 
 def _solving(scenario: Scenario, plan: Plan) -> Solves:

@@ -11,12 +11,13 @@ from asteroid_reach.errors import InputError
 from asteroid_reach.reach.closed_loop import ClosedLoop
 from asteroid_reach.shooting.calculus import runge_kutta
 from asteroid_reach.spacecraft.flights.spacecraft_problem import NEGLIGIBLE_PULL, modelled_shape
-from asteroid_reach.spacecraft.grids.band import in_three_dimensions
+from asteroid_reach.spacecraft.grids.band import NORMAL_AXIS
 from asteroid_reach.spacecraft.mission.ends import End
 from asteroid_reach.spacecraft.mission.scenario import can_spiral, constraints_of, forces_of, inertial_start, target_set
 from asteroid_reach.spacecraft.physics.forces import Forces
 from asteroid_reach.spacecraft.physics.frames import Chart, held_frame, pole_of, turned
 from asteroid_reach.spacecraft.physics.gravity import truncated
+from asteroid_reach.spacecraft.physics.shape import unit
 from asteroid_reach.spacecraft.run.solution import Solution
 from asteroid_reach.spacecraft.spiral.guidance import period_of, terminal_acceleration
 
@@ -44,7 +45,7 @@ class SpacecraftLoop(ClosedLoop):
                 "solution: the value function ignores the target's position along its orbit, so the policy "
                 "cannot fly a rendezvous. Give the target as a whole orbit, or use the front's verified flights."
             )
-        sigma, craft, period = solution.sigma(start), scenario.spacecraft, scenario.orbital_period
+        sigma, craft, period = solution._estimates([start])[0], scenario.spacecraft, scenario.orbital_period
         least, band = sigma.least_cost(deadline), solution._plan.band(deadline)
         between_orbits = can_spiral(scenario) and not target_set(scenario).is_rendezvous
         if between_orbits and deadline > _LEAST_ORBITS * period and not band.resolves_target:
@@ -61,9 +62,8 @@ class SpacecraftLoop(ClosedLoop):
         self._pilot, self._frame = band.pilot(solution._functions[band], scenario, self._final_mass + self._reserve)
         self.first = np.append(inertial_start(scenario), budget)
         self.steps = math.ceil(max(_STEPS_PER_CONTROL * band.control_steps, _STEPS_PER_ORBIT * self.duration / period))
-        self.disturbances = (
-            (3 if {"latitude", "inclination", "position_normal"} & set(band.axes) else 2) if bound else 0
-        )
+        self.disturbances, self._cancels = 3 if bound else 0, band.cancels(scenario)
+        self._is_planar = band.is_flat and scenario.planar_disturbance
         gravity = truncated(scenario.body.gravity, scenario.radii[0], NEGLIGIBLE_PULL)
         field = shape.gravity(gravity.gm) if (shape := modelled_shape(scenario)) else gravity.series
         self._forces = Forces(field, Chart(scenario.body.spin, np.eye(3)), forces_of(scenario))
@@ -73,15 +73,21 @@ class SpacecraftLoop(ClosedLoop):
         axes = held_frame(self._frame, states)
         if time < self._handover:
             without_reserve = np.column_stack([states[:, :-1], states[:, -1] - self._reserve])
-            thrust, worst = self._pilot(without_reserve, time, self._handover - time - step / 2)
+            thrust, worst, normal = self._pilot(without_reserve, time, self._handover - time - step / 2)
             worst = worst / (scenario.disturbance or 1.0)
+            if self._cancels:  # What the worst disturbance does not spend in the plane, it spends out of it.
+                worst = worst + normal * np.sqrt(np.maximum(1 - np.sum(worst**2, 1, keepdims=True), 0.0))
         else:
             acceleration = terminal_acceleration(target_set(scenario), states[:, :6], self.duration - time)
             thrust = craft.wet_mass * np.einsum("nij,nj->ni", axes, acceleration)
-            worst = -thrust / np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True), 1e-300)
+            worst, normal = -unit(thrust), NORMAL_AXIS
+        push = np.where(opposed[:, None], worst, directions if self._bound else 0.0)
+        across = normal * np.sum(push * normal, 1, keepdims=True)
+        push = self._bound * (unit(push - across) if self._is_planar else push)
+        if self._cancels and time < self._handover:  # An accelerometer measures the disturbance.
+            thrust = thrust - (self._final_mass + states[:, -1:]) * self._bound * across
         limit = np.clip(states[:, -1:] * craft.exhaust_velocity / step, 0.0, craft.max_thrust)
         thrust = thrust * np.minimum(limit / np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True), 1e-300), 1.0)
-        push = self._bound * np.where(opposed[:, None], worst, in_three_dimensions(directions))
         poles = axes[:, 2] if (pole := pole_of(self._frame)) is None else np.tile(pole, (len(states), 1))
         numbers = self._forces, self._final_mass, craft.exhaust_velocity, time, step
         with jax.enable_x64():

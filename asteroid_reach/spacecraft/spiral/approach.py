@@ -13,6 +13,7 @@ from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start
 from asteroid_reach.spacecraft.physics.elements import from_elements
 from asteroid_reach.spacecraft.physics.frames import rotated
 from asteroid_reach.spacecraft.physics.gravity import Gravity
+from asteroid_reach.spacecraft.physics.motion import wrapped
 from asteroid_reach.spacecraft.spiral.equinoctial import from_equinoctial
 from asteroid_reach.spacecraft.spiral.orbital import ANGLE, EquinoctialProblem
 from asteroid_reach.spacecraft.spiral.turn_mesh import TURN
@@ -88,9 +89,11 @@ class Approach(EquinoctialProblem):
         return self.elements_of(from_elements(self.gravity.gm, self._orbit.nearest(inertial)))
 
     def _offsets(self, aim: np.ndarray, states: np.ndarray) -> np.ndarray:
-        offsets = [np.log(states[..., :1] / aim[0]), states[..., 1:ANGLE] - aim[1:ANGLE]]
-        if self.target.moves:
-            swept = states[..., ANGLE] - self._first_longitude - TURN * self.laps
-            lateness = states[..., TIME] - self.target.time_at(swept)
-            offsets.append(self.target.mean_motion * lateness[..., None])
+        lateness = []
+        if self.target.moves:  # Its elements vary, so they are taken where it passes the longitude of arrival.
+            passing = self.target.time_at(states[..., ANGLE] - self._first_longitude - TURN * self.laps)
+            aim = self.elements_of(self.target.states_at(passing))
+            ahead = wrapped(aim[..., ANGLE] - states[..., ANGLE])
+            lateness = [(self.target.mean_motion * (states[..., TIME] - passing) + ahead)[..., None]]
+        offsets = [np.log(states[..., :1] / aim[..., :1]), states[..., 1:ANGLE] - aim[..., 1:ANGLE], *lateness]
         return np.concatenate(offsets, -1) / self._width

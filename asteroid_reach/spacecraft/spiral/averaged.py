@@ -58,6 +58,8 @@ class AveragedDynamics(Propelled):
             orbit, ω is measured from a fixed direction.
         final_mass: The mass when the whole budget is spent, in kg. The default is the dry mass.
         disturbance: The bound on an unknown acceleration that works against the control, in m/s².
+        out_of_plane: Whether the disturbance may also be normal to the plane, although no axis describes that motion.
+            The engine is then taken to cancel that part, and the Hamiltonian charges for the propellant.
         max_precession: An upper limit on the rates of precession, in rad/s. It prevents the low and eccentric orbits in
             the corners of a grid from forcing a short time step.
 
@@ -79,6 +81,7 @@ class AveragedDynamics(Propelled):
         final_mass: float | None = None,
         disturbance: float = 0.0,
         max_precession: float = math.inf,
+        out_of_plane: bool = False,
     ) -> None:
         needs = {"eccentricity_y": "eccentricity_x", "node": "inclination"}
         expected = ("mean_speed", *(axis for axis in list(MEAN_UNITS)[1:] if axis in axes), "budget")
@@ -92,7 +95,8 @@ class AveragedDynamics(Propelled):
         equatorial = "inclination" not in axes and abs(math.sin(inclination)) < NOUGHT
         self._node_share, self._fastest = math.cos(inclination) * equatorial, float(max_precession)
         sets = ThrustSet(float(spacecraft.max_thrust)), hj.sets.Ball(np.zeros(3), float(disturbance))
-        super().__init__(spacecraft, axes, final_mass, disturbance > 0, *(Phased(each, len(PHASES)) for each in sets))
+        spaces = (Phased(each, len(PHASES)) for each in sets)
+        super().__init__(spacecraft, axes, final_mass, disturbance > 0, out_of_plane, *spaces)
 
     def open_loop_dynamics(self, state: jax.Array, time: Any) -> jax.Array:
         """Returns the rate of the state `[axes]` with the engine off, which is the precession that C₂₀ causes."""

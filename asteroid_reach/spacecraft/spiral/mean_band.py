@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.bands.price_band import LONGEST, WIDE_PADDING, PriceBand
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
-from asteroid_reach.spacecraft.grids.band import Pilot, for_each, numbers_of, rounded_shape
+from asteroid_reach.spacecraft.grids.band import NORMAL_AXIS, Pilot, for_each, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.miss import Miss
 from asteroid_reach.spacecraft.grids.plan import Plan
@@ -38,7 +39,7 @@ from asteroid_reach.spacecraft.physics.elements import (
     short_period_size,
 )
 from asteroid_reach.spacecraft.physics.frames import Chart
-from asteroid_reach.spacecraft.physics.gravity import oblateness, varies_with_longitude
+from asteroid_reach.spacecraft.physics.gravity import oblateness, varies_with_longitude, zonal
 from asteroid_reach.spacecraft.physics.motion import wrapped
 from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.spiral.averaged import MEAN_UNITS, NEAR_EQUATOR, PHASES, AveragedDynamics, folds
@@ -149,12 +150,12 @@ class MeanBand(PriceBand):
         sizes = estimate(scenario).ends[:, SIZE]
         resonant = (body.gravity.gm / body.spin**2) ** (1 / 3) if body.spin else math.inf
         if varies_with_longitude(body.gravity) and sizes.min() < resonant < sizes.max():
-            found.append(
-                f"The spiral crosses the resonance with the body's spin at a radius of {with_unit(resonant, 'm', 4)}, "
-                "which can greatly raise or lower the Δv. The estimated front (Σ) averages the gravity field over the "
-                "spin, so it ignores this effect. The flights are verified with the effect included."
-            )
+            found.append(f"resonance with the body's spin at a radius of {with_unit(resonant, 'm', 4)}")
         return found
+
+    def modelled(self, scenario: Scenario) -> Scenario:
+        body = dataclasses.replace(scenario.body, gravity=zonal(scenario.body.gravity))
+        return dataclasses.replace(super().modelled(scenario), body=body)
 
     def work(self) -> float:
         return super().work() * (1 + _PHASE_WORK * len(PHASES) / folds(self.axes) / (len(self.axes) - 1))
@@ -184,13 +185,13 @@ class MeanBand(PriceBand):
         """Returns a feedback law that looks up a whole turn's thrust, and repeats that every quarter of an orbit."""
         programs, renewal = (np.empty(0), np.empty(0)), 0.0
 
-        def pilot(states: np.ndarray, time: float, time_to_go: float) -> tuple[np.ndarray, np.ndarray]:
+        def pilot(states: np.ndarray, time: float, time_to_go: float) -> Sequence[np.ndarray]:
             nonlocal programs, renewal
             nodes, phases = self._on_grid(scenario, mean_states(scenario, states[:, :6]))
             if time >= renewal:
                 programs = self._programs(function, nodes, 1 + states[:, -1] / final_mass, time_to_go)
                 renewal = time + scenario.orbital_period / 4
-            return _at_phases(programs[0], phases), _at_phases(programs[1], phases)
+            return _at_phases(programs[0], phases), _at_phases(programs[1], phases), NORMAL_AXIS[None]
 
         return pilot, "orbit"
 
@@ -215,6 +216,10 @@ class MeanBand(PriceBand):
         vectors = for_each(function.feedback, np.column_stack([nodes, budgets]), time_to_go)
         return [np.asarray(each, float).reshape(len(nodes), len(PHASES), -1)[..., :3] for each in vectors]
 
+    def _delays(self, arrivals: np.ndarray, on_grid: np.ndarray, real: np.ndarray) -> np.ndarray:
+        """The averaged motion is proportional to the acceleration, so the whole flight is stretched."""
+        return arrivals * (real - on_grid) / np.maximum(on_grid, 1e-300)
+
     def _priced(self, scenario: Scenario) -> Priced:
         craft, gm = scenario.spacecraft, scenario.body.gravity.gm
         craft = dataclasses.replace(craft, max_thrust=min(craft.max_thrust, self.thrust_limit))
@@ -225,6 +230,7 @@ class MeanBand(PriceBand):
             (*self.axes[:-1], "budget"),
             **options,
             max_precession=self.max_precession,
+            out_of_plane=self.cancels(scenario),
         )
         cell = self.lattice.spacings[0]
         crossing = cell * self.final_mass / craft.max_thrust

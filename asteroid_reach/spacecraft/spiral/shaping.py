@@ -37,7 +37,7 @@ def shaped(problem: EquinoctialProblem, guess: Schedule, deadline: float | None)
     The second result says whether the spiral had to be stabilised. That is done on the finest mesh, because a spiral
     that is stabilised on a coarse one misses the target by too much on the next.
     """
-    shape = _shape(problem, guess, deadline)
+    shape = shape_of(problem, guess, deadline)
     spiral = _on_real_turns(shape, guess, deadline)
     if spiral.end <= MANY_TURNS * TURN or not problem.is_unstable(simulate(problem, spiral, deadline)):
         return spiral, False
@@ -53,7 +53,7 @@ def is_chaotic(real: Iterate, deadline: float | None) -> bool:
     return not (real.violation + mean.violation < np.inf and np.linalg.norm(real.miss - mean.miss) < _CHAOTIC)
 
 
-def _shape(problem: EquinoctialProblem, guess: Schedule, deadline: float | None) -> Iterate:
+def shape_of(problem: EquinoctialProblem, guess: Schedule, deadline: float | None) -> Iterate:
     """Optimises on meshes of more and more turns, and returns the optimum on the last."""
     scenario, field = problem.scenario, _mean_field(problem)
     turns = max(_FIRST_TURNS, math.ceil(guess.end / TURN * min(_perturbation(problem) / _MOST_SWING, 1.0)))

@@ -14,7 +14,7 @@ from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.spiral.approach import Approach
 from asteroid_reach.spacecraft.spiral.orbital import EquinoctialProblem
-from asteroid_reach.spacecraft.spiral.shaping import MANY_TURNS, WITHIN_REACH, is_chaotic, shaped
+from asteroid_reach.spacecraft.spiral.shaping import MANY_TURNS, WITHIN_REACH, is_chaotic, shape_of, shaped
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
 # An attempt builds the guess that lies some number of steps from the first guess, and polishes it. It returns None if
@@ -83,6 +83,13 @@ def local_optima(
         if iterate.feasible and all(_are_distinct(iterate, other) for other in kept):
             kept.append(iterate)
     return kept
+
+
+def rough_optimum(problem: EquinoctialProblem, guess: Schedule, deadline: float | None) -> Iterate:
+    """Returns an iterate whose cost is nearly the least, with little work. For a long spiral it is only a shape."""
+    if guess.end > MANY_TURNS * TURN:
+        return shape_of(problem, guess, deadline)
+    return local_optima(problem, guess, deadline, reach=0)[0]
 
 
 def on_finer_mesh(problem: EquinoctialProblem, iterate: Iterate, deadline: float | None) -> Iterate:

@@ -82,32 +82,40 @@ def test_what_a_reader_interpolates_is_within_a_hundredth_of_the_tolerance(root,
             assert np.linalg.norm(velocity - real[3:]) < 0.01 * target.speed_tolerance
 
 
-def test_a_limit_on_the_rows_is_a_warning(folder, monkeypatch, capsys):
+def test_a_limit_on_the_rows_is_refused(folder, monkeypatch, capsys):
     monkeypatch.setattr(sampling, "_MOST_ROWS", 10)
-    assert main(["export", str(folder), "--epoch", EPOCH]) == 0
-    assert "limited to 10 rows" in capsys.readouterr().err
+    assert main(["export", str(folder), "--epoch", EPOCH]) == 2
+    assert "over 10 rows" in capsys.readouterr().err
 
 
-def test_a_standard_frame_without_an_orientation_is_only_a_label(folder, capsys):
-    main(["export", str(folder), "--epoch", EPOCH])
-    assert "REF_FRAME = BODY_AXES_AT_START" in (folder / "trajectories/001.oem").read_text()
-    assert not capsys.readouterr().err
-    main(["export", str(folder), "--epoch", "2031-05-17T14:00:00+02:00", "--center", "CASTALIA", "--frame", "ICRF"])
+def test_a_standard_frame_without_an_orientation_is_refused(folder, capsys):
+    main(["export", str(folder), "--epoch", "2031-05-17T14:00:00+02:00", "--center", "CASTALIA"])
     lines = (folder / "trajectories/001.oem").read_text().splitlines()
-    expected = "CENTER_NAME = CASTALIA", "REF_FRAME = ICRF", "TIME_SYSTEM = UTC", f"START_TIME = {EPOCH}.000000"
-    assert set(expected) <= set(lines)
-    assert capsys.readouterr().err.count("are not rotated") == 1
+    assert {"CENTER_NAME = CASTALIA", "REF_FRAME = BODY_AXES_AT_START", "TIME_SYSTEM = UTC"} <= set(lines)
+    assert f"START_TIME = {EPOCH}.000000" in lines and not capsys.readouterr().err
+    assert main(["export", str(folder), "--epoch", EPOCH, "--frame", "ICRF"]) == 2
+    assert "pole_ra" in capsys.readouterr().err
+    assert (folder / "trajectories/001.oem").read_text().splitlines() == lines
 
 
-@pytest.fixture
-def oriented(folder, scenario_file):
-    """A result whose body has Vesta's pole, and its prime meridian at 40°."""
-    keys = '[body]\npole_ra = "309.031 deg"\npole_dec = "42.235 deg"\nprime_meridian = "40 deg"'
-    body, front = ar.load_scenario(scenario_file(("[body]", keys))).body, ar.load_front(folder)
-    angles = {name: getattr(body, name) for name in ("pole_ra", "pole_dec", "prime_meridian")}
-    scenario = dataclasses.replace(front.scenario, body=dataclasses.replace(front.scenario.body, **angles))
-    ar.save_front(dataclasses.replace(front, scenario=scenario, flights=front.flights[:1]), folder)
-    return folder
+@pytest.mark.parametrize(("epoch", "lag"), [(EPOCH, 0), (f"{EPOCH}Z", 69.184)])
+def test_a_preset_has_its_iau_orientation_at_the_epoch(tmp_path, epoch, lag):
+    vesta, wide = ar.load_body("vesta"), ar.Tolerance(radius=1e3, radial_velocity=1, tangential_velocity=1)
+    end = ar.State.circular(vesta, 1e6)
+    scenario = ar.Scenario(body=vesta, spacecraft=ar.Spacecraft(9, 1, 1, 900), start=end, target=end, tolerance=wide)
+    ar.save_front(ar.solve(scenario), tmp_path)
+    assert main(["export", str(tmp_path), "--epoch", epoch]) == 0
+    assert "REF_FRAME = ICRF" in (tmp_path / "trajectories/001.oem").read_text()
+    days = (np.datetime64(EPOCH) - np.datetime64("2000-01-01T12:00:00")).astype(float) / 86400 + lag / 86400
+    ra, dec, meridian = np.radians([309.031, 42.235, 285.39 + 1617.3329428 * days])
+    pole, node = erfa.s2c(ra, dec), erfa.s2c(ra + np.pi / 2, 0)
+    expected = 1e6 * (np.cos(meridian) * node + np.sin(meridian) * np.cross(pole, node))
+    np.testing.assert_allclose(rows_of(tmp_path / "trajectories/001.oem")[1][0, :3], expected, atol=0.1)
+    # A body that only shares the name may have other axes.
+    ar.save_front(
+        ar.solve(dataclasses.replace(scenario, body=dataclasses.replace(vesta, rotation_period=19231))), tmp_path
+    )
+    assert main(["export", str(tmp_path), "--epoch", epoch, "--frame", "ICRF"]) == 2
 
 
 @pytest.mark.parametrize("frame", [None, "gcrf", "EME2000"])
@@ -137,8 +145,8 @@ def test_a_frame_that_cannot_be_rotated_into_is_refused(oriented, capsys):
     ("keys", "message"),
     [
         ("pole_ra = 1\npole_dec = 1", "body.prime_meridian: missing"),
-        ("pole_ra = 1\npole_dec = 42.2\nprime_meridian = 0", "body.pole_dec: .* ±90°.* radians"),
-        ("pole_ra = 309\npole_dec = 1\nprime_meridian = 0", "body.pole_ra: .* ±360°.* radians"),
+        ("pole_ra = 1\npole_dec = 4.2\nprime_meridian = 0", "body.pole_dec: .* ±90°.* radians"),
+        ("pole_ra = 309\npole_dec = 1\nprime_meridian = 0", "body.pole_ra: .* degrees or in radians"),
     ],
 )
 def test_an_impossible_orientation_is_refused(scenario_file, keys, message):

@@ -52,7 +52,7 @@ def test_a_damaged_or_newer_result_is_refused(kept):
     path.write_text("\n".join(path.read_text().splitlines()[:-3]))
     with pytest.raises(ar.InputError, match="damaged"):
         ar.load_front(kept)
-    (kept / "summary.json").write_text(json.dumps({"format": "asteroid-reach result", "format_version": 5}))
+    (kept / "summary.json").write_text(json.dumps({"format": "asteroid-reach result", "format_version": 6}))
     with pytest.raises(ar.InputError, match="Upgrade"):
         ar.load_front(kept)
 

@@ -1,6 +1,7 @@
 import math
 import re
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -46,7 +47,7 @@ GM = 'gm = "94.0475613 m^3/s^2"'
         ('"4.07 h"', '"0 h"', 'body.rotation_period.*"none"'),
         ('"5100 m"', "5.1", "start.radius.*below min_radius.*bare number is in metres"),
         ('"5100 m"', '"9 km"', "start.radius.*above max_radius"),
-        ('"5100 m"', '"5100 m"\nlatitude = 5', "start.latitude.*deg"),
+        ('"5100 m"', '"5100 m"\nlatitude = 5.5', "start.latitude.*deg"),
         ('"5100 m"', '"5100 m"\nlatitude = "5 percent"', "start.latitude.*wrong dimension"),
         ('tangential_velocity = "-2.4 m/s"', 'orbit = "sideways"', "start.orbit.*prograde"),
         ('"6117.5 m"', '"6117.5 m"\nlongitude = "1 rad"', "target.tolerance.longitude"),
@@ -139,7 +140,7 @@ def test_orbits_and_engines_as_people_give_them(scenario_file):
 @pytest.mark.parametrize("name", scenario_names())
 def test_built_in_scenarios_survive_their_record(name):
     record = plain(ar.load_scenario(name))
-    assert plain(scenario_from(record)) == record
+    assert plain(scenario_from(record, 5)) == record
 
 
 @pytest.mark.parametrize(
@@ -147,7 +148,7 @@ def test_built_in_scenarios_survive_their_record(name):
     [
         # How far the model behind the outline reaches, and how far the best model does. presets.toml has the sources.
         ("castalia", 2100, 881.12, 881.12),
-        ("itokawa", 1900, 276.9, 312),
+        ("itokawa", 1950, 312.08, 312.08),
         ("eros", 2670, 17_684.8, 17_684.8),
         ("bennu", 1190, 282.4, 290),
         ("vesta", 3456, 286_300, 292_970),
@@ -192,9 +193,43 @@ def test_a_quantity_on_the_screen_can_be_typed_into_a_scenario(value, unit, text
     assert to_si(text, unit, "field") == pytest.approx(value, rel=1e-5)
 
 
-def test_a_ton_is_short_and_says_so():
-    with pytest.warns(UserWarning, match="dry_mass: .*907.18 kg.* tonne"):
-        assert to_si("2 tons", "kg", "dry_mass") == pytest.approx(1814.37)
+@pytest.mark.parametrize("ton", ["1 ton", "2 tons", "2 Tons", "1 kiloton"])
+def test_a_ton_is_refused_with_both_readings(ton):
+    with pytest.raises(ar.InputError, match="dry_mass: .*1000 kg.*907.18 kg"):
+        to_si(ton, "kg", "dry_mass")
+    assert to_si("2 short_ton", "kg", "dry_mass") == pytest.approx(1814.37)
+
+
+@pytest.mark.parametrize("angle", [25, -25.5, "25", 5])
+def test_a_bare_angle_that_looks_like_degrees_is_refused(angle):
+    with pytest.raises(ar.InputError, match="longitude: .*deg.*rad"):
+        to_si(angle, "rad", "longitude")
+    assert [to_si(each, "rad", "longitude") for each in (0, 1, 2.5, "25 rad")] == [0, 1, 2.5, 25]
+
+
+def test_itokawa_has_the_volume_that_hayabusa_measured():
+    shape = ar.load_body("itokawa").shape
+    assert np.linalg.det(shape.vertices[shape.faces]).sum() / 6 == pytest.approx(1.779e7, rel=2e-3)
+
+
+@pytest.mark.parametrize("name", ["castalia", "itokawa", "eros", "bennu", "vesta", "ceres"])
+def test_a_field_alone_admits_no_start_inside_the_rock(name):
+    real, craft = ar.load_body(name), ar.Spacecraft(500, 5, 1, 2000)
+    field = real.gravity
+    if real.shape:  # A published field usually refers to the mean radius.
+        mean = np.cbrt(np.linalg.det(real.shape.vertices[real.shape.faces]).sum() / 8 / np.pi)
+        field = ar.Gravity(
+            field.gm, mean, field.coefficients * (field.radius / mean) ** np.arange(field.degree + 1)[:, None]
+        )
+
+    def from_radius(share):
+        start, target = (ar.State.circular(real, each * real.enclosing_radius) for each in (share, 4))
+        wide = ar.Tolerance(radius=10, radial_velocity=1, tangential_velocity=1)
+        return ar.Scenario(body=ar.Body(field), spacecraft=craft, start=start, target=target, tolerance=wide)
+
+    with pytest.raises(ar.InputError, match="reference radius.*body.enclosing_radius"):
+        from_radius(0.995)
+    assert real.enclosing_radius < from_radius(2.5).radii[0]
 
 
 @given(st.text("0123456789.,eE+- kmsN^*/()°µ_", max_size=14))

@@ -13,6 +13,7 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
+from asteroid_reach.files.bodies import presets
 from asteroid_reach.files.stores import store_format
 
 
@@ -102,8 +103,8 @@ def test_a_version_3_store_still_answers(root):
 
 
 @pytest.mark.slow
-def test_a_new_store_has_version_4_and_its_rules(store):
-    assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 4
+def test_a_new_store_has_version_5_and_its_rules(store):
+    assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 5
     assert not any(band.before_version_4 for band in ar.open_store(store)._plan.grids)
 
 
@@ -126,8 +127,10 @@ def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
 
 
 @pytest.mark.slow
-def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny, kept):
-    """The tiny scenario's point mass stands in for Itokawa, whose enclosing radius was 277 m."""
+def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny, kept, monkeypatch):
+    """The tiny scenario's point mass stands in for a preset whose enclosing radius has grown."""
+    radii = {"enclosing_radius": 313, "former_enclosing_radius": 277}
+    monkeypatch.setattr(presets, "_presets", lambda: {"itokawa": radii})
 
     def as_itokawa(document):
         scenario = document["attributes"]["scenario"]
@@ -137,7 +140,7 @@ def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny
 
     edit(kept / "zarr.json", as_itokawa)
     scenario = ar.load_scenario(tiny)
-    body = dataclasses.replace(scenario.body, name="Itokawa", enclosing_radius=ar.load_body("itokawa").enclosing_radius)
+    body = dataclasses.replace(scenario.body, name="Itokawa", enclosing_radius=313.0)
     with pytest.warns(UserWarning, match="277 m, which lies inside Itokawa.*313 m"):
         solution = ar.solve_to_store(dataclasses.replace(scenario, body=body, min_radius=None), kept)
     assert solution.scenario.radii[0] == ar.open_store(kept).scenario.radii[0] == 277
@@ -149,10 +152,10 @@ def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny
 @pytest.mark.slow
 def test_a_store_checks_itself_against_flights(tiny, store, tmp_path, monkeypatch):
     assert np.isfinite(ar.open_store(store).sigma().cost_error(2757))
-    for far, count in ((np.inf, 0), (1e-6, 1)):
-        monkeypatch.setattr("asteroid_reach.spacecraft.run.front._FAR", far)
-        ar.solve_to_store(ar.load_scenario(tiny), tmp_path / str(count))
-        assert sum("disagree" in warning for warning in ar.open_store(tmp_path / str(count)).warnings) == count
+    assert not any("not shown" in warning for warning in ar.open_store(store).warnings)
+    monkeypatch.setattr("asteroid_reach.spacecraft.run.audit._TOO_FAR", 1e-6)
+    ar.solve_to_store(ar.load_scenario(tiny), tmp_path)
+    assert sum("not shown" in warning for warning in ar.open_store(tmp_path).warnings) == 1
 
 
 @pytest.mark.slow
@@ -206,8 +209,8 @@ def test_a_killed_solve_resumes_to_the_same_values(tiny, store, tmp_path):
         (lambda path: (path / "zarr.json").unlink(), "not a store"),
         (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].pop("plan")), "damaged"),
         (
-            lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=5)),
-            "version 4.*Upgrade",
+            lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=6)),
+            "version 5.*Upgrade",
         ),
         (
             lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "numcodecs.pickle"})),

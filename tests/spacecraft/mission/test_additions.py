@@ -110,9 +110,8 @@ def test_verification_finds_a_speck_between_the_rows(leaking):
 
 
 def test_the_grid_has_the_constraint_and_says_that_it_lacks_the_force(front, plume):
-    assert [each for each in front.warnings if "ignores the" in each and "pulls" not in each] == [
-        "The estimated front (Σ) ignores the force Leak. The flights are polished and verified with it."
-    ]
+    assert front.solution._plan.bands[-1].omissions(front.scenario) == ["force Leak"]
+    assert any("Σ" in warning and "force Leak" in warning for warning in front.warnings)
     function, axes = front.solution.value_function, front.solution.axes
     radius, longitude = np.meshgrid(*function.grid.coordinate_vectors[:2], indexing="ij")
     inside = plume.depth(np.stack([radius * np.cos(longitude), radius * np.sin(longitude), 0 * radius], -1), 0.0) > 0
@@ -137,7 +136,7 @@ def test_a_result_records_both(front, tmp_path):
     [
         ({"constraints": (Plume((5100.0, 0.0, 0.0), 10.0),)}, "start: it is 10 m inside the constraint Plume"),
         ({"constraints": (Plume((np.nan, 0.0, 0.0), 10.0),)}, "constraints: .* one finite depth"),
-        ({"forces": (Leak((1.0, 0.0)),)}, "forces: .* Return three numbers"),
+        ({"forces": (Leak((1.0, 0.0)),)}, "forces: .* Return an array of three numbers"),
         ({"forces": (Leak(np.zeros(3)),)}, "forces: make the force Leak a frozen dataclass"),
         ({"forces": (Plume((0.0, 0.0, 0.0), 1.0),)}, "forces: .* an instance of Force"),
     ],

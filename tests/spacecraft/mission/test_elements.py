@@ -115,7 +115,7 @@ def test_a_polar_flight_meets_the_reference(name, request, reference):
     assert flight.delta_v == pytest.approx(case["exhaust"] * np.log(flight.mass[0] / flight.mass[-1]))
     other = request.getfixturevalue("sunlit" if name == "polar" else "polar")
     assert fly(other, flight.time, flight.thrust[:-1], "orbit").target_distance > 5
-    assert plain(scenario_from(plain(scenario))) == plain(scenario)
+    assert plain(scenario_from(plain(scenario), 5)) == plain(scenario)
 
 
 @pytest.mark.slow

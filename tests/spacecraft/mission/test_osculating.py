@@ -7,8 +7,9 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.files.quantities import to_si
-from asteroid_reach.spacecraft.mission.cautions import brief_arrivals, cautions
-from asteroid_reach.spacecraft.mission.flight import stay
+from asteroid_reach.spacecraft.mission.cautions import brief_arrivals
+from asteroid_reach.spacecraft.mission.flight import fly, stay
+from asteroid_reach.spacecraft.mission.scenario import target_set
 
 GM, RADIUS, J2, SIZE = 6e10, 4.7e5, 0.01, 9e5
 
@@ -32,17 +33,13 @@ def test_an_arrival_at_the_peak_of_the_osculating_size_has_a_warning():
     assert brief_arrivals([stay(polar(ar.OrbitTolerance(semi_major_axis=swing)))]) == []
 
 
-def test_a_moving_target_that_a_real_spacecraft_would_leave_has_a_warning():
-    pull = 1.5 * J2 * GM * RADIUS**2 / SIZE**4
+def test_a_moving_target_coasts_in_the_real_field():
     scenario = polar(ar.RendezvousTolerance(position=2, velocity=1))
-    (warning,) = cautions(scenario, 300)
-    assert to_si(re.search(r"would be (\S+ m) ", warning)[1], "m", "miss") == pytest.approx(pull * 300**2 / 2, rel=0.02)
-    assert cautions(scenario, 0.9 * np.sqrt(2 * 2 / pull)) == []
-    assert cautions(polar(scenario.tolerance, j2=0), 300) == []
-
-
-@pytest.mark.slow
-def test_a_slow_drift_is_followed_beyond_the_first_orbits():
-    scenario = polar(ar.RendezvousTolerance(position=1000, velocity=1), j2=1e-5)
-    assert cautions(scenario, 20 * scenario.orbital_period) == []
-    assert len(cautions(scenario, 100 * scenario.orbital_period)) == 1
+    real, keplerian = (target_set(each) for each in (scenario, polar(scenario.tolerance, j2=0)))
+    pull = 1.5 * J2 * GM * RADIUS**2 / SIZE**4
+    assert np.linalg.norm((real.states_at(300) - keplerian.states_at(300))[:3]) == pytest.approx(
+        pull * 300**2 / 2, rel=0.02
+    )
+    # A spacecraft that begins on the target stays on it, over several orbits.
+    assert fly(scenario, np.array([0, 3.3 * scenario.orbital_period]), np.zeros((1, 3))).target_distance < 0.01
+    assert real.time_at(real.angle_at(5e4)) == pytest.approx(5e4, rel=1e-3)

@@ -11,7 +11,7 @@ from asteroid_reach.spacecraft.flights.multi_start import MultiStart
 from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.run.assembly import flown_front
-from asteroid_reach.spacecraft.run.front import comparison, disagreement
+from asteroid_reach.spacecraft.run.front import comparison
 from asteroid_reach.spacecraft.run.solve import Interrupted
 
 
@@ -103,7 +103,7 @@ def test_other_numbers_on_the_same_grid_compile_nothing(front, small):
 def test_the_static_axis_on_the_stock_integrator_agrees_with_the_swept_one(small):
     nodes = {"radius": 14, "radial_velocity": 12, "tangential_velocity": 8, "budget": 8, "time": 8}
     swept, static = (
-        ar.solve(dataclasses.replace(small, solver=ar.SolverOptions(nodes=nodes, **options))).sigma
+        ar.solve(dataclasses.replace(small, solver=ar.SolverOptions(nodes=nodes, **options))).solution._bare_sigma(None)
         for options in ({}, {"time_axis": "static", "integrator": "stock"})
     )
     times = np.linspace(2500, 3100, 5)
@@ -130,25 +130,6 @@ def test_the_papers_grid_says_when_it_widens_the_target(small):
 def test_sigma_knows_its_error(front):
     for time, level, flown in comparison(front):
         assert abs(level - flown) <= front.sigma.cost_error(time) < 0.5 * flown
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("factor", "shown"), [(0.0, False), (0.85, True), (1.15, True), (6.0, False)])
-def test_a_sigma_far_from_the_flights_earns_a_warning_on_either_side(front, factor, shown):
-    assert not disagreement(front, plan := front.solution._plan)
-    wrong = dataclasses.replace(front, sigma=dataclasses.replace(front.sigma, cost=factor * front.sigma.cost))
-    (warning,) = disagreement(wrong, plan)
-    assert ("not shown" not in warning) == shown
-    labels = ar.plots.front(wrong).get_legend_handles_labels()[1]
-    assert ("estimated error of Σ" in labels) == any("Σ" in label for label in labels) == shown
-
-
-@pytest.mark.slow
-def test_an_empty_sigma_earns_a_warning(front):
-    (warning,) = disagreement(
-        dataclasses.replace(front, sigma=ar.Sigma(np.empty(0), np.empty(0))), front.solution._plan
-    )
-    assert "which deadlines can be met" in warning
 
 
 @pytest.mark.slow

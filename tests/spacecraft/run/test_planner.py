@@ -121,7 +121,7 @@ def test_all_seven_states_and_a_periodic_longitude(small):
     front = ar.solve(scenario)
     assert front.solution.value_function.grid.ndim == 7
     assert "longitude" not in front.solution.region
-    assert front.sigma.utopian_point[1] == pytest.approx(front.fastest.duration, rel=0.15)
+    assert front.solution._bare_sigma(None).utopian_point[1] == pytest.approx(front.fastest.duration, rel=0.15)
 
 
 @pytest.mark.slow

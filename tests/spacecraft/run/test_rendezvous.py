@@ -11,6 +11,9 @@ from scipy.integrate import solve_ivp
 
 import asteroid_reach as ar
 from asteroid_reach.files.bundled import DATA
+from asteroid_reach.spacecraft.flights.multi_start import verified_flight
+from asteroid_reach.spacecraft.flights.survey import problem_for
+from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.mission.scenario import target_set
 from asteroid_reach.spacecraft.physics.elements import from_elements, mean_anomaly, true_anomaly
 
@@ -60,13 +63,16 @@ def test_the_target_follows_its_orbit():
 
 
 @pytest.mark.slow
-def test_a_rendezvous_gives_a_front_and_says_that_sigma_is_a_lower_estimate(venus):
+def test_a_rendezvous_gives_a_front_and_shows_sigma_only_where_the_phase_costs_little(venus):
     assert len(venus.flights) == 2 and all(map(meets, venus.flights))
     assert venus.cheapest().propellant == pytest.approx(209.43, rel=2e-3)
     assert venus.sigma.least_cost(venus.deadlines[0]) == pytest.approx(209.43, rel=0.05)
     assert venus.fastest.duration < 490 * 86_400  # With one turn fewer, the fastest flight takes 639 days.
-    assert venus.sigma.least_cost(venus.fastest.duration) < 0.6 * venus.fastest.propellant
-    assert len(venus.warnings) == 1 and "lower estimate" in venus.warnings[0]
+    assert venus.sigma.time[0] == venus.cheapest().duration and "ignores the target's position" in venus.warnings[0]
+    with pytest.raises(ar.InputError, match="shown only from"):
+        venus.solution.least_time()
+    with pytest.raises(ar.InputError, match="another start"):
+        venus.solution.sigma(dataclasses.replace(venus.scenario.start, true_anomaly=1.0))
     with pytest.raises(ar.InputError, match="cannot fly a rendezvous"):
         ar.monte_carlo(venus.solution, venus.deadlines[0])
 
@@ -77,7 +83,6 @@ def test_its_figures_show_the_targets_path(venus):
     lines = {line.get_label(): np.transpose(line.get_data_3d()) for line in ar.plots.transfer(flight).lines}
     np.testing.assert_allclose(lines["target's path"][-1], lines["transfer"][-1], atol=1e-4)
     np.testing.assert_allclose(lines["target at the start"][0] * 1.495978707e11, coasted(flight.scenario, 0)[:3])
-    assert any("lower estimate" in label for label in ar.plots.front(venus).get_legend_handles_labels()[1])
     plt.close("all")
 
 
@@ -127,3 +132,20 @@ def test_a_rendezvous_that_is_stated_in_part_is_refused(old, new, message, tmp_p
     (tmp_path / "mars.toml").write_text(text.replace(old, new), "utf-8")
     with pytest.raises(ar.InputError, match=message):
         ar.load_scenario(tmp_path / "mars.toml")
+
+
+@pytest.mark.slow
+def test_a_weak_engine_meets_a_target_that_precesses():
+    coefficients = np.zeros((2, 3, 3))
+    coefficients[0, 0, 0], coefficients[0, 2, 0] = 1, -0.03
+    scenario = ar.Scenario(
+        body=ar.Body(ar.Gravity.from_unnormalised(6e10, 4.7e5, coefficients)),
+        spacecraft=ar.Spacecraft(800, 30, 1.0, 20_000),
+        start=ar.Orbit(semi_major_axis=8.5e5, inclination=0.6),
+        target=ar.Orbit(semi_major_axis=9e5, inclination=0.6, true_anomaly=0.7),
+        tolerance=ar.RendezvousTolerance(position=200, velocity=0.05),
+    )
+    problem, deadline = problem_for(scenario), 4 * scenario.orbital_period
+    flight = verified_flight([problem.optimised(problem.blind_guess(deadline), deadline)], deadline)
+    real = fly(dataclasses.replace(scenario, start=scenario.target), flight.time[[0, -1]], np.zeros((1, 3)))
+    assert np.linalg.norm(flight.inertial[-1, :3] - real.inertial[-1, :3]) <= 200

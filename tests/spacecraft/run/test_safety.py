@@ -5,19 +5,9 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.spacecraft.run.spacecraft_loop import SpacecraftLoop
 
 pytestmark = pytest.mark.slow
-
-
-def test_the_kernel_ends_at_the_closed_form_braking_distance(small):
-    # With next to no gravity and no spin, stopping from speed v takes v²/2a of room and m v/v_e of propellant.
-    scenario = dataclasses.replace(small, body=ar.Body(ar.Gravity(1e-3)))
-    kernel, push = ar.viability(scenario, shape=(33, 33, 9, 16)), 0.6 / 750.1
-    radius, climb = np.array([4000, 6500, 7500]), np.array([2.6, 1.8, 1.5])
-    np.testing.assert_allclose(kernel.clearance(radius, climb, 0.0), 8740 - radius - climb**2 / (2 * push), atol=80)
-    assert kernel.clearance(6500, 1.5, 0.0) > 0 > kernel.clearance(6500, 1.5, 0.0, propellant=0.01)
-    with pytest.raises(ar.InputError, match="radial_velocity"):
-        kernel.clearance(5000, 100.0, 0.0)
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +36,21 @@ def test_the_policy_arrives_with_a_margin(robust, disturbance):
     np.testing.assert_array_equal(
         ar.monte_carlo(robust.solution, 2900, disturbance=disturbance).propellant, flown.propellant
     )
+
+
+def test_a_push_out_of_the_plane_is_paid_for_and_withstood(robust, small):
+    planar = ar.solve(dataclasses.replace(small, disturbance=4e-5, planar_disturbance=True))
+    assert robust.sigma.least_cost(2900) > 1.01 * planar.sigma.least_cost(2900)
+
+    def under_a_northward_push(front):
+        loop = SpacecraftLoop(front.solution, None, 2900, 1.1 * front.sigma.least_cost(2900), 4e-5)
+        loop._is_planar, states, nearest = False, loop.first[None], np.inf
+        for time in np.linspace(0, loop.duration, loop.steps, endpoint=False):
+            states = loop.advance(states, time, np.array([[0.0, 0.0, 1.0]]), np.array([False]))
+            nearest = min(nearest, loop.target_distance(states, time + loop.duration / loop.steps)[0])
+        return nearest
+
+    assert under_a_northward_push(robust) <= 1 < 2 < under_a_northward_push(planar)
 
 
 def test_the_policy_fails_beyond_its_bound(robust):

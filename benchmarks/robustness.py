@@ -61,7 +61,7 @@ def tube_and_exact_time():
     cases = [("`flyby`", flyby, share) for share in (0.05, 0.3, 0.5)] + [("`raise`, climbing", through, 0.05)]
     header("Transfer", "Disturbance", "Σ above the tube's", "Random: arrivals of 100", "Worst case: arrivals of 100")
     for name, scenario, share in cases:
-        solution = solve_disturbed(scenario, share).solution
+        solution = solve_disturbed(dataclasses.replace(scenario, planar_disturbance=True), share).solution
         deadlines, gap = np.array(scenario.times), "A band"
         if "budget" in solution.axes:
             tube = solution.value_function.tube.sigma(solution.state(0.0)[:-1])

@@ -11,6 +11,8 @@ AXES = ("radius", "radial_velocity", "tangential_velocity", "budget", "time")
 def run(name, shape=(), **options):
     solver = ar.SolverOptions(nodes=dict(zip(AXES, shape, strict=False)), **options)
     seconds, front = timed(ar.solve, dataclasses.replace(ar.load_scenario(name), solver=solver))
+    # The front withholds a Σ that is far from its flights, so that of the value function is taken.
+    front = dataclasses.replace(front, sigma=front.solution.value_function.sigma(front.solution.state(0.0)[:-1]))
     return seconds, front.details["timings"]["solve_s"], score(reference(name), front)
 
 

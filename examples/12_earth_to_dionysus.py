@@ -23,8 +23,8 @@ ax.plot([each.turns for each in flights], [each.propellant for each in flights],
 ax.axhline(PUBLISHED, color="black", linewidth=0.8, label="published optimum")
 if "--small" not in sys.argv:
     # Σ is the value function's estimate. It leaves the asteroid's place on its orbit free, so it lies lower.
-    lower_estimate = ar.solve(scenario).sigma.least_cost(deadline)
-    ax.axhline(lower_estimate, color="C1", linestyle="--", label="Σ, with the phase free")
+    estimate = ar.solve(scenario).sigma.least_cost(deadline)
+    ax.axhline(estimate, color="C1", linestyle="--", label="Σ, with the phase free")
 ax.set(xlabel="turns around the Sun", ylabel="propellant used (kg)", title="The best flight for each number of turns")
 ax.grid(alpha=0.3)
 ax.legend()

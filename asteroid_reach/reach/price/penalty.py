@@ -23,13 +23,13 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.price.priced import budgeted_costate
 
 # This is D. A smaller one is not resolved, so the scheme's diffusion would push routes away by more than it gains.
-_DIP = 2 / 3
+DIP = 2 / 3
 # That diffusion also pushes a route away from a boundary that is curved. The margin of D/2 therefore shrinks with the
 # curvature. It is zero for a radius of `_TIGHT` cells, and at a corner it is `_LEAST_MARGIN` times its usual size.
 _TIGHT, _LEAST_MARGIN = 4.0, -0.5
 # The share that is paid on the way in does not change the exact solution. A greater one keeps the values in the
 # obstacle flatter, so the scheme smears them less. At 1 they are so flat that routes leak in for nothing.
-_ENTRY = 7 / 8
+ENTRY = 7 / 8
 # Crossing a node of a wall adds this much to the value. A route through the wall then lowers Σ by at most 1% of the
 # cost that it would save.
 _TOLL = 200.0
@@ -61,7 +61,7 @@ class Penalty:
         def with_margin(depth: np.ndarray) -> np.ndarray:
             inner = tuple(slice(1, -1) if size > 1 else slice(None) for size in depth.shape)
             curvature = -ndimage.laplace(states.padded(depth, 1, mode="reflect", reflect_type="odd"))[inner]
-            return depth + clearance + _DIP / 2 * np.clip(1 - _TIGHT * curvature, _LEAST_MARGIN, 1)
+            return depth + clearance + DIP / 2 * np.clip(1 - _TIGHT * curvature, _LEAST_MARGIN, 1)
 
         depths = Field(obstacle.times, np.array([with_margin(each) for each in obstacle.values]))
 
@@ -96,7 +96,7 @@ class Penalised(hj.Dynamics):
             rim is not None,
         )
         (begin, end), middle, depths = span, sum(span) / 2, penalty.depths
-        weight = 0 if rim is None else rim / _DIP
+        weight = 0 if rim is None else rim / DIP
         self._walls = _TOLL * penalty.walls.at(middle)
 
         def scaled_depth(time: Any) -> jax.Array:
@@ -140,13 +140,13 @@ class Penalised(hj.Dynamics):
         if not self._steered:
             *inputs, flux = budgeted.upwind_optimum(state, time, left, right)
             rate = rise(*inputs)
-            return flux + jnp.maximum(_ENTRY * rate, (_ENTRY - 1) * rate)
+            return flux + jnp.maximum(ENTRY * rate, (ENTRY - 1) * rate)
         # The charge is linear in the control if the route is known to go in, and also if it is known to go out.
         (*inward, paying), (*outward, paid) = (
             budgeted.upwind_optimum(state, time, left + part * slopes, right + part * slopes)
-            for part in (_ENTRY, _ENTRY - 1)
+            for part in (ENTRY, ENTRY - 1)
         )
-        either = jnp.maximum(paying + _ENTRY * growth, paid + (_ENTRY - 1) * growth)
+        either = jnp.maximum(paying + ENTRY * growth, paid + (ENTRY - 1) * growth)
         # If each of those controls goes the other way, the best one lies between them and keeps the depth.
         low, high = rise(*inward), rise(*outward)
         share = low / jnp.where(low < high, low - high, 1)

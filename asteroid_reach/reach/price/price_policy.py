@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.interpolation import Gather, cubic, gradient_off_ridge, limited, nearest_on_grid
 from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.price.penalty import DIP, ENTRY
 
 # An earlier arrival counts as equally good if it misses the target's core by at most `_EAGERNESS` cells more, or by at
 # most this fraction of the rim. The policy gives that much away whenever it plans anew, so it must be small.
 _EAGERNESS, _DEEP_ENOUGH = 0.04, 0.5
-# A penalty lets the best route cut into the obstacle by up to half a cell. The policy therefore steers as if the state
+# A penalty lets the best route cut into the obstacle by a part of a cell. The policy therefore steers as if the state
 # were nearer to the obstacle: by `_SHIFT` cells on its boundary, and by nothing from `_REACH` cells away.
-_SHIFT, _REACH = 0.8, 2.0
+_SHIFT, _REACH = 0.5, 2.0
 # That does not keep it off a sharp corner. From `_TURN` cells away it therefore also turns away from the obstacle, and
 # on the boundary it reverses its approach.
 _TURN, _FIRM = 0.8, 2.0
@@ -70,9 +71,11 @@ class Surroundings:
             return _costate(lattice, gather, point, state[-1])
         cells = lattice.spacings[: len(point)]
         depth, inward = _depth_and_normal(lattice, self.obstacle.at(time), point)
-        seen = nearest_on_grid(lattice, point + _SHIFT * jnp.clip(1 + depth / _REACH, 0, 1) * inward * cells)
-        costate = _costate(lattice, gather, seen, state[-1])
-        slopes = _along_the_wall(costate[:-1] * cells, inward, jnp.clip(_FIRM * (1 + depth / _TURN), 0, _FIRM))
+        shift = _SHIFT * jnp.clip(1 + depth / _REACH, 0, 1)
+        costate = _costate(lattice, gather, nearest_on_grid(lattice, point + shift * inward * cells), state[-1])
+        # Most of the penalty is charged on the way in, so it is in the Hamiltonian and not in the value's gradient.
+        charge = ENTRY * (self.rim / DIP) ** 2 * jnp.maximum(depth + shift + DIP / 2, 0) * inward
+        slopes = _along_the_wall(costate[:-1] * cells + charge, inward, jnp.clip(_FIRM * (1 + depth / _TURN), 0, _FIRM))
         return jnp.append(slopes / cells, costate[-1])
 
     def misses(

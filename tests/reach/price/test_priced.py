@@ -152,6 +152,7 @@ def test_a_cap_on_infections_is_neither_leaned_on_nor_crossed():
     assert np.mean(path.states[:, 1] > 0.099) > 0.5
     assert 0 <= sigma.least_cost(36) - path.cost <= sigma.cost_error(36) < 0.2 * path.cost
     assert share_that_arrives(solved, start, 36) == 1
+    assert ar.monte_carlo(solved, 36, start=start, margin=0.4).share == 1  # A spare budget flattens the values.
 
 
 @pytest.mark.slow

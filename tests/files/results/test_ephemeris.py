@@ -118,6 +118,17 @@ def test_a_preset_has_its_iau_orientation_at_the_epoch(tmp_path, epoch, lag):
     assert main(["export", str(tmp_path), "--epoch", epoch, "--frame", "ICRF"]) == 2
 
 
+@pytest.fixture
+def oriented(folder, scenario_file):
+    """A result whose body has Vesta's pole, and its prime meridian at 40°."""
+    keys = '[body]\npole_ra = "309.031 deg"\npole_dec = "42.235 deg"\nprime_meridian = "40 deg"'
+    body, front = ar.load_scenario(scenario_file(("[body]", keys))).body, ar.load_front(folder)
+    angles = {name: getattr(body, name) for name in ("pole_ra", "pole_dec", "prime_meridian")}
+    scenario = dataclasses.replace(front.scenario, body=dataclasses.replace(front.scenario.body, **angles))
+    ar.save_front(dataclasses.replace(front, scenario=scenario, flights=front.flights[:1]), folder)
+    return folder
+
+
 @pytest.mark.parametrize("frame", [None, "gcrf", "EME2000"])
 def test_the_states_are_rotated_by_the_bodys_orientation(oriented, capsys, frame):
     path, export = oriented / "trajectories/001.oem", ["export", str(oriented), "--epoch", EPOCH]

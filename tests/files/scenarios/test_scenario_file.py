@@ -80,7 +80,7 @@ def test_bad_input_names_the_field_and_the_remedy(scenario_file, old, new, messa
         ('"6117.5 m"', '"6.1 m"', "6.1", "target.radius"),
         ('"8740 m"', '"8.74 m"', "8.74", "constraints.max_radius"),
         ('"8740 m"', '"2 km"', "2000", "constraints.max_radius"),
-        ('"5100 m"', '"5100 m"\nlatitude = "100 deg"', '"5100 m"\nlatitude = 5', "start.latitude"),
+        ('"5100 m"', '"5100 m"\nlatitude = "100 deg"', '"5100 m"\nlatitude = 5.5', "start.latitude"),
         ('"8740 m"', '8740\n[region]\nradius = ["5 m", "6 km"]', "8740\n[region]\nradius = [5, 6]", "region.radius"),
         ("[front]", '[sun]\ndistance = "1 km"\n[front]', "[sun]\ndistance = 1.1\n[front]", "sun.distance"),
     ],

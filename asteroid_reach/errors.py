@@ -4,6 +4,7 @@ A request fails either because its input is invalid or because no transfer was f
 """
 
 import contextlib
+import difflib
 import functools
 import inspect
 import itertools
@@ -15,17 +16,13 @@ import traceback
 import types
 import typing
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import asteroid_reach
 
 _Public = TypeVar("_Public")
-
-# For a public class, the types that can only mean one of its instances, and the function that returns that instance.
-# `_api.py` fills this in, because those functions lie in higher packages than the ones that check their arguments.
-STAND_INS: dict[type, tuple[Any, Callable[[Any], Any]]] = {}
 
 
 class InputError(ValueError):
@@ -81,6 +78,24 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=len(list(own)) + 1)
 
 
+def suggestion(name: str, choices: Iterable[str]) -> str:
+    """Returns " Did you mean ...?" if `name` is a misspelling of one of `choices`, and otherwise an empty string.
+
+    Names that look alike often mean different things, as `min_thrust` and `max_thrust` do, or `altitude` and
+    `latitude`. Each word must therefore be close to its counterpart, and begin with the same letter.
+    """
+
+    def is_close(typed: str, right: str) -> bool:
+        return typed[:1] == right[:1] and bool(difflib.get_close_matches(typed, [right], cutoff=0.8))
+
+    words = re.findall(r"[^\W_]+", name.lower())
+    for choice in choices:
+        right = re.findall(r"[^\W_]+", choice)
+        if "".join(words) == "".join(right) or (len(words) == len(right) and all(map(is_close, words, right))):
+            return f" Did you mean {choice!r}?"
+    return ""
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """Returns `value`. Raises an `InputError` that mentions `name` unless it is one of `choices`."""
     if value not in tuple(choices):
@@ -113,93 +128,72 @@ def whole(name: str, value: Any, least: int, greatest: float = math.inf) -> int:
     return int(number)
 
 
-def numeric(public: _Public) -> _Public:
+def checked(public: _Public) -> _Public:
     """Decorates a function or a class so that an argument of the wrong kind raises an `InputError`.
 
     The annotations decide. An argument may contain text only if its annotation includes `str`. One that is annotated
-    as a path or a public class must be that, or one of its `STAND_INS`. A single item may stand for a sequence. For a
-    class, the check applies to the constructor and the public methods.
+    as a path or a public class must be that. A name or a path may stand for a `Scenario`, a name for a `Body`, a
+    `Front` for its solution, and a single item for a sequence. For a class, the check applies to the constructor and
+    the public methods.
     """
     original: Any = public
     if isinstance(original, type):
         for name, member in list(vars(original).items()):
             if name == "__init__" or not name.startswith("_"):
                 if isinstance(member, classmethod):
-                    setattr(original, name, classmethod(numeric(member.__func__)))
+                    setattr(original, name, classmethod(checked(member.__func__)))
                 elif inspect.isfunction(member):
-                    setattr(original, name, numeric(member))
+                    setattr(original, name, checked(member))
         return public
+    annotations = {name: each.annotation for name, each in inspect.signature(original).parameters.items()}
 
-    signature = inspect.signature(original)
-    names = list(signature.parameters)
-    checks = {name: _check_for(parameter.annotation) for name, parameter in signature.parameters.items()}
-
-    def checked(name: str, value: Any) -> Any:
-        return check(name, value) if (check := checks.get(name)) else value
+    def conformed(name: str, value: Any) -> Any:
+        return _conformed(name, value, annotations.get(name, str))
 
     @functools.wraps(original)
     def guarded(*arguments: Any, **keywords: Any) -> Any:
-        arguments = (*map(checked, names, arguments), *arguments[len(names) :])
-        keywords = {name: checked(name, value) for name, value in keywords.items()}
-        if any(map(_has_text, (*arguments, *keywords.values()))):
-            for name, value in signature.bind_partial(*arguments, **keywords).arguments.items():
-                # In an annotation such as Mapping[str, float], `str` describes the keys. The values must be numbers.
-                takes_text = re.search(r"\bstr\b(?!, (int|float|tuple))", str(signature.parameters[name].annotation))
-                if _has_text(value) and not takes_text:
-                    raise InputError(
-                        f"{name}: {value!r:.60} has text in place of a number. Give a number, in SI units."
-                    )
-        return original(*arguments, **keywords)
+        arguments = (*map(conformed, annotations, arguments), *arguments[len(annotations) :])
+        return original(*arguments, **{name: conformed(name, value) for name, value in keywords.items()})
 
     return guarded  # type: ignore[return-value]
 
 
-def _check_for(annotation: Any) -> Callable[[str, Any], Any] | None:
-    """Returns the function that checks and converts an argument with this `annotation`, if there is one."""
+def _conformed(name: str, value: Any, annotation: Any) -> Any:
+    """Returns `value`, or what it stands for. Any object may be a number, because JAX passes its own in their place."""
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is Iterable or (origin is tuple and parts[1:] == (...,)):
-        return functools.partial(_as_sequence, _check_for(parts[0]))
+        value = (value,) if isinstance(value, numbers.Real) or _is_public(type(value)) else value
+        if isinstance(value, list | tuple):
+            return tuple(_conformed(name, item, parts[0]) for item in value)
     kinds = set(parts if origin in (types.UnionType, typing.Union) else [annotation])
-    required = kinds - {types.NoneType}
-    if required == {str, Path}:
-        return functools.partial(_as_path, types.NoneType in kinds)
-    if required <= {int, float}:
-        return _as_number
-    return functools.partial(_as_one_of, tuple(kinds)) if all(map(_is_public, required)) else None
+    if value is None and types.NoneType in kinds:
+        return None
+    kinds.discard(types.NoneType)
+    if all(map(_is_public, kinds)):
+        return value if isinstance(value, tuple(kinds)) else _stood_for(name, value, {kind.__name__ for kind in kinds})
+    if kinds == {str, Path} and not isinstance(value, str | os.PathLike):
+        raise _wrong_kind(name, value, "a path")
+    if kinds <= {int, float} and _is_public(type(value)):
+        raise _wrong_kind(name, value, "a number")
+    # In an annotation such as Mapping[str, float], `str` describes the keys. The values must be numbers.
+    if _has_text(value) and not re.search(r"\bstr\b(?!, (int|float|tuple))", str(annotation)):
+        raise InputError(f"{name}: {value!r:.60} has text in place of a number. Give a number, in SI units.")
+    return value
+
+
+def _stood_for(name: str, value: Any, kinds: set[str]) -> Any:
+    if "Scenario" in kinds and isinstance(value, str | Path):
+        return asteroid_reach.load_scenario(value)
+    if "Body" in kinds and isinstance(value, str):
+        return asteroid_reach.load_body(value)
+    if "Solution" in kinds and isinstance(value, asteroid_reach.Front):
+        return _conformed(name, value.solution, asteroid_reach.Solution)
+    raise _wrong_kind(name, value, f"an instance of {' or '.join(sorted(kinds))}")
 
 
 def _is_public(kind: Any) -> bool:
     is_ours = isinstance(kind, type) and kind.__module__.startswith("asteroid_reach.")
-    return is_ours and kind.__name__ in asteroid_reach.__all__
-
-
-def _as_sequence(check: Callable[[str, Any], Any] | None, name: str, value: Any) -> Any:
-    if isinstance(value, numbers.Real) or _is_public(type(value)):
-        value = (value,)
-    return tuple(check(name, item) for item in value) if check and isinstance(value, list | tuple) else value
-
-
-def _as_path(is_optional: bool, name: str, value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike) and not (is_optional and value is None):
-        raise _wrong_kind(name, value, "a path")
-    return value
-
-
-def _as_number(name: str, value: Any) -> Any:
-    """Refuses only the package's own objects, because JAX passes tracers and placeholders in place of numbers."""
-    if _is_public(type(value)):
-        raise _wrong_kind(name, value, "a number")
-    return value
-
-
-def _as_one_of(kinds: tuple[type, ...], name: str, value: Any) -> Any:
-    if isinstance(value, kinds):
-        return value
-    for kind, (stand_in, convert) in STAND_INS.items():
-        if kind in kinds and isinstance(value, stand_in):
-            return convert(value)
-    wanted = " or ".join(sorted(kind.__name__ for kind in kinds if _is_public(kind)))
-    raise _wrong_kind(name, value, f"an instance of {wanted}")
+    return is_ours and kind.__name__ in dir(asteroid_reach)
 
 
 def _wrong_kind(name: str, value: Any, wanted: str) -> InputError:

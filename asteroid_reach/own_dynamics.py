@@ -8,7 +8,7 @@ from typing import Any
 import hj_reachability as hj
 import jax
 
-from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
+from asteroid_reach.errors import InputError, checked, one_of, positive, whole
 from asteroid_reach.files.stores.streaming import solved_into
 from asteroid_reach.reach.controls.sets import nearest_to_rest
 from asteroid_reach.reach.method.budget import Budgeted
@@ -25,7 +25,7 @@ from asteroid_reach.reach.trade_off import AXES, TradeOff
 from asteroid_reach.reach.value_function import ValueFunction
 
 
-@numeric
+@checked
 def solve_trade_off(
     dynamics: hj.Dynamics,
     grid: hj.Grid,

@@ -66,13 +66,9 @@ nodes = { radius = 26, radial_velocity = 26, tangential_velocity = 14, budget = 
 
 
 def pytest_configure(config):
-    if not hasattr(config, "workerinput"):
-        from asteroid_reach.files import cache  # JAX reads the environment when it is imported.
-
-        # JAX's eviction reads the whole folder for each new entry, which is too slow for the tests' thousands.
-        if sum(entry.stat().st_size for entry in CACHE.glob("*")) > CACHE_BYTES:
-            shutil.rmtree(CACHE)
-        cache.remove_damaged_entries(CACHE)
+    # JAX's eviction reads the whole folder for each new entry, which is too slow for the tests' thousands.
+    if not hasattr(config, "workerinput") and sum(entry.stat().st_size for entry in CACHE.glob("*")) > CACHE_BYTES:
+        shutil.rmtree(CACHE)
 
 
 def pytest_collection_modifyitems(items):

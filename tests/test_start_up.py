@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import zlib
 
 import pytest
 
@@ -48,68 +47,16 @@ def compiling(cache):
 def test_the_cache_is_used_and_a_damaged_or_unwritable_one_costs_only_time(tmp_path):
     assert compiling(tmp_path) == (42, 0)
     (entry,) = tmp_path.glob("asteroid-reach/*-cache")
+    assert compiling(tmp_path) == (42, 1)
     entry.write_bytes(entry.read_bytes()[:100])
     assert compiling(tmp_path) == (42, 0)
-    assert compiling(tmp_path) == (42, 1)
     assert compiling(entry) == (42, 0)
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
-def test_a_full_cache_makes_room_for_a_new_entry(tmp_path):
-    from asteroid_reach.files.cache import MAX_BYTES
-
-    folder, filling = tmp_path / "asteroid-reach", bytes(MAX_BYTES)
-    folder.mkdir(0o700)
-    (folder / "old-cache").write_bytes(filling)
-    (folder / "old-crc").write_bytes(b"%08x" % zlib.crc32(filling))
-    assert compiling(tmp_path) == (42, 0)
-    (entry,) = folder.glob("*-cache")
-    assert entry.name != "old-cache"
-
-
-@pytest.mark.parametrize("was_checked", [False, True])
-def test_an_entry_that_was_cut_short_is_removed_with_its_records(tmp_path, was_checked):
-    from jax._src.compilation_cache import compress_executable
-
-    from asteroid_reach.files import cache
-
-    program = compress_executable(bytes(range(256)))
-    for name in ("whole-cache", "cut-cache", "evicted-crc"):
-        (tmp_path / name).write_bytes(program)
-    if was_checked:
-        assert cache.remove_damaged_entries(tmp_path)
-    (tmp_path / "cut-cache").write_bytes(program[:-1])
-    assert cache.remove_damaged_entries(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["whole-atime", "whole-cache", "whole-crc"]
-
-
-def test_the_cache_does_without_the_private_parts_of_jax(tmp_path, monkeypatch):
-    from jax._src import compilation_cache
-
-    from asteroid_reach.files import cache
-
-    for name in ("unchecked-cache", "renamed.entry"):
-        (tmp_path / name).write_bytes(compilation_cache.compress_executable(b"program"))
-    monkeypatch.delattr(compilation_cache, "decompress_executable")
-    assert cache.remove_damaged_entries(tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["renamed.entry"]
-
-
-def test_the_cache_is_no_one_elses(tmp_path, monkeypatch):
-    from asteroid_reach.files import cache
-
-    monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
-    assert cache._private_folder() == tmp_path
-    tmp_path.chmod(0o777)
-    assert cache._private_folder() is None
-
-
 def test_python_callers_get_no_cache(monkeypatch, tmp_path):
-    from asteroid_reach.cli import main
-    from asteroid_reach.files import cache
+    from asteroid_reach.cli import commands, main
 
-    monkeypatch.setattr(cache, "use_compilation_cache", lambda: pytest.fail("it was turned on"))
+    monkeypatch.setattr(commands, "use_compilation_cache", lambda: pytest.fail("it was turned on"))
     assert main(["explore", str(tmp_path)]) == 2
 
 

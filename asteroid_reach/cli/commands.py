@@ -1,19 +1,19 @@
 """One function for each command that needs JAX. Their help texts are in `parser.py`."""
 
-import contextlib
 import functools
 import os
 import re
 import tempfile
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import platformdirs
 
 from asteroid_reach.cli import report
 from asteroid_reach.errors import InputError, NoTransferError, warnings_noted
-from asteroid_reach.files.interrupts import postponed
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.results import ephemeris
 from asteroid_reach.files.results import result_tables as results
@@ -33,6 +33,7 @@ from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, pr
 from asteroid_reach.spacecraft.run.solution import Solution
 
 _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
+_CACHE_BYTES = 2**26
 _FIGURES = ("front", "transfer", "history")
 
 
@@ -147,16 +148,12 @@ def export(arguments: Namespace) -> None:
 
 def _deliver(front: Front, folder: Path) -> None:
     """Saves and prints a front. The numbers are saved first, so that a failure to draw or print cannot lose them."""
-    with contextlib.ExitStack() as at_the_end:
-        with postponed():
-            try:
-                save(lambda place: results.save_front(front, place), folder)
-            except InputError:
-                report.front(front)
-                raise
-            at_the_end.callback(print, f"Wrote {folder}")
-            at_the_end.callback(report.front, front)
+    try:
+        save(lambda place: results.save_front(front, place), folder)
         add_figures(front, folder)
+    finally:
+        report.front(front)
+    print(f"Wrote {folder}")
 
 
 def _join_hosts(arguments: Namespace) -> None:
@@ -178,21 +175,29 @@ def _join_hosts(arguments: Namespace) -> None:
     jax.distributed.initialize(address, count, index, coordinator_bind_address=bind)
 
 
+def use_compilation_cache() -> None:
+    """Keeps JAX's compiled programs in the user's cache folder, unless the user has chosen another."""
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", platformdirs.user_cache_dir("asteroid-reach", appauthor=False))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
 def default_folder(name: str) -> Path:
     """Returns `out/NAME`. Path separators and the names "." and ".." are replaced, so the folder is inside `out`."""
     return Path("out", re.sub(rf"[/{re.escape(os.sep)}\0]|\A\.\.?\Z", "_", name))
 
 
 def save(write: Callable[[Path], None], folder: Path) -> None:
-    """Calls `write(folder)`. If that fails, writes to a temporary folder and raises an error that gives its path."""
+    """Calls `write(folder)`, so that neither Ctrl-C nor a folder that has become unusable loses a finished solve."""
     try:
         write(folder)
+    except KeyboardInterrupt:
+        write(folder)
+        raise
     except InputError as error:
-        try:
-            spare = Path(tempfile.mkdtemp(prefix="asteroid-reach-"))
-            write(spare)
-        except (InputError, OSError):
-            raise error from None
+        write(spare := Path(tempfile.mkdtemp(prefix="asteroid-reach-")))
         raise InputError(f"{error} The result was saved in {spare} instead, without figures.") from None
 
 

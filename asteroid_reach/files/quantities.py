@@ -16,8 +16,7 @@ _FACTOR = r"\(?(?:[^\W\d]|°)++(?:\s*(?:\^|\*\*)\s*-?\d|⁻[¹²³])?\)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/·]?\s*{_FACTOR}){{0,5}}")
 _MAX_LENGTH = 100
 _FULL_TURN = 6.3  # In rad, rounded up.
-# Units that are unambiguous in upper or lower case. These spellings are tried if the unit as typed does not fit. The
-# list leaves out mm and mN, because M means mega.
+# Units that are unambiguous in upper or lower case. The list leaves out mm and mN, because M means mega.
 _ANY_CASE = {name: name for name in (
     "km", "m", "cm", "au", "meter", "meters", "metre", "metres", "kilometer", "kilometers", "kilometre", "kilometres",
     "kg", "g", "cc", "t", "tonne", "tonnes", "s", "sec", "secs", "seconds", "min", "mins", "minutes", "h", "hr", "hrs",
@@ -67,6 +66,14 @@ def to_si(value: Any, unit: str, field: str) -> float:
     return number
 
 
+def is_unit(given: str, unit: str) -> bool:
+    """Returns whether `given` is empty, or a unit that converts to `unit`."""
+    try:
+        return bool(to_si(f"1 {given}", unit, ""))
+    except InputError:
+        return False
+
+
 def is_bare(value: Any) -> bool:
     """Returns whether a quantity is a bare number, which is one without a unit. It may be a number or a string."""
     return not isinstance(value, str) or not (match := _QUANTITY.fullmatch(value)) or not match[2]
@@ -114,17 +121,11 @@ def _factor(given: str, unit: str) -> float:
     if given == unit:
         return 1.0
     recased = re.sub(r"[^\W\d]+", lambda word: _ANY_CASE.get(word[0].lower(), word[0]), given)
-    registry, known = _registry(), False
-    for spelling in dict.fromkeys((given, recased)):
-        try:
-            one = registry.Quantity(1.0, registry.parse_units(spelling))
-            # Compare root units, because Pint's dimensions leave out the radian.
-            matches = one.to_root_units().units == registry.Quantity(1.0, unit).to_root_units().units
-        except Exception:  # Pint can raise its own errors, those of the tokenizer, and several built-in ones.
-            continue
-        if matches:
-            return float(one.to(unit).magnitude)
-        known = True
-    if known:
+    try:
+        one, wanted = (_registry().Quantity(1.0, each).to_root_units() for each in (recased, unit))
+    except Exception:  # Pint can raise its own errors, those of the tokenizer, and several built-in ones.
+        remedy = f"Use {unit} or a multiple of it. Prefixes are case-sensitive."
+        raise InputError(f"the unit {given!r} is unknown. {remedy}") from None
+    if one.units != wanted.units:  # Root units are compared, because Pint's dimensions leave out the radian.
         raise InputError(f"{given!r} has the wrong dimension. Use a unit that converts to {unit}.")
-    raise InputError(f"the unit {given!r} is unknown. Use {unit} or a multiple of it. Prefixes are case-sensitive.")
+    return float(_registry().convert(1.0, recased, unit))

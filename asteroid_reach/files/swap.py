@@ -1,44 +1,31 @@
-"""Safe replacement of the package's own files in a folder that may also hold the user's files.
+"""Replaces the package's own files in a folder that may also hold the user's files.
 
-Result folders and stores are both written this way. Each has an *index*, which is the file that lists the others. The
-new files are first written to a working folder inside the user's folder. Then comes the *swap*: the old files are moved
-out, starting with the index, and the new files are moved in, ending with the index. A reader therefore never finds an
-index together with the files of a different result.
+Result folders and stores are both written this way. Each has an *index*, which is the file that lists the others. A
+writer locks a hidden working folder, writes a draft there, and renames the draft when it is whole. Until then the
+earlier result is untouched. From then on the new one counts: the earlier files are removed and the new ones moved in,
+and if the writer is killed meanwhile, the next reader or writer finishes that.
 
-The folder itself is never replaced, and a file that the index does not list is never moved, overwritten or removed. The
-swap writes a journal before its first move, so it can be recovered from even after the process has been killed. A
-writer locks its working folder, so that other processes can tell it from one that was left behind. While it is locked,
-no other writer begins.
-
-If a write or a move fails, the earlier files are restored. After a kill during the swap, the next reader or writer
-restores them, or completes the new result if there was none. After a kill at any other time, the next writer removes
-the leftover working folder. Ctrl-C and SIGTERM take effect once the numbers are saved.
+The index leaves first and arrives last, so it never stands beside the files of another result. A file that the index
+does not list is never overwritten or removed.
 """
 
 import contextlib
-import contextvars
 import errno
 import json
+import os
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import filelock
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.files.interrupts import postponed
 
 IN_THE_WAY = "is not from an earlier result, and would be overwritten"
-
-_PREFIX = ".writing-"
-# The names of the entries in a working folder.
-_NEW, _OLD, _JOURNAL, _LOCK = "new", "old", "asteroid-reach-journal.json", "asteroid-reach.lock"
-# The time in s for which a process waits for another one to finish writing.
-_PATIENCE = 5.0
-# The folders that this thread has reserved.
-_reserved = contextvars.ContextVar("reserved", default=frozenset[Path]())
+_WORK = ".asteroid-reach"
+# The entries of the working folder, and the file in a draft that lists the files to remove.
+_LOCK, _DRAFT, _READY, _LEAVING = "lock", "draft", "ready", "leaving.json"
+_INDEXES = ("summary.json", "zarr.json")
 _REMEDIES = {
     errno.EBUSY: "Wait for it to end",
     errno.EEXIST: "Move that file",
@@ -51,59 +38,52 @@ _REMEDIES = {
 
 
 @contextlib.contextmanager
-def replacing(
-    folder: Path, index: str, listed: Callable[[], Iterable[str]], interruptible: bool = False
-) -> Iterator[Path]:
-    """Yields an empty folder for the new files, and then swaps them in. Any failure leaves `folder` as it was.
-
-    Ctrl-C and SIGTERM take effect afterwards. The work is then saved, and none of Zarr's threads is still writing.
-
-    Args:
-        folder: The folder that receives the files. It is created if it does not exist.
-        index: The name of the index, which must be among the new files.
-        listed: A function that returns the names of the files to replace, according to the index in `folder`.
-        interruptible: Whether the `with` block may be interrupted, because it is slow and can be repeated.
-    """
-    with postponed() as interrupts_allowed, reserved(folder), _working_folder(folder) as work:
-        (work / _NEW).mkdir()
-        with interrupts_allowed() if interruptible else contextlib.nullcontext():
-            yield work / _NEW
-        try:
-            _swap(work, index, {name for name in listed() if (folder / name).is_file()})
-        except BaseException:
-            _settle(work, _undo)
-            raise
+def replacing(folder: Path, listed: Callable[[], Iterable[str]]) -> Iterator[Path]:
+    """Yields an empty folder for the new files, and then puts them into `folder` in place of the `listed()` ones."""
+    with reserved(folder):
+        shutil.rmtree(draft := folder / _WORK / _DRAFT, ignore_errors=True)
+        draft.mkdir()
+        yield draft
+        leaving = list(listed())
+        for name in set(_files_in(draft)) - set(leaving):
+            _require_free(folder / name)
+        # When files are only added, the index stays valid, so it is left in place until the new one overwrites it.
+        (draft / _LEAVING).write_text(json.dumps(leaving if len(leaving) > 1 else []))
+        draft.rename(folder / _WORK / _READY)
+        _finish(folder)
 
 
 @contextlib.contextmanager
 def reserved(folder: Path) -> Iterator[None]:
-    """Keeps every other writer out of `folder`, and first clears up after any that was killed.
+    """Keeps every other writer out of `folder`, and first finishes the work of any that was killed.
 
-    It raises `OSError` if the folder cannot be written, or if another writer is at work in it.
+    It raises `OSError` if the folder cannot be written, or if another writer is at work in it. A folder that did not
+    exist is removed again if it stays empty.
     """
-    if (key := folder.resolve()) in _reserved.get():
+    work = folder.resolve() / _WORK
+    new = [path for path in work.parents if not path.exists()]
+    work.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(work / _LOCK, timeout=0, is_singleton=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise OSError(errno.EBUSY, "another command is writing there") from None
+    try:
+        _finish(folder)
         yield
-        return
-    if not (existing := _nearest_existing(folder)).is_dir():
-        raise NotADirectoryError(errno.ENOTDIR, f"{existing} is not a folder")
-    with _working_folder(folder) as own:
-        others = [work for work in folder.glob(f"{_PREFIX}*") if work.name != own.name and _is_working_folder(work)]
-        if not all(map(_clear_up, others)):
-            raise OSError(errno.EBUSY, "another command is writing there")
-        before = _reserved.set(_reserved.get() | {key})
-        try:
-            yield
-        finally:
-            _reserved.reset(before)
+    finally:
+        if lock.lock_counter == 1 and not (work / _READY).exists():
+            shutil.rmtree(work, ignore_errors=True)
+            _remove_if_empty(new)
+        lock.release()
 
 
 def has_index(folder: Path, index: str, field: str) -> bool:
-    """Returns whether `folder` has an `index` to read, if need be after recovering it. Errors begin with `field`."""
+    """Returns whether `folder` has an `index` to read, once any write is finished. Errors begin with `field`."""
     try:
-        if not (folder / index).is_file():
-            # A working folder without a journal may be that of a writer that is just about to lock it.
-            for journal in list(folder.glob(f"{_PREFIX}*/{_JOURNAL}")):
-                _clear_up(journal.parent)
+        if not (folder / index).is_file() and (folder / _WORK / _READY).is_dir():
+            with reserved(folder):
+                pass
         return (folder / index).is_file()
     except OSError as error:
         reason = error.strerror or error
@@ -111,10 +91,8 @@ def has_index(folder: Path, index: str, field: str) -> bool:
 
 
 def is_unused(folder: Path) -> bool:
-    """Returns whether `folder` is missing or empty, ignoring any working folder that a killed process left behind."""
-    if not folder.exists():
-        return True
-    return folder.is_dir() and all(entry.name.startswith(_PREFIX) for entry in folder.iterdir())
+    """Returns whether a `folder` that has been reserved is empty."""
+    return all(entry.name == _WORK for entry in folder.iterdir())
 
 
 @contextlib.contextmanager
@@ -129,183 +107,33 @@ def write_errors_reported(field: str, folder: Path, alternative: str = "choose a
         ) from None
 
 
-@contextlib.contextmanager
-def _working_folder(folder: Path) -> Iterator[Path]:
-    """Yields a new, locked working folder. Afterwards, `folder` is removed too if it is new and still empty."""
-    created = _missing(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
-        try:
-            with _locked(work):
-                yield work
-        finally:
-            _discard(work)
-    finally:
-        _remove_if_empty(created)
+def _finish(folder: Path) -> None:
+    """Puts a draft that is ready in its place. If this is interrupted, it can safely be run again."""
+    if not (ready := folder / _WORK / _READY).is_dir():
+        return
+    if (ready / _LEAVING).exists():
+        leaving = json.loads((ready / _LEAVING).read_text())
+        for name in sorted(leaving, key=lambda name: name not in _INDEXES):
+            if (folder / name).parent.resolve().is_relative_to(folder.resolve()):  # The list may come from anyone.
+                (folder / name).unlink(missing_ok=True)
+        _remove_if_empty({folder / parent for name in leaving for parent in Path(name).parents[:-1]})
+        (ready / _LEAVING).unlink()
+    for name in sorted(_files_in(ready), key=lambda name: name in _INDEXES):
+        if name not in _INDEXES:
+            _require_free(folder / name)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (ready / name).replace(folder / name)
+    shutil.rmtree(ready)
 
 
-@contextlib.contextmanager
-def _locked(work: Path) -> Iterator[None]:
-    """Holds the lock of a working folder, or raises `filelock.Timeout` if another process keeps it.
-
-    The system releases the lock when its holder dies. Where it offers no such lock, the block runs without one.
-    """
-    lock = filelock.FileLock(work / _LOCK, _PATIENCE, fallback_to_soft=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise
-    except (OSError, NotImplementedError):
-        pass
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _is_working_folder(path: Path) -> bool:
-    try:
-        return {entry.name for entry in path.iterdir()} <= {_NEW, _OLD, _JOURNAL, _LOCK}
-    except OSError:
-        return False
-
-
-def _clear_up(work: Path) -> bool:
-    """Ends any unfinished swap in a working folder, and removes that folder. Returns false if its writer is alive."""
-    with postponed(), contextlib.suppress(filelock.Timeout):
-        with _locked(work):
-            _settle(work, _keep_one_result)
-        _discard(work)
-        return True
-    return False
-
-
-def _discard(work: Path) -> None:
-    """Removes a working folder, unless it holds files from an unfinished swap."""
-    with contextlib.suppress(OSError):
-        if not _unfinished_swap(work):
-            shutil.rmtree(work, ignore_errors=True)
-
-
-def _swap(work: Path, index: str, earlier: set[str]) -> None:
-    """Moves the `earlier` files out and the new ones in. The last move, that of the new index, completes the swap."""
-    folder, arriving = work.parent, _files_in(work / _NEW, last=index)
-    needed = {parent for name in arriving for parent in _missing((folder / name).parent)}
-    journal = {
-        "index": index,
-        "files": {name: _fingerprint(work / _NEW / name) for name in arriving},
-        "folders": [path.relative_to(folder).as_posix() for path in needed],
-    }
-    (work / _JOURNAL).write_text(json.dumps(journal))
-    # When files are only being added, the old index remains valid throughout, so it is left in place until the new
-    # index overwrites it.
-    only_adding = earlier == {index}
-    leaving = [] if only_adding else sorted(earlier, key=lambda name: name != index)
-    for name in leaving:
-        _move(folder / name, work / _OLD / name)
-    for name in arriving:
-        _move(work / _NEW / name, folder / name, overwrite=only_adding and name == index)
-    _remove_if_empty({folder / parent for name in leaving for parent in Path(name).parents[:-1]})
-
-
-def _settle(work: Path, action: Callable[[Path, dict[str, Any]], None]) -> None:
-    """Applies `action` to the swap in `work` and its journal, if that swap is unfinished."""
-    try:
-        if journal := _unfinished_swap(work):
-            action(work, journal)
-    except OSError as error:
-        kept = f"Any earlier files that were moved are in {work}, and the next write to this folder puts them back"
-        raise OSError(error.errno, f"{error.strerror or error}. {kept}") from None
-
-
-def _unfinished_swap(work: Path) -> dict[str, Any] | None:
-    """Returns the journal of a swap that has begun and has not ended. Until the journal is whole, none has begun."""
-    try:
-        journal = json.loads((work / _JOURNAL).read_text())
-    except (FileNotFoundError, ValueError):
-        return None
-    return journal if _exists(work / _NEW / journal["index"]) else None
-
-
-def _keep_one_result(work: Path, journal: dict[str, Any]) -> None:
-    """Restores the earlier result. If there was none, moves the rest of the new one in, which is whole by now."""
-    folder, index = work.parent, journal["index"]
-    waiting = _files_in(work / _NEW, last=index)
-    is_first = not _exists(work / _OLD / index) and not _exists(folder / index)
-    if is_first and all(name in waiting or _has_arrived(work, journal, name) for name in journal["files"]):
-        with contextlib.suppress(FileExistsError):
-            for name in waiting:
-                _move(work / _NEW / name, folder / name)
-            return
-    _undo(work, journal)
-
-
-def _has_arrived(work: Path, journal: dict[str, Any], name: str) -> bool:
-    """Returns whether a new file was moved in, and has not been overwritten by the user since."""
-    path = work.parent / name
-    return _exists(path) and not _exists(work / _NEW / name) and _fingerprint(path) == journal["files"][name]
-
-
-def _undo(work: Path, journal: dict[str, Any]) -> None:
-    """Moves every file back to where it was before the swap. If this is interrupted, it can safely be run again."""
-    folder = work.parent
-    for name in journal["files"]:
-        if _has_arrived(work, journal, name):
-            _move(folder / name, work / _NEW / name)
-    _remove_if_empty(folder / name for name in journal["folders"])
-    if _exists(work / _OLD):
-        for name in _files_in(work / _OLD, last=journal["index"]):
-            _move(work / _OLD / name, folder / name)
-    (work / _JOURNAL).unlink()
-
-
-def _move(source: Path, destination: Path, overwrite: bool = False) -> None:
-    occupied = _nearest_existing(destination)
-    is_free = overwrite if occupied == destination else occupied.is_dir()
-    if not is_free:
+def _require_free(path: Path) -> None:
+    occupied = next(filter(os.path.lexists, (path, *path.parents)))
+    if occupied == path or not occupied.is_dir():
         raise FileExistsError(errno.EEXIST, f"{occupied} {IN_THE_WAY}")
-    if occupied not in (destination, destination.parent):
-        destination.parent.mkdir(parents=True)
-    source.replace(destination)
 
 
-def _files_in(root: Path, last: str) -> list[str]:
-    """Returns the names of all files under `root`, with `last` at the end.
-
-    Unlike `Path.rglob`, this raises an error if a folder cannot be read.
-    """
-    names, pending = [], list(root.iterdir())
-    while pending:
-        path = pending.pop()
-        if path.is_dir() and not path.is_symlink():
-            pending += path.iterdir()
-        else:
-            names.append(path.relative_to(root).as_posix())
-    return sorted(names, key=lambda name: (name == last, name))
-
-
-def _fingerprint(path: Path) -> list[int]:
-    status = path.lstat()
-    return [status.st_size, status.st_mtime_ns]
-
-
-def _exists(path: Path) -> bool:
-    """Returns whether `path` exists. Unlike `Path.exists`, it counts a broken link, and raises if it cannot check."""
-    try:
-        path.lstat()
-    except (FileNotFoundError, NotADirectoryError):
-        return False
-    return True
-
-
-def _nearest_existing(path: Path) -> Path:
-    return next(filter(_exists, (path, *path.parents)), path)
-
-
-def _missing(folder: Path) -> list[Path]:
-    """Returns the folders that would have to be created for `folder` to exist, including its missing parents."""
-    return [path for path in (folder, *folder.parents) if not _exists(path)]
+def _files_in(root: Path) -> list[str]:
+    return [path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file()]
 
 
 def _remove_if_empty(folders: Iterable[Path]) -> None:

@@ -1,19 +1,16 @@
 """Reading of a user's text file, whatever its encoding and line endings."""
 
-import codecs
 import math
 import re
 from pathlib import Path
 
+import charset_normalizer
+
 from asteroid_reach.errors import InputError
 
 MEGABYTE = 2**20
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
 
 
 def read_bytes(path: Path, field: str, limit: int = 256 * MEGABYTE) -> bytes:
@@ -34,23 +31,11 @@ def read_text(path: Path, field: str, limit: int = 256 * MEGABYTE) -> str:
 
 
 def decode(data: bytes, where: str) -> str:
-    """Decodes the bytes of a text file.
-
-    The encoding is detected from a byte-order mark, or for UTF-16 from a zero byte at the start. Otherwise UTF-8 is
-    tried, and then Windows-1252.
-    """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Keys, numbers and units are ASCII except for µ, °, ² and ³, so guessing the wrong code page garbles only
-        # comments.
-        text = "\0" if encoding else data.decode("cp1252", errors="replace")
-    if "\0" in text:
+    """Decodes the bytes of a text file, in any of the encodings that editors and spreadsheets save."""
+    text = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if text is None or "\0" in str(text):
         raise InputError(f"{where} is not a text file, or is cut short. Save it again as UTF-8.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return "\n".join(str(text).strip("\ufeff\x1a").replace("\xa0", " ").splitlines()) + "\n"
 
 
 def number(word: str) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.plots import flights, fronts
 from asteroid_reach.plots.body_shapes import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
@@ -20,7 +20,7 @@ from asteroid_reach.spacecraft.physics.units import readable
 from asteroid_reach.spacecraft.run.front import Front
 
 
-@numeric
+@checked
 def animate_reachable_set(
     value_function: ValueFunction,
     start: Any,
@@ -66,7 +66,7 @@ def animate_reachable_set(
     return FuncAnimation(canvas.figure, draw, frames, interval=120)
 
 
-@numeric
+@checked
 def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) -> FuncAnimation:
     """Animates a flight as seen from the north in the inertial frame, with the body spinning beneath it.
 

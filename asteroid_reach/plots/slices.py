@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import MaxNLocator
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, MUTED, TARGET, axes_or_new
 from asteroid_reach.reach.section import deepest_node, full_ranges, on_grid, section
 from asteroid_reach.reach.value_function import ValueFunction
@@ -17,7 +17,7 @@ from asteroid_reach.shooting.trajectory import Reconstruction
 _POINTS = 121
 
 
-@numeric
+@checked
 def value_slice(
     value_function: ValueFunction,
     state: Any,

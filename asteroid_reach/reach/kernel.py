@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from asteroid_reach.background import Background
-from asteroid_reach.errors import InputError, numeric, one_of, positive
+from asteroid_reach.errors import InputError, checked, one_of, positive
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.compiling import compiled_step
 from asteroid_reach.reach.numerics.field import Field
@@ -25,7 +25,7 @@ from asteroid_reach.reach.posing.speeds import SpeedBounds
 from asteroid_reach.reach.posing.subsets import subset_of
 
 
-@numeric
+@checked
 def viability_kernel(
     dynamics: hj.Dynamics, grid: hj.Grid, obstacle: Any, horizon: float, *, outside: str | None = None
 ) -> jax.Array:

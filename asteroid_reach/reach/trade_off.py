@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, warn
+from asteroid_reach.errors import InputError, checked, warn
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
 from asteroid_reach.reach.method.sigma import Samples
@@ -85,7 +85,7 @@ def disassembled(function: ValueFunction, exact_time: bool) -> tuple[Parts, Reso
     return parts, tube._resolution, origin
 
 
-@numeric
+@checked
 class TimedValueFunction(ValueFunction):
     """The value function of a problem that depends on time.
 
@@ -114,7 +114,7 @@ class TimedValueFunction(ValueFunction):
         )
 
 
-@numeric
+@checked
 class _Ending(ValueFunction):
     """The values at all times up to one final time. Σ is still read from `whole`, which covers every final time."""
 

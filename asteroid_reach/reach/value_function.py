@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, one_of, positive, warn
+from asteroid_reach.errors import InputError, checked, one_of, positive, warn
 from asteroid_reach.reach.controls.modes import is_disturbed
 from asteroid_reach.reach.method.at_starts import at_starts, checked_starts, samples_at
 from asteroid_reach.reach.method.problem import Problem, as_argument
@@ -46,7 +46,7 @@ class Origin(Posed, abc.ABC):
         """Implements `ValueFunction.refined`, given the existing solution."""
 
 
-@numeric
+@checked
 class ValueFunction:
     """The solution of a Hamilton-Jacobi equation for every start, budget and final time on a grid.
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from asteroid_reach.errors import NoTransferError, numeric
+from asteroid_reach.errors import NoTransferError, checked
 from asteroid_reach.reach.method.sigma import Sigma, dominated
 from asteroid_reach.shooting.trajectory import Reconstruction
 
@@ -21,7 +21,7 @@ _NEGLIGIBLE = 0.005
 _TOO_FAR, _STEEP = 0.15, 1.2
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False)
 class TrajectoryFront:
     """The trade-off between cost and time from one start, for your own dynamics. `ValueFunction.front` returns it.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
+from asteroid_reach.errors import InputError, RangeError, checked, positive, whole
 from asteroid_reach.files.bodies import labels
 from asteroid_reach.files.bodies.coefficients import Row, is_coefficient, kept_degree, require_last_row, table_of
 from asteroid_reach.files.bodies.icgem import is_icgem, read_icgem
@@ -28,7 +28,7 @@ _FIELD = "body.gravity"
 _ROTATED = "has a reference longitude or latitude that is not zero. Rotate the field to the body-fixed frame."
 
 
-@numeric
+@checked
 def read_gravity(
     path: str | Path,
     *,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, one_of, positive, whole
+from asteroid_reach.errors import InputError, checked, one_of, positive, whole
 from asteroid_reach.files.bodies.binary_ply import read_binary_ply
 from asteroid_reach.files.bodies.labels import Label
 from asteroid_reach.files.bodies.plates import Longitudes, Plates, read_plates, require_few_faces
@@ -38,7 +38,7 @@ _MAX_CROSSED = 5e-4
 _FIELD = "body.shape"
 
 
-@numeric
+@checked
 def read_shape(
     path: str | Path,
     *,

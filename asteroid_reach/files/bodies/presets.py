@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, suggestion
 from asteroid_reach.files.bodies.harmonics import read_gravity
 from asteroid_reach.files.bundled import DATA
-from asteroid_reach.files.spelling import suggestion
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.physics.surface import Shape

@@ -51,14 +51,14 @@ def replace_files(folder: Path, writers: Mapping[str, Writer], summary: Mapping[
 
     If anything fails, the earlier result is left unchanged.
     """
-    with write_errors_reported(_FIELD, folder), replacing(folder, SUMMARY, lambda: _listed(folder)) as draft:
+    with write_errors_reported(_FIELD, folder), replacing(folder, lambda: _listed(folder)) as draft:
         _write_all(draft, writers)
         _write_summary(draft, {**summary, "files": list(writers)})
 
 
 def add_files(folder: Path, writers: Mapping[str, Writer]) -> None:
     """Adds files to the result in `folder` and to its summary. A file is overwritten only if the summary lists it."""
-    with replacing(folder, SUMMARY, lambda: {SUMMARY, *writers} & set(_listed(folder)), interruptible=True) as draft:
+    with replacing(folder, lambda: {SUMMARY, *writers} & set(_listed(folder))) as draft:
         _write_all(draft, writers)
         summary = _read_summary(folder)
         summary["files"] = list(dict.fromkeys([*summary["files"], *writers]))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
 from asteroid_reach.files.results.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.swap import has_index
@@ -37,7 +37,7 @@ _ANGLES = ("alpha_rad", "delta_rad", "thrust_n")
 _DETAILS = ("grid", "earlier_bands", "solves", "reconstructions", "timings", "sigma_error_before_widening_kg")
 
 
-@numeric
+@checked
 def save_front(front: Front, folder: str | Path) -> None:
     """Writes a front to a result folder, which `load_front` can read.
 
@@ -123,7 +123,7 @@ def write_starts(
     replace_files(folder, writers, _summary(_STARTS_FORMAT, scenario, summary))
 
 
-@numeric
+@checked
 def load_front(folder: str | Path) -> Front:
     """Reads a front from a result folder.
 

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from asteroid_reach.errors import InputError, numeric, positive, whole
+from asteroid_reach.errors import InputError, checked, positive, whole
 from asteroid_reach.files.bodies.harmonics import read_gravity
 from asteroid_reach.files.bodies.mesh import read_shape
 from asteroid_reach.files.bodies.presets import load_body
@@ -43,7 +43,7 @@ _FILE_KEYS = {
 }
 
 
-@numeric
+@checked
 def load_scenario(source: str | Path) -> Scenario:
     """Reads a scenario from a TOML file, and checks it.
 

@@ -7,10 +7,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from asteroid_reach.errors import InputError, positive
+from asteroid_reach.errors import InputError, positive, suggestion
 from asteroid_reach.files.bundled import DATA, scenario_names
 from asteroid_reach.files.quantities import is_bare, to_si
-from asteroid_reach.files.spelling import suggestion
 from asteroid_reach.files.text import MEGABYTE, read_text
 from asteroid_reach.names import AXES, COORDINATES, ELEMENT_UNITS, ELEMENTS, MAX_POINTS, RENDEZVOUS_UNITS, UNITS
 
@@ -40,7 +39,6 @@ _KEYS = {
     "solver.nodes": (*AXES, "time"),
     "solver.bounds": COORDINATES,
 }  # fmt: skip
-_ALL_KEYS = {key for keys in _KEYS.values() for key in keys}
 
 
 def read_tables(source: str | Path) -> tuple["Table", Path]:
@@ -78,7 +76,7 @@ class Table:
         for key in entries:
             if key not in keys:
                 raise InputError(
-                    f"{self.field(key)}: this key is unknown.{suggestion(key, keys, _ALL_KEYS)} The allowed keys "
+                    f"{self.field(key)}: this key is unknown.{suggestion(key, keys)} The allowed keys "
                     f"are {', '.join(keys)}."
                 )
             if self.field(key) in _KEYS:

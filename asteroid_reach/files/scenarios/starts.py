@@ -1,16 +1,7 @@
-"""Reading of the starts for a query, from the command line or from a CSV file.
+"""Reads the starts for a query, from the command line or from a table.
 
-A table is read by these rules:
-
-- Separators may be commas, semicolons, tabs or spaces.
-- Decimal marks may be points or commas. The other cells decide whether 5,200 means 5200 or 5.2. Failing that, the
-  stored start's radius decides, with a warning.
-- A row with an `orbit` leaves its velocities and latitude empty, so one table can mix such rows with full states.
-- A velocity with no column stays physically the same as in the stored start, whatever the row's `frame`.
-- Titles, footers, text columns and columns such as `id` are ignored. Any other column is refused if it holds numbers,
-  units or words such as `prograde`.
-- Comments begin with `#`. A row such as `#run-1,5200` is still read. If a space follows the `#`, it is skipped with a
-  warning.
+A row with an `orbit` leaves its velocities and latitude empty, so one table can mix such rows with full states. A
+velocity with no column stays physically the same as in the stored start, whatever the row's `frame`.
 """
 
 import dataclasses
@@ -18,11 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from asteroid_reach.errors import InputError
+from asteroid_reach.errors import InputError, suggestion
 from asteroid_reach.files.quantities import bare_numbers_explained, is_bare, to_si
 from asteroid_reach.files.scenarios.scenario_tables import STATE_KEYS
-from asteroid_reach.files.scenarios.spreadsheet import Record, Schema, read_table
-from asteroid_reach.files.spelling import suggestion
+from asteroid_reach.files.scenarios.spreadsheet import Record, read_table
 from asteroid_reach.files.text import MEGABYTE, decode, read_bytes
 from asteroid_reach.names import ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.spacecraft.mission.ends import (
@@ -34,7 +24,6 @@ from asteroid_reach.spacecraft.mission.ends import (
     changed_state,
     require_possible,
     restated,
-    size_of,
 )
 from asteroid_reach.spacecraft.physics.body import Body
 
@@ -51,7 +40,10 @@ def parse_start(assignments: Iterable[str], default: End, body: Body) -> End:
     for assignment in assignments:
         name, _, value = (part.strip() for part in assignment.partition("="))
         if name not in _UNITS and name not in _WORDS:
-            raise _unknown("--start", name)
+            raise InputError(
+                f"--start: {name!r} is neither a coordinate nor an orbital element.{suggestion(name, _UNITS)} For a "
+                f"state, use {', '.join(STATE_KEYS)}. For an orbit, use {', '.join(ELEMENTS)}."
+            )
         changes[name] = value.lower() if name in _WORDS else to_si(value, _UNITS[name], f"--start {name}")
         if is_bare(value):
             bare.append(name)
@@ -68,26 +60,22 @@ def read_starts(path: Path, default: End, body: Body) -> list[End]:
     where, data = f"--starts: {path}", read_bytes(path, "--starts", MAX_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{where} is a spreadsheet workbook, which cannot be read. Save the sheet as CSV.")
-    sizes = dict.fromkeys(("radius", "semi_major_axis"), size_of(default))
-    records = read_table(decode(data, where), Schema(_UNITS, _WORDS, sizes, MAX_STARTS, _unknown), where)
-    if not records:
+    if not (records := read_table(decode(data, where), _UNITS, _WORDS, where)):
         raise InputError(f"{where} has 0 starts. Give a line of headings, and one start on each line below it.")
+    if len(records) > MAX_STARTS:
+        raise InputError(f"{where} is over the limit of {MAX_STARTS:,} rows. Split it into several tables.")
     default = _of_kind(default, body, records[0].values, where)
-    starts = []
-    for record in records:
-        place = f"{where}, line {record.line}"
-        starts.append(_changed(default, body, _filled_cells(record, place), record.bare, place))
-    return starts
+    return [_changed(default, body, _filled_cells(record), record.bare, record.where) for record in records]
 
 
-def _filled_cells(record: Record, where: str) -> dict[str, Any]:
+def _filled_cells(record: Record) -> dict[str, Any]:
     """Returns the row's values. Rejects an empty cell, unless `orbit` or `tangential_velocity` makes it unnecessary."""
     filled = {name: value for name, value in record.values.items() if value is not None}
     for name in record.values:
         is_set_by_orbit = "orbit" in filled and name not in ("radius", "longitude")
         is_replaced = name == "orbit" and "tangential_velocity" in filled
         if not (name in filled or is_set_by_orbit or is_replaced):
-            raise InputError(f"{where}, {name}: the cell is empty. Fill it in.")
+            raise InputError(f"{record.where}, {name}: the cell is empty. Fill it in.")
     return filled
 
 
@@ -115,10 +103,3 @@ def _changed(default: End, body: Body, changes: dict[str, Any], bare: Iterable[s
         return changed_state(body, default, changes)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-
-
-def _unknown(where: str, name: str) -> InputError:
-    return InputError(
-        f"{where}: {name!r} is neither a coordinate nor an orbital element.{suggestion(name, [*_UNITS, *_WORDS])} For "
-        f"a state, use {', '.join(STATE_KEYS)}. For an orbit, use {', '.join(ELEMENTS)}."
-    )

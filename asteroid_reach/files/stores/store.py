@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from asteroid_reach.background import Background
-from asteroid_reach.errors import InputError, NoTransferError, numeric, warn, warnings_noted
+from asteroid_reach.errors import InputError, NoTransferError, checked, warn, warnings_noted
 from asteroid_reach.files.bodies.presets import as_formerly_shipped
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.stores.store_format import Store, create, finish, open_group
@@ -36,7 +36,7 @@ from asteroid_reach.spacecraft.run.solution import Solution
 _NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not checked."
 
 
-@numeric
+@checked
 def solve_to_store(
     scenario: Scenario, path: str | Path, *, accuracy: str | None = None, progress: Progress | None = None
 ) -> Solution:
@@ -99,7 +99,7 @@ def solve_to_store(
     return _solution(open_group(path, "r"))
 
 
-@numeric
+@checked
 def open_store(path: str | Path) -> Solution:
     """Opens a finished store of a scenario's value function.
 

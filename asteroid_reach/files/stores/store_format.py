@@ -16,7 +16,6 @@ from asteroid_reach.files.record import frozen, plain, scenario_from
 from asteroid_reach.files.results.result_tables import versions
 from asteroid_reach.files.stores.stored_slices import SLICES_DONE, StoredSlices, cached
 from asteroid_reach.files.stores.zarr_arrays import (
-    METADATA,
     add_values,
     completed,
     damage_in,
@@ -98,7 +97,7 @@ def create(path: Path, scenario: Scenario, plan: Plan, solves: int) -> None:
     def earlier_files() -> list[str]:
         return _files_of(open_group(path, "r")) if solves > 1 else []
 
-    with replacing(path, METADATA, earlier_files) as draft:
+    with replacing(path, earlier_files) as draft:
         require_space(draft, sum(len(band.times) * math.prod(band.shape) for band in plan.grids), path)
         names = _group_names(plan)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions()}

@@ -10,7 +10,7 @@ import hj_reachability as hj
 import jax
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.results.result_tables import versions
 from asteroid_reach.files.stores import earlier_trade_offs
@@ -104,7 +104,7 @@ def write_store(path: Path, parts: Parts, origin: Posed, attributes: dict[str, A
         "arrays": {name: str(array.dtype) for name, array in arrays.items()},
         "samples": fingerprint(*sampled_by(origin)),
     }
-    with replacing(path, METADATA, lambda: earlier_files(path)) as draft:
+    with replacing(path, lambda: earlier_files(path)) as draft:
         valued = [problem for problem, slices in parts.values() if slices is not None]
         require_space(draft, sum(len(problem.times) * problem.lattice.size for problem in valued), path)
         root = zarr().create_group(draft, zarr_format=3, attributes=plain(header))
@@ -135,7 +135,7 @@ def sampled_by(origin: Posed) -> tuple[dict[str, Any], Budgeted, Lattice, float]
     return functions, origin.dynamics, origin.states, origin.options.max_time
 
 
-@numeric
+@checked
 def load_value_function(
     path: str | Path,
     dynamics: hj.Dynamics | None = None,

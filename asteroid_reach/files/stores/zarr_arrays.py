@@ -149,5 +149,5 @@ def completed(path: Path, files: Iterable[str], attributes: Mapping[str, Any]) -
     copy = zarr().storage.MemoryStore(documents)
     zarr().open_group(copy, mode="r+", use_consolidated=False).attrs.update(attributes)
     consolidate(copy)
-    with replacing(path, METADATA, lambda: [METADATA]) as draft:
+    with replacing(path, lambda: [METADATA]) as draft:
         (draft / METADATA).write_bytes(documents[METADATA].to_bytes())

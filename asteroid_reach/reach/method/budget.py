@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, whole
+from asteroid_reach.errors import InputError, checked, whole
 from asteroid_reach.reach.controls.control_search import ControlSearch
 from asteroid_reach.reach.controls.modes import is_disturbed, minimising, resting
 from asteroid_reach.reach.controls.sets import contains, is_box_or_ball
@@ -72,7 +72,7 @@ def time_parameter(name: str, function: Callable[..., Any], others: int) -> insp
     return None
 
 
-@numeric
+@checked
 class Budgeted(hj.Dynamics):
     """Dynamics with one extra state, the budget b, which is the cost that may still be spent.
 

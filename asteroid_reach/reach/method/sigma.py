@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 
 # The unit of time in which `final_time` weighs lateness against ω, as a fraction of the horizon.
 _TICK = 1e-3
@@ -48,7 +48,7 @@ class Samples(abc.ABC):
         return Sigma(*self.contour(level), self)
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sigma:
     """Σ, the Pareto front from one start as the value function estimates it.
@@ -248,7 +248,7 @@ def greatest_rate_of(sigma: Sigma) -> float | None:
     return sigma._samples.greatest_rate if sigma._samples else None
 
 
-@numeric
+@checked
 def dominated(time: Any, cost: Any) -> np.ndarray:
     """Marks the points that are not on the Pareto front of time and cost.
 

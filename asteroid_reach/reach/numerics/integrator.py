@@ -10,7 +10,7 @@ import numpy as np
 from hj_reachability.finite_differences import upwind_first
 from jax import lax
 
-from asteroid_reach.errors import numeric
+from asteroid_reach.errors import checked
 from asteroid_reach.reach.numerics import broadcast
 from asteroid_reach.reach.numerics.boundary import Halo
 from asteroid_reach.reach.numerics.limited import (
@@ -34,7 +34,7 @@ _LAX_FRIEDRICHS = (
 _STAGES = np.array([[0, 0], [3 / 4, 1], [1 / 3, 1 / 2]])
 
 
-@numeric
+@checked
 def fused_settings(**overrides: Any) -> hj.SolverSettings:
     """Returns solver settings for hj_reachability that use the fused integrator.
 

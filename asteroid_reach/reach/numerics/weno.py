@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from asteroid_reach.errors import numeric
+from asteroid_reach.errors import checked
 from asteroid_reach.reach.numerics.boundary import BoundaryCondition
 from asteroid_reach.reach.numerics.stencil import differences, stencil
 from asteroid_reach.reach.numerics.upwind import rough_reciprocal
@@ -14,7 +14,7 @@ from asteroid_reach.reach.numerics.upwind import rough_reciprocal
 _STEEPEST = 6
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True)
 class Weno5:
     """Fifth-order weighted essentially non-oscillatory (WENO) derivatives, for use with hj_reachability.

@@ -1,10 +1,11 @@
 """Refuses a solve that cannot fit in memory or would not end, and announces one that will take minutes."""
 
 import math
+import os
 
 import jax
 
-from asteroid_reach.background import BASE_BYTES, machine_cores, machine_memory
+from asteroid_reach.background import BASE_BYTES, machine_memory
 from asteroid_reach.errors import InputError, warn
 from asteroid_reach.reach.method.estimate import COARSENING
 
@@ -53,7 +54,7 @@ def require_time(name: str, steps: float, work: float) -> None:
         steps: The number of time steps from zero to the horizon.
         work: The product of all the steps, the nodes and the axes.
     """
-    seconds = work / (_WORK_PER_SECOND * machine_cores()) * (jax.default_backend() == "cpu")
+    seconds = work / (_WORK_PER_SECOND * (os.cpu_count() or 1)) * (jax.default_backend() == "cpu")
     remedy = f"Reduce {name}, use fewer nodes, or narrow the ranges in which the state moves fastest."
     if steps > _MOST_STEPS:
         raise InputError(

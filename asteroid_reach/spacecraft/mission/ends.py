@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, one_of, positive
+from asteroid_reach.errors import InputError, RangeError, checked, one_of, positive
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.elements import from_elements, to_elements
@@ -24,7 +24,7 @@ SENSES = ("prograde", "retrograde")
 _ANGLES = {"latitude": (-90, 90), "inclination": (0, 180)} | dict.fromkeys(ELEMENTS[3:], (-360, 720))
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class State:
     """A position and a velocity in spherical coordinates, for use as a start or a target.
@@ -96,7 +96,7 @@ class State:
         return np.array([getattr(self, name) for name in COORDINATES], float)
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Tolerance:
     """The size of a target that is given as a `State`.
@@ -122,7 +122,7 @@ class Tolerance:
     normal_velocity: float | None = None
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Orbit:
     """An orbit given by its osculating Keplerian elements, for use as a start or a target.
@@ -153,7 +153,7 @@ class Orbit:
         return np.array([getattr(self, name) for name in ELEMENTS], float)
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class OrbitTolerance:
     """The size of a target that is a whole `Orbit`, so that a flight may arrive anywhere along it.
@@ -176,7 +176,7 @@ class OrbitTolerance:
     periapsis_argument: float | None = None
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RendezvousTolerance:
     """The size of a target that is one point: a site, which is given as a `State`, or a point on an `Orbit`.

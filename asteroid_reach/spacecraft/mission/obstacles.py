@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive
+from asteroid_reach.errors import InputError, RangeError, checked, positive
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import vector_of
 from asteroid_reach.spacecraft.mission.target import Target
@@ -43,7 +43,7 @@ class Surface(Constraint):
         return altitudes, normals
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True)
 class KeepOut(Constraint):
     """A forbidden ball that is fixed to the body, for `Scenario.constraints`.
@@ -70,7 +70,7 @@ class KeepOut(Constraint):
         return f"keep-out ball at ({', '.join(with_unit(each, 'm', 4) for each in self.position)})"
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True)
 class ApproachCone:
     """A cone in which a flight must approach its target, for `Scenario.approach`.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, RangeError, numeric, positive, whole
+from asteroid_reach.errors import InputError, RangeError, checked, positive, whole
 from asteroid_reach.names import COORDINATES, MAX_POINTS
 from asteroid_reach.spacecraft.mission.additions import require_usable_constraint, require_usable_force
 from asteroid_reach.spacecraft.mission.coasting import Coast, Surroundings
@@ -51,7 +51,7 @@ ROUNDING = 1e-9
 _SCENARIOS = 64
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
     """One transfer problem, which consists of a body, a spacecraft, a start and a target.

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 
-from asteroid_reach.errors import InputError, numeric, one_of, whole
+from asteroid_reach.errors import InputError, checked, one_of, whole
 from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS
 from asteroid_reach.reach.method.problem import TIME_AXES
 from asteroid_reach.reach.method.scheme import SCHEMES
@@ -13,7 +13,7 @@ MAX_NODES_PER_AXIS = 1024
 MAX_NODES = 2**31
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     """Optional settings that override the solver's automatic choices.

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, checked, positive
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.spacecraft.physics.surface import Shape
 from asteroid_reach.spacecraft.physics.units import require_angle
@@ -27,7 +27,7 @@ _MAX_NORMALISED_MASS = 2.0
 _REAL_PERIOD = 1000.0
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False)
 class Body:
     """A central body, such as an asteroid, that spins at a constant rate about the +z axis.
@@ -97,7 +97,7 @@ class Body:
         return self.semi_major_axis * (self.gravity.gm / GRAVITATIONAL_CONSTANT / SUN_MASS) ** 0.4
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True)
 class Spacecraft:
     """A spacecraft, modelled as a point mass with one engine that can be throttled and pointed in any direction.

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.names import AXES, COORDINATES
 from asteroid_reach.reach.numerics import upwind
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
@@ -26,7 +26,7 @@ def _coordinate_of(axis: str) -> str:
     return "tangential_velocity" if axis == INERTIAL else axis
 
 
-@numeric
+@checked
 @jax.tree_util.register_pytree_node_class
 class AsteroidDynamics(Propelled):
     """The dynamics of a spacecraft near a spinning body, for hj_reachability.

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.spacecraft.physics.frames import Chart, turned
 from asteroid_reach.spacecraft.physics.motion import MASS, spherical_coast
 
@@ -20,7 +20,7 @@ ScalarAcceleration = Callable[[float, float, float, float, float], Sequence[floa
 _POINT_MASS_DEGREES = 3
 
 
-@numeric
+@checked
 class Force(abc.ABC):
     """The base class of a further force, for `Scenario.forces`.
 

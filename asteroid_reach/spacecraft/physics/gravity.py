@@ -15,12 +15,12 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from scipy.special import eval_legendre, gammaln
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 
 GRAVITATIONAL_CONSTANT = 6.67430e-11  # m³/(kg s²), CODATA 2018
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False)
 class Gravity:
     """A gravity field in the body-fixed frame, as a series of spherical harmonics. `Gravity(gm)` is a point mass.

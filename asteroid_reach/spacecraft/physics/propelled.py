@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import numeric
+from asteroid_reach.errors import checked
 from asteroid_reach.reach.numerics.upwind import greater, lesser
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 
 
-@numeric
+@checked
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ThrustSet(hj.sets.BoundedSet):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import RangeError, numeric, positive
+from asteroid_reach.errors import RangeError, checked, positive
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.forces import Force, ScalarAcceleration
 from asteroid_reach.spacecraft.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, require_angle, with_unit
@@ -17,7 +17,7 @@ _PRESSURE_AT_1_AU = 1361 / 299792458  # N/m²
 SUN_RADIUS = 7e8  # m
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True)
 class Sun:
     """The position of the Sun relative to the body, for modelling solar radiation pressure and the Sun's tide.

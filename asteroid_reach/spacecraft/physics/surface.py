@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, checked, positive
 from asteroid_reach.spacecraft.physics.motion import to_cartesian
 from asteroid_reach.spacecraft.physics.polyhedron import Polyhedron
 from asteroid_reach.spacecraft.physics.shape import centre_of_mass, normals_of, surface, unit, volume
@@ -17,7 +17,7 @@ from asteroid_reach.spacecraft.physics.shape import centre_of_mass, normals_of, 
 _FIRST_FACES, _PAIRS_AT_ONCE = 6, 2**17
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False)
 class Shape:
     """The surface of a body, as a closed mesh of triangles in the body-fixed frame. `read_shape` reads one from a file.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asteroid_reach.errors import NoTransferError, numeric
+from asteroid_reach.errors import NoTransferError, checked
 from asteroid_reach.reach.method.sigma import NO_SIGMA, Sigma, dominated
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best
@@ -32,7 +32,7 @@ _SAME_COST = 2e-4
 _SHORTFALL = 0.01
 
 
-@numeric
+@checked
 def front_of(solution: Solution, start: End | None = None, deadlines: tuple[float, ...] = ()) -> Front:
     """Returns the front for another start or other deadlines, without solving the Hamilton-Jacobi equation again.
 

@@ -2,7 +2,7 @@
 
 import math
 
-from asteroid_reach.errors import InputError, numeric, positive
+from asteroid_reach.errors import InputError, checked, positive
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.flights.diagnosis import too_many_orbits
 from asteroid_reach.spacecraft.mission.flight import Flight
@@ -14,7 +14,7 @@ from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem, local_o
 _REACH = 2
 
 
-@numeric
+@checked
 def flights_by_turns(scenario: Scenario, deadline: float | None = None) -> tuple[Flight, ...]:
     """Returns the locally optimal flight for each number of turns near the best number.
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from asteroid_reach.errors import InputError, NoTransferError, numeric
+from asteroid_reach.errors import InputError, NoTransferError, checked
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set
@@ -17,7 +17,7 @@ from asteroid_reach.spacecraft.run.solution import Solution
 _STEEP = 1.04
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False)
 class Front:
     """The trade-off between propellant and time from one start.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, NoTransferError, numeric, one_of, whole
+from asteroid_reach.errors import InputError, NoTransferError, checked, one_of, whole
 from asteroid_reach.reach.closed_loop import ClosedLoop, TubeLoop
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.value_function import ValueFunction, within
@@ -55,7 +55,7 @@ class MonteCarlo:
         )
 
 
-@numeric
+@checked
 def monte_carlo(
     solution: Solution | ValueFunction,
     deadline: float,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.reach.method.at_starts import samples_at
 from asteroid_reach.reach.method.sigma import Sigma
@@ -33,7 +33,7 @@ from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 _ANGLES = ("longitude", *ELEMENTS[3:])
 
 
-@numeric
+@checked
 class Solution:
     """The value functions of one scenario, which answer queries for other starts and deadlines without a new solve.
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
-from asteroid_reach.errors import numeric, warnings_noted
+from asteroid_reach.errors import checked, warnings_noted
 from asteroid_reach.reach.method.reconstruction import compile_reconstruction
 from asteroid_reach.reach.method.side_by_side import Solves
 from asteroid_reach.reach.posing.adaptation import adapt
@@ -43,7 +43,7 @@ class Interrupted(KeyboardInterrupt):
         self.front = front
 
 
-@numeric
+@checked
 def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress | None = None) -> Front:
     """Finds the trade-off between propellant and time, with a verified flight for each point.
 

@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric, positive, whole
+from asteroid_reach.errors import InputError, checked, positive, whole
 from asteroid_reach.shooting.calculus import batches, runge_kutta
 from asteroid_reach.spacecraft.mission.flight import delta_v_of
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of
@@ -56,7 +56,7 @@ class _Model(NamedTuple):
     horizon: Any
 
 
-@numeric
+@checked
 @dataclasses.dataclass(frozen=True, eq=False)
 class Viability:
     """The states from which a spacecraft can stay within the radius limits, using only the propellant that it has.
@@ -128,7 +128,7 @@ class Viability:
         return least * np.concatenate(found, dtype=float)[: len(pushes)].reshape(shape)
 
 
-@numeric
+@checked
 def viability(scenario: Scenario, horizon: float | None = None, shape: tuple[int, ...] = (33, 33, 21, 16)) -> Viability:
     """Finds the states from which the spacecraft can stay within the scenario's radius limits.
 

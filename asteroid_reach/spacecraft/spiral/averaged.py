@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.errors import InputError, numeric
+from asteroid_reach.errors import InputError, checked
 from asteroid_reach.reach.numerics import upwind
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.elements import NOUGHT, precession
@@ -25,7 +25,7 @@ _FLOOR = 0.05
 NEAR_EQUATOR = 0.03
 
 
-@numeric
+@checked
 @jax.tree_util.register_pytree_node_class
 class AveragedDynamics(Propelled):
     """The dynamics of a spacecraft's mean orbital elements, for hj_reachability, in SI units.

@@ -32,7 +32,7 @@ def read(tmp_path, small):
         "radius,radial_velocity,Owner\nkm,[cm/s],-\n5.2,10,none\n",
         "radius (km),radial_velocity (m/s)\n5.2 km,0.1 M/S\n",
         "No.\tDate\tRadius\tRadial velocity\n1\t2026-05-12\t5 200\t'0.1\n# checked\n",
-        "  radius (km)   radial velocity\n          5.2               0.1\n",
+        "  radius_km   radial_velocity\n        5.2               0.1\n",
         "start,radius_m,radial_velocity_m_s,least_time_s\n1,5200.0,0.1,\n",
         "radius（km）,radial_velocity\n５．２,０．１\n",
     ],
@@ -44,8 +44,8 @@ def test_any_way_of_saving_gives_the_same_start(read, text):
 
 @pytest.mark.parametrize("footer", ["Total,10300", "Made with the first survey,"])
 def test_a_footer_is_no_start(read, footer):
-    with pytest.warns(UserWarning, match="line 4.*footer"):
-        assert len(read(f"name,radius\na,5200\nb,5100\n{footer}\n")) == 2
+    with pytest.raises(ar.InputError, match="line 4"):
+        read(f"name,radius\na,5200\nb,5100\n{footer}\n")
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_a_frame_does_not_change_a_velocity_that_has_no_column(read):
     np.testing.assert_allclose(read("radial_velocity,frame\n0.1,inertial\n"), [[5100, 0, 0, 0.1, -2.4, 0]])
 
 
-@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_label_may_begin_like_a_comment(read, delimiter):
     labels = ["#1a", "#run-1", "#3", "#N/A", "plain"]
@@ -94,26 +94,17 @@ def test_a_label_may_begin_like_a_comment(read, delimiter):
     assert [start[0] for start in read(text)] == [5200, 5201, 5202, 5203, 5204]
 
 
-def test_a_row_that_is_commented_out_is_no_start(read):
-    assert len(read("radius,latitude\n#5100.5,0.1\n5200,0\n")) == 1
-    with pytest.warns(UserWarning, match="line 2: the row is taken as a comment"):
-        assert len(read("id,radius\n# old,5100\nnew,5200\n")) == 1
 
 
 def test_a_remark_may_have_several_lines(read):
     assert len(read('radius,note\n5200,"first,\nand longer"\n5300,second\n')) == 2
 
 
-@pytest.mark.parametrize("count", [4, 1000])
-def test_a_long_table_is_refused_before_its_cells_are_read(read, monkeypatch, count):
+def test_a_long_table_is_refused(read, monkeypatch):
     monkeypatch.setattr("asteroid_reach.files.scenarios.starts.MAX_STARTS", 3)
     assert len(read("radius\nm\n# a comment\n\n" + "5200\n" * 3)) == 3
-    monkeypatch.setattr(
-        "asteroid_reach.files.scenarios.spreadsheet.read_cell", lambda *_: pytest.fail("a cell was read")
-    )
-    too_wide = "5" * 200_000 * (count > 4)  # The CSV reader fails on this cell, if it gets that far.
     with pytest.raises(ar.InputError, match="over the limit of 3 rows"):
-        read("radius\n" + "5200\n" * count + too_wide)
+        read("radius\n" + "5200\n" * 4)
 
 
 def test_a_lone_column_keeps_its_decimal_commas(read):
@@ -121,21 +112,23 @@ def test_a_lone_column_keeps_its_decimal_commas(read):
 
 
 @pytest.mark.parametrize("text", ["radius (km)\n5,200\n", 'radius\n"5,200"\n', "radius;latitude\n5.200;0\n"])
-def test_of_two_readings_the_one_that_fits_is_taken_and_both_are_named(read, text):
-    with pytest.warns(UserWarning, match="with a decimal point, and .* with a decimal comma"):
-        assert read(text)[0][0] == 5200
+def test_a_number_with_two_readings_is_refused_with_both(read, text):
+    with pytest.raises(ar.InputError, match="could be (5.2 or 5200|5200 or 5.2e.06)"):
+        read(text)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("radial_velocity;latitude\n1.200;0\n", "1.2 in SI with a decimal point, and 1200 with a decimal comma"),
+        ("radial_velocity;latitude\n1.200;0\n", "could be 1.2 or 1200"),
+        ("radius,latitude\n#5100.5,0.1\n5200,0\n", "line 2, radius: '#5100.5' is not a number"),
+        ("  radius (km)   latitude\n 5.2  0.1\n", r"'\(km\)' is not read"),
         ("raduis\n1\n", "Did you mean 'radius'"),
         ("Title\nraduis;latitude\n1;0\n", "line 2.*Did you mean 'radius'"),
         ("radius,latitude\n5200,5,0\n", "line 2"),
-        ("radius;radial_velocity\n5200;1,250\n", "1250 in SI with a decimal point, and 1.25 with a decimal comma"),
-        ("radius (km)\n5200 m\n", "5200 m, or 5200 km"),
-        ("radius (km)\nm\n5200\n", "line 2.* m, or .* km"),
+        ("radius;radial_velocity\n5200;1,250\n", "could be 1.25 or 1250"),
+        ("radius (km)\n5200 m\n", "could be 5200 or 5.2e.06"),
+        ("radius (km)\nm\n5200\n", "line 3.*could be 5200 or 5.2e.06"),
         ("radius (kg)\n5\n", "wrong dimension"),
         ("radius,latitude\n5200,\n", "line 2, latitude"),
         ("radius\n", "0 starts"),
@@ -145,7 +138,7 @@ def test_of_two_readings_the_one_that_fits_is_taken_and_both_are_named(read, tex
         ("PK\x03\x04", "workbook"),
         ("name,radius\na,\nb,5200\n", "line 2, radius: the cell is empty"),
         ("id,radius\n#run-1,n/a\nb,5200\n", "line 2, radius"),
-        ('radius,note\n5200,"first\n5300,second\n', "line 2: a quotation mark is not closed"),
+        ('radius,note\n5200,"first\n5300,second\n', "line 2: .*quotation marks"),
         ("radius,radial_velocity,Unit\n5200,10,cm/s\n", "'Unit' is not read"),
         ("radius,latitude\n5200,5\n", "line 2.*latitude has no unit. A bare number is in radians"),
         ("radius,latitude (deg)\n5200,95\n", r"line 2.*latitude: 95 deg is impossible. Give -90° to 90°\.$"),
@@ -157,8 +150,8 @@ def test_of_two_readings_the_one_that_fits_is_taken_and_both_are_named(read, tex
         ("orbit,tangential_velocity\nprograde,1\n", "line 2: tangential_velocity: orbit means a circle"),
         ("orbit,latitude\nprograde,0.1\n", "line 2: latitude: orbit means a circle"),
         ("semi_major_axis,orbit\n5200,prograde\n", "orbit and semi_major_axis mix"),
-        ("radius,orbit type\n5200,Prograde\n", "'orbit type' holds 'prograde'.*Rename it to 'orbit'"),
-        ("radius,reference frame\n5200,inertial\n", "Rename it to 'frame'"),
+        ("radius,orbit type\n5200,Prograde\n", "'orbit type' is not read.*orbit"),
+        ("radius,reference frame\n5200,inertial\n", "'reference frame' is not read.*frame"),
         ("radius\n5200,prograde\n", "line 2"),
     ],
 )

@@ -27,16 +27,11 @@ def test_a_solve_that_will_take_minutes_says_so_first(axis):
         exact.solve_cart((200, 200), axis=axis, max_time=2e3)
 
 
-@pytest.mark.parametrize(
-    ("line", "file"), [("0::/jobs/one", "jobs/memory.max"), ("4:memory:/jobs/one", "memory/jobs/memory.limit_in_bytes")]
-)
-def test_the_limit_of_a_container_counts(line, file, tmp_path, monkeypatch):
-    (tmp_path / file).parent.mkdir(parents=True)
-    (tmp_path / file).write_text("123456789\n")
+def test_the_limit_of_a_container_counts(tmp_path, monkeypatch):
+    monkeypatch.setattr(background, "_CONTROL_GROUP", tmp_path)
     (tmp_path / "memory.max").write_text("max\n")
-    (tmp_path / "own").write_text(f"3:cpu:/other\n{line}\n")
-    monkeypatch.setattr(background, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(background, "_GROUPS", tmp_path)
+    assert background.machine_memory() > 123456789
+    (tmp_path / "memory.max").write_text("123456789\n")
     assert background.machine_memory() == 123456789
 
 

@@ -8,11 +8,10 @@ from .files.bodies.presets import load_body as load_body
 from .files.results.result_tables import load_front as load_front
 from .files.results.result_tables import save_front as save_front
 from .files.scenarios.scenario_file import load_scenario as load_scenario
-from .files.stores.store import open_store as open_store
-from .files.stores.store import solve_to_store as solve_to_store
 from .files.stores.value_function_store import load_value_function as load_value_function
 from .files.stores.value_function_store import save_value_function as save_value_function
 from .own_dynamics import solve_trade_off as solve_trade_off
+from .reach.front import Front as Front
 from .reach.kernel import viability_kernel as viability_kernel
 from .reach.method.budget import Budgeted as Budgeted
 from .reach.method.free_final_time import FreeFinalTime as FreeFinalTime
@@ -21,9 +20,8 @@ from .reach.method.sigma import dominated as dominated
 from .reach.numerics.integrator import fused_settings as fused_settings
 from .reach.numerics.upwind import upwind_dissipation as upwind_dissipation
 from .reach.numerics.weno import Weno5 as Weno5
+from .reach.trajectory import Reconstruction as Reconstruction
 from .reach.value_function import ValueFunction as ValueFunction
-from .reach.verified_front import TrajectoryFront as TrajectoryFront
-from .shooting.trajectory import Reconstruction as Reconstruction
 from .spacecraft.mission.constraint import Constraint as Constraint
 from .spacecraft.mission.ends import Orbit as Orbit
 from .spacecraft.mission.ends import OrbitTolerance as OrbitTolerance
@@ -45,7 +43,6 @@ from .spacecraft.physics.sun import Sun as Sun
 from .spacecraft.physics.surface import Shape as Shape
 from .spacecraft.run.assembly import front_of as front_of
 from .spacecraft.run.by_turns import flights_by_turns as flights_by_turns
-from .spacecraft.run.front import Front as Front
 from .spacecraft.run.robustness import MonteCarlo as MonteCarlo
 from .spacecraft.run.robustness import monte_carlo as monte_carlo
 from .spacecraft.run.solution import Solution as Solution
@@ -53,3 +50,5 @@ from .spacecraft.run.solve import solve as solve
 from .spacecraft.run.viability import Viability as Viability
 from .spacecraft.run.viability import viability as viability
 from .spacecraft.spiral.averaged import AveragedDynamics as AveragedDynamics
+from .stored_scenario import open_store as open_store
+from .stored_scenario import solve_to_store as solve_to_store

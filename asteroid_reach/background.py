@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use, and its background threads. No other module starts threads."""
+"""Runs jobs in background threads. No other module starts threads."""
 
 import contextlib
 import os
@@ -6,26 +6,15 @@ import queue
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, Self
 
 import jax
-import psutil
 
-# The bytes that the interpreter and the compilers take.
-BASE_BYTES = 7e8
-_CONTROL_GROUP = Path("/sys/fs/cgroup")
 # Each thread needs the working memory of one solve, so their number is limited. Two threads help even on one core,
 # because one can compile while the other runs.
 _THREADS = min(max(os.cpu_count() or 1, 2), 4)
 _FINISHED = object()
 _this_thread = threading.local()
-
-
-def machine_memory() -> float:
-    """Returns the physical memory in bytes, or the limit of the container if that is lower."""
-    limits = (path.read_text().strip() for path in _CONTROL_GROUP.glob("memory.max"))
-    return float(min([psutil.virtual_memory().total, *(int(limit) for limit in limits if limit != "max")]))
 
 
 def check_for_stop() -> None:

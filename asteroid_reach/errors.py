@@ -186,8 +186,8 @@ def _stood_for(name: str, value: Any, kinds: set[str]) -> Any:
         return asteroid_reach.load_scenario(value)
     if "Body" in kinds and isinstance(value, str):
         return asteroid_reach.load_body(value)
-    if "Solution" in kinds and isinstance(value, asteroid_reach.Front):
-        return _conformed(name, value.solution, asteroid_reach.Solution)
+    if isinstance(value, asteroid_reach.Front) and kinds == {"Solution"} and value.scenario:
+        return value.solution
     raise _wrong_kind(name, value, f"an instance of {' or '.join(sorted(kinds))}")
 
 

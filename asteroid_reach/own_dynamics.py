@@ -1,6 +1,7 @@
 """`solve_trade_off`, which checks a problem of any dynamics, and solves it in memory or into a store."""
 
 import math
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,30 @@ import hj_reachability as hj
 import jax
 
 from asteroid_reach.errors import InputError, checked, one_of, positive, whole
-from asteroid_reach.files.stores.streaming import solved_into
+from asteroid_reach.files.migrations import require_same_problem
+from asteroid_reach.files.record import plain
+from asteroid_reach.files.stores.store import Store, solving_into
+from asteroid_reach.files.stores.stored_slices import on_first_process
+from asteroid_reach.files.stores.value_function_store import (
+    read_parts,
+    sampled_by,
+    statement_of,
+    with_dynamics,
+    write_parts,
+)
+from asteroid_reach.files.stores.zarr_arrays import METADATA, damage_in
 from asteroid_reach.reach.controls.sets import nearest_to_rest
 from asteroid_reach.reach.method.budget import Budgeted
 from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
 from asteroid_reach.reach.method.problem import TIME_AXES
 from asteroid_reach.reach.method.scheme import SCHEMES
-from asteroid_reach.reach.posing.posed import Options
-from asteroid_reach.reach.posing.resources import require_memory
+from asteroid_reach.reach.method.side_by_side import progress_shown
+from asteroid_reach.reach.posing.posed import Options, require_memory_for
 from asteroid_reach.reach.posing.running_cost import fitted
 from asteroid_reach.reach.posing.snapshot import cost_of, dynamics_of, lattice_of
 from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
 from asteroid_reach.reach.price.priced import PRICE_NODES
-from asteroid_reach.reach.trade_off import AXES, TradeOff
+from asteroid_reach.reach.trade_off import AXES, Parts, TradeOff, assembled, warn_of_faults
 from asteroid_reach.reach.value_function import ValueFunction
 
 
@@ -120,7 +132,7 @@ def solve_trade_off(
     dynamics = dynamics_of(dynamics, len(states.shape))
     # The least that a solve can need is checked first, because measuring the problem on a huge grid takes long.
     last_nodes, hosts = options.cost_nodes or PRICE_NODES, None if store is None else jax.process_count()
-    require_memory(states.shape, last_nodes if has_cost else 1, options.time_nodes, hosts)
+    require_memory_for(states, last_nodes if has_cost else 1, options.time_nodes, hosts)
     if running_cost is None and idle is None:
         idle = nearest_to_rest(dynamics.control_space)
     budgeted = Budgeted(dynamics, cost_of(running_cost, dynamics, len(states.shape)), idle=idle, levels=levels)
@@ -133,7 +145,7 @@ def solve_trade_off(
         None if terminal_cost is None else TerminalCost(terminal_cost, states),
     )
     trade_off.target_distance.check_target()
-    return trade_off.solve() if store is None else solved_into(Path(store), trade_off)
+    return trade_off.solve() if store is None else _solved_into(Path(store), trade_off)
 
 
 def _check_axis(options: Options, has_cost: bool) -> None:
@@ -147,3 +159,61 @@ def _check_axis(options: Options, has_cost: bool) -> None:
                 f"{name}: {getattr(options, name)!r} belongs to the paper's budget axis. Give "
                 f'axis="budget" and max_cost to use that axis, or leave out {name}.'
             )
+
+
+def _solved_into(path: Path, trade_off: TradeOff) -> ValueFunction:
+    """Begins or resumes the solve at `path`, and returns the value function, which reads its slices from there."""
+    rows, left_over = divmod(trade_off.states.shape[0], jax.device_count())
+    if jax.process_count() > 1 and (left_over or rows < 3):
+        raise InputError(
+            f"grid: it cannot be split over {jax.device_count()} devices, so give its first axis a multiple of that "
+            "number of nodes, and at least three for each device."
+        )
+
+    def begin() -> None:
+        if not (path / METADATA).exists():
+            # The exact-time values are left out, because neither Σ nor the tube's policy needs them.
+            problems = trade_off.problems(hosts=jax.process_count())
+            empty: Parts = {name: (problem, [] if name else None) for name, problem in problems.items()}
+            write_parts(path, empty, trade_off, {"outcome": None, "on_demand": True, "outline": _outline(trade_off)})
+        elif not _holds(Store(path), trade_off):
+            raise InputError(f"store: {path} holds another problem or grid. Choose a new folder, or delete this one.")
+
+    def finish() -> None:
+        warn_of_faults(parts)
+        store.finish({})
+
+    with solving_into(path, begin) as store:
+        with damage_in(path):
+            parts = with_dynamics(read_parts(store), trade_off.dynamics)
+        if not store.is_finished:
+            with progress_shown(trade_off.options.progress_bar) as report:
+                store.fill({name: problem for name, (problem, _) in parts.items()}, {"tube": 1.0}, report)
+            on_first_process(finish, path)
+    return assembled(parts, trade_off)
+
+
+def _holds(store: Store, trade_off: TradeOff) -> bool:
+    """Returns whether `store` was begun for the same problem."""
+    header, wanted = store.header, plain(statement_of(trade_off) | {"outline": _outline(trade_off)})
+    with damage_in(store.path):
+        wanted["options"]["progress_bar"] = header.get("options", {}).get("progress_bar")
+        if any(header.get(key) != value for key, value in wanted.items()):
+            return False
+        parts = with_dynamics(read_parts(store), trade_off.dynamics)
+    try:
+        require_same_problem(header, parts, *sampled_by(trade_off))
+    except InputError:
+        return False
+    return True
+
+
+def _outline(trade_off: TradeOff) -> dict[str, Any]:
+    """Returns what the samples of the functions can miss, such as a wall that has moved by one node."""
+    outline: dict[str, Any] = {"timed": trade_off.bounds.timed, "terminal_cost": trade_off.terminal_cost is not None}
+    for subset in filter(None, (trade_off.target, trade_off.obstacle)):
+        checksum = 0
+        for time in subset.times:
+            checksum = zlib.crc32((subset.on(trade_off.states.vectors, time) > 0).tobytes(), checksum)
+        outline[subset.name] = checksum
+    return outline

@@ -20,17 +20,16 @@ from asteroid_reach.files.results import result_tables as results
 from asteroid_reach.files.results.folder import add_files, claimed
 from asteroid_reach.files.scenarios.scenario_file import load_scenario
 from asteroid_reach.files.scenarios.starts import parse_start, read_starts
-from asteroid_reach.files.stores.store import open_store, solve_to_store
+from asteroid_reach.reach.front import Front
 from asteroid_reach.reach.method.sigma import NO_SIGMA
-from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import restated
 from asteroid_reach.spacecraft.mission.scenario import with_accuracy
 from asteroid_reach.spacecraft.run import solve as solver
 from asteroid_reach.spacecraft.run.assembly import already_there, front_of
-from asteroid_reach.spacecraft.run.front import Front
-from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, prepare
+from asteroid_reach.spacecraft.run.planner import is_worth_solving, planned, prepare
 from asteroid_reach.spacecraft.run.solution import Solution
+from asteroid_reach.stored_scenario import open_store, solve_to_store
 
 _NARROWER = "To listen on one address only, set JAX_COORDINATOR_BIND_ADDRESS."
 _CACHE_BYTES = 2**26
@@ -58,7 +57,7 @@ def check(arguments: Namespace) -> None:
         print("The start is already in the target, so there is nothing to solve.")
         return
     request = prepare(scenario)
-    plan = first_plan(families(request))
+    plan = planned(request)
     report.warn(caution for caution in cautions(scenario, request.deadlines[-1]) if caution not in shown)
     report.deadlines(request.deadlines, request.least_time)
     if plan is None or not is_worth_solving(request, plan):

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import tqdm
 
+from asteroid_reach.reach.front import Front
+from asteroid_reach.reach.method.resources import bytes_for
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.ends import body_states, units_of
@@ -24,10 +26,9 @@ from asteroid_reach.spacecraft.mission.scenario import (
 from asteroid_reach.spacecraft.physics.frames import turned
 from asteroid_reach.spacecraft.physics.gravity import keeps_plane
 from asteroid_reach.spacecraft.physics.propagation import coast
-from asteroid_reach.spacecraft.physics.units import range_with_unit, readable, rounded, with_unit
 from asteroid_reach.spacecraft.run.assembly import Progress
-from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.solution import Solution
+from asteroid_reach.units import range_with_unit, readable, rounded, with_unit
 
 _COASTED_ORBITS = 10
 # Without a terminal, a stage prints how far it is once it has been silent for this many seconds.
@@ -36,7 +37,6 @@ _COLUMN_WIDTHS = (12, 18, 12, 22, 18)
 _STAGES = {
     "survey": "estimating the flights and planning the grid",
     "refine": "optimising the flights",
-    "coarse": "solving on the coarse grid for the error estimate",
     "solve": "solving on the grid",
     "verify": "verifying the flights",
     "fly": "finding each start's flights",
@@ -199,7 +199,7 @@ def plan(checked: Scenario, planned: Plan) -> None:
         for name, axis in band.description().items():
             span = range_with_unit(axis["low"], axis["high"], axis["unit"]).removesuffix(" 1")
             print(f"  {name:<30}{axis['nodes']:>5} nodes from {span}")
-    print(f"Memory: about {planned.memory(checked) / 1e9:.1f} GB")
+    print(f"Memory: about {bytes_for(planned.floats(checked)) / 1e9:.1f} GB")
     spiral = planned.direct_until < planned.bands[-1].times[-1]
     rest = (
         "5 to 15 s for each flight"
@@ -207,7 +207,7 @@ def plan(checked: Scenario, planned: Plan) -> None:
         else "10 s for the other stages; it takes longer if the grid has to be refined"
     )
     seconds = max(round(planned.seconds(checked)), 1)
-    print(f"Time: about {with_unit(seconds, 's', 3)} for the solve on two cores, plus {rest}")
+    print(f"Time: about {with_unit(seconds, 's', 3)} for the solve, plus {rest}")
 
 
 def store(solution: Solution, path: Path) -> None:

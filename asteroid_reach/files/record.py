@@ -7,8 +7,8 @@ except in the fields of a force or a constraint, where null is None.
 import base64
 import contextlib
 import dataclasses
+import importlib.metadata
 import math
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -26,6 +26,8 @@ from asteroid_reach.spacecraft.physics.gravity import Gravity
 from asteroid_reach.spacecraft.physics.sun import Sun
 from asteroid_reach.spacecraft.physics.surface import Shape
 
+# The version of result folders and of stores. `migrations` converts the earlier ones to it.
+FORMAT_VERSION = 5
 # Each kind of tolerance is recognised by a key that the other kinds do not have.
 _TOLERANCES = {"radius": Tolerance, "eccentricity": OrbitTolerance, "position": RendezvousTolerance}
 _FLOAT = "float"
@@ -62,11 +64,11 @@ def _with_infinities(value: Any) -> Any:
     return {_FLOAT: str(value)} if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _restored(value: Any, null: Any) -> Any:
-    """Undoes `_with_infinities` for one field, and replaces None by `null`."""
+def _restored(value: Any) -> Any:
+    """Undoes `_with_infinities` for one field."""
     if isinstance(value, tuple):
-        return tuple(_restored(item, null) for item in value)
-    return float(value[_FLOAT]) if isinstance(value, dict) else null if value is None else value
+        return tuple(map(_restored, value))
+    return float(value[_FLOAT]) if isinstance(value, dict) else value
 
 
 def frozen(value: Any) -> Any:
@@ -76,8 +78,8 @@ def frozen(value: Any) -> Any:
     return tuple(map(frozen, value)) if isinstance(value, list) else value
 
 
-def scenario_from(record: dict[str, Any], version: int, with_code: bool = True) -> Scenario:
-    """Rebuilds a scenario from the record that `plain` made of it, for a result or a store of that format `version`.
+def scenario_from(record: dict[str, Any], with_code: bool = True) -> Scenario:
+    """Rebuilds a scenario from the record that `plain` made of it.
 
     Without `with_code`, the user's classes are not needed. The constraints are then left out, and each force is an
     `UnknownForce`.
@@ -88,41 +90,26 @@ def scenario_from(record: dict[str, Any], version: int, with_code: bool = True) 
         "gravity": Gravity(**body["gravity"]),
         "rotation_period": body["rotation_period"] or math.inf,
         "outline": body["outline"] and np.array(body["outline"]),
-        "surface": body.get("surface") and np.array(body["surface"]),
-        "shape": body.get("shape") and _shape_from(body["shape"]),
+        "surface": body["surface"] and np.array(body["surface"]),
+        "shape": body["shape"] and _shape_from(body["shape"]),
     }
     parts: dict[str, Any] = {"body": Body, "spacecraft": Spacecraft, "solver": SolverOptions, "sun": Sun}
     parts |= {"approach": ApproachCone}
     parts |= {name: State if "radius" in fields[name] else Orbit for name in ("start", "target")}
     parts["tolerance"] = next(kind for key, kind in _TOLERANCES.items() if key in fields["tolerance"])
     built = {
-        name: kind(**fields[name])
-        for name, kind in parts.items()
-        if name not in ("sun", "approach") or fields.get(name)
+        name: kind(**fields[name]) for name, kind in parts.items() if name not in ("sun", "approach") or fields[name]
     }
     for name, base in (("forces", Force), ("constraints", Constraint)):
-        built[name] = tuple(_addition(each, base, version) for each in fields.get(name, ()) if with_code)
-    if not with_code and fields.get("forces"):
+        built[name] = tuple(_addition(each, base) for each in fields[name] if with_code)
+    if not with_code and fields["forces"]:
         built["forces"] = (UnknownForce(),)
-    if version <= 4:  # A disturbance kept to the grid's plane, and the reference radius was the default limit.
-        built["planar_disturbance"] = bool(fields["disturbance"])
-        if not (fields["min_radius"] or built["body"].enclosing_radius) and body["gravity"].degree:
-            built["min_radius"] = body["gravity"].radius
     return Scenario(**fields | built)
 
 
-def _addition(record: dict[str, Any], base: type, version: int) -> Any:
+def _addition(record: dict[str, Any], base: type) -> Any:
     """Rebuilds a force or a constraint."""
-    kind = _kind_named(record["kind"], base)
-    nulls = {field.name: _former_null(field) for field in dataclasses.fields(kind)} if version <= 4 else {}
-    return kind(**{name: _restored(value, nulls.get(name)) for name, value in record["fields"].items()})
-
-
-def _former_null(field: dataclasses.Field[Any]) -> float | None:
-    """Returns what null means in a field up to format version 4, which stored an infinity in that way too."""
-    if isinstance(field.default, float) and math.isinf(field.default):
-        return field.default
-    return None if field.default is None or re.search("None|Optional", str(field.type)) else math.inf
+    return kind_named(record["kind"], base)(**{name: _restored(value) for name, value in record["fields"].items()})
 
 
 def _shape_from(record: dict[str, str]) -> Shape:
@@ -133,7 +120,7 @@ class _UnknownKindError(LookupError):
     """A record names a force or a constraint whose class the program has not defined."""
 
 
-def _kind_named(name: str, base: Any) -> Any:
+def kind_named(name: str, base: Any) -> Any:
     """Returns the latest subclass of `base` that has this `name`. Nothing is imported, so a record runs no code."""
     kinds = base.__subclasses__()
     for kind in kinds:
@@ -143,14 +130,14 @@ def _kind_named(name: str, base: Any) -> Any:
     return named[-1]
 
 
-def require_format(header: Any, name: str, version: int, where: str) -> None:
-    """Rejects a `header` whose format is not `name`, or whose format version is newer than `version`."""
+def require_format(header: Any, name: str, where: str) -> None:
+    """Rejects a `header` whose format is not `name`, or whose format version is newer than this release's."""
     if not isinstance(header, Mapping) or header.get("format") != name or type(header.get("format_version")) is not int:
         raise InputError(f"{where} is not an {name}. Check the path.")
-    if header["format_version"] > version:
+    if header["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{where} has format version {header['format_version']}, but this release reads only up to version "
-            f"{version}. Upgrade asteroid-reach."
+            f"{FORMAT_VERSION}. Upgrade asteroid-reach."
         )
 
 
@@ -170,3 +157,9 @@ def damage_reported(where: str, remedy: str) -> Iterator[None]:
         if isinstance(error, InputError):
             raise InputError(f"{where} is damaged: {error} {remedy}") from None
         raise InputError(f"{where} is damaged ({type(error).__name__}: {str(error)[:200]}). {remedy}") from None
+
+
+def versions() -> dict[str, str]:
+    """Returns the versions of the packages that affect the numerical results."""
+    names = ("asteroid-reach", "hj-reachability", "jax", "numpy", "scipy", "clarabel")
+    return {name: importlib.metadata.version(name) for name in names}

@@ -91,7 +91,7 @@ def has_index(folder: Path, index: str, field: str) -> bool:
 
 
 def is_unused(folder: Path) -> bool:
-    """Returns whether a `folder` that has been reserved is empty."""
+    """Returns whether an existing `folder` is empty, apart from the working folder."""
     return all(entry.name == _WORK for entry in folder.iterdir())
 
 

@@ -13,11 +13,12 @@ from asteroid_reach.plots import flights, fronts
 from asteroid_reach.plots.body_shapes import silhouette
 from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
 from asteroid_reach.plots.style import BODY, FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
+from asteroid_reach.reach.front import Front
 from asteroid_reach.reach.section import cost_maps, full_ranges
+from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.physics.units import readable
-from asteroid_reach.spacecraft.run.front import Front
+from asteroid_reach.units import readable
 
 
 @checked
@@ -67,12 +68,16 @@ def animate_reachable_set(
 
 
 @checked
-def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) -> FuncAnimation:
+def animate_flight(flight: Reconstruction, ax: Axes | None = None, *, frames: int = 60) -> FuncAnimation:
     """Animates a flight as seen from the north in the inertial frame, with the body spinning beneath it.
+
+    A trajectory of your own dynamics is shown as a point that moves along the figure of `transfer`.
 
     Returns:
         The animation. Keep a reference to it, and call `plt.show()`, `save("name.gif")` or `to_jshtml()`.
     """
+    if not isinstance(flight, Flight):
+        return _along_the_path(flight, flights.transfer(flight, ax), frames)
     canvas, scenario = axes_or_new(ax), flight.scenario
     (metre, unit), (second, time_unit) = readable(flight.spherical[0, 0], "m"), readable(flight.duration, "s")
     times = np.linspace(0.0, flight.duration, frames)
@@ -115,8 +120,19 @@ def animate_flight(flight: Flight, ax: Axes | None = None, *, frames: int = 60) 
     return FuncAnimation(canvas.figure, draw, frames, interval=60)
 
 
+def _along_the_path(path: Reconstruction, canvas: Any, frames: int) -> FuncAnimation:
+    times, drawn = np.linspace(0.0, path.duration, frames), canvas.lines[-3].get_data()
+    (point,) = canvas.plot([], [], "o", color=THRUST)
+
+    def draw(frame: int) -> list[Any]:
+        point.set_data(*([np.interp(times[frame], path.times, each)] for each in drawn))
+        return [point]
+
+    return FuncAnimation(canvas.figure, draw, frames, interval=60)
+
+
 def explore(front: Front, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """Draws the front on the first of two axes. Clicking one of its flights draws that flight on the second.
+    """Draws the front on the first of two axes. Clicking one of its trajectories draws that on the second.
 
     Call `plt.show()` afterwards to open the window.
     """
@@ -125,7 +141,7 @@ def explore(front: Front, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
         axes = figure.add_subplot(121), figure.add_subplot(122, projection=flights.projection(front.fastest))
     left, right = axes
     fronts.front(front, left)
-    as_plain_text(left.set_title(f"{front.scenario.name}: click a flight"))
+    as_plain_text(left.set_title(f"{front.scenario.name}: click a flight" if front.scenario else "Click a point"))
     points = fronts.points(front)
     (ring,) = left.plot([], [], "o", markersize=14, markerfacecolor="none", color=THRUST)
 

@@ -7,7 +7,7 @@ import numpy as np
 from asteroid_reach.plots.style import BODY, FLOWN, MUTED, circle
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.physics.shape import surface_directions
-from asteroid_reach.spacecraft.physics.units import with_unit
+from asteroid_reach.units import with_unit
 
 # The side of the inset, and its distance from the edges, as shares of the axes.
 _INSET_SIZE, _INSET_MARGIN = 0.36, 0.02

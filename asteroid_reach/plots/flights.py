@@ -1,4 +1,4 @@
-"""Draws the path of one flight, as in the paper's Fig. 2."""
+"""Draws the path of one trajectory, as in the paper's Fig. 2."""
 
 import math
 from typing import Any
@@ -31,6 +31,7 @@ from asteroid_reach.plots.style import (
     axes_or_new,
     circle,
 )
+from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import has_elements, is_landing, surface_is_limit, target_set
@@ -38,20 +39,21 @@ from asteroid_reach.spacecraft.physics.elements import ANOMALY, from_elements, t
 from asteroid_reach.spacecraft.physics.frames import turned
 from asteroid_reach.spacecraft.physics.motion import RADIUS
 from asteroid_reach.spacecraft.physics.propagation import coast
-from asteroid_reach.spacecraft.physics.units import readable, with_unit
+from asteroid_reach.units import readable, with_unit
 
 _ARROWS = 40
 
 
-def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
+def transfer(flight: Reconstruction, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
     """Draws a flight's path and thrust, the body, and the orbits through the start and the target.
 
     A short hop is shown close up, with an inset that shows where it is. A spiral has its burns and its coasts in two
     colours. For a rendezvous on an orbit, the target's own path is drawn too. A landing is drawn over the shaded
-    body, with its approach cone and keep-out balls.
+    body, with its approach cone and keep-out balls. A trajectory of your own dynamics is drawn over its first two
+    states, and `value_slice` draws it with its target and obstacle.
 
     Args:
-        flight: The flight to draw.
+        flight: The flight or the trajectory to draw.
         ax: The axes to draw on. New axes are three-dimensional if the transfer leaves the equator.
         frame: `"body"` or `"inertial"`. The default is `"body"` for a short flight between body-fixed states, and
             `"inertial"` for any other.
@@ -59,6 +61,8 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
     Returns:
         The axes.
     """
+    if not isinstance(flight, Flight):
+        return _over_states(flight, axes_or_new(ax))
     frame, axes = frame_for(flight, frame), axes_or_new(ax, projection(flight))
     dimensions, times = 3 if axes.name == "3d" else 2, smooth_times(flight, frame)
     path = states_at(flight, times, frame)[:, :3]
@@ -120,15 +124,28 @@ def transfer(flight: Flight, ax: Axes | None = None, *, frame: str | None = None
     return axes
 
 
-def projection(flight: Flight) -> str | None:
+def projection(flight: Reconstruction) -> str | None:
     """Returns the projection of the axes that suit `flight`."""
-    return None if is_flat(flight) else "3d"
+    return "3d" if isinstance(flight, Flight) and not is_flat(flight) else None
 
 
-def title(flight: Flight) -> str:
-    """Returns a title with the flight's propellant and duration, and its first fault if it failed verification."""
-    text = f"{with_unit(flight.propellant, 'kg', 4)} in {with_unit(flight.duration, 's', 4)}"
+def title(flight: Reconstruction) -> str:
+    """Returns a title with the cost and the duration, and its first fault if it failed verification."""
+    text = f"{with_unit(flight.cost, flight.cost_unit, 4)} in {with_unit(flight.duration, flight.time_unit, 4)}"
+    text = text if flight.cost_unit else f"cost {text}"
     return text if flight.verified else f"{text}, not a valid transfer:\n{flight.faults[0]}"
+
+
+def _over_states(path: Reconstruction, axes: Axes) -> Axes:
+    """Draws the first two states against each other, or the only one against time."""
+    is_single = path.states.shape[1] == 2
+    x, y = (path.times, path.states[:, 0]) if is_single else path.states[:, :2].T
+    axes.plot(x, y, color=FLOWN, linewidth=2, label="transfer")
+    axes.plot(x[0], y[0], "o", color=FLOWN, markerfacecolor="white", label="start")
+    axes.plot(x[-1], y[-1], "o", color=FLOWN, label="arrival")
+    axes.set(xlabel="time" if is_single else "state 0", ylabel="state 0" if is_single else "state 1", title=title(path))
+    axes.legend()
+    return axes
 
 
 def _orbit(flight: Flight, row: int, frame: str, is_hop: bool) -> np.ndarray:

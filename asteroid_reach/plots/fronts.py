@@ -1,4 +1,4 @@
-"""Draws the estimated front Σ and the verified flights, as in the paper's Fig. 1."""
+"""Draws the estimated front Σ and the verified trajectories, as in the paper's Fig. 1."""
 
 from typing import Any
 
@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
+from asteroid_reach.reach.front import Front
 from asteroid_reach.reach.method.sigma import Sigma, greatest_rate_of
-from asteroid_reach.reach.verified_front import TrajectoryFront
-from asteroid_reach.spacecraft.physics.units import readable
-from asteroid_reach.spacecraft.run.front import Front
+from asteroid_reach.units import readable
 
 _LABEL = "Σ, the estimated front"
 # The legend names the dominated part of Σ if it covers this fraction of the time axis.
@@ -31,43 +30,31 @@ def sigma(sigma: Sigma, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def front(front: Front | TrajectoryFront, ax: Axes | None = None) -> Axes:
-    """Draws the verified flights of a front, and its estimate Σ as `sigma` does.
-
-    It takes a spacecraft's `Front`, or the result of `ValueFunction.front`.
-    """
-    ax = axes_or_new(ax)
-    if isinstance(front, TrajectoryFront):
-        times, costs = zip(*((path.duration, path.cost) for path in front.trajectories), strict=True)
-        ax.plot(times, costs, "o", color=FLOWN, zorder=3, label="verified trajectories")
-        if front.sigma:
-            return sigma(front.sigma, ax)
-        ax.grid(alpha=0.3)
-        ax.set(xlabel="final time", ylabel="cost")
-        ax.legend()
-        return ax
-    (second, time_unit), (kilogram, mass_unit) = units(front)
+def front(front: Front, ax: Axes | None = None) -> Axes:
+    """Draws the verified trajectories of a front, and its estimate Σ as `sigma` does."""
+    ax, scenario, ((second, time_unit), (kilogram, mass_unit)) = axes_or_new(ax), front.scenario, units(front)
     if front.sigma:
-        craft = front.scenario.spacecraft
-        _draw_sigma(ax, front.sigma, craft.max_thrust / craft.exhaust_velocity, second, kilogram)
+        flow = scenario and scenario.spacecraft.max_thrust / scenario.spacecraft.exhaust_velocity
+        _draw_sigma(ax, front.sigma, flow or greatest_rate_of(front.sigma), second, kilogram)
+    ax.plot(*points(front).T, "o", color=FLOWN, label="verified flights" if scenario else "verified trajectories")
+    ax.set(xlabel="final time", ylabel="cost")
+    if scenario:
+        ax.set(xlabel=f"time ({time_unit})", ylabel=f"propellant used ({mass_unit})")
+        as_plain_text(ax.set_title(scenario.name))
     ax.grid(alpha=0.3)
-    ax.plot(*points(front).T, "o", color=FLOWN, label="verified flights")
-    ax.set(xlabel=f"time ({time_unit})", ylabel=f"propellant used ({mass_unit})")
-    as_plain_text(ax.set_title(front.scenario.name))
     ax.legend()
     return ax
 
 
 def units(front: Front) -> tuple[tuple[float, str], tuple[float, str]]:
-    """Returns the figure's units of time and mass."""
-    return readable(front.flights[-1].duration, "s"), readable(front.fastest.propellant, "kg")
+    """Returns the figure's units of time and cost."""
+    first, last = front.fastest, front.trajectories[-1]
+    return readable(last.duration, last.time_unit), readable(first.cost, first.cost_unit)
 
 
 def points(front: Front) -> np.ndarray:
-    """Returns each flight's (time, propellant) in the figure's units."""
-    return np.array([(flight.duration, flight.propellant) for flight in front.flights]) / [
-        size for size, _ in units(front)
-    ]
+    """Returns each trajectory's (time, cost) in the figure's units."""
+    return np.array([(path.duration, path.cost) for path in front.trajectories]) / [size for size, _ in units(front)]
 
 
 def _draw_sigma(ax: Any, sigma: Sigma, greatest_rate: float | None, time_unit: float, cost_unit: float) -> None:

@@ -1,4 +1,4 @@
-"""Draws the thrust and the states of one flight against time."""
+"""Draws the controls and the states of one trajectory against time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,12 +10,13 @@ from matplotlib.axes import Axes
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, is_flat, smooth_times, states_at
 from asteroid_reach.plots.style import COAST_THRESHOLD, FLOWN, MUTED, TARGET, THRUST
+from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, is_landing, target_set
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
 from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_cartesian, to_spherical
-from asteroid_reach.spacecraft.physics.units import readable
+from asteroid_reach.units import readable
 
 _DEGREE = np.pi / 180
 _COMPONENTS = {
@@ -25,35 +26,50 @@ _COMPONENTS = {
 }
 
 
-def history(flight: Flight, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
+def history(flight: Reconstruction, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Draws the thrust, the radius, the velocity and the propellant against time, on four axes.
 
     A fifth axes, if there is one, shows the latitude. For a spiral or a transfer to an orbit, the semi-major axis, the
     eccentricity and the inclination replace the radius, the velocity and the latitude, and the coasts are shaded. For
     a landing on a known shape, the altitude replaces the radius.
+
+    A trajectory of your own dynamics takes three axes: for its controls, its states and its cost.
     """
-    scenario, planar = flight.scenario, is_flat(flight)
     if axes is None:
-        axes = plt.subplots(4 if planar else 5, sharex=True, figsize=(7, 8), layout="constrained")[1]
-    (second, time_unit), (kilogram, mass_unit) = readable(flight.duration, "s"), readable(flight.propellant, "kg")
-    times = smooth_times(flight, "inertial")
-    spiral = flight.turns >= SPIRAL_TURNS
-    _thrust(axes[0], flight, second, spiral)
-    bound = flight.elements[:, ECCENTRICITY].max() < 1
-    draw = _elements if bound and (spiral or target_set(scenario).is_orbit) else _coordinates
-    draw([*axes[1:3], *axes[4:]], flight, times, second)
-    axes[3].plot(flight.time / second, (flight.mass[0] - flight.mass) / kilogram, color=FLOWN)
-    axes[3].set_ylabel(f"propellant used ({mass_unit})")
-    if draw is _elements:
-        _coasts(axes[1], flight, second)
+        rows = 5 - is_flat(flight) if isinstance(flight, Flight) else 3
+        axes = plt.subplots(rows, sharex=True, figsize=(7, 8), layout="constrained")[1]
+    (second, time_unit), (size, cost_unit) = (
+        readable(flight.duration, flight.time_unit),
+        readable(flight.cost, flight.cost_unit),
+    )
+    if isinstance(flight, Flight):
+        _spacecraft(axes, flight, second)
+    else:
+        for index, control in enumerate(flight.controls.T):
+            axes[0].stairs(control, flight.times, baseline=None, linewidth=1.5, label=f"control {index}")
+        for index, state in enumerate(flight.states[:, :-1].T):
+            axes[1].plot(flight.times, state, label=f"state {index}")
+    spent = (flight.states[0, -1] - flight.states[:, -1]) / size
+    label = f"propellant used ({cost_unit})" if cost_unit else "running cost so far"
+    _panel(axes[3 if cost_unit else 2], flight.times / second, spent, label)
     for ax in axes:
         ax.ticklabel_format(useOffset=False)
         ax.grid(alpha=0.3)
         if ax.get_legend_handles_labels()[0]:
             ax.legend(fontsize="x-small", ncols=4, columnspacing=1.0)  # One row hides the least.
     axes[0].set_title(title(flight))
-    axes[-1].set_xlabel(f"time ({time_unit})")
+    axes[-1].set_xlabel(f"time ({time_unit})" if time_unit else "time")
     return axes
+
+
+def _spacecraft(axes: Sequence[Axes], flight: Flight, second: float) -> None:
+    times, spiral = smooth_times(flight, "inertial"), flight.turns >= SPIRAL_TURNS
+    _thrust(axes[0], flight, second, spiral)
+    if flight.elements[:, ECCENTRICITY].max() < 1 and (spiral or target_set(flight.scenario).is_orbit):
+        _elements([*axes[1:3], *axes[4:]], flight, times, second)
+        _coasts(axes[1], flight, second)
+    else:
+        _coordinates([*axes[1:3], *axes[4:]], flight, times, second)
 
 
 def _thrust(ax: Axes, flight: Flight, second: float, spiral: bool) -> None:

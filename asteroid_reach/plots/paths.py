@@ -66,7 +66,7 @@ def target_path(flight: Flight, times: np.ndarray, frame: str) -> np.ndarray | N
 def thrust_arrows(flight: Flight, parts: int, frame: str) -> np.ndarray:
     """Returns the mean thrust over equal `parts` of the flight, so that no short burn is missed."""
     edges = np.linspace(0.0, flight.duration, parts + 1)
-    held = Schedule(flight.time, flight.thrust[:-1]).on(edges).controls
+    held = Schedule(flight.time, flight.controls).on(edges).controls
     middles = (edges[:-1] + edges[1:]) / 2
     states, turn = states_at(flight, middles, "inertial"), flight.scenario.body.spin * middles
     thrust = np.einsum("ki,kij->kj", held, held_frame(flight.frame, states, turn))

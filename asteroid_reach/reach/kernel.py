@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError, checked, one_of, positive
+from asteroid_reach.reach.method.resources import floats_for, require_memory, require_time
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.compiling import compiled_step
 from asteroid_reach.reach.numerics.field import Field
@@ -19,7 +20,6 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.numerics.reinitialisation import flattened
 from asteroid_reach.reach.numerics.weno import Weno5
 from asteroid_reach.reach.posing.distances import Distance
-from asteroid_reach.reach.posing.resources import require_memory, require_time
 from asteroid_reach.reach.posing.snapshot import dynamics_of, lattice_of
 from asteroid_reach.reach.posing.speeds import SpeedBounds
 from asteroid_reach.reach.posing.subsets import subset_of
@@ -57,11 +57,11 @@ def viability_kernel(
         one_of("outside", outside, ("extrapolated", "unsafe"))
     lattice, horizon = lattice_of(grid), positive("horizon", horizon)
     dynamics = dynamics_of(dynamics, grid.ndim)
-    require_memory(lattice.shape, 1, 2, None)
+    require_memory("grid", floats_for(lattice.shape, 2, stored=False), lattice.shape, "leave out an axis")
     forbidden = Distance(subset_of("obstacle", obstacle, lattice, horizon), lattice)
     bounds = SpeedBounds.of(dynamics, lattice, horizon, forbidden)
     steps = horizon * float(np.sum(bounds.speeds / lattice.spacings))
-    require_time("horizon", steps, steps * lattice.size * grid.ndim * (1 if outside else 2))
+    require_time("horizon", steps, 3 * steps * lattice.size * grid.ndim * (1 if outside else 2))
     solve = functools.partial(_solved, dynamics, lattice, forbidden.as_obstacle(lattice), bounds, horizon)
     if outside:
         return solve(0.0 if outside == "unsafe" else None) * forbidden.unit

@@ -9,14 +9,14 @@ import numpy as np
 from asteroid_reach.errors import NoTransferError, warn
 from asteroid_reach.reach.controls.modes import is_disturbed
 from asteroid_reach.reach.method.budget_problem import budget_nodes
+from asteroid_reach.reach.method.refinement import finer_range, finest, refine
+from asteroid_reach.reach.method.resources import bytes_for, floats_for
 from asteroid_reach.reach.method.sigma import Sigma, cost_along
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.adaptation import Choice, GridFamily, Verdict, adapt
-from asteroid_reach.reach.price.priced import PRICE_NODES
 from asteroid_reach.reach.value_function import Origin, ValueFunction
 
-# The limits on the total work of all the solves, in WENO derivatives, and on the stored values of one solve, in bytes.
-_WORK, _MEMORY = 5e10, 3e9
+# The limits on the total work of all the solves, in WENO derivatives, and on the memory of one, in bytes.
+_WORK, _MEMORY = 5e10, 4e9
 _MOST_SOLVES = 6
 # Σ is nearly vertical up to this multiple of the least time, so its error is checked only at later times.
 _STEEP = 1.2
@@ -33,32 +33,10 @@ _CELLS_PER_CHEAPEST, _LEAST_COST_CELLS = 12, 40
 _PADDING_SHARE, _PADDING_CELLS = 0.15, 3.0
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Plan:
-    """The problem on one grid. `resolution` is how many of its cells span one cell of the `first` grid."""
-
-    trade_off: Origin
-    resolution: float
-    first: Origin
-
-    @property
-    def nodes(self) -> int:
-        """The number of nodes to solve. It is zero for the first grid, which has already been solved."""
-        solved = self.trade_off is self.first
-        last_nodes = (self.trade_off.options.cost_nodes or PRICE_NODES) if self.trade_off.has_cost else 1
-        return 0 if solved else self.trade_off.states.size * last_nodes
-
-    def work(self) -> float:
-        states, options, first = self.trade_off.states, self.trade_off.options, self.first
-        budget_cells = self.nodes / states.size / options.max_cost if options.axis == "budget" else 0.0
-        steps = first.steps(states, first.times, first.bounds.speeds[-1] * budget_cells)
-        return 3.0 * steps * self.nodes * (len(states.shape) + 1)
-
-
 def refined(origin: Origin, first: ValueFunction, start: np.ndarray, tolerance: float) -> ValueFunction:
     """Implements `ValueFunction.refined`. `first` is the existing solution of the problem `origin`."""
     fitting = _Fitting(origin, first, start, tolerance)
-    solved = adapt(_Plan(origin, 1.0, origin), fitting.solve, fitting.check, _MOST_SOLVES)
+    solved = refine(origin, fitting.solve, fitting.better, _MOST_SOLVES)
     if not len(fitting.sigma.time):
         warn("refined: no route was found from this start. Raise max_time, or widen the grid.")
     elif (error := _relative_error(fitting.sigma)) > tolerance:
@@ -71,50 +49,65 @@ def refined(origin: Origin, first: ValueFunction, start: np.ndarray, tolerance: 
 
 
 class _Fitting:
-    """The `solve` and `check` steps that `adapt` calls. `sigma` is the front from the latest solve."""
+    """The steps of the refinement. `sigma` is the front from the latest solve."""
 
     def __init__(self, origin: Origin, first: ValueFunction, start: np.ndarray, tolerance: float) -> None:
         self._origin, self._first, self._start, self._tolerance = origin, first, start, tolerance
         self.sigma, self._box_is_fitted = first.sigmas(start)[0], False
-        self._has_budget_axis = origin.options.axis == "budget"
+        self._has_budget_axis, self._work_left = origin.options.axis == "budget", _WORK
 
-    def solve(self, plan: _Plan) -> ValueFunction:
-        return self._first if plan.trade_off is self._origin else plan.trade_off.solve(self._too_far_apart)
+    def solve(self, plan: Origin) -> ValueFunction:
+        if plan is self._origin:
+            return self._first
+        self._work_left -= self._work(plan)
+        return plan.solve(self._too_far_apart)
 
-    def check(self, plan: _Plan, solved: ValueFunction) -> Verdict[_Plan]:
-        self.sigma = solved.sigmas(self._start)[0]
-        states, max_cost = plan.trade_off.states, plan.trade_off.options.max_cost
+    def better(self, plan: Origin, solved: ValueFunction) -> Origin | None:
+        """Returns the problem on a better grid, or None if none is needed or affordable."""
+        self.sigma, states, max_cost = solved.sigmas(self._start)[0], plan.states, plan.options.max_cost
+        resolution = float(np.median(self._origin.states.spacings / states.spacings))
         suitable = self._suitable_cost(max_cost) if self._has_budget_axis else max_cost
         if not max_cost / _MISFIT <= suitable <= _MISFIT * max_cost:
-            return Verdict(_WORK, instead=[self._family(states, suitable, plan.resolution)])
-        if not len(self.sigma.time):  # A passage may be too narrow for these cells, so one finer grid is tried.
-            return Verdict(_WORK, excess=2.0 * (plan.resolution <= 1), family=self._family(states, max_cost, 1.0))
-        excess = _relative_error(self.sigma) / self._tolerance
-        if excess > 1 and not self._box_is_fitted:
+            return self._finest(states, suitable, resolution / 2, resolution)
+        if not self.sigma:  # A passage may be too narrow for these cells, so one finer grid is tried.
+            return self._finest(states, max_cost, *finer_range(resolution, 2.0, 1.5)) if resolution <= 1 else None
+        if not (excess := _relative_error(self.sigma) / self._tolerance) > 1:
+            return None
+        if not self._box_is_fitted:
             box, self._box_is_fitted = self._box_of_trajectories(states, solved), True
             # Part of the error depends on the number of cells across the grid. A smaller box has fewer cells across, so
             # it needs a higher resolution.
             states, excess = box, excess * float(np.mean((states.hi - states.lo) / (box.hi - box.lo)))
         # The error bar shows how fine the grid must be, so a single step may raise the resolution a long way.
-        return Verdict(_WORK, (), excess, self._family(states, min(suitable, max_cost), plan.resolution), most_growth=8)
+        return self._finest(states, min(suitable, max_cost), *finer_range(resolution, excess, 8))
 
-    def _family(self, box: Lattice, max_cost: float, resolution: float) -> GridFamily[_Plan]:
+    def _finest(self, box: Lattice, max_cost: float, least: float, most: float) -> Origin | None:
+        """Returns the problem on the finest affordable grid over `box`. A resolution of 1 is that of the first grid."""
         cheapest = max(self.sigma.utopian_point[0], _NEGLIGIBLE * max_cost)
         widths = (box.hi - box.lo) / self._origin.states.spacings
 
-        def plan(resolution: float) -> _Plan:
+        def plan(resolution: float) -> Origin:
             shape = np.maximum(np.round(resolution * widths) + ~box.periodic, 8).astype(int)
-            states = dataclasses.replace(box, shape=tuple(shape.tolist()))
             options = self._origin.options
             if self._has_budget_axis:
                 cells = max(_CELLS_PER_CHEAPEST * resolution * max_cost / cheapest, _LEAST_COST_CELLS)
                 options = dataclasses.replace(options, max_cost=max_cost, cost_nodes=budget_nodes(cells))
-            return _Plan(dataclasses.replace(self._origin, states=states, options=options), resolution, self._origin)
+            states = dataclasses.replace(box, shape=tuple(shape.tolist()))
+            return dataclasses.replace(self._origin, states=states, options=options)
 
-        # Each value takes 4 bytes. The factor of 3 allows for the tube's extra times and for the coarse grid.
-        slice_bytes = 4 * 3 * self._origin.options.time_nodes
-        choices = [Choice(_WORK, resolution / 2, resolution)]
-        return GridFamily(plan, choices, lambda plan: slice_bytes * plan.nodes <= _MEMORY)
+        def fits(plan: Origin) -> bool:
+            # Three times the times allows for the tube's extra ones and for the coarse grid.
+            floats = floats_for((*plan.states.shape, plan.last_nodes), 3 * plan.options.time_nodes, stored=False)
+            return self._work(plan) <= self._work_left and bytes_for(floats) <= _MEMORY
+
+        return finest(plan, fits, least, most)
+
+    def _work(self, plan: Origin) -> float:
+        states, first = plan.states, self._origin
+        last_speed = first.bounds.speeds[-1] * plan.last_nodes / plan.options.max_cost * self._has_budget_axis
+        return (
+            3.0 * first.steps(states, first.times, last_speed) * states.size * plan.last_nodes * (len(states.shape) + 1)
+        )
 
     def _suitable_cost(self, max_cost: float) -> float:
         """Returns a `max_cost` that just covers the front, or a greater one if no front has been found yet."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from asteroid_reach.reach.numerics.lattice import resampler
-from asteroid_reach.reach.price.priced_tube import PricedTube
+from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.value_function import ValueFunction, within
 
 
@@ -50,7 +50,7 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
             total += flat[row] * weight[:, None]
         return total
 
-    if isinstance(problem, PricedTube):
+    if isinstance(problem, PriceProblem) and problem.tube:
         omega = problem.least_miss(function._stored(states[:, :-1]), states[:, -1], time_to_go)
     else:
         shares = resampler(problem.times, np.array([time_to_go]))[0]

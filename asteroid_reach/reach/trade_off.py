@@ -12,13 +12,12 @@ from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.posing import budgeting, pricing
-from asteroid_reach.reach.posing.tube_error import Resolution
-from asteroid_reach.reach.price.price_error import PriceResolution
+from asteroid_reach.reach.price.inspection import Inspection
+from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.refining import refined
 from asteroid_reach.reach.value_function import Origin, ValueFunction, within
 
-# The module of each axis has the functions `problems` and `resolution`.
-AXES: dict[str, Any] = {"price": pricing, "budget": budgeting}
+AXES: dict[str, Any] = {"price": pricing.problems, "budget": budgeting.problems}
 # Problems with their time slices. The keys are "tube", "coarse" and, on the budget axis, the empty string for the
 # exact-time values. The slices of those are None until they are solved.
 Parts = Mapping[str, tuple[Problem, Any]]
@@ -41,40 +40,43 @@ class TradeOff(Origin):
             too_far_apart: It is passed on to `tube_times`.
             hosts: The number of processes that share a solve into a store, or None for a solve in memory.
         """
-        return AXES[self.options.axis].problems(self, self.tube_times(too_far_apart), hosts)
-
-    def resolution(self, solved: Parts) -> Resolution | PriceResolution:
-        """Returns the quantities that the error bar of Σ depends on, and warns of any fault in the solves."""
-        found = AXES[self.options.axis].resolution(self, solved)
-        if not is_finite(solved["coarse"][1]):
-            warn(
-                "dynamics: they are not finite at some nodes of the coarse grid, whose shape is "
-                f"{self.coarse_states.shape}, so the error bar is the whole cost. Correct the dynamics or the running "
-                "cost there, or change the number of nodes so that the coarse grid avoids those states."
-            )
-        return found
+        return AXES[self.options.axis](self, self.tube_times(too_far_apart), hosts)
 
     def solve(self, too_far_apart: Callable[[np.ndarray], Any] = _nowhere) -> ValueFunction:
         problems = self.problems(too_far_apart)
         coarse, tube = solve_all(problems["tube"], [problems["coarse"]], self.options.progress_bar)
         solved = {name: (problem, {"tube": tube, "coarse": coarse}.get(name)) for name, problem in problems.items()}
-        return assembled(solved, self.resolution(solved), self)
+        warn_of_faults(solved)
+        return assembled(solved, self)
 
     def refined(self, solved: ValueFunction, start: np.ndarray, tolerance: float) -> ValueFunction:
         return refined(self, solved, start, tolerance)
 
 
-def assembled(solved: Parts, resolution: Resolution | PriceResolution, origin: Origin | None) -> ValueFunction:
+def warn_of_faults(solved: Parts) -> None:
+    """Warns if the coarse solve is not finite, or shows that the grid is too coarse."""
+    (tube, slices), (coarse, coarse_slices) = solved["tube"], solved["coarse"]
+    if not is_finite(coarse_slices):
+        warn(
+            "dynamics: they are not finite at some nodes of the coarse grid, whose shape is "
+            f"{coarse.lattice.shape[: coarse.state_axes]}, so the error bar is the whole cost. Correct the dynamics or "
+            "the running cost there, or change the number of nodes so that the coarse grid avoids those states."
+        )
+    elif isinstance(tube, PriceProblem) and isinstance(coarse, PriceProblem):
+        Inspection.of(tube, slices).warn_if_too_coarse(coarse, coarse_slices, slices)
+
+
+def assembled(solved: Parts, origin: Origin | None) -> ValueFunction:
     """Builds a `ValueFunction` from problems and their time slices."""
     kind = TimedValueFunction if solved["tube"][0].depends_on_time else ValueFunction
-    tube = kind(*solved["tube"], coarse=ValueFunction(*solved["coarse"]), origin=origin, resolution=resolution)
+    tube = kind(*solved["tube"], coarse=ValueFunction(*solved["coarse"]), origin=origin)
     return kind(*solved[""], tube=tube, origin=origin) if "" in solved else tube
 
 
-def disassembled(function: ValueFunction, exact_time: bool) -> tuple[Parts, Resolution | PriceResolution, Origin]:
+def disassembled(function: ValueFunction, exact_time: bool) -> tuple[Parts, Origin]:
     """Undoes `assembled`. With `exact_time`, it solves any exact-time values, and otherwise it leaves them out."""
     origin, tube = function._origin_for("solved", "solve_to_store"), function._estimator
-    if function._problem.final_time or not (tube._coarse and tube._resolution):
+    if function._problem.final_time or not tube._coarse:
         raise InputError(
             "solved: this value function covers only one final time. Save the one on which you called `ending_at`."
         )
@@ -82,7 +84,7 @@ def disassembled(function: ValueFunction, exact_time: bool) -> tuple[Parts, Reso
     parts["coarse"] = tube._coarse._problem, tube._coarse._slices
     if function is not tube:
         parts[""] = function._problem, function._slices if exact_time else None
-    return parts, tube._resolution, origin
+    return parts, origin
 
 
 @checked

@@ -12,21 +12,26 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, checked, one_of, positive, warn
+from asteroid_reach.reach.audit import NEGLIGIBLE_COST, audited
 from asteroid_reach.reach.controls.modes import is_disturbed
+from asteroid_reach.reach.front import Front
 from asteroid_reach.reach.method.at_starts import at_starts, checked_starts, samples_at
+from asteroid_reach.reach.method.error_bar import with_error
 from asteroid_reach.reach.method.problem import Problem, as_argument
 from asteroid_reach.reach.method.reconstruction import eager_feedback, feedback, reconstruct
 from asteroid_reach.reach.method.side_by_side import solve_all
 from asteroid_reach.reach.method.sigma import Samples, Sigma
 from asteroid_reach.reach.posing.posed import Posed
-from asteroid_reach.reach.posing.tube_error import Resolution
-from asteroid_reach.reach.price.price_error import PriceResolution
-from asteroid_reach.reach.transfer import edge_warnings, transfer, transfer_at
-from asteroid_reach.reach.verified_front import TrajectoryFront, front_from, reconciled
-from asteroid_reach.shooting.trajectory import Reconstruction, judged, until_arrival
+from asteroid_reach.reach.price.inspection import Inspection
+from asteroid_reach.reach.price.price_problem import PriceProblem
+from asteroid_reach.reach.trajectory import Reconstruction
+from asteroid_reach.shooting.task_search import TaskSearch
+from asteroid_reach.shooting.verification import edge_warnings, judged, until_arrival
 
 # To limit the memory, a map is read in groups of this many starts.
 _STARTS_AT_ONCE = 2**13
+# A grid is too coarse for a start if the error bar is nowhere below this fraction of the cost.
+_TOO_WIDE = 0.3
 _ONLY_ON_THE_GRID = "follows the grid's simplified model of the spacecraft (Solution.reconstruct uses the full model)"
 _NOT_GIVEN = (
     "pass the dynamics, any running_cost or terminal_cost, and any target or obstacle that is a function to "
@@ -77,12 +82,8 @@ class ValueFunction:
         coarse: "ValueFunction | None" = None,
         tube: "ValueFunction | None" = None,
         origin: Origin | None = None,
-        resolution: Resolution | PriceResolution | None = None,
-        with_error: Callable[[Sigma, Sigma], Sigma] | None = None,
     ) -> None:
-        self._problem, self._coarse, self._given_tube = problem, coarse, tube
-        self._origin, self._resolution = origin, resolution
-        self._with_error = resolution.with_error if resolution else with_error
+        self._problem, self._coarse, self._given_tube, self._origin = problem, coarse, tube, origin
         if slices is not None:
             self._slices = slices
 
@@ -90,11 +91,14 @@ class ValueFunction:
     def tube(self) -> "ValueFunction":
         """The value function of the reach-avoid tube, in which an arrival at or before the final time counts.
 
-        Use the tube's `policy` when there is a disturbance. For a spacecraft, the tube is solved on first use.
+        Use the tube's `policy` when there is a disturbance.
+
+        Raises:
+            InputError: For a spacecraft's value function, which is for an arrival at an exact time.
         """
-        if self._problem.tube:
-            return self
-        return self._given_tube or self._own_tube
+        if not self._estimator._problem.tube:
+            raise InputError("tube: a spacecraft has none. Use this value function's policy, with `Sigma.final_time`.")
+        return self._estimator
 
     @property
     def dynamics(self) -> hj.Dynamics:
@@ -190,10 +194,9 @@ class ValueFunction:
             InputError: If `start` has the wrong shape, lies off the grid, or lies where the grid cannot resolve it.
         """
         start = self._checked(start, single=True)[0]
-        sigma, resolution = self.sigmas(start)[0], self._estimator._resolution
-        if not len(sigma.time):
+        if not (sigma := self.sigmas(start)[0]):
             self._estimator._problem.require_resolved(start)
-        for message in resolution.cautions(sigma) if resolution else ():
+        for message in self._too_coarse(sigma):
             warn(message)
         return sigma
 
@@ -202,10 +205,8 @@ class ValueFunction:
 
         This is faster than calling `sigma` for each start, because every stored time slice is read only once.
         """
-        source, sigmas = self._estimator, list(self._bare_sigmas(starts))
-        if source._coarse is None or source._with_error is None:
-            return sigmas
-        return list(map(source._with_error, sigmas, source._coarse._bare_sigmas(starts)))
+        coarse, sigmas = self._estimator._coarse, self._bare_sigmas(starts)
+        return list(map(with_error, sigmas, coarse._bare_sigmas(starts)) if coarse else sigmas)
 
     def least_cost(self, starts: Any, deadline: float | None = None) -> np.ndarray:
         """Returns the estimated least cost of arriving by `deadline`, for each of `starts`.
@@ -299,20 +300,20 @@ class ValueFunction:
         task = self._origin_for("transfer", "Solution.transfer").task
         start = self._checked(start, single=True)[0]
         deadline = None if deadline is None else within("deadline", deadline, self._horizon)
-        sigma = self.sigmas(start)[0]
-        if one_of("arrive", arrive, ("by", "at")) == "at":
-            if deadline is None:
-                raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
-            path = transfer_at(task, start, sigma, self._estimator._follow, deadline)
-        else:
-            path = transfer(task, start, sigma, self._estimator._follow, deadline, self._horizon)
+        if one_of("arrive", arrive, ("by", "at")) == "at" and deadline is None:
+            raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
+        search = TaskSearch(task, start, sigma := self.sigmas(start)[0], self._estimator._follow, self._horizon)
+        path = search.verified(deadline) if arrive == "by" or deadline is None else search.at_exact_time(deadline)
         # Σ allows an earlier arrival, so it may well be cheaper than an arrival at an exact time.
-        comparable = arrive == "by" or path.cost < sigma.least_cost(deadline)
-        for message in self._cautions(sigma, [(path, deadline)] if comparable else [], [path])[1]:
-            warn(message)
+        if arrive == "by" or path.cost < sigma.least_cost(deadline):
+            least_time = None if deadline is None else min(path.duration, sigma.utopian_point[1])
+            self._audited(sigma, Front((path,), deadlines=(deadline or path.duration,)), least_time)
+        else:
+            for message in edge_warnings(self._problem.lattice, [path]):
+                warn(message)
         return path
 
-    def front(self, start: Any, deadlines: Iterable[float] | None = None) -> TrajectoryFront:
+    def front(self, start: Any, deadlines: Iterable[float] | None = None) -> Front[Reconstruction]:
         """Returns the verified trajectories that make up the Pareto front from `start`, together with Σ.
 
         Each trajectory is found as in `transfer`. The result's `warnings` are also issued as Python warnings. This
@@ -332,13 +333,8 @@ class ValueFunction:
         listed: list[float] | None = None if origin.has_cost else []
         if deadlines is not None:
             listed = sorted({within("deadlines", float(each), horizon) for each in deadlines})
-        find = functools.partial(transfer, origin.task, start, sigma, self._estimator._follow, horizon=horizon)
-        front = front_from(find, sigma, listed, horizon)
-        met = [(front.cheapest(each), each) for each in front.deadlines if each >= front.fastest.duration]
-        shown, cautions = self._cautions(sigma, [(front.fastest, None), *met], front.trajectories)
-        for message in (messages := (*front.warnings, *cautions)):
-            warn(message)
-        return dataclasses.replace(front, sigma=shown, warnings=messages)
+        search = TaskSearch(origin.task, start, sigma, self._estimator._follow, horizon)
+        return self._audited(sigma, search.whole_front(listed))
 
     def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
         """Solves again on a grid that suits `start`, until the error bar of the estimated front is within `tolerance`.
@@ -365,9 +361,44 @@ class ValueFunction:
         return self._given_tube or self
 
     @functools.cached_property
-    def _own_tube(self) -> "ValueFunction":
-        coarse = self._coarse.tube if self._coarse else None
-        return ValueFunction(dataclasses.replace(self._problem, tube=True), coarse=coarse, with_error=self._with_error)
+    def _advice(self) -> str:
+        """What to do about a Σ that is not accurate enough."""
+        if isinstance(problem := self._estimator._problem, PriceProblem):
+            return Inspection.of(problem, self._estimator._slices).advice(self._estimator._slices)
+        return 'For a better Σ, refine the grid, or use axis="price".'
+
+    def _too_coarse(self, sigma: Sigma) -> list[str]:
+        """Returns a warning if the error bar of a user's `sigma` on the price axis is wide everywhere."""
+        is_priced = isinstance(self._problem, PriceProblem) and self._problem.own_dynamics
+        if not (
+            is_priced and sigma and np.all((sigma.cost > 0) & (sigma.cost_error(sigma.time) > _TOO_WIDE * sigma.cost))
+        ):
+            return []
+        return [
+            f"grid: it is too coarse for this start, so the error bar is over {_TOO_WIDE:.0%} of the cost. "
+            + self._advice
+        ]
+
+    def _audited(self, sigma: Sigma, front: Front, least_time: float | None = None) -> Front:
+        """Returns `front` with Σ as its trajectories let it be shown, and issues its warnings."""
+        origin = self._origin_for("front", "front_of")
+        audit = audited(
+            sigma,
+            front,
+            negligible=NEGLIGIBLE_COST * sigma.cost[:1].max(initial=front.fastest.cost),
+            max_cost=origin.task.max_cost,
+            advice=lambda: self._advice,
+            disturbance=origin.dynamics.disturbance_mode if is_disturbed(origin.dynamics) else None,
+            least_time=least_time,
+        )
+        messages = [
+            f"deadline: no trajectory arrives by {time:.6g}, because {why}" for time, why in front.failures.items()
+        ]
+        messages += edge_warnings(self._problem.lattice, front.trajectories)
+        messages += [f"sigma: {audit.finding}"] if audit.finding else self._too_coarse(sigma)
+        for message in messages:
+            warn(message)
+        return dataclasses.replace(front, sigma=audit.applied(sigma), warnings=tuple(messages), _solution=self)
 
     def _origin_for(self, name: str, spacecraft_remedy: str) -> Origin:
         """Returns the user's problem, or raises an error that says why `name` cannot be used."""
@@ -376,16 +407,6 @@ class ValueFunction:
         if self._problem.own_dynamics:
             raise InputError(f"{name}: it needs parts of the problem that a store does not contain, so {_NOT_GIVEN}.")
         raise InputError(f"{name}: this grid uses only a simplified model of the spacecraft. Use {spacecraft_remedy}.")
-
-    def _cautions(
-        self, sigma: Sigma, sought: Sequence[tuple[Reconstruction, float | None]], paths: Sequence[Reconstruction]
-    ) -> tuple[Sigma | None, list[str]]:
-        """Returns Σ as `reconciled` does, and the warnings about `paths`. `sought` pairs some with their deadlines."""
-        resolution, dynamics = self._estimator._resolution, self._origin_for("front", "front_of").dynamics
-        shown, found = reconciled(sigma, sought, dynamics.disturbance_mode if is_disturbed(dynamics) else None)
-        disagreements = [f"sigma: {each} {resolution.advice if resolution else ''}" for each in found]
-        others = disagreements or (resolution.cautions(sigma) if resolution else [])
-        return shown, edge_warnings(self._problem.lattice, paths) + others
 
     @functools.cached_property
     def _slices(self) -> Sequence[Any]:

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.controls.modes import resting
+from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.shooting import kinks
 from asteroid_reach.shooting.calculus import slopes
 from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate
 from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.shooting.task import Level, Task, between
-from asteroid_reach.shooting.trajectory import Reconstruction, fly
+from asteroid_reach.shooting.verification import fly
 
 # The optimiser aims this many cells inside the target and outside the obstacle, and accepts a trajectory that keeps
 # half of this margin. That is more than the error of interpolating a disc with a radius of three cells.

@@ -23,7 +23,7 @@ from asteroid_reach.cli import main
 from asteroid_reach.files import swap
 from asteroid_reach.files.results.folder import add_files, claimed
 from asteroid_reach.files.stores import store_format, value_function_store
-from asteroid_reach.spacecraft.run.audit import Audit
+from asteroid_reach.reach.audit import Audit
 from benchmarks.systems import Affine
 from tests.conftest import ROOT
 

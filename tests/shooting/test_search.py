@@ -11,7 +11,7 @@ from asteroid_reach.reach.controls.sets import excess_over
 from asteroid_reach.shooting.control_set import ControlSet
 from asteroid_reach.shooting.search import best_trajectory
 from asteroid_reach.shooting.task import Level, Task
-from asteroid_reach.shooting.trajectory import fly
+from asteroid_reach.shooting.verification import fly
 from benchmarks import systems
 
 

@@ -17,7 +17,7 @@ from asteroid_reach.files.bodies.labels import Label
 from asteroid_reach.files.quantities import metres_in
 from asteroid_reach.files.text import number, read_text, words_of
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
-from asteroid_reach.spacecraft.physics.units import IN_METRES
+from asteroid_reach.units import IN_METRES
 
 # The plausible range of the mean density inside the reference sphere, in kg/m³. It covers everything from a slender
 # comet to an iron ball.

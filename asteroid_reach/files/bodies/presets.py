@@ -15,7 +15,7 @@ from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.physics.surface import Shape
 
-_FORMER_RADIUS, _ORIENTATION = "former_enclosing_radius", "orientation"
+_ORIENTATION = "orientation"
 
 
 def load_body(name: str) -> Body:
@@ -43,7 +43,7 @@ def _built_in(name: str) -> Body:
     outline = np.loadtxt(DATA / "bodies" / f"{key}_outline.csv", delimiter=",", skiprows=1)
     surface = np.loadtxt(DATA / "bodies" / f"{key}_surface.csv", delimiter=",")
     body = Body(read_gravity(DATA / "bodies" / f"{key}.gfc"), name=key.capitalize(), outline=outline, surface=surface)
-    numbers = {name: value for name, value in presets[key].items() if name not in (_FORMER_RADIUS, _ORIENTATION)}
+    numbers = {name: value for name, value in presets[key].items() if name != _ORIENTATION}
     return dataclasses.replace(body, **numbers, shape=_shape(DATA / "bodies" / f"{key}.obj"))
 
 
@@ -68,14 +68,6 @@ def oriented(body: Body, days: float) -> Body:
     pole_ra, pole_dec, meridian, rate = np.radians(record[_ORIENTATION]).tolist()
     meridian = (meridian + rate * days) % (2 * np.pi)
     return dataclasses.replace(body, pole_ra=pole_ra, pole_dec=pole_dec, prime_meridian=meridian)
-
-
-def as_formerly_shipped(body: Body) -> Body:
-    """Returns a built-in body with the enclosing radius that older stores record. Any other body is unchanged."""
-    preset = _presets().get(body.name.lower(), {})
-    if _FORMER_RADIUS in preset and body.enclosing_radius == preset["enclosing_radius"]:
-        return dataclasses.replace(body, enclosing_radius=preset[_FORMER_RADIUS])
-    return body
 
 
 def _presets() -> dict[str, dict[str, Any]]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import importlib.metadata
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,22 +10,25 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import InputError, checked
-from asteroid_reach.files.record import damage_reported, plain, require_format, scenario_from
+from asteroid_reach.files.migrations import scenario_record
+from asteroid_reach.files.record import FORMAT_VERSION, damage_reported, plain, require_format, scenario_from, versions
 from asteroid_reach.files.results.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.swap import has_index
 from asteroid_reach.files.text import read_bytes, read_text
+from asteroid_reach.reach.front import Front, comparison
 from asteroid_reach.reach.method.sigma import NO_SIGMA, Sigma
+from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.spacecraft.mission.ends import End, units_of
 from asteroid_reach.spacecraft.mission.flight import Flight, verified_again
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set, uses_polyhedron
-from asteroid_reach.spacecraft.run.front import Front, comparison
 from asteroid_reach.spacecraft.run.solution import Solution
 
-FORMAT, FORMAT_VERSION = "asteroid-reach result", 5
+FORMAT = "asteroid-reach result"
 _STARTS_FORMAT = "asteroid-reach table of starts"
 
 _SIGMA = ("time_s", "propellant_kg", "dominated")
 _FRONT = ("time_s", "propellant_kg", "target_distance", "trajectory", "drift_m", "delta_v_m_s")
+_OWN_FRONT = ("time", "cost", "terminal_cost", "trajectory")
 _STATE = ("time_s", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s", "mass_kg")
 _THRUST = {
     "local": ("thrust_radial_n", "thrust_tangential_n", "thrust_normal_n"),
@@ -41,12 +43,12 @@ _DETAILS = ("grid", "earlier_bands", "solves", "reconstructions", "timings", "si
 def save_front(front: Front, folder: str | Path) -> None:
     """Writes a front to a result folder, which `load_front` can read.
 
-    The folder receives these files, with all numbers in SI units:
+    The folder receives these files, with a spacecraft's numbers in SI units:
 
-    - `front.csv` has one row for each verified flight.
-    - `trajectories/` has a table of the states and the thrust of each flight.
+    - `front.csv` has one row for each verified trajectory.
+    - `trajectories/` has a table of the states and the controls of each.
     - `sigma.csv` holds Σ, the front as the value function estimates it.
-    - `summary.json` holds the scenario, the warnings and the details of the solve.
+    - `summary.json` holds any scenario, the warnings and the details of the solve.
 
     An earlier result in the folder is replaced completely, and all other files are left alone. If writing fails, the
     earlier result is kept.
@@ -60,27 +62,24 @@ def save_front(front: Front, folder: str | Path) -> None:
             overwritten.
     """
     names = [f"trajectories/{number:03}.csv" for number in range(1, len(front.flights) + 1)]
+    time, cost, unit = ("time_s", "propellant_kg", "_kg") if front.scenario else ("time", "cost", "")
     writers = {
-        "sigma.csv": _table(_SIGMA, _sigma_rows(front.sigma)),
-        "front.csv": _table(_FRONT, map(_front_row, front.flights, names)),
+        "sigma.csv": _table((time, cost, "dominated"), _sigma_rows(front.sigma)),
+        "front.csv": _table(_FRONT if front.scenario else _OWN_FRONT, map(_front_row, front.flights, names)),
         **dict(zip(names, map(_trajectory, front.flights), strict=True)),
     }
+    against = (time, f"sigma{unit}", f"flown{unit}", f"sigma_error{unit}", "error")
+    rows = [
+        (*row, front.sigma.cost_error(row[0]), row[1] / row[2] - 1 if row[2] else None) for row in comparison(front)
+    ]
     summary = {
-        "utopian_point": dict(zip(("propellant_kg", "time_s"), front.sigma.utopian_point, strict=True)),
-        "deadlines_s": front.deadlines,
-        "sigma_against_flown": [
-            {
-                "time_s": time,
-                "sigma_kg": level,
-                "sigma_error_kg": front.sigma.cost_error(time),
-                "flown_kg": flown,
-                "error": level / flown - 1 if flown else None,
-            }
-            for time, level, flown in comparison(front)
-        ],
-        "sigma_error_kg": front.sigma.error,
-        "failures": [{"time_s": time, "reason": reason} for time, reason in front.failures.items()],
-        "drift_m": max(flight.drift for flight in front.flights),
+        "utopian_point": dict(zip((cost, time), front.sigma.utopian_point, strict=True)),
+        time.replace("time", "deadlines"): front.deadlines,
+        "sigma_against_flown": [dict(zip(against, row, strict=True)) for row in rows],
+        f"sigma_error{unit}": front.sigma.error,
+        "sigma_time_error": front.sigma.time_error,
+        "failures": [{time: deadline, "reason": reason} for deadline, reason in front.failures.items()],
+        **({"drift_m": max(flight.drift for flight in front.flights)} if front.scenario else {}),
         "warnings": front.warnings,
         **front.details,
     }
@@ -132,26 +131,29 @@ def load_front(folder: str | Path) -> Front:
             single start.
 
     Returns:
-        The front, with its scenario, its flights and the estimated front Σ. It has no value function, because a result
+        The front, with its trajectories, Σ and any scenario. It has no value function, because a result
             folder does not store one. Each flight is verified again, under the forces and constraints as their classes
-            now define them. If one fails, it has `faults`, and the front has a warning and no Σ.
+            now define them. If one fails, it has `faults`, and the front has a warning and no Σ. A
+            trajectory of your own dynamics cannot be verified again, because the folder holds no code.
 
     Raises:
         InputError: If the folder holds no result, is damaged, or has a newer format than this release can read.
     """
     folder = Path(folder)
     with _opened(folder, FORMAT) as (summary, scenario):
-        flights = tuple(map(verified_again, _flights(folder, scenario).values()))
-        time, cost = _numbers("sigma.csv", _rows(folder, "sigma.csv"), _SIGMA[:2]).T
-        if (error := summary.get("sigma_error_kg")) is not None:  # An infinite error is stored as null.
-            error = np.array([np.inf if each is None else each for each in error], float).reshape(time.shape)
+        time, cost, unit = ("time_s", "propellant_kg", "_kg") if scenario else ("time", "cost", "")
+        paths = tuple(_trajectories(folder, scenario).values())
+        paths = tuple(map(verified_again, paths)) if scenario else paths
+        times, costs = _numbers("sigma.csv", _rows(folder, "sigma.csv"), (time, cost)).T
+        if (error := summary.get(f"sigma_error{unit}")) is not None:  # An infinite error is stored as null.
+            error = np.array([np.inf if each is None else each for each in error], float).reshape(times.shape)
+        sigma = Sigma(times, costs, error=error, time_error=summary.get("sigma_time_error"))
         return Front(
-            scenario,
-            flights,
-            Sigma(time, cost, error=error) if all(flight.verified for flight in flights) else NO_SIGMA,
-            tuple(summary["deadlines_s"]),
-            {failure["time_s"]: failure["reason"] for failure in summary["failures"]},
-            (*summary["warnings"], *_no_longer_valid(flights)),
+            paths,
+            sigma if all(path.verified for path in paths) else NO_SIGMA,
+            tuple(summary[time.replace("time", "deadlines")]),
+            {failure[time]: failure["reason"] for failure in summary["failures"]},
+            (*summary["warnings"], *_no_longer_valid(paths)),
             {key: summary[key] for key in _DETAILS if key in summary},
         )
 
@@ -171,8 +173,10 @@ def load_flights(folder: Path) -> dict[str, Flight]:
     The keys are the file names of their tables.
     """
     with _opened(folder, FORMAT, _STARTS_FORMAT, with_code=False) as (summary, scenario):
+        if not scenario:
+            raise InputError(f"result: {folder} is not that of a spacecraft, so it has no ephemeris.")
         if summary["format"] == FORMAT or (folder / "front.csv").is_file():
-            flights = _flights(folder, scenario)
+            flights = _trajectories(folder, scenario)
             if not all(map(TABLE_NAME.fullmatch, flights)):
                 raise ValueError("front.csv names a table outside trajectories/")
             return flights
@@ -188,7 +192,7 @@ def require_result(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def _opened(folder: Path, *formats: str, with_code: bool = True) -> Iterator[tuple[dict[str, Any], Scenario]]:
+def _opened(folder: Path, *formats: str, with_code: bool = True) -> Iterator[tuple[dict[str, Any], Any]]:
     """Yields the summary and the scenario of a result folder, which must have one of the `formats`.
 
     An exception inside the `with` block is reported as damage to the folder.
@@ -198,23 +202,30 @@ def _opened(folder: Path, *formats: str, with_code: bool = True) -> Iterator[tup
     with damage_reported(where, "Run the scenario again."):
         summary = json.loads(read_bytes(folder / SUMMARY, SUMMARY))
         name = summary.get("format") if isinstance(summary, dict) else None
-        require_format(summary, name if name in formats else formats[0], FORMAT_VERSION, where)
-        yield summary, scenario_from(summary["scenario"], summary["format_version"], with_code)
+        require_format(summary, name if name in formats else formats[0], where)
+        record = summary["scenario"]
+        yield summary, record and scenario_from(scenario_record(record, summary["format_version"]), with_code)
 
 
-def _flights(folder: Path, scenario: Scenario) -> dict[str, Flight]:
-    flights = {}
+def _trajectories(folder: Path, scenario: Scenario | None) -> dict[str, Any]:
+    """Reads the table of each row of `front.csv`. The keys are their file names."""
+    paths = dict[str, Reconstruction]()
     for row in _rows(folder, "front.csv"):
         lines = _rows(folder, name := row["trajectory"])
-        frame = next((frame for frame, columns in _THRUST.items() if columns[0] in lines[0]), "local")
-        table = _numbers(name, lines, (*_STATE, *_THRUST[frame]))
-        time, position, velocity, mass, thrust = np.split(table, [1, 4, 7, 8], 1)
-        flights[name] = flight = Flight(scenario, time[:, 0], position, velocity, mass[:, 0], thrust, frame=frame)
-        if not np.allclose([flight.duration, flight.propellant], [float(row[key]) for key in _FRONT[:2]], atol=0):
+        if scenario:
+            frame = next((frame for frame, columns in _THRUST.items() if columns[0] in lines[0]), "local")
+            table = _numbers(name, lines, (*_STATE, *_THRUST[frame]))
+            paths[name] = Flight(table[:, 0], table[:, 1:-3], table[:-1, -3:], scenario, frame, faults=())
+        else:
+            table, last = _numbers(name, lines, list(lines[0])), list(lines[0]).index("budget") + 1
+            parts, paid = (table[:, 0], table[:, 1:last], table[:-1, last:]), float(row["terminal_cost"])
+            paths[name] = Reconstruction(*parts, faults=(), terminal_cost=paid)
+        listed = [float(row[key]) for key in (_FRONT if scenario else _OWN_FRONT)[:2]]
+        if not np.allclose([paths[name].duration, paths[name].cost], listed, atol=0):
             raise ValueError(f"{name} differs from its row in front.csv")
-    if not flights:
+    if not paths:
         raise ValueError("front.csv is empty")
-    return flights
+    return paths
 
 
 def _rows(folder: Path, name: str) -> list[dict[str, str]]:
@@ -228,14 +239,8 @@ def _numbers(name: str, lines: list[dict[str, str]], columns: Sequence[str]) -> 
     return table
 
 
-def versions() -> dict[str, str]:
-    """Returns the versions of the packages that affect the numerical results."""
-    names = ("asteroid-reach", "hj-reachability", "jax", "numpy", "scipy", "clarabel")
-    return {name: importlib.metadata.version(name) for name in names}
-
-
-def _summary(name: str, scenario: Scenario, entries: Mapping[str, Any]) -> dict[str, Any]:
-    defaults = {
+def _summary(name: str, scenario: Scenario | None, entries: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = scenario and {
         "radii_m": scenario.radii,
         "gravity": "polyhedron" if uses_polyhedron(scenario) else "harmonics",
         "tolerance": dict(zip(target_set(scenario).names, scenario.semi_axes, strict=True)),
@@ -248,13 +253,20 @@ def _sigma_rows(sigma: Sigma) -> Iterable[tuple[float, float, int]]:
     return zip(sigma.time.tolist(), sigma.cost.tolist(), sigma.dominated.astype(int).tolist(), strict=True)
 
 
-def _front_row(flight: Flight, name: str) -> tuple[Any, ...]:
-    return flight.duration, flight.propellant, flight.target_distance, name, flight.drift, flight.delta_v
+def _front_row(path: Reconstruction, name: str) -> tuple[Any, ...]:
+    if isinstance(path, Flight):
+        return path.duration, path.cost, path.target_distance, name, path.drift, path.delta_v
+    return path.duration, path.cost, path.terminal_cost, name
 
 
-def _trajectory(flight: Flight) -> Writer:
-    parts = flight.time, flight.position, flight.velocity, flight.mass, flight.thrust, flight.thrust_angles
-    return _table((*_STATE, *_THRUST[flight.frame], *_ANGLES), np.column_stack(parts).tolist())
+def _trajectory(path: Reconstruction) -> Writer:
+    """Each row's control holds until the next row, so that of the last row is zero."""
+    table = np.column_stack([path.times, path.states, np.pad(path.controls, ((0, 1), (0, 0)))])
+    if isinstance(path, Flight):
+        return _table((*_STATE, *_THRUST[path.frame], *_ANGLES), np.hstack([table, path.thrust_angles]).tolist())
+    states = (f"state_{index}" for index in range(path.states.shape[1] - 1))
+    controls = (f"control_{index}" for index in range(path.controls.shape[1]))
+    return _table(("time", *states, "budget", *controls), table.tolist())
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Writer:

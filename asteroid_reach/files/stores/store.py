@@ -1,249 +1,234 @@
-"""Solving a scenario into a store on disk, one time slice at a time, and opening such a store."""
+"""The one format in which value functions are stored, for a scenario and for a user's own dynamics.
+
+The root's attributes are the *header*. Its `grids` has a record for each group, with the axes, the stored times, the
+edges and the scheme of the problem that is solved there. Its `outcome` is null until the solve has finished.
+"""
 
 import contextlib
-import dataclasses
-import functools
 import itertools
-from collections.abc import Callable, Iterator
+import json
+import math
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import hj_reachability as hj
 import jax
 import numpy as np
 
 from asteroid_reach.background import Background
-from asteroid_reach.errors import InputError, NoTransferError, checked, warn, warnings_noted
-from asteroid_reach.files.bodies.presets import as_formerly_shipped
-from asteroid_reach.files.record import plain
-from asteroid_reach.files.stores.store_format import Store, create, finish, open_group
+from asteroid_reach.errors import InputError
+from asteroid_reach.files import migrations
+from asteroid_reach.files.record import FORMAT_VERSION, plain, require_format, versions
 from asteroid_reach.files.stores.stored_slices import (
-    CACHE_BYTES,
+    SLICES_DONE,
     SOLVE_CACHE_BYTES,
+    StoredSlices,
     barrier,
-    begin_on_first_process,
     on_first_process,
+    storable,
 )
-from asteroid_reach.files.swap import is_unused, reserved
-from asteroid_reach.reach.posing.adaptation import Verdict, adapt
-from asteroid_reach.spacecraft.grids.band import Band
-from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.mission.scenario import Scenario, with_accuracy
-from asteroid_reach.spacecraft.physics.units import with_unit
-from asteroid_reach.spacecraft.run.assembly import Progress, audit_of
-from asteroid_reach.spacecraft.run.audit import UNCHECKED, Audit
-from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
-from asteroid_reach.spacecraft.run.solution import Solution
+from asteroid_reach.files.stores.zarr_arrays import (
+    METADATA,
+    add_values,
+    completed,
+    consolidate,
+    damage_in,
+    read_array,
+    write_array,
+    zarr,
+)
+from asteroid_reach.files.swap import has_index, replacing, reserved
+from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.scheme import Scheme
+from asteroid_reach.reach.method.side_by_side import shares_of_work
+from asteroid_reach.reach.numerics.boundary import Closed, Rising, WallBelow, extrapolate_upward
+from asteroid_reach.reach.numerics.lattice import Lattice
 
-_NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not checked."
+FORMAT = "asteroid-reach value function"
+# The boundary conditions by their stored names: first those that take a `step` parameter, then those that do not.
+_STEPPED: dict[str, Any] = {"closed": Closed, "wall": WallBelow, "rising": Rising}
+_PLAIN: dict[str, Any] = {"periodic": hj.boundary_conditions.periodic, "upward": extrapolate_upward}
 
 
-@checked
-def solve_to_store(
-    scenario: Scenario, path: str | Path, *, accuracy: str | None = None, progress: Progress | None = None
-) -> Solution:
-    """Solves for every start in the scenario's region, and saves the value function on disk.
+class Group(NamedTuple):
+    """What is written to one group of a new store.
 
-    Each time slice is written as soon as it is computed. If `path` holds an unfinished store of the same scenario, the
-    solve resumes from its last slice.
-
-    The store covers the ranges in `scenario.region`. For a coordinate that has no range there, it normally covers two
-    tolerances on either side of the start.
-
-    Like `solve`, this function compares Σ, the front as the value function estimates it, with verified flights from the
-    scenario's own start. If they disagree too much, it solves again on a better grid.
-
-    The grid is split over `jax.devices()`. To use several processes, call `jax.distributed.initialize` in each, and
-    then call this function in each with a `path` that all of them can access.
-
-    Args:
-        scenario: The transfer problem.
-        path: The folder of the store. It must be new or empty, or hold a store of the same scenario.
-        accuracy: `"low"`, `"medium"` or `"high"`, to override the scenario's setting. A higher accuracy takes longer
-            and reduces the error of Σ.
-        progress: A function that is called as `progress(stage, done, total)` while the work proceeds.
-
-    Returns:
-        The solution, which reads its time slices from the store when they are needed.
-
-    Raises:
-        InputError: If `path` cannot be written or holds something else, if no affordable grid covers the transfer, or
-            if `scenario.solver.time_axis` is not `"swept"`.
-        NoTransferError: If the survey before the solve finds that the transfer is infeasible.
+    Attributes:
+        problem: The problem that is solved there.
+        units: The unit of each axis of the values, by name, beginning with the time to go. It may be empty.
+        slices: The time slices that are solved so far, or None if the group is not to hold values.
+        arrays: Further arrays, by name.
+        numbers: Further entries of the group's record.
     """
-    path, scenario = Path(path), with_accuracy(scenario, accuracy)
-    report = progress or (lambda *_: None)
-    if scenario.solver.time_axis != "swept":
-        raise InputError(
-            "solver.time_axis: a store is written one time slice at a time, which requires the swept time axis. Set "
-            'it to "swept".'
+
+    problem: Problem
+    units: Mapping[str, str]
+    slices: Sequence[Any] | None
+    arrays: Mapping[str, np.ndarray]
+    numbers: Mapping[str, Any]
+
+
+class Store:
+    """An open store, finished or not.
+
+    Attributes:
+        path: Its folder.
+        header: Its attributes, in the current format.
+        slices: The time slices of each group that holds values.
+    """
+
+    def __init__(self, path: Path, mode: str = "r") -> None:
+        self.path, self.header = path, _header_of(path)
+        with damage_in(path):
+            self.slices = {
+                name: StoredSlices(path, name, mode, (len(record["times"]), *record["lattice"]["shape"]))
+                for name, record in self.header["grids"].items()
+                if record["axes"]
+            }
+            self.is_finished = self.header["outcome"] is not None
+        self.cache(SOLVE_CACHE_BYTES)
+
+    @property
+    def is_written(self) -> bool:
+        """Whether every time slice is there."""
+        return all(each.done == len(each) for each in self.slices.values())
+
+    def cache(self, cache_bytes: int) -> None:
+        """Lets the groups keep about `cache_bytes` of slices in memory between them."""
+        nodes = sum(math.prod(self.header["grids"][name]["lattice"]["shape"]) for name in self.slices)
+        for each in self.slices.values():
+            each.keep(max(2, cache_bytes // (4 * nodes)))
+
+    def recorded(self, name: str) -> dict[str, Any]:
+        """Returns the fields of a group's `Problem` that its record holds, whatever the kind of problem."""
+        record = self.header["grids"][name]
+        fields = {"times": np.array(record["times"], float), "lattice": lattice_from(record["lattice"])}
+        return fields | ({"scheme": Scheme(**record["scheme"])} if record["scheme"] else {})
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        """Reads the further arrays of a group."""
+        return migrations.arrays(
+            {each: read_array(self.path / name / each) for each in self.header["grids"][name]["arrays"]}
         )
-    job_of = functools.cache(lambda problem: Job(problem, lambda *_: None, stored=True))
 
-    def begin(held: contextlib.ExitStack) -> None:
-        held.enter_context(reserved(path))
-        if is_unused(path):
-            report("survey", 0, 1)
-            with warnings_noted(job_of(scenario).warnings()):
-                _create(path, scenario, job_of(scenario).plan, 1)
-            report("survey", 1, 1)
+    def fill(self, problems: Mapping[str, Problem], works: Mapping[str, float], report: Callable[[float], Any]) -> None:
+        """Solves and writes the missing slices. Every process must make this call.
 
+        Args:
+            problems: The problem of each group.
+            works: The work of each main grid, which are solved in turn on all the devices. The first process alone
+                solves the coarse grids meanwhile, in another thread.
+            report: Called with the fraction of the work that is done.
+        """
+        if not self.header["is_resumable"]:
+            raise InputError(f"store: an earlier release began {self.path}. Delete it, and solve again.")
+        done, finished = {name: each.done for name, each in self.slices.items()}, 0.0
+        barrier("opened")
+        device, coarse = jax.local_devices()[:1], [name for name in self.slices if name not in works]
+        alongside = itertools.chain(*(self.slices[name].filled(problems[name], device, done[name]) for name in coarse))
+        with Background([alongside] * (jax.process_index() == 0)) as background:
+            for name, work in works.items():
+                shares = np.cumsum(shares_of_work(problems[name]))
+                for count in self.slices[name].filled(problems[name], jax.devices(), done[name]):
+                    report(min((finished + work * shares[count - 1]) / sum(works.values()), 1.0))
+                finished += work
+            background.wait()
+
+    def finish(self, outcome: Any) -> None:
+        """Records the `outcome` of the solve, which marks the store as finished."""
+        completed(self.path, _files_of(self.path), {"outcome": plain(outcome)})
+
+
+def write_store(path: Path, header: Mapping[str, Any], groups: Mapping[str, Group]) -> None:
+    """Writes a store in place of any earlier one at `path`, and leaves all other files there alone."""
+    grids = {name: _record(group) for name, group in groups.items()}
+    header = plain(
+        {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions(), "grids": grids, **header}
+    )
+    with replacing(path, lambda: _files_of(path)) as draft:
+        valued = [group.problem for group in groups.values() if group.slices is not None]
+        if (size := 4 * sum(len(each.times) * each.lattice.size for each in valued)) > shutil.disk_usage(draft).free:
+            raise InputError(
+                f"store: the store needs {size / 1e9:.1f} GB, which is more than is free at {path}. Choose a folder on "
+                "another disk."
+            )
+        root = zarr().create_group(draft, zarr_format=3, attributes=header)
+        for name, (problem, units, slices, arrays, _) in groups.items():
+            group = root.create_group(name) if name else root
+            for array_name, array in arrays.items():
+                write_array(group, array_name, array)
+            if slices is not None:
+                nodes = dict(zip(units, (problem.times, *problem.lattice.vectors), strict=True))
+                # Each device writes chunks of its own.
+                devices = jax.devices()[: 1 if slices or name.startswith("coarse") else None]
+                chunk = problem.sharding(devices).shard_shape(problem.lattice.shape)
+                values = add_values(group, nodes, units, chunk, problem.meaning, header)
+                for index, each in enumerate(slices):
+                    values[index] = storable(problem, each)
+                group.attrs[SLICES_DONE] = len(slices)
+        if header["outcome"] is not None:
+            consolidate(draft)
+
+
+@contextlib.contextmanager
+def solving_into(path: Path, begin: Callable[[], None]) -> Iterator[Store]:
+    """Yields the store at `path`, and keeps other writers out unless it is finished.
+
+    The first process calls `begin`, which creates the store or checks that it holds the same problem. The others wait.
+    """
     with contextlib.ExitStack() as held:
-        begin_on_first_process(functools.partial(begin, held), path)
-        store = open_group(path, "r+")
-        job = functools.partial(job_of, _scenario_to_resume(store, scenario))
-        if store.audit is None or not _is_written(store):
-            _fill(store, report)
-            if jax.process_index() == 0:
-                on_first_process(functools.partial(_check_and_improve, store, job, report), path)
-            else:
-                _follow(path, report)
-    return _solution(open_group(path, "r"))
+
+        def reserve_and_begin() -> None:
+            if not (has_index(path, METADATA, "store") and Store(path).is_finished):
+                held.enter_context(reserved(path))
+            begin()
+
+        barrier("ready")  # Connecting has a short time limit, so it must not wait for `begin`.
+        on_first_process(reserve_and_begin, path)
+        yield Store(path, "r+")
 
 
-@checked
-def open_store(path: str | Path) -> Solution:
-    """Opens a finished store of a scenario's value function.
-
-    Args:
-        path: A folder that was written by `solve_to_store` or by `asteroid-reach solve`.
-
-    Returns:
-        The solution, which gives results for any start in its region without solving again. It reads its time slices
-            from disk when they are needed, and keeps about 1 GB of them in memory at most.
-
-    Raises:
-        InputError: If the folder is not a store, or if the store is unfinished, damaged, or in a newer format than this
-            release can read.
-    """
-    store = open_group(Path(path), "r")
-    if not _is_written(store):
-        done, total = sum(map(store.done, store.plan.bands)), sum(len(band.times) for band in store.plan.bands)
-        state = (
-            f"with {done} of {total} time slices written"
-            if done < total
-            else "without the coarse-grid solve that gives the error of the estimated front (Σ)"
-        )
-        raise InputError(f"store: {path} is unfinished, {state}. Run the same solve again to resume it.")
-    return _solution(store)
+def _header_of(path: Path) -> dict[str, Any]:
+    if not has_index(path, METADATA, "store"):
+        raise InputError(f"store: {path} is not a store. To start a new solve, give a new or empty folder.")
+    with damage_in(path):
+        header = migrations.store_header(json.loads((path / METADATA).read_bytes()).get("attributes"))
+        require_format(header, FORMAT, f"store: {path}")
+        return {"is_resumable": True} | header
 
 
-def _scenario_to_resume(store: Store, scenario: Scenario) -> Scenario:
-    """Returns `scenario` in the form with which `store` was started. Rejects a store of a different scenario."""
-    if store.scenario.body.shape is None:  # A store from before bodies had shapes goes on without one.
-        scenario = dataclasses.replace(
-            scenario, body=dataclasses.replace(scenario.body, shape=None, harmonics_only=False)
-        )
-    then, now = store.scenario.body.gravity, scenario.body.gravity
-    # The harmonics of a mesh come from a quadrature, whose last digits depend on the machine and the release.
-    if then.degree == now.degree and np.allclose(then.coefficients, now.coefficients, 0.0, 1e-10):
-        gravity = dataclasses.replace(now, coefficients=then.coefficients)
-        scenario = dataclasses.replace(scenario, body=dataclasses.replace(scenario.body, gravity=gravity))
-    # The surface is only drawn, and stores of versions 1 and 2 have none.
-    stored = plain(store.scenario)
-    stored["body"]["surface"] = plain(scenario.body.surface)
-    if stored == plain(scenario):
-        return scenario
-    former_body = as_formerly_shipped(scenario.body)
-    if stored != plain(scenario) | {"body": plain(former_body)}:
-        raise InputError(
-            f"store: {store.path} was solved for another scenario or accuracy. Choose a new folder, or delete this one."
-        )
-    if scenario.min_radius is None:
-        former, present = with_unit(store.scenario.radii[0], "m"), with_unit(scenario.radii[0], "m")
-        warn(
-            f"store: {store.path} was started with a min_radius of {former}, which lies inside {scenario.body.name}, "
-            f"and it continues to use that value. Solve into a new folder to use the current default, {present}."
-        )
-    return dataclasses.replace(scenario, body=former_body)
+def _record(group: Group) -> dict[str, Any]:
+    problem, axes = group.problem, [] if group.slices is None else list(group.units)
+    stated = {"times": problem.times, "lattice": lattice_record(problem.lattice), "scheme": problem.scheme}
+    return {"axes": axes, "arrays": list(group.arrays), **stated, **group.numbers}
 
 
-def _is_written(store: Store) -> bool:
-    return all(store.done(band) == len(band.times) for band in store.plan.grids)
+def _files_of(path: Path) -> list[str]:
+    """Returns the names of the metadata files and the chunk files of the store at `path`, if there is one."""
+    if not (path / METADATA).exists():
+        return []
+    files = [Path(METADATA)]
+    with damage_in(path):
+        for group, record in _header_of(path)["grids"].items():
+            files.append(Path(group, METADATA))
+            for name in (*record["arrays"], *record["axes"], *["value"] * bool(record["axes"])):
+                array = zarr().open_array(path / group / name, mode="r", zarr_format=3)
+                chunks = map(array.metadata.encode_chunk_key, np.ndindex(array.cdata_shape))
+                files += [Path(group, name, file) for file in (METADATA, *chunks)]
+    return list(dict.fromkeys(file.as_posix() for file in files))
 
 
-def _solution(store: Store) -> Solution:
-    """Returns the solution. If the solve was stopped before its check, flights are found now to make it."""
-    parts, audit = (store.scenario, store.plan, store.slices(CACHE_BYTES)), store.audit
-    if audit is None:
-        try:
-            audit = audit_of(Solution(*parts))
-        except NoTransferError:
-            audit = _without_flights(store)
-    return Solution(*parts, audit)
+def lattice_record(lattice: Lattice) -> dict[str, Any]:
+    """Returns the bounds, the shape and the names of the boundary conditions."""
+    names = {condition: name for name, condition in (_STEPPED | _PLAIN).items()}
+    conditions: Any = lattice.boundary_conditions
+    edges = [(names[each], None) if each in names else (names[type(each)], each.step) for each in conditions]
+    return {"lo": lattice.lo, "hi": lattice.hi, "shape": lattice.shape, "edges": edges}
 
 
-def _without_flights(store: Store) -> Audit:
-    """What Σ leaves out cannot be measured without a flight, so it is shown only if it leaves out nothing."""
-    omissions = store.plan.bands[-1].omissions(store.scenario)
-    withheld = f" It leaves out the {' and the '.join(omissions)}, so it is not shown." if omissions else ""
-    return Audit(is_withheld=bool(omissions), finding=_NO_FLIGHT + withheld)
-
-
-def _create(path: Path, scenario: Scenario, plan: Plan | None, solves: int) -> None:
-    if plan is None:
-        raise InputError(
-            "scenario: no affordable grid covers this transfer, so there is no value function to store. Use the run "
-            "command to find its flights, or try a higher accuracy."
-        )
-    plan.require_room(scenario, stored=True, hosts=jax.process_count())
-    create(path, scenario, plan, solves)
-
-
-def _check_and_improve(store: Store, job: Callable[[], Job], report: Progress) -> None:
-    """Compares Σ with verified flights. While they disagree, replaces the store by one that has a better grid."""
-    audit = store.audit or UNCHECKED
-
-    def solve(plan: Plan) -> Store:
-        if plan is store.plan:
-            return store
-        _create(store.path, store.scenario, plan, job().solves + 1)
-        barrier("planned")
-        _fill(better := open_group(store.path, "r+"), report)
-        return better
-
-    def check(plan: Plan, solved: Store) -> Verdict[Plan]:
-        nonlocal audit
-        try:
-            job().solves = solved.solves - 1
-            verdict = job().check(plan, Solution(solved.scenario, solved.plan, solved.slices(SOLVE_CACHE_BYTES)))
-            audit = job().audit
-        except NoTransferError:
-            verdict, audit = Verdict(), _without_flights(solved)
-        return verdict
-
-    last = adapt(store.plan, solve, check, MOST_SOLVES + 1 - store.solves) if store.audit is None else store
-    finish(last, audit)
-
-
-def _follow(path: Path, report: Progress) -> None:
-    """In a process other than the first, solves that process's part of each further store that the first creates."""
-    barrier("planned")
-    while not _is_written(store := open_group(path, "r+")):
-        _fill(store, report)
-        barrier("planned")
-
-
-def _fill(store: Store, report: Progress) -> None:
-    """Solves and writes the missing slices. The coarse grids run in another thread, so that compilations overlap."""
-    plan, done = store.plan, {band: store.done(band) for band in store.plan.grids}
-    barrier("opened")
-    plan.require_room(store.scenario, stored=True, hosts=jax.process_count())
-    # Weight each band's slices by their work, so that the progress bar advances at a steady rate.
-    works = {band: band.work() / len(band.times) for band in plan.bands}
-    weights = {band: round(work / min(works.values())) for band, work in works.items()}
-    total = sum(weights[band] * len(band.times) for band in plan.bands)
-    coarse = itertools.chain(*(_written(store, band, done[band]) for band in plan.coarse))
-    if jax.device_count() > 1:  # Two threads must not exchange halo cells between devices at the same time.
-        report("coarse", 0, 1)
-        list(coarse)
-    with Background([coarse]) as background:
-        for band in plan.bands:
-            for count in _written(store, band, done[band]):
-                done[band] = count
-                report("solve", sum(weights[other] * done[other] for other in plan.bands), total)
-        background.wait()
-
-
-def _written(store: Store, band: Band, done: int) -> Iterator[int]:
-    """Solves and writes the slices of `band` from index `done` on. After each, yields the number written so far."""
-    problem = dataclasses.replace(band.problem(store.scenario), fused=store.scenario.solver.integrator == "fused")
-    yield from store.grids[band].filled(problem, jax.devices(), done, "change solver.nodes.radius")
+def lattice_from(record: dict[str, Any]) -> Lattice:
+    """Undoes `lattice_record`."""
+    conditions = tuple(_PLAIN[name] if step is None else _STEPPED[name](step) for name, step in record["edges"])
+    return Lattice(np.array(record["lo"], float), np.array(record["hi"], float), tuple(record["shape"]), conditions)

@@ -1,7 +1,6 @@
 """The time slices of one grid in a store: they are solved into it one at a time, and read from it on demand."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -31,7 +30,6 @@ class StoredSlices(Sequence[jax.Array]):
         self._values = path / group / "value"
         self._array, self._problem = open_array(self._values, mode, shape), problem_in(self._values)
         self._group = zarr().open_group(path / group, mode=mode, zarr_format=3, use_consolidated=False)
-        self.nodes = math.prod(shape[1:])
         self.keep(2)
 
     def keep(self, count: int) -> None:
@@ -51,14 +49,13 @@ class StoredSlices(Sequence[jax.Array]):
         with damage_in(self._path):
             return range(len(self) + 1)[self._group.attrs[SLICES_DONE]]
 
-    def filled(self, problem: Problem, devices: Sequence[Any], done: int, remedy: str) -> Iterator[int]:
+    def filled(self, problem: Problem, devices: Sequence[Any], done: int) -> Iterator[int]:
         """Solves and writes the slices from index `done` on. After each, it yields the number written so far.
 
         Args:
             problem: The problem whose slices these are.
             devices: The devices to split the grid over. Every process that has one of them must make this call.
             done: The value of `done`, which each process must read before any of them begins to write.
-            remedy: What to do if the grid cannot be split.
         """
         if done == len(self):
             return
@@ -67,7 +64,7 @@ class StoredSlices(Sequence[jax.Array]):
         if is_shared and (sharding.shard_shape(shape)[0] % chunk or sharding.num_devices < len(devices)):
             raise InputError(
                 f"store: {shape[0]} nodes on the first axis, in chunks of {chunk}, cannot be split over {len(devices)} "
-                f"devices. Resume on the devices that started the solve, or {remedy}."
+                "devices. Resume on the devices that started the solve, or give that axis a multiple of their number."
             )
         last = jax.make_array_from_callback(shape, sharding, lambda part: self._read(done - 1, part)) if done else None
         for index, values in enumerate(time_slices(problem, sharding, done, last), done):
@@ -97,19 +94,6 @@ def storable(problem: Problem, values: Any) -> np.ndarray:
 def _restored(values: np.ndarray) -> np.ndarray:
     """Undoes `storable`."""
     return values if np.isfinite(values).all() else np.where(np.isposinf(values), np.nan, values)
-
-
-def cached(grids: Sequence[StoredSlices], cache_bytes: int) -> list[Sequence[jax.Array]]:
-    """Lets `grids` cache about `cache_bytes` of slices between them, and returns them."""
-    for grid in grids:
-        grid.keep(max(2, cache_bytes // sum(4 * each.nodes for each in grids)))
-    return list(grids)
-
-
-def begin_on_first_process(begin: Callable[[], None], path: Path) -> None:
-    """Runs the first action of a solve as `on_first_process` does, once all the processes have connected."""
-    barrier("ready")  # Connecting has a short time limit, so it must not wait for `begin`.
-    on_first_process(begin, path)
 
 
 def on_first_process(action: Callable[[], None], path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Saving and loading the value function of a user's own dynamics. The Zarr store holds only data, and no code."""
+"""Saves and loads the value function of a user's own dynamics. The store holds only data, and no code."""
 
 import dataclasses
 import math
@@ -11,52 +11,34 @@ import jax
 import numpy as np
 
 from asteroid_reach.errors import InputError, checked
-from asteroid_reach.files.record import plain
-from asteroid_reach.files.results.result_tables import versions
-from asteroid_reach.files.stores import earlier_trade_offs
-from asteroid_reach.files.stores.fingerprint import differing, fingerprint, require_same
-from asteroid_reach.files.stores.problem_groups import (
-    array_names,
-    lattice_from,
-    lattice_record,
-    problem_record,
-    read_array,
-    read_problem,
-    shape_of,
-    write_array,
-    write_problem,
-)
-from asteroid_reach.files.stores.stored_slices import SLICES_DONE, SOLVE_CACHE_BYTES, StoredSlices, cached
-from asteroid_reach.files.stores.zarr_arrays import (
-    METADATA,
-    consolidate,
-    damage_in,
-    listed_files,
-    read_header,
-    require_space,
-    zarr,
-)
-from asteroid_reach.files.swap import replacing, write_errors_reported
+from asteroid_reach.files import migrations
+from asteroid_reach.files.stores.fingerprint import differing, fingerprint
+from asteroid_reach.files.stores.store import Group, Store, lattice_from, lattice_record, write_store
+from asteroid_reach.files.stores.zarr_arrays import METADATA, damage_in
+from asteroid_reach.files.swap import write_errors_reported
+from asteroid_reach.names import own_axes
 from asteroid_reach.reach.controls.control_search import ControlSearch
 from asteroid_reach.reach.controls.sets import contains
 from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.method.budget_problem import BudgetProblem
+from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.numerics.boundary import Closed
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.posed import Options, Posed
 from asteroid_reach.reach.posing.snapshot import cost_of, dynamics_of
-from asteroid_reach.reach.posing.speeds import Drift, varies_in_time
+from asteroid_reach.reach.posing.speeds import varies_in_time
 from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
-from asteroid_reach.reach.posing.tube_error import Resolution
-from asteroid_reach.reach.price.price_error import PriceResolution
+from asteroid_reach.reach.price.penalty import Penalty
+from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.price.priced import on_price_axis
-from asteroid_reach.reach.price.priced_tube import PricedTube
 from asteroid_reach.reach.trade_off import Parts, TradeOff, assembled, disassembled
 from asteroid_reach.reach.value_function import ValueFunction
 
-FORMAT, FORMAT_VERSION = "asteroid-reach trade-off", 4
-
-_REMEDY = "Give a folder that was written by save_value_function or solve_trade_off."
-_GROUPS, _FUNCTIONS = ("", "tube", "coarse"), ("target", "obstacle", "terminal_cost")
+_FUNCTIONS = ("target", "obstacle", "terminal_cost")
+# The plain fields of each kind of problem, besides those that every store records.
+_COMMON = ("max_cost", "tube", "time_axis", "longest_step", "greatest_rate")
+_NUMBERS = {"budget": (*_COMMON, "budget_scale"), "price": (*_COMMON, "rim", "window", "priced", "slow_places")}
 
 
 def save_value_function(solved: ValueFunction, path: str | Path, *, exact_time: bool = True) -> None:
@@ -84,39 +66,22 @@ def save_value_function(solved: ValueFunction, path: str | Path, *, exact_time: 
             "solved: give the ValueFunction that solve_trade_off returned. To save the value function of a scenario, "
             "use solve_to_store."
         )
-    parts, resolution, origin = disassembled(solved, exact_time)
+    parts, origin = disassembled(solved, exact_time)
     with write_errors_reported("path", Path(path)):
-        write_store(Path(path), parts, origin, {"resolution": resolution})
+        if (Path(path) / METADATA).exists():
+            _require_own_dynamics(Store(Path(path)))
+        write_parts(Path(path), parts, origin, {"outcome": {}})
 
 
-def write_store(path: Path, parts: Parts, origin: Posed, attributes: dict[str, Any], devices: Any = ()) -> None:
-    """Writes `parts` with the slices that they have, in place of any earlier value function at `path`.
-
-    `attributes` are added to the header. If `devices` are given, each has chunks of its own in the tube's values.
-    """
-    arrays = {each.name: each.array for each in (origin.target, origin.obstacle) if each and each.array is not None}
-    header = attributes | statement_of(origin)
-    header |= {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "versions": versions(),
-        "problems": {name: problem_record(*part) for name, part in parts.items()},
-        "arrays": {name: str(array.dtype) for name, array in arrays.items()},
-        "samples": fingerprint(*sampled_by(origin)),
-    }
-    with replacing(path, lambda: earlier_files(path)) as draft:
-        valued = [problem for problem, slices in parts.values() if slices is not None]
-        require_space(draft, sum(len(problem.times) * problem.lattice.size for problem in valued), path)
-        root = zarr().create_group(draft, zarr_format=3, attributes=plain(header))
-        for name, (problem, slices) in parts.items():
-            shape = problem.lattice.shape
-            chunk = problem.sharding(devices).shard_shape(shape) if devices and name == "tube" else shape
-            group = root.create_group(name, attributes={SLICES_DONE: len(slices)}) if name else root
-            write_problem(group, problem, slices, chunk, header["samples"])
-        for name, array in arrays.items():
-            write_array(root, f"given_{name}", array[None].astype(float))
-        if header["resolution"]:
-            consolidate(draft)
+def write_parts(path: Path, parts: Parts, origin: Posed, attributes: dict[str, Any]) -> None:
+    """Writes `parts` with the slices that they have. `attributes` are added to the header."""
+    given = {each.name: each.array for each in (origin.target, origin.obstacle) if each and each.array is not None}
+    groups = {name: _group(*part, origin.options.axis) for name, part in parts.items()}
+    arrays = {f"given_{name}": array[None].astype(float) for name, array in given.items()}
+    root = groups.get("", Group(parts["tube"][0], {}, None, {}, {}))
+    header = attributes | statement_of(origin) | {"samples": fingerprint(*sampled_by(origin))}
+    header["given"] = {name: str(array.dtype) for name, array in given.items()}
+    write_store(path, header, groups | {"": root._replace(arrays={**root.arrays, **arrays})})
 
 
 def statement_of(origin: Posed) -> dict[str, Any]:
@@ -174,23 +139,20 @@ def load_value_function(
         InputError: If the store is missing, unfinished, damaged or in a newer format, if only one of `dynamics` and
             `running_cost` is given, or if a function differs from the original.
     """
-    path = Path(path)
-    header = header_of(path)
-    with damage_in(path):
-        if header["resolution"] is None:
-            raise InputError(f"store: {path} is unfinished. Call solve_trade_off again with this store to resume it.")
-        parts = read_parts(path, header, "r")
-        arrays = {name: read_array(path / f"given_{name}")[0].astype(kind) for name, kind in header["arrays"].items()}
+    store = Store(Path(path))
+    header = _require_own_dynamics(store)
+    if not store.is_finished:
+        raise InputError(f"store: {path} is unfinished. Call solve_trade_off again with this store to resume it.")
+    with damage_in(store.path):
+        parts, root = read_parts(store), store.arrays("")
+        arrays = {name: root[f"given_{name}"][0].astype(kind) for name, kind in header["given"].items()}
         options = Options(**header["options"] | {"max_cost": header["options"]["max_cost"] or math.inf})
-        resolution, first_grid = resolution_in(header), lattice_from(header["first_grid"])
-        if header["format_version"] < FORMAT_VERSION:
-            arrays = {name: earlier_trade_offs.as_read_then(name, array) for name, array in arrays.items()}
-        samples, record = dict(header["samples"]), header["search"]
+        samples, record, first_grid = dict(header["samples"]), header["search"], lattice_from(header["first_grid"])
         search = ControlSearch(**record | {"idle": np.array(record["idle"], float), "lines": tuple(record["lines"])})
         needed = ["dynamics", *["running_cost"] * header["has_running_cost"]]
     passed = [name for name, value in (("dynamics", dynamics), ("running_cost", running_cost)) if value is not None]
     if dynamics is None and running_cost is None:
-        return assembled(parts, resolution, None)
+        return assembled(parts, None)
     if dynamics is None or passed != needed:
         remedy = "Pass both, or neither." if len(needed) > 1 else "It had no running cost, so pass the dynamics alone."
         raise InputError(f"dynamics, running_cost: these do not match the problem that was solved. {remedy}")
@@ -204,81 +166,71 @@ def load_value_function(
     budgeted.search = search
     given = {name: value for name, value in {"target": target, "obstacle": obstacle}.items() if value is not None}
     functions: dict[str, Any] = {
-        name: subset_of(name, value, first_grid, options.max_time) for name, value in (arrays | given).items()
+        name: subset_of(name, value, first_grid, options.max_time)
+        for name, value in (migrations.given(header, arrays) | given).items()
     }
     if terminal_cost is not None:
         functions["terminal_cost"] = TerminalCost(terminal_cost, first_grid)
     parts = with_dynamics(parts, budgeted)
-    require_same_problem(header, parts, functions, budgeted, states, options.max_time)
+    migrations.require_same_problem(header, parts, functions, budgeted, states, options.max_time)
     # The samples may all miss a change that lasts only a very short time.
     timed = ["dynamics"] * varies_in_time(budgeted, len(states.shape) + 1)
     timed += [name for name in given if len(functions[name].times) > 1]
     if timed and not tube.depends_on_time:
         raise differing(timed[0])
     if not all(name in functions for name in _FUNCTIONS if name in samples):
-        return assembled(parts, resolution, None)
+        return assembled(parts, None)
     subsets = functions["target"], functions.get("obstacle")
     origin = TradeOff(*subsets, budgeted, states, options, functions.get("terminal_cost"))
-    return assembled(parts, resolution, origin)
+    return assembled(parts, origin)
 
 
-def header_of(path: Path) -> dict[str, Any]:
-    """Returns the attributes of the store at `path`."""
-    header = read_header(path, FORMAT, FORMAT_VERSION, _REMEDY)
-    with damage_in(path):
-        return header if header["format_version"] == FORMAT_VERSION else earlier_trade_offs.upgraded(header)
-
-
-def require_same_problem(header: dict[str, Any], parts: Parts, *problem: Any) -> None:
-    """Raises `InputError` unless the stored `parts` are those of `problem`, the arguments of `fingerprint`."""
-    if header["format_version"] == FORMAT_VERSION:
-        require_same(header["samples"], *problem)
-    else:
-        earlier_trade_offs.require_same_samples(header, *problem)
-        earlier_trade_offs.require_same_solve(*parts["coarse"])
-
-
-def read_parts(path: Path, header: dict[str, Any], mode: str) -> Parts:
-    """Returns the stored problems, with no dynamics, and their slices. `mode` is the one to open those in."""
-    records = {name: header["problems"][name] for name in _groups(header)}
-    slices: dict[str, Any] = {
-        name: StoredSlices(path, name, mode, shape_of(record))
-        for name, record in records.items()
-        if record["has_values"]
-    }
-    if header.get("on_demand"):
-        cached(list(slices.values()), SOLVE_CACHE_BYTES)
-    else:
-        slices = {name: list(stored) for name, stored in slices.items()}
-    return {name: (read_problem(path / name, record), slices.get(name)) for name, record in records.items()}
+def read_parts(store: Store) -> Parts:
+    """Returns the stored problems, with no dynamics, and their slices."""
+    slices = {name: each if store.header.get("on_demand") else list(each) for name, each in store.slices.items()}
+    solved = [name for name, record in store.header["grids"].items() if "region_times" in record]
+    return {name: (_problem(store, name), slices.get(name)) for name in solved}
 
 
 def with_dynamics(parts: Parts, budgeted: Budgeted) -> Parts:
     """Returns stored `parts` with the user's dynamics put back."""
     tube = parts["tube"][0]
-    solved_as = on_price_axis(budgeted, tube.priced) if isinstance(tube, PricedTube) else budgeted
+    solved_as = on_price_axis(budgeted, tube.priced) if isinstance(tube, PriceProblem) else budgeted
     return {name: (dataclasses.replace(each, dynamics=solved_as), slices) for name, (each, slices) in parts.items()}
 
 
-def _groups(header: dict[str, Any]) -> list[str]:
-    return [name for name in _GROUPS if name or name in header["problems"]]
+def _require_own_dynamics(store: Store) -> dict[str, Any]:
+    if "scenario" in store.header:
+        raise InputError(f"store: {store.path} holds the value function of a scenario. Open it with open_store.")
+    return store.header
 
 
-def earlier_files(path: Path) -> list[str]:
-    """Returns the files of the value function at `path`, if there is one."""
-    if not (path / METADATA).exists():
-        return []
-    header = header_of(path)
-    with damage_in(path):
-        given = [f"given_{name}" for name in _FUNCTIONS if name in header["arrays"]]
-        arrays = {name: array_names(header["problems"][name]) for name in _groups(header)}
-    return listed_files(path, arrays | {"": [*arrays.get("", ()), *given]})
+def _group(problem: Any, slices: Any, axis: str) -> Group:
+    """Returns what is stored of `problem`. Each array over the grid is recorded with the times at which it is given."""
+    target, penalty = (problem.target(), problem.penalty) if axis == "price" else (problem.target, None)
+    fields = {"target": target, "obstacle": problem.obstacle} | ({"walls": penalty.walls} if penalty else {})
+    if problem.terminal_cost is not None:
+        fields["terminal_cost"] = Field.fixed(problem.terminal_cost)
+    numbers = {name: getattr(problem, name) for name in _NUMBERS[axis]}
+    numbers["region_times"] = {name: field.times for name, field in fields.items()}
+    numbers["charge"] = penalty and {"clearance": penalty.clearance, "steered": penalty.steered}
+    units = dict.fromkeys(own_axes(problem.state_axes, len(problem.lattice.shape), axis), "")
+    return Group(problem, units, slices, {name: field.values for name, field in fields.items()}, numbers)
 
 
-def resolution_in(header: dict[str, Any]) -> Resolution | PriceResolution:
-    """Returns the quantities that the error bar depends on."""
-    record = header["resolution"]
-    if header["options"]["axis"] == "price":
-        return PriceResolution(**record)
-    fields: dict[str, Any] = record | {"drift": Drift(**record["drift"]), "times": np.array(record["times"], float)}
-    return Resolution(**fields)
+def _problem(store: Store, name: str) -> Problem:
+    """Undoes `_group`. The problem has no dynamics."""
+    record, axis, arrays = store.header["grids"][name], store.header["options"]["axis"], store.arrays(name)
+    fields = {key: record[key] for key in _NUMBERS[axis]} | store.recorded(name)
+    fields |= {"dynamics": None, "own_dynamics": True, "max_cost": record["max_cost"] or math.inf}
+    fields |= {key: Field(np.array(times, float), arrays[key]) for key, times in record["region_times"].items()}
+    if "terminal_cost" in fields:
+        fields["terminal_cost"] = fields["terminal_cost"].values[0]
+    if axis == "budget":
+        return BudgetProblem(**fields)
+    target, walls, lattice = fields["target"], fields.pop("walls", None), fields["lattice"]
+    if record["charge"]:
+        states = lattice.leading(len(lattice.shape) - record["priced"])
+        fields["penalty"] = Penalty.of(fields["obstacle"], walls, states, **record["charge"])
+    fields.update(target=lambda: target, slow_places=tuple(map(tuple, record["slow_places"])))
+    return PriceProblem(**fields)

@@ -1,10 +1,6 @@
-"""The Zarr code that is shared by a scenario's store and a store for the user's own dynamics.
-
-Both are Zarr 3 groups that xarray can open, with a checksum on every chunk.
-"""
+"""Writes and reads the arrays of a store. They are in Zarr 3, which xarray can open, with a checksum on each chunk."""
 
 import json
-import shutil
 import warnings
 import zlib
 from collections.abc import Iterable, Mapping
@@ -13,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from asteroid_reach.errors import InputError
-from asteroid_reach.files.record import damage_reported, plain, require_format
-from asteroid_reach.files.swap import has_index, replacing
+from asteroid_reach.files.record import damage_reported, plain
+from asteroid_reach.files.swap import replacing
 
 METADATA = "zarr.json"
 _CODECS = ["bytes", "crc32c"]
@@ -34,16 +29,6 @@ def zarr() -> Any:
 def damage_in(path: Path) -> Any:
     """Returns a context manager that reports any failure to read the store at `path` as an `InputError`."""
     return damage_reported(f"store: {path}", "Solve again into a new folder.")
-
-
-def read_header(path: Path, name: str, version: int, remedy: str) -> dict[str, Any]:
-    """Returns the attributes of a store, after checking that its format is `name` and no newer than `version`."""
-    if not has_index(path, METADATA, "store"):
-        raise InputError(f"store: {path} is not a store. {remedy}")
-    with damage_in(path):
-        header = json.loads((path / METADATA).read_bytes()).get("attributes")
-        require_format(header, name, version, f"store: {path}")
-    return header
 
 
 def open_array(path: Path, mode: str = "r", shape: tuple[int, ...] | None = None) -> Any:
@@ -90,7 +75,7 @@ def add_values(
     The array gets a checksum of `problem`, a record of what is solved. A reader then notices if it is replaced.
     """
     for name, data in nodes.items():
-        attributes = {"units": units[name]} if name in units else {}
+        attributes = {"units": units[name]} if units[name] else {}
         group.create_array(
             name,
             data=data,
@@ -107,28 +92,6 @@ def add_values(
 def problem_in(path: Path) -> str | None:
     """Returns the checksum of the problem whose values are now in the array at `path`, if it has one."""
     return json.loads((path / METADATA).read_bytes())["attributes"].get("problem")
-
-
-def require_space(draft: Path, values: int, path: Path) -> None:
-    """Raises an `InputError` if the disk has no room for the given number of float32 `values`."""
-    if (size := 4 * values) > shutil.disk_usage(draft).free:
-        raise InputError(
-            f"store: the store needs {size / 1e9:.1f} GB, which is more than is free at {path}. Choose a folder on "
-            "another disk."
-        )
-
-
-def listed_files(path: Path, arrays: Mapping[str, Iterable[str]]) -> list[str]:
-    """Returns the names of a store's metadata files and chunk files. `arrays` maps each group to its arrays' names."""
-    files = []
-    for group, names in arrays.items():
-        files.append(Path(group, METADATA))
-        for name in names:
-            with damage_in(path):
-                array = zarr().open_array(path / group / name, mode="r", zarr_format=3)
-            chunks = map(array.metadata.encode_chunk_key, np.ndindex(array.cdata_shape))
-            files += [Path(group, name, file) for file in (METADATA, *chunks)]
-    return [file.as_posix() for file in files]
 
 
 def consolidate(store: Any) -> None:
@@ -151,3 +114,15 @@ def completed(path: Path, files: Iterable[str], attributes: Mapping[str, Any]) -
     consolidate(copy)
     with replacing(path, lambda: [METADATA]) as draft:
         (draft / METADATA).write_bytes(documents[METADATA].to_bytes())
+
+
+def write_array(group: Any, name: str, data: np.ndarray) -> None:
+    """Writes `data` to `group`, with one chunk for each index of its first axis."""
+    shape = {f"{name}_axis_{axis}": size for axis, size in enumerate(data.shape)}
+    add_array(group, name, shape, data.shape[1:], data.dtype)[:] = data
+
+
+def read_array(path: Path) -> np.ndarray:
+    """Reads a whole array."""
+    array = open_array(path)
+    return np.stack([read(array, index) for index in range(array.shape[0])])

@@ -15,8 +15,9 @@ from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.lattice import Lattice
 
-# To limit the memory, starts are interpolated in groups that each read about this many values.
-_GATHERED_AT_ONCE = 2**22
+# To limit the memory, starts are interpolated in groups that each read about this many values. Σ is then
+# sampled for the second number of starts at once.
+_GATHERED_AT_ONCE, _SAMPLED_AT_ONCE = 2**22, 2**7
 # Compiling the interpolation pays off if it reads more than this many values from each time slice.
 _WORTH_COMPILING = 2**19
 # The compiled interpolation joins time slices until each node has `_ROW` values, which it then reads in one piece. One
@@ -48,7 +49,9 @@ def checked_starts(problem: Problem, starts: Any, single: bool = False) -> np.nd
 
 def samples_at(problem: Problem, slices: Iterable[Any], starts: Any) -> Iterator[Samples]:
     """Yields, for each of `starts`, the samples of ω from which Σ is computed."""
-    return map(problem.samples, at_starts(problem, slices, checked_starts(problem, starts)))
+    stored = at_starts(problem, slices, checked_starts(problem, starts))
+    for first in range(0, len(stored), _SAMPLED_AT_ONCE):
+        yield from problem.samples(stored[first : first + _SAMPLED_AT_ONCE])
 
 
 def at_starts(problem: Problem, slices: Iterable[Any], starts: np.ndarray) -> np.ndarray:

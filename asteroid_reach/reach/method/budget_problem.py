@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import hj_reachability as hj
@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from skimage.measure import find_contours
 
-from asteroid_reach.reach.method.estimate import COARSENING
-from asteroid_reach.reach.method.problem import FLICKER, Problem
+from asteroid_reach.reach.method.error_bar import COARSENING
+from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import Scheme, reach_avoid
-from asteroid_reach.reach.method.sigma import Samples
-from asteroid_reach.reach.numerics.boundary import RampBelow, WallBelow
+from asteroid_reach.reach.method.sigma import PerCell, Samples, Sigma, cost_along
+from asteroid_reach.reach.numerics.boundary import WallBelow
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.integrator import with_longest_step
 from asteroid_reach.reach.numerics.lattice import (
@@ -34,13 +34,17 @@ LEAST_BUDGET_NODES = NODES_BELOW_ZERO + 5
 # max(−b, ν) is so mild that WENO treats it as smooth, and Σ drifts down by 3% between the least time and twice that
 # time. With this weight the error does not drift.
 BUDGET_WEIGHT = 0.65
-LEVEL_FUNCTION = "level function: at most zero where the target can be reached"
+# This is steeper than any level function, and well within the range of float32.
+WALL = WallBelow(10.0)
 _COST_SAMPLES = 129
-# The allowance for undershoot is at most this fraction of the cost, so that an arrival by coasting still costs nothing.
-_MOST_ALLOWED = 0.05
 # g is made this many times as steep as ν. Otherwise the upwind flux smooths the kink along an obstacle, and the cost of
-# going around a disc comes out 1% too low. A guarded scheme enforces g at every Runge-Kutta stage, so it needs less.
-_OBSTACLE_SLOPE, _GUARDED_SLOPE = 2.0, 1.5
+# going around a disc comes out 1% too low.
+_OBSTACLE_SLOPE = 2.0
+# After the best time of arrival a tube's value stays constant, but beside a kink WENO keeps it oscillating by up to
+# this much. For comparison, the level function falls by 0.5 from the boundary of the target to its centre.
+_FLICKER = 0.02
+# The worth of a cell is measured by moving the zero level this many cells.
+_PROBE = 0.2
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +59,6 @@ class BudgetProblem(Problem):
         budget_scale: The amount of budget that counts as much as one unit of ν in the terminal value.
         stock: The spacecraft's initial mass, if the grid has a final-mass axis. That axis comes just before the budget,
             has no dynamics, and holds stock − cost, which is the paper's −z₁.
-        allowance: The cost by which the scheme may undershoot. It is added to Σ, up to a small fraction of Σ's cost.
         terminal_cost: The cost that is paid on arrival, broadcastable to the grid, or None.
     """
 
@@ -63,14 +66,22 @@ class BudgetProblem(Problem):
     obstacle: Field
     budget_scale: float
     stock: float | None = None
-    allowance: float = 0.0
     terminal_cost: np.ndarray | None = None
+    meaning = "level function: at most zero where the target can be reached"
 
     @property
     def level_functions(self) -> "LevelFunctions":
         """The parts of the terminal value."""
         paid = None if self.terminal_cost is None else self.terminal_cost / self.budget_scale
         return LevelFunctions(self.scheme, -self.lattice.coordinates(-1) / self.budget_scale, paid)
+
+    @functools.cached_property
+    def cell(self) -> float:
+        """How much ν changes across a cell at the target, along the axis on which it changes most."""
+        target = self.target.values[self.target.values.reshape(len(self.target.times), -1).min(1).argmin()]
+        deepest = np.unravel_index(target.argmin(), target.shape)
+        lines = (target[(*deepest[:axis], slice(None), *deepest[axis + 1 :])] for axis in range(target.ndim))
+        return float(max(np.abs(np.diff(line)).max(initial=0.0) for line in lines))
 
     def levels(self) -> tuple[np.ndarray, ...]:
         on_arrival = self.target.at(self.final_time, np), self.obstacle.at(self.final_time, np)
@@ -81,11 +92,10 @@ class BudgetProblem(Problem):
             return super().rules()
         return _Rules(self.level_functions, self.target, self.obstacle, self.longest_step, self.tube)
 
-    def samples(self, stored: np.ndarray) -> Samples:
+    def samples(self, stored: np.ndarray) -> Sequence[Samples]:
         times, from_stored, costs, to_costs = self._sampling
-        return _Table(
-            times, self.max_cost, costs, from_stored, stored @ to_costs, self, greatest_rate=self.greatest_rate
-        )
+        table = functools.partial(_Table, times, self.max_cost, costs, from_stored, greatest_rate=self.greatest_rate)
+        return [table(each @ to_costs, self) for each in stored]
 
     def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
         if not (self.own_dynamics and self.tube):
@@ -132,7 +142,7 @@ class BudgetProblem(Problem):
     def _sampling(self) -> tuple[np.ndarray, ...]:
         """The sampled times and costs, each with the matrix that interpolates to them. All starts share them."""
         costs = np.linspace(0.0, self.max_cost, _COST_SAMPLES)
-        matrix = resampler(self.lattice.coordinates(-1), costs - np.minimum(self.allowance, _MOST_ALLOWED * costs))
+        matrix = resampler(self.lattice.coordinates(-1), costs)
         if self.stock is not None:
             across = resampler(self.lattice.coordinates(-2), self.stock - costs)
             matrix = (across[:, :, None] * matrix[:, None, :]).reshape(len(costs), -1)
@@ -158,7 +168,7 @@ class LevelFunctions:
         if self.paid is not None:
             target = xp.maximum(target, self.overspent + self.paid)
         if self.scheme.upwind:
-            obstacle = obstacle * (_GUARDED_SLOPE if self.scheme.guarded else _OBSTACLE_SLOPE)
+            obstacle = obstacle * _OBSTACLE_SLOPE
         distances = (target, xp.maximum(obstacle, -1.0), self.overspent)
         return tuple(self.scheme.level(distance, xp) for distance in distances)
 
@@ -195,8 +205,7 @@ class _Table(Samples):
 
     @property
     def tie(self) -> float:
-        # After the best time of arrival a tube's value stays constant, apart from numerical noise.
-        return FLICKER if self.problem.tube else 0.0
+        return _FLICKER if self.problem.tube else 0.0
 
     def at_cost(self, cost: float) -> np.ndarray:
         position = np.interp(cost, self.costs, np.arange(len(self.costs)))
@@ -217,6 +226,11 @@ class _Table(Samples):
         order = np.lexsort((-cost, time))
         return time[order], cost[order]
 
+    def per_cell(self, sigma: Sigma) -> PerCell:
+        problem, relaxed = self.problem, self.sigma(level=_PROBE * self.problem.cell)
+        cost = np.maximum(sigma.cost - cost_along(relaxed, sigma.time), 0.0) / _PROBE
+        return PerCell(cost, (sigma.time[0] - relaxed.time[0]) / _PROBE, 0.0, problem.cells)
+
     def _omega(self) -> np.ndarray:
         problem = self.problem
         if problem.tube:
@@ -236,10 +250,10 @@ def _first_zero(points: np.ndarray, omega: np.ndarray) -> np.ndarray:
     return np.where(below <= 0, points[before] + share * (points[after] - points[before]), np.inf)
 
 
-def with_budget_axis(lattice: Lattice, max_cost: float, nodes: int, below: int = NODES_BELOW_ZERO) -> Lattice:
-    """Appends a budget axis that has a node at zero, `below` nodes below zero, and one node beyond `max_cost`."""
-    cell = max_cost / (nodes - below - 2)
-    return lattice.extended(-below * cell, max_cost + cell, nodes)
+def with_budget_axis(lattice: Lattice, max_cost: float, nodes: int) -> Lattice:
+    """Appends a budget axis that has a node at zero, a few nodes below zero, and one node beyond `max_cost`."""
+    cell = max_cost / (nodes - NODES_BELOW_ZERO - 2)
+    return lattice.extended(-NODES_BELOW_ZERO * cell, max_cost + cell, nodes)
 
 
 def bounded_for(scheme: Scheme, lattice: Lattice) -> Lattice:
@@ -251,18 +265,7 @@ def bounded_for(scheme: Scheme, lattice: Lattice) -> Lattice:
     """
     if not scheme.upwind:
         return lattice
-    wall = WallBelow(10.0)  # This is steeper than any level function, and well within the range of float32.
-    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], wall))
-
-
-def ramped(lattice: Lattice, budget_scale: float) -> Lattice:
-    """Returns `lattice` with a linear ramp below the budget axis, in place of the wall of `bounded_for`.
-
-    If some cost is unavoidable, a wall makes the values grow without bound. On the ramp ω rises at the same rate as −b,
-    which is the fastest that it can rise.
-    """
-    ramp = RampBelow(float(lattice.spacings[-1] / budget_scale))
-    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], ramp))
+    return dataclasses.replace(lattice, boundary_conditions=(*lattice.boundary_conditions[:-1], WALL))
 
 
 def budget_nodes(cells: float) -> int:

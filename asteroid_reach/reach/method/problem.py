@@ -17,9 +17,6 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 
 TIME_AXES = ("swept", "static")
 MESH_AXIS = "grid"
-# Next to a kink, WENO's values keep oscillating by up to this much, long after the true values have stopped changing.
-# For comparison, the level function falls by 0.5 from the boundary of the target to its centre.
-FLICKER = 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +38,7 @@ class Problem(abc.ABC):
         longest_step: If anything depends on time, a limit on the time step that keeps the solve stable and resolves the
             motion of the target and the obstacle. Otherwise None.
         greatest_rate: The greatest cost that can be spent in a unit of time, or None if it is not known.
-        settles: Whether the solve of a tube may stop once its values no longer change.
+        meaning: A description of the values, for a store's metadata.
     """
 
     dynamics: hj.Dynamics
@@ -56,15 +53,15 @@ class Problem(abc.ABC):
     fused: bool = True
     longest_step: float | None = None
     greatest_rate: float | None = None
-    settles: ClassVar[bool] = True
+    meaning: ClassVar[str]
 
     @abc.abstractmethod
     def levels(self) -> tuple[np.ndarray, ...]:
         """Returns the target's level function, then the lower bounds on the value. Each broadcasts to the grid."""
 
     @abc.abstractmethod
-    def samples(self, stored: np.ndarray) -> Samples:
-        """Returns ω over final times and costs, from one start's values `[times, the other axes flattened]`."""
+    def samples(self, stored: np.ndarray) -> Sequence[Samples]:
+        """Returns ω over final times and costs for each start, from the values `[starts, times, the other axes]`."""
 
     @abc.abstractmethod
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
@@ -99,11 +96,11 @@ class Problem(abc.ABC):
 
     def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
         """Returns Σ's cost at `deadline` for each start, from the values `[starts, times, the other axes]`."""
-        return np.array([self.samples(each).sigma().least_cost(deadline) for each in stored])
+        return np.array([each.sigma().least_cost(deadline) for each in self.samples(stored)])
 
     def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
         """Returns Σ's time at `budget` for each start, from the values `[starts, times, the other axes]`."""
-        return np.array([self.samples(each).sigma().least_time(budget) for each in stored])
+        return np.array([each.sigma().least_time(budget) for each in self.samples(stored)])
 
     def surroundings(self) -> Any:
         """Returns a pytree of what the policy needs to know about the target and the obstacle, or None."""
@@ -127,6 +124,11 @@ class Problem(abc.ABC):
     def state_axes(self) -> int:
         """The number of entries in a start."""
         return len(self.lattice.shape) - 1
+
+    @property
+    def cells(self) -> float:
+        """The length of the diagonal of the state axes, in cells."""
+        return float(np.linalg.norm(self.lattice.shape[: self.state_axes]))
 
     def state(self, start: np.ndarray, budget: float) -> np.ndarray:
         """Returns the full state, as the feedback law takes it, for a start and a budget."""

@@ -22,7 +22,7 @@ from asteroid_reach.reach.numerics.interpolation import (
     nearest_on_grid,
 )
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.shooting.trajectory import Reconstruction
+from asteroid_reach.reach.trajectory import Reconstruction
 
 # An earlier arrival counts as equally good if its value is higher by at most this much.
 _EAGERNESS = 0.05

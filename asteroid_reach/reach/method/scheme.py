@@ -1,7 +1,6 @@
 """The numerical schemes. Each one maps signed distances to level functions, and provides the solver settings."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import hj_reachability as hj
@@ -16,7 +15,6 @@ from asteroid_reach.reach.numerics.upwind import upwind_dissipation
 from asteroid_reach.reach.numerics.weno import Weno5
 
 SCHEMES = ("accurate", "paper")
-_guarded_runge_kutta = functools.partial(fused_runge_kutta, each_stage=True)
 
 
 @jax.tree_util.register_dataclass
@@ -31,8 +29,6 @@ class Scheme:
             centre. The zero level set does not change. Nor does the Hamilton-Jacobi equation, because the Hamiltonian
             is homogeneous in the costate.
         upwind: Whether to use the upwind flux instead of Lax-Friedrichs.
-        guarded: Whether to apply the obstacle after every Runge-Kutta stage, and to limit slopes as `Weno5` describes.
-        guarded_above: Slopes are limited only where the value is above this threshold.
         limited: Whether to use `limited_fifth_order` in place of `Weno5`. It has no ε.
         minmod: Whether the limited scheme is `minmod_second_order` instead.
     """
@@ -41,8 +37,6 @@ class Scheme:
     cfl_number: float = 1.2
     squared: bool = dataclasses.field(default=True, metadata={"static": True})
     upwind: bool = dataclasses.field(default=True, metadata={"static": True})
-    guarded: bool = dataclasses.field(default=False, metadata={"static": True})
-    guarded_above: float = 0.0
     limited: bool = dataclasses.field(default=False, metadata={"static": True})
     minmod: bool = dataclasses.field(default=False, metadata={"static": True})
 
@@ -53,16 +47,14 @@ class Scheme:
     def settings(self, obstacle: Any, fused: bool = True, target: Any = None) -> hj.SolverSettings:
         """Returns settings that apply `reach_avoid` after each step. `obstacle` and `target` are level functions."""
         lax_friedrichs = hj.artificial_dissipation.global_lax_friedrichs
-        weno = Weno5(self.epsilon, guarded=self.guarded, _guarded_above=self.guarded_above)
         limited = minmod_second_order if self.minmod else limited_fifth_order
         settings = hj.SolverSettings(
-            upwind_scheme=limited if self.limited else weno,
+            upwind_scheme=limited if self.limited else Weno5(self.epsilon),
             artificial_dissipation_scheme=upwind_dissipation if self.upwind else lax_friedrichs,
             value_postprocessor=lambda time, values: reach_avoid(values, obstacle, target),
             CFL_number=self.cfl_number,
         )
-        integrator = _guarded_runge_kutta if self.guarded else fused_runge_kutta
-        return settings.replace(time_integrator=integrator) if fused else settings
+        return settings.replace(time_integrator=fused_runge_kutta) if fused else settings
 
 
 def reach_avoid(values: jax.Array, obstacle: Any, target: Any = None) -> jax.Array:
@@ -76,7 +68,7 @@ def reach_avoid(values: jax.Array, obstacle: Any, target: Any = None) -> jax.Arr
 PAPER_SCHEME = Scheme(1e-6, cfl_number=0.75, squared=False, upwind=False)
 
 
-def scheme_named(name: str, cell: float, cfl_number: float = Scheme.cfl_number, guarded: bool = False) -> Scheme:
+def scheme_named(name: str, cell: float, cfl_number: float = Scheme.cfl_number) -> Scheme:
     """Returns the scheme called `name`. `cell` is the size of a grid cell, divided by the target's half-width."""
     if one_of("scheme", name, SCHEMES) == "paper":
         return PAPER_SCHEME
@@ -84,4 +76,4 @@ def scheme_named(name: str, cell: float, cfl_number: float = Scheme.cfl_number, 
     # near cell⁴, the bowl gets nearly linear weights, and kinks are detected more clearly as the grid is refined. With
     # a fixed ε they are detected less clearly, and the control exploits the undershoots beside them. A target that is
     # less than a cell wide is itself a kink, so `cell` is capped at 1.
-    return Scheme(2.0 * min(cell, 1.0) ** 4, cfl_number, guarded=guarded)
+    return Scheme(2.0 * min(cell, 1.0) ** 4, cfl_number)

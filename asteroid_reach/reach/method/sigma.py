@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,22 @@ from asteroid_reach.errors import InputError, checked
 _TICK = 1e-3
 # A horizon that was read from a table may be too early by this fraction.
 _ROUNDED = 1e-6
+
+
+class PerCell(NamedTuple):
+    """How much Σ depends on what a grid cannot resolve. The arrays have an entry for each point of Σ.
+
+    Attributes:
+        cost: The cost that is saved by missing the target by one more cell.
+        time: The part of the least time that is saved in the same way.
+        duality_gap: By how much the cost of a real route may exceed that of a mixture of two routes.
+        cells: The length of the grid's diagonal, in cells.
+    """
+
+    cost: np.ndarray
+    time: float
+    duality_gap: np.ndarray | float
+    cells: np.ndarray | float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,6 +54,10 @@ class Samples(abc.ABC):
     @abc.abstractmethod
     def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Returns the times and costs at which the running minimum of ω over time equals `level`, earliest first."""
+
+    @abc.abstractmethod
+    def per_cell(self, sigma: "Sigma") -> PerCell:
+        """Returns what the error bar of this start's `sigma` is made from."""
 
     def cost_at(self, time: float) -> float:
         """Returns the least cost at which ω is zero at the final `time`, or for a tube at any time up to that."""
@@ -68,8 +88,7 @@ class Sigma:
         cost: The cost at each point, with shape `[points]`.
         error: The estimated error of each cost, in either direction, with shape `[points]`. It comes mostly from a
             second solve on a coarse grid, and it is not a bound. It is None if there was no such solve.
-        time_error: The estimated error of the least time, in either direction. It is None if there is no such estimate,
-            as for a spacecraft.
+        time_error: The estimated error of the least time, in either direction. It is None if `error` is.
     """
 
     time: np.ndarray

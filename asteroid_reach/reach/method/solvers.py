@@ -12,15 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.method.free_final_time import FreeFinalTime
-from asteroid_reach.reach.method.problem import FLICKER, MESH_AXIS, Problem, as_argument, from_argument
+from asteroid_reach.reach.method.problem import MESH_AXIS, Problem, as_argument, from_argument
 from asteroid_reach.reach.numerics.boundary import Halo
 from asteroid_reach.reach.numerics.compiling import compiled_step, grid_jit
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-
-# A tube has converged when two conditions hold. No value changes by more than `FLICKER` from one stored time to the
-# next, and at the current rate the mean value would change by less than this amount up to the horizon.
-_DRIFT = 5e-4
 
 
 def time_slices(
@@ -70,20 +66,8 @@ def sweep(problem: Problem, values: jax.Array, index: int = 0) -> Iterator[jax.A
     # The stock integrator cannot exchange ghost nodes between devices itself, so XLA moves the data in that case.
     fused = problem.fused
     mesh = values.sharding.mesh if fused and isinstance(values.sharding, jax.NamedSharding) else None
-    settled = False
     for times in itertools.pairwise((problem.final_time - problem.times[index:]).astype(np.float32)):
-        if not settled:
-            before, values = values, _advance(fused, mesh, numbers, times, values).block_until_ready()
-            if problem.tube and problem.settles and not problem.depends_on_time:
-                settled = _has_settled(before, values, (problem.times[-1] + times[1]) / (times[0] - times[1]))
-        yield values
-
-
-@jax.jit
-def _has_settled(before: jax.Array, after: jax.Array, intervals_left: Any) -> jax.Array:
-    # This measures the absolute change near the zero level, and the relative change far from it.
-    change = (after - before) / (1 + jnp.abs(before))
-    return (jnp.max(jnp.abs(change)) < FLICKER) & (jnp.abs(jnp.mean(change)) * intervals_left < _DRIFT)
+        yield (values := _advance(fused, mesh, numbers, times, values).block_until_ready())
 
 
 @functools.partial(grid_jit, static_argnums=(0, 1))

@@ -62,13 +62,6 @@ class WallBelow(Edge):
         return edge + self.step * (jnp.abs(edge) + 1) * cells
 
 
-class RampBelow(Edge):
-    """Before the first node, the signed distance behind a squared level function (see `Scheme`) rises by `step`."""
-
-    def below(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
-        return edge + self.step * (jnp.sqrt(jnp.maximum(2 * edge + 1, 0)) + self.step * cells / 2) * cells
-
-
 class _AwayFromZero(Edge):
     def above(self, edge: jax.Array, inner: jax.Array, cells: np.ndarray) -> jax.Array:
         return edge + jnp.sign(edge) * jnp.abs(edge - inner) * cells

@@ -55,15 +55,11 @@ def fused_runge_kutta(
     time: jax.Array,
     values: jax.Array,
     target_time: jax.Array,
-    each_stage: bool = False,
 ) -> tuple[jax.Array, jax.Array]:
     """Takes one third-order TVD Runge-Kutta step, as the toolbox's own integrator does, and returns (time, values).
 
     Each stage makes one pass over the values. No stacked arrays of states, gradients or dissipation coefficients are
     stored, and no derivative is computed along an axis on which the state never moves.
-
-    With `each_stage`, the `value_postprocessor` is applied after every stage as well as after the step. Otherwise the
-    value inside an obstacle falls during the step, and that error spreads to the neighbouring nodes.
     """
     if not jnp.issubdtype(values.dtype, jnp.floating):
         values = values.astype(float)
@@ -81,8 +77,6 @@ def fused_runge_kutta(
         kept, elapsed = weights
         rate = _rate(solver_settings, dynamics, grid, time + elapsed * step, previous, direction)
         advanced = previous + step * rate
-        if each_stage:
-            advanced = solver_settings.value_postprocessor(time + (1 + elapsed) * step, advanced)
         return (kept * values + (1 - kept) * advanced).astype(values.dtype), None
 
     # The stages form a loop. If they were unrolled, XLA would recompute each stage once per axis, to fill the ghost
@@ -192,7 +186,7 @@ def _derivatives(
 def _on_stencil(scheme: Any, spacing: jax.Array) -> Callable[[list[jax.Array]], tuple[Any, Any]] | None:
     """Returns `scheme` as a function of a whole array's `stencil`, or None if it can only be applied line by line."""
     if isinstance(scheme, Weno5):
-        return lambda nodes: weno5(nodes, spacing, scheme.epsilon, scheme._threshold)
+        return lambda nodes: weno5(nodes, spacing, scheme.epsilon)
     if scheme is limited_fifth_order:
         return lambda nodes: limited_slopes(nodes, spacing)
     if scheme is minmod_second_order:

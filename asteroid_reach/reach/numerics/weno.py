@@ -10,9 +10,6 @@ from asteroid_reach.reach.numerics.boundary import BoundaryCondition
 from asteroid_reach.reach.numerics.stencil import differences, stencil
 from asteroid_reach.reach.numerics.upwind import rough_reciprocal
 
-# With `guarded`, a downhill slope is at most this many times the first-order difference on the same side.
-_STEEPEST = 6
-
 
 @checked
 @dataclasses.dataclass(frozen=True)
@@ -25,35 +22,20 @@ class Weno5:
     Attributes:
         epsilon: The parameter ε. Where the second differences of the values are well below √ε, the values count as
             smooth and get the linear fifth-order weights.
-        guarded: Whether to limit the derivatives wherever the value is positive, so that they slope downhill only
-            towards a neighbour that really is lower. Without this limit, a valley that is two nodes wide can sink below
-            zero, because a minimising control keeps steering for an apparent low point between the two nodes.
     """
 
     epsilon: float = 1e-6
-    guarded: bool = dataclasses.field(default=False, kw_only=True)
-    _guarded_above: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
-
-    @property
-    def _threshold(self) -> float | None:
-        """The value above which slopes are limited, or None if they are never limited."""
-        return self._guarded_above if self.guarded else None
 
     def __call__(
         self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
     ) -> tuple[jax.Array, jax.Array]:
         """Returns the left and right derivatives of a 1D array, each with the same shape as the array."""
-        return weno5(stencil(values, 0, boundary_condition), spacing, self.epsilon, self._threshold)
+        return weno5(stencil(values, 0, boundary_condition), spacing, self.epsilon)
 
 
-def weno5(
-    nodes: list[jax.Array],
-    spacing: jax.Array,
-    epsilon: float | jax.Array,
-    guarded_above: float | None = None,
-) -> tuple[jax.Array, jax.Array]:
+def weno5(nodes: list[jax.Array], spacing: jax.Array, epsilon: float | jax.Array) -> tuple[jax.Array, jax.Array]:
     """Returns the left and right derivatives at the middle of the seven `nodes` of a `stencil`."""
-    values, first = nodes[3], differences(nodes)
+    first = differences(nodes)
     second = differences(first)
     third = differences(second)
     fourth = differences(third)
@@ -63,9 +45,6 @@ def weno5(
     # Use each quotient only once, because XLA does not fuse a division whose result is used twice.
     left = central + fourth[1] - _correction(shared[:3], second[:4], fourth[0], fourth[1])
     right = central - fourth[1] + _correction(shared[:0:-1], second[:0:-1], fourth[2], fourth[1])
-    if guarded_above is not None:
-        left = jnp.where(values > guarded_above, jnp.minimum(left, jnp.maximum(12 * _STEEPEST * first[2], 0)), left)
-        right = jnp.where(values > guarded_above, jnp.maximum(right, jnp.minimum(12 * _STEEPEST * first[3], 0)), right)
     scale = 1 / (12 * spacing)
     return left * scale, right * scale
 

@@ -28,9 +28,6 @@ _LINES_PER_CELL = 4
 _WALL_DEPTH = 3.0
 # A target whose depth is less than this many cells is widened to this depth.
 LEAST_DEPTH = 1.0
-# A boundary counts as perpendicular to an axis if its slopes along the other axes add up to less than this fraction of
-# its slope along that axis.
-_ALIGNED = 0.02
 # If a boundary moves by more than a cell between two sampled times, the interval is halved up to this many times.
 _HALVINGS = 4
 # When the time step is chosen, a boundary is assumed to move by at most this many cells between two sampled times.
@@ -97,14 +94,6 @@ class Distance:
     def beside_thin_parts(self, lattice: Lattice, time: float) -> np.ndarray:
         """Marks the nodes next to the parts of an obstacle that lie between two nodes."""
         return beside_thin_parts(self.subset, lattice, time, 1)
-
-    def aligned_share(self) -> float:
-        """Returns the fraction of the boundary, at time zero, that is flat and perpendicular to an axis of the grid."""
-        distances = self._sampled(self.lattice, 0.0)
-        inside = distances <= 0
-        rim = inside & ndimage.binary_dilation(~inside)
-        slopes = np.abs([np.gradient(distances, axis=axis)[rim] for axis in self.axes])
-        return float(np.mean(slopes.sum(0) <= (1 + _ALIGNED) * slopes.max(0))) if rim.any() else 0.0
 
     def depth(self, lattice: Lattice) -> float:
         """Returns how many cells a target's deepest node lies inside it, before any widening.

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.reach.method.budget import Budgeted
-from asteroid_reach.reach.method.estimate import coarser
+from asteroid_reach.reach.method.error_bar import COARSENING, coarser
+from asteroid_reach.reach.method.resources import floats_for, require_memory, require_time
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.optimality import Cases
-from asteroid_reach.reach.posing.resources import require_memory, require_time
-from asteroid_reach.reach.posing.speeds import Drift, SpeedBounds
+from asteroid_reach.reach.posing.speeds import SpeedBounds
 from asteroid_reach.reach.posing.subsets import Subset, TerminalCost
+from asteroid_reach.reach.price.priced import PRICE_NODES
 from asteroid_reach.shooting.task import Task
 
 # A tube stores extra times early on. The spacing divided by the time is kept below the ratio that the evenly spaced
@@ -69,11 +70,6 @@ class Posed:
         return SpeedBounds.of(self.dynamics, self.states.extended(0.0, 1.0, 2), self.options.max_time, *subsets)
 
     @functools.cached_property
-    def drift(self) -> Drift:
-        """How the state moves under the idle control."""
-        return Drift.of(self.dynamics, self.states)
-
-    @functools.cached_property
     def moves_for_free(self) -> bool:
         """Whether one part of the control costs almost nothing, and moves the state along several axes at once."""
         may = self.dynamics.cost_rate.is_given and len(self.dynamics.idle) > 1
@@ -83,6 +79,11 @@ class Posed:
     def times(self) -> np.ndarray:
         """The evenly spaced final times."""
         return np.linspace(0.0, self.options.max_time, self.options.time_nodes)
+
+    @property
+    def last_nodes(self) -> int:
+        """The number of nodes on the extra axis, if it is the price axis or the user has chosen it."""
+        return (self.options.cost_nodes or PRICE_NODES) if self.has_cost else 1
 
     @property
     def coarse_states(self) -> Lattice:
@@ -156,7 +157,14 @@ class Posed:
             last_speed: The greatest speed along that axis, in cells per unit of time.
         """
         states = self.states
-        require_memory(states.shape, last_nodes, len(times), hosts, self.options.time_axis == "static")
+        require_memory_for(states, last_nodes, len(times), hosts, self.options.time_axis == "static")
         steps = self.steps(states, times, last_speed)
-        work = steps * states.size * last_nodes * (len(states.shape) + (last_speed > 0))
+        work = 3 * steps * states.size * last_nodes * (len(states.shape) + (last_speed > 0))
         require_time("max_time", self.steps(states, times[-1:], last_speed), work / (hosts or 1))
+
+
+def require_memory_for(states: Lattice, last_nodes: int, times: int, hosts: int | None, static: bool = False) -> None:
+    """Raises `InputError` unless a solve and its coarse copy fit in memory. See `Posed.require_resources`."""
+    shape, share = (*states.shape, last_nodes), 1 / (hosts or 1) + COARSENING ** len(states.shape)
+    remedy = "reduce cost_nodes" if hosts else "reduce time_nodes or cost_nodes, or give a store"
+    require_memory("grid", share * floats_for(shape, times, bool(hosts), static), shape, remedy)

@@ -1,7 +1,6 @@
 """Discretises a user's problem on the price axis, and finds the range of prices that it needs."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,17 @@ import numpy as np
 from asteroid_reach.reach.controls.modes import is_disturbed
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.scheme import Scheme
-from asteroid_reach.reach.method.side_by_side import is_finite, solve_all
+from asteroid_reach.reach.method.side_by_side import solve_all
 from asteroid_reach.reach.numerics.boundary import Rising
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.posing.posed import Posed
+from asteroid_reach.reach.posing.speeds import steered_axes
 from asteroid_reach.reach.posing.walls import depths_and_walls
 from asteroid_reach.reach.price.inspection import WIDEST_PRICES, Inspection
 from asteroid_reach.reach.price.penalty import Penalty
-from asteroid_reach.reach.price.price_error import PriceResolution
-from asteroid_reach.reach.price.priced import PRICE_NODES, on_price_axis
-from asteroid_reach.reach.price.priced_tube import PricedTube
+from asteroid_reach.reach.price.price_problem import PriceProblem
+from asteroid_reach.reach.price.priced import on_price_axis
 
 # The target's core lies at most this many cells inside its boundary. A smaller rim is resolved less well, and a greater
 # one widens the duality gap.
@@ -38,7 +37,7 @@ _NOWHERE = -1e3
 
 def problems(posed: Posed, times: np.ndarray, hosts: int | None) -> dict[str, Problem]:
     """Returns the tube, and a coarse tube for the error bar. See `TradeOff.problems`."""
-    nodes = (posed.options.cost_nodes or PRICE_NODES) if posed.has_cost else 1
+    nodes = posed.last_nodes
     posed.require_resources(nodes, times, hosts)
     dynamics = on_price_axis(posed.dynamics, posed.has_cost)
     fine = _problem(posed, dynamics, posed.states, times)
@@ -49,21 +48,8 @@ def problems(posed: Posed, times: np.ndarray, hosts: int | None) -> dict[str, Pr
     return {"tube": fine, "coarse": coarse}
 
 
-def resolution(posed: Posed, solved: Mapping[str, tuple[Any, Any]]) -> PriceResolution:
-    """Returns the quantities that the error bar of Σ depends on, and warns if the grid is too coarse."""
-    (tube, slices), (coarse, coarse_slices) = solved["tube"], solved["coarse"]
-    inspection, diagonal = Inspection(tube), float(np.linalg.norm(posed.states.shape))
-    for index, values in enumerate(slices):
-        inspection[index] = values
-    switched, roughest = posed.dynamics.search.is_bang_off, inspection.roughest_axis(slices)
-    found = PriceResolution(diagonal, switched, roughest, smeared=tube.scheme.minmod)
-    if is_finite(coarse_slices):
-        inspection.warn_if_too_coarse(coarse, coarse_slices, found.advice)
-    return found
-
-
 def _prices_by_trial(
-    posed: Posed, coarse: PricedTube, fine: PricedTube, nodes: int, warm_up: bool
+    posed: Posed, coarse: PriceProblem, fine: PriceProblem, nodes: int, warm_up: bool
 ) -> tuple[float, float]:
     """Returns the lowest and the highest price, from a trial solve on the coarse grid over a wide range of prices.
 
@@ -90,7 +76,7 @@ def _prices_by_trial(
     return posed.greatest_cost / WIDEST_PRICES, posed.greatest_cost
 
 
-def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0) -> PricedTube:
+def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0) -> PriceProblem:
     """Returns the problem on `states`, whose price axis is still to be added. The penalty begins `clearance` early."""
     target = posed.target_distance.field(states)
     obstacle, walls = Field.fixed(np.full((1,) * len(states.shape), _NOWHERE, np.float32)), None
@@ -105,12 +91,12 @@ def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, cl
     target, obstacle = (Field(field.times, on_grid(field.values)) for field in (target, obstacle))
     penalty = None
     if walls and posed.obstacle_distance:
-        steered = bool(posed.drift.steered[posed.obstacle_distance.axes].any())
+        steered = bool(steered_axes(posed.dynamics, posed.states)[posed.obstacle_distance.axes].any())
         penalty = Penalty.of(obstacle, Field(walls.times, on_grid(walls.values)), states, clearance, steered)
     # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
     windowed = posed.has_cost and not is_disturbed(posed.dynamics)
     options, bounds, scheme = posed.options, posed.bounds, Scheme(0.0, limited=True, minmod=posed.moves_for_free)
-    return PricedTube(
+    return PriceProblem(
         dynamics=dynamics,
         lattice=states.bounded_by(Rising(_EDGE_STEP)),
         times=times,
@@ -118,7 +104,7 @@ def _problem(posed: Posed, dynamics: Any, states: Lattice, times: np.ndarray, cl
         max_cost=options.max_cost,
         tube=True,
         own_dynamics=True,
-        target=target,
+        target=lambda: target,
         obstacle=obstacle,
         penalty=penalty,
         terminal_cost=on_grid(posed.terminal_costs(states)),
@@ -135,7 +121,7 @@ def _common_times(*fields: Field) -> np.ndarray:
     return np.unique(np.concatenate([field.times for field in fields]))
 
 
-def _with_prices(problem: PricedTube, lowest: float, highest: float, nodes: int) -> PricedTube:
+def _with_prices(problem: PriceProblem, lowest: float, highest: float, nodes: int) -> PriceProblem:
     """Appends the price axis to `problem`."""
     lattice = problem.lattice.extended(np.log(lowest), np.log(highest), nodes)
     return dataclasses.replace(problem, lattice=lattice, priced=True)

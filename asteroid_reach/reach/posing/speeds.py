@@ -18,7 +18,7 @@ from asteroid_reach.reach.numerics.tracing import depends_on
 from asteroid_reach.reach.posing.distances import Distance
 from asteroid_reach.reach.posing.subsets import TIME_SAMPLES
 
-_DRIFT_SAMPLES = 256
+_SAMPLES = 256
 # The speed counts as vanishing at a node if it is below this fraction of the speed at the next one.
 _VANISHING = 0.45
 
@@ -76,40 +76,14 @@ class SpeedBounds:
         return min(self._longest, cfl_number / crossings if crossings else np.inf)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Drift:
-    """How the state moves under the idle control at time zero, averaged over the grid.
+def steered_axes(dynamics: Budgeted, states: Lattice) -> np.ndarray:
+    """Marks the axes whose rates depend directly on the control, at random states and at time zero."""
+    own, rest = dynamics.dynamics, resting(dynamics)
 
-    Attributes:
-        cells: The mean number of cells that the state crosses per unit of time.
-        share: The mean ratio of the state's speed to its greatest possible speed, with each axis scaled by the grid's
-            width.
-        steered: Marks the axes whose rates depend directly on the control.
-        opposed: The mean number of cells per unit of time by which the disturbance moves the state along those axes.
-    """
+    def steering(state: jax.Array) -> jax.Array:
+        costate = (state - states.lo) / states.spacings**2
+        one, other = (own(state, own.optimal_control(state, 0.0, side * costate), rest, 0.0) for side in (1, -1))
+        return jnp.abs(one - other) + jnp.abs(one - own(state, jnp.asarray(dynamics.idle), rest, 0.0)) > 0
 
-    cells: float
-    share: float
-    steered: np.ndarray
-    opposed: float
-
-    @classmethod
-    def of(cls, dynamics: Budgeted, states: Lattice) -> "Drift":
-        """Measures the drift of `dynamics` at random states within the ranges of `states`."""
-        own, ones = dynamics.dynamics, np.ones(len(states.shape))
-        samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_DRIFT_SAMPLES, len(ones)))
-
-        def rates(state: jax.Array) -> tuple[Any, ...]:
-            idle, rest = jnp.asarray(dynamics.idle), resting(own)
-            coasting, costate = own(state, idle, rest, 0.0), (state - states.lo) / states.spacings**2
-            extremes = [own.optimal_control_and_disturbance(state, 0.0, side * costate) for side in (1, -1)]
-            steering = sum(jnp.abs(own(state, control, rest, 0.0) - coasting) for control, _ in extremes)
-            pushing = sum(jnp.abs(own(state, idle, push, 0.0) - coasting) for _, push in extremes) / 2
-            greatest = own.partial_max_magnitudes(state, 0.0, 0.0, hj.sets.Box(-ones, ones))
-            return jnp.abs(coasting), greatest, steering, pushing
-
-        coasting, greatest, steering, pushing = map(np.nan_to_num, jax.jit(jax.vmap(rates))(samples))
-        per_cell, per_width, steered = 1 / states.spacings, 1 / (states.hi - states.lo), steering.any(0)
-        shares = coasting @ per_width / np.maximum(greatest @ per_width, np.finfo(float).tiny)
-        opposed = np.mean(pushing @ (per_cell * steered))
-        return cls(float(np.mean(coasting @ per_cell)), float(shares.mean()), steered, float(opposed))
+    samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_SAMPLES, len(states.shape)))
+    return np.asarray(jax.jit(jax.vmap(steering))(samples).any(0))

@@ -33,7 +33,7 @@ def is_beside(places: Any, states: Lattice, starts: Any, xp: Any = np) -> Any:
 
 
 def after_departure(problem: Any, starts: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Returns upper bounds on the values `[starts, times, prices]` of a `PricedTube`, which may be infinite.
+    """Returns upper bounds on the values `[starts, times, prices]` of a `PriceProblem`, which may be infinite.
 
     `read(states[count, axes])` interpolates the stored values.
     """

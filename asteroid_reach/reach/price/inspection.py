@@ -10,8 +10,8 @@ from asteroid_reach.errors import warn
 from asteroid_reach.reach.method.at_starts import at_starts
 from asteroid_reach.reach.method.side_by_side import is_finite
 from asteroid_reach.reach.price.dual import Dual
+from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.price.priced import PRICE_NODES
-from asteroid_reach.reach.price.priced_tube import PricedTube
 
 # To limit the memory, the sample is read in groups.
 _SAMPLED, _GROUPS = 1000, 10
@@ -37,10 +37,18 @@ class Inspection:
         is_finite: Whether the solve stayed finite at every node.
     """
 
-    def __init__(self, problem: PricedTube) -> None:
+    def __init__(self, problem: PriceProblem) -> None:
         self._problem, self._states, self.is_finite = problem, problem.lattice.leading(problem.state_axes), True
         self._sampled = np.random.default_rng(0).integers(self._states.shape, size=(_SAMPLED, problem.state_axes))
         self._stored = np.empty((_SAMPLED, len(problem.times), problem.lattice.size // self._states.size), np.float32)
+
+    @classmethod
+    def of(cls, problem: PriceProblem, slices: Sequence[Any]) -> "Inspection":
+        """Returns the inspection of a finished solve."""
+        inspection = cls(problem)
+        for index, values in enumerate(slices):
+            inspection[index] = values
+        return inspection
 
     def __setitem__(self, index: int, values: Any) -> None:
         values = np.asarray(values)
@@ -80,8 +88,8 @@ class Inspection:
         lowest = np.quantile(prices, _BELOW_THE_PRICES) / _RATIOS[0] if len(prices) else 0.0
         return float(np.clip(lowest, highest / WIDEST_PRICES, highest / _RATIOS[0] ** (PRICE_NODES - 1))), highest
 
-    def roughest_axis(self, slices: Sequence[Any]) -> int:
-        """Returns the state axis along which the values that Σ is read from are least smooth."""
+    def advice(self, slices: Sequence[Any]) -> str:
+        """Says how to improve Σ, and names the state axis along which the values behind it are least smooth."""
         kept, dual = self._examined
         states, prices, best = self._states, self._problem.prices, dual.cost.argmin(1)
         chosen = dual.price[np.arange(len(best)), best]
@@ -96,9 +104,10 @@ class Inspection:
             values[..., own] = np.asarray(slices[index]).reshape(states.size, -1)[around[..., own], lanes[own]]
         roughness = np.abs(np.tensordot(_FOURTH_DIFFERENCE, values, 1))
         typical = [np.median(each[on]) if on.any() else 0.0 for each, on in zip(roughness, on_grid, strict=True)]
-        return int(np.argmax(typical))
+        remedy = f"give axis {np.argmax(typical)} of the grid more nodes or a narrower range"
+        return f"For a better Σ, {remedy}, or use `refined`."
 
-    def warn_if_too_coarse(self, coarse: PricedTube, coarse_slices: Sequence[Any], advice: str) -> None:
+    def warn_if_too_coarse(self, coarse: PriceProblem, coarse_slices: Sequence[Any], slices: Sequence[Any]) -> None:
         """Warns if the `coarse` solve gives very different least costs, or least times if there is no cost."""
         kept = self._examined[0]
         starts = self._states.lo + self._sampled[kept] * self._states.spacings
@@ -113,5 +122,5 @@ class Inspection:
         if np.count_nonzero(differences > _TOO_COARSE) > len(differences) / 2:
             warn(
                 "grid: it is too coarse. At most starts, the estimated front (Σ) still changes by more than "
-                f"{_TOO_COARSE:.0%} with the resolution. {advice}"
+                f"{_TOO_COARSE:.0%} with the resolution. {self.advice(slices)}"
             )

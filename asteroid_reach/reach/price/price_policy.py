@@ -25,7 +25,7 @@ _TURN, _FIRM = 0.8, 2.0
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class OpenSpace:
-    """The surroundings of a `PriceProblem`. Its values have no steep rise, so a plain cubic interpolates them."""
+    """The surroundings of a spacecraft's band. Its values have no steep rise, so a plain cubic interpolates them."""
 
     def full(self, state: Any) -> jax.Array:
         """Returns `state`, which ends in the budget."""
@@ -47,7 +47,7 @@ class OpenSpace:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Surroundings:
-    """The surroundings of a `PricedTube`.
+    """The surroundings of a tube.
 
     Attributes:
         rim: How many cells the target's boundary lies outside its core.

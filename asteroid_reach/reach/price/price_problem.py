@@ -1,186 +1,214 @@
 """The problem with a price axis in place of the budget axis, which allows a target that is thinner than a cell.
 
-For each price K, the value is W = min (cost/K + d²/2), where d is the distance in cells from the final state to the
-target. The maximum over K of K (W − c²/2) is then the least cost of arriving within c cells of the target. A grid
-cannot resolve a distance c below about one cell. However, the cost is smooth in c, so it is computed at two larger
-distances and extrapolated to c = 0. The cost is convex in c, so such a straight line errs low, and the higher of two
-lines is the better one.
+For each price K the value is W = min (cost/K + d²/2 + penalty). Here d is the distance in cells from the final state to
+the target's *core*, which lies `rim` cells inside its boundary, and the module `penalty` charges for the obstacle.
+The module `dual` reads the least cost from these values.
+
+The maximum over the prices mixes routes. If any time of arrival were allowed, it would mix a cheap route that just
+misses the target early with an expensive one that arrives late, and promise a cost that neither delivers. The values at
+a stored time therefore count only the arrivals in a short *window* before that time. The minimum over the windows is
+taken after the maximum over the prices. A problem that is not a `tube` counts only an arrival at exactly each time.
 """
 
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.errors import InputError
 from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.scheme import Scheme
 from asteroid_reach.reach.method.sigma import Samples
-from asteroid_reach.reach.numerics.lattice import Lattice, resampler, subdivided, without_undershoot
-from asteroid_reach.reach.price.price_policy import OpenSpace
-from asteroid_reach.reach.price.priced import PRICE_NODES
-
-# The two distances c, in cells. The smaller must exceed the miss that the scheme's numerical diffusion causes.
-_NEAR, _FAR = 1.5, 3.0
-# The pairs of distances from which the cost is extrapolated. The closer pair follows the steep cost near the least
-# time. The further one is less affected by the scheme's undershoot.
-_PAIRS = (1.0, 2.0), (_NEAR, _FAR)
-# The range of prices, as multiples of the typical cost of crossing one cell. At a price K, a flight misses by its own
-# cost per cell divided by K. That cost ranges from a third of the typical one, on a band's slowest flight, to several
-# times the typical one near the least time.
-_PRICES, _PRICE_SAMPLES = (0.07, 5.0), 57
+from asteroid_reach.reach.numerics.field import Field
+from asteroid_reach.reach.numerics.integrator import with_longest_step
+from asteroid_reach.reach.price.departure import after_departure, is_beside
+from asteroid_reach.reach.price.penalty import Penalised, Penalty
+from asteroid_reach.reach.price.price_policy import OpenSpace, Surroundings
+from asteroid_reach.reach.price.price_reading import RESOLVED, Curve, Reading
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class PriceProblem(Problem):
-    """A problem whose dynamics are `Priced`, and whose last axis holds ln K, the logarithm of the price.
+    """A problem whose last axis holds ln K. If there is no cost at all, that axis is left out.
+
+    The arrays below broadcast to the grid.
 
     Attributes:
-        miss: Returns the distance d, which is broadcastable to the grid and zero in the target. It is a function,
-            because d is not needed to read values that are already solved.
-        to_cost: Converts the cost that the dynamics count to the cost that is reported.
-        retimed: Takes the times of arrival and their costs in the dynamics, and returns the costs at those times for
-            the real system, if that is slower.
-        earliest: No arrival is reported before this time.
-        pairs: The pairs of distances, in cells, from which the cost is extrapolated.
-        obstacle: Returns g, for inspection. The solve feels it only through the penalty of the dynamics.
+        target: Returns the signed distance to the target in cells. It is slow to compute, and Σ does not need it.
+        obstacle: The signed distance into the obstacle. Without a `penalty` it is only drawn.
+        penalty: What a route pays for entering the obstacle, unless the dynamics charge for that themselves.
+        terminal_cost: The cost that is paid on arrival.
+        rim: How many cells the target's boundary lies outside its core.
+        window: The length of the window of arrival.
+        priced: Whether the grid has the price axis.
+        slow_places: The axis and the coordinate of each place where the speed along that axis vanishes.
+        capped: Whether the values are kept below the greatest terminal value, which a free coast never exceeds. Beside
+            an edge that every route crosses they would otherwise form a cliff, at whose foot Σ is far too low.
+        reported: Takes the times of arrival and their least costs in the dynamics, and returns those of the real
+            system, if that differs.
     """
 
-    miss: Callable[[], np.ndarray]
-    to_cost: Callable[[np.ndarray], np.ndarray]
-    earliest: float = 0.0
-    retimed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
-    pairs: tuple[tuple[float, float], ...] = _PAIRS
-    obstacle: Callable[[], np.ndarray] = lambda: -np.ones(1)
+    target: Callable[[], Field]
+    obstacle: Field
+    penalty: Penalty | None = None
+    terminal_cost: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(1))
+    rim: float = 0.0
+    window: float = 0.0
+    priced: bool = True
+    slow_places: tuple[tuple[int, float], ...] = ()
+    capped: bool = False
+    reported: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    meaning = "least cost divided by the price, plus half the squared miss of the target's core in cells"
+
+    @property
+    def state_axes(self) -> int:
+        return len(self.lattice.shape) - self.priced
+
+    @property
+    def prices(self) -> np.ndarray | None:
+        """The price K at each node of the price axis, or None if there is no such axis."""
+        return np.exp(self.lattice.coordinates(-1)) if self.priced else None
+
+    @property
+    def cost_scale(self) -> float:
+        return (
+            min(self.max_cost, float(np.exp(self.lattice.hi[-1])) if self.priced else 1.0)
+            if self.tube
+            else self.max_cost
+        )
+
+    def ending_at(self, final_time: float) -> Self:
+        # A policy must be free to arrive at any time, so the window covers them all.
+        return dataclasses.replace(super().ending_at(final_time), window=final_time)
 
     def levels(self) -> tuple[np.ndarray, ...]:
-        return (self.miss() ** 2 / 2).astype(np.float32), np.zeros(1, np.float32)
+        return np.asarray(self.rules().on_arrival(self.final_time, np), np.float32), np.zeros(1, np.float32)
 
-    def rules(self) -> Callable[[bool], hj.SolverSettings]:
-        """Adds a ceiling to the values, which is the greatest terminal value. A free coast never ends worse than that.
+    def rules(self) -> "_Rules":
+        terminal = self.terminal_cost / self.prices if self.priced and self.terminal_cost.any() else np.zeros(1)
+        fields = self.target(), self.obstacle if self.penalty else None, self.penalty
+        ceiling = (self.target().values.max() + self.rim) ** 2 / 2 if self.capped else None
+        # The window is made slightly longer, so that rounding cannot close it just before a stored time.
+        opens = self.final_time - 1.001 * self.window if self.tube else None
+        return _Rules(self.scheme, *fields, terminal, self.rim, opens, ceiling, self.longest_step, self.priced)
 
-        Beside an edge that every flight crosses, the values would otherwise grow exponentially. The scheme and the
-        interpolation both undershoot at the foot of such a cliff, and Σ is then far too low.
-        """
-        return jax.tree_util.Partial(_with_ceiling, super().rules(), self.levels()[0].max())
+    def reading(self, stored: np.ndarray) -> Reading:
+        """Returns the reading of the values `stored[starts, times, prices]`."""
+        return Reading(stored, self.times, self.prices, self.rim, np.inf if self.reported else self.max_cost)
 
-    def samples(self, stored: np.ndarray) -> Samples:
-        times, from_stored, prices, to_prices = self._sampling
-        # K W is interpolated instead of W, because it is nearly constant in ln K over the prices that matter.
-        totals = stored * np.exp(self.lattice.coordinates(-1))
-        totals = without_undershoot(from_stored @ totals, totals) @ to_prices
-        cost_within = functools.partial(_cost_within, totals, prices)
-        spent = np.max([_extrapolated(cost_within, *pair) for pair in self.pairs], axis=0)
-        # The derivative of K W with respect to K is d²/2. At the highest price, d is as small as the engine can make
-        # it.
-        least_miss = np.sqrt(2 * np.maximum(totals[:, -1] - totals[:, -2], 0) / (prices[-1] - prices[-2]))
-        reached = (least_miss <= _NEAR) & (times >= self.earliest)
-        if reached.any():
-            earliest = _extrapolated(functools.partial(_first_time_within, times, least_miss), _NEAR, _FAR)
-            reached &= times >= earliest
-        if reached.any() and self.retimed:
-            spent[reached] = self.retimed(times[reached], spent[reached])
-        return Curve(times, self.max_cost, np.where(reached & np.isfinite(spent), self.to_cost(spent), np.inf))
+    def samples(self, stored: np.ndarray) -> Sequence[Samples]:
+        curves = []
+        for times, table, sooner in self.reading(stored.astype(float)).tables():
+            least = self.reported(times, table[0]) if self.reported else table[0]
+            # The worth of a cell and the duality gap keep their share of the cost.
+            scale = np.divide(least, table[0], out=np.ones_like(least), where=np.isfinite(least) & (table[0] > 0))
+            rows = np.vstack([least, scale * table[1:], np.full(len(times), self.cells)])
+            curves.append(Curve(times, self.max_cost, rows, sooner, greatest_rate=self.greatest_rate))
+        return curves
+
+    def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:
+        return super().least_costs(stored, deadline) if self.reported else self.reading(stored).least_costs(deadline)
+
+    def least_times(self, stored: np.ndarray, budget: float) -> np.ndarray:
+        return super().least_times(stored, budget) if self.reported else self.reading(stored).least_times(budget)
+
+    def surroundings(self) -> Surroundings | OpenSpace:
+        if not self.tube:
+            return OpenSpace()
+        obstacle = self.obstacle if self.penalty else None
+        return Surroundings(max(self.rim, RESOLVED), obstacle, None if self.priced else self.state_axes)
+
+    def forbidden(self, time: float) -> np.ndarray | None:
+        # The penalty is small just inside the obstacle, so the values alone would let a route start there.
+        return self.obstacle.at(np.float64(time), np) if self.penalty and self.obstacle.values.max() > 0 else None
+
+    def corrected(self, stored: np.ndarray, starts: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        if self._can_depart and (slow := is_beside(self.slow_places, self.lattice, starts)).any():
+            stored[slow] = np.fmin(stored[slow], after_departure(self, starts[slow], read))
+        return stored
+
+    def require_resolved(self, start: np.ndarray) -> None:
+        lattice = self.lattice
+        for axis, place in () if self._can_depart else self.slow_places:
+            at_an_edge = min(place - lattice.lo[axis], lattice.hi[axis] - place) < lattice.spacings[axis] / 2
+            if at_an_edge and is_beside([(axis, place)], lattice, start):
+                remedy = "Pass the dynamics and the running cost to load_value_function."
+                if self.depends_on_time:
+                    remedy = "Give that axis more nodes, or use a coordinate such as its root or its logarithm."
+                raise InputError(
+                    f"start: the speed along axis {axis} vanishes at {place:g}, and this close to there the grid "
+                    f"cannot tell whether the target is within reach. {remedy}"
+                )
+
+    @property
+    def _can_depart(self) -> bool:
+        """A departure needs the dynamics, and the values at the time when it ends."""
+        return self.dynamics is not None and not self.depends_on_time
 
     def omega(self, along_last: np.ndarray, budgets: np.ndarray) -> np.ndarray:
-        """Returns the least miss that each budget allows, in cells, minus the least miss that the grid can resolve."""
-        halved_square = np.max(along_last - budgets[:, None] * np.exp(-self.lattice.coordinates(-1)), axis=1)
-        return np.sqrt(2 * np.maximum(halved_square, 0.0)) - _NEAR
+        """Returns how many cells from the target the best route on each budget ends. It is negative inside."""
+        worth = np.zeros(1) if self.prices is None else 1 / self.prices
+        halved_square = np.max(along_last - budgets[:, None] * worth, axis=1)
+        return np.sqrt(2 * np.maximum(halved_square, 0.0)) - self.reading(along_last).distance
 
-    def surroundings(self) -> OpenSpace:
-        return OpenSpace()
+    def least_miss(self, stored: np.ndarray, budgets: np.ndarray, time_to_go: float) -> np.ndarray:
+        """Returns the least `omega` over the windows up to `time_to_go`, from `stored[starts, times, prices]`."""
+        last = self.reading(stored).values_at(np.full((len(stored), 1), time_to_go))
+        # After `ending_at`, a shorter time to go is a later start, and not an earlier arrival.
+        earlier = stored[:, : 0 if self.final_time else np.searchsorted(self.times, time_to_go)]
+        return np.min([self.omega(each, budgets) for each in np.hstack([earlier, last]).swapaxes(0, 1)], axis=0)
 
     def subsets(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns ν for a target that is widened by half a cell, because it may be thinner than one, and g."""
-        return self.miss() - 0.5, self.obstacle()
-
-    @functools.cached_property
-    def _sampling(self) -> tuple[np.ndarray, ...]:
-        """The sampled times and prices, each with the matrix that interpolates to them. All starts share them."""
-        nodes = self.lattice.coordinates(-1)
-        samples = np.linspace(nodes[0], nodes[-1], _PRICE_SAMPLES)
-        return *subdivided(self.times), np.exp(samples), resampler(nodes, samples).T
+        # A target with no inside may be thinner than a cell, so it is shown half a cell wider.
+        return self.target().values[0] - 0.5 * (not self.tube), self.obstacle.values[0]
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Curve(Samples):
-    """The least cost of arriving at exactly each of the times, which is infinite if no arrival is possible.
+class _Rules:
+    """The numbers from which the solver's settings are built. The window of arrival begins at the time `opens`."""
 
-    Here ω is the amount by which that cost exceeds the budget, as a fraction of `max_cost`.
-    """
+    scheme: Scheme
+    target: Field
+    obstacle: Field | None
+    penalty: Penalty | None
+    terminal: Any
+    rim: Any
+    opens: Any
+    ceiling: Any
+    longest_step: Any
+    priced: bool = dataclasses.field(metadata={"static": True})
 
-    least: np.ndarray
+    def on_arrival(self, time: Any, xp: Any = jnp) -> Any:
+        """Returns the value of stopping at `time`. The part of the target that lies in the obstacle does not count."""
+        miss = self.target.at(time, xp)
+        return self._bowl(xp.maximum(miss, self.obstacle.at(time, xp)) if self.obstacle else miss, xp) + self.terminal
 
-    def at_cost(self, cost: float) -> np.ndarray:
-        return np.minimum((self.least - cost) / self.max_cost, 1.0)
+    def _bowl(self, distance: Any, xp: Any = jnp) -> Any:
+        return xp.maximum(distance + self.rim, 0) ** 2 / 2
 
-    def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        cost = np.minimum.accumulate(self.least) - level * self.max_cost
-        affordable = cost <= self.max_cost
-        return self.times[affordable], cost[affordable]
+    def __call__(self, fused: bool) -> hj.SolverSettings:
+        def postprocessor(time: Any, values: jax.Array) -> jax.Array:
+            if self.opens is not None:
+                values = jnp.where(time >= self.opens, jnp.minimum(values, self.on_arrival(time)), values)
+            # With no cost in the value, the obstacle can be a lower bound on it, as in any reach-avoid problem.
+            floor = self._bowl(self.obstacle.at(time)) if self.obstacle and not self.priced else 0
+            return jnp.clip(values, floor, self.ceiling)
 
+        settings = self.scheme.settings(None, fused)
+        integrator = functools.partial(self._penalised, settings.time_integrator)
+        limited = integrator if self.longest_step is None else with_longest_step(integrator, self.longest_step)
+        return settings.replace(time_integrator=limited, value_postprocessor=postprocessor)
 
-def _with_ceiling(rules: Callable[[bool], hj.SolverSettings], ceiling: Any, fused: bool) -> hj.SolverSettings:
-    settings = rules(fused)
-    return settings.replace(
-        value_postprocessor=lambda time, values: jnp.minimum(settings.value_postprocessor(time, values), ceiling)
-    )
-
-
-def joined(curves: Sequence[Any]) -> Samples:
-    """Joins the curves of successive bands of deadlines. Each curve is used from where the previous one ends."""
-    if len(curves) == 1:
-        return curves[0]
-    begins = [-np.inf, *(curve.times[-1] for curve in curves[:-1])]
-    own = [curve.times > begin for curve, begin in zip(curves, begins, strict=True)]
-    times = np.concatenate([curve.times[part] for curve, part in zip(curves, own, strict=True)])
-    least = np.concatenate([curve.least[part] for curve, part in zip(curves, own, strict=True)])
-    return Curve(times, curves[-1].max_cost, least)
-
-
-def with_price_axis(lattice: Lattice, cost_per_cell: float) -> Lattice:
-    """Appends the price axis, which holds ln K."""
-    low, high = np.log(cost_per_cell * np.array(_PRICES))
-    return lattice.extended(low, high, PRICE_NODES)
-
-
-def cost_per_cell_of(lattice: Lattice) -> float:
-    """Returns the typical cost of crossing one cell, from which `with_price_axis` chose the prices."""
-    return float(np.exp(lattice.lo[-1]) / _PRICES[0])
-
-
-def nearest_in_ellipsoid(points: np.ndarray, semi_axes: np.ndarray) -> np.ndarray:
-    """Returns the point of a solid ellipsoid that is nearest to each of `points[..., axes]`.
-
-    The points are given in the ellipsoid's principal axes, relative to its centre.
-    """
-    # The nearest point is a² p/(a² + λ), for a Lagrange multiplier λ. This first guess of λ is too small, so Newton's
-    # method rises from it to the root.
-    multiplier = np.max(semi_axes * (np.abs(points) - semi_axes), -1, keepdims=True, initial=0.0)
-    for _ in range(30):
-        shares = np.square(semi_axes * points / (semi_axes**2 + multiplier))
-        slope = 2 * np.sum(shares / (semi_axes**2 + multiplier), -1, keepdims=True)
-        outside = np.maximum(np.sum(shares, -1, keepdims=True) - 1, 0)
-        if outside.max() < 1e-6:
-            break
-        multiplier += outside / np.maximum(slope, 1e-300)
-    return points * semi_axes**2 / (semi_axes**2 + multiplier)
-
-
-def _extrapolated(within: Callable[[float], np.ndarray], near: float, far: float) -> np.ndarray:
-    """Extrapolates `within(cells)` along a straight line, from two distances to zero."""
-    at_near, at_far = within(near), within(far)
-    return at_near + (at_near - at_far) * near / (far - near)
-
-
-def _cost_within(totals: np.ndarray, prices: np.ndarray, cells: float) -> np.ndarray:
-    return np.max(totals - prices * cells**2 / 2, axis=1, initial=0.0)
-
-
-def _first_time_within(times: np.ndarray, miss: np.ndarray, cells: float) -> np.ndarray:
-    last = int(np.argmax(miss <= cells))
-    around = [last, max(last - 1, 0)]
-    return np.asarray(np.interp(cells, miss[around], times[around]))
+    def _penalised(self, integrator: Any, settings: Any, dynamics: Any, grid: Any, time: Any, *others: Any) -> Any:
+        """Takes a step of `integrator` backward from `time`, with the obstacle's penalty."""
+        if self.penalty:
+            span = time - (0.0 if self.longest_step is None else self.longest_step), time
+            rim = jnp.maximum(self.rim, RESOLVED) if self.priced else None
+            dynamics = Penalised(dynamics, grid, self.penalty, rim, span)
+        return integrator(settings, dynamics, grid, time, *others)

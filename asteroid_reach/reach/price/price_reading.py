@@ -1,10 +1,12 @@
 """Reads least costs and least times from the values of a price axis, for many starts at once."""
 
 import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from asteroid_reach.reach.method.sigma import Samples
+from asteroid_reach.reach.method.sigma import PerCell, Samples, Sigma
 from asteroid_reach.reach.numerics.lattice import monotone_cubic, subdivided
 from asteroid_reach.reach.price.dual import Dual, maximised
 
@@ -71,13 +73,19 @@ class Reading:
         """Returns the reading for a target whose boundary lies `rim` cells outside the same core."""
         return dataclasses.replace(self, rim=rim)
 
-    def samples(self) -> "PricedSamples":
-        """Returns the samples of Σ for the only start."""
-        first, times = self.least_times(np.inf)[0], subdivided(self.times)[0]
-        times = np.union1d(times, [first]) if np.isfinite(first) else times
-        dual = Dual(*(field[0] for field in self.at(times[None])))
-        dual = dual.where(times >= first)
-        return PricedSamples(times, self.max_cost, dual, self)
+    def tables(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """Yields closely spaced times for each start, the first three `rows` of its `Curve`, and its `sooner`."""
+        first, sooner = self.least_times(np.inf), self.with_rim(self.rim + 1).least_times(np.inf)
+        closer = np.tile(subdivided(self.times)[0], (len(first), 1))
+        times = np.column_stack([closer, np.nan_to_num(first, posinf=0.0)])
+        dual = self.at(times).where(times >= first[:, None])
+        per_cell = self.distance * (dual.price if self.prices is None else np.maximum(dual.price, self.prices[0]))
+        # In a duality gap, the route that arrives costs at most K c²/2 more than the dual says. That counts in full
+        # only if the miss stays the same at the prices just below K, as it does when two routes are mixed.
+        tables = np.stack([dual.cost, per_cell, dual.price * self.distance**2 / 2 * dual.stiffness**4], 1)
+        for start, table in enumerate(tables):
+            ordered, order = np.unique(times[start], return_index=True)
+            yield ordered, table[:, order], max(first[start] - sooner[start], 0.0) if first[start] < np.inf else 0.0
 
     def _first_times(self, budget: float) -> np.ndarray:
         def within(cost: np.ndarray) -> np.ndarray:
@@ -104,14 +112,18 @@ class Reading:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PricedSamples(Samples):
-    """The maximum of the dual at one start, for each of the times. `reading` holds the values that it came from.
+class Curve(Samples):
+    """The least cost of arriving at each of the times, or in the window that ends then, from one start.
 
     Here ω is the amount by which the least cost exceeds the budget, as a fraction of their sum.
+
+    Attributes:
+        rows: For each time, the least cost, and the `cost`, the `duality_gap` and the `cells` of a `PerCell`.
+        sooner: The `time` of that `PerCell`.
     """
 
-    dual: Dual
-    reading: Reading
+    rows: np.ndarray
+    sooner: float
 
     @property
     def tie(self) -> float:
@@ -119,20 +131,32 @@ class PricedSamples(Samples):
         return 2e-3
 
     def at_cost(self, cost: float) -> np.ndarray:
-        least = self.dual.cost
+        least = self.rows[0]
         with np.errstate(invalid="ignore"):
             omega = np.nan_to_num((least - cost) / (least + cost), nan=-1.0)
         return np.where(np.isfinite(least), omega, 1.0)
 
     def contour(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        cost = np.minimum.accumulate(self.dual.cost) * (1 - level) / (1 + level)
-        return self.times[np.isfinite(cost)], cost[np.isfinite(cost)]
+        cost = np.minimum.accumulate(self.rows[0]) * (1 - level) / (1 + level)
+        affordable = np.isfinite(cost) & (cost <= self.max_cost)
+        return self.times[affordable], cost[affordable]
 
     def cost_at(self, time: float) -> float:
-        return float(self.dual.cost[np.abs(self.times - time).argmin()])
+        return float(self.rows[0, np.abs(self.times - time).argmin()])
 
-    def along_sigma(self) -> Dual:
-        """Returns the `Dual` of the best arrival for each point of Σ."""
-        least = np.minimum.accumulate(self.dual.cost)
-        best = np.maximum.accumulate(np.where(self.dual.cost <= least, np.arange(len(least)), 0))
-        return Dual(*(field[best[np.isfinite(least)]] for field in self.dual))
+    def per_cell(self, sigma: Sigma) -> PerCell:
+        least = self.rows[0]
+        best = np.maximum.accumulate(np.where(least <= np.minimum.accumulate(least), np.arange(len(least)), 0))
+        _, per_cell, duality_gap, cells = self.rows[:, best[-len(sigma.time) :]]
+        return PerCell(per_cell, self.sooner, duality_gap, cells)
+
+
+def joined(curves: Sequence[Any]) -> Samples:
+    """Joins the curves of successive bands of deadlines. Each curve is used from where the previous one ends."""
+    if len(curves) == 1:
+        return curves[0]
+    begins = [-np.inf, *(curve.times[-1] for curve in curves[:-1])]
+    own = [curve.times > begin for curve, begin in zip(curves, begins, strict=True)]
+    times = np.concatenate([curve.times[part] for curve, part in zip(curves, own, strict=True)])
+    rows = np.hstack([curve.rows[:, part] for curve, part in zip(curves, own, strict=True)])
+    return dataclasses.replace(curves[-1], times=times, rows=rows, sooner=curves[0].sooner)

@@ -6,21 +6,20 @@ The fastest flight may need fifty times the speed of the cheapest, so no single 
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.reach.method.estimate import COARSENING
+from asteroid_reach.reach.method.error_bar import COARSENING
 from asteroid_reach.reach.method.scheme import Scheme
+from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
-from asteroid_reach.reach.price.price_problem import PriceProblem, cost_per_cell_of, with_price_axis
-from asteroid_reach.reach.price.priced import Fence, Priced
+from asteroid_reach.reach.price.price_problem import PriceProblem
+from asteroid_reach.reach.price.priced import PRICE_NODES, Fence, Priced
 from asteroid_reach.spacecraft.flights.survey import DeadlineRange
-from asteroid_reach.spacecraft.grids import version_3
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.spacecraft.grids.band import Band, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
@@ -48,6 +47,10 @@ _CURVED = 0.5
 # A band uses `Elements` only if an orbit turns by more than this angle, in rad, before the band ends. On those axes the
 # thrust acts along a diagonal, so the scheme lets a burn change the radius a little. A shorter flight exploits that.
 _LONG_COAST = math.pi / 2
+# The range of prices, as multiples of the typical cost of crossing one cell. At a price K, a flight misses by its own
+# cost per cell divided by K. That cost ranges from a third of the typical one, on a band's slowest flight, to several
+# times the typical one near the least time.
+_PRICES = 0.07, 5.0
 # WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
 # on the high side.
 _EPSILON = 0.2
@@ -66,58 +69,28 @@ class PriceBand(Band):
     Attributes:
         thrust_limit: The greatest thrust that the time step allows for, in N. A stronger engine is throttled to this
             value, which lengthens the burns and overestimates the cost.
-        padding: The number of cells by which the grid extends beyond the flights.
+        earliest: The deadline in s before which the band's model does not apply.
     """
 
     thrust_limit: float
-    padding: float = WIDE_PADDING
+    earliest: float = 0.0
 
     own_axis = "log_price"
-    meaning = "least of propellant/price + (cells by which the target is missed)²/2"
-
-    @classmethod
-    def families(cls, request: Request) -> list[GridFamily[Plan]]:
-        return [] if request.spirals else cls.for_direct_flights(request)
-
-    @staticmethod
-    def for_direct_flights(request: Request) -> list[GridFamily[Plan]]:
-        """Returns the families of grids for the deadlines that do not need a spiral.
-
-        If a longitude axis is too expensive, and the target does not constrain the longitude, gravity is averaged over
-        the longitude instead.
-        """
-        scenario, survey, layout = request.scenario, request.survey, request.layout
-        # The bands are built around the flights from the scenario's own start, so that start must have one.
-        if not (layout and survey and survey.fastest in survey.flights) or paper_options(scenario):
-            return []
-        layouts = [layout]
-        if LONGITUDE in layout.used and not (layout.tilted or target_set(scenario).is_rendezvous):
-            layouts.append(Layout(tuple(index for index in layout.used if index != LONGITUDE)))
-        families, most = [], _MOST_RESOLUTION * min(request.effort / 2, 1.0) + 1
-        for layout in layouts:
-            run = request.effort * RUN_WORK[len(layout.used)]
-            coarsest = Choice(max(run, RUN_WORK[3] / 2), _LEAST_RESOLUTION, _LEAST_RESOLUTION)
-            choices = [Choice(run / 4, _LEAST_RESOLUTION, most), coarsest]
-            families.append(request.family(functools.partial(_sized, request, layout), choices, rank=1))
-        return families
 
     def problem(self, scenario: Scenario) -> PriceProblem:
         craft, lattice, priced = scenario.spacecraft, self.lattice, self._priced(scenario)
-        fence = Fence.around(lattice, cost_per_cell_of(lattice))
-        problem = PriceProblem(
-            dynamics=Priced(priced.budgeted, priced.penalty, fence),
+        return PriceProblem(
+            dynamics=Priced(priced.budgeted, priced.penalty, Fence.around(lattice, cost_per_cell_of(lattice))),
             lattice=lattice,
             times=np.array(self.times),
             scheme=Scheme(_EPSILON, self.cfl_number, limited=self._is_on_elements),
             max_cost=self.max_cost,
-            miss=functools.cache(lambda: cells_to_target(self._miss(scenario), lattice)),
-            to_cost=lambda spent: propellant_for(craft, craft.exhaust_velocity * spent / self.final_mass),
-            retimed=functools.partial(self._retimed, craft),
+            greatest_rate=craft.max_thrust / craft.exhaust_velocity,
+            target=functools.cache(lambda: Field.fixed(cells_to_target(self._miss(scenario), lattice))),
+            obstacle=Field.fixed(self._depths(scenario)),
+            capped=True,
+            reported=functools.partial(self._propellant, craft),
         )
-        if self.before_version_4:
-            scheme = Scheme(version_3.EPSILON, self.cfl_number)
-            return dataclasses.replace(problem, dynamics=priced, scheme=scheme, pairs=version_3.PAIRS, retimed=None)
-        return problem
 
     def coarser(self) -> Self:
         # A larger cell costs more to cross, so the prices rise. The thrust limit falls with the resolution, so that the
@@ -133,11 +106,6 @@ class PriceBand(Band):
         return max(len(self.times), self.steps // 8)
 
     @property
-    def typical_cells(self) -> float:
-        # The flights do not cross the padding.
-        return max(super().typical_cells - 2 * self.padding, self.padding)
-
-    @property
     def _is_on_elements(self) -> bool:
         """Whether the axes are orbital elements.
 
@@ -146,18 +114,27 @@ class PriceBand(Band):
         """
         return self.axes[0] in ("circular_speed", "mean_speed")
 
-    def _retimed(self, craft: Spacecraft, times: np.ndarray, spent: np.ndarray) -> np.ndarray:
-        """Corrects the kg that the grid has `spent` by each of the `times` of arrival, for the real mass.
+    def _propellant(self, craft: Spacecraft, times: np.ndarray, spent: np.ndarray) -> np.ndarray:
+        """Converts the kg that the grid has `spent` by each of the `times` of arrival to those of the real spacecraft.
 
         The grid's mass is the mean for the band's most expensive flight. A cheaper flight stays heavier, so its burns
         last longer, and it arrives later. The earliest flight burns all the time.
         """
+        result, reached = np.full(len(times), np.inf), np.isfinite(spent) & (times >= self.earliest)
+        if not reached.any():
+            return result
+        times, spent = times[reached], spent[reached]
         flow = min(craft.max_thrust, self.thrust_limit) / craft.exhaust_velocity
         arrivals, costs = np.append(times[0], times), np.append(max(flow * times[0], spent[0]), spent)
         burnt = propellant_for(craft, craft.exhaust_velocity * costs / self.final_mass)
         delays = self._delays(arrivals, costs / flow, burnt * craft.exhaust_velocity / craft.max_thrust)
         arrivals = np.maximum.accumulate(arrivals + np.where(delays > _SLIGHT_DELAY * arrivals, delays, 0.0))
-        return np.interp(times, arrivals, costs, left=np.inf)
+        result[reached] = np.interp(times, arrivals, burnt, left=np.inf)
+        return result
+
+    def _depths(self, scenario: Scenario) -> np.ndarray:
+        """Returns the obstacle g in m, if the grid has one. It broadcasts to the grid."""
+        return -np.ones(1)
 
     def _delays(self, arrivals: np.ndarray, on_grid: np.ndarray, real: np.ndarray) -> np.ndarray:
         """Returns how much later flights arrive if their burns take the `real` time in place of that `on_grid`.
@@ -195,6 +172,29 @@ class Sketch:
     @property
     def nodes(self) -> np.ndarray:
         return (self.box.hi - self.box.lo) / self.cells + 1
+
+
+def suits_price_bands(request: Request) -> bool:
+    """Returns whether price bands can cover the flights. They are built around those from the scenario's own start."""
+    survey = request.survey
+    return bool(request.layout and survey and survey.fastest in survey.flights and not paper_options(request.scenario))
+
+
+def price_plans(request: Request) -> Iterator[Plan | None]:
+    """Yields the grids to try for the deadlines that do not need a spiral.
+
+    If a longitude axis is too expensive, and the target does not constrain the longitude, gravity is averaged over the
+    longitude instead.
+    """
+    if not ((layout := request.layout) and suits_price_bands(request)):
+        return
+    layouts = [layout]
+    if LONGITUDE in layout.used and not (layout.tilted or target_set(request.scenario).is_rendezvous):
+        layouts.append(Layout(tuple(index for index in layout.used if index != LONGITUDE)))
+    for layout in layouts:
+        run, sized = request.effort * RUN_WORK[len(layout.used)], functools.partial(_sized, request, layout)
+        yield request.plan(sized, run / 4, _LEAST_RESOLUTION, _MOST_RESOLUTION * min(request.effort / 2, 1.0) + 1)
+        yield request.plan(sized, max(run, RUN_WORK[3] / 2), _LEAST_RESOLUTION, _LEAST_RESOLUTION)
 
 
 def _sized(request: Request, layout: Layout, resolution: float) -> list[PriceBand]:
@@ -304,7 +304,6 @@ def _band(scenario: Scenario, sketch: Sketch, nodes: np.ndarray, resolution: flo
         steps=math.ceil(span.end / step + count / 2),
         cfl_number=cfl_number,
         thrust_limit=thrust_limit,
-        padding=sketch.padding,
         plane=sketch.frame.plane,
     )
 
@@ -317,3 +316,14 @@ def _radius_penalty(axes: Axes, radii: tuple[Any, Any], cell: Any, state: jax.Ar
     spherical = axes.from_grid(list(state), jnp)
     depth = jnp.maximum(jnp.maximum(radii[0] - spherical[RADIUS], spherical[RADIUS] - radii[1]), 0.0)
     return depth * jnp.abs(spherical[RADIAL]) / (2 * cell**2)
+
+
+def with_price_axis(lattice: Lattice, cost_per_cell: float) -> Lattice:
+    """Appends the price axis, which holds ln K."""
+    low, high = np.log(cost_per_cell * np.array(_PRICES))
+    return lattice.extended(low, high, PRICE_NODES)
+
+
+def cost_per_cell_of(lattice: Lattice) -> float:
+    """Returns the typical cost of crossing one cell, from which `with_price_axis` chose the prices."""
+    return float(np.exp(lattice.lo[-1]) / _PRICES[0])

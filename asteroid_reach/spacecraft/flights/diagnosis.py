@@ -12,8 +12,8 @@ from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import propellant_for
 from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, constraints_of, why_no_spiral
-from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate, spiral_from
+from asteroid_reach.units import with_unit
 
 # A spiral's estimate is rough, so a limit is blamed once the estimate exceeds this fraction of it.
 _NEAR = 0.9

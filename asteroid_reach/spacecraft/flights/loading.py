@@ -4,12 +4,14 @@ import dataclasses
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.spacecraft_problem import SpacecraftProblem
 from asteroid_reach.spacecraft.mission.flight import Flight, fly, one_tolerance
 from asteroid_reach.spacecraft.mission.scenario import Scenario
-from asteroid_reach.spacecraft.physics.units import with_unit
+from asteroid_reach.units import with_unit
 
 _MAX_UNLOADINGS = 12
 # The search ends when the load changes by less than this fraction.
@@ -63,6 +65,5 @@ def _emptied(flight: Flight) -> Flight:
     burnt = max(flight.propellant * (1 + _SPARE), _SPARE * one_tolerance(flight.scenario))
     scale = craft.dry_mass / (craft.wet_mass - burnt)
     scenario = dataclasses.replace(flight.scenario, spacecraft=dataclasses.replace(craft, propellant=scale * burnt))
-    return dataclasses.replace(
-        flight, scenario=scenario, mass=scale * flight.mass, thrust=min(scale, 1) * flight.thrust
-    )
+    states = np.column_stack([flight.position, flight.velocity, scale * flight.mass])
+    return dataclasses.replace(flight, scenario=scenario, states=states, controls=min(scale, 1) * flight.controls)

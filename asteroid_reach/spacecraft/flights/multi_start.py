@@ -1,49 +1,63 @@
-"""Multi-start optimisation. Polishing finds only a local optimum, so each deadline is tried from several guesses."""
+"""The search for a spacecraft's flights, from the policy's guesses, from neighbouring deadlines and from a coast."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 from asteroid_reach.background import Background
 from asteroid_reach.errors import NoTransferError
+from asteroid_reach.reach.front import Front
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.shooting.optimiser import best, best_flight, first_feasible
+from asteroid_reach.shooting.optimiser import best, first_feasible
 from asteroid_reach.shooting.schedule import Schedule
-from asteroid_reach.spacecraft.flights.diagnosis import diagnose
+from asteroid_reach.shooting.search import Search
+from asteroid_reach.spacecraft.flights.diagnosis import diagnose, too_slow
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.flights.survey import Survey
+from asteroid_reach.spacecraft.mission.cautions import brief_arrivals, cautions, drifting
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate, may_stop
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
+from asteroid_reach.units import with_unit
 
 _Guesses = Callable[[float | None], Iterable[Guess]]
 _Report = Callable[[int, int], None]
 
 
-class MultiStart:
-    """Collects the iterates that are found for each of `deadlines`, and for the fastest flight.
-
-    A *key* is a deadline in s, or None for the fastest flight. Deadlines beyond `direct_until` are solved as spirals,
-    whose guesses come from the value function if there is one.
-    """
+class MultiStart(Search):
+    """Deadlines beyond `direct_until` are solved as spirals, whose guesses come from any value function."""
 
     def __init__(
         self, problem: SpacecraftProblem, deadlines: tuple[float, ...], direct_until: float = math.inf
     ) -> None:
-        self.problem, self.deadlines, self.direct_until = problem, deadlines, direct_until
-        self.iterates: dict[float | None, list[Iterate]] = {key: [] for key in (None, *deadlines)}
+        super().__init__(deadlines, deadlines[-1])
+        self.problem, self.direct_until = problem, direct_until
         self._guessed: set[float | None] = set()
         self._settled: set[float | None] = set()  # These keys need no search that starts from a coast.
         self._cut_short: set[float] = set()  # The problem's `shortcuts` have been tried for these deadlines.
         self._tried: set[tuple[float | None, Iterate]] = set()
 
-    def winner(self, key: float | None) -> Iterate | None:
-        """Returns the best iterate for `key`, or None if it is not a valid transfer.
+    def why_none(self, key: float | None) -> NoTransferError:
+        return diagnose(self.problem.scenario, key or math.inf, best(self.iterates[key], key))
 
-        It must be feasible, arrive by the last deadline, and use no more propellant than is on board.
+    def flights(self) -> Front[Flight]:
+        """Verifies the best flight for each deadline, and returns a front without Σ.
+
+        Raises:
+            NoTransferError: If there is no verified flight.
         """
-        found = best(self.iterates[key], key) if self.iterates[key] else None
-        return found if found and found.affordable and found.duration <= self.deadlines[-1] else None
+        horizon = self.horizon
+        if not any(map(self.winner, self.iterates)):
+            fastest, arrives = best(self.iterates[None], None), any(each.feasible for each in self.iterates[horizon])
+            if self.is_spiral(horizon) and fastest.feasible and fastest.duration > horizon and not arrives:
+                raise too_slow(with_unit(fastest.duration, "s"), horizon)
+            if not self.iterates[horizon]:
+                self._add_last_resort()
+        front = self.front([key for key in self.iterates if self.winner(key)] or [horizon])
+        scenario, flights = self.problem.scenario, front.flights
+        warnings = (*cautions(scenario, flights[-1].duration), *drifting(flights), *brief_arrivals(flights))
+        return dataclasses.replace(front, warnings=warnings)
 
     def add_survey(self, survey: Survey) -> None:
         """Adds the survey's flights. Each goes to the earliest deadline at or after the one that it was found for."""
@@ -97,7 +111,7 @@ class MultiStart:
         self.iterates[None].append(fastest)
         self._settled.add(None)
 
-    def add_last_resort(self) -> None:
+    def _add_last_resort(self) -> None:
         """Tries the last deadline from a blind guess, although the fastest flight so far arrives after it.
 
         If that arrives, the fastest flight was only a local optimum, so it and the other deadlines are tried again.
@@ -197,12 +211,3 @@ class MultiStart:
         if iterate.feasible:
             self._settled.add(key)
         return iterate
-
-
-def verified_flight(iterates: Sequence[Iterate], deadline: float | None) -> Flight:
-    """Returns the flight of the best iterate that passes verification. If none does, `NoTransferError` says why."""
-    if (flight := best_flight(iterates, deadline)) is None:
-        raise diagnose(iterates[0].problem.scenario, deadline or math.inf, best(iterates, deadline))
-    if not flight.verified:
-        raise NoTransferError("numerics", f"the polished flight {' and '.join(flight.faults)}. Widen target.tolerance.")
-    return flight

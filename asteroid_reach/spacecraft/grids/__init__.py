@@ -1,7 +1,7 @@
 """What the grids of every regime share: axes, frames, ranges and the plan.
 
 A `Plan` is a list of bands, each with a coarse copy for the error bar. A `Band` holds only numbers, so that a store can
-save it. One from an earlier store follows the frozen rules in `version_3`.
+save it.
 
 Grids are in SI units, with float32 values. That is enough because the budget separates the small propellant mass from
 the large total, and because `Weno5` does not depend on units. The target and the constraints are scaled in one place,

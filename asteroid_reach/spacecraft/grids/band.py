@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from asteroid_reach.names import ELEMENTS
-from asteroid_reach.reach.method.estimate import coarser
+from asteroid_reach.reach.method.error_bar import coarser
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.numerics.boundary import extrapolate_upward
 from asteroid_reach.reach.numerics.lattice import Lattice
@@ -47,8 +47,8 @@ _CONSTANT_AXES = {"final_mass", "log_price"}
 class Band(abc.ABC):
     """The grid and the other data that turn a scenario into a Hamilton-Jacobi problem for one range of deadlines.
 
-    The fields are plain numbers and names, so that a store can save them. Each kind of grid is a subclass, and is
-    listed in `planner.KINDS`. Its class method `families` returns the families of its grids that can cover a request.
+    The fields are plain numbers and names, so that a store can save them. Each kind of grid is a subclass, beside
+    a function that yields its plans for `planner.planned`.
 
     Attributes:
         axes: The names of the grid's axes.
@@ -60,13 +60,9 @@ class Band(abc.ABC):
         steps: The estimated number of time steps.
         cfl_number: The CFL number that the toolbox uses with the upwind flux.
         plane: The inertial axes of the grid's reference plane, as rows, or None for the body's equator.
-        before_version_4: Whether the band comes from a store of format version 3 or earlier. It is then solved and
-            read by the rules of that format.
         own_axis: The name of the axis that identifies this kind of grid when a store is read.
-        meaning: A description of the values, for a store's metadata.
         units: The unit of each axis that this kind of grid may have.
         resolves_target: Whether the cells must be about as small as the target.
-        order: The power of the cell size to which the gap between the main and the coarse grid is proportional.
         guess_steps: The number of feedback steps for an initial guess, as a multiple of `control_steps`.
     """
 
@@ -81,14 +77,11 @@ class Band(abc.ABC):
     steps: int
     cfl_number: float
     plane: tuple[tuple[float, ...], ...] | None = None
-    before_version_4: bool = False
 
     own_axis: ClassVar[str]
-    meaning: ClassVar[str]
     units: ClassVar = {name: unit for kind in AXES_KINDS for name, unit in kind.UNITS.items()}
     units |= _COST_UNITS | {"time_to_go": "s"}
     resolves_target: ClassVar[bool] = False
-    order: ClassVar[int] = 1
     guess_steps: ClassVar[float] = 0.75
 
     @abc.abstractmethod
@@ -171,12 +164,6 @@ class Band(abc.ABC):
     def control_steps(self) -> int:
         """The number of feedback steps that is needed to resolve a flight's burns."""
         return len(self.times)
-
-    @property
-    def typical_cells(self) -> float:
-        """The geometric mean of the number of cells along the axes on which the state moves."""
-        cells = [nodes - 1 for name, nodes in zip(self.axes, self.shape, strict=True) if name not in _CONSTANT_AXES]
-        return float(math.prod(cells) ** (1 / len(cells)))
 
     @property
     def lattice(self) -> Lattice:

@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from asteroid_reach.background import machine_memory
-from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
+from asteroid_reach.reach.method.refinement import finest
+from asteroid_reach.reach.method.resources import available_memory, bytes_for
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.spacecraft.flights.survey import (
     DeadlineRange,
@@ -31,8 +32,6 @@ _LOWER_ESTIMATE = 0.4
 # The greatest work for a whole run, in WENO derivatives, for each number of state axes.
 RUN_WORK = {3: 4e10, 4: 5e10, 5: 1.7e11, 6: 2e11}
 _MOST_MEMORY = 9e9
-# The rank of a family of grids that solves for a wider target than the one that was asked for.
-LAST_RESORT = 3
 # A front is long if it lasts more than this many orbits. Numerical diffusion during a coast then smears a target that
 # is only a cell or two wide.
 _LONG_ORBITS = 0.5
@@ -50,6 +49,7 @@ class Request:
         stored: Whether the time slices will be written to disk.
         spirals: Whether the front extends to flights of several turns.
         fastest: The fastest flight, if it had to be found without a survey.
+        work_left: The most work that a further solve may take.
     """
 
     scenario: Scenario
@@ -59,6 +59,7 @@ class Request:
     stored: bool = False
     spirals: bool = False
     fastest: Iterate | None = None
+    work_left: float = math.inf
 
     @property
     def least_time(self) -> float:
@@ -111,18 +112,24 @@ class Request:
             own = (flight for time, flight in winners.items() if span.begin <= time <= span.end)
             self.deadline_ranges[index] = dataclasses.replace(span, flights=(*span.flights, *own))
 
-    def family(
-        self, bands: Callable[[float], Sequence[Band]], choices: Sequence[Choice], rank: int
-    ) -> GridFamily[Plan]:
-        """Returns the family whose plans consist of `bands(resolution)` and a coarse grid for each band."""
+    def plan(self, bands_at: Callable[[float], Sequence[Band]], work: float, least: float, most: float) -> Plan | None:
+        """Returns the finest grids that take at most `work` and fit in memory, or None if there are none.
 
-        def plan(resolution: float) -> Plan:
-            fine = tuple(bands(resolution))
-            coarse = tuple(band.coarser() for band in fine)
-            return Plan(fine, coarse, self.deadlines, _covered(self.scenario, fine), resolution)
+        `bands_at(resolution)` returns the bands, and is tried from `least` to `most`. Each band gets a coarse copy.
+        """
+        work, memory = min(work, self.work_left), min(_MOST_MEMORY * max(1.0, self.effort), 0.7 * available_memory())
 
-        memory = min(_MOST_MEMORY * max(1.0, self.effort), 0.7 * machine_memory())
-        return GridFamily(plan, choices, lambda plan: plan.memory(self.scenario, self.stored) <= memory, rank)
+        def at(resolution: float) -> Plan:
+            fine = tuple(bands_at(resolution))
+            return Plan(fine, tuple(band.coarser() for band in fine), self.deadlines, {}, resolution, bands_at)
+
+        def fits(plan: Plan) -> bool:
+            return math.isinf(work) or (
+                plan.work() <= work and bytes_for(plan.floats(self.scenario, self.stored)) <= memory
+            )
+
+        found = finest(at, fits, least, most)
+        return found and dataclasses.replace(found, covered=_covered(self.scenario, found.bands))
 
 
 def _covered(scenario: Scenario, bands: Sequence[Band]) -> Ranges:

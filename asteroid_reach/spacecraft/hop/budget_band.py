@@ -3,37 +3,34 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from asteroid_reach.names import COORDINATES
 from asteroid_reach.reach.method.budget_problem import (
     BUDGET_WEIGHT,
-    LEVEL_FUNCTION,
     BudgetProblem,
     bounded_for,
     budget_nodes,
     coarser_budget,
     with_budget_axis,
 )
-from asteroid_reach.reach.method.estimate import COARSENING
+from asteroid_reach.reach.method.error_bar import COARSENING
 from asteroid_reach.reach.method.scheme import PAPER_SCHEME, Scheme, scheme_named
 from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
 from asteroid_reach.spacecraft.grids.axes import Axes, Inertial
 from asteroid_reach.spacecraft.grids.band import Band, fixed_to_body, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.box import LONGITUDE_CELL, Box, cost_to_hold, states_to_hold
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
+from asteroid_reach.spacecraft.grids.request import RUN_WORK, Request
 from asteroid_reach.spacecraft.mission.constraint import Constraint, depth_in
 from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, target_set
 from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.motion import RADIUS, TANGENTIAL, to_cartesian, wrapped
 
-# The "accurate" scheme of stores of format version 1. It is needed to read their values and to resume their solves.
-_VERSION_1_SCHEME = Scheme(10.0, cfl_number=1.2, upwind=False)
 # The work that a first solve aims for, in WENO derivatives, for each number of state axes.
 _FIRST_WORK = {3: 3e9, 4: 1.2e10, 5: 4.5e10, 6: 5e10}
 # The range of cells per tolerance. Below it Σ is inaccurate, and above it Σ improves little.
@@ -62,41 +59,13 @@ class BudgetBand(Band):
         semi_axes: The tolerances that are solved for, by coordinate. They are wider than the scenario's if the grid is
             too coarse to resolve the target.
         budget_scale: The propellant in kg that has the same weight in the value function as one tolerance.
-        version_1: Whether the band comes from a store of format version 1.
     """
 
     semi_axes: dict[str, float]
     budget_scale: float
-    version_1: bool = False
 
     own_axis, resolves_target = "budget", True
-    meaning = LEVEL_FUNCTION
-    # The coarse grid's cells are wider than the target. On 30 hops, its error was typically 2.3 times the main grid's.
-    order = 2
     guess_steps = 0.5  # More steps take longer, and do not save the optimiser any iterations.
-
-    @classmethod
-    def families(cls, request: Request) -> list[GridFamily[Plan]]:
-        """Returns a family that is preferred for short hops, and a last resort that solves for a wider target."""
-        scenario, layout = request.scenario, request.layout
-        if request.spirals or not layout or layout.tilted or target_set(scenario).body_centre is None:
-            return []
-        sized = functools.partial(_sized, request, _box_of_flights(request, layout.used))
-        if all(COORDINATES[index] in scenario.solver.nodes for index in layout.used):
-            return [request.family(sized, [Choice(math.inf, 1.0, 1.0)], rank=0)]
-        first = request.effort * _FIRST_WORK[len(layout.used)]
-        # Low accuracy may coarsen the grid, but the grid should still resolve the target that was asked for.
-        most = max(request.effort * RUN_WORK[len(layout.used)] / 2, _FIRST_WORK[len(layout.used)])
-        resolving = [
-            Choice(first / 3, 1.0, _MOST_RESOLUTION),
-            Choice(first, _LEAST_RESOLUTION, 1.0),
-            Choice(most, _LEAST_RESOLUTION, _LEAST_RESOLUTION),
-        ]
-        widened = [Choice(most / 3, 1.0, 200.0), Choice(math.inf, 1.0, 1.0)]
-        return [
-            request.family(sized, resolving, rank=2 if request.is_long else 0),
-            request.family(functools.partial(sized, 1.0), widened, rank=LAST_RESORT),
-        ]
 
     def problem(self, scenario: Scenario) -> BudgetProblem:
         axes, lattice = self.state_axes(scenario), self.lattice
@@ -148,13 +117,31 @@ class BudgetBand(Band):
         return to_cartesian(np.stack(spherical, -1))[..., :3]
 
     def _scheme(self, scenario: Scenario) -> Scheme:
-        if self.version_1 and scenario.solver.scheme == "accurate":
-            return _VERSION_1_SCHEME
         axes = self.state_axes(scenario)
         semi_axes = np.array([self.semi_axes.get(COORDINATES[index], np.inf) for index in axes.used])
         widths = _target_widths(scenario, axes, semi_axes)
         cell = float(np.max(self.lattice.spacings[: len(widths)] / widths))
         return scheme_named(scenario.solver.scheme, cell, self.cfl_number)
+
+
+def budget_plans(request: Request, widened: bool = False) -> Iterator[Plan | None]:
+    """Yields the grids to try for a short hop. With `widened`, they are the last resort of a wider target."""
+    scenario, layout = request.scenario, request.layout
+    if not layout or layout.tilted or target_set(scenario).body_centre is None:
+        return
+    sized = functools.partial(_sized, request, _box_of_flights(request, layout.used))
+    first = request.effort * _FIRST_WORK[len(layout.used)]
+    # Low accuracy may coarsen the grid, but the grid should still resolve the target that was asked for.
+    most = max(request.effort * RUN_WORK[len(layout.used)] / 2, _FIRST_WORK[len(layout.used)])
+    if all(COORDINATES[index] in scenario.solver.nodes for index in layout.used):
+        yield request.plan(sized, math.inf, 1.0, 1.0)
+    elif widened:
+        yield request.plan(functools.partial(sized, 1.0), most / 3, 1.0, 200.0)
+        yield request.plan(functools.partial(sized, 1.0), math.inf, 1.0, 1.0)
+    else:
+        yield request.plan(sized, first / 3, 1.0, _MOST_RESOLUTION)
+        yield request.plan(sized, first, _LEAST_RESOLUTION, 1.0)
+        yield request.plan(sized, most, _LEAST_RESOLUTION, _LEAST_RESOLUTION)
 
 
 def _sized(request: Request, held: Box, resolution: float, most_cells: float = math.inf) -> list[BudgetBand]:

@@ -24,7 +24,7 @@ from asteroid_reach.spacecraft.physics.frames import turned
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations
 from asteroid_reach.spacecraft.physics.shape import volume
 from asteroid_reach.spacecraft.physics.surface import Shape
-from asteroid_reach.spacecraft.physics.units import with_unit
+from asteroid_reach.units import with_unit
 
 _SAMPLES = 400
 _REMEDY = "Increase spacecraft.max_thrust"

@@ -3,14 +3,12 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from asteroid_reach.reach.posing.adaptation import Choice, GridFamily
-from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.price.priced import Priced
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.shooting.control_problem import TIME, Iterate
@@ -65,27 +63,6 @@ class LandingBand(PriceBand):
 
     own_axis, units = "position_along", PriceBand.units | Aligned.UNITS
 
-    @classmethod
-    def families(cls, request: Request) -> list[GridFamily[Plan]]:
-        """Returns grids of four states if the flights keep to a plane. Six states need a high accuracy."""
-        scenario, survey = request.scenario, request.survey
-        if not (request.is_close and survey and survey.fastest in survey.flights) or target_set(scenario).moves:
-            return []
-        # Splitting the front takes more flights, so the ones that are known are tested first.
-        each_is_flat = all(_omitted(scenario, [flight]) < _OMITTED for flight in survey.flights)
-        if each_is_flat and all(_omitted(scenario, span.flights) < _OMITTED for span in request.deadline_ranges):
-            first = Choice(request.effort * _PLANE_WORK, _LEAST_RESOLUTION, _MOST_RESOLUTION)
-            used, choices = _IN_A_PLANE, [first, Choice(RUN_WORK[4], _LEAST_RESOLUTION, _LEAST_RESOLUTION)]
-        elif scenario.solver.accuracy == "high":
-            used, choices = _IN_SPACE, [Choice(request.effort * RUN_WORK[6], _SPACE_RESOLUTION, _SPACE_RESOLUTION)]
-        else:
-            return []
-        return [request.family(functools.partial(_sized, request, used), choices, rank=1)]
-
-    def problem(self, scenario: Scenario) -> PriceProblem:
-        obstacle = functools.partial(self._depths, scenario)
-        return dataclasses.replace(super().problem(scenario), obstacle=obstacle)
-
     def constraints(self, scenario: Scenario) -> list[Constraint]:
         moving = set(scenario.constraints) - {*fixed_to_body(scenario, self._positions(scenario), self.times)}
         return [each for each in constraints_of(scenario) if each not in moving]
@@ -137,7 +114,6 @@ class LandingBand(PriceBand):
         return self.state_axes(scenario).positions(np.stack(np.meshgrid(*vectors, indexing="ij"), -1))
 
     def _depths(self, scenario: Scenario) -> np.ndarray:
-        """Returns the obstacle g, which is the greatest depth in any constraint, in m. It broadcasts to the grid."""
         positions, (least, greatest) = self._positions(scenario), scenario.radii
         radii = np.linalg.norm(positions, axis=-1)
         depths = [
@@ -146,6 +122,22 @@ class LandingBand(PriceBand):
             *(depth_in(each, positions, 0.0) for each in self.constraints(scenario)),
         ]
         return np.max(depths, axis=0).reshape(radii.shape + (1,) * (radii.ndim + 1))
+
+
+def landing_plans(request: Request) -> Iterator[Plan | None]:
+    """Yields grids of four states if the flights keep to a plane. Six states need a high accuracy."""
+    scenario, survey = request.scenario, request.survey
+    if not (survey and survey.fastest in survey.flights) or target_set(scenario).moves:
+        return
+    # Splitting the front takes more flights, so the ones that are known are tested first.
+    each_is_flat = all(_omitted(scenario, [flight]) < _OMITTED for flight in survey.flights)
+    if each_is_flat and all(_omitted(scenario, span.flights) < _OMITTED for span in request.deadline_ranges):
+        sized = functools.partial(_sized, request, _IN_A_PLANE)
+        yield request.plan(sized, request.effort * _PLANE_WORK, _LEAST_RESOLUTION, _MOST_RESOLUTION)
+        yield request.plan(sized, RUN_WORK[4], _LEAST_RESOLUTION, _LEAST_RESOLUTION)
+    elif scenario.solver.accuracy == "high":
+        sized = functools.partial(_sized, request, _IN_SPACE)
+        yield request.plan(sized, request.effort * RUN_WORK[6], _SPACE_RESOLUTION, _SPACE_RESOLUTION)
 
 
 def _sized(request: Request, used: tuple[int, ...], resolution: float) -> list[LandingBand]:

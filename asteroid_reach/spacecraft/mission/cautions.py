@@ -10,9 +10,12 @@ from asteroid_reach.spacecraft.mission.ends import Orbit, size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import (
     Scenario,
+    forces_of,
     has_end_in_sphere,
     inertial_start,
     is_canonical,
+    is_landing,
+    is_planar,
     target_set,
     uses_polyhedron,
 )
@@ -21,7 +24,7 @@ from asteroid_reach.spacecraft.physics.elements import SIZE, to_elements
 from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations, coast
 from asteroid_reach.spacecraft.physics.sun import SUN_RADIUS, Sun
-from asteroid_reach.spacecraft.physics.units import IN_METRES, with_unit
+from asteroid_reach.units import IN_METRES, with_unit
 
 # The model of a fixed Sun is poor if the real Sun moves by more than this angle during a flight.
 _SUN_MOVES = math.radians(10)
@@ -163,3 +166,18 @@ def _mean_orbit(flight: Flight) -> tuple[float, float]:
         return 0.0, size
     misses = target_set(scenario).as_orbit().inertial_miss(states[1:, :6])
     return float(np.linalg.norm(misses.mean(axis=0))), float(to_elements(gm, states[1:, :6])[:, SIZE].mean())
+
+
+def drifting(flights: Sequence[Flight]) -> list[str]:
+    """Returns a warning if flights that the grid keeps in the equator leave it."""
+    scenario, drift = flights[0].scenario, max(flight.drift for flight in flights)
+    # The grid of a landing lies in the plane of its flights, which need not be the equator.
+    if not is_planar(scenario) or is_landing(scenario) or drift <= 0.01 * target_set(scenario).radius_tolerance:
+        return []
+    names = [force.name for force in forces_of(scenario)] + [constraint.name for constraint in scenario.constraints]
+    causes = " or the ".join([*names, "gravity field"])
+    return [
+        f"The {causes} pulls the spacecraft out of the plane of the transfer. "
+        "The estimated front (Σ) ignores that motion. The flights are verified in three dimensions, and drift up to "
+        f"{with_unit(drift, 'm', 3)} from the plane."
+    ]

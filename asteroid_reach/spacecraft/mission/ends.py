@@ -16,7 +16,7 @@ from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.elements import from_elements, to_elements
 from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.motion import carried, to_spherical, wrapped
-from asteroid_reach.spacecraft.physics.units import IN_RADIANS, with_unit
+from asteroid_reach.units import IN_RADIANS, with_unit
 
 FRAMES = ("body", "inertial")
 SENSES = ("prograde", "retrograde")

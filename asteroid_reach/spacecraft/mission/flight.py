@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DenseOutput
 
+from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.spacecraft.mission.constraint import greatest_depth
 from asteroid_reach.spacecraft.mission.scenario import (
     ROUNDING,
@@ -25,7 +26,7 @@ from asteroid_reach.spacecraft.physics.elements import to_elements
 from asteroid_reach.spacecraft.physics.frames import from_turning, turned
 from asteroid_reach.spacecraft.physics.motion import MASS, local_frame, to_spherical
 from asteroid_reach.spacecraft.physics.propagation import RELATIVE_ERROR, CartesianEquations, joined, propagate
-from asteroid_reach.spacecraft.physics.units import with_unit
+from asteroid_reach.units import with_unit
 
 # A constraint is checked along a flight to within this fraction of the target's tolerance.
 _RESOLUTION = 1e-4
@@ -33,54 +34,59 @@ _RESOLUTION = 1e-4
 _LONG_FLIGHT_TURNS, _SECOND_RELATIVE_ERROR = 10, 1e-12
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Flight:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Flight(Reconstruction):
     """A spacecraft's trajectory, together with its table of thrust.
 
     The trajectory comes from integrating the thrust with SciPy, in three dimensions and in the body's full gravity
-    field. Each array has one row for each entry of `time`.
+    field. As for any `Reconstruction`, it has `times`, `states`, `controls`, a `duration` and a `cost`. The states are
+    the position, the velocity and the mass, the controls are the thrust, and the cost is the propellant. Every flight
+    that `solve` returns is `verified`. Each array below has one row for each of the `times`.
 
     Attributes:
         scenario: The problem that was solved. Its `start` is the start of this flight.
-        time: The times since the start, as `[rows]` in s.
-        position: The body-fixed Cartesian position, as `[rows, 3]` in m.
-        velocity: The body-fixed Cartesian velocity, as `[rows, 3]` in m/s.
-        mass: The mass of the spacecraft, as `[rows]` in kg.
-        thrust: The thrust vector, as `[rows, 3]` in N. Each row is held constant in `frame` until the next row.
-        faults: The reasons why this flight is not a valid transfer. It is empty for every flight that `solve` returns.
         frame: The frame of `thrust`. For `"local"` the components are radial, eastward and northward. For `"orbit"`
             they are radial, transverse, and along the inertial angular momentum. For `"body"` they are along the body's
             x, y and z axes.
     """
 
-    scenario: Scenario = dataclasses.field(repr=False)
-    time: np.ndarray = dataclasses.field(repr=False)
-    position: np.ndarray = dataclasses.field(repr=False)
-    velocity: np.ndarray = dataclasses.field(repr=False)
-    mass: np.ndarray = dataclasses.field(repr=False)
-    thrust: np.ndarray = dataclasses.field(repr=False)
-    faults: tuple[str, ...] = ()
+    scenario: Scenario
     frame: str = "local"
 
-    def __repr__(self) -> str:
-        verdict = "; ".join(self.faults) or "verified"
-        return f"Flight({with_unit(self.duration, 's')}, {with_unit(self.propellant, 'kg')}, {verdict})"
+    noun, time_unit, cost_unit = "flight", "s", "kg"
 
     @property
-    def verified(self) -> bool:
-        """Whether the flight ends in the target and satisfies every constraint."""
-        return not self.faults
+    def time(self) -> np.ndarray:
+        """The times since the start, as `[rows]` in s. This is another name for `times`."""
+        return self.times
 
     @property
-    def duration(self) -> float:
-        """The duration of the flight in s, which is its final time `t_f`."""
-        return float(self.time[-1])
+    def position(self) -> np.ndarray:
+        """The body-fixed Cartesian position, as `[rows, 3]` in m."""
+        return self.states[:, :3]
 
     @property
-    def propellant(self) -> float:
+    def velocity(self) -> np.ndarray:
+        """The body-fixed Cartesian velocity, as `[rows, 3]` in m/s."""
+        return self.states[:, 3:MASS]
+
+    @property
+    def mass(self) -> np.ndarray:
+        """The mass of the spacecraft, as `[rows]` in kg."""
+        return self.states[:, MASS]
+
+    @property
+    def thrust(self) -> np.ndarray:
+        """The thrust vector, as `[rows, 3]` in N. Each row is held constant in `frame` until the next row."""
+        return np.vstack([self.controls, np.zeros(3)])
+
+    @property
+    def cost(self) -> float:
         """The propellant used, in kg."""
-        impulse = np.linalg.norm(self.thrust[:-1], axis=1) @ np.diff(self.time)
+        impulse = np.linalg.norm(self.controls, axis=1) @ np.diff(self.times)
         return float(impulse / self.scenario.spacecraft.exhaust_velocity)
+
+    propellant = cost
 
     @property
     def delta_v(self) -> float:
@@ -93,7 +99,7 @@ class Flight:
 
         The inertial frame equals the body-fixed frame at time zero.
         """
-        return from_turning(np.hstack([self.position, self.velocity]), self.scenario.body.spin, self.time)
+        return from_turning(self.states[:, :MASS], self.scenario.body.spin, self.time)
 
     @property
     def elements(self) -> np.ndarray:
@@ -111,7 +117,7 @@ class Flight:
         The columns are the radius, the longitude and the latitude, and then the radial, tangential and normal
         velocities.
         """
-        return to_spherical(np.hstack([self.position, self.velocity]))
+        return to_spherical(self.states[:, :MASS])
 
     @property
     def target_distance(self) -> float:
@@ -200,7 +206,7 @@ def fly(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: str =
 
 def verified_again(flight: Flight) -> Flight:
     """Returns `flight` with the faults that its thrust has under the scenario's forces and constraints as they are."""
-    faults = fly(flight.scenario, flight.time, flight.thrust[:-1], flight.frame).faults
+    faults = fly(flight.scenario, flight.time, flight.controls, flight.frame).faults
     return dataclasses.replace(flight, faults=faults)
 
 
@@ -211,8 +217,10 @@ def _flown(scenario: Scenario, times: np.ndarray, thrusts: np.ndarray, frame: st
     path = propagate(
         equations_of(scenario, frame), first, times, thrusts, error, steps.append if constraints_of(scenario) else None
     )
-    fixed, held = from_turning(path.states, -scenario.body.spin, times), np.vstack([thrusts, np.zeros(3)])
-    flight = Flight(scenario, times, fixed[:, :3], fixed[:, 3:], path.states[:, MASS], held, frame=frame)
+    fixed = from_turning(path.states, -scenario.body.spin, times)
+    flight = Flight(
+        times, np.column_stack([fixed[:, :MASS], path.states[:, MASS]]), thrusts, scenario, frame, faults=()
+    )
     if not np.isfinite(path.states).all():
         return dataclasses.replace(flight, faults=("cannot be integrated to its end",))
     strongest = np.linalg.norm(flight.thrust, axis=1).max()

@@ -59,12 +59,12 @@ def fly_held(scenario: Scenario, given: Any, times: np.ndarray, thrusts: np.ndar
 def thrust_in(flight: Flight, frame: Any) -> np.ndarray:
     """Converts the thrust `[intervals, 3]` of `flight` approximately to `frame`."""
     if not (is_body_frame(frame) or is_body_frame(flight.frame)):
-        return reheld(flight.thrust[:-1], flight.frame, frame, flight.inertial)
+        return reheld(flight.controls, flight.frame, frame, flight.inertial)
     given, wanted = (
         held_frame(each, flight.inertial, flight.scenario.body.spin * flight.time) for each in (flight.frame, frame)
     )
     rotations = wanted @ given.swapaxes(1, 2)
-    return np.einsum("nij,nj->ni", (rotations[:-1] + rotations[1:]) / 2, flight.thrust[:-1])
+    return np.einsum("nij,nj->ni", (rotations[:-1] + rotations[1:]) / 2, flight.controls)
 
 
 def reheld(thrusts: np.ndarray, given: Any, wanted: Any, states: np.ndarray) -> np.ndarray:

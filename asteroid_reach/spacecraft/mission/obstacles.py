@@ -12,7 +12,7 @@ from asteroid_reach.spacecraft.mission.ends import vector_of
 from asteroid_reach.spacecraft.mission.target import Target
 from asteroid_reach.spacecraft.physics.shape import unit
 from asteroid_reach.spacecraft.physics.surface import Shape, nearest
-from asteroid_reach.spacecraft.physics.units import IN_RADIANS, with_unit
+from asteroid_reach.units import IN_RADIANS, with_unit
 
 # Beyond this multiple of the enclosing sphere, the distance to that sphere stands in for the distance to the surface.
 _FAR = 2.0

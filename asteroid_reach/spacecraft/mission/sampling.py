@@ -35,7 +35,7 @@ def flown_again(flight: Flight) -> Motion:
         return _through_the_rows(flight)
     first, steps = np.append(flight.inertial[0], flight.mass[0]), list[DenseOutput]()
     equations, error = equations_of(flight.scenario, flight.frame), _integration_error(flight)
-    last = propagate(equations, first, flight.time, flight.thrust[:-1], error, steps.append).states[-1]
+    last = propagate(equations, first, flight.time, flight.controls, error, steps.append).states[-1]
     if not (path := joined(steps)) or np.isnan(last).any():
         return lambda times: np.tile(last[:6], (len(times), 1))
     return lambda times: path(times)[:6].T

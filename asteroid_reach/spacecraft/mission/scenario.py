@@ -36,7 +36,7 @@ from asteroid_reach.spacecraft.physics.motion import RADIUS
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations
 from asteroid_reach.spacecraft.physics.sun import Sun, Sunlight
 from asteroid_reach.spacecraft.physics.surface import Shape
-from asteroid_reach.spacecraft.physics.units import IN_METRES, IN_METRES_NOT_AU, with_unit
+from asteroid_reach.units import IN_METRES, IN_METRES_NOT_AU, with_unit
 
 # The limits on the duration of a flight, in periods of the lower of the start and the target. Beyond MAX_DIRECT_ORBITS,
 # only a spiral has a fine enough mesh.

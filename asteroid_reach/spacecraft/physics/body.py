@@ -12,7 +12,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, checked, positive
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
 from asteroid_reach.spacecraft.physics.surface import Shape
-from asteroid_reach.spacecraft.physics.units import require_angle
+from asteroid_reach.units import require_angle
 
 SUN_MASS = 1.989e30  # kg, as in the paper
 # The angles of a body's orientation, each with its greatest magnitude.

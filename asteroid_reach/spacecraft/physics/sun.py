@@ -9,7 +9,7 @@ import numpy as np
 from asteroid_reach.errors import RangeError, checked, positive
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.forces import Force, ScalarAcceleration
-from asteroid_reach.spacecraft.physics.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, require_angle, with_unit
+from asteroid_reach.units import ASTRONOMICAL_UNIT, IN_METRES_NOT_AU, require_angle, with_unit
 
 SUN_GM = 1.32712440018e20  # m³/s²
 _PRESSURE_AT_1_AU = 1361 / 299792458  # N/m²

@@ -8,22 +8,19 @@ import time
 from collections.abc import Iterator
 
 from asteroid_reach.errors import warnings_noted
-from asteroid_reach.reach.posing.adaptation import Verdict, first_plan
+from asteroid_reach.reach.audit import UNCHECKED
+from asteroid_reach.reach.front import Front
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart
 from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.scenario import Scenario
-from asteroid_reach.spacecraft.run.assembly import Progress, add_reconstructions, flown_front, with_sigma
-from asteroid_reach.spacecraft.run.audit import UNCHECKED, audited
-from asteroid_reach.spacecraft.run.front import Front, sigma_gap
-from asteroid_reach.spacecraft.run.planner import families, is_worth_solving, judge, prepare
+from asteroid_reach.spacecraft.run.assembly import Progress, add_reconstructions
+from asteroid_reach.spacecraft.run.flight_audit import audit_by, with_sigma
+from asteroid_reach.spacecraft.run.planner import improved, is_worth_solving, planned, prepare, sigma_gap
 from asteroid_reach.spacecraft.run.solution import Solution
 
 MOST_SOLVES = 3
-# A Σ that is too low promises transfers that cannot be flown, so such a gap is multiplied by this factor when deciding
-# whether to refine the grid.
-_OPTIMISM_WEIGHT = 1.7
 
 
 class Job:
@@ -42,7 +39,7 @@ class Job:
         asked = max(scenario.times, default=scenario.max_time or 0.0)
         with warnings_noted(cautions(scenario, asked)), self.stage("survey"):
             self._request = request = prepare(scenario, stored, functools.partial(report, "survey"))
-            self.plan = first_plan(families(request))
+            self.plan = planned(request)
         self.worth_solving = self.plan is not None and is_worth_solving(request, self.plan)
         self._search = MultiStart(problem_for(scenario), request.deadlines, request.direct_until)
         if request.survey:
@@ -90,14 +87,14 @@ class Job:
     def flights(self, *warnings: str) -> Front:
         """Returns a front with the verified flights found so far and the extra `warnings`, but without Σ."""
         with self.stage("verify"):
-            front = flown_front(self._search)
+            front = self._search.flights()
         details = {"solves": 0, "timings": dict(self._timings)}
         return dataclasses.replace(front, warnings=(*front.warnings, *warnings), details=details)
 
-    def check(self, plan: Plan, solution: Solution) -> Verdict[Plan]:
+    def check(self, plan: Plan, solution: Solution) -> Plan | None:
         """Polishes the solution's reconstructions, and compares Σ with the best flight for each deadline.
 
-        It updates `front`, and returns the verdict on whether to solve again.
+        It updates `front`, and returns better grids if they are needed and affordable.
         """
         self.fly_directly()
         with self.stage("refine"):
@@ -108,8 +105,8 @@ class Job:
         front, self.solves = self.flights(), self.solves + 1
         details = {**front.details, "solves": self.solves, "reconstructions": outcomes}
         with self.stage("verify"):
-            self.audit = audited(sigma, plan, front.flights, front.deadlines)
+            self.audit = audit_by(front, sigma, plan)
         self.front = with_sigma(dataclasses.replace(front, details=details), plan, sigma, self.audit)
         winners = {key or flight.duration: flight for key, flight in found.items() if flight}
-        gap = sigma_gap(dataclasses.replace(front, sigma=sigma), _OPTIMISM_WEIGHT)
-        return judge(self._request, plan, winners, gap, outside=bool(self.audit.finding))
+        gap = sigma_gap(dataclasses.replace(front, sigma=sigma))
+        return improved(self._request, plan, winners, gap, outside=bool(self.audit.finding))

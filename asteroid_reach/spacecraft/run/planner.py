@@ -2,14 +2,17 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.names import COORDINATES
-from asteroid_reach.reach.posing.adaptation import GridFamily, Verdict
+from asteroid_reach.reach.audit import lateness
+from asteroid_reach.reach.front import Front, comparison
+from asteroid_reach.reach.method.refinement import finer_range
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.spacecraft.bands.price_band import PriceBand
+from asteroid_reach.spacecraft.bands.price_band import PriceBand, price_plans, suits_price_bands
 from asteroid_reach.spacecraft.flights.diagnosis import diagnose, no_spiral
 from asteroid_reach.spacecraft.flights.survey import (
     choose_deadlines,
@@ -19,10 +22,10 @@ from asteroid_reach.spacecraft.flights.survey import (
     survey,
 )
 from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.grids.request import LAST_RESORT, RUN_WORK, Request
-from asteroid_reach.spacecraft.hop.budget_band import BudgetBand
+from asteroid_reach.spacecraft.grids.request import RUN_WORK, Request
+from asteroid_reach.spacecraft.hop.budget_band import BudgetBand, budget_plans
 from asteroid_reach.spacecraft.landing.feasibility import require_strong_enough
-from asteroid_reach.spacecraft.landing.landing_band import LandingBand
+from asteroid_reach.spacecraft.landing.landing_band import LandingBand, landing_plans
 from asteroid_reach.spacecraft.mission.cautions import require_converging
 from asteroid_reach.spacecraft.mission.scenario import (
     MAX_DIRECT_ORBITS,
@@ -35,21 +38,26 @@ from asteroid_reach.spacecraft.mission.scenario import (
 from asteroid_reach.spacecraft.mission.start_region import near_start
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY
 from asteroid_reach.spacecraft.physics.gravity import varies_with_longitude
+from asteroid_reach.spacecraft.run.flight_audit import negligible_cost
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate, spiral_from
-from asteroid_reach.spacecraft.spiral.mean_band import MeanBand
+from asteroid_reach.spacecraft.spiral.mean_band import MeanBand, spiral_plans
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem, rough_optimum
 
 # A spiral is rejected without a solve if its estimated least time exceeds this multiple of its last deadline.
 _HOPELESS = 1.5
 _Report = Callable[[int, int], None]
-Kind = type[LandingBand] | type[MeanBand] | type[PriceBand] | type[BudgetBand]
-KINDS: tuple[Kind, ...] = (LandingBand, MeanBand, PriceBand, BudgetBand)
+KINDS = (LandingBand, MeanBand, PriceBand, BudgetBand)
 # For each accuracy, the relative gap between Σ and the flights above which a better grid is tried.
 _GAP = {"low": math.inf, "medium": 0.05, "high": 0.02}
 # The allowed gap is this many times wider if a finer grid would take minutes, or if the first was already fine.
 _LENIENCE = 1.8
 # A band's timing error explains a relative gap of up to this multiple of (timing error / least time).
 _TIMING_WEIGHT = 2.0
+# Σ is steep up to this multiple of the least time, so there it is compared with the flights in time, not in cost.
+_STEEP = 1.04
+# A Σ that is too low promises transfers that cannot be flown, so such a gap is multiplied by this factor when deciding
+# whether to refine the grid.
+_OPTIMISM_WEIGHT = 1.7
 # If the target is widened by more than this factor, its Σ says nothing about the real target.
 _MOST_WIDENING = 2.0
 
@@ -133,22 +141,32 @@ def _with_store_region(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, region=around | dict(scenario.region))
 
 
-def families(request: Request, kinds: Iterable[Kind] = KINDS) -> list[GridFamily[Plan]]:
-    """Returns the families of grids, of the given `kinds`, that can cover the transfer."""
+def planned(request: Request, budget_axis: bool = True, widened: bool = True) -> Plan | None:
+    """Returns the grids that suit the transfer best, or None if no affordable grid covers it.
+
+    The grid with the paper's budget axis is tried only with `budget_axis`, and for a wider target only with `widened`.
+    """
     if changes_only_phase(request.scenario):
-        return []
-    return [family for kind in kinds for family in kind.families(request)]
+        return None
+    if request.spirals or request.is_close:
+        plans = [spiral_plans(request) if request.spirals else landing_plans(request)]
+    elif budget_axis:
+        plans = [price_plans(request), *[budget_plans(request, widened=True)] * widened]
+        plans.insert(int(request.is_long), budget_plans(request))
+    else:
+        plans = [price_plans(request)]
+    return next(filter(None, itertools.chain(*plans)), None)
 
 
 def is_worth_solving(request: Request, plan: Plan) -> bool:
     """Returns whether `plan` would give a useful Σ. A kind of grid that the user asked for is always solved."""
     asked = dict(zip(COORDINATES, request.scenario.semi_axes, strict=True))
     too_wide = any(width > _MOST_WIDENING * asked[name] for name, width in plan.widened(request.scenario).items())
-    return not (too_wide and PriceBand.families(request))
+    return not (too_wide and suits_price_bands(request))
 
 
-def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: float, outside: bool) -> Verdict[Plan]:
-    """Asks for wider grids if a flight touches an edge, and for finer ones if Σ is too far from the flights.
+def improved(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: float, outside: bool) -> Plan | None:
+    """Returns wider grids if a flight touches an edge, finer ones if Σ is too far from the flights, and else None.
 
     Args:
         request: The request from which the plan was made. If the grids were too small, the flights are added to it.
@@ -161,11 +179,11 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
     axes = len(request.layout.used) if request.layout else 3
     # A finer grid cannot remove the part of the gap that comes from the simplified dynamics.
     gap = max(gap - _TIMING_WEIGHT * last.timing_error(scenario) / min(winners, default=math.inf), 0.0)
-    work = math.inf if scenario.solver.nodes else request.effort * RUN_WORK[axes]
+    if not scenario.solver.nodes:
+        request.work_left = min(request.work_left, request.effort * RUN_WORK[axes]) - plan.work()
     if any(plan.band(time).is_too_small(scenario, flight, gap) for time, flight in winners.items()):
         request.include(winners)
-        as_good = [family for family in families(request) if family.rank < LAST_RESORT or plan.widened(scenario)]
-        return Verdict(work, instead=as_good)
+        return planned(request, widened=bool(plan.widened(scenario)))
     # Σ is not expected to match the flights if it has a wider target, a disturbance, or an omitted effect.
     comparable = not (scenario.disturbance or last.omissions(scenario) or plan.widened(scenario))
     lenience = 1.0 if last.resolves_target and axes == 3 else _LENIENCE
@@ -173,14 +191,21 @@ def judge(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: f
     if outside and scenario.solver.accuracy != "low":
         excess = max(excess, math.nextafter(1.0, 2.0))
     if not comparable or scenario.solver.nodes or scenario.solver.scheme == "paper" or not excess > 1:
-        return Verdict()
-    others = [kind for kind in KINDS if not kind.resolves_target] if last.resolves_target and excess > 2 else []
-    return Verdict(work, families(request, others), excess, family_of(request, plan))
+        return None
+    if last.resolves_target and excess > 2 and (other := planned(request, budget_axis=False)):
+        return other
+    return request.plan(plan.bands_at, math.inf, *finer_range(plan.resolution, excess, 1.5)) if plan.bands_at else None
 
 
-def family_of(request: Request, plan: Plan) -> GridFamily[Plan] | None:
-    """Returns the family that has the axes of `plan`, which may have been read from a store."""
-    last = plan.bands[-1]
-    own = next(kind for kind in KINDS if type(last) is kind).families(request)
-    alike = (family for family in own if family.plan(plan.resolution).bands[-1].axes == last.axes)
-    return next(alike, None)
+def sigma_gap(front: Front) -> float:
+    """Returns the greatest relative gap between Σ and the verified flights.
+
+    Σ is expected to lie above the flights under a disturbance, and below them for a moving target, so those gaps are
+    ignored.
+    """
+    fastest, floor = front.fastest, negligible_cost(front.fastest)
+    flat = (row for row in comparison(front) if row[0] > _STEEP * fastest.duration)
+    gaps = [(level - flown) / max(flown, floor) for _, level, flown in flat]
+    gaps.append(lateness(front.sigma, fastest.duration, fastest.cost / fastest.scenario.spacecraft.propellant))
+    too_cheap = 0.0 if target_set(fastest.scenario).moves else -_OPTIMISM_WEIGHT * min(gaps)
+    return max(0.0, too_cheap, 0.0 if fastest.scenario.disturbance else max(gaps))

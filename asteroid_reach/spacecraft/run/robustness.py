@@ -7,11 +7,12 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, NoTransferError, checked, one_of, whole
 from asteroid_reach.reach.closed_loop import ClosedLoop, TubeLoop
+from asteroid_reach.reach.front import Front
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.reach.value_function import ValueFunction, within
-from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.run.solution import Solution
 from asteroid_reach.spacecraft.run.spacecraft_loop import SpacecraftLoop
+from asteroid_reach.units import with_unit
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class MonteCarlo:
 
 @checked
 def monte_carlo(
-    solution: Solution | ValueFunction,
+    solution: Solution | ValueFunction | Front,
     deadline: float,
     *,
     margin: float = 0.1,
@@ -74,7 +75,8 @@ def monte_carlo(
     idle.
 
     Args:
-        solution: The `Solution` of a scenario, or the `ValueFunction` that `solve_trade_off` returned.
+        solution: The `Solution` of a scenario, or the `ValueFunction` that `solve_trade_off` returned. A `Front`
+            stands for its own solution and start.
         deadline: The latest allowed time of arrival. For a spacecraft it is in s.
         margin: The extra budget, as a fraction. The budget is (1 + margin) times the cost that the estimated front (Σ)
             gives for the deadline, but no more than the greatest cost that the value function covers.
@@ -87,7 +89,7 @@ def monte_carlo(
         flights: The number of flights, from 1 to 100,000.
         seed: The seed of the random numbers.
         start: For a spacecraft, a `State` or an `Orbit`, which defaults to the scenario's start. For other dynamics it
-            is required, and has one number for each axis of the state.
+            is required unless `solution` is a front, and has one number for each axis of the state.
 
     Returns:
         The outcome of each flight.
@@ -103,6 +105,9 @@ def monte_carlo(
     flights = whole("flights", flights, 1, 100_000)
     if np.isscalar(seed):  # NumPy also takes a generator or a sequence.
         seed = whole("seed", seed, 0)
+    if isinstance(solution, Front):
+        own = solution.scenario.start if solution.scenario else solution.fastest.states[0, :-1]
+        solution, start = solution.solution, own if start is None else start
     loop: ClosedLoop
     if isinstance(solution, Solution):
         solved_for = solution.scenario.disturbance

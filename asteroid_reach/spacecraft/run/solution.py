@@ -10,13 +10,15 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, checked
 from asteroid_reach.names import ELEMENTS
-from asteroid_reach.reach.method.at_starts import samples_at
+from asteroid_reach.reach.audit import UNCHECKED, Audit
+from asteroid_reach.reach.method.error_bar import with_error, with_timing_error
+from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.sigma import Sigma
-from asteroid_reach.reach.price.price_problem import joined
+from asteroid_reach.reach.price.price_reading import joined
 from asteroid_reach.reach.value_function import ValueFunction, within
 from asteroid_reach.shooting.optimiser import first_feasible
 from asteroid_reach.spacecraft.flights.loading import lightest
-from asteroid_reach.spacecraft.flights.multi_start import verified_flight
+from asteroid_reach.spacecraft.flights.multi_start import MultiStart
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.grids.band import Band
@@ -26,9 +28,8 @@ from asteroid_reach.spacecraft.mission.ends import End, restated, units_of
 from asteroid_reach.spacecraft.mission.flight import Flight, stay
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.physics.motion import wrapped
-from asteroid_reach.spacecraft.physics.units import range_with_unit, with_unit
-from asteroid_reach.spacecraft.run.audit import UNCHECKED, Audit
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
+from asteroid_reach.units import range_with_unit, with_unit
 
 _ANGLES = ("longitude", *ELEMENTS[3:])
 
@@ -57,17 +58,15 @@ class Solution:
     """
 
     def __init__(
-        self, scenario: Scenario, plan: Plan, slices: Sequence[Sequence[Any]], audit: Audit = UNCHECKED
+        self, scenario: Scenario, plan: Plan, functions: Sequence[ValueFunction], audit: Audit = UNCHECKED
     ) -> None:
-        self.scenario, self._plan, self._slices = scenario, plan, dict(zip(plan.grids, slices, strict=True))
+        self.scenario, self._plan, self._audit = scenario, plan, audit
+        self._functions, self.value_function = (
+            dict(zip(plan.bands, functions, strict=False)),
+            functions[len(plan.bands) - 1],
+        )
         self.warnings = (*cautions(scenario, plan.deadlines[-1]), *plan.cautions(scenario))
         self.warnings += (audit.finding,) * bool(audit.finding)
-        self._audit = audit
-        self._problems = problems = {band: band.problem(scenario) for band in plan.grids}
-        self._functions = {band: ValueFunction(problems[band], self._slices[band]) for band in plan.grids}
-        last = plan.bands[-1]
-        coarse = self._functions[plan.coarse[-1]] if plan.coarse else None
-        self.value_function = ValueFunction(problems[last], self._slices[last], coarse, with_error=plan.with_error)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -111,7 +110,7 @@ class Solution:
         end = whole.bands[count - 1].times[-1]
         deadlines = (*(time for time in whole.deadlines if time < end), end)
         plan = dataclasses.replace(whole, bands=whole.bands[:count], coarse=whole.coarse[:count], deadlines=deadlines)
-        earlier = Solution(self.scenario, plan, [self._slices[band] for band in plan.grids], self._audit)
+        earlier = Solution(self.scenario, plan, list(self._functions.values()), self._audit)
         earlier.warnings = tuple(dict.fromkeys((*self.warnings, *earlier.warnings)))
         return earlier
 
@@ -212,9 +211,9 @@ class Solution:
         longest = min(deadline or self.horizon, self._plan.direct_until or math.inf)
         blind = (Guess(problem, problem.blind_guess(duration)) for duration in [longest])
         guesses = itertools.chain(self._guesses(problem, sigma, deadline), blind)
-        return verified_flight(
-            [first_feasible(problem.optimised(guess, deadline) for problem, guess in guesses)], deadline
-        )
+        search = MultiStart(problem, (deadline or math.inf,))
+        search.iterates[deadline] = [first_feasible(problem.optimised(guess, deadline) for problem, guess in guesses)]
+        return search.verified(deadline)
 
     def least_load(self, deadline: float, start: End | None = None) -> Flight:
         """Finds the least propellant that the spacecraft must carry to arrive by `deadline`.
@@ -244,16 +243,16 @@ class Solution:
 
     def _with(self, audit: Audit) -> "Solution":
         """Returns a copy whose Σ is shown as the `audit` decides."""
-        return Solution(self.scenario, self._plan, list(self._slices.values()), audit)
+        return Solution(self.scenario, self._plan, list(self._functions.values()), audit)
 
     def _estimates(self, starts: Sequence[End | None]) -> list[Sigma]:
         """Returns Σ with the error bar of its grids, before any comparison with flights."""
         vectors = np.reshape([self._vector(start) for start in starts], (-1, 6))
-        sigmas = list(self._sigmas(self._plan.bands, vectors))
+        sigmas = self._sigmas(vectors)
         if self._plan.coarse:
-            sigmas = list(map(self._plan.with_error, sigmas, self._sigmas(self._plan.coarse, vectors)))
+            sigmas = map(with_error, sigmas, self._sigmas(vectors, coarse=True))
         delay = self._plan.bands[-1].timing_error(self.scenario)
-        return [self._plan.with_timing_error(sigma, delay) for sigma in sigmas]
+        return [with_timing_error(sigma, delay, self._plan.direct_until) for sigma in sigmas]
 
     def _require_sigma(self, starts: np.ndarray, time: float = math.inf) -> None:
         self._audit.require_shown(time)
@@ -276,10 +275,11 @@ class Solution:
 
     def _bare_sigma(self, start: End | None) -> Sigma:
         """Returns Σ without its error bar, which would need a second pass over the coarse grids."""
-        return next(self._sigmas(self._plan.bands, self._vector(start)))
+        return next(self._sigmas(self._vector(start)))
 
-    def _sigmas(self, bands: Sequence[Band], starts: np.ndarray) -> Iterator[Sigma]:
-        by_band = [samples_at(self._problems[band], self._slices[band], self._located(band, starts)) for band in bands]
+    def _sigmas(self, starts: np.ndarray, coarse: bool = False) -> Iterator[Sigma]:
+        functions = {band: (each._coarse or each) if coarse else each for band, each in self._functions.items()}
+        by_band = [function._samples(self._located(band, starts)) for band, function in functions.items()]
         return (joined(parts).sigma() for parts in zip(*by_band, strict=True))
 
     def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float], since: float) -> np.ndarray:
@@ -289,7 +289,7 @@ class Solution:
             raise InputError(f"{name}: the start has no such coordinate. Use one of {', '.join(names)}.")
         columns = np.broadcast_arrays(*(coordinates.get(name, getattr(self.scenario.start, name)) for name in names))
         self._require_sigma(np.stack(columns, -1), since)
-        answers = [question(sigma) for sigma in self._sigmas(self._plan.bands, np.stack(columns, -1))]
+        answers = [question(sigma) for sigma in self._sigmas(np.stack(columns, -1))]
         return np.reshape(answers, columns[0].shape)
 
     def _covered(self, starts: np.ndarray) -> np.ndarray:
@@ -330,3 +330,10 @@ class Solution:
             band = self._plan.band(final_time)
             located = self._located(band, problem.scenario.start.vector)
             yield band.guess(self._functions[band], problem, located, (budget, final_time))
+
+
+def paired(problems: Sequence[Problem], slices: Sequence[Any], bands: int) -> list[ValueFunction]:
+    """Returns the value function of each of that many `bands`, from the solves in the order of `Plan.grids`."""
+    solves = list(zip(problems, slices, strict=True))
+    coarse: list[Any] = [ValueFunction(*each) for each in solves[:-bands]]
+    return [ValueFunction(*each, other) for each, other in zip(solves[-bands:], coarse or [None], strict=True)]

@@ -5,9 +5,10 @@ import functools
 from typing import Any
 
 from asteroid_reach.errors import checked, warnings_noted
+from asteroid_reach.reach.front import Front
 from asteroid_reach.reach.method.reconstruction import compile_reconstruction
+from asteroid_reach.reach.method.refinement import refine
 from asteroid_reach.reach.method.side_by_side import Solves
-from asteroid_reach.reach.posing.adaptation import adapt
 from asteroid_reach.spacecraft.flights.survey import compile_model
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.scenario import (
@@ -18,9 +19,8 @@ from asteroid_reach.spacecraft.mission.scenario import (
     with_accuracy,
 )
 from asteroid_reach.spacecraft.run.assembly import Progress, already_there, audit_of
-from asteroid_reach.spacecraft.run.front import Front
 from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
-from asteroid_reach.spacecraft.run.solution import Solution
+from asteroid_reach.spacecraft.run.solution import Solution, paired
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 
@@ -89,7 +89,7 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
                 job.fly_directly(spirals=True)
                 return dataclasses.replace(job.flights(why_no_sigma(scenario)), _solution=later)
         with warnings_noted(job.warnings()):
-            solution = adapt(job.plan, solve_beside_flights, job.check, MOST_SOLVES)
+            solution = refine(job.plan, solve_beside_flights, job.check, MOST_SOLVES)
     except KeyboardInterrupt:
         raise _interrupted(job) from None
     assert job.front
@@ -126,7 +126,8 @@ def _awaited(scenario: Scenario, plan: Plan, solves: Solves, report: Progress) -
     if plan.bands[-1].times[-1] > plan.direct_until:
         compile_model(OrbitalProblem(scenario))
     works = [band.work() for band in plan.grids]
-    return Solution(scenario, plan, solves.result(lambda done: report("solve", round(1000 * done), 1000), works))
+    solved = solves.result(lambda done: report("solve", round(1000 * done), 1000), works)
+    return Solution(scenario, plan, paired([band.problem(scenario) for band in plan.grids], solved, len(plan.bands)))
 
 
 def _interrupted(job: Job) -> KeyboardInterrupt:

@@ -22,7 +22,7 @@ from asteroid_reach.shooting.calculus import batches, runge_kutta
 from asteroid_reach.spacecraft.mission.flight import delta_v_of
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of
 from asteroid_reach.spacecraft.physics.gravity import Gravity, pull_by_degree, zonal
-from asteroid_reach.spacecraft.physics.units import with_unit
+from asteroid_reach.units import with_unit
 
 # The first direction of each manoeuvre, from against the radial velocity towards the motion along the orbit. NaN skips
 # that part. Infinity stands for a coast, which may be enough until a finite horizon.

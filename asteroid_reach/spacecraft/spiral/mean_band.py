@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -13,15 +13,13 @@ import numpy as np
 
 from asteroid_reach.reach.numerics.compiling import small_jit
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.adaptation import Choice, GridFamily, first_plan
-from asteroid_reach.reach.price.price_problem import PriceProblem, with_price_axis
 from asteroid_reach.reach.price.priced import Priced
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.transcription import simulate
-from asteroid_reach.spacecraft.bands.price_band import LONGEST, WIDE_PADDING, PriceBand
+from asteroid_reach.spacecraft.bands.price_band import LONGEST, WIDE_PADDING, PriceBand, price_plans, with_price_axis
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
-from asteroid_reach.spacecraft.grids.band import NORMAL_AXIS, Pilot, for_each, numbers_of, rounded_shape
+from asteroid_reach.spacecraft.grids.band import NORMAL_AXIS, Band, Pilot, for_each, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
 from asteroid_reach.spacecraft.grids.miss import Miss
 from asteroid_reach.spacecraft.grids.plan import Plan
@@ -41,13 +39,13 @@ from asteroid_reach.spacecraft.physics.elements import (
 from asteroid_reach.spacecraft.physics.frames import Chart
 from asteroid_reach.spacecraft.physics.gravity import oblateness, varies_with_longitude, zonal
 from asteroid_reach.spacecraft.physics.motion import wrapped
-from asteroid_reach.spacecraft.physics.units import with_unit
 from asteroid_reach.spacecraft.spiral.averaged import MEAN_UNITS, NEAR_EQUATOR, PHASES, AveragedDynamics, folds
 from asteroid_reach.spacecraft.spiral.edelbaum import estimate
 from asteroid_reach.spacecraft.spiral.guidance import steered
 from asteroid_reach.spacecraft.spiral.mean_box import MeanBox, mean_coordinates, mean_states
 from asteroid_reach.spacecraft.spiral.mean_plane import in_plane, seen_from
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
+from asteroid_reach.units import with_unit
 
 # Evaluating the averaged Hamiltonian at one phase takes as long as this many WENO derivatives.
 _PHASE_WORK = 1.2
@@ -80,37 +78,12 @@ class MeanBand(PriceBand):
     Attributes:
         inclination: The inclination in rad, which is used if it is not an axis.
         max_precession: The cap on the precession rate, in rad/s.
-        earliest: The deadline in s before which a flight has too few turns for averaging.
     """
 
     inclination: float
     max_precession: float
-    earliest: float
 
     own_axis, units = "mean_speed", PriceBand.units | MEAN_UNITS
-
-    @classmethod
-    def families(cls, request: Request) -> list[GridFamily[Plan]]:
-        """Returns the family of grids for a spiral.
-
-        Its plans begin with price bands for the flights that are too short for averaging, if those are affordable.
-        """
-        if not request.spirals:
-            return []
-        scenario, short = request.scenario, first_plan(cls.for_direct_flights(request))
-        earlier = short.bands if short else ()
-        horizon = max(request.deadlines[-1], min(_REACH * request.least_time, MAX_ORBITS * scenario.orbital_period))
-        box = MeanBox(scenario, horizon, [flight for flight in request.flights if not flight.problem.runs_on_time])
-        least_cost = earlier[-1].max_cost if earlier else 0.0
-        sized = functools.partial(_sized, request, box, horizon, least_cost)
-        work = request.effort * _WORK + (short.work() if short else 0.0)
-        # On a flight of few turns, the error of averaging would hide what a finer grid gains.
-        most = np.clip(_CELLS_PER_TURN * request.least_time / box.estimate.mean_period, *_MOST_RESOLUTION)
-        choices = [
-            Choice(work, _LEAST_RESOLUTION, most * min(request.effort, 2) ** 0.5),
-            Choice(math.inf if request.stored else work + _MOST_WORK, _LEAST_RESOLUTION, _LEAST_RESOLUTION),
-        ]
-        return [request.family(lambda resolution: (*earlier, *sized(resolution)), choices, rank=0)]
 
     @property
     def direct_until(self) -> float:
@@ -128,9 +101,6 @@ class MeanBand(PriceBand):
         """Osculating elements oscillate beyond the mean ones, so an edge counts only if Σ is also inaccurate."""
         comparable = not (scenario.disturbance or self.omissions(scenario))
         return comparable and _GAP < gap < math.inf and super().is_too_small(scenario, flight, gap)
-
-    def problem(self, scenario: Scenario) -> PriceProblem:
-        return dataclasses.replace(super().problem(scenario), earliest=self.earliest)
 
     def frame(self, scenario: Scenario) -> GridFrame:
         return GridFrame(scenario, np.eye(3))
@@ -286,6 +256,26 @@ def _at_phases(programs: np.ndarray, phases: np.ndarray) -> np.ndarray:
     weights = np.column_stack([1 - share, share])
     vectors, sizes = np.einsum("ne,nei->ni", weights, ends), np.sum(weights * np.linalg.norm(ends, axis=-1), 1)
     return vectors * (sizes / np.maximum(np.linalg.norm(vectors, axis=1), 1e-300))[:, None]
+
+
+def spiral_plans(request: Request) -> Iterator[Plan | None]:
+    """Yields the grids to try for a spiral.
+
+    They begin with price bands for the flights that are too short for averaging, if those are affordable.
+    """
+    scenario, short = request.scenario, next(filter(None, price_plans(request)), None)
+    earlier = short.bands if short else ()
+    horizon = max(request.deadlines[-1], min(_REACH * request.least_time, MAX_ORBITS * scenario.orbital_period))
+    box = MeanBox(scenario, horizon, [flight for flight in request.flights if not flight.problem.runs_on_time])
+
+    def sized(resolution: float) -> list[Band]:
+        return [*earlier, *_sized(request, box, horizon, earlier[-1].max_cost if earlier else 0.0, resolution)]
+
+    work = request.effort * _WORK + (short.work() if short else 0.0)
+    # On a flight of few turns, the error of averaging would hide what a finer grid gains.
+    most = np.clip(_CELLS_PER_TURN * request.least_time / box.estimate.mean_period, *_MOST_RESOLUTION)
+    yield request.plan(sized, work, _LEAST_RESOLUTION, most * min(request.effort, 2) ** 0.5)
+    yield request.plan(sized, math.inf if request.stored else work + _MOST_WORK, _LEAST_RESOLUTION, _LEAST_RESOLUTION)
 
 
 def _sized(request: Request, box: MeanBox, horizon: float, least_cost: float, resolution: float) -> list[MeanBand]:

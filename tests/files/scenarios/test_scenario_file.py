@@ -10,7 +10,7 @@ import asteroid_reach as ar
 from asteroid_reach.files.bundled import scenario_names
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.record import plain, scenario_from
-from asteroid_reach.spacecraft.physics.units import with_unit
+from asteroid_reach.units import with_unit
 
 GM = 'gm = "94.0475613 m^3/s^2"'
 

@@ -94,8 +94,6 @@ def test_a_label_may_begin_like_a_comment(read, delimiter):
     assert [start[0] for start in read(text)] == [5200, 5201, 5202, 5203, 5204]
 
 
-
-
 def test_a_remark_may_have_several_lines(read):
     assert len(read('radius,note\n5200,"first,\nand longer"\n5300,second\n')) == 2
 

@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 import pytest
+from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
-from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.spacecraft.run.planner import families, prepare
 from asteroid_reach.spacecraft.run.solve import solved
 from benchmarks import cases

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
+from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
 from asteroid_reach.files.record import plain, scenario_from
 from asteroid_reach.files.scenarios.starts import read_starts
-from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
 from asteroid_reach.spacecraft.mission.cautions import cautions

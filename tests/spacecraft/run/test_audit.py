@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.spacecraft.run.audit import audited
+from asteroid_reach.reach.audit import audited
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.reach.front import comparison
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights import loading
 from asteroid_reach.spacecraft.flights.multi_start import MultiStart
 from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.run.assembly import flown_front
-from asteroid_reach.spacecraft.run.front import comparison
 from asteroid_reach.spacecraft.run.solve import Interrupted
 
 

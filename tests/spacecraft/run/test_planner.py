@@ -2,14 +2,13 @@ import dataclasses
 
 import numpy as np
 import pytest
+from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
-from asteroid_reach.reach.posing.adaptation import first_plan
 from asteroid_reach.spacecraft.grids import request
 from asteroid_reach.spacecraft.hop import budget_band
 from asteroid_reach.spacecraft.run import planner
-from asteroid_reach.spacecraft.run.front import sigma_gap
-from asteroid_reach.spacecraft.run.planner import families, prepare
+from asteroid_reach.spacecraft.run.planner import families, prepare, sigma_gap
 
 
 def plan_of(scenario):

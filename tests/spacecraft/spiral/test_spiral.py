@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
-from asteroid_reach.reach.posing.adaptation import first_plan
+from asteroid_reach.reach.front import comparison
 from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.run.front import comparison
 from asteroid_reach.spacecraft.run.planner import families, prepare
 from asteroid_reach.spacecraft.spiral.mean_band import MeanBand
 

@@ -13,7 +13,6 @@ from asteroid_reach.errors import InputError, checked, one_of, positive, whole
 from asteroid_reach.files.migrations import require_same_problem
 from asteroid_reach.files.record import plain
 from asteroid_reach.files.stores.store import Store, solving_into
-from asteroid_reach.files.stores.stored_slices import on_first_process
 from asteroid_reach.files.stores.value_function_store import (
     read_parts,
     sampled_by,
@@ -21,17 +20,16 @@ from asteroid_reach.files.stores.value_function_store import (
     with_dynamics,
     write_parts,
 )
-from asteroid_reach.files.stores.zarr_arrays import METADATA, damage_in
-from asteroid_reach.reach.controls.sets import nearest_to_rest
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.files.stores.zarr_arrays import METADATA, damage_in, on_first_process
+from asteroid_reach.reach.definition.problem_definition import Options, require_memory_for
+from asteroid_reach.reach.definition.running_cost import fitted
+from asteroid_reach.reach.definition.snapshot import cost_of, dynamics_of, lattice_of
+from asteroid_reach.reach.definition.subsets import TerminalCost, subset_of
+from asteroid_reach.reach.method.augmented import Budgeted
 from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
-from asteroid_reach.reach.method.problem import TIME_AXES
-from asteroid_reach.reach.method.scheme import SCHEMES
-from asteroid_reach.reach.method.side_by_side import progress_shown
-from asteroid_reach.reach.posing.posed import Options, require_memory_for
-from asteroid_reach.reach.posing.running_cost import fitted
-from asteroid_reach.reach.posing.snapshot import cost_of, dynamics_of, lattice_of
-from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
+from asteroid_reach.reach.method.problem import SCHEMES, TIME_AXES
+from asteroid_reach.reach.method.solvers import progress_shown
+from asteroid_reach.reach.numerics.players import nearest_to_rest
 from asteroid_reach.reach.price.priced import PRICE_NODES
 from asteroid_reach.reach.trade_off import AXES, Parts, TradeOff, assembled, warn_of_faults
 from asteroid_reach.reach.value_function import ValueFunction

@@ -11,20 +11,19 @@ import numpy as np
 from asteroid_reach.errors import InputError, NoTransferError, checked, warnings_noted
 from asteroid_reach.files.record import frozen, plain, scenario_from
 from asteroid_reach.files.stores.store import Group, Store, solving_into, write_store
-from asteroid_reach.files.stores.stored_slices import CACHE_BYTES, barrier, on_first_process
-from asteroid_reach.files.stores.zarr_arrays import damage_in
+from asteroid_reach.files.stores.zarr_arrays import CACHE_BYTES, barrier, damage_in, on_first_process
 from asteroid_reach.files.swap import is_unused
 from asteroid_reach.names import band_groups
 from asteroid_reach.reach.audit import Audit
 from asteroid_reach.reach.method.problem import Problem
-from asteroid_reach.reach.method.refinement import refine
+from asteroid_reach.reach.method.resources import refine
 from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.plan import Plan
 from asteroid_reach.spacecraft.mission.scenario import Scenario, with_accuracy
 from asteroid_reach.spacecraft.run.assembly import Progress, audit_of
-from asteroid_reach.spacecraft.run.job import MOST_SOLVES, Job
 from asteroid_reach.spacecraft.run.planner import KINDS
 from asteroid_reach.spacecraft.run.solution import Solution, paired
+from asteroid_reach.spacecraft.run.solve import MOST_SOLVES, Job
 
 _NO_FLIGHT = "No flight arrives from the scenario's own start, so Σ was not checked."
 
@@ -60,7 +59,7 @@ def solve_to_store(
     Raises:
         InputError: If `path` cannot be written or holds something else, if no affordable grid covers the transfer, or
             if `scenario.solver.time_axis` is not `"swept"`.
-        NoTransferError: If the survey before the solve finds that the transfer is infeasible.
+        NoTransferError: If the presolve before the solve finds that the transfer is infeasible.
     """
     path, scenario = Path(path), with_accuracy(scenario, accuracy)
     report = progress or (lambda *_: None)
@@ -158,7 +157,7 @@ def _without_flights(solution: Solution) -> Audit:
     """What Σ leaves out cannot be measured without a flight, so it is shown only if it leaves out nothing."""
     omissions = solution._plan.bands[-1].omissions(solution.scenario)
     withheld = f" It leaves out the {' and the '.join(omissions)}, so it is not shown." if omissions else ""
-    return Audit(is_withheld=bool(omissions), finding=_NO_FLIGHT + withheld)
+    return Audit(is_withheld=bool(omissions), warning=_NO_FLIGHT + withheld)
 
 
 def _create(path: Path, scenario: Scenario, plan: Plan | None, solves: int) -> None:

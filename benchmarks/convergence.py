@@ -7,7 +7,7 @@ import numpy as np
 from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
-from asteroid_reach.reach.front import comparison
+from asteroid_reach.reach.method.front import comparison
 from asteroid_reach.spacecraft.run.planner import families, family_of, prepare
 from asteroid_reach.spacecraft.run.solve import solved
 from benchmarks import exact

@@ -11,7 +11,7 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.cli import main, report
 from asteroid_reach.cli.report import progress_bar
-from asteroid_reach.reach.method.side_by_side import Solves
+from asteroid_reach.reach.method.solvers import Solves
 
 
 def command(*arguments):

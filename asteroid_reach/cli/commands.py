@@ -20,11 +20,11 @@ from asteroid_reach.files.results import result_tables as results
 from asteroid_reach.files.results.folder import add_files, claimed
 from asteroid_reach.files.scenarios.scenario_file import load_scenario
 from asteroid_reach.files.scenarios.starts import parse_start, read_starts
-from asteroid_reach.reach.front import Front
+from asteroid_reach.reach.method.front import Front
 from asteroid_reach.reach.method.sigma import NO_SIGMA
-from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import restated
 from asteroid_reach.spacecraft.mission.scenario import with_accuracy
+from asteroid_reach.spacecraft.mission.scenario_warnings import scenario_warnings
 from asteroid_reach.spacecraft.run import solve as solver
 from asteroid_reach.spacecraft.run.assembly import already_there, front_of
 from asteroid_reach.spacecraft.run.planner import is_worth_solving, planned, prepare
@@ -52,20 +52,20 @@ def run(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     scenario = with_accuracy(load_scenario(arguments.scenario), arguments.accuracy)
     report.scenario(scenario)
-    report.warn(shown := cautions(scenario))
+    report.warn(shown := scenario_warnings(scenario))
     if already_there(scenario):
         print("The start is already in the target, so there is nothing to solve.")
         return
-    request = prepare(scenario)
-    plan = planned(request)
-    report.warn(caution for caution in cautions(scenario, request.deadlines[-1]) if caution not in shown)
-    report.deadlines(request.deadlines, request.least_time)
-    if plan is None or not is_worth_solving(request, plan):
+    requirements = prepare(scenario)
+    plan = planned(requirements)
+    report.warn(warning for warning in scenario_warnings(scenario, requirements.deadlines[-1]) if warning not in shown)
+    report.deadlines(requirements.deadlines, requirements.least_time)
+    if plan is None or not is_worth_solving(requirements, plan):
         report.warn([solver.why_no_sigma(scenario)])
         return
     plan.require_room(scenario)
     report.plan(scenario, plan)
-    report.warn(plan.cautions(scenario))
+    report.warn(plan.warnings(scenario))
 
 
 def solve(arguments: Namespace) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import tqdm
 
-from asteroid_reach.reach.front import Front
+from asteroid_reach.reach.method.front import Front
 from asteroid_reach.reach.method.resources import bytes_for
 from asteroid_reach.reach.method.sigma import Sigma
 from asteroid_reach.spacecraft.grids.plan import Plan

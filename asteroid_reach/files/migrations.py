@@ -19,14 +19,14 @@ from scipy.stats import qmc
 from asteroid_reach.files.record import FORMAT_VERSION, kind_named
 from asteroid_reach.files.stores.fingerprint import Functions, differing, require_same
 from asteroid_reach.names import band_groups, own_axes
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.definition.pricing import walls_of
+from asteroid_reach.reach.definition.subsets import Subset
+from asteroid_reach.reach.method.augmented import Budgeted
 from asteroid_reach.reach.method.budget_problem import WALL
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.solvers import time_slices
 from asteroid_reach.reach.numerics.boundary import Edge
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.subsets import Subset
-from asteroid_reach.reach.posing.walls import walls_of
 from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.trade_off import Parts
 from asteroid_reach.spacecraft.mission.constraint import Constraint
@@ -112,7 +112,7 @@ def _with_infinity(value: Any, field: dataclasses.Field[Any]) -> Any:
 
 
 def _scenario_store(header: dict[str, Any], version: int) -> dict[str, Any]:
-    plan, findings = header["plan"], header.get("findings", [])
+    plan, warnings = header["plan"], header.get("findings", [])
     if version == 1:  # It has one grid, no coarse grid and no check against flights.
         band = plan | {"cfl_number": 1.2}
         plan = {"deadlines": band.pop("deadlines"), "covered": band.pop("covered"), "bands": [band], "coarse": []}
@@ -135,7 +135,7 @@ def _scenario_store(header: dict[str, Any], version: int) -> dict[str, Any]:
         grids[name] = {"axes": ["time_to_go", *band["axes"]], "arrays": [], "times": band["times"]}
         grids[name] |= {"lattice": lattice, "scheme": scheme}
     # The check left only warnings, so Σ is shown as it was stored.
-    outcome = None if findings is None else {"finding": " ".join(findings)}
+    outcome = None if warnings is None else {"warning": " ".join(warnings)}
     return header | {
         "scenario": scenario_record(header["scenario"], version),
         "plan": plan,
@@ -154,6 +154,7 @@ def _trade_off_store(header: dict[str, Any]) -> dict[str, Any]:
         record["scheme"] = {key: value for key, value in record["scheme"].items() if not key.startswith("guarded")}
         if lattice["edges"][-1][0] == "ramp":
             lattice["edges"][-1] = ["wall", WALL.step] if record["scheme"]["upwind"] else ["upward", None]
+        record["erosion"] = record.pop("rim", None)
         if "penalty" in arrays:
             record["region_times"]["walls"] = record["region_times"]["obstacle"]
             del record["region_times"]["penalty"]

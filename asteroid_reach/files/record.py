@@ -21,9 +21,8 @@ from asteroid_reach.spacecraft.mission.obstacles import ApproachCone
 from asteroid_reach.spacecraft.mission.scenario import Scenario
 from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
-from asteroid_reach.spacecraft.physics.forces import Force, UnknownForce
+from asteroid_reach.spacecraft.physics.forces import Force, Sun, UnknownForce
 from asteroid_reach.spacecraft.physics.gravity import Gravity
-from asteroid_reach.spacecraft.physics.sun import Sun
 from asteroid_reach.spacecraft.physics.surface import Shape
 
 # The version of result folders and of stores. `migrations` converts the earlier ones to it.

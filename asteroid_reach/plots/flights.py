@@ -8,8 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from asteroid_reach.plots.body_shapes import draw_body, draw_inset
-from asteroid_reach.plots.landings import draw_obstacles, draw_shape, view_of
 from asteroid_reach.plots.paths import (
     SPIRAL_TURNS,
     frame_for,
@@ -31,13 +29,13 @@ from asteroid_reach.plots.style import (
     axes_or_new,
     circle,
 )
-from asteroid_reach.reach.trajectory import Reconstruction
+from asteroid_reach.plots.surroundings import draw_body, draw_inset, draw_obstacles, draw_shape, view_of
+from asteroid_reach.reach.method.front import Reconstruction
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import has_elements, is_landing, surface_is_limit, target_set
 from asteroid_reach.spacecraft.physics.elements import ANOMALY, from_elements, to_elements
-from asteroid_reach.spacecraft.physics.frames import turned
-from asteroid_reach.spacecraft.physics.motion import RADIUS
+from asteroid_reach.spacecraft.physics.frames import RADIUS, turned
 from asteroid_reach.spacecraft.physics.propagation import coast
 from asteroid_reach.units import readable, with_unit
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, as_plain_text, axes_or_new
-from asteroid_reach.reach.front import Front
+from asteroid_reach.reach.method.front import Front
 from asteroid_reach.reach.method.sigma import Sigma, greatest_rate_of
 from asteroid_reach.units import readable
 

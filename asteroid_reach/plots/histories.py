@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from asteroid_reach.plots.flights import title
 from asteroid_reach.plots.paths import SPIRAL_TURNS, is_flat, smooth_times, states_at
 from asteroid_reach.plots.style import COAST_THRESHOLD, FLOWN, MUTED, TARGET, THRUST
-from asteroid_reach.reach.trajectory import Reconstruction
-from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.reach.method.front import Reconstruction
+from asteroid_reach.shooting.control_problem import Schedule
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, is_landing, target_set
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
-from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, carried, to_cartesian, to_spherical
+from asteroid_reach.spacecraft.physics.frames import LATITUDE, RADIAL, RADIUS, carried, to_cartesian, to_spherical
 from asteroid_reach.units import readable
 
 _DEGREE = np.pi / 180

@@ -3,7 +3,7 @@
 import numpy as np
 
 from asteroid_reach.errors import one_of
-from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.control_problem import Schedule
 from asteroid_reach.spacecraft.mission.ends import FRAMES
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import has_inertial_end, is_landing, is_planar, target_set

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from asteroid_reach.errors import InputError, checked
 from asteroid_reach.plots.style import FLOWN, LEVEL_SET, MUTED, TARGET, axes_or_new
+from asteroid_reach.reach.method.front import Reconstruction
 from asteroid_reach.reach.section import deepest_node, full_ranges, on_grid, section
-from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.reach.value_function import ValueFunction
 
 _POINTS = 121

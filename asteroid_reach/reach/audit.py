@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.reach.front import Front
+from asteroid_reach.reach.method.front import Front
 from asteroid_reach.reach.method.sigma import NO_SIGMA, Sigma, cost_along
 from asteroid_reach.units import with_unit
 
@@ -37,7 +37,7 @@ class Audit:
         begins: The time before which Σ is withheld.
         is_withheld: Whether all of Σ is withheld.
         is_for_one_start: Whether Σ is withheld for any other start, because it leaves out a moving target's phase.
-        finding: The warning that describes the disagreement. It is empty unless a deadline's trajectory is outside
+        warning: The warning that describes the disagreement. It is empty unless a deadline's trajectory is outside
             the bar.
     """
 
@@ -47,7 +47,7 @@ class Audit:
     begins: float = 0.0
     is_withheld: bool = False
     is_for_one_start: bool = False
-    finding: str = ""
+    warning: str = ""
 
     def with_omissions(self, sigma: Sigma) -> Sigma:
         """Returns `sigma` with an error bar that allows for what its model leaves out."""
@@ -77,7 +77,7 @@ class Audit:
     def require_shown(self, time: float) -> None:
         """Raises `InputError` if Σ is withheld at `time`."""
         if self.is_withheld or time < self.begins:
-            raise InputError(f"sigma: {self.finding} Use front_of or transfer, which give verified flights.")
+            raise InputError(f"sigma: {self.warning} Use front_of or transfer, which give verified flights.")
 
 
 UNCHECKED = Audit()
@@ -147,18 +147,18 @@ def audited(
     far_off = too_far and (too_far[-1] is later[-1] or too_far[-1].time > STEEP * least_time)
     if far_off or not sigma or (abs(late) > _TOO_FAR and not later):
         gap = described(max(too_far, key=lambda point: point.share)) if far_off else mistimed
-        return Audit(is_withheld=True, finding=disagreement(gap, f"Σ is therefore not shown. {advice()}"))
+        return Audit(is_withheld=True, warning=disagreement(gap, f"Σ is therefore not shown. {advice()}"))
     barred = known.with_omissions(sigma)
     excess = {point: point.gap - barred.cost_error(min(point.time, sigma.horizon)) for point in points}
-    begins, finding = 0.0, ""
+    begins, warning = 0.0, ""
     if too_far:
-        begins, finding = later[later.index(too_far[-1]) + 1].time, described(too_far[-1])
+        begins, warning = later[later.index(too_far[-1]) + 1].time, described(too_far[-1])
     elif later and (late < -_TOO_FAR or (late > _TOO_FAR and not may_be_late)):
-        begins, finding = later[0].time if late < 0 else sigma.time[0], mistimed
+        begins, warning = later[0].time if late < 0 else sigma.time[0], mistimed
     elif missed := [point for point in later if excess[point] > _INEXACT / NEGLIGIBLE_COST * negligible]:
-        finding = described(max(missed, key=lambda point: point.share))
+        warning = described(max(missed, key=lambda point: point.share))
     elif not later and (abs(late) - _INEXACT) * least_time > (sigma.time_error or math.inf):
-        finding = mistimed
+        warning = mistimed
     outcome = f"Σ is therefore shown only from {shown(begins)}." if begins else "Its bar is widened for that."
     is_widened = begins or sigma.error is None or max(excess.values(), default=0.0) > 0
     return dataclasses.replace(
@@ -166,7 +166,7 @@ def audited(
         gaps=tuple((point.time, point.share) for point in points) if is_widened else (),
         delay=abs(late) * least_time,
         begins=float(begins),
-        finding=finding and disagreement(finding, outcome),
+        warning=warning and disagreement(warning, outcome),
     )
 
 

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.reach.controls.modes import is_disturbed
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.method.augmented import Budgeted
 from asteroid_reach.reach.numerics.compiling import jit_with_options
+from asteroid_reach.reach.numerics.players import is_disturbed
 from asteroid_reach.reach.value_function import ValueFunction
 
 # A new random disturbance is drawn this many times during each flight.
@@ -86,7 +86,7 @@ class TubeLoop(ClosedLoop):
     """
 
     def __init__(self, solved: ValueFunction, start: Any, budget: float, deadline: float) -> None:
-        self._task = solved._origin_for("monte_carlo", "its Solution").task
+        self._task = solved._definition_for("monte_carlo", "its Solution").task
         self._feedback = solved.tube.ending_at(deadline).feedback
         self.first, self.duration = solved.state(start, min(budget, solved._problem.max_cost)), deadline
         self.steps = max(_LEAST_STEPS, math.ceil(_STEPS_PER_CELL * deadline / self._task.cell_time))

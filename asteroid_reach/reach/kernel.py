@@ -1,28 +1,35 @@
 """The viability kernel of any dynamics: the states from which an obstacle can be avoided for a given time."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from scipy import ndimage
 
 from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError, checked, one_of, positive
+from asteroid_reach.reach.definition.distances import Distance
+from asteroid_reach.reach.definition.snapshot import dynamics_of, lattice_of
+from asteroid_reach.reach.definition.speeds import SpeedBounds
+from asteroid_reach.reach.definition.subsets import subset_of
 from asteroid_reach.reach.method.resources import floats_for, require_memory, require_time
-from asteroid_reach.reach.numerics.boundary import Closed
+from asteroid_reach.reach.numerics.boundary import BoundaryCondition, Closed, pad
 from asteroid_reach.reach.numerics.compiling import compiled_step
-from asteroid_reach.reach.numerics.field import Field
+from asteroid_reach.reach.numerics.derivatives import Weno5
 from asteroid_reach.reach.numerics.integrator import fused_runge_kutta, fused_settings, with_longest_step
+from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.reinitialisation import flattened
-from asteroid_reach.reach.numerics.weno import Weno5
-from asteroid_reach.reach.posing.distances import Distance
-from asteroid_reach.reach.posing.snapshot import dynamics_of, lattice_of
-from asteroid_reach.reach.posing.speeds import SpeedBounds
-from asteroid_reach.reach.posing.subsets import subset_of
+from asteroid_reach.reach.numerics.upwind import greater
+
+# The slope is reduced to this much per cell. A distance in cells is less steep, so it is left alone.
+_STEEPEST = 1.5
+# The length of one step, in cells. It is stable for up to eleven axes.
+_STEP = 0.3
 
 
 @checked
@@ -116,3 +123,15 @@ def _require_agreement(lattice: Lattice, on_the_grid: np.ndarray, anywhere: np.n
             'depends on states that were not solved for. Pass outside="unsafe" to count leaving as a violation, or '
             'outside="extrapolated" to continue the values beyond it. A wider grid may settle the question.'
         )
+
+
+def flattened(values: jax.Array, boundary_conditions: Sequence[BoundaryCondition]) -> jax.Array:
+    """Takes one step of the reinitialisation equation, at the nodes where `values` are too steep."""
+    sign, squared_slope = jnp.where(values > 0, 1, -1), jnp.zeros(())
+    for axis, (nodes, condition) in enumerate(zip(values.shape, boundary_conditions, strict=True)):
+        padded = pad(values, axis, 1, condition)
+        before, after = (lax.slice_in_dim(padded, start, start + nodes, axis=axis) for start in (0, 2))
+        # The upwind side is the one nearer to the zero level.
+        squared_slope += greater(greater(sign * (values - before), sign * (values - after)), 0) ** 2
+    speed = values * lax.rsqrt(values**2 + squared_slope + jnp.finfo(values.dtype).tiny)
+    return values - _STEP * speed * greater(jnp.sqrt(squared_slope) - _STEEPEST, 0)

@@ -56,7 +56,7 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
         shares = resampler(problem.times, np.array([time_to_go]))[0]
         parts = [shares[index] * np.asarray(function._slices[index]) for index in np.flatnonzero(shares).tolist()]
         omega = problem.omega(along_last(np.sum(parts, axis=0)), states[:, -1])
-    if not (task := function._origin and function._origin.task):
+    if not (task := function._definition and function._definition.task):
         return omega, *(along_last(level)[:, 0] for level in problem.subsets())
     # After `ending_at`, all the slices share one final time. Otherwise each slice is at time zero, so its final time
     # equals its time to go.

@@ -1,6 +1,5 @@
 """A solved value function, from which fronts, policies and trajectories are read."""
 
-import abc
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,18 +12,17 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, checked, one_of, positive, warn
 from asteroid_reach.reach.audit import NEGLIGIBLE_COST, audited
-from asteroid_reach.reach.controls.modes import is_disturbed
-from asteroid_reach.reach.front import Front
+from asteroid_reach.reach.definition.problem_definition import ProblemDefinition
 from asteroid_reach.reach.method.at_starts import at_starts, checked_starts, samples_at
 from asteroid_reach.reach.method.error_bar import with_error
+from asteroid_reach.reach.method.front import Front, Reconstruction
 from asteroid_reach.reach.method.problem import Problem, as_argument
 from asteroid_reach.reach.method.reconstruction import eager_feedback, feedback, reconstruct
-from asteroid_reach.reach.method.side_by_side import solve_all
 from asteroid_reach.reach.method.sigma import Samples, Sigma
-from asteroid_reach.reach.posing.posed import Posed
+from asteroid_reach.reach.method.solvers import solve_all
+from asteroid_reach.reach.numerics.players import is_disturbed
 from asteroid_reach.reach.price.inspection import Inspection
 from asteroid_reach.reach.price.price_problem import PriceProblem
-from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.shooting.task_search import TaskSearch
 from asteroid_reach.shooting.verification import edge_warnings, judged, until_arrival
 
@@ -37,18 +35,6 @@ _NOT_GIVEN = (
     "pass the dynamics, any running_cost or terminal_cost, and any target or obstacle that is a function to "
     "load_value_function"
 )
-
-
-class Origin(Posed, abc.ABC):
-    """The user's problem behind a value function, which can solve it again."""
-
-    @abc.abstractmethod
-    def solve(self, too_far_apart: Callable[[np.ndarray], Any]) -> "ValueFunction":
-        """Solves the problem. `too_far_apart` is passed on to `tube_times`."""
-
-    @abc.abstractmethod
-    def refined(self, solved: "ValueFunction", start: np.ndarray, tolerance: float) -> "ValueFunction":
-        """Implements `ValueFunction.refined`, given the existing solution."""
 
 
 @checked
@@ -81,9 +67,9 @@ class ValueFunction:
         slices: Sequence[Any] | None = None,
         coarse: "ValueFunction | None" = None,
         tube: "ValueFunction | None" = None,
-        origin: Origin | None = None,
+        definition: ProblemDefinition | None = None,
     ) -> None:
-        self._problem, self._coarse, self._given_tube, self._origin = problem, coarse, tube, origin
+        self._problem, self._coarse, self._given_tube, self._definition = problem, coarse, tube, definition
         if slices is not None:
             self._slices = slices
 
@@ -271,8 +257,10 @@ class ValueFunction:
             z = within("budget", budget, self._problem.max_cost), within("final_time", final_time, self._horizon)
             final_time = min(next(self._bare_sigmas(self._checked(start, single=True))).final_time(z) or z[1], z[1])
         path = self._follow(start, budget, final_time, steps)
-        if self._origin:
-            return judged(self._origin.task, until_arrival(self._origin.task, path) if self._problem.tube else path)
+        if self._definition:
+            return judged(
+                self._definition.task, until_arrival(self._definition.task, path) if self._problem.tube else path
+            )
         fault = f"has not been verified: {_NOT_GIVEN}" if self._problem.own_dynamics else _ONLY_ON_THE_GRID
         return dataclasses.replace(path, faults=(fault,))
 
@@ -297,7 +285,7 @@ class ValueFunction:
             NoTransferError: If no verified trajectory is found. Its `cause` is `"propellant"` if `max_cost` is too low.
             InputError: If `start` or `deadline` is outside the range that was solved for.
         """
-        task = self._origin_for("transfer", "Solution.transfer").task
+        task = self._definition_for("transfer", "Solution.transfer").task
         start = self._checked(start, single=True)[0]
         deadline = None if deadline is None else within("deadline", deadline, self._horizon)
         if one_of("arrive", arrive, ("by", "at")) == "at" and deadline is None:
@@ -328,12 +316,12 @@ class ValueFunction:
             NoTransferError: If no verified trajectory is found at all.
             InputError: If `start` or a deadline is outside the range that was solved for.
         """
-        origin, start = self._origin_for("front", "front_of"), self._checked(start, single=True)[0]
+        definition, start = self._definition_for("front", "front_of"), self._checked(start, single=True)[0]
         sigma, horizon = self.sigmas(start)[0], self._horizon
-        listed: list[float] | None = None if origin.has_cost else []
+        listed: list[float] | None = None if definition.has_cost else []
         if deadlines is not None:
             listed = sorted({within("deadlines", float(each), horizon) for each in deadlines})
-        search = TaskSearch(origin.task, start, sigma, self._estimator._follow, horizon)
+        search = TaskSearch(definition.task, start, sigma, self._estimator._follow, horizon)
         return self._audited(sigma, search.whole_front(listed))
 
     def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
@@ -352,8 +340,8 @@ class ValueFunction:
         Returns:
             The value function on the last grid that was solved. Other starts may lie off that grid.
         """
-        origin = self._origin_for("refined", 'solve(scenario, accuracy="high")')
-        return origin.refined(self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
+        definition = self._definition_for("refined", 'solve(scenario, accuracy="high")')
+        return definition.refined(self, self._checked(start, single=True)[0], positive("tolerance", tolerance))
 
     @property
     def _estimator(self) -> "ValueFunction":
@@ -381,29 +369,29 @@ class ValueFunction:
 
     def _audited(self, sigma: Sigma, front: Front, least_time: float | None = None) -> Front:
         """Returns `front` with Σ as its trajectories let it be shown, and issues its warnings."""
-        origin = self._origin_for("front", "front_of")
+        definition = self._definition_for("front", "front_of")
         audit = audited(
             sigma,
             front,
             negligible=NEGLIGIBLE_COST * sigma.cost[:1].max(initial=front.fastest.cost),
-            max_cost=origin.task.max_cost,
+            max_cost=definition.task.max_cost,
             advice=lambda: self._advice,
-            disturbance=origin.dynamics.disturbance_mode if is_disturbed(origin.dynamics) else None,
+            disturbance=definition.dynamics.disturbance_mode if is_disturbed(definition.dynamics) else None,
             least_time=least_time,
         )
         messages = [
             f"deadline: no trajectory arrives by {time:.6g}, because {why}" for time, why in front.failures.items()
         ]
         messages += edge_warnings(self._problem.lattice, front.trajectories)
-        messages += [f"sigma: {audit.finding}"] if audit.finding else self._too_coarse(sigma)
+        messages += [f"sigma: {audit.warning}"] if audit.warning else self._too_coarse(sigma)
         for message in messages:
             warn(message)
         return dataclasses.replace(front, sigma=audit.applied(sigma), warnings=tuple(messages), _solution=self)
 
-    def _origin_for(self, name: str, spacecraft_remedy: str) -> Origin:
+    def _definition_for(self, name: str, spacecraft_remedy: str) -> ProblemDefinition:
         """Returns the user's problem, or raises an error that says why `name` cannot be used."""
-        if self._origin:
-            return self._origin
+        if self._definition:
+            return self._definition
         if self._problem.own_dynamics:
             raise InputError(f"{name}: it needs parts of the problem that a store does not contain, so {_NOT_GIVEN}.")
         raise InputError(f"{name}: this grid uses only a simplified model of the spacecraft. Use {spacecraft_remedy}.")
@@ -415,7 +403,7 @@ class ValueFunction:
                 "values: the store does not hold the exact-time values. Use those of the `tube`, or pass dynamics and "
                 "running_cost to load_value_function so that they can be solved."
             )
-        return solve_all(self._problem, (), self._origin.options.progress_bar if self._origin else None)[0]
+        return solve_all(self._problem, (), self._definition.options.progress_bar if self._definition else None)[0]
 
     def _bare_sigmas(self, starts: Any) -> Iterator[Sigma]:
         """Yields Σ for each start, without an error bar."""

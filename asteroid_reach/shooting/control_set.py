@@ -8,7 +8,7 @@ import hj_reachability as hj
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from asteroid_reach.reach.controls.sets import middle_and_half, scaled, support
+from asteroid_reach.reach.numerics.players import middle_and_half, scaled, support
 from asteroid_reach.shooting.subproblem import Cone
 
 # A control this close to the idle control is a coast, and the difference is numerical noise from the cone solver.

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from asteroid_reach.errors import NoTransferError
-from asteroid_reach.reach.front import Front, too_early_for
-from asteroid_reach.reach.trajectory import Reconstruction
+from asteroid_reach.reach.method.front import Front, Reconstruction, too_early_for
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import best, best_flight
 

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from asteroid_reach.reach.numerics.calculus import batches, runge_kutta
 from asteroid_reach.reach.numerics.compiling import small_jit
-from asteroid_reach.shooting.calculus import batches, runge_kutta
 
 # Each compiled call handles this many spans, so that meshes of every length share one compiled program.
 BATCH = 32

@@ -1,6 +1,13 @@
-"""Expresses a `Task` from one start as an optimal-control problem for the direct optimiser."""
+"""Expresses a `Task` from one start as an optimal-control problem for the direct optimiser.
 
+A cheap trajectory coasts for most of its time, with its control exactly on the kink, so the optimiser needs an exact
+model of the kink. The cost is written as a smooth function plus a sum of terms weightₖ(state) normₖ(control). Each norm
+becomes a cone constraint of the convex subproblem.
+"""
+
+import dataclasses
 import functools
+import itertools
 import math
 from typing import Any, Self
 
@@ -8,15 +15,15 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from asteroid_reach.reach.controls.modes import resting
-from asteroid_reach.reach.trajectory import Reconstruction
-from asteroid_reach.shooting import kinks
-from asteroid_reach.shooting.calculus import slopes
-from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate
-from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.reach.definition.task import Level, Task, between
+from asteroid_reach.reach.method.front import Reconstruction
+from asteroid_reach.reach.numerics.calculus import slopes
+from asteroid_reach.reach.numerics.players import resting
+from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate, Schedule
+from asteroid_reach.shooting.control_set import ControlSet
 from asteroid_reach.shooting.spans import Model
-from asteroid_reach.shooting.task import Level, Task, between
 from asteroid_reach.shooting.verification import fly
 
 # The optimiser aims this many cells inside the target and outside the obstacle, and accepts a trajectory that keeps
@@ -28,6 +35,12 @@ _STATE_STEP, _CONTROL_STEP = 0.03, 0.01
 # along each axis. A single plane cannot represent a corner or a curve, so the final state would zigzag between
 # iterations.
 _TANGENTS = np.array([0.1, 0.4, 1.2])
+# `_PROBE` is the finite-difference step from the idle control, in half-widths of the control set. A kink is ignored if
+# its slope is below `_LEAST` times the greatest running cost.
+_PROBE, _LEAST = 0.01, 1e-3
+# This threshold separates a sum from a norm. Along the diagonal between two equal kinks, a sum of absolute values rises
+# twice as fast as along either axis, and a Euclidean norm √2 times as fast.
+_ONE_NORM = 1.7
 
 
 class TaskProblem(ControlProblem):
@@ -52,9 +65,9 @@ class TaskProblem(ControlProblem):
         self._exact_time, finite = exact_time, np.isfinite(rough.states).all(1)
         self.max_cost, self.max_rate = task.max_cost, task.max_rate
         self.units = np.array([min(task.max_rate * task.cell_time, task.max_cost / 32), task.cell_time])
-        self.controls = space = kinks.with_kinks(task, rough.states[finite, :-1], rough.times[finite])
+        self.controls = space = with_kinks(task, rough.states[finite, :-1], rough.times[finite])
         self._steps = _STATE_STEP * np.append(task.cells, self.units)
-        self._probes = kinks.probes(space, np.eye(len(space.half))[space.shapes.argmax(1)])
+        self._probes = probes(space, np.eye(len(space.half))[space.shapes.argmax(1)])
 
         size, others = len(space.half), len(space.shapes) + 1
         steps = np.append(self._steps, np.full(size + others, _CONTROL_STEP))
@@ -111,7 +124,7 @@ class TaskProblem(ControlProblem):
         z = centres[:, None, None] + _CONTROL_STEP * np.array([-1, 0, 1])[:, None, None] * np.eye(len(space.half))
         smooth = self.task.running_costs(states, space.controls(z), times)
         if len(space.shapes):
-            weights = kinks.weights(self.task.running_costs(states[:, None], self._probes, times[:, None]))
+            weights = kink_slopes(self.task.running_costs(states[:, None], self._probes, times[:, None]))
             smooth -= np.sum(weights[:, None, None] * space.norms(z), axis=-1)
         second = np.diff(smooth, 2, axis=1)[:, 0] / _CONTROL_STEP**2
         return np.pad(np.maximum(second, 0.0) * schedule.widths[:, None], ((0, 0), (0, len(space.shapes))))
@@ -153,7 +166,47 @@ def _rates_of(dynamics: hj.Dynamics) -> Any:
         if len(shapes):
             at_control = functools.partial(dynamics.cost_rate, state[:COST], time=state[TIME])
             costs = jnp.vectorize(at_control, signature="(u)->()")(probes)
-            cost += kinks.weights(costs) @ (bounds - jnp.linalg.norm(shapes * (z - idle), axis=-1))
+            cost += kink_slopes(costs) @ (bounds - jnp.linalg.norm(shapes * (z - idle), axis=-1))
         return width * jnp.concatenate([own[:-1], cost[None], jnp.ones(1)])
 
     return rates
+
+
+def with_kinks(task: Task, states: np.ndarray, times: np.ndarray) -> ControlSet:
+    """Returns the task's control set, with one norm for each kink that the cost has along a trajectory."""
+    space = control_set_of(task)
+    axes = np.eye(len(space.half))
+
+    def mean_weights(directions: np.ndarray) -> np.ndarray:
+        costs = task.running_costs(states[:, None, None, None], probes(space, directions), times[:, None, None, None])
+        return kink_slopes(costs).mean(0)
+
+    sizes = mean_weights(axes)
+    kinked = np.flatnonzero(sizes > _LEAST * task.max_rate)
+    linked = np.eye(len(kinked), dtype=bool)
+    for (a, i), (b, j) in itertools.combinations(enumerate(kinked), 2):
+        least = min(sizes[i], sizes[j])
+        diagonal = axes[i] * least / sizes[i] + axes[j] * least / sizes[j]
+        linked[a, b] = mean_weights(diagonal[None])[0] < _ONE_NORM * least
+    count, groups = connected_components(linked, directed=False)
+    shapes = (groups == np.arange(count)[:, None]) @ (axes * sizes)[kinked]
+    return dataclasses.replace(space, shapes=(shapes / shapes.max(1, keepdims=True, initial=0.0)).round(4))
+
+
+def probes(space: ControlSet, directions: np.ndarray) -> np.ndarray:
+    """Returns controls `[2 sides, 3 steps, directions, size]` that step away from idle within the bounding box."""
+    sides = np.array([np.where(side * space.idle > 1 - 2 * _PROBE, -side, side) for side in (1, -1)])
+    steps = _PROBE * np.arange(3)[:, None, None] * sides[:, None, None] * directions
+    return space.controls(space.idle + steps)
+
+
+def kink_slopes(costs: Any) -> Any:
+    """Returns the kink's slope along each direction, from the `costs[..., 2, 3, directions]` at the `probes`."""
+    at_idle, near, far = (costs[..., step, :].mean(-2) for step in range(3))
+    return ((4 * near - far - 3 * at_idle) / (2 * _PROBE)).clip(0.0)
+
+
+@functools.lru_cache(1)
+def control_set_of(task: Task) -> ControlSet:
+    """Returns the task's control space, in the form that the optimiser takes."""
+    return ControlSet.of(task.dynamics.control_space, task.dynamics.idle)

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 
 from asteroid_reach.errors import NoTransferError
-from asteroid_reach.reach.front import Front
+from asteroid_reach.reach.definition.task import Task
+from asteroid_reach.reach.method.front import Front, Reconstruction
 from asteroid_reach.reach.method.sigma import Sigma, cost_of_arrival
-from asteroid_reach.reach.trajectory import Reconstruction
-from asteroid_reach.shooting.control_problem import Iterate
+from asteroid_reach.shooting.control_problem import Iterate, Schedule
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, polish, ranked
-from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.search import Search
-from asteroid_reach.shooting.task import Task
-from asteroid_reach.shooting.task_problem import TaskProblem
+from asteroid_reach.shooting.task_problem import TaskProblem, control_set_of
 from asteroid_reach.shooting.verification import fly, judged, until_arrival
 
 # The mesh has the smallest of these numbers of intervals for which no interval crosses more than `_CELLS` cells.
@@ -182,7 +180,7 @@ class TaskSearch(Search):
 
 def _cold_starts(task: Task, final_time: float) -> list[Schedule]:
     """Returns schedules that owe nothing to the value function: a coast, and two opposite waves of the control."""
-    edges, idle = np.linspace(0.0, final_time, _ROUGH_INTERVALS + 1), task.control_set.idle
+    edges, idle = np.linspace(0.0, final_time, _ROUGH_INTERVALS + 1), control_set_of(task).idle
     wave = np.cos(2 * np.pi * edges[:-1, None] / final_time + np.arange(len(idle))) / 2
     return [Schedule(edges, controls) for controls in (idle + 0 * wave, wave, -wave)]
 
@@ -206,7 +204,7 @@ def _schedule(task: Task, guess: Reconstruction, deadline: float | None) -> Sche
     cells_per_step = np.abs(np.diff(guess.states[:, :-1], axis=0)) / task.cells
     cells = np.nanmax(cells_per_step, initial=0.0) * len(guess.controls)
     count = next((count for count in INTERVALS if cells <= _CELLS * count), INTERVALS[-1])
-    schedule = Schedule(guess.times, np.nan_to_num(task.control_set.scaled(guess.controls)))
+    schedule = Schedule(guess.times, np.nan_to_num(control_set_of(task).scaled(guess.controls)))
     return schedule.on(np.linspace(0.0, guess.duration, count + 1)).ending_at(min(guess.duration, deadline or np.inf))
 
 

@@ -5,10 +5,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate
-from asteroid_reach.shooting.schedule import Schedule
-from asteroid_reach.shooting.sensitivity import ConstraintRows, Sensitivity
-from asteroid_reach.shooting.subproblem import Subproblem, breach
+from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate, Schedule
+from asteroid_reach.shooting.subproblem import ConstraintRows, Sensitivity, Subproblem, breach
 
 # One step stretches the mesh by at most `_MAX_STRETCH` of its length. The stretch is damped `_STRETCH_DAMPING` times as
 # strongly as the controls are.

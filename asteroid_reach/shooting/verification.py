@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from asteroid_reach.reach.controls.sets import ROUNDING, excess_over
+from asteroid_reach.reach.definition.task import Task, between
+from asteroid_reach.reach.method.front import Reconstruction
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.trajectory import Reconstruction
-from asteroid_reach.shooting.task import Task, between
+from asteroid_reach.reach.numerics.players import ROUNDING, excess_over
 
 # The integrator's absolute tolerance, in cells. It is about the best that single-precision dynamics allow.
 _TOLERANCE = 1e-6

@@ -212,7 +212,7 @@ def test_finishing_a_store_reads_none_of_the_users_subfolders(faults, tmp_path):
     folder = with_users_files(tmp_path / "out", "store")
     opened = store_format.open_group(folder, "r")
     fail_at_every_operation(
-        faults, folder, lambda _: store_format.finish(opened, Audit(finding="a")), "zarr.json", *FAULTS["once"]
+        faults, folder, lambda _: store_format.finish(opened, Audit(warning="a")), "zarr.json", *FAULTS["once"]
     )
     assert json.loads((folder / "zarr.json").read_text())["attributes"]["audit"]["finding"] == "a"
     assert list(xarray.open_zarr(folder, chunks=None, consolidated=True)) == ["value"]

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.reach.definition.distances import Distance
+from asteroid_reach.reach.definition.running_cost import fitted
+from asteroid_reach.reach.definition.subsets import subset_of
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.distances import Distance
-from asteroid_reach.reach.posing.running_cost import fitted
-from asteroid_reach.reach.posing.subsets import subset_of
 from benchmarks import exact
 from benchmarks.systems import Affine
 

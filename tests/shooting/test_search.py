@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.reach.controls.sets import excess_over
+from asteroid_reach.reach.definition.task import Level, Task
+from asteroid_reach.reach.numerics.players import excess_over
 from asteroid_reach.shooting.control_set import ControlSet
 from asteroid_reach.shooting.search import best_trajectory
-from asteroid_reach.shooting.task import Level, Task
 from asteroid_reach.shooting.verification import fly
 from benchmarks import systems
 

@@ -10,10 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from asteroid_reach.errors import InputError, RangeError, checked, positive, whole
-from asteroid_reach.files.bodies import labels
-from asteroid_reach.files.bodies.coefficients import Row, is_coefficient, kept_degree, require_last_row, table_of
-from asteroid_reach.files.bodies.icgem import is_icgem, read_icgem
-from asteroid_reach.files.bodies.labels import Label
+from asteroid_reach.files.bodies.coefficients import (
+    Row,
+    is_coefficient,
+    is_icgem,
+    kept_degree,
+    read_icgem,
+    require_last_row,
+    table_of,
+)
+from asteroid_reach.files.bodies.conventions import ENDINGS, Label
 from asteroid_reach.files.quantities import metres_in
 from asteroid_reach.files.text import number, read_text, words_of
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity
@@ -107,7 +113,7 @@ def _parts(text: str, path: Path, degree: int | None, where: str) -> tuple[str, 
             return "\n".join([*lines[:index], "", *comments]), None if is_row else header, rows
     hint = (
         "This seems to be a label, so give the path of the table that it describes."
-        if path.suffix.lower() in labels.ENDINGS
+        if path.suffix.lower() in ENDINGS
         else "For a mesh, use body.shape."
     )
     raise InputError(

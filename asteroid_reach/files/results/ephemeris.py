@@ -1,4 +1,4 @@
-"""Export of flights as CCSDS Orbit Ephemeris Messages (standard 502.0-B, in key-value form)."""
+"""Exports flights as CCSDS Orbit Ephemeris Messages (standard 502.0-B, in key-value form)."""
 
 import dataclasses
 import datetime
@@ -7,12 +7,12 @@ import math
 import re
 from pathlib import Path
 
+import dateutil.parser
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.files.bodies.presets import oriented
-from asteroid_reach.files.results.epoch import Epoch
 from asteroid_reach.files.results.folder import add_files
 from asteroid_reach.files.results.result_tables import load_flights, require_result
 from asteroid_reach.files.swap import reserved, write_errors_reported
@@ -22,6 +22,13 @@ from asteroid_reach.spacecraft.mission.scenario import target_set
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.frames import rotated
 
+# By how many seconds each time system lags behind TDB, to within 2 ms. That of UTC holds from 2017 on.
+_LAGS = {"TDB": 0.0, "TT": 0.0, "TAI": 32.184, "GPS": 51.184, "UTC": 69.184}
+_J2000 = datetime.datetime(2000, 1, 1, 12)
+# The last leap second came just before this date. Later UTC dates can be computed by simply adding seconds.
+_EVEN_UTC_SINCE = datetime.datetime(2017, 1, 1)
+# Python would read 12.30 as a fraction of a second, and an offset after a bare date as a time, so only this is allowed.
+_FORM = re.compile(rf"([\dW-]+)(?:[T ]([\d:]+|[\d:]{{6,8}}[.,]\d+)([-+][\d:]+)?)? *(Z|{'|'.join(_LAGS)})?")
 # Our inertial frame equals the body-fixed frame at time zero. No standard frame name describes that.
 _OWN_FRAME = "BODY_AXES_AT_START"
 _NOT_ROTATED = "The axes are inertial. They are those of the central body at START_TIME, with z along its spin."
@@ -35,6 +42,49 @@ _SAME_FLIGHT = 0.1
 _BIAS = np.radians(np.array([-14.6, -16.617, 6.8192]) / 3.6e6)
 # The axes of each frame, as the columns of a matrix in the ICRF. The GCRF differs from the ICRF only in its origin.
 _CELESTIAL_FRAMES = {"ICRF": np.eye(3), "GCRF": np.eye(3), "EME2000": Rotation.from_euler("ZYX", _BIAS).as_matrix()}
+
+
+@dataclasses.dataclass(frozen=True)
+class Epoch:
+    """The date of time zero, in one of CCSDS's time systems."""
+
+    date: datetime.datetime
+    system: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Epoch":
+        """Parses an ISO 8601 date. It is in TDB, unless it ends in the name of a time system or an offset from UTC."""
+        try:
+            if not (parts := _FORM.fullmatch(text.strip().upper())):
+                raise ValueError("it has none of the allowed forms")
+            day, time, offset, system = parts.groups()
+            if offset and system not in (None, "UTC"):
+                raise ValueError("an offset is allowed only with UTC")
+            date = dateutil.parser.isoparse(f"{day}T{time or '00'}{offset or 'Z'}").astimezone(datetime.UTC)
+        except (ValueError, OverflowError) as error:
+            raise InputError(
+                f"--epoch: {text!r} is not a date and time: {error}. Write it in the form 2031-05-17T12:00:00 or "
+                "2031-137T12:00:00. The time system is TDB, unless you append one of TT, TAI, GPS and UTC."
+            ) from None
+        epoch = cls(date.replace(tzinfo=None), "UTC" if offset or system == "Z" else system or "TDB")
+        if epoch.system == "UTC" and epoch.date < _EVEN_UTC_SINCE:
+            raise InputError(
+                "--epoch: UTC dates before 2017 are not supported, because leap seconds are not counted. Give the "
+                "date in TDB or TAI."
+            )
+        return epoch
+
+    @property
+    def days(self) -> float:
+        """The days of TDB since J2000."""
+        return ((self.date - _J2000).total_seconds() + _LAGS[self.system]) / 86400
+
+    def stamps(self, microseconds: np.ndarray) -> list[str]:
+        """Returns the ISO 8601 dates that are the given numbers of `microseconds` after the epoch."""
+        dates = np.datetime64(self.date, "us") + microseconds.astype("timedelta64[us]")
+        if dates.max() > np.datetime64(datetime.datetime.max):
+            raise InputError("--epoch: the flight would end after the year 9999. Give an earlier date.")
+        return np.datetime_as_string(dates).tolist()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -15,9 +15,8 @@ from asteroid_reach.files.record import FORMAT_VERSION, damage_reported, plain, 
 from asteroid_reach.files.results.folder import SUMMARY, TABLE_NAME, Writer, replace_files
 from asteroid_reach.files.swap import has_index
 from asteroid_reach.files.text import read_bytes, read_text
-from asteroid_reach.reach.front import Front, comparison
+from asteroid_reach.reach.method.front import Front, Reconstruction, comparison
 from asteroid_reach.reach.method.sigma import NO_SIGMA, Sigma
-from asteroid_reach.reach.trajectory import Reconstruction
 from asteroid_reach.spacecraft.mission.ends import End, units_of
 from asteroid_reach.spacecraft.mission.flight import Flight, verified_again
 from asteroid_reach.spacecraft.mission.scenario import Scenario, target_set, uses_polyhedron

@@ -28,8 +28,8 @@ from asteroid_reach.spacecraft.mission.obstacles import ApproachCone, KeepOut
 from asteroid_reach.spacecraft.mission.scenario import Scenario, require_shape
 from asteroid_reach.spacecraft.mission.solver_options import SolverOptions
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
+from asteroid_reach.spacecraft.physics.forces import Sun
 from asteroid_reach.spacecraft.physics.gravity import GRAVITATIONAL_CONSTANT, Gravity, to_degree
-from asteroid_reach.spacecraft.physics.sun import Sun
 
 STANDARD_GRAVITY = 9.80665  # In m/s². It converts a specific impulse to an exhaust velocity.
 _RENDEZVOUS = (

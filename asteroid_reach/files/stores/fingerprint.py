@@ -13,9 +13,9 @@ import numpy as np
 from scipy.stats import qmc
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.definition.subsets import Subset, TerminalCost
+from asteroid_reach.reach.method.augmented import Budgeted
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.subsets import Subset, TerminalCost
 
 _POINTS, _GROUPS = 2**15, 2**8
 # A sum may differ by this much. One sample that changes by that fraction of a typical one shows, and rounding does not.

@@ -21,28 +21,25 @@ from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError
 from asteroid_reach.files import migrations
 from asteroid_reach.files.record import FORMAT_VERSION, plain, require_format, versions
-from asteroid_reach.files.stores.stored_slices import (
+from asteroid_reach.files.stores.zarr_arrays import (
+    METADATA,
     SLICES_DONE,
     SOLVE_CACHE_BYTES,
     StoredSlices,
-    barrier,
-    on_first_process,
-    storable,
-)
-from asteroid_reach.files.stores.zarr_arrays import (
-    METADATA,
     add_values,
+    barrier,
     completed,
     consolidate,
     damage_in,
+    on_first_process,
     read_array,
+    storable,
     write_array,
     zarr,
 )
 from asteroid_reach.files.swap import has_index, replacing, reserved
-from asteroid_reach.reach.method.problem import Problem
-from asteroid_reach.reach.method.scheme import Scheme
-from asteroid_reach.reach.method.side_by_side import shares_of_work
+from asteroid_reach.reach.method.problem import Problem, Scheme
+from asteroid_reach.reach.method.solvers import shares_of_work
 from asteroid_reach.reach.numerics.boundary import Closed, Rising, WallBelow, extrapolate_upward
 from asteroid_reach.reach.numerics.lattice import Lattice
 

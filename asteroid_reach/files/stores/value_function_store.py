@@ -17,28 +17,27 @@ from asteroid_reach.files.stores.store import Group, Store, lattice_from, lattic
 from asteroid_reach.files.stores.zarr_arrays import METADATA, damage_in
 from asteroid_reach.files.swap import write_errors_reported
 from asteroid_reach.names import own_axes
-from asteroid_reach.reach.controls.control_search import ControlSearch
-from asteroid_reach.reach.controls.sets import contains
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.definition.problem_definition import Options, ProblemDefinition
+from asteroid_reach.reach.definition.snapshot import cost_of, dynamics_of
+from asteroid_reach.reach.definition.speeds import varies_in_time
+from asteroid_reach.reach.definition.subsets import TerminalCost, subset_of
+from asteroid_reach.reach.method.augmented import Budgeted
 from asteroid_reach.reach.method.budget_problem import BudgetProblem
+from asteroid_reach.reach.method.control_search import ControlSearch
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.numerics.boundary import Closed
-from asteroid_reach.reach.numerics.field import Field
+from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.posed import Options, Posed
-from asteroid_reach.reach.posing.snapshot import cost_of, dynamics_of
-from asteroid_reach.reach.posing.speeds import varies_in_time
-from asteroid_reach.reach.posing.subsets import TerminalCost, subset_of
-from asteroid_reach.reach.price.penalty import Penalty
+from asteroid_reach.reach.numerics.players import contains
 from asteroid_reach.reach.price.price_problem import PriceProblem
-from asteroid_reach.reach.price.priced import on_price_axis
+from asteroid_reach.reach.price.priced import Penalty, on_price_axis
 from asteroid_reach.reach.trade_off import Parts, TradeOff, assembled, disassembled
 from asteroid_reach.reach.value_function import ValueFunction
 
 _FUNCTIONS = ("target", "obstacle", "terminal_cost")
 # The plain fields of each kind of problem, besides those that every store records.
 _COMMON = ("max_cost", "tube", "time_axis", "longest_step", "greatest_rate")
-_NUMBERS = {"budget": (*_COMMON, "budget_scale"), "price": (*_COMMON, "rim", "window", "priced", "slow_places")}
+_NUMBERS = {"budget": (*_COMMON, "budget_scale"), "price": (*_COMMON, "erosion", "window", "priced", "slow_places")}
 
 
 def save_value_function(solved: ValueFunction, path: str | Path, *, exact_time: bool = True) -> None:
@@ -66,38 +65,40 @@ def save_value_function(solved: ValueFunction, path: str | Path, *, exact_time: 
             "solved: give the ValueFunction that solve_trade_off returned. To save the value function of a scenario, "
             "use solve_to_store."
         )
-    parts, origin = disassembled(solved, exact_time)
+    parts, definition = disassembled(solved, exact_time)
     with write_errors_reported("path", Path(path)):
         if (Path(path) / METADATA).exists():
             _require_own_dynamics(Store(Path(path)))
-        write_parts(Path(path), parts, origin, {"outcome": {}})
+        write_parts(Path(path), parts, definition, {"outcome": {}})
 
 
-def write_parts(path: Path, parts: Parts, origin: Posed, attributes: dict[str, Any]) -> None:
+def write_parts(path: Path, parts: Parts, definition: ProblemDefinition, attributes: dict[str, Any]) -> None:
     """Writes `parts` with the slices that they have. `attributes` are added to the header."""
-    given = {each.name: each.array for each in (origin.target, origin.obstacle) if each and each.array is not None}
-    groups = {name: _group(*part, origin.options.axis) for name, part in parts.items()}
+    given = {
+        each.name: each.array for each in (definition.target, definition.obstacle) if each and each.array is not None
+    }
+    groups = {name: _group(*part, definition.options.axis) for name, part in parts.items()}
     arrays = {f"given_{name}": array[None].astype(float) for name, array in given.items()}
     root = groups.get("", Group(parts["tube"][0], {}, None, {}, {}))
-    header = attributes | statement_of(origin) | {"samples": fingerprint(*sampled_by(origin))}
+    header = attributes | statement_of(definition) | {"samples": fingerprint(*sampled_by(definition))}
     header["given"] = {name: str(array.dtype) for name, array in given.items()}
     write_store(path, header, groups | {"": root._replace(arrays={**root.arrays, **arrays})})
 
 
-def statement_of(origin: Posed) -> dict[str, Any]:
+def statement_of(definition: ProblemDefinition) -> dict[str, Any]:
     """Returns the entries of the header that state the user's problem, apart from its functions."""
     return {
-        "options": origin.options,
-        "first_grid": lattice_record(origin.target.lattice.bounded_by(Closed())),
-        "search": origin.dynamics.search,
-        "has_running_cost": origin.dynamics.cost_rate.is_given,
+        "options": definition.options,
+        "first_grid": lattice_record(definition.target.lattice.bounded_by(Closed())),
+        "search": definition.dynamics.search,
+        "has_running_cost": definition.dynamics.cost_rate.is_given,
     }
 
 
-def sampled_by(origin: Posed) -> tuple[dict[str, Any], Budgeted, Lattice, float]:
+def sampled_by(definition: ProblemDefinition) -> tuple[dict[str, Any], Budgeted, Lattice, float]:
     """Returns the arguments of `fingerprint` for the user's problem."""
-    functions = {name: getattr(origin, name) for name in _FUNCTIONS if getattr(origin, name)}
-    return functions, origin.dynamics, origin.states, origin.options.max_time
+    functions = {name: getattr(definition, name) for name in _FUNCTIONS if getattr(definition, name)}
+    return functions, definition.dynamics, definition.states, definition.options.max_time
 
 
 @checked
@@ -181,8 +182,8 @@ def load_value_function(
     if not all(name in functions for name in _FUNCTIONS if name in samples):
         return assembled(parts, None)
     subsets = functions["target"], functions.get("obstacle")
-    origin = TradeOff(*subsets, budgeted, states, options, functions.get("terminal_cost"))
-    return assembled(parts, origin)
+    definition = TradeOff(*subsets, budgeted, states, options, functions.get("terminal_cost"))
+    return assembled(parts, definition)
 
 
 def read_parts(store: Store) -> Parts:

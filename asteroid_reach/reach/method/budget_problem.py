@@ -12,12 +12,11 @@ import numpy as np
 from skimage.measure import find_contours
 
 from asteroid_reach.reach.method.error_bar import COARSENING
-from asteroid_reach.reach.method.problem import Problem
-from asteroid_reach.reach.method.scheme import Scheme, reach_avoid
+from asteroid_reach.reach.method.problem import Problem, Scheme, reach_avoid
 from asteroid_reach.reach.method.sigma import PerCell, Samples, Sigma, cost_along
 from asteroid_reach.reach.numerics.boundary import WallBelow
-from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.integrator import with_longest_step
+from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import (
     Lattice,
     falling,

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.reach.controls.modes import resting
-from asteroid_reach.reach.method.budget import Budgeted
+from asteroid_reach.reach.method.augmented import Budgeted
+from asteroid_reach.reach.method.front import Reconstruction
 from asteroid_reach.reach.method.problem import Problem, as_argument, from_argument
 from asteroid_reach.reach.numerics.compiling import small_jit
 from asteroid_reach.reach.numerics.interpolation import (
@@ -22,7 +22,7 @@ from asteroid_reach.reach.numerics.interpolation import (
     nearest_on_grid,
 )
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.trajectory import Reconstruction
+from asteroid_reach.reach.numerics.players import resting
 
 # An earlier arrival counts as equally good if its value is higher by at most this much.
 _EAGERNESS = 0.05

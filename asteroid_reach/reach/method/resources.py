@@ -1,14 +1,17 @@
-"""Estimates the memory and the time of a solve, and refuses one that cannot fit or would not end.
+"""Decides how fine a grid may be: the memory and the time of a solve, the finest affordable grid, and refinement.
 
 Work is counted in WENO derivatives: three for each time step, node and axis on which the state moves.
 """
 
+import bisect
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import jax
+import numpy as np
 import psutil
 
 from asteroid_reach.errors import InputError, warn
@@ -21,6 +24,10 @@ _SLOW_SECONDS, _MOST_DAYS = 120, 30
 # With ten times as many, a step would be lost in rounding the time to single precision.
 _MOST_STEPS = 1_000_000
 _CONTROL_GROUP = Path("/sys/fs/cgroup")
+# A grid that is finer by less than this factor is not worth another solve.
+_LEAST_GAIN = 1.15
+P = TypeVar("P")
+Result = TypeVar("Result")
 
 
 def available_memory() -> float:
@@ -83,3 +90,26 @@ def require_time(name: str, steps: float, work: float) -> None:
         raise InputError(f"{name}: the solve would take {days:,.0f} days, and the limit is {_MOST_DAYS}. {remedy}")
     if seconds > _SLOW_SECONDS:
         warn(f"grid: this solve will take roughly {seconds / 60:.0f} minutes. {remedy}")
+
+
+def finest(plan: Callable[[float], P], fits: Callable[[P], bool], least: float, most: float) -> P | None:
+    """Returns `plan(resolution)` for the greatest resolution from `least` to `most` that `fits`, or None."""
+    resolutions = np.unique(np.geomspace(least, max(least, most), 40)).tolist()
+    affordable = bisect.bisect_left(resolutions, True, key=lambda resolution: not fits(plan(resolution)))
+    return plan(resolutions[affordable - 1]) if affordable else None
+
+
+def finer_range(resolution: float, excess: float, most_growth: float) -> tuple[float, float]:
+    """Returns the least and the greatest resolution to try next, if the error is `excess` times the tolerated one."""
+    # The error is of first order in the cell size, so the resolution must grow by a little more than the excess.
+    return _LEAST_GAIN * resolution, float(np.clip(1.1 * excess, 1.25, most_growth)) * resolution
+
+
+def refine(plan: P, solve: Callable[[P], Result], better: Callable[[P, Result], P | None], most_solves: int) -> Result:
+    """Solves `plan`, and then each plan that `better` asks for after it has checked a result. Returns the last one."""
+    while True:
+        result, most_solves = solve(plan), most_solves - 1
+        if (following := better(plan, result)) is None or most_solves < 1:
+            return result
+        plan = following
+        del result  # The next grid needs the memory.

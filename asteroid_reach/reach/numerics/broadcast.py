@@ -23,7 +23,7 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-from asteroid_reach.reach.numerics.tracing import called_by
+from asteroid_reach.reach.numerics.compiling import called_by
 
 # A cell is a NumPy scalar if its value is known while tracing, and otherwise a JAX array that broadcasts to the grid.
 Cell = Any

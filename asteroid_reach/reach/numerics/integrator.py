@@ -12,17 +12,17 @@ from jax import lax
 
 from asteroid_reach.errors import checked
 from asteroid_reach.reach.numerics import broadcast
-from asteroid_reach.reach.numerics.boundary import Halo
-from asteroid_reach.reach.numerics.limited import (
+from asteroid_reach.reach.numerics.boundary import Halo, stencil
+from asteroid_reach.reach.numerics.compiling import depends_on
+from asteroid_reach.reach.numerics.derivatives import (
+    Weno5,
     limited_fifth_order,
     limited_slopes,
     minmod_second_order,
     minmod_slopes,
+    weno5,
 )
-from asteroid_reach.reach.numerics.stencil import stencil
-from asteroid_reach.reach.numerics.tracing import depends_on
 from asteroid_reach.reach.numerics.upwind import upwind_dissipation
-from asteroid_reach.reach.numerics.weno import Weno5, weno5
 
 _LAX_FRIEDRICHS = (
     hj.artificial_dissipation.global_lax_friedrichs,

@@ -1,11 +1,13 @@
-"""Interpolates values and their gradients at one state, inside a traced function."""
+"""Interpolates inside a traced function: values and gradients at one state, and an array at one time."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from asteroid_reach.reach.numerics.lattice import Lattice
 
@@ -69,3 +71,25 @@ def limited(lattice: Lattice, gather: Gather, at: jax.Array) -> jax.Array:
     for axis, x in enumerate(at):
         block = lattice.limited_cubic(axis, x, block, jnp)
     return block
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Field:
+    """The `values[times, *grid]` at some `times`. An axis along which they are constant has length one."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def fixed(cls, values: np.ndarray) -> "Field":
+        """Returns the field that has the same `values` at all times."""
+        return cls(np.zeros(1), values[None])
+
+    def at(self, time: Any, xp: Any = jnp) -> Any:
+        """Interpolates linearly to `time`, which may be traced."""
+        if len(self.times) == 1:
+            return self.values[0]
+        position, values = xp.interp(time, self.times, np.arange(len(self.times), dtype=float)), xp.asarray(self.values)
+        index = xp.minimum(position.astype(int), len(self.times) - 2)
+        return values[index] + (position - index) * (values[index + 1] - values[index])

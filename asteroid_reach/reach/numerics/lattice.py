@@ -213,8 +213,8 @@ def without_undershoot(closer: np.ndarray, stored: np.ndarray) -> np.ndarray:
     a falling value levels off, and the running minimum over time would keep that error at all later times.
     """
     around = np.pad(stored, [(1, 1), (0, 0)], "edge")
-    rim = np.maximum(np.minimum(around[:-3] - stored[:-1], around[3:] - stored[1:]), 0)
-    least = np.minimum(stored[:-1], stored[1:]) - rim / 4  # A parabola would dip by rim / 8.
+    erosion = np.maximum(np.minimum(around[:-3] - stored[:-1], around[3:] - stored[1:]), 0)
+    least = np.minimum(stored[:-1], stored[1:]) - erosion / 4  # A parabola would dip by erosion / 8.
     return np.maximum(closer, np.vstack([np.repeat(least, _TIME_SUBDIVISIONS, 0), stored[-1:]]))
 
 

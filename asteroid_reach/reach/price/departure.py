@@ -13,11 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.reach.controls.modes import is_disturbed, resting
-from asteroid_reach.reach.controls.sets import lattice_in
+from asteroid_reach.reach.numerics.calculus import batches, runge_kutta
 from asteroid_reach.reach.numerics.compiling import jit_with_options
 from asteroid_reach.reach.numerics.lattice import Lattice, monotone_cubic
-from asteroid_reach.shooting.calculus import batches, runge_kutta
+from asteroid_reach.reach.numerics.players import is_disturbed, lattice_in, resting
 
 # A stuck node spoils the derivatives up to three nodes away, and interpolation reaches two nodes further.
 _CLEAR = 5.0

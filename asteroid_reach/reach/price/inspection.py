@@ -8,10 +8,10 @@ import numpy as np
 
 from asteroid_reach.errors import warn
 from asteroid_reach.reach.method.at_starts import at_starts
-from asteroid_reach.reach.method.side_by_side import is_finite
-from asteroid_reach.reach.price.dual import Dual
+from asteroid_reach.reach.method.solvers import is_finite
 from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.price.priced import PRICE_NODES
+from asteroid_reach.reach.price.reading import Dual
 
 # To limit the memory, the sample is read in groups.
 _SAMPLED, _GROUPS = 1000, 10

@@ -6,13 +6,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from asteroid_reach.reach.numerics.field import Field
-from asteroid_reach.reach.numerics.interpolation import Gather, cubic, gradient_off_ridge, limited, nearest_on_grid
+from asteroid_reach.reach.numerics.interpolation import (
+    Field,
+    Gather,
+    cubic,
+    gradient_off_ridge,
+    limited,
+    nearest_on_grid,
+)
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.price.penalty import DIP, ENTRY
+from asteroid_reach.reach.price.priced import DIP, ENTRY
 
-# An earlier arrival counts as equally good if it misses the target's core by at most `_EAGERNESS` cells more, or by at
-# most this fraction of the rim. The policy gives that much away whenever it plans anew, so it must be small.
+# An earlier arrival counts as equally good if it misses the eroded target by at most `_EAGERNESS` cells more, or by at
+# most this fraction of the erosion. The policy gives that much away whenever it plans anew, so it must be small.
 _EAGERNESS, _DEEP_ENOUGH = 0.04, 0.5
 # A penalty lets the best route cut into the obstacle by a part of a cell. The policy therefore steers as if the state
 # were nearer to the obstacle: by `_SHIFT` cells on its boundary, and by nothing from `_REACH` cells away.
@@ -50,12 +56,12 @@ class Surroundings:
     """The surroundings of a tube.
 
     Attributes:
-        rim: How many cells the target's boundary lies outside its core.
+        erosion: How many cells the target's boundary lies outside the eroded target.
         obstacle: The signed distance into the obstacle in cells, if there is one.
         unpriced_axes: For the least time alone, the number of state axes. Otherwise None.
     """
 
-    rim: Any
+    erosion: Any
     obstacle: Field | None
     unpriced_axes: int | None = dataclasses.field(metadata={"static": True})
 
@@ -74,7 +80,7 @@ class Surroundings:
         shift = _SHIFT * jnp.clip(1 + depth / _REACH, 0, 1)
         costate = _costate(lattice, gather, nearest_on_grid(lattice, point + shift * inward * cells), state[-1])
         # Most of the penalty is charged on the way in, so it is in the Hamiltonian and not in the value's gradient.
-        charge = ENTRY * (self.rim / DIP) ** 2 * jnp.maximum(depth + shift + DIP / 2, 0) * inward
+        charge = ENTRY * (self.erosion / DIP) ** 2 * jnp.maximum(depth + shift + DIP / 2, 0) * inward
         slopes = _along_the_wall(costate[:-1] * cells + charge, inward, jnp.clip(_FIRM * (1 + depth / _TURN), 0, _FIRM))
         return jnp.append(slopes / cells, costate[-1])
 
@@ -87,7 +93,7 @@ class Surroundings:
             values = jnp.max(_duals(lattice, values, state[-1]), axis=-1)
         misses = jnp.sqrt(2 * jnp.maximum(values, 0))
         least = jnp.min(jnp.where(times <= time_to_go, misses, jnp.interp(time_to_go, times, misses)))
-        return misses, jnp.maximum(least + _EAGERNESS, _DEEP_ENOUGH * self.rim)
+        return misses, jnp.maximum(least + _EAGERNESS, _DEEP_ENOUGH * self.erosion)
 
 
 def _costate(lattice: Lattice, gather: Gather, point: jax.Array, budget: jax.Array) -> jax.Array:

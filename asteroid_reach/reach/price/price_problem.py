@@ -1,7 +1,7 @@
 """The problem with a price axis in place of the budget axis, which allows a target that is thinner than a cell.
 
 For each price K the value is W = min (cost/K + d²/2 + penalty). Here d is the distance in cells from the final state to
-the target's *core*, which lies `rim` cells inside its boundary, and the module `penalty` charges for the obstacle.
+the *eroded target*, which lies `erosion` cells inside its boundary, and the module `penalty` charges for the obstacle.
 The module `dual` reads the least cost from these values.
 
 The maximum over the prices mixes routes. If any time of arrival were allowed, it would mix a cheap route that just
@@ -21,15 +21,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError
-from asteroid_reach.reach.method.problem import Problem
-from asteroid_reach.reach.method.scheme import Scheme
+from asteroid_reach.reach.method.problem import Problem, Scheme
 from asteroid_reach.reach.method.sigma import Samples
-from asteroid_reach.reach.numerics.field import Field
 from asteroid_reach.reach.numerics.integrator import with_longest_step
+from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.price.departure import after_departure, is_beside
-from asteroid_reach.reach.price.penalty import Penalised, Penalty
 from asteroid_reach.reach.price.price_policy import OpenSpace, Surroundings
-from asteroid_reach.reach.price.price_reading import RESOLVED, Curve, Reading
+from asteroid_reach.reach.price.priced import Penalised, Penalty
+from asteroid_reach.reach.price.reading import RESOLVED, Curve, Reading
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,7 +42,7 @@ class PriceProblem(Problem):
         obstacle: The signed distance into the obstacle. Without a `penalty` it is only drawn.
         penalty: What a route pays for entering the obstacle, unless the dynamics charge for that themselves.
         terminal_cost: The cost that is paid on arrival.
-        rim: How many cells the target's boundary lies outside its core.
+        erosion: How many cells the target's boundary lies outside the eroded target.
         window: The length of the window of arrival.
         priced: Whether the grid has the price axis.
         slow_places: The axis and the coordinate of each place where the speed along that axis vanishes.
@@ -57,13 +56,13 @@ class PriceProblem(Problem):
     obstacle: Field
     penalty: Penalty | None = None
     terminal_cost: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(1))
-    rim: float = 0.0
+    erosion: float = 0.0
     window: float = 0.0
     priced: bool = True
     slow_places: tuple[tuple[int, float], ...] = ()
     capped: bool = False
     reported: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
-    meaning = "least cost divided by the price, plus half the squared miss of the target's core in cells"
+    meaning = "least cost divided by the price, plus half the squared miss of the eroded target in cells"
 
     @property
     def state_axes(self) -> int:
@@ -92,14 +91,14 @@ class PriceProblem(Problem):
     def rules(self) -> "_Rules":
         terminal = self.terminal_cost / self.prices if self.priced and self.terminal_cost.any() else np.zeros(1)
         fields = self.target(), self.obstacle if self.penalty else None, self.penalty
-        ceiling = (self.target().values.max() + self.rim) ** 2 / 2 if self.capped else None
+        ceiling = (self.target().values.max() + self.erosion) ** 2 / 2 if self.capped else None
         # The window is made slightly longer, so that rounding cannot close it just before a stored time.
         opens = self.final_time - 1.001 * self.window if self.tube else None
-        return _Rules(self.scheme, *fields, terminal, self.rim, opens, ceiling, self.longest_step, self.priced)
+        return _Rules(self.scheme, *fields, terminal, self.erosion, opens, ceiling, self.longest_step, self.priced)
 
     def reading(self, stored: np.ndarray) -> Reading:
         """Returns the reading of the values `stored[starts, times, prices]`."""
-        return Reading(stored, self.times, self.prices, self.rim, np.inf if self.reported else self.max_cost)
+        return Reading(stored, self.times, self.prices, self.erosion, np.inf if self.reported else self.max_cost)
 
     def samples(self, stored: np.ndarray) -> Sequence[Samples]:
         curves = []
@@ -121,7 +120,7 @@ class PriceProblem(Problem):
         if not self.tube:
             return OpenSpace()
         obstacle = self.obstacle if self.penalty else None
-        return Surroundings(max(self.rim, RESOLVED), obstacle, None if self.priced else self.state_axes)
+        return Surroundings(max(self.erosion, RESOLVED), obstacle, None if self.priced else self.state_axes)
 
     def forbidden(self, time: float) -> np.ndarray | None:
         # The penalty is small just inside the obstacle, so the values alone would let a route start there.
@@ -178,7 +177,7 @@ class _Rules:
     obstacle: Field | None
     penalty: Penalty | None
     terminal: Any
-    rim: Any
+    erosion: Any
     opens: Any
     ceiling: Any
     longest_step: Any
@@ -190,7 +189,7 @@ class _Rules:
         return self._bowl(xp.maximum(miss, self.obstacle.at(time, xp)) if self.obstacle else miss, xp) + self.terminal
 
     def _bowl(self, distance: Any, xp: Any = jnp) -> Any:
-        return xp.maximum(distance + self.rim, 0) ** 2 / 2
+        return xp.maximum(distance + self.erosion, 0) ** 2 / 2
 
     def __call__(self, fused: bool) -> hj.SolverSettings:
         def postprocessor(time: Any, values: jax.Array) -> jax.Array:
@@ -209,6 +208,6 @@ class _Rules:
         """Takes a step of `integrator` backward from `time`, with the obstacle's penalty."""
         if self.penalty:
             span = time - (0.0 if self.longest_step is None else self.longest_step), time
-            rim = jnp.maximum(self.rim, RESOLVED) if self.priced else None
-            dynamics = Penalised(dynamics, grid, self.penalty, rim, span)
+            erosion = jnp.maximum(self.erosion, RESOLVED) if self.priced else None
+            dynamics = Penalised(dynamics, grid, self.penalty, erosion, span)
         return integrator(settings, dynamics, grid, time, *others)

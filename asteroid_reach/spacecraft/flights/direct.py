@@ -1,4 +1,8 @@
-"""A transfer of a few turns at most, as an optimal-control problem in spherical coordinates and time."""
+"""A transfer of a few turns at most, as an optimal-control problem in spherical coordinates and time.
+
+The difference between the two fields is measured along the flight, and added to the model as a function of time. The
+flight is then polished again. It hardly moves, so a few rounds are enough, and the real mesh may be large.
+"""
 
 import math
 from typing import Any, Self
@@ -6,32 +10,31 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from asteroid_reach.shooting.control_problem import COST, TIME, Iterate
-from asteroid_reach.shooting.descent import descend
-from asteroid_reach.shooting.optimiser import best
-from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.control_problem import COST, TIME, Iterate, Schedule
+from asteroid_reach.shooting.optimiser import best, descend
 from asteroid_reach.shooting.spans import BATCH, Model
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.flights.chart import chart_of
+from asteroid_reach.spacecraft.flights.edelbaum import may_stop
 from asteroid_reach.spacecraft.flights.guesses import (
     along_smooth_path,
     arrives_at_one_place,
     centred,
     coast_of,
     rough_duration,
+    two_burn_guesses,
 )
-from asteroid_reach.spacecraft.flights.residual import residual_along
 from asteroid_reach.spacecraft.flights.spacecraft_problem import (
     Constants,
     SpacecraftProblem,
     inertial_states,
     modelled_gravity,
+    modelled_shape,
 )
-from asteroid_reach.spacecraft.flights.two_burns import two_burn_guesses
 from asteroid_reach.spacecraft.mission.ends import body_states
-from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.holding import fly_held, thrust_in
+from asteroid_reach.spacecraft.mission.flight import Flight, fly_held, thrust_in
 from asteroid_reach.spacecraft.mission.scenario import (
     MAX_DIRECT_ORBITS,
     Scenario,
@@ -40,10 +43,9 @@ from asteroid_reach.spacecraft.mission.scenario import (
     uses_polyhedron,
 )
 from asteroid_reach.spacecraft.physics.forces import Residual
-from asteroid_reach.spacecraft.physics.frames import Chart
+from asteroid_reach.spacecraft.physics.frames import LATITUDE, RADIAL, RADIUS, TANGENTIAL, Chart, carried, turned
 from asteroid_reach.spacecraft.physics.gravity import Gravity, varies_with_longitude
-from asteroid_reach.spacecraft.physics.motion import LATITUDE, RADIAL, RADIUS, TANGENTIAL, carried
-from asteroid_reach.spacecraft.spiral.edelbaum import may_stop
+from asteroid_reach.spacecraft.physics.propagation import face_integrals
 
 # The optimiser aims this far inside the target and the limits, measured in tolerances.
 _MARGIN = 4e-4
@@ -63,6 +65,7 @@ _MORE_BATCHES = {1 / (2 * np.pi): 1, 1.0: 1, 3.0: 3}
 _FIRST_TRIES = (1.3, 2.5, 0.6, 5.0, 10.0, 25.0)
 # A flight that stops tries these first. With an engine of 0.4 to 0.7 times gravity, the usual ones often all fail.
 _STOPPING_TRIES = (1.0, 0.85, 0.7)
+_TABLE_ROWS = 8192
 
 
 class DirectProblem(SpacecraftProblem):
@@ -122,7 +125,7 @@ class DirectProblem(SpacecraftProblem):
         blurred = (levels * (1 - levels)) @ schedule.widths > _BLURRED * levels @ schedule.widths
         return _round_the_burns(schedule, len(schedule)) if iterate.feasible and blurred else None
 
-    def blind_guess(self, duration: float) -> Schedule:
+    def cold_start(self, duration: float) -> Schedule:
         coast = coast_of(duration).on(np.linspace(0.0, duration, self.intervals(duration) + 1))
         return along_smooth_path(self, coast, self.step_along)
 
@@ -142,7 +145,7 @@ class DirectProblem(SpacecraftProblem):
         # One turn on each side is enough. More would start it on several low loops in place of a single high one.
         duration = min(deadline, 2 * self.scenario.orbital_period)
         climbs = may_stop(self.scenario) and earlier.duration < duration
-        return [self.blind_guess(deadline), *([centred(earlier, duration)] if climbs else [])]
+        return [self.cold_start(deadline), *([centred(earlier, duration)] if climbs else [])]
 
     def shortcuts(self, found: Iterate, deadline: float) -> list[Schedule]:
         if self.is_only_optimum(found):
@@ -154,7 +157,7 @@ class DirectProblem(SpacecraftProblem):
         factors = (*_STOPPING_TRIES, *_FIRST_TRIES) if may_stop(self.scenario) else _FIRST_TRIES
         found, rough = [], rough_duration(self)
         for duration in dict.fromkeys(min(factor * rough, self.max_time) for factor in factors):
-            found.append(self.optimised(self.blind_guess(duration), None))
+            found.append(self.optimised(self.cold_start(duration), None))
             if sum(flight.feasible for flight in found) == wanted:
                 break
         return best(found, None)
@@ -231,3 +234,22 @@ def _rates(constants: Constants, state: jax.Array, control: jax.Array, duration:
     coast = constants.forces.coast(jnp.concatenate([radius, state[1:COST], mass[None]]), state[TIME])
     flow = thrust[3:] / constants.exhaust_velocity
     return duration * jnp.concatenate([coast[:RADIAL], coast[RADIAL:] + thrust[:3] / mass, flow, jnp.ones(1)])
+
+
+def residual_along(iterate: Iterate | None) -> Residual:
+    """Returns the real gravity minus the model's along `iterate`, from one sample for each Runge-Kutta step."""
+    accelerations, duration = np.zeros((_TABLE_ROWS, 3)), 1.0
+    if iterate is not None:
+        problem, schedule, duration = iterate.problem, iterate.schedule, iterate.duration
+        body, step = problem.scenario.body, problem.max_step(schedule, iterate)
+        parts = np.ceil(schedule.widths / step).astype(int) * math.isqrt(problem.strictness)
+        dense = simulate(problem, schedule.split(parts), None, step)
+        times = dense.schedule.edges
+        positions = turned(inertial_states(dense)[:, :3], -body.spin * times)
+        real, coarse = (
+            face_integrals(each, body.gravity.gm) for each in (body.shape, modelled_shape(problem.scenario))
+        )
+        differences = [real.acceleration(position) - coarse.acceleration(position) for position in positions]
+        accelerations = CubicSpline(times, differences)(np.linspace(0.0, duration, _TABLE_ROWS))
+    with jax.enable_x64():
+        return jax.device_put(Residual(accelerations, duration / (_TABLE_ROWS - 1)))

@@ -39,7 +39,7 @@ def lightest(flight: Flight, deadline: float, problem_of: Callable[[Scenario], S
         problem = problem_of(guess.scenario)
         iterate = polish(problem, problem.schedule_of(guess), deadline)
         if not iterate.feasible and not found:
-            iterate = problem.optimised(problem.blind_guess(deadline), deadline)
+            iterate = problem.optimised(problem.cold_start(deadline), deadline)
         if not iterate.feasible:
             break
         flight = verify(iterate, deadline)

@@ -11,15 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from asteroid_reach.shooting.calculus import slopes
-from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate
+from asteroid_reach.reach.numerics.calculus import slopes
+from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate, Schedule
 from asteroid_reach.shooting.control_set import ControlSet
 from asteroid_reach.shooting.optimiser import polish
-from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.spacecraft.flights.chart import chart_of
-from asteroid_reach.spacecraft.flights.clearance import SHARES, Clearance, hermite
-from asteroid_reach.spacecraft.mission.constraint import Constraint
+from asteroid_reach.spacecraft.flights.spacecraft_problem import Clearance
+from asteroid_reach.spacecraft.mission.constraint import Constraint, depth_in
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import (
@@ -34,7 +33,7 @@ from asteroid_reach.spacecraft.mission.scenario import (
 )
 from asteroid_reach.spacecraft.physics.body import Spacecraft
 from asteroid_reach.spacecraft.physics.forces import Forces, Residual
-from asteroid_reach.spacecraft.physics.frames import Chart
+from asteroid_reach.spacecraft.physics.frames import Chart, turned
 from asteroid_reach.spacecraft.physics.gravity import Gravity, keeps_plane, truncated
 from asteroid_reach.spacecraft.physics.propagation import coast
 from asteroid_reach.spacecraft.physics.surface import Shape, coarsened
@@ -44,6 +43,10 @@ from asteroid_reach.spacecraft.physics.surface import Shape, coarsened
 NEGLIGIBLE_PULL = 1e-6
 # In a polyhedron's gravity, the model has a coarse copy of at most this many faces.
 MODEL_FACES = 200
+# Each interval is cut into parts that end at these fractions of it.
+SHARES = np.array([0.25, 0.5, 0.75, 1.0])
+# The search for a part's deepest point tries these offsets, in parts. Each further round is four times as fine.
+_OFFSETS, _ROUNDS = np.linspace(-3, 3, 7) / 8, 4
 
 
 @jax.tree_util.register_dataclass
@@ -109,7 +112,7 @@ class SpacecraftProblem(ControlProblem):
         """Converts the thrust of `flight` to a schedule, for use as an initial guess."""
 
     @abc.abstractmethod
-    def blind_guess(self, duration: float) -> Schedule:
+    def cold_start(self, duration: float) -> Schedule:
         """Returns a guess that lasts about `duration` seconds, and needs no earlier flight."""
 
     @abc.abstractmethod
@@ -118,11 +121,11 @@ class SpacecraftProblem(ControlProblem):
 
     @abc.abstractmethod
     def fastest(self) -> Iterate:
-        """Returns the fastest flight that blind guesses lead to, or the nearest miss if none arrives."""
+        """Returns the fastest flight that cold starts lead to, or the nearest miss if none arrives."""
 
     def other_guesses(self, earlier: Iterate, deadline: float) -> list[Schedule]:
         """Returns the guesses for `deadline` that could beat the `earlier` flight when that is slowed."""
-        return [self.blind_guess(deadline)]
+        return [self.cold_start(deadline)]
 
     def shortcuts(self, found: Iterate, deadline: float) -> list[Schedule]:
         """Returns guesses for `deadline` that a simpler model expects to beat the flight that was `found`."""
@@ -284,3 +287,79 @@ def _stays_in_plane(scenario: Scenario, gravity: Gravity) -> bool:
         return False
     vectors = np.reshape([first, target.arrivals(first)[0]], (4, 3))
     return bool(np.all(np.abs(vectors @ chart_of(scenario).frame) <= 1e-9 * np.linalg.norm(vectors, axis=1)))
+
+
+def hermite(shares: np.ndarray) -> np.ndarray:
+    """Returns the weights `[..., 2, 2]` of a cubic at `shares[...]` of an interval.
+
+    For each end, one weight multiplies the value, and the other the slope times the length of the interval.
+    """
+    rest = 1 - shares
+    weights = (1 + 2 * shares) * rest**2, shares * rest**2, shares**2 * (3 - 2 * shares), -(shares**2) * rest
+    return np.stack(weights, -1).reshape(*shares.shape, 2, 2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Clearance:
+    """The depths of a flight in a `constraint`, at the end and at the deepest point of each part of each interval.
+
+    Attributes:
+        constraint: The constraint to keep out of.
+        nodes: The inertial position, the inertial velocity and the time at each edge of the mesh, as `[edges, 7]`.
+        spin: The body's spin rate, in rad/s.
+    """
+
+    constraint: Constraint
+    nodes: np.ndarray
+    spin: float
+
+    @property
+    def depths(self) -> np.ndarray:
+        """The depths `[intervals, points]`, in m."""
+        return self._watched[1]
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """The derivatives `[intervals, points, 2, 7]` of `depths` with respect to the nodes at both ends.
+
+        A deepest point moves too, but that changes its depth only to second order.
+        """
+        shares, intervals = self._watched[0], np.arange(len(self.nodes) - 1)
+        positions, times = self._points(intervals, shares)
+        gradient = self.constraint.gradient(positions, times)
+        by_time = gradient[..., 3] - self.spin * np.cross(positions, gradient[..., :3])[..., 2]
+        pushes = hermite(shares)[..., None] * turned(gradient[..., :3], self.spin * times)[:, :, None, None]
+        ends = self._ends(intervals)
+        by_length = np.einsum("npei,nei->np", pushes[..., 1, :], ends[..., 3:6])
+        by_times = np.stack([(1 - shares) * by_time - by_length, shares * by_time + by_length], -1)
+        by_velocity = pushes[..., 1, :] * np.diff(self.nodes[:, 6])[:, None, None, None]
+        return np.concatenate([pushes[..., 0, :], by_velocity, by_times[..., None]], -1)
+
+    @functools.cached_property
+    def _watched(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shares of each interval at which the constraint is enforced, and the depths there."""
+        count = len(self.nodes) - 1
+        edges = np.tile(np.append(0.0, SHARES), (count, 1))
+        positions, times = self._points(np.arange(count), edges)
+        at_edges = depth_in(self.constraint, positions, times)
+        # A part that cannot reach the constraint is not searched. Its second point repeats its end.
+        reach = 2 * np.maximum(np.linalg.norm(np.diff(positions, axis=1), axis=-1), np.abs(np.diff(at_edges)))
+        interval, part = near = np.nonzero(at_edges[:, :-1] + at_edges[:, 1:] + reach > 0)
+        peaks, at_peaks = edges[:, 1:].copy(), at_edges[:, 1:].copy()
+        peaks[near] -= SHARES[0] / 2
+        for width in SHARES[0] / 4.0 ** np.arange(_ROUNDS if len(part) else 0):
+            tried = peaks[near][:, None] + width * _OFFSETS
+            depths = self.constraint.depth(*self._points(interval, tried))
+            peaks[near], at_peaks[near] = tried[range(len(part)), depths.argmax(1)], depths.max(1)
+        return np.hstack([edges[:, 1:], peaks]), np.hstack([at_edges[:, 1:], at_peaks])
+
+    def _ends(self, intervals: np.ndarray) -> np.ndarray:
+        return self.nodes[intervals[:, None] + [0, 1]]
+
+    def _points(self, intervals: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the body-fixed positions and the times at `shares[count, points]` of `intervals[count]`."""
+        ends = self._ends(intervals)
+        lengths = np.diff(ends[..., 6])
+        parts = np.stack([ends[..., :3], ends[..., 3:6] * lengths[..., None]], 2)
+        times = ends[:, :1, 6] + shares * lengths
+        return turned(hermite(shares).reshape(*shares.shape, 4) @ parts.reshape(-1, 4, 3), -self.spin * times), times

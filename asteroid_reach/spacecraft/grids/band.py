@@ -17,26 +17,24 @@ from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.numerics.boundary import extrapolate_upward
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.value_function import ValueFunction
-from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.shooting.schedule import Schedule
+from asteroid_reach.shooting.control_problem import Iterate, Schedule
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
-from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
+from asteroid_reach.spacecraft.grids.box import GridFrame
 from asteroid_reach.spacecraft.mission.constraint import Constraint
 from asteroid_reach.spacecraft.mission.ends import OrbitTolerance, with_vector
-from asteroid_reach.spacecraft.mission.flight import Flight
-from asteroid_reach.spacecraft.mission.holding import fly_held, reheld
+from asteroid_reach.spacecraft.mission.flight import Flight, fly_held, reheld
 from asteroid_reach.spacecraft.mission.obstacles import Cone
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, target_set
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
 from asteroid_reach.spacecraft.physics.elements import INCLINATION, NODE
-from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
+from asteroid_reach.spacecraft.physics.frames import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
 
 # A flight that will not be polished takes this many times a band's `control_steps` feedback steps.
 _FLIGHT_STEPS = 5.0
-# A pilot is a feedback law. It takes inertial states with their remaining budget, the time and the time to go. It
+# A guidance law takes inertial states with their remaining budget, the time and the time to go. It
 # returns the thrust, the worst disturbance, and the unit normal of the grid's plane.
-Pilot = Callable[[np.ndarray, float, float], Sequence[np.ndarray]]
+GuidanceLaw = Callable[[np.ndarray, float, float], Sequence[np.ndarray]]
 NORMAL_AXIS = np.array([0.0, 0.0, 1.0])
 AXES_KINDS = (Axes, Inertial, Elements, Cartesian)
 _COST_UNITS = {"final_mass": "kg", "budget": "kg", "log_price": "ln kg"}
@@ -220,12 +218,12 @@ class Band(abc.ABC):
         thrust /= np.maximum(np.linalg.norm(thrust, axis=1, keepdims=True) / scenario.spacecraft.max_thrust, 1.0)
         return self._flown(scenario, times, thrust)
 
-    def pilot(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[Pilot, Any]:
+    def guidance_law(self, function: ValueFunction, scenario: Scenario, final_mass: float) -> tuple[GuidanceLaw, Any]:
         """Returns the feedback law and the frame of its vectors. `final_mass` is the mass when the budget is spent."""
         chart, axes, feedback = self.frame(scenario).chart, self.state_axes(scenario), function.feedback
         middle = dict(zip(self.axes, np.add(self.lo, self.hi) / 2, strict=True)).get("longitude", 0.0)
 
-        def pilot(states: np.ndarray, time: float, time_to_go: float) -> Sequence[np.ndarray]:
+        def guidance_law(states: np.ndarray, time: float, time_to_go: float) -> Sequence[np.ndarray]:
             spherical, budgets = chart.from_inertial(states, time), states[:, -1:]
             spherical[:, LONGITUDE] = middle + wrapped(spherical[:, LONGITUDE] - middle)
             final_masses = [np.full_like(budgets, final_mass)] if "final_mass" in self.axes else []
@@ -234,7 +232,7 @@ class Band(abc.ABC):
             vectors = control[:, :-1], worst, np.tile(NORMAL_AXIS, (len(nodes), 1))
             return [axes.in_local_frame(nodes, in_three_dimensions(each)) for each in vectors]
 
-        return pilot, chart.frame
+        return guidance_law, chart.frame
 
     def description(self) -> dict[str, dict[str, Any]]:
         """Returns the number of nodes, the ends and the unit of each axis, including the time to go."""

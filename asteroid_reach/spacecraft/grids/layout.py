@@ -9,10 +9,9 @@ import numpy as np
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.spacecraft.flights.spacecraft_problem import inertial_states
-from asteroid_reach.spacecraft.flights.survey import Survey
-from asteroid_reach.spacecraft.grids.grid_frame import GridFrame
+from asteroid_reach.spacecraft.grids.box import GridFrame
 from asteroid_reach.spacecraft.mission.ends import inertial_state, turned_end
-from asteroid_reach.spacecraft.mission.holding import reheld
+from asteroid_reach.spacecraft.mission.flight import reheld
 from asteroid_reach.spacecraft.mission.scenario import (
     Scenario,
     inertial_start,
@@ -23,10 +22,19 @@ from asteroid_reach.spacecraft.mission.scenario import (
 from asteroid_reach.spacecraft.mission.start_region import corners
 from asteroid_reach.spacecraft.mission.target import OrbitTarget
 from asteroid_reach.spacecraft.physics.elements import INCLINATION, NODE, PERIAPSIS, to_elements
-from asteroid_reach.spacecraft.physics.frames import Chart
+from asteroid_reach.spacecraft.physics.frames import (
+    LATITUDE,
+    LONGITUDE,
+    NORMAL,
+    RADIAL,
+    RADIUS,
+    TANGENTIAL,
+    Chart,
+    wrapped,
+)
 from asteroid_reach.spacecraft.physics.gravity import varies_with_longitude, zonal
-from asteroid_reach.spacecraft.physics.motion import LATITUDE, LONGITUDE, NORMAL, RADIAL, RADIUS, TANGENTIAL, wrapped
 from asteroid_reach.spacecraft.physics.shape import unit
+from asteroid_reach.spacecraft.search.presolve import Presolve
 
 # Longitude becomes an axis if averaging gravity over it changes a flight's propellant by more than this fraction.
 _LONGITUDE_MATTERS = 0.015
@@ -58,16 +66,16 @@ class Layout:
         return GridFrame(scenario, tuple(map(tuple, target_set(scenario).plane_for(path, flat).tolist())), flat)
 
 
-def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
-    """Returns the layout for the surveyed flights, or None if no grid can cover them.
+def layout_for(scenario: Scenario, presolve: Presolve, long: bool) -> Layout | None:
+    """Returns the layout for the presolved flights, or None if no grid can cover them.
 
     `long` says whether the front is long enough to need bands.
     """
-    target, flights = target_set(scenario), survey.flights
+    target, flights = target_set(scenario), presolve.flights
     has_apse = target.is_orbit and target.as_orbit().binds(PERIAPSIS)
     # A store's own start may have no flight. No plane can then be fitted, so use body-fixed coordinates.
     if not flights or (is_planar(scenario) and not has_apse):
-        return _layout(is_planar(scenario), _longitude_matters(scenario, survey))
+        return _layout(is_planar(scenario), _longitude_matters(scenario, presolve))
     if target.is_orbit:
         if _share_a_plane(scenario, target.as_orbit()):
             return _layout(flat=True, longitude=has_apse, tilted=True)
@@ -84,7 +92,7 @@ def layout_for(scenario: Scenario, survey: Survey, long: bool) -> Layout | None:
     worth_it = flat and long and abs(tilted.frame[2]) < math.cos(_SLIGHT_TILT)
     if may_tilt and (worth_it or not low) and _stays_low(tilted, flights):
         return _layout(flat, longitude=True, tilted=True)
-    return _layout(flat=False, longitude=_longitude_matters(scenario, survey)) if low else None
+    return _layout(flat=False, longitude=_longitude_matters(scenario, presolve)) if low else None
 
 
 def _layout(flat: bool, longitude: bool, tilted: bool = False) -> Layout:
@@ -116,24 +124,24 @@ def _stays_low(chart: Chart, flights: Sequence[Iterate]) -> bool:
     return True
 
 
-def _longitude_matters(scenario: Scenario, survey: Survey) -> bool:
+def _longitude_matters(scenario: Scenario, presolve: Presolve) -> bool:
     if target_set(scenario).is_rendezvous or "longitude" in {*scenario.solver.nodes, *scenario.solver.bounds}:
         return True
     if scenario.constraints:  # They are placed on the body by their longitude.
         return True
     if not varies_with_longitude(scenario.body.gravity):
         return False
-    kind, gravity = type(survey.fastest.problem), survey.fastest.problem.gravity
+    kind, gravity = type(presolve.fastest.problem), presolve.fastest.problem.gravity
     scenario = dataclasses.replace(scenario, body=dataclasses.replace(scenario.body, harmonics_only=True))
     others = [kind(scenario, zonal(gravity))]
     if scenario.region:  # A start at another longitude may feel a part of the field that this start happens to miss.
         turned = turned_end(scenario.start, np.pi / 4)
         others.append(kind(dataclasses.replace(scenario, start=turned), gravity))
     for problem in others:
-        for deadline, flight in survey.cheapest.items():
+        for deadline, flight in presolve.cheapest.items():
             if flight.feasible:
                 other = polish(problem, flight.schedule, deadline)
-                size = max(flight.cost, survey.fastest.cost / 10)
+                size = max(flight.cost, presolve.fastest.cost / 10)
                 if not other.feasible or abs(other.cost - flight.cost) > _LONGITUDE_MATTERS * size:
                     return True
     return False

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
+from asteroid_reach.reach.numerics.calculus import nearest_in_ellipsoid, slopes
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.shooting.calculus import slopes
 
 _SEEDS_PER_AXIS, _MOST_STEPS = 400, 40
 # Both values are in cells. Core points closer than the first are merged, and a semi-axis longer than the second is
@@ -76,21 +76,3 @@ def _core(miss: Miss, extent: np.ndarray) -> np.ndarray:
 
 def _jacobians(miss: Miss, points: np.ndarray) -> np.ndarray:
     return slopes(miss, points, np.full(points.shape[1], 1e-3))
-
-
-def nearest_in_ellipsoid(points: np.ndarray, semi_axes: np.ndarray) -> np.ndarray:
-    """Returns the point of a solid ellipsoid that is nearest to each of `points[..., axes]`.
-
-    The points are given in the ellipsoid's principal axes, relative to its centre.
-    """
-    # The nearest point is a² p/(a² + λ), for a Lagrange multiplier λ. This first guess of λ is too small, so Newton's
-    # method rises from it to the root.
-    multiplier = np.max(semi_axes * (np.abs(points) - semi_axes), -1, keepdims=True, initial=0.0)
-    for _ in range(30):
-        shares = np.square(semi_axes * points / (semi_axes**2 + multiplier))
-        slope = 2 * np.sum(shares / (semi_axes**2 + multiplier), -1, keepdims=True)
-        outside = np.maximum(np.sum(shares, -1, keepdims=True) - 1, 0)
-        if outside.max() < 1e-6:
-            break
-        multiplier += outside / np.maximum(slope, 1e-300)
-    return points * semi_axes**2 / (semi_axes**2 + multiplier)

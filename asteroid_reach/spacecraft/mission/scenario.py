@@ -11,9 +11,8 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, RangeError, checked, positive, whole
 from asteroid_reach.names import COORDINATES, MAX_POINTS
-from asteroid_reach.spacecraft.mission.additions import require_usable_constraint, require_usable_force
 from asteroid_reach.spacecraft.mission.coasting import Coast, Surroundings
-from asteroid_reach.spacecraft.mission.constraint import Constraint
+from asteroid_reach.spacecraft.mission.constraint import Constraint, require_usable_constraint, require_usable_force
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
     End,
@@ -29,12 +28,10 @@ from asteroid_reach.spacecraft.mission.solver_options import SolverOptions, requ
 from asteroid_reach.spacecraft.mission.target import MovingTarget, Target, target_of
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
-from asteroid_reach.spacecraft.physics.forces import Force
-from asteroid_reach.spacecraft.physics.frames import Chart, turned
+from asteroid_reach.spacecraft.physics.forces import Force, Sun, Sunlight
+from asteroid_reach.spacecraft.physics.frames import RADIUS, Chart, turned
 from asteroid_reach.spacecraft.physics.gravity import outermost_radius
-from asteroid_reach.spacecraft.physics.motion import RADIUS
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations
-from asteroid_reach.spacecraft.physics.sun import Sun, Sunlight
 from asteroid_reach.spacecraft.physics.surface import Shape
 from asteroid_reach.units import IN_METRES, IN_METRES_NOT_AU, with_unit
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from asteroid_reach.errors import InputError, checked, one_of, whole
 from asteroid_reach.names import ACCURACIES, AXES, COORDINATES, ELEMENTS
-from asteroid_reach.reach.method.problem import TIME_AXES
-from asteroid_reach.reach.method.scheme import SCHEMES
+from asteroid_reach.reach.method.problem import SCHEMES, TIME_AXES
 
 MAX_NODES_PER_AXIS = 1024
 MAX_NODES = 2**31

@@ -10,7 +10,7 @@ import numpy as np
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.spacecraft.mission.ends import End, Orbit, State, body_states, units_of
 from asteroid_reach.spacecraft.mission.scenario import Scenario, is_planar, target_set
-from asteroid_reach.spacecraft.physics.motion import LATITUDE, NORMAL, RADIUS
+from asteroid_reach.spacecraft.physics.frames import LATITUDE, NORMAL, RADIUS
 
 Ranges = dict[str, tuple[float, float]]
 

@@ -37,13 +37,15 @@ from asteroid_reach.spacecraft.physics.elements import (
     to_elements,
     true_anomaly,
 )
-from asteroid_reach.spacecraft.physics.frames import Chart, from_turning, plane_through
-from asteroid_reach.spacecraft.physics.motion import (
+from asteroid_reach.spacecraft.physics.frames import (
     LATITUDE,
     LONGITUDE,
     RADIAL,
     TANGENTIAL,
+    Chart,
     carried,
+    from_turning,
+    plane_through,
     to_cartesian,
     wrapped,
 )

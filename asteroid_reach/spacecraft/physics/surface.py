@@ -9,9 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from asteroid_reach.errors import InputError, checked, positive
-from asteroid_reach.spacecraft.physics.motion import to_cartesian
-from asteroid_reach.spacecraft.physics.polyhedron import Polyhedron
-from asteroid_reach.spacecraft.physics.shape import centre_of_mass, normals_of, surface, unit, volume
+from asteroid_reach.spacecraft.physics.frames import to_cartesian
+from asteroid_reach.spacecraft.physics.shape import Polyhedron, centre_of_mass, normals_of, surface, unit, volume
 
 # The search for the nearest face begins with this many, and measures at most this many distances at once.
 _FIRST_FACES, _PAIRS_AT_ONCE = 6, 2**17

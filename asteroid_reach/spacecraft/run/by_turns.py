@@ -4,10 +4,10 @@ import math
 
 from asteroid_reach.errors import InputError, checked, positive
 from asteroid_reach.shooting.optimiser import verify
-from asteroid_reach.spacecraft.flights.diagnosis import too_many_orbits
+from asteroid_reach.spacecraft.flights.edelbaum import estimate
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, require_within_orbits, why_no_spiral
-from asteroid_reach.spacecraft.spiral.edelbaum import estimate
+from asteroid_reach.spacecraft.search.diagnosis import too_many_orbits
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem, local_optima, on_finer_mesh
 
 # The search extends this many turns to either side of the best number.
@@ -43,7 +43,7 @@ def flights_by_turns(scenario: Scenario, deadline: float | None = None) -> tuple
     if math.isinf(least_time := estimate(scenario).least_time):
         raise too_many_orbits(scenario)
     problem = OrbitalProblem(scenario)
-    guess = problem.blind_guess(deadline or least_time)
+    guess = problem.cold_start(deadline or least_time)
     iterates = (on_finer_mesh(problem, each, deadline) for each in local_optima(problem, guess, deadline, _REACH))
     flights = (verify(iterate, deadline) for iterate in iterates if iterate.affordable)
     return tuple(sorted((flight for flight in flights if flight.verified), key=lambda flight: flight.turns))

@@ -9,24 +9,15 @@ from collections.abc import Callable, Mapping
 from asteroid_reach.errors import InputError, NoTransferError
 from asteroid_reach.names import COORDINATES
 from asteroid_reach.reach.audit import lateness
-from asteroid_reach.reach.front import Front, comparison
-from asteroid_reach.reach.method.refinement import finer_range
+from asteroid_reach.reach.method.front import Front, comparison
+from asteroid_reach.reach.method.resources import finer_range
 from asteroid_reach.shooting.control_problem import Iterate
-from asteroid_reach.spacecraft.bands.price_band import PriceBand, price_plans, suits_price_bands
-from asteroid_reach.spacecraft.flights.diagnosis import diagnose, no_spiral
-from asteroid_reach.spacecraft.flights.survey import (
-    choose_deadlines,
-    corner_flights,
-    last_deadline,
-    problem_for,
-    survey,
-)
-from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.grids.request import RUN_WORK, Request
-from asteroid_reach.spacecraft.hop.budget_band import BudgetBand, budget_plans
-from asteroid_reach.spacecraft.landing.feasibility import require_strong_enough
-from asteroid_reach.spacecraft.landing.landing_band import LandingBand, landing_plans
-from asteroid_reach.spacecraft.mission.cautions import require_converging
+from asteroid_reach.spacecraft.flights.edelbaum import estimate, spiral_from
+from asteroid_reach.spacecraft.grids.budget_band import BudgetBand, budget_plans
+from asteroid_reach.spacecraft.grids.landing_band import LandingBand, landing_plans
+from asteroid_reach.spacecraft.grids.mean_band import MeanBand, spiral_plans
+from asteroid_reach.spacecraft.grids.plan import RUN_WORK, Plan, Requirements
+from asteroid_reach.spacecraft.grids.price_band import PriceBand, price_plans, suits_price_bands
 from asteroid_reach.spacecraft.mission.scenario import (
     MAX_DIRECT_ORBITS,
     MAX_ORBITS,
@@ -35,12 +26,19 @@ from asteroid_reach.spacecraft.mission.scenario import (
     starts_in_target,
     target_set,
 )
+from asteroid_reach.spacecraft.mission.scenario_warnings import require_converging
 from asteroid_reach.spacecraft.mission.start_region import near_start
 from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY
 from asteroid_reach.spacecraft.physics.gravity import varies_with_longitude
-from asteroid_reach.spacecraft.run.flight_audit import negligible_cost
-from asteroid_reach.spacecraft.spiral.edelbaum import estimate, spiral_from
-from asteroid_reach.spacecraft.spiral.mean_band import MeanBand, spiral_plans
+from asteroid_reach.spacecraft.run.assembly import negligible_cost
+from asteroid_reach.spacecraft.search.diagnosis import diagnose, no_spiral, require_strong_enough
+from asteroid_reach.spacecraft.search.presolve import (
+    choose_deadlines,
+    corner_flights,
+    last_deadline,
+    presolve,
+    problem_for,
+)
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem, rough_optimum
 
 # A spiral is rejected without a solve if its estimated least time exceeds this multiple of its last deadline.
@@ -62,46 +60,52 @@ _OPTIMISM_WEIGHT = 1.7
 _MOST_WIDENING = 2.0
 
 
-def prepare(scenario: Scenario, stored: bool = False, report: _Report = lambda *_: None) -> Request:
-    """Surveys the deadlines that do not need a spiral, and returns what the grids must cover.
+def prepare(scenario: Scenario, stored: bool = False, report: _Report = lambda *_: None) -> Requirements:
+    """Presolves the deadlines that do not need a spiral, and returns what the grids must cover.
 
     Args:
         scenario: The transfer problem.
         stored: Whether the values will be written to a store. The grid then covers two tolerances around the start in
             each coordinate that the scenario's region does not list.
-        report: Receives the progress of the survey, as (done, total).
+        report: Receives the progress of the presolve, as (done, total).
     """
     require_converging(scenario)
     scenario = _with_store_region(scenario) if stored else scenario
     asked = max(scenario.times, default=scenario.max_time)
     if math.isinf(switch := spiral_from(scenario)):
-        request = _surveyed(scenario, stored, report)
-        if asked or request.deadlines[-1] > MAX_DIRECT_ORBITS * scenario.orbital_period:
-            return request
-        asked = request.deadlines[-1]  # The default front may turn out to be long enough for spirals.
+        requirements = _presolved(scenario, stored, report)
+        if asked or requirements.deadlines[-1] > MAX_DIRECT_ORBITS * scenario.orbital_period:
+            return requirements
+        asked = requirements.deadlines[-1]  # The default front may turn out to be long enough for spirals.
         if math.isinf(switch := spiral_from(dataclasses.replace(scenario, max_time=asked))):
-            return request
-    request = Request(scenario, (), None, [], stored)
+            return requirements
+    requirements = Requirements(scenario, (), None, [], stored)
     if switch:
         with contextlib.suppress(NoTransferError):
             times = (*(time for time in scenario.times if time < switch), switch)
-            request = _surveyed(dataclasses.replace(scenario, times=times, max_time=None), stored, report)
+            requirements = _presolved(dataclasses.replace(scenario, times=times, max_time=None), stored, report)
     longest = MAX_ORBITS * scenario.orbital_period
-    if not request.survey and request.least_time > _HOPELESS * _most_overestimate(scenario) * (asked or longest):
+    if not requirements.presolve and requirements.least_time > _HOPELESS * _most_overestimate(scenario) * (
+        asked or longest
+    ):
         raise no_spiral(scenario, asked or longest)
-    if not request.survey and target_set(scenario).moves:  # The estimate ignores the target's phase.
+    if not requirements.presolve and target_set(scenario).moves:  # The estimate ignores the target's phase.
         fastest = OrbitalProblem(scenario).fastest()
-        request = dataclasses.replace(request, fastest=fastest if fastest.feasible else None)
-    deadlines = choose_deadlines(scenario, request.least_time, asked or _last_spiral_deadline(request, longest))
-    return dataclasses.replace(request, scenario=scenario, deadlines=deadlines, spirals=True)
+        requirements = dataclasses.replace(requirements, fastest=fastest if fastest.feasible else None)
+    deadlines = choose_deadlines(
+        scenario, requirements.least_time, asked or _last_spiral_deadline(requirements, longest)
+    )
+    return dataclasses.replace(requirements, scenario=scenario, deadlines=deadlines, spirals=True)
 
 
-def _last_spiral_deadline(request: Request, longest: float) -> float:
-    problem = OrbitalProblem(request.scenario)
-    fastest = request.fastest or rough_optimum(problem, problem.blind_guess(min(request.least_time, longest)), None)
+def _last_spiral_deadline(requirements: Requirements, longest: float) -> float:
+    problem = OrbitalProblem(requirements.scenario)
+    fastest = requirements.fastest or rough_optimum(
+        problem, problem.cold_start(min(requirements.least_time, longest)), None
+    )
     if not fastest.feasible:
-        return min(2 * request.least_time, longest)
-    return last_deadline(fastest, longest, lambda time: rough_optimum(problem, problem.blind_guess(time), time))
+        return min(2 * requirements.least_time, longest)
+    return last_deadline(fastest, longest, lambda time: rough_optimum(problem, problem.cold_start(time), time))
 
 
 def _most_overestimate(scenario: Scenario) -> float:
@@ -113,11 +117,11 @@ def _most_overestimate(scenario: Scenario) -> float:
     return math.sqrt((1 + eccentricity) / (1 - eccentricity))
 
 
-def _surveyed(scenario: Scenario, stored: bool, report: _Report) -> Request:
+def _presolved(scenario: Scenario, stored: bool, report: _Report) -> Requirements:
     """Does the work of `prepare` for a scenario in which no flight is treated as a spiral."""
     if not stored:
         require_strong_enough(scenario)
-    found = survey(problem_for(scenario), report)
+    found = presolve(problem_for(scenario), report)
     flights = [flight for flight in found.flights if flight.affordable]
     if flights or stored:
         flights += corner_flights(scenario, found)
@@ -126,7 +130,7 @@ def _surveyed(scenario: Scenario, stored: bool, report: _Report) -> Request:
     slowest = max(flight.duration for flight in flights)
     if not scenario.times and scenario.max_time is None and slowest > found.deadlines[-1]:
         found = dataclasses.replace(found, deadlines=choose_deadlines(scenario, found.fastest.duration, 1.3 * slowest))
-    return Request(scenario, found.deadlines, found, flights, stored)
+    return Requirements(scenario, found.deadlines, found, flights, stored)
 
 
 def _with_store_region(scenario: Scenario) -> Scenario:
@@ -141,49 +145,52 @@ def _with_store_region(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, region=around | dict(scenario.region))
 
 
-def planned(request: Request, budget_axis: bool = True, widened: bool = True) -> Plan | None:
+def planned(requirements: Requirements, budget_axis: bool = True, widened: bool = True) -> Plan | None:
     """Returns the grids that suit the transfer best, or None if no affordable grid covers it.
 
     The grid with the paper's budget axis is tried only with `budget_axis`, and for a wider target only with `widened`.
     """
-    if changes_only_phase(request.scenario):
+    if changes_only_phase(requirements.scenario):
         return None
-    if request.spirals or request.is_close:
-        plans = [spiral_plans(request) if request.spirals else landing_plans(request)]
+    if requirements.spirals or requirements.is_close:
+        plans = [spiral_plans(requirements) if requirements.spirals else landing_plans(requirements)]
     elif budget_axis:
-        plans = [price_plans(request), *[budget_plans(request, widened=True)] * widened]
-        plans.insert(int(request.is_long), budget_plans(request))
+        plans = [price_plans(requirements), *[budget_plans(requirements, widened=True)] * widened]
+        plans.insert(int(requirements.is_long), budget_plans(requirements))
     else:
-        plans = [price_plans(request)]
+        plans = [price_plans(requirements)]
     return next(filter(None, itertools.chain(*plans)), None)
 
 
-def is_worth_solving(request: Request, plan: Plan) -> bool:
+def is_worth_solving(requirements: Requirements, plan: Plan) -> bool:
     """Returns whether `plan` would give a useful Σ. A kind of grid that the user asked for is always solved."""
-    asked = dict(zip(COORDINATES, request.scenario.semi_axes, strict=True))
-    too_wide = any(width > _MOST_WIDENING * asked[name] for name, width in plan.widened(request.scenario).items())
-    return not (too_wide and suits_price_bands(request))
+    asked = dict(zip(COORDINATES, requirements.scenario.semi_axes, strict=True))
+    too_wide = any(width > _MOST_WIDENING * asked[name] for name, width in plan.widened(requirements.scenario).items())
+    return not (too_wide and suits_price_bands(requirements))
 
 
-def improved(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap: float, outside: bool) -> Plan | None:
+def improved(
+    requirements: Requirements, plan: Plan, winners: Mapping[float, Iterate], gap: float, outside: bool
+) -> Plan | None:
     """Returns wider grids if a flight touches an edge, finer ones if Σ is too far from the flights, and else None.
 
     Args:
-        request: The request from which the plan was made. If the grids were too small, the flights are added to it.
+        requirements: The requirements from which the plan was made. If the grids were too small, the flights are added
+            to it.
         plan: The plan that was solved.
         winners: The best flight for each deadline.
         gap: The greatest relative gap between Σ and those flights.
         outside: Whether one of them lies outside Σ's error bar.
     """
-    scenario, last = request.scenario, plan.bands[-1]
-    axes = len(request.layout.used) if request.layout else 3
+    scenario, last = requirements.scenario, plan.bands[-1]
+    axes = len(requirements.layout.used) if requirements.layout else 3
     # A finer grid cannot remove the part of the gap that comes from the simplified dynamics.
     gap = max(gap - _TIMING_WEIGHT * last.timing_error(scenario) / min(winners, default=math.inf), 0.0)
     if not scenario.solver.nodes:
-        request.work_left = min(request.work_left, request.effort * RUN_WORK[axes]) - plan.work()
+        requirements.work_left = min(requirements.work_left, requirements.effort * RUN_WORK[axes]) - plan.work()
     if any(plan.band(time).is_too_small(scenario, flight, gap) for time, flight in winners.items()):
-        request.include(winners)
-        return planned(request, widened=bool(plan.widened(scenario)))
+        requirements.include(winners)
+        return planned(requirements, widened=bool(plan.widened(scenario)))
     # Σ is not expected to match the flights if it has a wider target, a disturbance, or an omitted effect.
     comparable = not (scenario.disturbance or last.omissions(scenario) or plan.widened(scenario))
     lenience = 1.0 if last.resolves_target and axes == 3 else _LENIENCE
@@ -192,9 +199,13 @@ def improved(request: Request, plan: Plan, winners: Mapping[float, Iterate], gap
         excess = max(excess, math.nextafter(1.0, 2.0))
     if not comparable or scenario.solver.nodes or scenario.solver.scheme == "paper" or not excess > 1:
         return None
-    if last.resolves_target and excess > 2 and (other := planned(request, budget_axis=False)):
+    if last.resolves_target and excess > 2 and (other := planned(requirements, budget_axis=False)):
         return other
-    return request.plan(plan.bands_at, math.inf, *finer_range(plan.resolution, excess, 1.5)) if plan.bands_at else None
+    return (
+        requirements.plan(plan.bands_at, math.inf, *finer_range(plan.resolution, excess, 1.5))
+        if plan.bands_at
+        else None
+    )
 
 
 def sigma_gap(front: Front) -> float:

@@ -14,20 +14,20 @@ from asteroid_reach.reach.audit import UNCHECKED, Audit
 from asteroid_reach.reach.method.error_bar import with_error, with_timing_error
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.sigma import Sigma
-from asteroid_reach.reach.price.price_reading import joined
+from asteroid_reach.reach.price.reading import joined
 from asteroid_reach.reach.value_function import ValueFunction, within
 from asteroid_reach.shooting.optimiser import first_feasible
 from asteroid_reach.spacecraft.flights.loading import lightest
-from asteroid_reach.spacecraft.flights.multi_start import MultiStart
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
-from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.grids.band import Band
 from asteroid_reach.spacecraft.grids.plan import Plan
-from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import End, restated, units_of
 from asteroid_reach.spacecraft.mission.flight import Flight, stay
 from asteroid_reach.spacecraft.mission.scenario import Scenario
-from asteroid_reach.spacecraft.physics.motion import wrapped
+from asteroid_reach.spacecraft.mission.scenario_warnings import scenario_warnings
+from asteroid_reach.spacecraft.physics.frames import wrapped
+from asteroid_reach.spacecraft.search.multi_start import MultiStart
+from asteroid_reach.spacecraft.search.presolve import problem_for
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 from asteroid_reach.units import range_with_unit, with_unit
 
@@ -65,8 +65,8 @@ class Solution:
             dict(zip(plan.bands, functions, strict=False)),
             functions[len(plan.bands) - 1],
         )
-        self.warnings = (*cautions(scenario, plan.deadlines[-1]), *plan.cautions(scenario))
-        self.warnings += (audit.finding,) * bool(audit.finding)
+        self.warnings = (*scenario_warnings(scenario, plan.deadlines[-1]), *plan.warnings(scenario))
+        self.warnings += (audit.warning,) * bool(audit.warning)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -209,8 +209,8 @@ class Solution:
         if flight := stay(problem.scenario):
             return flight
         longest = min(deadline or self.horizon, self._plan.direct_until or math.inf)
-        blind = (Guess(problem, problem.blind_guess(duration)) for duration in [longest])
-        guesses = itertools.chain(self._guesses(problem, sigma, deadline), blind)
+        cold = (Guess(problem, problem.cold_start(duration)) for duration in [longest])
+        guesses = itertools.chain(self._guesses(problem, sigma, deadline), cold)
         search = MultiStart(problem, (deadline or math.inf,))
         search.iterates[deadline] = [first_feasible(problem.optimised(guess, deadline) for problem, guess in guesses)]
         return search.verified(deadline)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError, checked, positive, whole
-from asteroid_reach.shooting.calculus import batches, runge_kutta
+from asteroid_reach.reach.numerics.calculus import batches, runge_kutta
 from asteroid_reach.spacecraft.mission.flight import delta_v_of
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of
 from asteroid_reach.spacecraft.physics.gravity import Gravity, pull_by_degree, zonal

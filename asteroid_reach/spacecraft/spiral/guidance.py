@@ -10,10 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asteroid_reach.shooting.calculus import slopes
-from asteroid_reach.shooting.control_problem import COST, TIME
-from asteroid_reach.shooting.schedule import Schedule
-from asteroid_reach.spacecraft.grids.miss import nearest_in_ellipsoid
+from asteroid_reach.reach.numerics.calculus import nearest_in_ellipsoid, slopes
+from asteroid_reach.shooting.control_problem import COST, TIME, Schedule
 from asteroid_reach.spacecraft.mission.target import Target
 from asteroid_reach.spacecraft.physics.elements import ANOMALY, SIZE, from_elements, to_elements
 from asteroid_reach.spacecraft.physics.frames import Chart

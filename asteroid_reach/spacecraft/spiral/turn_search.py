@@ -8,13 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asteroid_reach.shooting.control_problem import Iterate
+from asteroid_reach.shooting.control_problem import Iterate, Schedule
 from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, completed, polish, ranked
-from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import simulate
-from asteroid_reach.spacecraft.spiral.approach import Approach
 from asteroid_reach.spacecraft.spiral.orbital import EquinoctialProblem
-from asteroid_reach.spacecraft.spiral.shaping import MANY_TURNS, WITHIN_REACH, is_chaotic, shape_of, shaped
+from asteroid_reach.spacecraft.spiral.shaping import MANY_TURNS, WITHIN_REACH, Approach, is_chaotic, shape_of, shaped
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, coast_for, even, split_where_coarse
 
 # An attempt builds the guess that lies some number of steps from the first guess, and polishes it. It returns None if

@@ -3,7 +3,7 @@ import datetime
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.files.results.epoch import Epoch
+from asteroid_reach.files.results.ephemeris import Epoch
 
 
 @pytest.mark.parametrize(

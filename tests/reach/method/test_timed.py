@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import brentq
 
 import asteroid_reach as ar
-from asteroid_reach.reach.numerics.tracing import depends_on
+from asteroid_reach.reach.numerics.compiling import depends_on
 from asteroid_reach.reach.section import section
 from benchmarks.exact import make_grid
 from benchmarks.flying import arrives, closed_loop

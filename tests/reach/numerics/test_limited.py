@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from asteroid_reach.reach.numerics.limited import limited_fifth_order
+from asteroid_reach.reach.numerics.derivatives import limited_fifth_order
 
 pytestmark = pytest.mark.slow
 

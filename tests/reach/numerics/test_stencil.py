@@ -2,8 +2,7 @@ import hj_reachability as hj
 import numpy as np
 import pytest
 
-from asteroid_reach.reach.numerics import stencil
-from asteroid_reach.reach.numerics.boundary import WallBelow, extrapolate_upward
+from asteroid_reach.reach.numerics.boundary import WallBelow, extrapolate_upward, stencil
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asteroid_reach as ar
-from asteroid_reach.reach.numerics.limited import limited_fifth_order
+from asteroid_reach.reach.numerics.derivatives import limited_fifth_order
 from benchmarks import exact
 
 pytestmark = pytest.mark.slow

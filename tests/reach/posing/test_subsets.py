@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asteroid_reach as ar
+from asteroid_reach.reach.definition.distances import Distance
+from asteroid_reach.reach.definition.subsets import subset_of
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.posing.distances import Distance
-from asteroid_reach.reach.posing.subsets import subset_of
 from benchmarks import exact
 from benchmarks.problems import Linear, outside_box
 

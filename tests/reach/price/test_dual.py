@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 from asteroid_reach.reach.numerics.lattice import monotone_cubic
-from asteroid_reach.reach.price.dual import maximised
+from asteroid_reach.reach.price.reading import maximised
 
 PRICES = 0.01 * 2.5 ** np.arange(8)
 

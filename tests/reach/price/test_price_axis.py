@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.reach.method.scheme import Scheme
+from asteroid_reach.reach.method.problem import Scheme
+from asteroid_reach.reach.numerics.calculus import nearest_in_ellipsoid
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.price.priced import Priced
-from asteroid_reach.spacecraft.bands.price_band import with_price_axis
-from asteroid_reach.spacecraft.grids.miss import nearest_in_ellipsoid
+from asteroid_reach.spacecraft.grids.price_band import with_price_axis
 from benchmarks.exact import DoubleIntegrator, make_grid
 
 

@@ -8,7 +8,7 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
-from asteroid_reach.reach.front import comparison
+from asteroid_reach.reach.method.front import comparison
 
 pytestmark = pytest.mark.slow
 

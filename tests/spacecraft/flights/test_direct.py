@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
+from asteroid_reach.shooting.control_problem import Schedule
 from asteroid_reach.shooting.optimiser import polish, verify
-from asteroid_reach.shooting.schedule import Schedule
 from asteroid_reach.shooting.transcription import apply_change, linearise, simulate
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.survey import survey
+from asteroid_reach.spacecraft.search.presolve import survey
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 
@@ -29,7 +29,7 @@ def test_polished_flights_meet_the_references(name, reference):
 
 def flown(scenario, deadline):
     problem = DirectProblem(scenario)
-    flight = verify(polish(problem, problem.blind_guess(deadline), deadline), deadline)
+    flight = verify(polish(problem, problem.cold_start(deadline), deadline), deadline)
     assert flight.verified
     return flight
 

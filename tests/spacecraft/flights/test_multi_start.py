@@ -1,7 +1,7 @@
 from types import SimpleNamespace
 
-from asteroid_reach.spacecraft.flights.multi_start import MultiStart
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess
+from asteroid_reach.spacecraft.search.multi_start import MultiStart
 
 
 def test_a_spirals_next_guess_is_made_only_if_the_last_one_fails():

@@ -8,9 +8,9 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.flights.multi_start import MultiStart
-from asteroid_reach.spacecraft.flights.survey import cheapest_by, problem_for
 from asteroid_reach.spacecraft.run.assembly import flown_front
+from asteroid_reach.spacecraft.search.multi_start import MultiStart
+from asteroid_reach.spacecraft.search.presolve import cheapest_by, problem_for
 
 pytestmark = pytest.mark.slow
 
@@ -58,7 +58,7 @@ def test_a_spiral_of_about_one_turn_is_beaten_by_a_flight_that_stops():
     thrust = 0.37 * WEIGHT
     deadline = 1.1 * straight_burn(180, thrust)
     search = MultiStart(problem_for(turning(180, thrust)), (deadline,), direct_until=0.0)
-    search.add_blind_spirals()
+    search.add_cold_spirals()
     assert flown_front(search).fastest.duration < deadline
 
 

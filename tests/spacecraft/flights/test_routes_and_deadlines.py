@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.spacecraft.flights.survey import problem_for
-from asteroid_reach.spacecraft.flights.two_burns import two_burn_guesses
-from asteroid_reach.spacecraft.landing.feasibility import require_strong_enough
+from asteroid_reach.spacecraft.flights.guesses import two_burn_guesses
 from asteroid_reach.spacecraft.run.planner import prepare
+from asteroid_reach.spacecraft.search.diagnosis import require_strong_enough
+from asteroid_reach.spacecraft.search.presolve import problem_for
 
 EARTH, CRAFT = ar.Body(ar.Gravity(3.9860044e14)), ar.Spacecraft(400, 600, 5e3, 320 * 9.80665)
 
@@ -17,7 +17,7 @@ EARTH, CRAFT = ar.Body(ar.Gravity(3.9860044e14)), ar.Spacecraft(400, 600, 5e3, 3
 @pytest.mark.slow
 def test_the_default_front_ends_where_doubling_the_deadline_saves_little(automatic):
     request = prepare(dataclasses.replace(automatic, times=()))
-    costs = [flight.cost for _, flight in sorted(request.survey.cheapest.items())]
+    costs = [flight.cost for _, flight in sorted(request.presolve.cheapest.items())]
     assert len(costs) > 2 and costs[-1] > 0.9 * costs[-2] and np.all(np.diff(np.log(costs[:-1])) < np.log(0.9))
     assert np.ptp(np.diff(np.log(request.deadlines))) < 1e-9
 

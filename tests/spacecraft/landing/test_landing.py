@@ -11,14 +11,13 @@ from asteroid_reach.cli import main, report
 from asteroid_reach.files.bundled import DATA
 from asteroid_reach.files.stores import store_format
 from asteroid_reach.shooting.optimiser import verify
-from asteroid_reach.spacecraft.flights.survey import problem_for, survey
-from asteroid_reach.spacecraft.landing.routes import kepler_arcs, routes
+from asteroid_reach.spacecraft.flights.landing import kepler_arcs, routes
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.mission.scenario import constraints_of, uses_polyhedron
 from asteroid_reach.spacecraft.physics.elements import from_elements
-from asteroid_reach.spacecraft.physics.face_integrals import face_integrals
-from asteroid_reach.spacecraft.run.job import Job
-from asteroid_reach.spacecraft.run.solve import why_no_sigma
+from asteroid_reach.spacecraft.physics.propagation import face_integrals
+from asteroid_reach.spacecraft.run.solve import Job, why_no_sigma
+from asteroid_reach.spacecraft.search.presolve import problem_for, survey
 
 TEXT = (DATA / "scenarios" / "landing.toml").read_text("utf-8")
 SITE = 'altitude = "20 m"\nlatitude = "0 deg"\nlongitude = "25 deg"\ntangential_velocity = "0 m/s"'
@@ -132,7 +131,7 @@ def test_a_flight_to_the_far_side_goes_round_the_body_and_a_ball(edited):
         ("[front]", ball),
     )
     problem = problem_for(scenario)
-    flight = verify(problem.optimised(problem.blind_guess(2000.0), 2000.0), 2000.0)
+    flight = verify(problem.optimised(problem.cold_start(2000.0), 2000.0), 2000.0)
     positions, _ = flown_again(flight)
     assert flight.verified
     assert 10 <= scenario.body.shape.altitude(positions).min() < 11

@@ -69,7 +69,7 @@ def flown(scenario, flight):
 @pytest.fixture(scope="module")
 def leaking(small):
     problem = DirectProblem(dataclasses.replace(small, forces=(LEAK,)))
-    return verify(polish(problem, problem.blind_guess(DEADLINE), DEADLINE), DEADLINE)
+    return verify(polish(problem, problem.cold_start(DEADLINE), DEADLINE), DEADLINE)
 
 
 @pytest.fixture(scope="module")

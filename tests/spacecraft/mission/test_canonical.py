@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.spacecraft.mission.cautions import cautions
+from asteroid_reach.spacecraft.mission.scenario_warnings import scenario_warnings
 
 CANONICAL = Path(__file__).with_name("canonical.toml")
 HEAVY, OTHER_GM = ("dry_mass = 0.5", "dry_mass = 750"), ("gm = 1", "gm = 4.9")
@@ -30,12 +30,12 @@ def test_the_two_burn_orbit_raise_has_its_published_cost():
     ],
 )  # fmt: skip
 def test_a_normalised_problem_gets_no_warning(load, change):
-    assert cautions(load(change)) == []
+    assert scenario_warnings(load(change)) == []
 
 
 @pytest.mark.parametrize("change", [HEAVY, OTHER_GM])
 def test_a_half_normalised_problem_is_accepted_with_the_hint_about_kilometres(load, change):
-    (warning,) = cautions(load(change))
+    (warning,) = scenario_warnings(load(change))
     assert "canonical units" in warning and "write kilometres as" in warning
 
 

@@ -11,9 +11,9 @@ from asteroid_reach.files.record import plain, scenario_from
 from asteroid_reach.files.scenarios.starts import read_starts
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.mission.cautions import cautions
 from asteroid_reach.spacecraft.mission.ends import restated
 from asteroid_reach.spacecraft.mission.flight import fly
+from asteroid_reach.spacecraft.mission.scenario_warnings import scenario_warnings
 from asteroid_reach.spacecraft.run.planner import families, prepare
 
 TARGET_TILT = 'inclination = "90 deg"\nnode = "0 deg"\n\n[target.tolerance]'
@@ -32,7 +32,7 @@ def polar(sunlit):
 
 def flown(scenario, deadline):
     problem = DirectProblem(scenario)
-    flight = verify(polish(problem, problem.blind_guess(deadline), deadline), deadline)
+    flight = verify(polish(problem, problem.cold_start(deadline), deadline), deadline)
     assert flight.verified
     return flight
 
@@ -161,8 +161,8 @@ def test_a_transfer_in_one_plane_is_planned_in_that_plane(polar):
 
 
 def test_warnings_about_the_sun(sunlit):
-    assert not cautions(sunlit, 86_400)
-    assert "it moves by about 32°" in cautions(sunlit, 30 * 86_400)[0]
+    assert not scenario_warnings(sunlit, 86_400)
+    assert "it moves by about 32°" in scenario_warnings(sunlit, 30 * 86_400)[0]
     bennu = dataclasses.replace(sunlit, body=ar.load_body("bennu"), sun=None, max_radius=None)
-    assert not cautions(bennu, 3600)
-    assert "Sun is left out" in cautions(bennu, 86_400)[0]
+    assert not scenario_warnings(bennu, 3600)
+    assert "Sun is left out" in scenario_warnings(bennu, 86_400)[0]

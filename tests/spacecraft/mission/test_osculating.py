@@ -7,9 +7,9 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.files.quantities import to_si
-from asteroid_reach.spacecraft.mission.cautions import brief_arrivals
 from asteroid_reach.spacecraft.mission.flight import fly, stay
 from asteroid_reach.spacecraft.mission.scenario import target_set
+from asteroid_reach.spacecraft.mission.scenario_warnings import brief_arrivals
 
 GM, RADIUS, J2, SIZE = 6e10, 4.7e5, 0.01, 9e5
 

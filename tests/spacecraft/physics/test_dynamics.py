@@ -7,8 +7,7 @@ from scipy.integrate import solve_ivp
 import asteroid_reach as ar
 from asteroid_reach.names import AXES
 from asteroid_reach.spacecraft.physics.dynamics import INERTIAL
-from asteroid_reach.spacecraft.physics.frames import Chart, from_turning
-from asteroid_reach.spacecraft.physics.motion import carried
+from asteroid_reach.spacecraft.physics.frames import Chart, carried, from_turning
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations, propagate
 
 CRAFT = ar.Spacecraft(10.0, 4.0, 0.002, 5.0)

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import asteroid_reach as ar
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.physics.elements import from_elements, short_period_size, to_elements
-from asteroid_reach.spacecraft.spiral.equinoctial import from_equinoctial, to_equinoctial
+from asteroid_reach.spacecraft.spiral.orbital import from_equinoctial, to_equinoctial
 
 GM, RADIUS, J2 = 1.7e10, 265e3, 0.002
 OBLATE = ar.Body(ar.Gravity.from_unnormalised(GM, RADIUS, [[[1, 0, 0], [0, 0, 0], [-J2, 0, 0]], np.zeros((3, 3))]), 2e4)

@@ -8,7 +8,7 @@ from scipy.special import roots_legendre
 
 import asteroid_reach as ar
 from asteroid_reach.spacecraft.physics import shape as shapes
-from asteroid_reach.spacecraft.physics.face_integrals import face_integrals
+from asteroid_reach.spacecraft.physics.propagation import face_integrals
 from asteroid_reach.spacecraft.physics.surface import coarsened, nearest
 
 HALF_SIDES = np.array([3.0, 2.0, 1.0])

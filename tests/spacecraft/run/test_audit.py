@@ -29,8 +29,8 @@ def assert_holds(sigma, flights):
 def test_the_bar_is_widened_to_hold_the_flights_or_sigma_is_withheld(front, factor, shown):
     wrong = dataclasses.replace(front.sigma, cost=factor * front.sigma.cost, error=0.01 * front.sigma.cost)
     audit = audited(wrong, front.solution._plan, front.flights, front.deadlines)
-    assert bool(sigma := audit.applied(wrong)) == shown == ("not shown" not in audit.finding)
-    assert "disagree" in audit.finding
+    assert bool(sigma := audit.applied(wrong)) == shown == ("not shown" not in audit.warning)
+    assert "disagree" in audit.warning
     if shown:
         assert_holds(sigma, front.flights)
         np.testing.assert_allclose(sigma.least_cost(front.deadlines[1:]), wrong.least_cost(front.deadlines[1:]))
@@ -38,7 +38,7 @@ def test_the_bar_is_widened_to_hold_the_flights_or_sigma_is_withheld(front, fact
 
 def test_a_sigma_with_no_transfer_is_a_finding(front):
     nothing = ar.Sigma(np.empty(0), np.empty(0))
-    assert "it has no transfer" in audited(nothing, front.solution._plan, front.flights, front.deadlines).finding
+    assert "it has no transfer" in audited(nothing, front.solution._plan, front.flights, front.deadlines).warning
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.reach.front import comparison
+from asteroid_reach.reach.method.front import comparison
 
 pytestmark = pytest.mark.slow
 

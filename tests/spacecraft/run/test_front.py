@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.reach.front import comparison
+from asteroid_reach.reach.method.front import comparison
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights import loading
-from asteroid_reach.spacecraft.flights.multi_start import MultiStart
-from asteroid_reach.spacecraft.flights.survey import problem_for
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.run.assembly import flown_front
 from asteroid_reach.spacecraft.run.solve import Interrupted
+from asteroid_reach.spacecraft.search.multi_start import MultiStart
+from asteroid_reach.spacecraft.search.presolve import problem_for
 
 
 @pytest.mark.slow
@@ -182,14 +182,14 @@ def sunlit(small):
     """The cheapest flight of a spacecraft with a quarter of its mass in the tank, on which sunlight acts."""
     craft = ar.Spacecraft(750, 250, 0.6, 40_000, area=200)
     problem = problem_for(dataclasses.replace(small, spacecraft=craft, sun=ar.Sun(1.5e11, longitude=1.57)))
-    return verify(polish(problem, problem.blind_guess(3100), 3100), 3100)
+    return verify(polish(problem, problem.cold_start(3100), 3100), 3100)
 
 
 def test_the_least_load_under_sunlight_is_what_a_nearly_empty_spacecraft_burns(sunlit):
     flight = loading.lightest(sunlit, 3100, problem_for)
     craft = dataclasses.replace(sunlit.scenario.spacecraft, propellant=0.1)
     problem = problem_for(dataclasses.replace(sunlit.scenario, spacecraft=craft))
-    expected = polish(problem, problem.blind_guess(3100), 3100).cost
+    expected = polish(problem, problem.cold_start(3100), 3100).cost
     assert flight.verified
     assert flight.scenario.spacecraft.propellant == pytest.approx(expected, rel=0.003)
     assert flight.propellant == pytest.approx(flight.scenario.spacecraft.propellant, rel=1e-3)
@@ -246,7 +246,7 @@ def test_a_short_hop_is_polished_once_for_each_deadline(front, monkeypatch):
 def test_a_poor_fastest_flight_does_not_hide_the_flights_that_arrive_in_time(small, reference):
     problem, case = problem_for(small), reference("raise")
     search = MultiStart(problem, small.times)
-    search.add_fastest(polish(problem, problem.blind_guess(6000), 6000))
+    search.add_fastest(polish(problem, problem.cold_start(6000), 6000))
     front = flown_front(search)
     assert front.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
     assert list(front.failures) == [2000]

@@ -5,8 +5,7 @@ import pytest
 from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
-from asteroid_reach.spacecraft.grids import request
-from asteroid_reach.spacecraft.hop import budget_band
+from asteroid_reach.spacecraft.grids import budget_band, request
 from asteroid_reach.spacecraft.run import planner
 from asteroid_reach.spacecraft.run.planner import families, prepare, sigma_gap
 
@@ -62,9 +61,9 @@ def test_a_grid_beyond_memory_is_refused_before_it_is_allocated(small, monkeypat
 @pytest.mark.slow
 def test_a_box_that_flights_press_on_is_widened(small, monkeypatch):
     def with_only_the_slowest_flight(scenario, deadlines, survey, flights, stored):
-        return request.Request(scenario, deadlines, survey, flights[-1:], stored)
+        return request.Requirements(scenario, deadlines, survey, flights[-1:], stored)
 
-    monkeypatch.setattr("asteroid_reach.spacecraft.run.planner.Request", with_only_the_slowest_flight)
+    monkeypatch.setattr("asteroid_reach.spacecraft.run.planner.Requirements", with_only_the_slowest_flight)
     front = ar.solve(small)
     assert front.details["solves"] == 2
     assert front.details["grid"]["radial_velocity"]["high"] > front.fastest.spherical[:, 3].max() + 0.1

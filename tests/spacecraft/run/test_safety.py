@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.spacecraft.run.spacecraft_loop import SpacecraftLoop
+from asteroid_reach.spacecraft.run.robustness import SpacecraftLoop
 
 pytestmark = pytest.mark.slow
 

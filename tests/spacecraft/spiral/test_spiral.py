@@ -9,11 +9,11 @@ import pytest
 from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
-from asteroid_reach.reach.front import comparison
-from asteroid_reach.spacecraft.flights.survey import problem_for
+from asteroid_reach.reach.method.front import comparison
+from asteroid_reach.spacecraft.grids.mean_band import MeanBand
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.run.planner import families, prepare
-from asteroid_reach.spacecraft.spiral.mean_band import MeanBand
+from asteroid_reach.spacecraft.search.presolve import problem_for
 
 GM, DAY = 1.7288e10, 86_400
 LOW, HIGH = np.sqrt(GM / 5e5), np.sqrt(GM / 15e5)
@@ -153,7 +153,7 @@ def test_the_axes_are_those_that_the_target_needs(start, bound, axes):
     )
     plan = first_plan(families(prepare(scenario)))
     assert plan.bands[0].axes == ("mean_speed", *axes, "log_price")
-    assert "resonance" in plan.cautions(scenario)[0]
+    assert "resonance" in plan.warnings(scenario)[0]
 
 
 @pytest.mark.slow

@@ -9,8 +9,7 @@ import asteroid_reach as ar
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.spiral.stability import apsidal_rows, growth_exponent
-from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, even
+from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, apsidal_rows, even, growth_exponent
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 GM, SIZE, MASS = 446_300.0, 5e4, 500.0
@@ -73,7 +72,7 @@ def test_a_flight_that_loses_its_angular_momentum_is_given_up():
 @pytest.mark.slow
 def test_the_optimiser_gives_an_unstable_spiral_a_table_that_can_be_flown():
     problem = OrbitalProblem(turning_the_periapsis(45, 3e-4))
-    iterate = problem.optimised(problem.blind_guess(20 * PERIOD), None)
+    iterate = problem.optimised(problem.cold_start(20 * PERIOD), None)
     flight = verify(iterate, None)
     assert iterate.problem.stabilised and flight.verified
     assert growth_of_a_delay(problem.scenario, flight.time, flight.thrust[:-1]) < 100

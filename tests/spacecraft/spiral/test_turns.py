@@ -11,9 +11,9 @@ import asteroid_reach as ar
 from asteroid_reach.background import Background
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.shooting.optimiser import verify
-from asteroid_reach.spacecraft.flights.diagnosis import no_spiral
-from asteroid_reach.spacecraft.flights.survey import problem_for
-from asteroid_reach.spacecraft.spiral.edelbaum import estimate
+from asteroid_reach.spacecraft.flights.edelbaum import estimate
+from asteroid_reach.spacecraft.search.diagnosis import no_spiral
+from asteroid_reach.spacecraft.search.presolve import problem_for
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, even, split_where_coarse, with_turns
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
@@ -44,7 +44,7 @@ def test_the_least_time_to_the_geostationary_orbit_is_the_published_one(name, ho
 @pytest.mark.slow
 def test_the_search_leaves_a_guess_with_the_wrong_number_of_turns():
     problem = OrbitalProblem(ar.load_scenario("gto-10n"))
-    assert problem.optimised(problem.blind_guess(330_000), 459_000).cost == pytest.approx(121.58, rel=2e-3)
+    assert problem.optimised(problem.cold_start(330_000), 459_000).cost == pytest.approx(121.58, rel=2e-3)
 
 
 @pytest.mark.slow
@@ -67,7 +67,7 @@ def test_a_long_spiral_from_a_plain_coast_takes_edelbaums_time():
 def test_a_weak_engine_turns_an_orbit_right_over():
     scenario = between({}, {"inclination": np.pi}, 0.005)
     problem = OrbitalProblem(scenario)
-    flight = verify(problem.optimised(problem.blind_guess(5 * DAY), 14 * DAY), 14 * DAY)
+    flight = verify(problem.optimised(problem.cold_start(5 * DAY), 14 * DAY), 14 * DAY)
     assert flight.verified and flight.drift > 1e4
     assert flight.elements[-1, 2] > np.pi - 0.01
     assert flight.delta_v < estimate(scenario).speeds.sum()  # Edelbaum's way, by infinity.
@@ -140,7 +140,7 @@ def test_a_search_in_the_background_stops_when_its_context_is_left():
 
     def search():
         started.set()
-        found.append(problem.optimised(problem.blind_guess(330_000), 459_000))
+        found.append(problem.optimised(problem.cold_start(330_000), 459_000))
         yield
 
     with Background([search()]):

@@ -1,0 +1,175 @@
+"""A problem as the user defined it, with the measurements of it that both axes need."""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asteroid_reach.reach.definition.distances import Distance
+from asteroid_reach.reach.definition.running_cost import Cases
+from asteroid_reach.reach.definition.speeds import SpeedBounds
+from asteroid_reach.reach.definition.subsets import Subset, TerminalCost
+from asteroid_reach.reach.definition.task import Task
+from asteroid_reach.reach.method.augmented import Budgeted
+from asteroid_reach.reach.method.error_bar import COARSENING, coarser
+from asteroid_reach.reach.method.resources import floats_for, require_memory, require_time
+from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.price.priced import PRICE_NODES
+
+# A tube stores extra times early on. The spacing divided by the time is kept below the ratio that the evenly spaced
+# times have at the horizon divided by this number.
+_EARLY_SHARE = 4.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The arguments of `solve_trade_off` that are plain numbers, strings or flags. `max_cost` may be infinite."""
+
+    max_cost: float
+    max_time: float
+    cost_nodes: int | None
+    time_nodes: int
+    scheme: str
+    time_axis: str
+    progress_bar: bool | None
+    axis: str = "budget"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ProblemDefinition(abc.ABC):
+    """A problem that was given to `solve_trade_off`. `states` is its grid, without a budget axis or a price axis."""
+
+    target: Subset
+    obstacle: Subset | None
+    dynamics: Budgeted
+    states: Lattice
+    options: Options
+    terminal_cost: TerminalCost | None = None
+
+    @abc.abstractmethod
+    def refined(self, solved: Any, start: np.ndarray, tolerance: float) -> Any:
+        """Implements `ValueFunction.refined`, given the existing solution."""
+
+    @property
+    def has_cost(self) -> bool:
+        """Whether there is any cost. If there is none, the problem is that of the least time alone."""
+        return self.dynamics.cost_rate.is_given or self.terminal_cost is not None
+
+    @functools.cached_property
+    def target_distance(self) -> Distance:
+        """The signed distance to the target."""
+        return Distance(self.target, self.states)
+
+    @functools.cached_property
+    def obstacle_distance(self) -> Distance | None:
+        """The signed distance into the obstacle, if there is one."""
+        return Distance(self.obstacle, self.states) if self.obstacle else None
+
+    @functools.cached_property
+    def bounds(self) -> SpeedBounds:
+        """The greatest speeds. The last of them is the greatest running cost."""
+        subsets = self.target_distance, self.obstacle_distance
+        return SpeedBounds.of(self.dynamics, self.states.extended(0.0, 1.0, 2), self.options.max_time, *subsets)
+
+    @functools.cached_property
+    def moves_for_free(self) -> bool:
+        """Whether one part of the control costs almost nothing, and moves the state along several axes at once."""
+        may = self.dynamics.cost_rate.is_given and len(self.dynamics.idle) > 1
+        return may and Cases(self.dynamics, self.states, self.options.max_time).have_free_motion()
+
+    @property
+    def times(self) -> np.ndarray:
+        """The evenly spaced final times."""
+        return np.linspace(0.0, self.options.max_time, self.options.time_nodes)
+
+    @property
+    def last_nodes(self) -> int:
+        """The number of nodes on the extra axis, if it is the price axis or the user has chosen it."""
+        return (self.options.cost_nodes or PRICE_NODES) if self.has_cost else 1
+
+    @property
+    def coarse_states(self) -> Lattice:
+        """The coarse grid, from which the error bar comes."""
+        return dataclasses.replace(self.states, shape=tuple(map(coarser, self.states.shape)))
+
+    @property
+    def greatest_cost(self) -> float:
+        """The most that a route on the grid can cost, or 1 if that is zero."""
+        return float(self.bounds.speeds[-1] * self.options.max_time + self.terminal_costs(self.states).max()) or 1.0
+
+    @functools.cached_property
+    def task(self) -> Task:
+        """The problem in the form that polishing and verification need."""
+        states, obstacle = self.states, self.obstacle_distance
+        return Task(
+            self.dynamics,
+            self.target_distance.level,
+            obstacle.level if obstacle else None,
+            # With no limit on the cost, the budget is one that no route can spend, even if it strays from the grid.
+            self.options.max_cost if np.isfinite(self.options.max_cost) else 10 * self.greatest_cost,
+            states.spacings,
+            self.cell_time(states),
+            float(self.bounds.speeds[-1]) or self.greatest_cost / self.options.max_time,
+            self.terminal_cost.at if self.terminal_cost else None,
+        )
+
+    def cell_time(self, states: Lattice) -> float:
+        """Returns the time in which the fastest state crosses one cell of `states`."""
+        return float(1 / max(np.max(self.bounds.speeds[:-1] / states.spacings), 1 / self.options.max_time))
+
+    def steps(self, states: Lattice, times: np.ndarray, last_speed: Any) -> Any:
+        """Estimates the time steps of a solve. `last_speed` is along the extra axis, in cells per unit of time."""
+        solved_time = times.sum() if self.bounds.timed else times[-1]
+        return solved_time * (np.sum(self.bounds.speeds[:-1] / states.spacings) + last_speed)
+
+    @property
+    def greatest_rate(self) -> float | None:
+        """The greatest cost that can be spent in a unit of time, or None if a cost is paid on arrival too."""
+        return None if self.terminal_cost else float(self.bounds.speeds[-1])
+
+    def terminal_costs(self, states: Lattice) -> np.ndarray:
+        """Returns the terminal cost, as an array that broadcasts to `states`."""
+        return self.terminal_cost.on(states) if self.terminal_cost else np.zeros((1,) * len(states.shape))
+
+    def tube_times(self, too_far_apart: Callable[[np.ndarray], Any]) -> np.ndarray:
+        """Returns the times that a tube stores: the evenly spaced ones, and extra ones early on.
+
+        The horizon is often a generous guess, so the front may lie within the first few of the evenly spaced times. An
+        interval is also halved for as long as `too_far_apart(times)` marks it. Halving never makes an interval shorter
+        than the time to cross a cell.
+        """
+        times, shortest = self.times, self.cell_time(self.states)
+        share = min(_EARLY_SHARE * times[1] / times[-1], 0.5)
+        # If the final time is a grid axis, the stored times must stay evenly spaced.
+        while self.options.time_axis == "swept":
+            lengths = np.diff(times)
+            halved = (lengths > 2 * shortest) & ((lengths > share * times[1:]) | too_far_apart(times))
+            if not halved.any():
+                break
+            times = np.union1d(times, (times[:-1] + lengths / 2)[halved])
+        return times
+
+    def require_resources(self, last_nodes: int, times: np.ndarray, hosts: int | None, last_speed: float = 0.0) -> None:
+        """Raises `InputError` if a solve cannot fit in memory, or would not end. It warns of one that takes minutes.
+
+        Args:
+            last_nodes: The number of nodes on the budget axis or the price axis.
+            times: The stored times.
+            hosts: The number of processes that share a solve into a store, or None for a solve in memory.
+            last_speed: The greatest speed along that axis, in cells per unit of time.
+        """
+        states = self.states
+        require_memory_for(states, last_nodes, len(times), hosts, self.options.time_axis == "static")
+        steps = self.steps(states, times, last_speed)
+        work = 3 * steps * states.size * last_nodes * (len(states.shape) + (last_speed > 0))
+        require_time("max_time", self.steps(states, times[-1:], last_speed), work / (hosts or 1))
+
+
+def require_memory_for(states: Lattice, last_nodes: int, times: int, hosts: int | None, static: bool = False) -> None:
+    """Raises `InputError` unless a solve and its coarse copy fit in memory."""
+    shape, share = (*states.shape, last_nodes), 1 / (hosts or 1) + COARSENING ** len(states.shape)
+    remedy = "reduce cost_nodes" if hosts else "reduce time_nodes or cost_nodes, or give a store"
+    require_memory("grid", share * floats_for(shape, times, bool(hosts), static), shape, remedy)

@@ -1,1 +1,0 @@
-"""The regime of a short hop, which is solved on the paper's budget axis."""

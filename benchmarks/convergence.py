@@ -4,11 +4,10 @@ import dataclasses
 import math
 
 import numpy as np
-from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
 from asteroid_reach.reach.method.front import comparison
-from asteroid_reach.spacecraft.run.planner import families, family_of, prepare
+from asteroid_reach.spacecraft.run.planner import planned, prepare
 from asteroid_reach.spacecraft.run.solve import solved
 from benchmarks import exact
 from benchmarks.common import header, reference, row, scenario_source, span
@@ -32,9 +31,9 @@ def transfer(name):
     """The automatic grid, between one with 0.7 times its resolution and one with 1.4 times."""
     scenario, (times, costs) = ar.load_scenario(scenario_source(name)), np.array(reference(name)["front"]).T
     request = prepare(scenario)
-    automatic = first_plan(families(request))
+    automatic = planned(request)
     for factor in (0.7, 1.0, 1.4):
-        plan = family_of(request, automatic).plan(factor * automatic.resolution)
+        plan = request.plan(automatic.bands_at, math.inf, *[factor * automatic.resolution] * 2)
         yield max((band.shape for band in plan.bands), key=math.prod), solved(scenario, plan).sigma(), times, costs
 
 

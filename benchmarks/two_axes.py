@@ -20,7 +20,9 @@ def systems():
 def probe(name, axis):
     """Prints the time of the solve, and of the slower of two maps from random starts that are not nodes."""
     system = systems()[name]
-    importlib.import_module("asteroid_reach._api")  # The package loads lazily, and that time is not the solve's.
+    importlib.import_module(
+        "asteroid_reach.own_dynamics"
+    )  # The package loads lazily, and that time is not the solve's.
     seconds, solved = timed(system.solve, **({"axis": "price", "max_cost": None} if axis == "price" else {}))
     starts = np.random.default_rng(0).uniform(*system.box, (MAP_STARTS, len(system.start)))
     maps = [timed(question, starts)[0] for question in (solved.least_cost, solved.least_time)]

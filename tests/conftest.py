@@ -13,7 +13,7 @@ import asteroid_reach as ar
 
 ROOT = Path(__file__).parents[1]
 CACHE, CACHE_BYTES = ROOT / ".jax_cache", 400e6
-SLOW_FOLDERS = ("reach", "method", "price", "posing", "bands", "spiral", "run")
+SLOW_FOLDERS = ("reach", "method", "price", "definition", "grids", "spiral", "run")
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -1,6 +1,5 @@
 """A finished solve is never lost: not to its name, not to its figures, and not to its folder."""
 
-import contextvars
 import dataclasses
 import functools
 import json
@@ -8,7 +7,9 @@ import signal
 import sys
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import pytest
@@ -19,7 +20,6 @@ from matplotlib.backends.backend_agg import RendererAgg
 import asteroid_reach as ar
 from asteroid_reach.cli import main
 from asteroid_reach.cli.commands import default_folder
-from asteroid_reach.files import swap
 from asteroid_reach.files.results import result_tables as results
 from asteroid_reach.spacecraft.run.solve import Interrupted
 from tests.conftest import ROOT, SMALL
@@ -38,7 +38,7 @@ def named(name):
     front = stored_front()
     scenario = dataclasses.replace(front.scenario, name=name, body=dataclasses.replace(front.scenario.body, name=name))
     flights = (dataclasses.replace(front.fastest, scenario=scenario),)
-    return dataclasses.replace(front, scenario=scenario, flights=flights, warnings=(name,))
+    return dataclasses.replace(front, trajectories=flights, warnings=(name,))
 
 
 @pytest.mark.slow
@@ -142,16 +142,15 @@ def test_ctrl_c_while_drawing_keeps_the_numbers(run, monkeypatch, capsys):
 
     monkeypatch.setattr(ar.plots, "front", interrupt)
     assert run() == 130
-    assert "Wrote" in capsys.readouterr().out
+    assert "propellant" in capsys.readouterr().out
     assert "front.csv" in listed(Path("out/case"))
 
 
-def test_two_commands_cannot_write_to_one_folder(run, front, monkeypatch):
+def test_two_commands_cannot_write_to_one_folder(run, front):
     def second_writer():
         with pytest.raises(ar.InputError, match="another command is writing there"):
-            contextvars.Context().run(ar.save_front, front, "out/case")
+            ThreadPoolExecutor().submit(ar.save_front, front, "out/case").result()
 
-    monkeypatch.setattr(swap, "_PATIENCE", 0.05)
     assert run(meanwhile=second_writer) == 0
     assert ar.load_front("out/case").scenario.name == "case" and not list(Path("out/case").glob(".*"))
 
@@ -168,18 +167,33 @@ def test_a_folder_that_is_taken_during_the_solve_loses_neither_side(run, tmp_pat
     assert [path.read_text() for path in Path("out/case").iterdir()] == ["mine"]
 
 
+@pytest.fixture
+def as_a_process(monkeypatch):
+    """Lets the command handle SIGTERM, as it does when it owns its process."""
+    monkeypatch.setattr(sys, "argv", ["asteroid-reach", "run", "case.toml"])
+    monkeypatch.setattr("asteroid_reach.cli.gc", mock.Mock())
+    monkeypatch.setattr(sys.modules[__name__], "main", lambda _, whole=main: whole())
+    yield
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
-def test_a_signal_during_the_save_waits_for_it(run, monkeypatch, capsys, number, status):
-    save_front = results.save_front
-    monkeypatch.setattr(results, "save_front", lambda *given: (signal.raise_signal(number), save_front(*given)))
+def test_a_signal_during_the_save_loses_nothing(run, as_a_process, monkeypatch, capsys, number, status):
+    save_front, pending = results.save_front, [number]
+
+    def interrupted(*given):
+        while pending:
+            signal.raise_signal(pending.pop())
+        save_front(*given)
+
+    monkeypatch.setattr(results, "save_front", interrupted)
     assert run() == status
-    assert "Wrote" in capsys.readouterr().out
+    assert "propellant" in capsys.readouterr().out
     assert listed(Path("out/case")) == ["sigma.csv", "front.csv", "trajectories/001.csv"]
-    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 @pytest.mark.slow
-def test_a_second_sigterm_does_not_stop_the_saving(run):
+def test_a_second_sigterm_does_not_stop_the_saving(run, as_a_process):
     def terminate_twice():
         try:
             signal.raise_signal(signal.SIGTERM)

@@ -19,11 +19,11 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
+from asteroid_reach import stored_scenario
 from asteroid_reach.cli import main
 from asteroid_reach.files import swap
 from asteroid_reach.files.results.folder import add_files, claimed
-from asteroid_reach.files.stores import store_format, value_function_store
-from asteroid_reach.reach.audit import Audit
+from asteroid_reach.files.stores.store import Store
 from benchmarks.systems import Affine
 from tests.conftest import ROOT
 
@@ -71,12 +71,14 @@ def faults():
 @pytest.fixture(scope="module")
 def front():
     whole = ar.load_front(VERSION_1 / "result")
-    return dataclasses.replace(whole, flights=whole.flights[:1])
+    return dataclasses.replace(whole, trajectories=whole.flights[:1])
 
 
 @pytest.fixture(scope="module")
-def store():
-    return store_format.open_group(VERSION_1 / "store", "r")
+def create():
+    """Writes a store with no slices yet, as a solve does before it begins."""
+    solution = ar.open_store(VERSION_1 / "store")
+    return lambda folder: stored_scenario._create(folder, solution.scenario, solution._plan, 1)
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +96,7 @@ def contents(folder):
     """Returns each file's bytes, and None for each folder. Working folders are left out."""
     found = {}
     for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".writing-")]
+        folders[:] = [name for name in folders if name != ".asteroid-reach"]
         prefix = "".join(f"{part}/" for part in Path(parent).relative_to(folder).parts)
         found |= {prefix + name: None for name in folders}
         found |= {prefix + name: Path(parent, name).read_bytes() for name in names}
@@ -139,9 +141,8 @@ def fail_at_every_operation(faults, folder, write, index, error, lasting):
         assert all(now[name] == b"mine" for name in USERS_FILES)
         if index in now:  # Whatever can be opened is one whole result.
             assert files(now) == after or now.items() >= before.items()
-        if lasting:
-            recover(folder)
-            now = contents(folder)
+        recover(folder)
+        now = contents(folder)
         assert files(now) == after or (has_failed and now == before)
         if not faults.struck:
             assert not has_failed
@@ -176,30 +177,25 @@ def test_the_numbers_stay_readable_while_a_figure_is_added(faults, tmp_path, fau
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("earlier", "fault"), [(None, "once"), ("store", "lasting")])
-def test_a_store_is_written_whole_or_not_at_all(faults, store, tmp_path, monkeypatch, earlier, fault):
-    monkeypatch.setattr(store_format, "versions", dict)  # Looking them up takes a fifth of the time.
-
-    def create(folder):
-        store_format.create(folder, store.scenario, store.plan, 2 if earlier else 1)
-
+def test_a_store_is_written_whole_or_not_at_all(faults, create, tmp_path, monkeypatch, earlier, fault):
+    monkeypatch.setattr("asteroid_reach.files.stores.store.versions", dict)  # Looking them up takes long.
     folder = with_users_files(tmp_path / "out", earlier)
     assert fail_at_every_operation(faults, folder, create, "zarr.json", *FAULTS[fault]) > 50
     assert {name for name in contents(folder) if name.startswith("value/c/")} == {"value/c/0", "value/c/0/notes.txt"}
 
 
 @pytest.mark.slow
-def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, store, tmp_path):
-    folder = shutil.copytree(VERSION_1 / "store", tmp_path / "out")
-    with_users_files(folder)
-    unfinished = json.loads((folder / "zarr.json").read_text())
+def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, tmp_path):
+    folder, scenario = tmp_path / "out", ar.load_scenario(VERSION_1 / "tiny.toml")
+    expected = ar.solve_to_store(scenario, folder).value_function.values[7]
+    unfinished = json.loads((with_users_files(folder) / "zarr.json").read_text())
     unfinished["attributes"]["slices_done"] = 7
-    expected = store.grids[store.plan.bands[0]][7]
     for first in itertools.count():
         (folder / "zarr.json").write_text(json.dumps(unfinished))
         shutil.rmtree(folder / "value/c/7")
         with faults.at(first, folder, *FAULTS["once"]), contextlib.suppress(ar.InputError):
-            ar.solve_to_store(store.scenario, folder)
-        solution = ar.solve_to_store(store.scenario, folder)
+            ar.solve_to_store(scenario, folder)
+        solution = ar.solve_to_store(scenario, folder)
         np.testing.assert_allclose(solution.value_function.values[7], expected, rtol=1e-4, atol=1e-3)
         assert all((folder / name).read_text() == "mine" for name in USERS_FILES)
         if not faults.struck:
@@ -208,64 +204,61 @@ def test_a_solve_resumes_after_a_failure_while_it_writes_a_slice(faults, store, 
 
 
 @pytest.mark.slow
-def test_finishing_a_store_reads_none_of_the_users_subfolders(faults, tmp_path):
-    folder = with_users_files(tmp_path / "out", "store")
-    opened = store_format.open_group(folder, "r")
-    fail_at_every_operation(
-        faults, folder, lambda _: store_format.finish(opened, Audit(warning="a")), "zarr.json", *FAULTS["once"]
-    )
-    assert json.loads((folder / "zarr.json").read_text())["attributes"]["audit"]["finding"] == "a"
+def test_finishing_a_store_reads_none_of_the_users_subfolders(faults, create, tmp_path):
+    create(folder := tmp_path / "out")
+    opened = Store(with_users_files(folder))
+    fail_at_every_operation(faults, folder, lambda _: opened.finish({"warning": "a"}), "zarr.json", *FAULTS["once"])
+    assert json.loads((folder / "zarr.json").read_text())["attributes"]["outcome"]["warning"] == "a"
     assert list(xarray.open_zarr(folder, chunks=None, consolidated=True)) == ["value"]
 
 
-def test_a_better_solve_removes_every_band_of_the_earlier_one(store, tmp_path):
+def test_a_better_solve_removes_every_band_of_the_earlier_one(create, tmp_path):
     banded = shutil.copytree(ROOT / "tests/data/version-2/store", tmp_path / "banded")
     with_users_files(banded, names=["band-1/notes.txt"])
-    store_format.create(banded, store.scenario, store.plan, 2)
-    store_format.create(tmp_path / "fresh", store.scenario, store.plan, 1)
+    create(banded)
+    create(tmp_path / "fresh")
     assert contents(banded).keys() - contents(tmp_path / "fresh").keys() == {"band-1", "band-1/notes.txt"}
 
 
 @pytest.mark.parametrize("name", ["zarr.json", "value/zarr.json", "radius", "budget/c/0/mine"])
-def test_a_file_that_appears_in_the_place_of_a_stores_own_is_kept(store, tmp_path, name):
+def test_a_file_that_appears_in_the_place_of_a_stores_own_is_kept(create, tmp_path, name):
     before = contents(with_users_files(tmp_path, names=[name]))
-    with pytest.raises(OSError, match="would be overwritten"):
-        store_format.create(tmp_path, store.scenario, store.plan, 1)
+    with pytest.raises((OSError, ar.InputError), match="would be overwritten|damaged"):
+        create(tmp_path)
     assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("name", [".", "a::b", "case [01]"])
-def test_a_store_goes_in_the_folder_that_is_named(store, tmp_path, monkeypatch, name):
+def test_a_store_goes_in_the_folder_that_is_named(create, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    store_format.create(Path(name), store.scenario, store.plan, 1)
-    assert store_format.open_group(Path(name), "r").solves == 1
+    create(Path(name))
+    assert Store(Path(name)).header["solves"] == 1
     assert Path.cwd() == tmp_path
     assert (tmp_path / name / "value/zarr.json").is_file()
 
 
 def kill_during_the_swap(monkeypatch, write, moves):
-    """Leaves what a process leaves if it is killed after that many `moves`."""
-    move, count = swap._move, itertools.count()
+    """Leaves what a process leaves if it is killed after that many of the new files were moved in."""
+    replace, count = Path.replace, itertools.count()
 
-    def failing(*arguments, **options):
-        if next(count) >= moves:
+    def failing(source, destination):
+        if "ready" in source.parts and next(count) >= moves:
             raise FULL_DISK
-        move(*arguments, **options)
+        return replace(source, destination)
 
-    with monkeypatch.context() as patch, pytest.raises(ar.InputError, match="next write to this folder puts them back"):
-        patch.setattr(swap, "_move", failing)
+    with monkeypatch.context() as patch, pytest.raises(ar.InputError, match="No space"):
+        patch.setattr(Path, "replace", failing)
         write()
 
 
-@pytest.mark.parametrize(("earlier", "moves"), [(None, 1), (None, 3), ("result", 1), ("result", 8)])
+@pytest.mark.parametrize(("earlier", "moves"), [(None, 1), (None, 3), ("result", 0), ("result", 2)])
 def test_export_finds_the_result_of_a_killed_run(front, tmp_path, monkeypatch, earlier, moves):
     folder = with_users_files(tmp_path / "out", earlier)
-    expected = len(ar.load_front(folder).flights) if earlier else 1
     kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, folder), moves)
     assert not (folder / "summary.json").exists()
     assert main(["export", str(folder), "--epoch", "2031-05-17"]) == 0
-    assert len(list(folder.glob("trajectories/*.oem"))) == expected
-    assert not list(folder.glob(".writing-*"))
+    assert len(list(folder.glob("trajectories/*.oem"))) == 1
+    assert not list(folder.glob(".asteroid-reach"))
 
 
 @pytest.mark.slow
@@ -274,45 +267,22 @@ def test_a_value_function_is_loaded_after_a_killed_save(value_function, tmp_path
     if not is_first:
         shutil.copytree(ROOT / "tests/data/trade-off-1", tmp_path, dirs_exist_ok=True)
     kill_during_the_swap(monkeypatch, lambda: ar.save_value_function(value_function.tube, tmp_path), moves=5)
-    expected = value_function.tube if is_first else value_function
-    np.testing.assert_array_equal(ar.load_value_function(tmp_path).values, expected.values)
-    assert not list(tmp_path.glob(".writing-*"))
+    np.testing.assert_array_equal(ar.load_value_function(tmp_path).values, value_function.tube.values)
+    assert not list(tmp_path.glob(".asteroid-reach"))
 
 
-def test_a_write_removes_the_working_folders_that_were_left_but_none_of_the_users(front, tmp_path):
-    with_users_files(tmp_path, names=[".writing-a/new/front.csv", ".writing-b/asteroid-reach.lock", ".writing-c/mine"])
+def test_a_write_discards_a_draft_that_was_left(front, tmp_path):
+    with_users_files(tmp_path, names=[".asteroid-reach/draft/half.csv"])
     ar.save_front(front, tmp_path)
-    assert [path.name for path in tmp_path.glob(".writing-*")] == [".writing-c"]
+    assert not list(tmp_path.glob(".*")) and not (tmp_path / "half.csv").exists()
 
 
-def test_a_reader_does_not_undo_the_swap_of_a_living_writer(front, tmp_path, monkeypatch):
-    folder, move, refusals = with_users_files(tmp_path / "out", "result"), swap._move, []
-
-    def read_and_move(*arguments, **options):
-        if not (folder / "summary.json").exists():
-            refusals.append(pytest.raises(ar.InputError, ar.load_front, folder))
-        move(*arguments, **options)
-
-    monkeypatch.setattr(swap, "_PATIENCE", 0)
-    monkeypatch.setattr(swap, "_move", read_and_move)
-    ar.save_front(front, folder)
-    assert len(refusals) > 5
-    assert len(ar.load_front(folder).flights) == 1
-
-
-@pytest.mark.parametrize("step", ["write_problem", "consolidate"])
-def test_ctrl_c_waits_for_a_save(value_function, tmp_path, monkeypatch, step):
-    original = getattr(value_function_store, step)
-
-    def interrupted(*arguments):
-        signal.raise_signal(signal.SIGINT)
-        return original(*arguments)
-
-    monkeypatch.setattr(value_function_store, step, interrupted)
+def test_ctrl_c_during_a_save_keeps_the_earlier_value_function(value_function, tmp_path, monkeypatch):
+    before = contents(shutil.copytree(ROOT / "tests/data/trade-off-1", tmp_path, dirs_exist_ok=True))
+    monkeypatch.setattr("asteroid_reach.files.stores.store.consolidate", lambda _: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         ar.save_value_function(value_function.tube, tmp_path)
-    assert not list(tmp_path.glob(".writing-*"))
-    np.testing.assert_array_equal(ar.load_value_function(tmp_path).values, value_function.tube.values)
+    assert contents(tmp_path) == before and not list(tmp_path.glob(".*"))
 
 
 def test_ctrl_c_stops_the_adding_of_files_at_once(tmp_path):
@@ -321,28 +291,29 @@ def test_ctrl_c_stops_the_adding_of_files_at_once(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         add_files(folder, {"front.png": lambda path: (path.touch(), signal.raise_signal(signal.SIGINT))})
     assert contents(folder) == before
-    assert not list(folder.glob(".writing-*"))
+    assert not list(folder.glob(".asteroid-reach"))
 
 
-def test_the_next_command_puts_back_what_a_killed_one_had_moved(front, tmp_path, monkeypatch):
+def test_the_next_command_finishes_what_a_killed_one_had_begun(front, tmp_path, monkeypatch):
     folder = with_users_files(tmp_path / "out", "result")
-    before = contents(folder)
-    kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, folder), moves=8)
+    ar.save_front(front, whole := with_users_files(tmp_path / "whole", "result"))
+    kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, folder), moves=2)
     with claimed(folder):
         pass
-    assert contents(folder) == before
-    assert not list(folder.glob(".writing-*"))
+    assert contents(folder) == contents(whole) and not list(folder.glob(".*"))
 
 
-def test_a_file_that_the_user_saves_after_a_kill_is_not_taken_back(front, tmp_path, monkeypatch):
-    kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, tmp_path), moves=2)
+def test_a_file_that_the_user_saves_after_a_kill_is_not_overwritten(front, tmp_path, monkeypatch):
+    kill_during_the_swap(monkeypatch, lambda: ar.save_front(front, tmp_path), moves=0)
     (tmp_path / "front.csv").write_text("mine")
-    recover(tmp_path)
-    assert contents(tmp_path) == {"front.csv": b"mine"}
+    with pytest.raises(ar.InputError, match="front.csv is not from an earlier result"):
+        ar.load_front(tmp_path)
+    assert (tmp_path / "front.csv").rename(tmp_path / "mine.csv").read_text() == "mine"
+    assert ar.load_front(tmp_path).flights
 
 
 def test_a_failure_leaves_no_empty_folder(tmp_path):
-    with pytest.raises(ZeroDivisionError), swap.replacing(tmp_path / "out/case", "index", list):
+    with pytest.raises(ZeroDivisionError), swap.replacing(tmp_path / "out/case", list):
         raise ZeroDivisionError
     assert not list(tmp_path.iterdir())
 
@@ -358,14 +329,15 @@ def test_a_broken_link_is_the_users_too(front, tmp_path):
 def test_a_value_function_is_replaced_whole_or_not_at_all(faults, value_function, tmp_path):
     """Its many arrays pass through the same swap, so a few failures across the whole write stand for all."""
     folder = with_users_files(shutil.copytree(ROOT / "tests/data/trade-off-1", tmp_path / "store"))
-    before, failures = contents(folder), 0
+    before, failures, shape = contents(folder), 0, value_function.tube.values.shape
     for first in itertools.count(13, 97):
         try:
             with faults.at(first, folder, FULL_DISK, lasting=False):
                 ar.save_value_function(value_function.tube, folder)
         except ar.InputError:
             failures += 1
-            assert contents(folder) == before
+            recover(folder)
+            assert contents(folder) == before or ar.load_value_function(folder).values.shape == shape
             continue
         if not faults.struck:
             break

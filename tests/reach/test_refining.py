@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.reach import refining
+from asteroid_reach.reach import trade_off
 from benchmarks.exact import Point, make_grid
 
 pytestmark = pytest.mark.slow
@@ -53,7 +53,7 @@ def test_it_handles_a_target_that_lies_between_the_nodes():
 
 def test_it_says_when_it_falls_short(monkeypatch, root):
     first = solve()
-    monkeypatch.setattr(refining, "_WORK", 1e6)
+    monkeypatch.setattr(trade_off, "_WORK", 1e6)
     with pytest.warns(UserWarning, match="limit of work.*tolerance is 0.1%"):
         assert first.refined(START, tolerance=0.001) is first
     with pytest.warns(UserWarning, match="no route.*max_time"):

@@ -8,9 +8,10 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.reach.definition.task import Level, Task
+from asteroid_reach.reach.method.sigma import NO_SIGMA
 from asteroid_reach.reach.numerics.players import excess_over
 from asteroid_reach.shooting.control_set import ControlSet
-from asteroid_reach.shooting.search import best_trajectory
+from asteroid_reach.shooting.task_search import TaskSearch
 from asteroid_reach.shooting.verification import fly
 from benchmarks import systems
 
@@ -31,7 +32,7 @@ def held(task, start, control, duration, steps=400):
 def polish(task, start, control, deadline):
     states = np.tile(np.append(start, 0.0), (401, 1))
     guess = ar.Reconstruction(np.linspace(0, deadline, 401), states, np.tile(control, (400, 1)))
-    return best_trajectory(task, [guess], deadline, deadline)
+    return TaskSearch(task, np.array(start), NO_SIGMA, lambda *_: guess, deadline).verified(deadline)
 
 
 @pytest.mark.slow

@@ -15,10 +15,11 @@ from asteroid_reach.reach.method.sigma import Sigma, cost_along
 
 # The coarse grid has this fraction of the cells along each axis, so it takes a quarter of the work or less.
 COARSENING = 0.7
-# The weight of the gap between the two grids, in cost and in the least time.
-_GAP_WEIGHT = 1.5
+# The weights of the gap between the two grids, in cost and in the least time. Where the gap in cost is large, most of
+# it is the coarse grid's own error.
+_GAP_WEIGHT, _DELAY_WEIGHT = 0.6, 1.5
 # The miss of the target is known only to within this many cells.
-_UNRESOLVED_CELLS = 0.35
+_UNRESOLVED_CELLS = 0.15
 # Along a route that is as long as the grid's diagonal, the error that both grids share is the cost of this many cells.
 _CELLS_ALONG_ROUTE = 2.4
 # A timing error corresponds to a part of the flight. The cost of that part is assumed to have this relative error.
@@ -42,12 +43,12 @@ def with_error(sigma: Sigma, coarse: Sigma) -> Sigma:
     along_route = np.broadcast_to(_CELLS_ALONG_ROUTE / per_cell.cells, time.shape)
     of_cost: Any = (
         _GAP_WEIGHT * gap,
-        cost - cost_along(sigma, time + _GAP_WEIGHT * abs(delay)),
+        cost - cost_along(sigma, time + _DELAY_WEIGHT * abs(delay)),
         _UNRESOLVED_CELLS * per_cell.cost,
         along_route * cost,
         per_cell.duality_gap,
     )
-    time_error = math.hypot(_GAP_WEIGHT * delay, _UNRESOLVED_CELLS * per_cell.time, along_route[0] * time[0])
+    time_error = math.hypot(_DELAY_WEIGHT * delay, _UNRESOLVED_CELLS * per_cell.time, along_route[0] * time[0])
     return dataclasses.replace(sigma, error=functools.reduce(np.hypot, of_cost), time_error=time_error)
 
 

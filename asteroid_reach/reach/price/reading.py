@@ -20,8 +20,11 @@ from asteroid_reach.reach.numerics.lattice import monotone_cubic, subdivided
 # The bounds on k, as multiples of the lowest of the three prices. They matter only where the miss falls abruptly, or
 # does not fall at all.
 _OFFSETS = (-0.5, 1e3)
-# The grid does not resolve a distance of less than this many cells.
-RESOLVED = 1.0
+# The grid does not resolve a distance of less than `RESOLVED` cells. The cost of a smaller one is extrapolated from
+# there and from `_FURTHER`.
+RESOLVED, _FURTHER = 1.0, 1.5
+# A cell over which the cost is extrapolated adds this many times the usual doubt about the miss.
+_EXTRAPOLATED = 2.5
 # A time of arrival is located by halving the interval between two stored times this many times.
 _BISECTIONS = 10
 
@@ -143,14 +146,20 @@ class Reading:
         first, sooner = self.least_times(np.inf), self.with_erosion(self.erosion + 1).least_times(np.inf)
         closer = np.tile(subdivided(self.times)[0], (len(first), 1))
         times = np.column_stack([closer, np.nan_to_num(first, posinf=0.0)])
-        dual = self.at(times).where(times >= first[:, None])
-        per_cell = self.distance * (dual.price if self.prices is None else np.maximum(dual.price, self.prices[0]))
+        dual, doubt = self.at(times).where(times >= first[:, None]), 1 + _EXTRAPOLATED * (self.distance - self.erosion)
+        per_cell = (
+            doubt * self.distance * (dual.price if self.prices is None else np.maximum(dual.price, self.prices[0]))
+        )
         # In a duality gap, the route that arrives costs at most K c²/2 more than the dual says. That counts in full
         # only if the miss stays the same at the prices just below K, as it does when two routes are mixed.
         tables = np.stack([dual.cost, per_cell, dual.price * self.distance**2 / 2 * dual.stiffness**4], 1)
         for start, table in enumerate(tables):
             ordered, order = np.unique(times[start], return_index=True)
-            yield ordered, table[:, order], max(first[start] - sooner[start], 0.0) if first[start] < np.inf else 0.0
+            yield (
+                ordered,
+                table[:, order],
+                doubt * max(first[start] - sooner[start], 0.0) if first[start] < np.inf else 0.0,
+            )
 
     def _first_times(self, budget: float) -> np.ndarray:
         def within(cost: np.ndarray) -> np.ndarray:
@@ -171,8 +180,12 @@ class Reading:
             nothing = np.zeros(values.shape[:-1])
             return Dual(np.where(values[..., 0] <= distance**2 / 2, 0.0, np.inf), nothing, nothing)
         dual = maximised(values, self.prices, distance)
-        # One cell more costs the price times the distance.
-        cost = dual.cost + dual.price * distance * (distance - self.erosion)
+        cost = dual.cost
+        if self.erosion < RESOLVED:
+            # One cell more costs the price times the distance. The cost is convex in the distance, so a tangent errs
+            # low, and the higher of two is the better one.
+            tangents = ((dual, distance), (maximised(values, self.prices, _FURTHER), _FURTHER))
+            cost = np.maximum(*(each.cost + each.price * at * (at - self.erosion) for each, at in tangents))
         return Dual(cost, dual.price, dual.stiffness).where(cost <= self.max_cost)
 
 

@@ -17,7 +17,6 @@ from asteroid_reach.shooting.control_set import ControlSet
 from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.spacecraft.flights.chart import chart_of
-from asteroid_reach.spacecraft.flights.spacecraft_problem import Clearance
 from asteroid_reach.spacecraft.mission.constraint import Constraint, depth_in
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
@@ -68,6 +67,72 @@ class Constants:
     def mass(self, state: jax.Array) -> jax.Array:
         """Returns the mass in kg."""
         return jnp.maximum(self.wet_mass - state[COST], self.least_mass)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Clearance:
+    """The depths of a flight in a `constraint`, at the end and at the deepest point of each part of each interval.
+
+    Attributes:
+        constraint: The constraint to keep out of.
+        nodes: The inertial position, the inertial velocity and the time at each edge of the mesh, as `[edges, 7]`.
+        spin: The body's spin rate, in rad/s.
+    """
+
+    constraint: Constraint
+    nodes: np.ndarray
+    spin: float
+
+    @property
+    def depths(self) -> np.ndarray:
+        """The depths `[intervals, points]`, in m."""
+        return self._watched[1]
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """The derivatives `[intervals, points, 2, 7]` of `depths` with respect to the nodes at both ends.
+
+        A deepest point moves too, but that changes its depth only to second order.
+        """
+        shares, intervals = self._watched[0], np.arange(len(self.nodes) - 1)
+        positions, times = self._points(intervals, shares)
+        gradient = self.constraint.gradient(positions, times)
+        by_time = gradient[..., 3] - self.spin * np.cross(positions, gradient[..., :3])[..., 2]
+        pushes = hermite(shares)[..., None] * turned(gradient[..., :3], self.spin * times)[:, :, None, None]
+        ends = self._ends(intervals)
+        by_length = np.einsum("npei,nei->np", pushes[..., 1, :], ends[..., 3:6])
+        by_times = np.stack([(1 - shares) * by_time - by_length, shares * by_time + by_length], -1)
+        by_velocity = pushes[..., 1, :] * np.diff(self.nodes[:, 6])[:, None, None, None]
+        return np.concatenate([pushes[..., 0, :], by_velocity, by_times[..., None]], -1)
+
+    @functools.cached_property
+    def _watched(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shares of each interval at which the constraint is enforced, and the depths there."""
+        count = len(self.nodes) - 1
+        edges = np.tile(np.append(0.0, SHARES), (count, 1))
+        positions, times = self._points(np.arange(count), edges)
+        at_edges = depth_in(self.constraint, positions, times)
+        # A part that cannot reach the constraint is not searched. Its second point repeats its end.
+        reach = 2 * np.maximum(np.linalg.norm(np.diff(positions, axis=1), axis=-1), np.abs(np.diff(at_edges)))
+        interval, part = near = np.nonzero(at_edges[:, :-1] + at_edges[:, 1:] + reach > 0)
+        peaks, at_peaks = edges[:, 1:].copy(), at_edges[:, 1:].copy()
+        peaks[near] -= SHARES[0] / 2
+        for width in SHARES[0] / 4.0 ** np.arange(_ROUNDS if len(part) else 0):
+            tried = peaks[near][:, None] + width * _OFFSETS
+            depths = self.constraint.depth(*self._points(interval, tried))
+            peaks[near], at_peaks[near] = tried[range(len(part)), depths.argmax(1)], depths.max(1)
+        return np.hstack([edges[:, 1:], peaks]), np.hstack([at_edges[:, 1:], at_peaks])
+
+    def _ends(self, intervals: np.ndarray) -> np.ndarray:
+        return self.nodes[intervals[:, None] + [0, 1]]
+
+    def _points(self, intervals: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the body-fixed positions and the times at `shares[count, points]` of `intervals[count]`."""
+        ends = self._ends(intervals)
+        lengths = np.diff(ends[..., 6])
+        parts = np.stack([ends[..., :3], ends[..., 3:6] * lengths[..., None]], 2)
+        times = ends[:, :1, 6] + shares * lengths
+        return turned(hermite(shares).reshape(*shares.shape, 4) @ parts.reshape(-1, 4, 3), -self.spin * times), times
 
 
 class SpacecraftProblem(ControlProblem):
@@ -297,69 +362,3 @@ def hermite(shares: np.ndarray) -> np.ndarray:
     rest = 1 - shares
     weights = (1 + 2 * shares) * rest**2, shares * rest**2, shares**2 * (3 - 2 * shares), -(shares**2) * rest
     return np.stack(weights, -1).reshape(*shares.shape, 2, 2)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Clearance:
-    """The depths of a flight in a `constraint`, at the end and at the deepest point of each part of each interval.
-
-    Attributes:
-        constraint: The constraint to keep out of.
-        nodes: The inertial position, the inertial velocity and the time at each edge of the mesh, as `[edges, 7]`.
-        spin: The body's spin rate, in rad/s.
-    """
-
-    constraint: Constraint
-    nodes: np.ndarray
-    spin: float
-
-    @property
-    def depths(self) -> np.ndarray:
-        """The depths `[intervals, points]`, in m."""
-        return self._watched[1]
-
-    @property
-    def slopes(self) -> np.ndarray:
-        """The derivatives `[intervals, points, 2, 7]` of `depths` with respect to the nodes at both ends.
-
-        A deepest point moves too, but that changes its depth only to second order.
-        """
-        shares, intervals = self._watched[0], np.arange(len(self.nodes) - 1)
-        positions, times = self._points(intervals, shares)
-        gradient = self.constraint.gradient(positions, times)
-        by_time = gradient[..., 3] - self.spin * np.cross(positions, gradient[..., :3])[..., 2]
-        pushes = hermite(shares)[..., None] * turned(gradient[..., :3], self.spin * times)[:, :, None, None]
-        ends = self._ends(intervals)
-        by_length = np.einsum("npei,nei->np", pushes[..., 1, :], ends[..., 3:6])
-        by_times = np.stack([(1 - shares) * by_time - by_length, shares * by_time + by_length], -1)
-        by_velocity = pushes[..., 1, :] * np.diff(self.nodes[:, 6])[:, None, None, None]
-        return np.concatenate([pushes[..., 0, :], by_velocity, by_times[..., None]], -1)
-
-    @functools.cached_property
-    def _watched(self) -> tuple[np.ndarray, np.ndarray]:
-        """The shares of each interval at which the constraint is enforced, and the depths there."""
-        count = len(self.nodes) - 1
-        edges = np.tile(np.append(0.0, SHARES), (count, 1))
-        positions, times = self._points(np.arange(count), edges)
-        at_edges = depth_in(self.constraint, positions, times)
-        # A part that cannot reach the constraint is not searched. Its second point repeats its end.
-        reach = 2 * np.maximum(np.linalg.norm(np.diff(positions, axis=1), axis=-1), np.abs(np.diff(at_edges)))
-        interval, part = near = np.nonzero(at_edges[:, :-1] + at_edges[:, 1:] + reach > 0)
-        peaks, at_peaks = edges[:, 1:].copy(), at_edges[:, 1:].copy()
-        peaks[near] -= SHARES[0] / 2
-        for width in SHARES[0] / 4.0 ** np.arange(_ROUNDS if len(part) else 0):
-            tried = peaks[near][:, None] + width * _OFFSETS
-            depths = self.constraint.depth(*self._points(interval, tried))
-            peaks[near], at_peaks[near] = tried[range(len(part)), depths.argmax(1)], depths.max(1)
-        return np.hstack([edges[:, 1:], peaks]), np.hstack([at_edges[:, 1:], at_peaks])
-
-    def _ends(self, intervals: np.ndarray) -> np.ndarray:
-        return self.nodes[intervals[:, None] + [0, 1]]
-
-    def _points(self, intervals: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the body-fixed positions and the times at `shares[count, points]` of `intervals[count]`."""
-        ends = self._ends(intervals)
-        lengths = np.diff(ends[..., 6])
-        parts = np.stack([ends[..., :3], ends[..., 3:6] * lengths[..., None]], 2)
-        times = ends[:, :1, 6] + shares * lengths
-        return turned(hermite(shares).reshape(*shares.shape, 4) @ parts.reshape(-1, 4, 3), -self.spin * times), times

@@ -125,7 +125,9 @@ def oriented(folder, scenario_file):
     body, front = ar.load_scenario(scenario_file(("[body]", keys))).body, ar.load_front(folder)
     angles = {name: getattr(body, name) for name in ("pole_ra", "pole_dec", "prime_meridian")}
     scenario = dataclasses.replace(front.scenario, body=dataclasses.replace(front.scenario.body, **angles))
-    ar.save_front(dataclasses.replace(front, scenario=scenario, flights=front.flights[:1]), folder)
+    ar.save_front(
+        dataclasses.replace(front, trajectories=(dataclasses.replace(front.fastest, scenario=scenario),)), folder
+    )
     return folder
 
 

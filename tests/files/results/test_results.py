@@ -35,7 +35,7 @@ def test_a_new_result_replaces_ours_and_spares_the_users(kept):
     front = ar.load_front(kept)
     for name in ("notes.txt", "trajectories/mine.txt"):
         (kept / name).write_text("mine")
-    ar.save_front(dataclasses.replace(front, flights=front.flights[:1]), kept)
+    ar.save_front(dataclasses.replace(front, trajectories=front.flights[:1]), kept)
     assert sorted(path.name for path in (kept / "trajectories").iterdir()) == ["001.csv", "mine.txt"]
     assert (kept / "notes.txt").read_text() == "mine"
 

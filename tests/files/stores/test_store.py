@@ -13,8 +13,6 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
-from asteroid_reach.files.bodies import presets
-from asteroid_reach.files.stores import store_format
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +63,7 @@ def test_xarray_opens_it_with_names_and_units(store):
 @pytest.mark.slow
 def test_files_that_appear_during_the_planning_are_kept(store):
     assert [(store / name).read_text() for name in ("notes.txt", "mine/zarr.json")] == ["mine", "mine"]
-    assert not list(store.glob(".writing-*"))
+    assert not list(store.glob(".asteroid-reach"))
 
 
 def test_a_version_1_store_still_answers(kept):
@@ -103,57 +101,25 @@ def test_a_version_3_store_still_answers(root):
 
 
 @pytest.mark.slow
-def test_a_new_store_has_version_5_and_its_rules(store):
-    assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 5
-    assert not any(band.before_version_4 for band in ar.open_store(store)._plan.grids)
+def test_a_new_store_records_its_scheme_and_its_edges(store):
+    header = json.loads((store / "zarr.json").read_text())["attributes"]
+    assert header["format_version"] == 5 and set(header["grids"]) == {"", "coarse-1"}
+    assert header["grids"][""]["scheme"]["upwind"] and header["grids"][""]["lattice"]["edges"][-1][0] == "wall"
 
 
-@pytest.mark.slow
-def test_an_unfinished_version_2_store_resumes_with_its_own_scheme(root, tmp_path):
-    path = Path(shutil.copytree(root / "tests/data/version-2/store", tmp_path / "kept"))
-    before, scenario = values(path), ar.open_store(path).scenario
-    edit(path / "zarr.json", lambda d: d["attributes"].update(slices_done=1))
-    ar.solve_to_store(scenario, path)
-    np.testing.assert_allclose(values(path), before, rtol=1e-3, atol=1e-2)
-
-
-@pytest.mark.slow
-def test_an_unfinished_version_1_store_resumes_with_its_own_scheme(tiny, kept):
+def test_an_unfinished_store_of_an_earlier_release_is_refused_and_left_alone(tiny, kept):
     before = values(kept)
-    shutil.rmtree(kept / "value/c/6")
     edit(kept / "zarr.json", lambda d: d["attributes"].update(slices_done=5))
-    ar.solve_to_store(ar.load_scenario(tiny), kept)
-    np.testing.assert_allclose(values(kept), before, rtol=1e-4, atol=1e-3)
-
-
-@pytest.mark.slow
-def test_a_store_of_a_preset_resumes_with_the_radius_that_it_was_begun_with(tiny, kept, monkeypatch):
-    """The tiny scenario's point mass stands in for a preset whose enclosing radius has grown."""
-    radii = {"enclosing_radius": 313, "former_enclosing_radius": 277}
-    monkeypatch.setattr(presets, "_presets", lambda: {"itokawa": radii})
-
-    def as_itokawa(document):
-        scenario = document["attributes"]["scenario"]
-        scenario["body"].update(name="Itokawa", enclosing_radius=277.0)
-        scenario["min_radius"] = None
-        document["attributes"]["slices_done"] = 7
-
-    edit(kept / "zarr.json", as_itokawa)
-    scenario = ar.load_scenario(tiny)
-    body = dataclasses.replace(scenario.body, name="Itokawa", enclosing_radius=313.0)
-    with pytest.warns(UserWarning, match="277 m, which lies inside Itokawa.*313 m"):
-        solution = ar.solve_to_store(dataclasses.replace(scenario, body=body, min_radius=None), kept)
-    assert solution.scenario.radii[0] == ar.open_store(kept).scenario.radii[0] == 277
-    larger = dataclasses.replace(body, enclosing_radius=400.0)
-    with pytest.raises(ar.InputError, match="another scenario"):
-        ar.solve_to_store(dataclasses.replace(scenario, body=larger, min_radius=None), kept)
+    with pytest.raises(ar.InputError, match="an earlier release began"):
+        ar.solve_to_store(ar.load_scenario(tiny), kept)
+    np.testing.assert_array_equal(values(kept), before)
 
 
 @pytest.mark.slow
 def test_a_store_checks_itself_against_flights(tiny, store, tmp_path, monkeypatch):
     assert np.isfinite(ar.open_store(store).sigma().cost_error(2757))
     assert not any("not shown" in warning for warning in ar.open_store(store).warnings)
-    monkeypatch.setattr("asteroid_reach.spacecraft.run.audit._TOO_FAR", 1e-6)
+    monkeypatch.setattr("asteroid_reach.reach.audit._TOO_FAR", 1e-6)
     ar.solve_to_store(ar.load_scenario(tiny), tmp_path)
     assert sum("not shown" in warning for warning in ar.open_store(tmp_path).warnings) == 1
 
@@ -185,15 +151,15 @@ def test_new_starts_are_answered_without_solving(small, tmp_path):
 def test_a_killed_solve_resumes_to_the_same_values(tiny, store, tmp_path):
     script = (
         "import os, sys, asteroid_reach as ar\n"
-        "def kill(stage, done, total): (stage, done) == ('solve', 4) and os._exit(9)\n"
+        "def kill(stage, done, total): stage == 'solve' and done > 400 and os._exit(9)\n"
         "ar.solve_to_store(ar.load_scenario(sys.argv[1]), sys.argv[2], progress=kill)"
     )
     assert subprocess.run([sys.executable, "-c", script, tiny, tmp_path]).returncode == 9
-    with pytest.raises(ar.InputError, match="unfinished, with 4 of 8"):
+    with pytest.raises(ar.InputError, match=r"unfinished, with \d+ of 16"):
         ar.open_store(tmp_path)
     reported = []
     ar.solve_to_store(ar.load_scenario(tiny), tmp_path, progress=lambda stage, done, total: reported.append(done))
-    assert reported == [5, 6, 7, 8]
+    assert len(reported) == 4 and reported[-1] == 1000
     np.testing.assert_array_equal(values(tmp_path), values(store))
 
 
@@ -267,9 +233,9 @@ def test_two_processes_give_the_single_device_values(tiny, store, tmp_path, monk
     assert_split_and_equal(tmp_path / "store", store)
 
 
-def test_xarray_notices_a_damaged_coordinate(root, tmp_path):
-    old = store_format.open_group(root / "tests/data/version-1/store", "r")
-    store_format.create(tmp_path, old.scenario, old.plan, 1)
+@pytest.mark.slow
+def test_xarray_notices_a_damaged_coordinate(store, tmp_path):
+    shutil.copytree(store, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("mine", "notes.txt"))
     coordinates = xarray.open_zarr(tmp_path, chunks=None, consolidated=False).coords
     assert len(coordinates) == 5
     for name in coordinates:

@@ -12,7 +12,7 @@ import pytest
 import xarray
 
 import asteroid_reach as ar
-from asteroid_reach.files.stores import stored_slices
+from asteroid_reach.files.stores import zarr_arrays
 from benchmarks.exact import make_grid
 from benchmarks.systems import Affine
 from tests.conftest import ROOT
@@ -65,7 +65,7 @@ def test_it_gives_the_answers_of_a_solve_in_memory(kind, tmp_path):
 
 
 def test_an_interrupted_solve_resumes_at_its_last_slice(in_memory, tmp_path, monkeypatch):
-    begun, time_slices = [], stored_slices.time_slices
+    begun, time_slices = [], zarr_arrays.time_slices
 
     def interrupted(problem, sharding, done, last):
         is_tube = problem.lattice.shape[0] == 22
@@ -75,7 +75,7 @@ def test_an_interrupted_solve_resumes_at_its_last_slice(in_memory, tmp_path, mon
                 raise KeyboardInterrupt
             yield values
 
-    monkeypatch.setattr(stored_slices, "time_slices", interrupted)
+    monkeypatch.setattr(zarr_arrays, "time_slices", interrupted)
     with pytest.raises(KeyboardInterrupt):
         solve(store=tmp_path)
     with pytest.raises(ar.InputError, match="is unfinished. Call solve_trade_off again"):

@@ -157,12 +157,6 @@ def test_a_store_of_the_first_format_still_opens_and_steers(root):
     assert loaded.transfer(START, 1.2).verified
 
 
-def test_a_store_of_the_second_format_still_opens_and_steers(root):
-    loaded = ar.load_value_function(root / "tests/data/trade-off-2", SLIDER, cost)
-    assert loaded.sigma(START).least_cost(1.5) == pytest.approx(0.75, rel=0.05)
-    assert loaded.transfer(START, 1.2).verified
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "costs",

@@ -11,7 +11,7 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.reach.closed_loop import TubeLoop
-from asteroid_reach.reach.method import side_by_side, solvers
+from asteroid_reach.reach.method import solvers
 from benchmarks.exact import make_grid
 from benchmarks.flying import arrives, closed_loop
 from benchmarks.problems import Linear, problem
@@ -187,7 +187,7 @@ def test_the_error_grows_with_a_generous_max_cost_and_with_sparse_times():
     [(None, False, False), (None, True, True), (True, False, True), (False, True, False)],
 )
 def test_the_progress_bar(progress_bar, terminal, shown, capsys, monkeypatch):
-    monkeypatch.setattr(side_by_side, "_DELAY", 0.0)
+    monkeypatch.setattr("_DELAY", 0.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     solve_line(progress_bar=progress_bar)
     assert ("solve" in capsys.readouterr().err) == shown

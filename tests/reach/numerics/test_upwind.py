@@ -39,14 +39,6 @@ def test_spending_alone_never_lowers_the_value(small):
         assert dynamics.upwind_hamiltonian(jnp.array(state), 0.0, ripple, ripple) == 0
 
 
-@pytest.mark.parametrize(("guarded", "floor", "sinks"), [(False, 0.1, True), (True, 0.1, False), (True, -0.1, True)])
-def test_a_guarded_valley_outside_the_reach_set_has_no_way_down(guarded, floor, sinks):
-    values = floor + jnp.array([12.0, 6, 2, 0, 0, 2, 6, 12])
-    left, right = ar.Weno5(guarded=guarded)(values, 1.0, hj.boundary_conditions.extrapolate)
-    assert (right[3] < 0) == (left[4] > 0) == sinks
-    assert right[2] == pytest.approx(-3)
-
-
 @pytest.mark.parametrize("disturbance", [0.0, 2e-4])
 def test_where_the_value_is_smooth_it_is_the_hamiltonian(small, disturbance):
     dynamics, generator = (

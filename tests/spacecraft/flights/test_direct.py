@@ -8,7 +8,7 @@ from asteroid_reach.shooting.control_problem import Schedule
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.shooting.transcription import apply_change, linearise, simulate
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.search.presolve import survey
+from asteroid_reach.spacecraft.search.presolve import presolve
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 
 
@@ -16,7 +16,7 @@ from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
 @pytest.mark.parametrize("name", ["correction", "cold-gas", "flyby", "close", "plane-change"])
 def test_polished_flights_meet_the_references(name, reference):
     problem, case = DirectProblem(ar.load_scenario(name)), reference(name)
-    found = survey(problem)
+    found = presolve(problem)
     assert verify(found.fastest, None).verified
     assert found.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
     for deadline, iterate in found.cheapest.items():

@@ -8,7 +8,6 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
-from asteroid_reach.spacecraft.run.assembly import flown_front
 from asteroid_reach.spacecraft.search.multi_start import MultiStart
 from asteroid_reach.spacecraft.search.presolve import cheapest_by, problem_for
 
@@ -59,7 +58,7 @@ def test_a_spiral_of_about_one_turn_is_beaten_by_a_flight_that_stops():
     deadline = 1.1 * straight_burn(180, thrust)
     search = MultiStart(problem_for(turning(180, thrust)), (deadline,), direct_until=0.0)
     search.add_cold_spirals()
-    assert flown_front(search).fastest.duration < deadline
+    assert search.flights().fastest.duration < deadline
 
 
 def test_each_later_deadline_lets_a_reversal_stop_higher_and_cost_less():
@@ -87,6 +86,6 @@ def test_a_deadline_that_an_earlier_flight_meets_is_not_a_failure(monkeypatch):
         return flight if iterate is fastest else dataclasses.replace(flight, faults=("misses the target",))
 
     monkeypatch.setattr(DirectProblem, "fly", spoiled)
-    front = flown_front(search)
+    front = search.flights()
     assert [flight.duration for flight in front.flights] == pytest.approx([fastest.duration])
     assert not front.failures

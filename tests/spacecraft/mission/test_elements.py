@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 import pytest
-from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
 from asteroid_reach.files.record import plain, scenario_from
@@ -14,7 +13,7 @@ from asteroid_reach.spacecraft.flights.direct import DirectProblem
 from asteroid_reach.spacecraft.mission.ends import restated
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.mission.scenario_warnings import scenario_warnings
-from asteroid_reach.spacecraft.run.planner import families, prepare
+from asteroid_reach.spacecraft.run.planner import planned, prepare
 
 TARGET_TILT = 'inclination = "90 deg"\nnode = "0 deg"\n\n[target.tolerance]'
 TOLERANCE = ar.Tolerance(radius=20, radial_velocity=0.003, tangential_velocity=0.003)
@@ -155,7 +154,7 @@ def test_states_at_a_pole_cost_what_they_do_in_the_equator(polar, start, target)
 
 
 def test_a_transfer_in_one_plane_is_planned_in_that_plane(polar):
-    (*_, band) = first_plan(families(prepare(dataclasses.replace(polar, times=(14_400,))))).bands
+    (*_, band) = planned(prepare(dataclasses.replace(polar, times=(14_400,)))).bands
     assert len(band.axes) == 4
     assert np.abs(band.plane[2]) == pytest.approx([0, 1, 0])
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach.reach.audit import audited
+from asteroid_reach.spacecraft.run.assembly import audit_by
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +28,7 @@ def assert_holds(sigma, flights):
 @pytest.mark.parametrize(("factor", "shown"), [(0.0, False), (0.8, False), (0.88, True), (1.08, True), (6.0, False)])
 def test_the_bar_is_widened_to_hold_the_flights_or_sigma_is_withheld(front, factor, shown):
     wrong = dataclasses.replace(front.sigma, cost=factor * front.sigma.cost, error=0.01 * front.sigma.cost)
-    audit = audited(wrong, front.solution._plan, front.flights, front.deadlines)
+    audit = audit_by(front, wrong, front.solution._plan)
     assert bool(sigma := audit.applied(wrong)) == shown == ("not shown" not in audit.warning)
     assert "disagree" in audit.warning
     if shown:
@@ -38,7 +38,7 @@ def test_the_bar_is_widened_to_hold_the_flights_or_sigma_is_withheld(front, fact
 
 def test_a_sigma_with_no_transfer_is_a_finding(front):
     nothing = ar.Sigma(np.empty(0), np.empty(0))
-    assert "it has no transfer" in audited(nothing, front.solution._plan, front.flights, front.deadlines).warning
+    assert "it has no transfer" in audit_by(front, nothing, front.solution._plan).warning
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ from asteroid_reach.reach.method.front import comparison
 from asteroid_reach.shooting.optimiser import polish, verify
 from asteroid_reach.spacecraft.flights import loading
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.run.assembly import flown_front
 from asteroid_reach.spacecraft.run.solve import Interrupted
 from asteroid_reach.spacecraft.search.multi_start import MultiStart
 from asteroid_reach.spacecraft.search.presolve import problem_for
@@ -247,7 +246,7 @@ def test_a_poor_fastest_flight_does_not_hide_the_flights_that_arrive_in_time(sma
     problem, case = problem_for(small), reference("raise")
     search = MultiStart(problem, small.times)
     search.add_fastest(polish(problem, problem.cold_start(6000), 6000))
-    front = flown_front(search)
+    front = search.flights()
     assert front.fastest.duration == pytest.approx(case["min_time"], rel=0.002)
     assert list(front.failures) == [2000]
     for time in small.times[1:]:

@@ -2,16 +2,16 @@ import dataclasses
 
 import numpy as np
 import pytest
-from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
-from asteroid_reach.spacecraft.grids import budget_band, request
+from asteroid_reach.spacecraft.grids import budget_band
+from asteroid_reach.spacecraft.grids.plan import RUN_WORK, Requirements
 from asteroid_reach.spacecraft.run import planner
-from asteroid_reach.spacecraft.run.planner import families, prepare, sigma_gap
+from asteroid_reach.spacecraft.run.planner import planned, prepare, sigma_gap
 
 
 def plan_of(scenario):
-    return first_plan(families(prepare(scenario)))
+    return planned(prepare(scenario))
 
 
 @pytest.mark.slow
@@ -52,7 +52,7 @@ def test_the_automatic_horizon_passes_the_knee(small):
 
 
 def test_a_grid_beyond_memory_is_refused_before_it_is_allocated(small, monkeypatch):
-    monkeypatch.setattr("asteroid_reach.spacecraft.grids.plan.machine_memory", lambda: 8e9)
+    monkeypatch.setattr("asteroid_reach.reach.method.resources.available_memory", lambda: 8e9)
     nodes = {"radius": 400, "radial_velocity": 400, "tangential_velocity": 100, "budget": 64}
     with pytest.raises(ar.InputError, match=r"solver.nodes.* needs \d+"):
         ar.solve(dataclasses.replace(small, solver=ar.SolverOptions(nodes=nodes)))
@@ -60,8 +60,8 @@ def test_a_grid_beyond_memory_is_refused_before_it_is_allocated(small, monkeypat
 
 @pytest.mark.slow
 def test_a_box_that_flights_press_on_is_widened(small, monkeypatch):
-    def with_only_the_slowest_flight(scenario, deadlines, survey, flights, stored):
-        return request.Requirements(scenario, deadlines, survey, flights[-1:], stored)
+    def with_only_the_slowest_flight(scenario, deadlines, presolve, flights, stored):
+        return Requirements(scenario, deadlines, presolve, flights[-1:], stored)
 
     monkeypatch.setattr("asteroid_reach.spacecraft.run.planner.Requirements", with_only_the_slowest_flight)
     front = ar.solve(small)
@@ -75,7 +75,7 @@ def test_a_sigma_that_disagrees_is_solved_again_on_a_finer_grid(automatic, monke
         automatic, tolerance=ar.Tolerance(radius=120, radial_velocity=0.12, tangential_velocity=0.12)
     )
     monkeypatch.setattr(budget_band, "_FIRST_WORK", {3: 1e8})
-    monkeypatch.setitem(request.RUN_WORK, 3, 2e9)
+    monkeypatch.setitem(RUN_WORK, 3, 2e9)
     monkeypatch.setattr(planner, "_GAP", {"medium": 1.0})
     coarse = ar.solve(scenario)
     monkeypatch.setattr(planner, "_GAP", {"medium": 0.7 * sigma_gap(coarse)})

@@ -5,13 +5,13 @@ import dataclasses
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from asteroid_reach.spacecraft.flights.multi_start import verified_flight
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import asteroid_reach as ar
 from asteroid_reach.files.bundled import DATA
+from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.mission.scenario import target_set
 from asteroid_reach.spacecraft.physics.elements import from_elements, mean_anomaly, true_anomaly
@@ -146,6 +146,7 @@ def test_a_weak_engine_meets_a_target_that_precesses():
         tolerance=ar.RendezvousTolerance(position=200, velocity=0.05),
     )
     problem, deadline = problem_for(scenario), 4 * scenario.orbital_period
-    flight = verified_flight([problem.optimised(problem.cold_start(deadline), deadline)], deadline)
+    flight = verify(problem.optimised(problem.cold_start(deadline), deadline), deadline)
+    assert flight.verified
     real = fly(dataclasses.replace(scenario, start=scenario.target), flight.time[[0, -1]], np.zeros((1, 3)))
     assert np.linalg.norm(flight.inertial[-1, :3] - real.inertial[-1, :3]) <= 200

@@ -6,13 +6,12 @@ from types import SimpleNamespace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from asteroid_reach.reach.posing.adaptation import first_plan
 
 import asteroid_reach as ar
 from asteroid_reach.reach.method.front import comparison
 from asteroid_reach.spacecraft.grids.mean_band import MeanBand
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.run.planner import families, prepare
+from asteroid_reach.spacecraft.run.planner import planned, prepare
 from asteroid_reach.spacecraft.search.presolve import problem_for
 
 GM, DAY = 1.7288e10, 86_400
@@ -151,7 +150,7 @@ def test_the_axes_are_those_that_the_target_needs(start, bound, axes):
         target=dataclasses.replace(dawn.target, inclination=1.0),
         tolerance=dataclasses.replace(dawn.tolerance, **bound),
     )
-    plan = first_plan(families(prepare(scenario)))
+    plan = planned(prepare(scenario))
     assert plan.bands[0].axes == ("mean_speed", *axes, "log_price")
     assert "resonance" in plan.warnings(scenario)[0]
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import pytest
 
 import asteroid_reach as ar
-from asteroid_reach import background
+from asteroid_reach.reach.method import resources
 from asteroid_reach.reach.numerics import compiling
 from benchmarks import exact
 
 
 @pytest.mark.parametrize("axis", ["price", "budget"])
 def test_a_solve_that_cannot_fit_is_refused_with_its_size(axis, monkeypatch):
-    monkeypatch.setattr("asteroid_reach.reach.posing.resources.machine_memory", lambda: 1e9)
+    monkeypatch.setattr("asteroid_reach.reach.method.resources.available_memory", lambda: 1e9)
     with pytest.raises(ar.InputError, match=r"grid: the solve needs about [\d.]+ GB .* only 1 GB .* at most \d+% of"):
         exact.solve_cart((900, 900), axis=axis)
 
@@ -28,11 +28,11 @@ def test_a_solve_that_will_take_minutes_says_so_first(axis):
 
 
 def test_the_limit_of_a_container_counts(tmp_path, monkeypatch):
-    monkeypatch.setattr(background, "_CONTROL_GROUP", tmp_path)
+    monkeypatch.setattr(resources, "_CONTROL_GROUP", tmp_path)
     (tmp_path / "memory.max").write_text("max\n")
-    assert background.machine_memory() > 123456789
+    assert resources.available_memory() > 123456789
     (tmp_path / "memory.max").write_text("123456789\n")
-    assert background.machine_memory() == 123456789
+    assert resources.available_memory() == 123456789
 
 
 def test_the_programs_of_old_dynamics_are_released(monkeypatch):

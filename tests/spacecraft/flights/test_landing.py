@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 import asteroid_reach as ar
 from asteroid_reach.cli import main, report
 from asteroid_reach.files.bundled import DATA
-from asteroid_reach.files.stores import store_format
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.flights.landing import kepler_arcs, routes
 from asteroid_reach.spacecraft.mission.flight import fly
@@ -17,7 +16,7 @@ from asteroid_reach.spacecraft.mission.scenario import constraints_of, uses_poly
 from asteroid_reach.spacecraft.physics.elements import from_elements
 from asteroid_reach.spacecraft.physics.propagation import face_integrals
 from asteroid_reach.spacecraft.run.solve import Job, why_no_sigma
-from asteroid_reach.spacecraft.search.presolve import problem_for, survey
+from asteroid_reach.spacecraft.search.presolve import presolve, problem_for
 
 TEXT = (DATA / "scenarios" / "landing.toml").read_text("utf-8")
 SITE = 'altitude = "20 m"\nlatitude = "0 deg"\nlongitude = "25 deg"\ntangential_velocity = "0 m/s"'
@@ -75,7 +74,6 @@ def test_the_obstacle_of_the_grid_is_the_surface(descent):
     altitudes = scenario.body.shape.altitude(band._positions(scenario))
     assert (obstacle > 0).any()
     np.testing.assert_array_equal(obstacle > 0, altitudes < scenario.min_altitude)
-    assert type(store_format._band_from(dataclasses.asdict(band))) is type(band)
 
 
 def test_the_policy_steers_to_within_a_few_cells(descent):
@@ -149,7 +147,7 @@ def test_a_site_at_the_pole_works_and_says_why_it_has_no_sigma(edited):
         ('"1200 s", "1500 s", "1900 s", ', ""),
     )
     steps = []
-    found = survey(problem_for(scenario), lambda *step: steps.append(step))
+    found = presolve(problem_for(scenario), lambda *step: steps.append(step))
     assert steps == [(1, 2)]
     flight = verify(found.cheapest[2400], 2400)
     assert flight.verified
@@ -158,8 +156,8 @@ def test_a_site_at_the_pole_works_and_says_why_it_has_no_sigma(edited):
 
 
 def test_high_accuracy_plans_six_states_for_flights_that_leave_every_plane(edited, monkeypatch):
-    monkeypatch.setattr("asteroid_reach.spacecraft.landing.landing_band._OMITTED", 0.0)
-    monkeypatch.setattr("asteroid_reach.spacecraft.grids.request.machine_memory", lambda: 64e9)
+    monkeypatch.setattr("asteroid_reach.spacecraft.grids.landing_band._OMITTED", 0.0)
+    monkeypatch.setattr("asteroid_reach.spacecraft.grids.plan.available_memory", lambda: 64e9)
     scenario = dataclasses.replace(edited(), times=(1100,))
     assert Job(scenario, lambda *_: None).plan is None
     plan = Job(dataclasses.replace(scenario, solver=ar.SolverOptions(accuracy="high")), lambda *_: None).plan

@@ -69,6 +69,8 @@ def test_a_front_that_mixes_short_flights_with_spirals(scenario, reference):
     # Σ is infinite before its least time. The budget must then be capped by that deadline's band, not the last one's.
     solution, last = front.solution, front.solution._plan.bands[-1]
     bands = (*solution._plan.bands[:-1], dataclasses.replace(last, max_cost=2 * last.max_cost))
-    wider = ar.Solution(solution.scenario, dataclasses.replace(solution._plan, bands=bands), solution._slices.values())
+    wider = ar.Solution(
+        solution.scenario, dataclasses.replace(solution._plan, bands=bands), list(solution._functions.values())
+    )
     with pytest.raises(ar.NoTransferError, match="there is not enough time"):
         wider.transfer(0.5 * front.fastest.duration)

@@ -66,7 +66,7 @@ def test_the_body_is_drawn_at_its_true_size(kept):
 def test_a_short_hop_has_an_inset_that_shows_where_it_is(kept):
     flight = with_body(kept.fastest, ar.load_body("castalia"))
     assert not ar.plots.transfer(flight).child_axes
-    rows = {name: getattr(flight, name)[:3] for name in ("time", "position", "velocity", "mass", "thrust")}
+    rows = {"times": flight.times[:3], "states": flight.states[:3], "controls": flight.controls[:2]}
     (inset,) = ar.plots.transfer(dataclasses.replace(flight, **rows)).child_axes
     np.testing.assert_allclose(line(inset, "the hop")[0], flight.position[1, :2], atol=100)
     assert np.linalg.norm(inset.patches[0].get_xy(), axis=1).max() == pytest.approx(881, rel=0.02)

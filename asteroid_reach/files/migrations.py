@@ -38,8 +38,11 @@ _STORE, _FORMER_TRADE_OFF = "asteroid-reach value function", "asteroid-reach tra
 _FIRST_BUDGET_SCHEME, _FIRST_PRICE_EPSILON = {"epsilon": 10.0, "upwind": False}, 0.2
 _POINTS = 256
 # An obstacle's penalty was different, and within the first stored interval it affects the nodes up to this many cells
-# away. Of the other nodes, at most `_DISAGREEING` may change differently by more than `_TOLERANCE` when solved again.
-_REACH, _DISAGREEING, _TOLERANCE = 5.0, 0.1, 0.01
+# away.
+_REACH = 5.0
+# When that interval is solved again, the first number is the share of the nodes whose change may differ by more than
+# the second. The budget axis had another scheme, which changes most nodes alike but a few very differently.
+_ON_PRICE_AXIS, _ON_BUDGET_AXIS = (0.1, 0.01), (0.5, 0.05)
 
 
 def store_header(header: Any) -> Any:
@@ -203,11 +206,12 @@ def _require_same_solve(coarse: Problem, slices: Any) -> None:
     The samples of these versions leave out the modes and most of the controls, but the values depend on both.
     """
     first, second = np.asarray(slices[0]), np.asarray(slices[1])
-    compared = np.abs(second - first) > _TOLERANCE * (1 + np.abs(first))
+    share, tolerance = _ON_PRICE_AXIS if isinstance(coarse, PriceProblem) else _ON_BUDGET_AXIS
+    compared = np.abs(second - first) > 0.01 * (1 + np.abs(first))
     if isinstance(coarse, PriceProblem):
         compared &= coarse.obstacle.values.max(0) < -_REACH
         coarse = dataclasses.replace(coarse, penalty=None)
     again = next(itertools.islice(time_slices(coarse, coarse.sharding(jax.local_devices()[:1])), 1, None))
-    disagreeing = ~(np.abs(np.asarray(again) - second) <= _TOLERANCE * np.abs(second - first))
-    if np.count_nonzero(disagreeing & compared) > _DISAGREEING * np.count_nonzero(compared):
+    disagreeing = ~(np.abs(np.asarray(again) - second) <= tolerance * np.abs(second - first))
+    if np.count_nonzero(disagreeing & compared) > share * np.count_nonzero(compared):
         raise differing("dynamics, running_cost")

@@ -35,7 +35,7 @@ def decode(data: bytes, where: str) -> str:
     text = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
     if text is None or "\0" in str(text):
         raise InputError(f"{where} is not a text file, or is cut short. Save it again as UTF-8.")
-    return "\n".join(str(text).strip("\ufeff\x1a").replace("\xa0", " ").splitlines()) + "\n"
+    return re.sub("\r\n?", "\n", str(text).strip("\ufeff\x1a").replace("\xa0", " "))
 
 
 def number(word: str) -> float:

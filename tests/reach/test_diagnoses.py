@@ -62,9 +62,9 @@ def test_a_cost_that_is_quadratic_at_a_single_node_is_not_bang_off():
     def cost(state, control):
         return jnp.where(jnp.linalg.norm(state) < 0.01, control[0] ** 2, jnp.abs(control[0]))
 
-    assert not fitted(ar.Budgeted(exact.DoubleIntegrator(), cost), grid, 1.0).search.is_bang_off
+    assert fitted(ar.Budgeted(exact.DoubleIntegrator(), cost), grid, 1.0).search.levels is None
     linear = ar.Budgeted(exact.DoubleIntegrator(), lambda x, u: x[0] ** 2 + jnp.abs(u[0]))
-    assert fitted(linear, grid, 1.0).search.is_bang_off
+    assert fitted(linear, grid, 1.0).search.levels == 2
 
 
 @pytest.mark.slow

@@ -27,9 +27,6 @@ _PAPER_BUDGET_CELLS = 2.0
 # Beyond the edge of the grid the level function rises by this much per node, which equals its rise from the centre of
 # the target to the boundary. Extrapolation would invent routes through states that were not solved for.
 _EDGE_STEP = 0.5
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
 
 
 def problems(definition: ProblemDefinition, times: np.ndarray, hosts: int | None) -> dict[str, Problem]:
@@ -57,13 +54,8 @@ def _problem(definition: ProblemDefinition, states: Lattice, cost_nodes: int) ->
     target, obstacle = (Field(field.times, field.values[..., None] / depth) for field in (misses, depths))
     lattice = with_budget_axis(states.bounded_by(Closed(_EDGE_STEP)), options.max_cost, cost_nodes)
     cell, cost_of_depth = float(lattice.spacings[-1]), depth * float(bounds.speeds[-1]) * definition.cell_time(states)
-    scale = (
-        _PAPER_BUDGET_CELLS * cell
-        if options.scheme == "paper"
-        else BUDGET_WEIGHT * max(cost_of_depth, E("S", 1) * cell)
-    )
-    flat = ((1 + BUDGET_WEIGHT) * cost_of_depth / (scale + cost_of_depth) or 1.0) ** E("F", 0)
-    scheme = scheme_named(options.scheme, E("C", 1) * flat / max(depth, E("D", 1)))
+    scale = _PAPER_BUDGET_CELLS * cell if options.scheme == "paper" else BUDGET_WEIGHT * max(cost_of_depth, cell)
+    scheme = scheme_named(options.scheme, 1 / depth)
     return BudgetProblem(
         dynamics=definition.dynamics,
         lattice=bounded_for(scheme, lattice),

@@ -30,7 +30,7 @@ def saved(small, tmp_path):
     scenario = dataclasses.replace(small, forces=(Vent(),), solver=ar.SolverOptions())
     end = ar.State.from_vector(fly(scenario, times, thrusts).spherical[-1])
     flight = fly(dataclasses.replace(scenario, target=end), times, thrusts)
-    ar.save_front(ar.Front(flight.scenario, (flight,), ar.Sigma(times[-1:], np.zeros(1))), tmp_path)
+    ar.save_front(ar.Front((flight,), ar.Sigma(times[-1:], np.zeros(1))), tmp_path)
     return flight
 
 

@@ -107,7 +107,7 @@ def test_saving_again_replaces_only_its_own_files(solved, saved, tmp_path, root)
     assert (path / "tube/notes.txt").read_text() == "mine" and not (path / "value").exists()
     assert_same_answers(ar.load_value_function(path), solved.tube)
     spacecraft = shutil.copytree(root / "tests/data/version-1/store", tmp_path / "spacecraft")
-    with pytest.raises(ar.InputError, match="is not an asteroid-reach trade-off"):
+    with pytest.raises(ar.InputError, match="holds the value function of a scenario"):
         ar.save_value_function(solved, spacecraft)
     with pytest.raises(ar.InputError, match="solve_to_store"):
         ar.save_value_function(ar.open_store(spacecraft).value_function, path)
@@ -139,8 +139,8 @@ def edit(path, change):
     [
         (lambda path: shutil.rmtree(path / "tube/value/c/2"), "damaged.*slice 2 is missing"),
         (lambda path: (path / "coarse/target/c/0/0/0").write_bytes(b"0" * 64), "damaged"),
-        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"]["problems"].pop("coarse")), "damaged"),
-        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=5)), "Upgrade"),
+        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"]["grids"].pop("coarse")), "damaged"),
+        (lambda path: edit(path / "zarr.json", lambda d: d["attributes"].update(format_version=6)), "Upgrade"),
         (lambda path: edit(path / "value/zarr.json", lambda d: d["codecs"].append({"name": "pickle"})), "codecs"),
         (lambda path: (path / "zarr.json").unlink(), "not a store"),
     ],

@@ -83,7 +83,7 @@ def test_the_front_is_verified_and_agrees_with_sigma(cart):
     assert len(front.trajectories) == 3 and all(path.verified for path in front.trajectories)
     assert front.cheapest(3.0).cost == pytest.approx(exact.cart_cost(np.array([2.2]))[0], rel=0.003)
     assert front.fastest.duration < 1.87 and not front.warnings
-    assert len(ar.plots.front(front).lines[0].get_xdata()) == 3
+    assert len(ar.plots.front(front).lines[-1].get_xdata()) == 3
     with pytest.raises(ar.NoTransferError, match="later deadline"):
         front.cheapest(1.0)
 

@@ -54,7 +54,7 @@ def test_the_automatic_horizon_passes_the_knee(small):
 def test_a_grid_beyond_memory_is_refused_before_it_is_allocated(small, monkeypatch):
     monkeypatch.setattr("asteroid_reach.reach.method.resources.available_memory", lambda: 8e9)
     nodes = {"radius": 400, "radial_velocity": 400, "tangential_velocity": 100, "budget": 64}
-    with pytest.raises(ar.InputError, match=r"solver.nodes.* needs \d+"):
+    with pytest.raises(ar.InputError, match=r"solver.nodes.* needs about \d+"):
         ar.solve(dataclasses.replace(small, solver=ar.SolverOptions(nodes=nodes)))
 
 

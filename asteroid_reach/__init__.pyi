@@ -5,8 +5,8 @@ from .errors import NoTransferError as NoTransferError
 from .files.bodies.harmonics import read_gravity as read_gravity
 from .files.bodies.mesh import read_shape as read_shape
 from .files.bodies.presets import load_body as load_body
-from .files.results.result_tables import load_front as load_front
-from .files.results.result_tables import save_front as save_front
+from .files.results.folder import load_front as load_front
+from .files.results.folder import save_front as save_front
 from .files.scenarios.scenario_file import load_scenario as load_scenario
 from .files.stores.value_function_store import load_value_function as load_value_function
 from .files.stores.value_function_store import save_value_function as save_value_function

@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import RendererAgg
 
 import asteroid_reach as ar
+from asteroid_reach.cli import commands as results
 from asteroid_reach.cli import main
 from asteroid_reach.cli.commands import default_folder
-from asteroid_reach.files.results import result_tables as results
 from asteroid_reach.spacecraft.run.solve import Interrupted
 from tests.conftest import ROOT, SMALL
 

@@ -16,8 +16,7 @@ from asteroid_reach.cli import report
 from asteroid_reach.errors import InputError, NoTransferError, warnings_noted
 from asteroid_reach.files.quantities import to_si
 from asteroid_reach.files.results import ephemeris
-from asteroid_reach.files.results import result_tables as results
-from asteroid_reach.files.results.folder import add_files, claimed
+from asteroid_reach.files.results.folder import add_files, claimed, load_front, save_front, write_starts
 from asteroid_reach.files.scenarios.scenario_file import load_scenario
 from asteroid_reach.files.scenarios.starts import parse_start, read_starts
 from asteroid_reach.reach.method.front import Front
@@ -112,7 +111,7 @@ def _query_table(arguments: Namespace, solution: Solution, deadlines: tuple[floa
             except NoTransferError as error:
                 fronts[number] = str(error)
             progress("fly", number, len(starts))
-    save(lambda place: results.write_starts(place, solution, starts, sigmas, fronts), folder)
+    save(lambda place: write_starts(place, solution, starts, sigmas, fronts), folder)
     report.warn(solution.warnings)
     report.warn(f"start {number}: {why}" for number, why in fronts.items() if isinstance(why, str))
     if arguments.fly:
@@ -124,7 +123,7 @@ def _query_table(arguments: Namespace, solution: Solution, deadlines: tuple[floa
 
 
 def explore(arguments: Namespace) -> None:
-    front = results.load_front(arguments.result)
+    front = load_front(arguments.result)
     import matplotlib.pyplot as plt
 
     from asteroid_reach import plots
@@ -148,7 +147,7 @@ def export(arguments: Namespace) -> None:
 def _deliver(front: Front, folder: Path) -> None:
     """Saves and prints a front. The numbers are saved first, so that a failure to draw or print cannot lose them."""
     try:
-        save(lambda place: results.save_front(front, place), folder)
+        save(lambda place: save_front(front, place), folder)
         add_figures(front, folder)
     finally:
         report.front(front)

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from asteroid_reach.errors import InputError, checked
 from asteroid_reach.plots import flights, fronts
 from asteroid_reach.plots.paths import smooth_times, states_at, target_path, thrust_arrows
+from asteroid_reach.plots.slices import cost_maps, full_ranges
 from asteroid_reach.plots.style import BODY, FLOWN, MUTED, TARGET, THRUST, as_plain_text, axes_or_new
 from asteroid_reach.plots.surroundings import silhouette
 from asteroid_reach.reach.method.front import Front, Reconstruction
-from asteroid_reach.reach.section import cost_maps, full_ranges
 from asteroid_reach.reach.value_function import ValueFunction
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.units import readable

@@ -34,8 +34,7 @@ from asteroid_reach.reach.method.front import Reconstruction
 from asteroid_reach.spacecraft.mission.ends import size_of
 from asteroid_reach.spacecraft.mission.flight import Flight, equations_of
 from asteroid_reach.spacecraft.mission.scenario import has_elements, is_landing, surface_is_limit, target_set
-from asteroid_reach.spacecraft.physics.elements import ANOMALY, from_elements, to_elements
-from asteroid_reach.spacecraft.physics.frames import RADIUS, turned
+from asteroid_reach.spacecraft.physics.frames import ANOMALY, RADIUS, from_elements, to_elements, turned
 from asteroid_reach.spacecraft.physics.propagation import coast
 from asteroid_reach.units import readable, with_unit
 

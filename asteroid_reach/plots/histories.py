@@ -14,8 +14,18 @@ from asteroid_reach.reach.method.front import Reconstruction
 from asteroid_reach.shooting.control_problem import Schedule
 from asteroid_reach.spacecraft.mission.flight import Flight
 from asteroid_reach.spacecraft.mission.scenario import Scenario, has_inertial_target, is_landing, target_set
-from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, INCLINATION, SIZE, to_elements
-from asteroid_reach.spacecraft.physics.frames import LATITUDE, RADIAL, RADIUS, carried, to_cartesian, to_spherical
+from asteroid_reach.spacecraft.physics.frames import (
+    ECCENTRICITY,
+    INCLINATION,
+    LATITUDE,
+    RADIAL,
+    RADIUS,
+    SIZE,
+    carried,
+    to_cartesian,
+    to_elements,
+    to_spherical,
+)
 from asteroid_reach.units import readable
 
 _DEGREE = np.pi / 180

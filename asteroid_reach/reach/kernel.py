@@ -14,8 +14,8 @@ from scipy import ndimage
 from asteroid_reach.background import Background
 from asteroid_reach.errors import InputError, checked, one_of, positive
 from asteroid_reach.reach.definition.distances import Distance
+from asteroid_reach.reach.definition.problem_definition import SpeedBounds
 from asteroid_reach.reach.definition.snapshot import dynamics_of, lattice_of
-from asteroid_reach.reach.definition.speeds import SpeedBounds
 from asteroid_reach.reach.definition.subsets import subset_of
 from asteroid_reach.reach.method.resources import floats_for, require_memory, require_time
 from asteroid_reach.reach.numerics.boundary import BoundaryCondition, Closed, pad

@@ -14,6 +14,6 @@ in the cost and the time, so its independent variable may be anything that incre
 A spacecraft's problems have exact derivatives, inside `jax.enable_x64()`. The global flag is never changed. A user's
 dynamics are never traced in that context, because JAX remembers the precision in which it first saw a NumPy constant.
 
-`spans` integrates and linearises, `sensitivity` chains the derivatives, `transcription` builds the convex step,
-`subproblem` solves it, `descent` damps and checks it, and `optimiser` improves the mesh and verifies the result.
+`spans` integrates and linearises, `transcription` builds the convex step, and `subproblem` solves it. `optimiser`
+repeats that, improves the mesh and verifies the result. `search` tries each deadline from several guesses.
 """

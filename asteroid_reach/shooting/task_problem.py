@@ -21,8 +21,7 @@ from asteroid_reach.reach.definition.task import Level, Task, between
 from asteroid_reach.reach.method.front import Reconstruction
 from asteroid_reach.reach.numerics.calculus import slopes
 from asteroid_reach.reach.numerics.players import resting
-from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate, Schedule
-from asteroid_reach.shooting.control_set import ControlSet
+from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, ControlSet, Iterate, Schedule
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.shooting.verification import fly
 

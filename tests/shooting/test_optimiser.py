@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from asteroid_reach.shooting.control_problem import ControlProblem, Schedule
-from asteroid_reach.shooting.control_set import ControlSet
+from asteroid_reach.shooting.control_problem import ControlProblem, ControlSet, Schedule
 from asteroid_reach.shooting.optimiser import best_flight, polish, ranked, verify
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.shooting.subproblem import ConstraintRows, Sensitivity

@@ -10,7 +10,7 @@ import asteroid_reach as ar
 from asteroid_reach.reach.definition.task import Level, Task
 from asteroid_reach.reach.method.sigma import NO_SIGMA
 from asteroid_reach.reach.numerics.players import excess_over
-from asteroid_reach.shooting.control_set import ControlSet
+from asteroid_reach.shooting.control_problem import ControlSet
 from asteroid_reach.shooting.task_search import TaskSearch
 from asteroid_reach.shooting.verification import fly
 from benchmarks import systems

@@ -17,9 +17,8 @@ from asteroid_reach.files.stores.store import Group, Store, lattice_from, lattic
 from asteroid_reach.files.stores.zarr_arrays import METADATA, damage_in
 from asteroid_reach.files.swap import write_errors_reported
 from asteroid_reach.names import own_axes
-from asteroid_reach.reach.definition.problem_definition import Options, ProblemDefinition
+from asteroid_reach.reach.definition.problem_definition import Options, ProblemDefinition, varies_in_time
 from asteroid_reach.reach.definition.snapshot import cost_of, dynamics_of
-from asteroid_reach.reach.definition.speeds import varies_in_time
 from asteroid_reach.reach.definition.subsets import TerminalCost, subset_of
 from asteroid_reach.reach.method.augmented import Budgeted
 from asteroid_reach.reach.method.budget_problem import BudgetProblem

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from asteroid_reach.reach.definition.distances import Distance
-from asteroid_reach.reach.definition.problem_definition import ProblemDefinition
-from asteroid_reach.reach.definition.speeds import steered_axes
+from asteroid_reach.reach.definition.problem_definition import ProblemDefinition, steered_axes
 from asteroid_reach.reach.method.problem import Problem, Scheme
 from asteroid_reach.reach.method.solvers import solve_all
 from asteroid_reach.reach.numerics.boundary import Rising

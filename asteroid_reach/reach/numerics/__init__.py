@@ -9,6 +9,6 @@ Every node is updated at each step, so the values match the toolbox's on the who
 set would save no time: it would cover over three quarters of a fitted grid, and each shape of window would need
 compiling.
 
-`broadcast` and `tracing` know JAX's primitives and their parameters by name, and fall back to `jax.vmap` for any that
-they do not recognise.
+`broadcast` knows JAX's primitives and their parameters by name, and falls back to `jax.vmap` for any that it does not
+recognise.
 """

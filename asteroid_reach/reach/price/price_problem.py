@@ -21,11 +21,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.errors import InputError
+from asteroid_reach.reach.method.at_starts import after_departure, is_beside
 from asteroid_reach.reach.method.problem import Problem, Scheme
 from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.integrator import with_longest_step
 from asteroid_reach.reach.numerics.interpolation import Field
-from asteroid_reach.reach.price.departure import after_departure, is_beside
 from asteroid_reach.reach.price.price_policy import OpenSpace, Surroundings
 from asteroid_reach.reach.price.priced import Penalised, Penalty
 from asteroid_reach.reach.price.reading import RESOLVED, Curve, Reading

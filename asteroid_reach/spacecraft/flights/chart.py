@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from asteroid_reach.spacecraft.mission.scenario import Scenario, has_elements, inertial_start, is_planar, target_set
-from asteroid_reach.spacecraft.physics.elements import NOUGHT, invariants, line_of_nodes
-from asteroid_reach.spacecraft.physics.frames import Chart, plane_through
+from asteroid_reach.spacecraft.physics.frames import NOUGHT, Chart, invariants, line_of_nodes, plane_through
 
 # A flight may pass near a pole if one of its ends is above `_HIGH_LATITUDE`. It may also do so if an end's orbit
 # reaches that latitude, and its horizontal speed is above `_FAST` times the circular speed.

@@ -18,7 +18,7 @@ from asteroid_reach.spacecraft.mission.scenario import (
     reverses,
     target_set,
 )
-from asteroid_reach.spacecraft.physics.elements import NODE, PERIAPSIS, SIZE, precession, to_elements
+from asteroid_reach.spacecraft.physics.frames import NODE, PERIAPSIS, SIZE, precession, to_elements
 from asteroid_reach.spacecraft.physics.gravity import oblateness
 
 # A transfer is a spiral at every deadline if its fastest flight takes more than `_SPIRAL_TURNS` turns, or more than

@@ -28,24 +28,22 @@ from asteroid_reach.spacecraft.mission.scenario import (
     plane_change,
     target_set,
 )
-from asteroid_reach.spacecraft.physics.elements import (
+from asteroid_reach.spacecraft.physics.frames import (
     ANOMALY,
     ECCENTRICITY,
-    SIZE,
-    from_elements,
-    mean_anomaly,
-    to_elements,
-)
-from asteroid_reach.spacecraft.physics.frames import (
     LATITUDE,
     LONGITUDE,
     NORMAL,
     RADIAL,
     RADIUS,
+    SIZE,
     TANGENTIAL,
     carried,
     frame_speed,
+    from_elements,
     held_frame,
+    mean_anomaly,
+    to_elements,
     wrapped,
 )
 

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from asteroid_reach.reach.numerics.calculus import slopes
-from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, Iterate, Schedule
-from asteroid_reach.shooting.control_set import ControlSet
+from asteroid_reach.shooting.control_problem import COST, TIME, ControlProblem, ControlSet, Iterate, Schedule
 from asteroid_reach.shooting.optimiser import polish
 from asteroid_reach.shooting.spans import Model
 from asteroid_reach.spacecraft.flights.chart import chart_of

@@ -1,4 +1,4 @@
-"""What the grids of every regime share: axes, frames, ranges and the plan.
+"""A spacecraft's grids: one kind of `Band` for each regime, and the axes, the ranges and the plan that they share.
 
 A `Plan` is a list of bands, each with a coarse copy for the error bar. A `Band` holds only numbers, so that a store can
 save it.

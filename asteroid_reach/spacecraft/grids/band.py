@@ -27,8 +27,7 @@ from asteroid_reach.spacecraft.mission.flight import Flight, fly_held, reheld
 from asteroid_reach.spacecraft.mission.obstacles import Cone
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, target_set
 from asteroid_reach.spacecraft.physics.dynamics import AsteroidDynamics
-from asteroid_reach.spacecraft.physics.elements import INCLINATION, NODE
-from asteroid_reach.spacecraft.physics.frames import LATITUDE, LONGITUDE, RADIUS, TANGENTIAL, wrapped
+from asteroid_reach.spacecraft.physics.frames import INCLINATION, LATITUDE, LONGITUDE, NODE, RADIUS, TANGENTIAL, wrapped
 
 # A flight that will not be polished takes this many times a band's `control_steps` feedback steps.
 _FLIGHT_STEPS = 5.0

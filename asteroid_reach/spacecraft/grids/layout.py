@@ -21,15 +21,18 @@ from asteroid_reach.spacecraft.mission.scenario import (
 )
 from asteroid_reach.spacecraft.mission.start_region import corners
 from asteroid_reach.spacecraft.mission.target import OrbitTarget
-from asteroid_reach.spacecraft.physics.elements import INCLINATION, NODE, PERIAPSIS, to_elements
 from asteroid_reach.spacecraft.physics.frames import (
+    INCLINATION,
     LATITUDE,
     LONGITUDE,
+    NODE,
     NORMAL,
+    PERIAPSIS,
     RADIAL,
     RADIUS,
     TANGENTIAL,
     Chart,
+    to_elements,
     wrapped,
 )
 from asteroid_reach.spacecraft.physics.gravity import varies_with_longitude, zonal

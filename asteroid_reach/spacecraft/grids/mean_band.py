@@ -28,17 +28,18 @@ from asteroid_reach.spacecraft.grids.price_band import LONGEST, WIDE_PADDING, Pr
 from asteroid_reach.spacecraft.mission.flight import Flight, mean_mass, propellant_for
 from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, inertial_start, target_set
 from asteroid_reach.spacecraft.physics.averaged import MEAN_UNITS, NEAR_EQUATOR, PHASES, AveragedDynamics, folds
-from asteroid_reach.spacecraft.physics.elements import (
+from asteroid_reach.spacecraft.physics.frames import (
     ANOMALY,
     ECCENTRICITY,
     INCLINATION,
     NODE,
     PERIAPSIS,
     SIZE,
+    Chart,
     from_elements,
     short_period_size,
+    wrapped,
 )
-from asteroid_reach.spacecraft.physics.frames import Chart, wrapped
 from asteroid_reach.spacecraft.physics.gravity import oblateness, varies_with_longitude, zonal
 from asteroid_reach.spacecraft.spiral.guidance import steered
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem

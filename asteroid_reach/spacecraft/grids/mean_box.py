@@ -23,7 +23,7 @@ from asteroid_reach.spacecraft.mission.scenario import Scenario, inertial_start,
 from asteroid_reach.spacecraft.mission.start_region import corners
 from asteroid_reach.spacecraft.physics.averaged import MEAN_UNITS
 from asteroid_reach.spacecraft.physics.body import Body
-from asteroid_reach.spacecraft.physics.elements import (
+from asteroid_reach.spacecraft.physics.frames import (
     ANOMALY,
     ECCENTRICITY,
     INCLINATION,
@@ -34,10 +34,12 @@ from asteroid_reach.spacecraft.physics.elements import (
     from_elements,
     invariants,
     line_of_nodes,
+    plane_through,
+    rotated,
     short_period_size,
     to_elements,
+    wrapped,
 )
-from asteroid_reach.spacecraft.physics.frames import plane_through, rotated, wrapped
 from asteroid_reach.spacecraft.physics.gravity import Gravity, oblateness
 
 # An element gets no axis if it changes the cost by less than this fraction.

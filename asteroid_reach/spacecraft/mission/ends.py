@@ -13,8 +13,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, RangeError, checked, one_of, positive
 from asteroid_reach.names import COORDINATES, ELEMENT_UNITS, ELEMENTS, UNITS
 from asteroid_reach.spacecraft.physics.body import Body
-from asteroid_reach.spacecraft.physics.elements import from_elements, to_elements
-from asteroid_reach.spacecraft.physics.frames import Chart, carried, to_spherical, wrapped
+from asteroid_reach.spacecraft.physics.frames import Chart, carried, from_elements, to_elements, to_spherical, wrapped
 from asteroid_reach.units import IN_RADIANS, with_unit
 
 FRAMES = ("body", "inertial")

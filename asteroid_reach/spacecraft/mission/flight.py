@@ -24,13 +24,13 @@ from asteroid_reach.spacecraft.mission.scenario import (
     uses_polyhedron,
 )
 from asteroid_reach.spacecraft.physics.body import Spacecraft
-from asteroid_reach.spacecraft.physics.elements import to_elements
 from asteroid_reach.spacecraft.physics.frames import (
     MASS,
     from_turning,
     held_frame,
     is_body_frame,
     local_frame,
+    to_elements,
     to_spherical,
     turned,
     wrapped,

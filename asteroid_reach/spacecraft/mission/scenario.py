@@ -11,7 +11,6 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, RangeError, checked, positive, whole
 from asteroid_reach.names import COORDINATES, MAX_POINTS
-from asteroid_reach.spacecraft.mission.coasting import Coast, Surroundings
 from asteroid_reach.spacecraft.mission.constraint import Constraint, require_usable_constraint, require_usable_force
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
@@ -27,11 +26,10 @@ from asteroid_reach.spacecraft.mission.obstacles import ApproachCone, Cone, Keep
 from asteroid_reach.spacecraft.mission.solver_options import SolverOptions, require_ranges
 from asteroid_reach.spacecraft.mission.target import MovingTarget, Target, target_of
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft, is_inside_any_real_body, may_be_canonical
-from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, SIZE, invariants, to_elements
 from asteroid_reach.spacecraft.physics.forces import Force, Sun, Sunlight
-from asteroid_reach.spacecraft.physics.frames import RADIUS, Chart, turned
+from asteroid_reach.spacecraft.physics.frames import ECCENTRICITY, RADIUS, SIZE, Chart, invariants, to_elements, turned
 from asteroid_reach.spacecraft.physics.gravity import outermost_radius
-from asteroid_reach.spacecraft.physics.propagation import CartesianEquations
+from asteroid_reach.spacecraft.physics.propagation import CartesianEquations, Coast, Surroundings
 from asteroid_reach.spacecraft.physics.surface import Shape
 from asteroid_reach.units import IN_METRES, IN_METRES_NOT_AU, with_unit
 

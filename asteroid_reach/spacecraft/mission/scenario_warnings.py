@@ -20,8 +20,8 @@ from asteroid_reach.spacecraft.mission.scenario import (
     uses_polyhedron,
 )
 from asteroid_reach.spacecraft.physics.body import Body, is_surely_canonical
-from asteroid_reach.spacecraft.physics.elements import SIZE, to_elements
 from asteroid_reach.spacecraft.physics.forces import SUN_RADIUS, Sun
+from asteroid_reach.spacecraft.physics.frames import SIZE, to_elements
 from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.physics.propagation import CartesianEquations, coast
 from asteroid_reach.units import IN_METRES, with_unit

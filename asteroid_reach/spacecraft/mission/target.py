@@ -11,7 +11,6 @@ import numpy as np
 
 from asteroid_reach.errors import InputError, positive
 from asteroid_reach.names import COORDINATES, ELEMENTS
-from asteroid_reach.spacecraft.mission.coasting import Coast
 from asteroid_reach.spacecraft.mission.ends import (
     AnyTolerance,
     End,
@@ -22,33 +21,32 @@ from asteroid_reach.spacecraft.mission.ends import (
     Tolerance,
 )
 from asteroid_reach.spacecraft.physics.body import Body
-from asteroid_reach.spacecraft.physics.elements import (
+from asteroid_reach.spacecraft.physics.frames import (
     ANOMALY,
     ECCENTRICITY,
     INCLINATION,
+    LATITUDE,
+    LONGITUDE,
     NODE,
     NOUGHT,
     PERIAPSIS,
-    SIZE,
-    angle_from_node,
-    from_elements,
-    invariants,
-    mean_anomaly,
-    to_elements,
-    true_anomaly,
-)
-from asteroid_reach.spacecraft.physics.frames import (
-    LATITUDE,
-    LONGITUDE,
     RADIAL,
+    SIZE,
     TANGENTIAL,
     Chart,
+    angle_from_node,
     carried,
+    from_elements,
     from_turning,
+    invariants,
+    mean_anomaly,
     plane_through,
     to_cartesian,
+    to_elements,
+    true_anomaly,
     wrapped,
 )
+from asteroid_reach.spacecraft.physics.propagation import Coast
 
 _LEAST_DEFAULT_LATITUDE_TOLERANCE = 0.01
 _CARTESIAN = (*["position"] * 3, *["velocity"] * 3)

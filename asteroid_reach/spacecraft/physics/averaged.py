@@ -13,7 +13,7 @@ from asteroid_reach.errors import InputError, checked
 from asteroid_reach.reach.numerics import upwind
 from asteroid_reach.spacecraft.physics.body import Body, Spacecraft
 from asteroid_reach.spacecraft.physics.dynamics import Phased, Propelled, ThrustSet, length
-from asteroid_reach.spacecraft.physics.elements import NOUGHT, precession
+from asteroid_reach.spacecraft.physics.frames import NOUGHT, precession
 from asteroid_reach.spacecraft.physics.gravity import oblateness
 
 MEAN_UNITS = {"mean_speed": "m/s", "eccentricity_x": "1", "eccentricity_y": "1", "inclination": "rad", "node": "rad"}

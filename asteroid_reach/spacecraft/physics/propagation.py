@@ -1,4 +1,4 @@
-"""Integrates flights with SciPy, in Cartesian coordinates and the full gravity field.
+"""Integrates flights and coasts with SciPy, in Cartesian coordinates and the full gravity field.
 
 The equations and the integrator are separate from those of the solvers, so they give an independent check.
 
@@ -8,8 +8,9 @@ normal. Each of those integrals has a closed form.
 
 import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from scipy.special import sph_legendre_p_all
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.frames import is_body_frame, pole_of
+from asteroid_reach.spacecraft.physics.propagation import CartesianEquations
 from asteroid_reach.spacecraft.physics.surface import Shape
 
 # With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.
@@ -31,6 +33,10 @@ _TABULATED_DEGREE = 28
 _MOST_EVALUATIONS_PER_RADIAN = 50_000
 # The arrays of this many faces stay in the processor's cache.
 _FACES_AT_ONCE = 2048
+# The target's own error is then far below that of a flight's verification.
+_RELATIVE_ERROR = 1e-12
+# The equations of motion, and a function of the time and the inertial position that is positive in the body.
+Surroundings = tuple[CartesianEquations, Callable[[float, np.ndarray], float]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -277,3 +283,68 @@ class _Block:
         cosine = near.prod(0) + np.sum((near * near + far * far - lengths * lengths) * opposite, 0) / 2
         solid_angles = 2 * np.arctan2(self._sizes * gaps[3], cosine)
         return (np.sum(gaps[:3] * logarithms, 0) - gaps[3] * solid_angles) @ self._normals
+
+
+class Coast:
+    """A path that is integrated one orbit at a time, as far as it is asked for.
+
+    Its state is the inertial position, the inertial velocity and the angle that it has swept. A target that hits the
+    body stays where it was lost, which no flight may reach.
+
+    Args:
+        first: The inertial position and velocity at time zero.
+        period: The period of its orbit, in s.
+        latest: The latest time of interest, in s.
+        surroundings: Returns the `Surroundings`. They depend on the target, so they cannot be built before it.
+    """
+
+    def __init__(
+        self, first: np.ndarray, period: float, latest: float, surroundings: Callable[[], Surroundings]
+    ) -> None:
+        self._first, self._period, self._latest = np.append(first, 0.0), period, latest
+        self._surroundings, self._orbits = functools.cache(surroundings), dict[int, Any]()
+
+    def at(self, times: Any) -> np.ndarray:
+        """Returns the state `[..., 7]` at each of the `times`, which are clipped to the path."""
+        flat = np.clip(np.nan_to_num(np.ravel(times)), 0.0, self._latest)
+        states = np.tile(self._first, (len(flat), 1))
+        for orbit in self._until(lambda time, _: time >= flat.max(initial=0.0)):
+            if (within := (flat > orbit.t[0]) & ((flat <= orbit.t[-1]) | bool(orbit.status))).any():
+                states[within] = orbit.sol(np.minimum(flat[within], orbit.t[-1])).T
+        return states.reshape(*np.shape(times), -1)
+
+    def time_at(self, angles: Any) -> Any:
+        """Returns roughly when the path has swept each of the `angles`."""
+        greatest = np.max(np.nan_to_num(angles))
+        steps = [[orbit.y[-1], orbit.t] for orbit in self._until(lambda _, swept: swept >= greatest)]
+        return np.interp(angles, *np.hstack([np.zeros((2, 1)), *steps]))
+
+    def _until(self, is_enough: Callable[[float, float], bool]) -> Iterator[Any]:
+        """Yields SciPy's result for each orbit in turn, until `is_enough(time, swept angle)` or the path ends."""
+        time, state = 0.0, self._first
+        for index in itertools.count():
+            if is_enough(time, state[-1]) or time >= self._latest:
+                return
+            if index not in self._orbits:
+                self._orbits[index] = self._integrated(time, state)
+            yield (orbit := self._orbits[index])
+            if orbit.status:
+                return
+            time, state = orbit.t[-1], orbit.y[:, -1]
+
+    def _integrated(self, begin: float, first: np.ndarray) -> Any:
+        equations, depth = self._surroundings()
+
+        def rates(time: float, state: np.ndarray) -> np.ndarray:
+            motion = equations.rates((0.0, 0.0, 0.0), time, np.append(state[:6], 1.0))
+            x, y, z, vx, vy, vz, _ = state.tolist()
+            motion[-1] = math.hypot(y * vz - z * vy, z * vx - x * vz, x * vy - y * vx) / (x * x + y * y + z * z)
+            return motion
+
+        def lost(time: float, state: np.ndarray) -> float:
+            return depth(time, state[:3])
+
+        lost.terminal, lost.direction = True, 1  # type: ignore[attr-defined]
+        scales = np.append(np.repeat(np.linalg.norm(first[:6].reshape(2, 3), axis=1), 3), 1.0)
+        options = {"events": lost, "dense_output": True, "rtol": _RELATIVE_ERROR, "atol": _RELATIVE_ERROR * scales}
+        return solve_ivp(rates, (begin, begin + self._period), first, "DOP853", **options)

@@ -28,7 +28,7 @@ from asteroid_reach.spacecraft.mission.scenario import (
 )
 from asteroid_reach.spacecraft.mission.scenario_warnings import require_converging
 from asteroid_reach.spacecraft.mission.start_region import near_start
-from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY
+from asteroid_reach.spacecraft.physics.frames import ECCENTRICITY
 from asteroid_reach.spacecraft.physics.gravity import varies_with_longitude
 from asteroid_reach.spacecraft.run.assembly import negligible_cost
 from asteroid_reach.spacecraft.search.diagnosis import diagnose, no_spiral, require_strong_enough

@@ -1,1 +1,1 @@
-"""The regime of many turns: its grid on mean elements, its guesses and its guidance."""
+"""The regime of many turns: its optimal-control problem, its guesses and its guidance."""

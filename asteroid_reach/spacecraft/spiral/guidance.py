@@ -13,8 +13,7 @@ import numpy as np
 from asteroid_reach.reach.numerics.calculus import nearest_in_ellipsoid, slopes
 from asteroid_reach.shooting.control_problem import COST, TIME, Schedule
 from asteroid_reach.spacecraft.mission.target import Target
-from asteroid_reach.spacecraft.physics.elements import ANOMALY, SIZE, from_elements, to_elements
-from asteroid_reach.spacecraft.physics.frames import Chart
+from asteroid_reach.spacecraft.physics.frames import ANOMALY, SIZE, Chart, from_elements, to_elements
 from asteroid_reach.spacecraft.spiral.orbital import ANGLE, EquinoctialProblem
 from asteroid_reach.spacecraft.spiral.turn_mesh import INTERVAL, PER_TURN, coast_for, even
 

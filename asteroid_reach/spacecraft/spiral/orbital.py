@@ -19,8 +19,7 @@ from asteroid_reach.spacecraft.flights.edelbaum import estimate
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Constants, SpacecraftProblem, modelled_gravity
 from asteroid_reach.spacecraft.mission.flight import Flight, fly_held, thrust_in
 from asteroid_reach.spacecraft.mission.scenario import MAX_ORBITS, Scenario, inertial_start, target_set
-from asteroid_reach.spacecraft.physics.elements import ECCENTRICITY, invariants
-from asteroid_reach.spacecraft.physics.frames import Chart, rotated, to_spherical
+from asteroid_reach.spacecraft.physics.frames import ECCENTRICITY, Chart, invariants, rotated, to_spherical
 from asteroid_reach.spacecraft.physics.gravity import Gravity, varies_with_longitude
 from asteroid_reach.spacecraft.spiral.turn_mesh import (
     INTERVAL,

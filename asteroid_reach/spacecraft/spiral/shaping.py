@@ -9,8 +9,7 @@ from asteroid_reach.shooting.control_problem import TIME, Iterate, Schedule
 from asteroid_reach.shooting.optimiser import descend, polish
 from asteroid_reach.shooting.transcription import simulate
 from asteroid_reach.spacecraft.mission.scenario import Scenario, forces_of, inertial_start
-from asteroid_reach.spacecraft.physics.elements import from_elements
-from asteroid_reach.spacecraft.physics.frames import rotated, wrapped
+from asteroid_reach.spacecraft.physics.frames import from_elements, rotated, wrapped
 from asteroid_reach.spacecraft.physics.gravity import Gravity, oblateness, varies_with_longitude, zonal
 from asteroid_reach.spacecraft.spiral.orbital import ANGLE, EquinoctialProblem, from_equinoctial
 from asteroid_reach.spacecraft.spiral.turn_mesh import PER_TURN, TURN, evened, with_turns

@@ -17,7 +17,6 @@ from scipy.interpolate import KroghInterpolator
 
 import asteroid_reach as ar
 from asteroid_reach.cli import main
-from asteroid_reach.spacecraft.mission import sampling
 from asteroid_reach.spacecraft.mission.flight import equations_of
 from asteroid_reach.spacecraft.mission.scenario import target_set
 
@@ -83,7 +82,7 @@ def test_what_a_reader_interpolates_is_within_a_hundredth_of_the_tolerance(root,
 
 
 def test_a_limit_on_the_rows_is_refused(folder, monkeypatch, capsys):
-    monkeypatch.setattr(sampling, "_MOST_ROWS", 10)
+    monkeypatch.setattr("asteroid_reach.files.results.ephemeris._MOST_ROWS", 10)
     assert main(["export", str(folder), "--epoch", EPOCH]) == 2
     assert "over 10 rows" in capsys.readouterr().err
 

@@ -9,8 +9,8 @@ import pytest
 
 import asteroid_reach as ar
 from asteroid_reach.cli import main
+from asteroid_reach.files.results.ephemeris import flown_again
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.mission.sampling import flown_again
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import brentq
 
 import asteroid_reach as ar
+from asteroid_reach.plots.slices import section
 from asteroid_reach.reach.numerics.compiling import depends_on
-from asteroid_reach.reach.section import section
 from benchmarks.exact import make_grid
 from benchmarks.flying import arrives, closed_loop
 from benchmarks.systems import Affine

@@ -13,7 +13,7 @@ from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.flights.landing import kepler_arcs, routes
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.mission.scenario import constraints_of, uses_polyhedron
-from asteroid_reach.spacecraft.physics.elements import from_elements
+from asteroid_reach.spacecraft.physics.frames import from_elements
 from asteroid_reach.spacecraft.physics.propagation import face_integrals
 from asteroid_reach.spacecraft.run.solve import Job, why_no_sigma
 from asteroid_reach.spacecraft.search.presolve import presolve, problem_for

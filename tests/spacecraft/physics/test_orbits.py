@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import asteroid_reach as ar
 from asteroid_reach.spacecraft.mission.flight import fly
-from asteroid_reach.spacecraft.physics.elements import from_elements, short_period_size, to_elements
+from asteroid_reach.spacecraft.physics.frames import from_elements, short_period_size, to_elements
 from asteroid_reach.spacecraft.spiral.orbital import from_equinoctial, to_equinoctial
 
 GM, RADIUS, J2 = 1.7e10, 265e3, 0.002

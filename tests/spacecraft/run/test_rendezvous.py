@@ -14,7 +14,7 @@ from asteroid_reach.files.bundled import DATA
 from asteroid_reach.shooting.optimiser import verify
 from asteroid_reach.spacecraft.mission.flight import fly
 from asteroid_reach.spacecraft.mission.scenario import target_set
-from asteroid_reach.spacecraft.physics.elements import from_elements, mean_anomaly, true_anomaly
+from asteroid_reach.spacecraft.physics.frames import from_elements, mean_anomaly, true_anomaly
 from asteroid_reach.spacecraft.search.presolve import problem_for
 
 GM = 446_300.0

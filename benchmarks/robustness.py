@@ -64,7 +64,8 @@ def tube_and_exact_time():
         solution = solve_disturbed(dataclasses.replace(scenario, planar_disturbance=True), share).solution
         deadlines, gap = np.array(scenario.times), "A band"
         if "budget" in solution.axes:
-            tube = solution.value_function.tube.sigma(solution.state(0.0)[:-1])
+            as_tube = dataclasses.replace(solution.value_function._problem, tube=True)
+            tube = ar.ValueFunction(as_tube).sigma(solution.state(0.0)[:-1])
             costs = np.array([sigma.least_cost(deadlines) for sigma in (solution.sigma(), tube)])
             exact_time, earlier = costs[:, np.isfinite(costs).all(0)]
             gap = span(100 * (exact_time / earlier - 1))

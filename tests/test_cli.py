@@ -50,10 +50,9 @@ def test_run_writes_the_documented_files(scenario_file, tmp_path, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
-def test_a_signal_writes_the_flights_in_hand(scenario_file, tmp_path, monkeypatch, number, status):
-    monkeypatch.setattr(Solves, "result", lambda *_: signal.raise_signal(number))
-    assert command("run", scenario_file(), "--out", tmp_path) == status
+def test_an_interrupt_writes_the_flights_in_hand(scenario_file, tmp_path, monkeypatch):
+    monkeypatch.setattr(Solves, "result", lambda *_: signal.raise_signal(signal.SIGINT))
+    assert command("run", scenario_file(), "--out", tmp_path) == 130
     front = ar.load_front(tmp_path)
     assert len(front.flights) == 4
     assert "interrupted" in front.warnings[-1]

@@ -154,7 +154,7 @@ def _trade_off_store(header: dict[str, Any]) -> dict[str, Any]:
     for name, record in header["problems"].items():
         lattice, arrays = record["lattice"], list(record["region_times"])
         axes = own_axes(len(lattice["shape"]) - record.get("priced", True), len(lattice["shape"]), options["axis"])
-        record["scheme"] = {key: value for key, value in record["scheme"].items() if not key.startswith("guarded")}
+        record["scheme"] = {key: value for key, value in record["scheme"].items() if key != "guarded_above"}
         if lattice["edges"][-1][0] == "ramp":
             lattice["edges"][-1] = ["wall", WALL.step] if record["scheme"]["upwind"] else ["upward", None]
         record["erosion"] = record.pop("rim", None)
@@ -162,7 +162,7 @@ def _trade_off_store(header: dict[str, Any]) -> dict[str, Any]:
             record["region_times"]["walls"] = record["region_times"]["obstacle"]
             del record["region_times"]["penalty"]
         charge = {"clearance": 0.0, "steered": True} if "obstacle" in header["samples"] else None
-        grids[name] = {"greatest_rate": None, "slow_places": [], "charge": charge} | record
+        grids[name] = {"greatest_rate": None, "widening": 0.0, "slow_places": [], "charge": charge} | record
         grids[name] |= {"axes": axes * record.get("has_values", True), "arrays": arrays}
     grids[""]["arrays"] += [f"given_{name}" for name in header["arrays"]]
     changes = {"search": search | ({"lines": [-1]} if search["levels"] else {}), "options": options, "grids": grids}

@@ -203,7 +203,7 @@ def test_a_dubins_car_keeps_off_the_obstacle(double_integrator, make_grid):
     sigma = solved.sigma([-3, 0, heading])
     least_cost, least_time = sigma.utopian_point
     assert least_time == pytest.approx(2 * np.sqrt(8) + 2 * heading - 0.5, rel=0.02)
-    assert 0 < least_cost - (heading + np.arcsin(0.5 / 3)) < min(2 * grid.spacings[2], sigma.cost_error(6.6))
+    assert 0 < least_cost - (heading + np.arcsin(0.5 / 3)) < grid.spacings[2]
     # The car cannot turn back on this grid, so after the longest time it is past the target from anywhere near it.
     assert solved.values[-1][grid.coordinate_vectors[0] > 1.2].min() > 0
     path = solved.reconstruct([-3, 0, heading], (1.2, 6.1))

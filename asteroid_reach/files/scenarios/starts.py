@@ -113,7 +113,7 @@ def _rows(lines: list[str], first: int, delimiter: str, where: str) -> list[_Row
         for cells in reader:
             line, row = first + reader.line_num, [cell.strip() for cell in cells]
             width = len(rows[0][1]) if rows else len(row)
-            if not any(row) or (rows and re.match("#[ a-z]", row[0]) and not any(map(_NUMBER.match, row))):
+            if not any(row) or (rows and re.match("#[ a-z]", row[0]) and not any(row[1:])):
                 continue
             if any(row[width:]):
                 raise csv.Error("the row has more values than there are headings")

@@ -36,7 +36,10 @@ from asteroid_reach.reach.value_function import ValueFunction
 _FUNCTIONS = ("target", "obstacle", "terminal_cost")
 # The plain fields of each kind of problem, besides those that every store records.
 _COMMON = ("max_cost", "tube", "time_axis", "longest_step", "greatest_rate")
-_NUMBERS = {"budget": (*_COMMON, "budget_scale"), "price": (*_COMMON, "erosion", "window", "priced", "slow_places")}
+_NUMBERS = {
+    "budget": (*_COMMON, "budget_scale", "widening"),
+    "price": (*_COMMON, "erosion", "window", "priced", "slow_places"),
+}
 
 
 def save_value_function(solved: ValueFunction, path: str | Path, *, exact_time: bool = True) -> None:
@@ -145,6 +148,7 @@ def load_value_function(
         raise InputError(f"store: {path} is unfinished. Call solve_trade_off again with this store to resume it.")
     with damage_in(store.path):
         parts, root = read_parts(store), store.arrays("")
+        bare = assembled(parts, None)
         arrays = {name: root[f"given_{name}"][0].astype(kind) for name, kind in header["given"].items()}
         options = Options(**header["options"] | {"max_cost": header["options"]["max_cost"] or math.inf})
         samples, record, first_grid = dict(header["samples"]), header["search"], lattice_from(header["first_grid"])
@@ -152,7 +156,7 @@ def load_value_function(
         needed = ["dynamics", *["running_cost"] * header["has_running_cost"]]
     passed = [name for name, value in (("dynamics", dynamics), ("running_cost", running_cost)) if value is not None]
     if dynamics is None and running_cost is None:
-        return assembled(parts, None)
+        return bare
     if dynamics is None or passed != needed:
         remedy = "Pass both, or neither." if len(needed) > 1 else "It had no running cost, so pass the dynamics alone."
         raise InputError(f"dynamics, running_cost: these do not match the problem that was solved. {remedy}")

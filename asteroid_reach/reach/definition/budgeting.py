@@ -1,7 +1,12 @@
-"""Discretises a user's problem on the budget axis, by the same rules as a spacecraft's grid with that axis."""
+"""Discretises a user's problem on the budget axis, by the rules of a spacecraft's grid with that axis.
+
+A spacecraft's hop is short, but a user's horizon may be long, and the control then exploits the scheme's undershoots.
+WENO is therefore guarded. Without that, Σ and its least time can be over 10% too low.
+"""
 
 import dataclasses
 
+import jax
 import numpy as np
 
 from asteroid_reach.reach.definition.problem_definition import ProblemDefinition
@@ -18,6 +23,7 @@ from asteroid_reach.reach.method.problem import Problem, scheme_named
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
+from asteroid_reach.reach.numerics.players import resting
 
 # The default budget axis has between 32 and 72 nodes, and more than 32 only if the whole grid stays within
 # `_MOST_NODES`.
@@ -27,6 +33,9 @@ _PAPER_BUDGET_CELLS = 2.0
 # Beyond the edge of the grid the level function rises by this much per node, which equals its rise from the centre of
 # the target to the boundary. Extrapolation would invent routes through states that were not solved for.
 _EDGE_STEP = 0.5
+# If the drift is below this fraction of the greatest speed, the state can linger wherever the scheme has undershot.
+# WENO's ε is then chosen for cells of the second fraction of their size. With more drift, that only makes Σ too high.
+_LEAST_DRIFT, _SHARPENING = 0.1, 0.5
 
 
 def problems(definition: ProblemDefinition, times: np.ndarray, hosts: int | None) -> dict[str, Problem]:
@@ -55,7 +64,8 @@ def _problem(definition: ProblemDefinition, states: Lattice, cost_nodes: int) ->
     lattice = with_budget_axis(states.bounded_by(Closed(_EDGE_STEP)), options.max_cost, cost_nodes)
     cell, cost_of_depth = float(lattice.spacings[-1]), depth * float(bounds.speeds[-1]) * definition.cell_time(states)
     scale = _PAPER_BUDGET_CELLS * cell if options.scheme == "paper" else BUDGET_WEIGHT * max(cost_of_depth, cell)
-    scheme = scheme_named(options.scheme, 1 / depth)
+    scheme = scheme_named(options.scheme, (_SHARPENING if _drift(definition) < _LEAST_DRIFT else 1) / max(depth, 2.0))
+    scheme = dataclasses.replace(scheme, guarded=scheme.upwind)
     return BudgetProblem(
         dynamics=definition.dynamics,
         lattice=bounded_for(scheme, lattice),
@@ -63,6 +73,7 @@ def _problem(definition: ProblemDefinition, states: Lattice, cost_nodes: int) ->
         target=target,
         obstacle=obstacle,
         budget_scale=scale,
+        widening=definition.target_distance.widening(states),
         scheme=scheme,
         max_cost=options.max_cost,
         terminal_cost=definition.terminal_cost.on(states)[..., None] if definition.terminal_cost else None,
@@ -70,3 +81,12 @@ def _problem(definition: ProblemDefinition, states: Lattice, cost_nodes: int) ->
         own_dynamics=True,
         longest_step=bounds.longest_step(lattice, scheme.cfl_number) if bounds.timed else None,
     )
+
+
+def _drift(definition: ProblemDefinition) -> float:
+    """Returns the mean speed under the idle control as a fraction of the greatest speed, both in widths of the grid."""
+    dynamics, states = definition.dynamics, definition.states
+    samples = np.random.default_rng(0).uniform(states.lo, states.hi, (256, len(states.shape)))
+    rates = jax.jit(jax.vmap(lambda state: dynamics.dynamics(state, dynamics.idle, resting(dynamics), 0.0)))(samples)
+    idle, greatest = np.array([np.nanmean(np.abs(rates), 0), definition.bounds.speeds[:-1]]) @ (1 / np.ptp(samples, 0))
+    return float(idle / (greatest or 1.0))

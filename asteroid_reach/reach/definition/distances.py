@@ -93,7 +93,11 @@ class Distance:
     def as_target(self, lattice: Lattice) -> Field:
         """Returns the distances on a lattice over the same box. A target that is too thin for it is widened."""
         field = self.field(lattice)
-        return Field(field.times, field.values - max(LEAST_DEPTH - self.depth(lattice), 0.0))
+        return Field(field.times, field.values - self.widening(lattice))
+
+    def widening(self, lattice: Lattice) -> float:
+        """Returns by how many cells `as_target` widens the target."""
+        return max(LEAST_DEPTH - self.depth(lattice), 0.0)
 
     def field(self, lattice: Lattice) -> Field:
         """Returns the distances on a lattice over the same box."""

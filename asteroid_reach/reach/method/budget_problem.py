@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from skimage.measure import find_contours
 
-from asteroid_reach.reach.method.error_bar import COARSENING
+from asteroid_reach.reach.method.error_bar import COARSENING, UNRESOLVED_CELLS
 from asteroid_reach.reach.method.problem import Problem, Scheme, reach_avoid
 from asteroid_reach.reach.method.sigma import PerCell, Samples, Sigma, cost_along
 from asteroid_reach.reach.numerics.boundary import WallBelow
@@ -44,6 +44,9 @@ _OBSTACLE_SLOPE = 2.0
 _FLICKER = 0.02
 # The worth of a cell is measured by moving the zero level this many cells.
 _PROBE = 0.2
+# A tube's zero level is carried far, so its place is this many times as doubtful as that of a short hop. It may
+# also be misplaced by the second number of budget cells.
+_TUBE_DOUBT, _TUBE_BUDGET_CELLS = 2.5, 0.4
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +59,7 @@ class BudgetProblem(Problem):
         target: The target function ν, broadcastable to the grid. It is −1 at the centre of the target.
         obstacle: The constraint function g, broadcastable to the grid.
         budget_scale: The amount of budget that counts as much as one unit of ν in the terminal value.
+        widening: The number of cells by which a thin target was widened.
         stock: The spacecraft's initial mass, if the grid has a final-mass axis. That axis comes just before the budget,
             has no dynamics, and holds stock − cost, which is the paper's −z₁.
         terminal_cost: The cost that is paid on arrival, broadcastable to the grid, or None.
@@ -64,6 +68,7 @@ class BudgetProblem(Problem):
     target: Field
     obstacle: Field
     budget_scale: float
+    widening: float = 0.0
     stock: float | None = None
     terminal_cost: np.ndarray | None = None
     meaning = "level function: at most zero where the target can be reached"
@@ -227,8 +232,10 @@ class _Table(Samples):
 
     def per_cell(self, sigma: Sigma) -> PerCell:
         problem, relaxed = self.problem, self.sigma(level=_PROBE * self.problem.cell)
-        cost = np.maximum(sigma.cost - cost_along(relaxed, sigma.time), 0.0) / _PROBE
-        return PerCell(cost, (sigma.time[0] - relaxed.time[0]) / _PROBE, 0.0, problem.cells)
+        doubt = ((_TUBE_DOUBT if problem.tube else 1.0) + problem.widening / UNRESOLVED_CELLS) / _PROBE
+        cost = np.maximum(sigma.cost - cost_along(relaxed, sigma.time), 0.0)
+        of_budget = _TUBE_BUDGET_CELLS * problem.tube * float(problem.lattice.spacings[-1])
+        return PerCell(doubt * cost, doubt * (sigma.time[0] - relaxed.time[0]), of_budget, problem.cells)
 
     def _omega(self) -> np.ndarray:
         problem = self.problem

@@ -19,7 +19,7 @@ COARSENING = 0.7
 # it is the coarse grid's own error.
 _GAP_WEIGHT, _DELAY_WEIGHT = 0.6, 1.5
 # The miss of the target is known only to within this many cells.
-_UNRESOLVED_CELLS = 0.15
+UNRESOLVED_CELLS = 0.15
 # Along a route that is as long as the grid's diagonal, the error that both grids share is the cost of this many cells.
 _CELLS_ALONG_ROUTE = 2.4
 # A timing error corresponds to a part of the flight. The cost of that part is assumed to have this relative error.
@@ -44,11 +44,11 @@ def with_error(sigma: Sigma, coarse: Sigma) -> Sigma:
     of_cost: Any = (
         _GAP_WEIGHT * gap,
         cost - cost_along(sigma, time + _DELAY_WEIGHT * abs(delay)),
-        _UNRESOLVED_CELLS * per_cell.cost,
+        UNRESOLVED_CELLS * per_cell.cost,
         along_route * cost,
-        per_cell.duality_gap,
+        per_cell.last_axis,
     )
-    time_error = math.hypot(_DELAY_WEIGHT * delay, _UNRESOLVED_CELLS * per_cell.time, along_route[0] * time[0])
+    time_error = math.hypot(_DELAY_WEIGHT * delay, UNRESOLVED_CELLS * per_cell.time, along_route[0] * time[0])
     return dataclasses.replace(sigma, error=functools.reduce(np.hypot, of_cost), time_error=time_error)
 
 

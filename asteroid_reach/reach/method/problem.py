@@ -35,6 +35,7 @@ class Scheme:
             centre. The zero level set does not change. Nor does the Hamilton-Jacobi equation, because the Hamiltonian
             is homogeneous in the costate.
         upwind: Whether to use the upwind flux instead of Lax-Friedrichs.
+        guarded: Whether `Weno5` is guarded.
         limited: Whether to use `limited_fifth_order` in place of `Weno5`. It has no ε.
         minmod: Whether the limited scheme is `minmod_second_order` instead.
     """
@@ -43,6 +44,7 @@ class Scheme:
     cfl_number: float = 1.2
     squared: bool = dataclasses.field(default=True, metadata={"static": True})
     upwind: bool = dataclasses.field(default=True, metadata={"static": True})
+    guarded: bool = dataclasses.field(default=False, metadata={"static": True})
     limited: bool = dataclasses.field(default=False, metadata={"static": True})
     minmod: bool = dataclasses.field(default=False, metadata={"static": True})
 
@@ -55,7 +57,7 @@ class Scheme:
         lax_friedrichs = hj.artificial_dissipation.global_lax_friedrichs
         limited = minmod_second_order if self.minmod else limited_fifth_order
         settings = hj.SolverSettings(
-            upwind_scheme=limited if self.limited else Weno5(self.epsilon),
+            upwind_scheme=limited if self.limited else Weno5(self.epsilon, guarded=self.guarded),
             artificial_dissipation_scheme=upwind_dissipation if self.upwind else lax_friedrichs,
             value_postprocessor=lambda time, values: reach_avoid(values, obstacle, target),
             CFL_number=self.cfl_number,

@@ -19,15 +19,16 @@ class PerCell(NamedTuple):
     """How much Σ depends on what a grid cannot resolve. The arrays have an entry for each point of Σ.
 
     Attributes:
-        cost: The cost that is saved by missing the target by one more cell.
+        cost: The cost that is saved by missing the target by one more cell. It is scaled up where the place of the
+            target is more doubtful than usual.
         time: The part of the least time that is saved in the same way.
-        duality_gap: By how much the cost of a real route may exceed that of a mixture of two routes.
+        last_axis: The error in the cost that the last axis causes: a duality gap, or a part of a budget cell.
         cells: The length of the grid's diagonal, in cells.
     """
 
     cost: np.ndarray
     time: float
-    duality_gap: np.ndarray | float
+    last_axis: np.ndarray | float
     cells: np.ndarray | float
 
 

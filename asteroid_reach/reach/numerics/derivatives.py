@@ -16,6 +16,9 @@ from asteroid_reach.errors import checked
 from asteroid_reach.reach.numerics.boundary import BoundaryCondition, differences, stencil
 from asteroid_reach.reach.numerics.upwind import greater, lesser, rough_reciprocal
 
+# With `guarded`, a downhill slope is at most this many times the first-order difference on the same side.
+_STEEPEST = 6
+
 
 @checked
 @dataclasses.dataclass(frozen=True)
@@ -28,18 +31,24 @@ class Weno5:
     Attributes:
         epsilon: The parameter ε. Where the second differences of the values are well below √ε, the values count as
             smooth and get the linear fifth-order weights.
+        guarded: Whether to limit the derivatives wherever the value is positive, so that they slope downhill only
+            towards a neighbour that really is lower. Without this limit, a valley that is two nodes wide can sink below
+            zero, because a minimising control keeps steering for an apparent low point between the two nodes.
     """
 
     epsilon: float = 1e-6
+    guarded: bool = dataclasses.field(default=False, kw_only=True)
 
     def __call__(
         self, values: jax.Array, spacing: jax.Array, boundary_condition: BoundaryCondition
     ) -> tuple[jax.Array, jax.Array]:
         """Returns the left and right derivatives of a 1D array, each with the same shape as the array."""
-        return weno5(stencil(values, 0, boundary_condition), spacing, self.epsilon)
+        return weno5(stencil(values, 0, boundary_condition), spacing, self.epsilon, self.guarded)
 
 
-def weno5(nodes: list[jax.Array], spacing: jax.Array, epsilon: float | jax.Array) -> tuple[jax.Array, jax.Array]:
+def weno5(
+    nodes: list[jax.Array], spacing: jax.Array, epsilon: float | jax.Array, guarded: bool = False
+) -> tuple[jax.Array, jax.Array]:
     """Returns the left and right derivatives at the middle of the seven `nodes` of a `stencil`."""
     first = differences(nodes)
     second = differences(first)
@@ -51,6 +60,9 @@ def weno5(nodes: list[jax.Array], spacing: jax.Array, epsilon: float | jax.Array
     # Use each quotient only once, because XLA does not fuse a division whose result is used twice.
     left = central + fourth[1] - _correction(shared[:3], second[:4], fourth[0], fourth[1])
     right = central - fourth[1] + _correction(shared[:0:-1], second[:0:-1], fourth[2], fourth[1])
+    if guarded:
+        left = jnp.where(nodes[3] > 0, jnp.minimum(left, jnp.maximum(12 * _STEEPEST * first[2], 0)), left)
+        right = jnp.where(nodes[3] > 0, jnp.maximum(right, jnp.minimum(12 * _STEEPEST * first[3], 0)), right)
     scale = 1 / (12 * spacing)
     return left * scale, right * scale
 

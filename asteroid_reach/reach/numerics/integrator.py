@@ -186,7 +186,7 @@ def _derivatives(
 def _on_stencil(scheme: Any, spacing: jax.Array) -> Callable[[list[jax.Array]], tuple[Any, Any]] | None:
     """Returns `scheme` as a function of a whole array's `stencil`, or None if it can only be applied line by line."""
     if isinstance(scheme, Weno5):
-        return lambda nodes: weno5(nodes, spacing, scheme.epsilon)
+        return lambda nodes: weno5(nodes, spacing, scheme.epsilon, scheme.guarded)
     if scheme is limited_fifth_order:
         return lambda nodes: limited_slopes(nodes, spacing)
     if scheme is minmod_second_order:

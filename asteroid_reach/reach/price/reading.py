@@ -132,7 +132,7 @@ class Reading:
         if self.erosion >= RESOLVED:
             return first
         near, far = (
-            self.with_erosion(erosion)._first_times(np.inf) for erosion in (RESOLVED, 2 * RESOLVED - self.erosion)
+            self.with_erosion(erosion)._first_times(np.inf) for erosion in (_FURTHER, 2 * _FURTHER - self.erosion)
         )
         first = np.maximum(first, 2 * near - np.where(np.isfinite(near), far, 0.0))
         return np.where(first <= self.times[-1], first, np.inf)
@@ -196,7 +196,7 @@ class Curve(Samples):
     Here ω is the amount by which the least cost exceeds the budget, as a fraction of their sum.
 
     Attributes:
-        rows: For each time, the least cost, and the `cost`, the `duality_gap` and the `cells` of a `PerCell`.
+        rows: For each time, the least cost, and the `cost`, the `last_axis` and the `cells` of a `PerCell`.
         sooner: The `time` of that `PerCell`.
     """
 

@@ -21,7 +21,6 @@ from scipy.special import sph_legendre_p_all
 from asteroid_reach.spacecraft.physics.body import Body
 from asteroid_reach.spacecraft.physics.forces import Force
 from asteroid_reach.spacecraft.physics.frames import is_body_frame, pole_of
-from asteroid_reach.spacecraft.physics.propagation import CartesianEquations
 from asteroid_reach.spacecraft.physics.surface import Shape
 
 # With this setting, the final state is within 1e-8 target tolerances of the one for 1e-13, even after several orbits.
@@ -34,9 +33,7 @@ _MOST_EVALUATIONS_PER_RADIAN = 50_000
 # The arrays of this many faces stay in the processor's cache.
 _FACES_AT_ONCE = 2048
 # The target's own error is then far below that of a flight's verification.
-_RELATIVE_ERROR = 1e-12
-# The equations of motion, and a function of the time and the inertial position that is positive in the body.
-Surroundings = tuple[CartesianEquations, Callable[[float, np.ndarray], float]]
+_COAST_ERROR = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -285,6 +282,10 @@ class _Block:
         return (np.sum(gaps[:3] * logarithms, 0) - gaps[3] * solid_angles) @ self._normals
 
 
+# The equations of motion, and a function of the time and the inertial position that is positive in the body.
+Surroundings = tuple[CartesianEquations, Callable[[float, np.ndarray], float]]
+
+
 class Coast:
     """A path that is integrated one orbit at a time, as far as it is asked for.
 
@@ -346,5 +347,5 @@ class Coast:
 
         lost.terminal, lost.direction = True, 1  # type: ignore[attr-defined]
         scales = np.append(np.repeat(np.linalg.norm(first[:6].reshape(2, 3), axis=1), 3), 1.0)
-        options = {"events": lost, "dense_output": True, "rtol": _RELATIVE_ERROR, "atol": _RELATIVE_ERROR * scales}
+        options = {"events": lost, "dense_output": True, "rtol": _COAST_ERROR, "atol": _COAST_ERROR * scales}
         return solve_ivp(rates, (begin, begin + self._period), first, "DOP853", **options)

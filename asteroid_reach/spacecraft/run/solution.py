@@ -336,4 +336,4 @@ def paired(problems: Sequence[Problem], slices: Sequence[Any], bands: int) -> li
     """Returns the value function of each of that many `bands`, from the solves in the order of `Plan.grids`."""
     solves = list(zip(problems, slices, strict=True))
     coarse: list[Any] = [ValueFunction(*each) for each in solves[:-bands]]
-    return [ValueFunction(*each, other) for each, other in zip(solves[-bands:], coarse or [None], strict=True)]
+    return [ValueFunction(*each, other) for each, other in zip(solves[-bands:], coarse or [None] * bands, strict=True)]

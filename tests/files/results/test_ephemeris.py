@@ -214,8 +214,8 @@ def test_a_table_whose_thrust_was_changed_is_refused(folder, capsys):
 @pytest.mark.parametrize(
     ("function", "number", "advice"),
     [
-        ("tempfile.mkdtemp", errno.EACCES, "Get permission to write there"),
-        ("tempfile.mkdtemp", errno.EROFS, "Make the disk writable"),
+        ("pathlib.Path.mkdir", errno.EACCES, "Get permission to write there"),
+        ("pathlib.Path.mkdir", errno.EROFS, "Make the disk writable"),
         ("pathlib.Path.write_text", errno.ENOSPC, "Free some disk space"),
         ("pathlib.Path.open", errno.EACCES, "Get permission to read it"),
     ],

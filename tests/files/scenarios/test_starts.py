@@ -135,7 +135,7 @@ def test_a_number_with_two_readings_is_refused_with_both(read, text):
         ("radius\n#N/A\n5200\n", "line 2"),
         ("PK\x03\x04", "workbook"),
         ("name,radius\na,\nb,5200\n", "line 2, radius: the cell is empty"),
-        ("id,radius\n#run-1,n/a\nb,5200\n", "line 2, radius"),
+        ("id,radius\n#run-1,n/a\nb,5200\n", "radius: 'n/a'"),
         ('radius,note\n5200,"first\n5300,second\n', "line 2: .*quotation marks"),
         ("radius,radial_velocity,Unit\n5200,10,cm/s\n", "'Unit' is not read"),
         ("radius,latitude\n5200,5\n", "line 2.*latitude has no unit. A bare number is in radians"),

@@ -80,3 +80,11 @@ def test_one_derivative_along_a_drift_axis_gives_the_same_values(small, monkeypa
     monkeypatch.setattr(ar.AsteroidDynamics, "drift_axes", ())
     assert np.abs(one_sided - values).max() > 0.1
     np.testing.assert_allclose(one_sided, stepped(), atol=1e-5)
+
+
+@pytest.mark.parametrize(("guarded", "floor", "sinks"), [(False, 0.1, True), (True, 0.1, False), (True, -0.1, True)])
+def test_a_guarded_valley_outside_the_reach_set_has_no_way_down(guarded, floor, sinks):
+    values = floor + jnp.array([12.0, 6, 2, 0, 0, 2, 6, 12])
+    left, right = ar.Weno5(guarded=guarded)(values, 1.0, hj.boundary_conditions.extrapolate)
+    assert (right[3] < 0) == (left[4] > 0) == sinks
+    assert right[2] == pytest.approx(-3)

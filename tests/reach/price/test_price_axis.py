@@ -8,6 +8,7 @@ import pytest
 import asteroid_reach as ar
 from asteroid_reach.reach.method.problem import Scheme
 from asteroid_reach.reach.numerics.calculus import nearest_in_ellipsoid
+from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.price.price_problem import PriceProblem
 from asteroid_reach.reach.price.priced import Priced
@@ -27,8 +28,8 @@ def test_sigma_extrapolates_to_a_target_of_no_width():
         times=np.linspace(0.0, 4.0, 41),
         scheme=Scheme(0.0, limited=True),
         max_cost=3.0,
-        miss=lambda: np.hypot(x / cells[0], v / cells[1])[..., None],
-        to_cost=lambda spent: spent,
+        target=lambda: Field.fixed(np.hypot(x / cells[0], v / cells[1])[..., None]),
+        obstacle=Field.fixed(-np.ones(1)),
     )
     sigma, deadlines = ar.ValueFunction(problem).sigma([-1.0, 0.0]), np.array([2.5, 3.0, 4.0])
     np.testing.assert_allclose(sigma.least_cost(deadlines), deadlines - np.sqrt(deadlines**2 - 4), rtol=0.05)

@@ -257,7 +257,7 @@ def test_a_thin_target_names_the_axis_and_is_not_promised_too_cheaply():
 
 @pytest.mark.slow
 def test_refining_narrows_the_error_bar(cart):
-    better = cart.refined(START, tolerance=0.05)
+    better = cart.refined(START, tolerance=0.03)
     assert better.grid.shape[-1] == 8
     assert better.sigma(START).cost_error(2.2) < 0.8 * cart.sigma(START).cost_error(2.2)
 

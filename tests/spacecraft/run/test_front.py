@@ -54,7 +54,7 @@ def test_reconstruction_needs_no_polishing_to_come_close(front):
 @pytest.mark.slow
 def test_thrust_angles_rebuild_the_thrust(front):
     thrust = np.vstack([np.random.default_rng(0).normal(size=(40, 3)), np.eye(3), -np.eye(3)])
-    alpha, delta, size = dataclasses.replace(front.fastest, thrust=thrust).thrust_angles.T
+    alpha, delta, size = dataclasses.replace(front.fastest, controls=thrust).thrust_angles[: len(thrust)].T
     rebuilt = size * [np.cos(alpha), np.sin(alpha) * np.sin(delta), np.sin(alpha) * np.cos(delta)]
     np.testing.assert_allclose(rebuilt.T, thrust, atol=1e-12)
     assert np.abs(delta).max() <= np.pi / 2

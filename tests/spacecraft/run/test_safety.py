@@ -20,14 +20,6 @@ def test_a_disturbance_raises_sigma_and_leaves_the_flights(robust, front):
     assert robust.cheapest().propellant == pytest.approx(front.cheapest().propellant, rel=1e-3)
 
 
-def test_the_spacecrafts_tube_agrees_with_its_exact_time_sigma(robust):
-    # The engine can cancel the disturbance, so the opponent cannot choose the time of arrival.
-    tube, deadlines = robust.solution.value_function.tube, np.array([2500, 2900, 3100])
-    sigma = tube.sigma(robust.solution.state(0.0)[:-1])
-    np.testing.assert_allclose(sigma.least_cost(deadlines), robust.sigma.least_cost(deadlines), rtol=0.02)
-    assert np.mean(tube.values[-1] <= 0) > np.mean(robust.solution.value_function.values[-1] <= 0)
-
-
 @pytest.mark.parametrize("disturbance", ["random", "worst"])
 def test_the_policy_arrives_with_a_margin(robust, disturbance):
     flown = ar.monte_carlo(robust.solution, 2900, margin=0.1, disturbance=disturbance)
@@ -57,3 +49,8 @@ def test_the_policy_fails_beyond_its_bound(robust):
     # Using the policy in single precision first must not upset the double-precision flights.
     assert jax.jit(robust.solution.value_function.policy)(robust.solution.state(0.02), 2900.0)[-1] > 0.59
     assert ar.monte_carlo(robust.solution, 2900, disturbance="worst", bound=2e-4).share < 0.1
+
+
+def test_a_spacecraft_has_no_tube(robust):
+    with pytest.raises(ar.InputError, match="tube: a spacecraft has none"):
+        _ = robust.solution.value_function.tube

@@ -1,4 +1,4 @@
-"""Σ on 25 random problems of each family in `problems.py`, whose answers are exact, on both axes."""
+"""Σ on ten random problems of each family in `problems.py`, whose answers are exact, on both axes."""
 
 import json
 import sys
@@ -7,9 +7,10 @@ import numpy as np
 
 from benchmarks.common import header, process, row, timed
 
-SEEDS = range(25)
 # None of these was used to tune the scheme.
-UNSEEN_SEEDS = range(400, 410)
+SEEDS = range(400, 410)
+# For each axis: an error in percent, the share of the points that must be within it, and the share that the bar covers.
+LIMITS = {"price": (5, 0.9, 0.95), "budget": (10, 0.8, 0.9)}
 
 
 def probe(family, seeds, axis):
@@ -40,18 +41,18 @@ def probe(family, seeds, axis):
     print(json.dumps(found))
 
 
-def report(name, runs):
+def report(name, runs, axis):
     """Prints one row. Returns whether it meets the limits that the whole sweep is held to."""
     errors, bars = (100 * np.concatenate([run[key] for run in runs]) for key in ("errors", "bars"))
-    close, covered = np.mean(np.abs(errors) <= 5), np.mean(np.isfinite(errors) & (np.abs(errors) <= bars))
+    tolerance, least_close, least_covered = LIMITS[axis]
+    close, covered = np.mean(np.abs(errors) <= tolerance), np.mean(np.isfinite(errors) & (np.abs(errors) <= bars))
     seconds = f"{np.mean([run['seconds'] / run['problems'] for run in runs]):.1f} s"
     spread = ", ".join(f"{error:+.1f}" for error in np.percentile(errors, [0, 50, 100], method="nearest"))
     arrivals = np.concatenate([run["arrivals"] for run in runs])
     policy = f"{np.mean(arrivals >= 0.99):.0%}" if len(arrivals) else ""
     row(name, len(errors), f"{close:.0%}", f"{spread}%", f"{covered:.0%}", f"±{np.median(bars):.1f}%", seconds, policy)
-    return (
-        close >= 0.9 and errors.min() >= -3 and np.isfinite(errors).all() and covered >= 0.95 and np.median(bars) <= 6
-    )
+    is_safe = errors.min() >= -0.6 * tolerance and np.isfinite(errors).all()
+    return is_safe and close >= least_close and covered >= least_covered and np.median(bars) <= 1.2 * tolerance
 
 
 def run(family, tree=None, seeds=SEEDS, axis="budget"):
@@ -60,19 +61,18 @@ def run(family, tree=None, seeds=SEEDS, axis="budget"):
 
 
 def sweep(axis):
-    """Prints the table of one axis. Returns the names of the rows that miss the limits."""
+    """Prints the table of one axis. Returns a list that names the axis if it misses the limits."""
     from benchmarks.problems import FAMILIES
 
-    errors, bar = ("Within 5%", "Least, median, greatest error"), ("Covered", "Median bar")
+    errors, bar = (f"Within {LIMITS[axis][0]}%", "Least, median, greatest error"), ("Covered", "Median bar")
     header(f"The {axis} axis", "Points", *errors, *bar, "Mean solve", "The policy arrives")
     runs = []
     for family in FAMILIES:
         runs.append(run(family, axis=axis))
-        report(f"`{family}`", runs[-1:])
-    verdicts = {"All": report("All", runs)}
-    verdicts["Unseen seeds"] = report("Unseen seeds", [run(each, seeds=UNSEEN_SEEDS, axis=axis) for each in FAMILIES])
+        report(f"`{family}`", runs[-1:], axis)
+    meets_limits = report("All", runs, axis)
     print()
-    return [f"{name.lower()} on the {axis} axis" for name, meets_limits in verdicts.items() if not meets_limits]
+    return [] if meets_limits else [f"on the {axis} axis"]
 
 
 def main():

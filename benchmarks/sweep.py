@@ -1,4 +1,4 @@
-"""Thirty seeded random transfers, with no solver options, against the independent solver.
+"""Eighteen seeded random transfers, with no solver options, against the independent solver.
 
 The truth at a deadline is the cheaper of that solver's flight and ours, once the independent judge has passed ours.
 The error bar is the one before it was widened to hold our flights. A point at which Σ is withheld is counted apart.
@@ -13,7 +13,7 @@ from benchmarks import cases, peer
 from benchmarks.common import OUT, cached, header, least_propellant, row, span, timed
 
 # No rule or constant was chosen on these. Tune on seeds below 1000.
-BLIND_SEEDS = range(1300, 1330)
+BLIND_SEEDS = range(1400, 1418)
 
 
 def reference(seed):

@@ -85,11 +85,6 @@ def fused_runge_kutta(
     return time + step, solver_settings.value_postprocessor(time + step, result)
 
 
-def greatest_speeds(dynamics: hj.Dynamics, grid: hj.Grid, time: Any = 0.0) -> jax.Array:
-    """Returns the greatest speed along each axis of `grid`."""
-    return jnp.array([jnp.max(profile) for profile in speed_profiles(dynamics, grid, time)])
-
-
 def speed_profiles(dynamics: hj.Dynamics, grid: hj.Grid, time: Any) -> list[jax.Array]:
     """Returns, for each axis, the greatest speed along it at each of its nodes. A constant one may have length one."""
     speeds = _speeds(hj.SolverSettings(), dynamics, grid, jnp.asarray(time), jnp.zeros(grid.shape))

@@ -103,6 +103,7 @@ def add_reconstructions(
     if in_doubt or "won" in direct.values() or not any(rivals.values()):
         search.add_neighbours(in_doubt)
     search.add_cold_spirals()
+    search.add_later_spirals()
     return outcomes
 
 

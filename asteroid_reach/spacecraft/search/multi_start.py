@@ -8,7 +8,7 @@ from asteroid_reach.background import Background
 from asteroid_reach.errors import NoTransferError
 from asteroid_reach.reach.method.front import Front
 from asteroid_reach.shooting.control_problem import Iterate, Schedule
-from asteroid_reach.shooting.optimiser import best, first_feasible
+from asteroid_reach.shooting.optimiser import SAME_OPTIMUM, best, first_feasible
 from asteroid_reach.shooting.search import Search
 from asteroid_reach.spacecraft.flights.direct import DirectProblem
 from asteroid_reach.spacecraft.flights.edelbaum import estimate, may_stop
@@ -98,6 +98,14 @@ class MultiStart(Search):
         added = self._add_for_each(lambda key: self.is_spiral(key) and key not in self._settled, guesses)
         self._settled |= added.keys()
         self._add_stopping_flight()
+
+    def add_later_spirals(self) -> None:
+        """Tries a spiral again from the next deadline's, if that is cheaper and the previous deadline's is as cheap."""
+        for keys in zip((None, *self.deadlines), self.deadlines, self.deadlines[1:], strict=False):
+            earlier, own, later = map(self.winner, keys)
+            is_stuck = earlier and own and later and later.cost < (1 - SAME_OPTIMUM) * earlier.cost <= own.cost
+            if is_stuck and later and self.is_spiral(keys[1]) and self._is_worth_trying(keys[1], later, True):
+                self._add(keys[1], later.problem, later.schedule)
 
     def _add_stopping_flight(self) -> None:
         """Searches once for a fastest flight that stops to reverse its orbit, which no spiral can do."""

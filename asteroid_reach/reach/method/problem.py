@@ -195,13 +195,8 @@ class Problem(abc.ABC):
 
     @property
     def cells(self) -> float:
-        """The length of the diagonal of the state axes, in cells, for the error that builds up along a route.
-
-        Each axis of a user's grid adds to that error, so beyond two axes the length counts for less. A spacecraft's
-        axes are chosen so that a coast moves along few of them.
-        """
-        diagonal = float(np.linalg.norm(self.lattice.shape[: self.state_axes]))
-        return diagonal / max(self.state_axes / 2, 1) if self.own_dynamics else diagonal
+        """The length of the diagonal of the state axes, in cells."""
+        return float(np.linalg.norm(self.lattice.shape[: self.state_axes]))
 
     def state(self, start: np.ndarray, budget: float) -> np.ndarray:
         """Returns the full state, as the feedback law takes it, for a start and a budget."""

@@ -24,12 +24,15 @@ class PerCell(NamedTuple):
         time: The part of the least time that is saved in the same way.
         last_axis: The error in the cost that the last axis causes: a duality gap, or a part of a budget cell.
         cells: The length of the grid's diagonal, in cells.
+        is_smeared: Whether there is an obstacle that the control cannot steer round directly. The scheme smears the
+            kink along it.
     """
 
     cost: np.ndarray
     time: float
     last_axis: np.ndarray | float
     cells: np.ndarray | float
+    is_smeared: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

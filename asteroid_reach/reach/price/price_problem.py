@@ -101,13 +101,13 @@ class PriceProblem(Problem):
         return Reading(stored, self.times, self.prices, self.erosion, np.inf if self.reported else self.max_cost)
 
     def samples(self, stored: np.ndarray) -> Sequence[Samples]:
-        curves = []
+        curves, is_smeared = [], bool(self.penalty and not self.penalty.steered)
         for times, table, sooner in self.reading(stored.astype(float)).tables():
             least = self.reported(times, table[0]) if self.reported else table[0]
             # The worth of a cell and the duality gap keep their share of the cost.
             scale = np.divide(least, table[0], out=np.ones_like(least), where=np.isfinite(least) & (table[0] > 0))
             rows = np.vstack([least, scale * table[1:], np.full(len(times), self.cells)])
-            curves.append(Curve(times, self.max_cost, rows, sooner, greatest_rate=self.greatest_rate))
+            curves.append(Curve(times, self.max_cost, rows, sooner, is_smeared, greatest_rate=self.greatest_rate))
         return curves
 
     def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:

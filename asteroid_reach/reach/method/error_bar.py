@@ -22,8 +22,8 @@ _GAP_WEIGHT, _DELAY_WEIGHT = 0.6, 1.5
 UNRESOLVED_CELLS = 0.15
 # Along a route that is as long as the grid's diagonal, the error that both grids share is the cost of this many cells.
 _CELLS_ALONG_ROUTE = 2.7
-# A smeared obstacle is misplaced by a cell. It matters only if the grids disagree, so at most this many gaps count.
-_SMEARED_GAPS = 4.0
+# An error from diffusion is of first order or less, so it may be this many times the gap between the grids.
+_DIFFUSED_GAPS = 3.0
 # A timing error corresponds to a part of the flight. The cost of that part is assumed to have this relative error.
 _MISJUDGED = 0.5
 
@@ -49,7 +49,7 @@ def with_error(sigma: Sigma, coarse: Sigma) -> Sigma:
         UNRESOLVED_CELLS * per_cell.cost,
         along_route * cost,
         per_cell.last_axis,
-        per_cell.is_smeared * np.minimum(per_cell.cost, _SMEARED_GAPS * gap),
+        np.minimum(per_cell.diffused * per_cell.cost, _DIFFUSED_GAPS * gap),
     )
     time_error = math.hypot(_DELAY_WEIGHT * delay, UNRESOLVED_CELLS * per_cell.time, along_route[0] * time[0])
     return dataclasses.replace(sigma, error=functools.reduce(np.hypot, of_cost), time_error=time_error)

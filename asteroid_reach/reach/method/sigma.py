@@ -24,15 +24,14 @@ class PerCell(NamedTuple):
         time: The part of the least time that is saved in the same way.
         last_axis: The error in the cost that the last axis causes: a duality gap, or a part of a budget cell.
         cells: The length of the grid's diagonal, in cells.
-        is_smeared: Whether there is an obstacle that the control cannot steer round directly. The scheme smears the
-            kink along it.
+        diffused: By how many cells the scheme's diffusion may displace a route.
     """
 
     cost: np.ndarray
     time: float
     last_axis: np.ndarray | float
     cells: np.ndarray | float
-    is_smeared: bool = False
+    diffused: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

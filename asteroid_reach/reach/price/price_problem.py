@@ -30,6 +30,10 @@ from asteroid_reach.reach.price.price_policy import OpenSpace, Surroundings
 from asteroid_reach.reach.price.priced import Penalised, Penalty
 from asteroid_reach.reach.price.reading import RESOLVED, Curve, Reading
 
+# On a user's axes, diffusion may displace a route by the first number of cells. The second is for a route beside an
+# obstacle that the control cannot steer round directly, where the scheme smears a kink.
+_DIFFUSED, _SMEARED = 0.4, 1.0
+
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class PriceProblem(Problem):
@@ -101,13 +105,13 @@ class PriceProblem(Problem):
         return Reading(stored, self.times, self.prices, self.erosion, np.inf if self.reported else self.max_cost)
 
     def samples(self, stored: np.ndarray) -> Sequence[Samples]:
-        curves, is_smeared = [], bool(self.penalty and not self.penalty.steered)
+        curves, diffused = [], _SMEARED if self.penalty and not self.penalty.steered else _DIFFUSED * self.own_dynamics
         for times, table, sooner in self.reading(stored.astype(float)).tables():
             least = self.reported(times, table[0]) if self.reported else table[0]
             # The worth of a cell and the duality gap keep their share of the cost.
             scale = np.divide(least, table[0], out=np.ones_like(least), where=np.isfinite(least) & (table[0] > 0))
             rows = np.vstack([least, scale * table[1:], np.full(len(times), self.cells)])
-            curves.append(Curve(times, self.max_cost, rows, sooner, is_smeared, greatest_rate=self.greatest_rate))
+            curves.append(Curve(times, self.max_cost, rows, sooner, diffused, greatest_rate=self.greatest_rate))
         return curves
 
     def least_costs(self, stored: np.ndarray, deadline: float) -> np.ndarray:

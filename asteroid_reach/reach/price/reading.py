@@ -198,12 +198,12 @@ class Curve(Samples):
     Attributes:
         rows: For each time, the least cost, and the `cost`, the `last_axis` and the `cells` of a `PerCell`.
         sooner: The `time` of that `PerCell`.
-        is_smeared: As in `PerCell`.
+        diffused: As in `PerCell`.
     """
 
     rows: np.ndarray
     sooner: float
-    is_smeared: bool = False
+    diffused: float = 0.0
 
     @property
     def tie(self) -> float:
@@ -228,7 +228,7 @@ class Curve(Samples):
         least = self.rows[0]
         best = np.maximum.accumulate(np.where(least <= np.minimum.accumulate(least), np.arange(len(least)), 0))
         _, per_cell, duality_gap, cells = self.rows[:, best[-len(sigma.time) :]]
-        return PerCell(per_cell, self.sooner, duality_gap, cells, self.is_smeared)
+        return PerCell(per_cell, self.sooner, duality_gap, cells, self.diffused)
 
 
 def joined(curves: Sequence[Any]) -> Samples:

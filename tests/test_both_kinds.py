@@ -62,4 +62,4 @@ def test_every_plot_takes_it(either):
 
 def test_monte_carlo_takes_a_front_of_own_dynamics(cart):
     assert ar.monte_carlo(cart, 3.0, flights=4, margin=0.3).share == 1
-    assert ar.monte_carlo(cart, 3.0, flights=4, margin=-0.5).share == 0
+    assert ar.monte_carlo(cart, 3.0, flights=4, margin=0).budget == pytest.approx(cart.sigma.least_cost(3.0))

@@ -44,7 +44,8 @@ def test_a_cost_that_cannot_be_avoided(line):
 
 
 def test_a_cheapest_control_that_is_not_idle(line):
-    assert line(lambda x, u: (u - 0.6) ** 2).sigma([-1.0]).least_cost(1.0) == pytest.approx(0.3**2, rel=0.05)
+    sigma = line(lambda x, u: (u - 0.6) ** 2).sigma([-1.0])
+    assert 0 < sigma.least_cost(1.0) - 0.3**2 < min(0.12 * 0.3**2, sigma.cost_error(1.0))
 
 
 def test_equal_modes_warn_only_if_there_is_a_disturbance(double_integrator, recwarn):

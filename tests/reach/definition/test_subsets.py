@@ -94,8 +94,14 @@ def test_axes_in_very_different_units():
     def box(centre, half):
         return jnp.max(jnp.abs(grid.states - units * centre) - units * half, axis=-1)
 
-    solved = solve(box([1.5, 0], [0.33, 0.33]), -box([0, 0], [0.42, 0.72]), grid, np.diag(units))
-    assert_right(solved, np.hypot(1.08, 0.72) + 0.84 + np.hypot(0.75, 0.39))
+    target, obstacle = box([1.5, 0], [0.33, 0.33]), -box([0, 0], [0.42, 0.72])
+    length, sigma = (
+        np.hypot(1.08, 0.72) + 0.84 + np.hypot(0.75, 0.39),
+        solve(target, obstacle, grid, np.diag(units)).sigma(START),
+    )
+    assert 0.99 * length < sigma.least_cost(6.0) < length + min(0.05 * length, sigma.cost_error(6.0))
+    options = {"obstacle": obstacle, "running_cost": lambda x, u: jnp.linalg.norm(u), "max_time": 6.0}
+    assert_right(ar.solve_trade_off(Linear(np.zeros((2, 2)), np.diag(units)), grid, target, **options), length)
 
 
 @pytest.mark.slow

@@ -6,7 +6,6 @@ WENO is therefore guarded. Without that, Σ and its least time can be over 10% t
 
 import dataclasses
 
-import jax
 import numpy as np
 
 from asteroid_reach.reach.definition.problem_definition import ProblemDefinition
@@ -23,7 +22,6 @@ from asteroid_reach.reach.method.problem import Problem, scheme_named
 from asteroid_reach.reach.numerics.boundary import Closed
 from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
-from asteroid_reach.reach.numerics.players import resting
 
 # The default budget axis has between 32 and 72 nodes, and more than 32 only if the whole grid stays within
 # `_MOST_NODES`.
@@ -64,7 +62,7 @@ def _problem(definition: ProblemDefinition, states: Lattice, cost_nodes: int) ->
     lattice = with_budget_axis(states.bounded_by(Closed(_EDGE_STEP)), options.max_cost, cost_nodes)
     cell, cost_of_depth = float(lattice.spacings[-1]), depth * float(bounds.speeds[-1]) * definition.cell_time(states)
     scale = _PAPER_BUDGET_CELLS * cell if options.scheme == "paper" else BUDGET_WEIGHT * max(cost_of_depth, cell)
-    scheme = scheme_named(options.scheme, (_SHARPENING if _drift(definition) < _LEAST_DRIFT else 1) / max(depth, 2.0))
+    scheme = scheme_named(options.scheme, (_SHARPENING if definition.drift < _LEAST_DRIFT else 1) / max(depth, 2.0))
     scheme = dataclasses.replace(scheme, guarded=scheme.upwind)
     return BudgetProblem(
         dynamics=definition.dynamics,
@@ -81,12 +79,3 @@ def _problem(definition: ProblemDefinition, states: Lattice, cost_nodes: int) ->
         own_dynamics=True,
         longest_step=bounds.longest_step(lattice, scheme.cfl_number) if bounds.timed else None,
     )
-
-
-def _drift(definition: ProblemDefinition) -> float:
-    """Returns the mean speed under the idle control as a fraction of the greatest speed, both in widths of the grid."""
-    dynamics, states = definition.dynamics, definition.states
-    samples = np.random.default_rng(0).uniform(states.lo, states.hi, (256, len(states.shape)))
-    rates = jax.jit(jax.vmap(lambda state: dynamics.dynamics(state, dynamics.idle, resting(dynamics), 0.0)))(samples)
-    idle, greatest = np.array([np.nanmean(np.abs(rates), 0), definition.bounds.speeds[:-1]]) @ (1 / np.ptp(samples, 0))
-    return float(idle / (greatest or 1.0))

@@ -96,8 +96,11 @@ def steered_axes(dynamics: Budgeted, states: Lattice) -> np.ndarray:
         one, other = (own(state, own.optimal_control(state, 0.0, side * costate), rest, 0.0) for side in (1, -1))
         return jnp.abs(one - other) + jnp.abs(one - own(state, jnp.asarray(dynamics.idle), rest, 0.0)) > 0
 
-    samples = np.random.default_rng(0).uniform(states.lo, states.hi, (_SAMPLES, len(states.shape)))
-    return np.asarray(jax.jit(jax.vmap(steering))(samples).any(0))
+    return np.asarray(jax.jit(jax.vmap(steering))(_random_states(states)).any(0))
+
+
+def _random_states(states: Lattice) -> np.ndarray:
+    return np.random.default_rng(0).uniform(states.lo, states.hi, (_SAMPLES, len(states.shape)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -149,6 +152,15 @@ class ProblemDefinition(abc.ABC):
         """The greatest speeds. The last of them is the greatest running cost."""
         subsets = self.target_distance, self.obstacle_distance
         return SpeedBounds.of(self.dynamics, self.states.extended(0.0, 1.0, 2), self.options.max_time, *subsets)
+
+    @functools.cached_property
+    def drift(self) -> float:
+        """The mean speed under the idle control as a fraction of the greatest speed, both in widths of the grid."""
+        own, idle, rest = self.dynamics.dynamics, self.dynamics.idle, resting(self.dynamics)
+        samples = _random_states(self.states)
+        rates = jax.jit(jax.vmap(lambda state: own(state, idle, rest, 0.0)))(samples)
+        mean, greatest = np.array([np.nanmean(np.abs(rates), 0), self.bounds.speeds[:-1]]) @ (1 / np.ptp(samples, 0))
+        return float(mean / (greatest or 1.0))
 
     @functools.cached_property
     def moves_for_free(self) -> bool:

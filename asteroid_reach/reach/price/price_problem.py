@@ -1,8 +1,8 @@
 """The problem with a price axis in place of the budget axis, which allows a target that is thinner than a cell.
 
 For each price K the value is W = min (cost/K + d²/2 + penalty). Here d is the distance in cells from the final state to
-the *eroded target*, which lies `erosion` cells inside its boundary, and the module `penalty` charges for the obstacle.
-The module `dual` reads the least cost from these values.
+the *eroded target*, which lies `erosion` cells inside its boundary, and the module `priced` charges for the obstacle.
+The module `reading` reads the least cost from these values.
 
 The maximum over the prices mixes routes. If any time of arrival were allowed, it would mix a cheap route that just
 misses the target early with an expensive one that arrives late, and promise a cost that neither delivers. The values at

@@ -10,7 +10,9 @@ from .files.results.folder import save_front as save_front
 from .files.scenarios.scenario_file import load_scenario as load_scenario
 from .files.stores.value_function_store import load_value_function as load_value_function
 from .files.stores.value_function_store import save_value_function as save_value_function
+from .own_dynamics import solve_forward as solve_forward
 from .own_dynamics import solve_trade_off as solve_trade_off
+from .reach.forward import ForwardValueFunction as ForwardValueFunction
 from .reach.kernel import viability_kernel as viability_kernel
 from .reach.method.augmented import Budgeted as Budgeted
 from .reach.method.augmented import FreeFinalTime as FreeFinalTime

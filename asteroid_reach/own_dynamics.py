@@ -1,6 +1,8 @@
-"""`solve_trade_off`, which checks a problem of any dynamics, and solves it in memory or into a store."""
+"""`solve_trade_off` and `solve_forward`, which check a user's problem, and solve it in memory or into a store."""
 
+import dataclasses
 import math
+import typing
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any
 
 import hj_reachability as hj
 import jax
+import numpy as np
 
 from asteroid_reach.errors import InputError, checked, one_of, positive, whole
 from asteroid_reach.files.migrations import require_same_problem
@@ -25,6 +28,7 @@ from asteroid_reach.reach.definition.problem_definition import Options, require_
 from asteroid_reach.reach.definition.running_cost import fitted
 from asteroid_reach.reach.definition.snapshot import cost_of, dynamics_of, lattice_of
 from asteroid_reach.reach.definition.subsets import TerminalCost, subset_of
+from asteroid_reach.reach.forward import ForwardValueFunction
 from asteroid_reach.reach.method.augmented import Budgeted
 from asteroid_reach.reach.method.budget_problem import LEAST_BUDGET_NODES
 from asteroid_reach.reach.method.problem import SCHEMES, TIME_AXES
@@ -112,22 +116,96 @@ def solve_trade_off(
             control cannot be found without `levels`, if the solve cannot fit in memory or would not end, or if `store`
             cannot be written or holds another problem.
     """
-    has_cost = running_cost is not None or terminal_cost is not None
-    options = Options(
+    options = dataclasses.replace(
+        _options(max_time, max_cost, cost_nodes, time_nodes, progress_bar),
+        scheme=one_of("scheme", scheme, SCHEMES),
+        time_axis=one_of("time_axis", time_axis, TIME_AXES),
+        axis=one_of("axis", axis or ("budget" if scheme == "paper" or time_axis == "static" else "price"), AXES),
+    )
+    _check_axis(options, running_cost is not None or terminal_cost is not None)
+    if store is not None and time_axis != "swept":
+        raise InputError('time_axis: a store is written one time slice at a time, so use "swept".')
+    trade_off = _defined(dynamics, grid, target, obstacle, running_cost, terminal_cost, idle, levels, options, store)
+    trade_off.target_distance.warn_if_thin()
+    return trade_off.solve() if store is None else _solved_into(Path(store), trade_off)
+
+
+@checked
+def solve_forward(
+    dynamics: hj.Dynamics,
+    grid: hj.Grid,
+    start: Any,
+    *,
+    max_time: float,
+    running_cost: Callable[..., jax.Array] | None = None,
+    obstacle: Any = None,
+    max_cost: float | None = None,
+    cost_nodes: int | None = None,
+    time_nodes: int = 41,
+    idle: Any = None,
+    levels: int | None = None,
+    progress_bar: bool | None = None,
+    store: str | Path | None = None,
+) -> ForwardValueFunction:
+    """Solves for the trade-off between a cost and the time, from one start to every state on `grid`.
+
+    This is `solve_trade_off` for the reversed dynamics, with the start as its target. One sweep covers every target and
+    every deadline, even if the dynamics, the cost or the obstacle depend on time. The other arguments are those of
+    `solve_trade_off`.
+
+    Args:
+        dynamics: Any `hj.Dynamics`. A disturbance must have the control's mode, and adds to what can happen.
+        grid: A grid over the states of `dynamics`.
+        start: One state, or a set of states at time zero, in any form that a target may take.
+        max_time: The greatest time of interest.
+
+    Returns:
+        A `ForwardValueFunction`, which gives the front to any target and the reachable set.
+
+    Raises:
+        InputError: In the cases of `solve_trade_off`, if the disturbance opposes the control, or if the start lies in
+            the obstacle.
+    """
+    options = dataclasses.replace(_options(max_time, max_cost, cost_nodes, time_nodes, progress_bar), forward=True)
+    trade_off = _defined(dynamics, grid, start, obstacle, running_cost, None, idle, levels, options, store)
+    seeds = trade_off.task.target.nearest(trade_off.target_distance.seeds(0.0), 0.0, trade_off.states.spacings)
+    if trade_off.obstacle and not np.any(trade_off.obstacle.at(seeds[np.isfinite(seeds).all(1)], 0.0) <= 0):
+        raise InputError("start: it lies in the obstacle at time zero. Give a start outside the obstacle.")
+    solved = trade_off.solve() if store is None else _solved_into(Path(store), trade_off)
+    return typing.cast(ForwardValueFunction, solved)
+
+
+def _options(
+    max_time: float, max_cost: float | None, cost_nodes: int | None, time_nodes: int, progress_bar: bool | None
+) -> Options:
+    """Returns the checked options, for the price axis."""
+    return Options(
         max_cost=math.inf if max_cost is None else positive("max_cost", max_cost),
         max_time=positive("max_time", max_time),
         cost_nodes=None if cost_nodes is None else whole("cost_nodes", cost_nodes, LEAST_BUDGET_NODES),
         time_nodes=whole("time_nodes", time_nodes, 4),
-        scheme=one_of("scheme", scheme, SCHEMES),
-        time_axis=one_of("time_axis", time_axis, TIME_AXES),
+        scheme="accurate",
+        time_axis="swept",
         progress_bar=progress_bar,
-        axis=one_of("axis", axis or ("budget" if scheme == "paper" or time_axis == "static" else "price"), AXES),
+        axis="price",
     )
-    _check_axis(options, has_cost)
-    if store is not None and time_axis != "swept":
-        raise InputError('time_axis: a store is written one time slice at a time, so use "swept".')
-    states = lattice_of(grid)
-    dynamics = dynamics_of(dynamics, len(states.shape))
+
+
+def _defined(
+    dynamics: hj.Dynamics,
+    grid: hj.Grid,
+    target: Any,
+    obstacle: Any,
+    running_cost: Any,
+    terminal_cost: Any,
+    idle: Any,
+    levels: int | None,
+    options: Options,
+    store: str | Path | None,
+) -> TradeOff:
+    """Checks the user's problem, and returns it ready to be solved."""
+    states, has_cost = lattice_of(grid), running_cost is not None or terminal_cost is not None
+    dynamics = dynamics_of(dynamics, len(states.shape), options.forward)
     # The least that a solve can need is checked first, because measuring the problem on a huge grid takes long.
     last_nodes, hosts = options.cost_nodes or PRICE_NODES, None if store is None else jax.process_count()
     require_memory_for(states, last_nodes if has_cost else 1, options.time_nodes, hosts)
@@ -135,15 +213,15 @@ def solve_trade_off(
         idle = nearest_to_rest(dynamics.control_space)
     budgeted = Budgeted(dynamics, cost_of(running_cost, dynamics, len(states.shape)), idle=idle, levels=levels)
     trade_off = TradeOff(
-        subset_of("target", target, states, options.max_time),
+        subset_of("start" if options.forward else "target", target, states, options.max_time),
         None if obstacle is None else subset_of("obstacle", obstacle, states, options.max_time),
         fitted(budgeted, states, options.max_time),
         states,
         options,
         None if terminal_cost is None else TerminalCost(terminal_cost, states),
     )
-    trade_off.target_distance.check_target()
-    return trade_off.solve() if store is None else _solved_into(Path(store), trade_off)
+    trade_off.target_distance.require_on_grid()
+    return trade_off
 
 
 def _check_axis(options: Options, has_cost: bool) -> None:

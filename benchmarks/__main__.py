@@ -15,6 +15,8 @@ PARTS = (
     "own_dynamics",
     "exact_sweep",
     "nonlinear",
+    "forward",
+    "forward_transfers",
     "at_rest",
     "two_axes",
     "refinement",

@@ -26,7 +26,6 @@ from asteroid_reach.spacecraft.mission.scenario import with_accuracy
 from asteroid_reach.spacecraft.mission.scenario_warnings import scenario_warnings
 from asteroid_reach.spacecraft.run import solve as solver
 from asteroid_reach.spacecraft.run.assembly import already_there, front_of
-from asteroid_reach.spacecraft.run.planner import is_worth_solving, planned, prepare
 from asteroid_reach.spacecraft.run.solution import Solution
 from asteroid_reach.stored_scenario import open_store, solve_to_store
 
@@ -55,11 +54,11 @@ def check(arguments: Namespace) -> None:
     if already_there(scenario):
         print("The start is already in the target, so there is nothing to solve.")
         return
-    requirements = prepare(scenario)
-    plan = planned(requirements)
+    job = solver.Job(scenario, lambda *_: None)
+    requirements, plan = job.requirements, job.forward_plan() or (job.plan if job.worth_solving else None)
     report.warn(warning for warning in scenario_warnings(scenario, requirements.deadlines[-1]) if warning not in shown)
     report.deadlines(requirements.deadlines, requirements.least_time)
-    if plan is None or not is_worth_solving(requirements, plan):
+    if plan is None:
         report.warn([solver.why_no_sigma(scenario)])
         return
     plan.require_room(scenario)

@@ -149,7 +149,7 @@ def _scenario_store(header: dict[str, Any], version: int) -> dict[str, Any]:
 
 def _trade_off_store(header: dict[str, Any]) -> dict[str, Any]:
     search = header["search"] | {"method": "levels" if header["search"]["levels"] else "lines", "halvings": 4}
-    options = {"axis": "budget"} | header["options"]
+    options = {"axis": "budget", "forward": False} | header["options"]
     grids: dict[str, Any] = {"": {"axes": [], "arrays": []}}
     for name, record in header["problems"].items():
         lattice, arrays = record["lattice"], list(record["region_times"])

@@ -31,7 +31,8 @@ def value_slice(
 ) -> Axes:
     """Draws the value function ω over two axes, with its zero level, the target and the obstacle.
 
-    The target can be reached from the states where ω is at most zero.
+    The target can be reached from the states where ω is at most zero. For the result of `solve_forward`, those are the
+    states that can be reached from the start, at exactly the time `time_to_go`.
 
     Args:
         value_function: The result of `solve_trade_off`, or for a spacecraft `solution.value_function`. If the problem
@@ -69,7 +70,8 @@ def value_slice(
     ticks = [tick for tick in np.union1d(*halves) if least <= tick <= greatest]
     extend = "max" if omega.max() > greatest else "neither"
     canvas.figure.colorbar(image, ax=canvas, ticks=ticks, extend=extend, label="value ω (reachable where ω ≤ 0)")
-    for inside, colour, label in ((obstacle, MUTED, "obstacle"), (-target, TARGET, "target")):
+    end = "start" if value_function._problem.forward else "target"
+    for inside, colour, label in ((obstacle, MUTED, "obstacle"), (-target, TARGET, end)):
         if inside.max() > 0:
             canvas.contourf(x, y, inside, [0, inside.max() + 1], colors=colour)
             canvas.fill([], [], color=colour, label=label)
@@ -78,7 +80,7 @@ def value_slice(
         elsewhere[:, axes] = states[:, axes]
         if (target := section(value_function, elsewhere, time_to_go)[1].reshape(x.shape)).min() < 0:
             canvas.contour(x, y, target, [0], colors=TARGET, linestyles="dashed")
-            canvas.plot([], [], "--", color=TARGET, label="target, off this slice")
+            canvas.plot([], [], "--", color=TARGET, label=f"{end}, off this slice")
     if omega.min() < 0 < omega.max():
         canvas.contour(x, y, omega, [0], colors=LEVEL_SET)
         canvas.plot([], [], color=LEVEL_SET, label="ω = 0")
@@ -148,7 +150,8 @@ def section(function: ValueFunction, states: np.ndarray, time_to_go: float | Non
     # After `ending_at`, all the slices share one final time. Otherwise each slice is at time zero, so its final time
     # equals its time to go.
     final_time = problem.final_time or time_to_go
-    obstacle = task.obstacle.at(states[:, :-1], final_time - time_to_go) if task.obstacle else -np.ones(len(states))
+    now = time_to_go if problem.forward else final_time - time_to_go
+    obstacle = task.obstacle.at(states[:, :-1], now) if task.obstacle else -np.ones(len(states))
     return omega, task.target.at(states[:, :-1], final_time), obstacle
 
 

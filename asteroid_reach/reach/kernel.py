@@ -125,7 +125,9 @@ def _require_agreement(lattice: Lattice, on_the_grid: np.ndarray, anywhere: np.n
         )
 
 
-def flattened(values: jax.Array, boundary_conditions: Sequence[BoundaryCondition]) -> jax.Array:
+def flattened(
+    values: jax.Array, boundary_conditions: Sequence[BoundaryCondition], steepest: float = _STEEPEST
+) -> jax.Array:
     """Takes one step of the reinitialisation equation, at the nodes where `values` are too steep."""
     sign, squared_slope = jnp.where(values > 0, 1, -1), jnp.zeros(())
     for axis, (nodes, condition) in enumerate(zip(values.shape, boundary_conditions, strict=True)):
@@ -134,4 +136,4 @@ def flattened(values: jax.Array, boundary_conditions: Sequence[BoundaryCondition
         # The upwind side is the one nearer to the zero level.
         squared_slope += greater(greater(sign * (values - before), sign * (values - after)), 0) ** 2
     speed = values * lax.rsqrt(values**2 + squared_slope + jnp.finfo(values.dtype).tiny)
-    return values - _STEP * speed * greater(jnp.sqrt(squared_slope) - _STEEPEST, 0)
+    return values - _STEP * speed * greater(jnp.sqrt(squared_slope) - steepest, 0)

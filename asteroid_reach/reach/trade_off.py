@@ -12,6 +12,7 @@ import numpy as np
 from asteroid_reach.errors import InputError, NoTransferError, checked, warn
 from asteroid_reach.reach.definition import budgeting, pricing
 from asteroid_reach.reach.definition.problem_definition import ProblemDefinition
+from asteroid_reach.reach.forward import ForwardValueFunction
 from asteroid_reach.reach.method.budget_problem import budget_nodes
 from asteroid_reach.reach.method.problem import Problem
 from asteroid_reach.reach.method.resources import bytes_for, finer_range, finest, floats_for, refine
@@ -30,6 +31,8 @@ Parts = Mapping[str, tuple[Problem, Any]]
 # The limits on the total work of all the solves, in WENO derivatives, and on the memory of one, in bytes.
 _WORK, _MEMORY = 5e10, 4e9
 _MOST_SOLVES = 6
+# A forward sweep stores further times until it holds this many values.
+_FORWARD_VALUES = 2**26
 # Σ is nearly vertical up to this multiple of the least time, so its error is checked only at later times.
 _STEEP = 1.2
 # Where the cost is nearly zero, the error is measured relative to this fraction of the greatest cost instead.
@@ -62,7 +65,13 @@ class TradeOff(ProblemDefinition):
             too_far_apart: It is passed on to `tube_times`.
             hosts: The number of processes that share a solve into a store, or None for a solve in memory.
         """
+        if self.options.forward:
+            too_far_apart = self._has_room
         return AXES[self.options.axis](self, self.tube_times(too_far_apart), hosts)
+
+    def _has_room(self, times: np.ndarray) -> bool:
+        """A forward sweep has no window of arrival, so it stores as many times as it can, lest it miss a brief one."""
+        return 2 * len(times) * self.states.size * self.last_nodes <= _FORWARD_VALUES
 
     def solve(self, too_far_apart: Callable[[np.ndarray], Any] = _nowhere) -> ValueFunction:
         problems = self.problems(too_far_apart)
@@ -90,7 +99,8 @@ def warn_of_faults(solved: Parts) -> None:
 
 def assembled(solved: Parts, definition: ProblemDefinition | None) -> ValueFunction:
     """Builds a `ValueFunction` from problems and their time slices."""
-    kind = TimedValueFunction if solved["tube"][0].depends_on_time else ValueFunction
+    kind: Any = TimedValueFunction if solved["tube"][0].depends_on_time else ValueFunction
+    kind = ForwardValueFunction if solved["tube"][0].forward else kind
     tube = kind(*solved["tube"], coarse=ValueFunction(*solved["coarse"]), definition=definition)
     return kind(*solved[""], tube=tube, definition=definition) if "" in solved else tube
 
@@ -98,7 +108,7 @@ def assembled(solved: Parts, definition: ProblemDefinition | None) -> ValueFunct
 def disassembled(function: ValueFunction, exact_time: bool) -> tuple[Parts, ProblemDefinition]:
     """Undoes `assembled`. With `exact_time`, it solves any exact-time values, and otherwise it leaves them out."""
     definition, tube = function._definition_for("solved", "solve_to_store"), function._estimator
-    if function._problem.final_time or not tube._coarse:
+    if isinstance(function, _Ending) or not tube._coarse:
         raise InputError(
             "solved: this value function covers only one final time. Save the one on which you called `ending_at`."
         )

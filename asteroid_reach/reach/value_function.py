@@ -32,8 +32,8 @@ _STARTS_AT_ONCE = 2**13
 _TOO_WIDE = 0.3
 _ONLY_ON_THE_GRID = "follows the grid's simplified model of the spacecraft (Solution.reconstruct uses the full model)"
 _NOT_GIVEN = (
-    "pass the dynamics, any running_cost or terminal_cost, and any target or obstacle that is a function to "
-    "load_value_function"
+    "pass the dynamics, any running_cost or terminal_cost, and any target, start or obstacle that is a function "
+    "to load_value_function"
 )
 
 
@@ -285,12 +285,11 @@ class ValueFunction:
             NoTransferError: If no verified trajectory is found. Its `cause` is `"propellant"` if `max_cost` is too low.
             InputError: If `start` or `deadline` is outside the range that was solved for.
         """
-        task = self._definition_for("transfer", "Solution.transfer").task
-        start = self._checked(start, single=True)[0]
+        self._definition_for("transfer", "Solution.transfer")
         deadline = None if deadline is None else within("deadline", deadline, self._horizon)
         if one_of("arrive", arrive, ("by", "at")) == "at" and deadline is None:
             raise InputError('deadline: arrive="at" needs the time of arrival. Give a deadline.')
-        search = TaskSearch(task, start, sigma := self.sigmas(start)[0], self._estimator._follow, self._horizon)
+        sigma, search = self._search(start)
         path = search.verified(deadline) if arrive == "by" or deadline is None else search.at_exact_time(deadline)
         # Σ allows an earlier arrival, so it may well be cheaper than an arrival at an exact time.
         if arrive == "by" or path.cost < sigma.least_cost(deadline):
@@ -316,12 +315,10 @@ class ValueFunction:
             NoTransferError: If no verified trajectory is found at all.
             InputError: If `start` or a deadline is outside the range that was solved for.
         """
-        definition, start = self._definition_for("front", "front_of"), self._checked(start, single=True)[0]
-        sigma, horizon = self.sigmas(start)[0], self._horizon
-        listed: list[float] | None = None if definition.has_cost else []
+        listed: list[float] | None = None if self._definition_for("front", "front_of").has_cost else []
         if deadlines is not None:
-            listed = sorted({within("deadlines", float(each), horizon) for each in deadlines})
-        search = TaskSearch(definition.task, start, sigma, self._estimator._follow, horizon)
+            listed = sorted({within("deadlines", float(each), self._horizon) for each in deadlines})
+        sigma, search = self._search(start)
         return self._audited(sigma, search.whole_front(listed))
 
     def refined(self, start: Any, tolerance: float = 0.02) -> "ValueFunction":
@@ -355,6 +352,12 @@ class ValueFunction:
             return Inspection.of(problem, self._estimator._slices).advice(self._estimator._slices)
         return 'For a better Σ, refine the grid, or use axis="price".'
 
+    def _search(self, start: Any) -> tuple[Sigma, TaskSearch]:
+        """Returns Σ for `start`, and the search for its trajectories."""
+        start, task = self._checked(start, single=True)[0], self._definition_for("front", "front_of").task
+        sigma = self.sigmas(start)[0]
+        return sigma, TaskSearch(task, start, sigma, functools.partial(self._estimator._follow, start), self._horizon)
+
     def _too_coarse(self, sigma: Sigma) -> list[str]:
         """Returns a warning if the error bar of a user's `sigma` on the price axis is wide everywhere."""
         is_priced = isinstance(self._problem, PriceProblem) and self._problem.own_dynamics
@@ -363,8 +366,8 @@ class ValueFunction:
         ):
             return []
         return [
-            f"grid: it is too coarse for this start, so the error bar is over {_TOO_WIDE:.0%} of the cost. "
-            + self._advice
+            f"grid: it is too coarse for this {'target' if self._problem.forward else 'start'}, so the error bar is "
+            f"over {_TOO_WIDE:.0%} of the cost. {self._advice}"
         ]
 
     def _audited(self, sigma: Sigma, front: Front, least_time: float | None = None) -> Front:

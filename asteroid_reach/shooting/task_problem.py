@@ -77,6 +77,8 @@ class TaskProblem(ControlProblem):
 
     def miss(self, arrival: np.ndarray) -> np.ndarray:
         """Evaluates each of the target's tangent planes at the final state `arrival`."""
+        if point := self.task.target.point:  # A point lies between two planes along each axis.
+            return np.outer([1, -1], point.offsets(arrival[:COST])).ravel() - self.margin
         points = self._tangent_points(arrival)
         planes = _in_cells(self.task.target, points) - np.sum(self.miss_slopes(arrival) * (points - arrival), axis=1)
         # Where the target function is not convex, a tangent plane can lie above it. Such a plane is moved well below
@@ -85,6 +87,8 @@ class TaskProblem(ControlProblem):
         return planes[0] + np.where(above > 0, -10 * above, above)
 
     def miss_slopes(self, arrival: np.ndarray) -> np.ndarray:
+        if self.task.target.point:
+            return np.kron([[1], [-1]], np.eye(len(arrival))[:COST] / self.task.cells[:, None])
         return self._gradients(self.task.target, self._tangent_points(arrival))
 
     def terminal_cost(self, arrival: np.ndarray) -> float:

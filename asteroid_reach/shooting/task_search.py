@@ -42,8 +42,8 @@ _SPARE = 1.03
 # factor of `_FLAT` of its end.
 _DEADLINES, _FIRST, _FLAT = 7, 1.05, 1.01
 
-# This is `follow(start, budget, final_time, steps)`, which returns the trajectory of the policy.
-_Follow = Callable[[np.ndarray, float, float, int], Reconstruction]
+# This is `follow(budget, final_time, steps)`, which returns the trajectory of the policy.
+_Follow = Callable[[float, float, int], Reconstruction]
 
 
 class TaskSearch(Search):
@@ -51,7 +51,7 @@ class TaskSearch(Search):
 
     def __init__(self, task: Task, start: np.ndarray, sigma: Sigma, follow: _Follow, horizon: float) -> None:
         super().__init__((), horizon)
-        self._task, self._start, self._sigma, self._follow = task, start, sigma, follow
+        self._task, self._sigma, self._follow = task, sigma, follow
         if task.obstacle and (depth := task.obstacle.at(start, 0.0)) > 0:
             raise NoTransferError(
                 "constraint", f"the start lies {depth:.3g} inside the obstacle. Give a start outside the obstacle."
@@ -104,7 +104,8 @@ class TaskSearch(Search):
 
         to_beat = (1 - SAME_OPTIMUM) * min(map(objective, rivals), default=np.inf)
         better = (each for each in guesses if each.duration <= (key or self.horizon) and objective(each) < to_beat)
-        rivals += [path for guess in better if (path := judged(task, guess)).verified]
+        plausible = (guess for guess in better if judged(task, guess).verified)
+        rivals += [fly(task, guess.states[0], guess.times, guess.controls) for guess in plausible]
         if failure and not rivals:
             raise failure
         return self._found.setdefault(key, min(rivals, key=objective))
@@ -132,7 +133,7 @@ class TaskSearch(Search):
     def _followed(self, budget: float, final_time: float) -> Reconstruction:
         """Follows the policy, in steps during which the fastest state crosses less than a cell."""
         steps = max(INTERVALS[-1], math.ceil(final_time / self._task.cell_time))
-        return self._follow(self._start, budget, final_time, steps)
+        return self._follow(budget, final_time, steps)
 
     def _arriving_at(self, time: float) -> tuple[list[Iterate], Iterate]:
         """Returns the ranked optima that end at exactly `time`, and the best of the rough cold starts."""

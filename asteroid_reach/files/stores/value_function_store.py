@@ -33,7 +33,7 @@ from asteroid_reach.reach.price.priced import Penalty, on_price_axis
 from asteroid_reach.reach.trade_off import Parts, TradeOff, assembled, disassembled
 from asteroid_reach.reach.value_function import ValueFunction
 
-_FUNCTIONS = ("target", "obstacle", "terminal_cost")
+_FUNCTIONS = ("target", "start", "obstacle", "terminal_cost")
 # The plain fields of each kind of problem, besides those that every store records.
 _COMMON = ("max_cost", "tube", "time_axis", "longest_step", "greatest_rate")
 _NUMBERS = {
@@ -51,8 +51,8 @@ def save_value_function(solved: ValueFunction, path: str | Path, *, exact_time: 
     is left as it was.
 
     Args:
-        solved: A value function that `solve_trade_off` or `ValueFunction.refined` returned. For a spacecraft scenario,
-            use `solve_to_store` instead.
+        solved: A value function that `solve_trade_off`, `solve_forward` or `ValueFunction.refined` returned. For a
+            spacecraft scenario, use `solve_to_store` instead.
         path: The folder to write to. It is created if it does not exist.
         exact_time: Whether to save the exact-time `values` of the budget axis, which are solved first if need be. Σ,
             `transfer` and the tube's policy do not use them. If they are left out, the loaded value function solves
@@ -99,7 +99,8 @@ def statement_of(definition: ProblemDefinition) -> dict[str, Any]:
 
 def sampled_by(definition: ProblemDefinition) -> tuple[dict[str, Any], Budgeted, Lattice, float]:
     """Returns the arguments of `fingerprint` for the user's problem."""
-    functions = {name: getattr(definition, name) for name in _FUNCTIONS if getattr(definition, name)}
+    functions: dict[str, Any] = {each.name: each for each in (definition.target, definition.obstacle) if each}
+    functions |= {"terminal_cost": definition.terminal_cost} if definition.terminal_cost else {}
     return functions, definition.dynamics, definition.states, definition.options.max_time
 
 
@@ -112,6 +113,7 @@ def load_value_function(
     target: Callable[[jax.Array, Any], Any] | None = None,
     obstacle: Callable[[jax.Array, Any], Any] | None = None,
     terminal_cost: Callable[[jax.Array], jax.Array] | None = None,
+    start: Callable[[jax.Array, Any], Any] | None = None,
 ) -> ValueFunction:
     """Opens a stored value function of your own dynamics.
 
@@ -134,9 +136,10 @@ def load_value_function(
         target: The target function, if the target was given as a function.
         obstacle: The obstacle function, if the obstacle was given as a function.
         terminal_cost: The terminal cost, if there was one.
+        start: The start of `solve_forward`, if it was given as a function.
 
     Returns:
-        The value function.
+        The value function. It is a `ForwardValueFunction` if that is what was stored.
 
     Raises:
         InputError: If the store is missing, unfinished, damaged or in a newer format, if only one of `dynamics` and
@@ -145,7 +148,7 @@ def load_value_function(
     store = Store(Path(path))
     header = _require_own_dynamics(store)
     if not store.is_finished:
-        raise InputError(f"store: {path} is unfinished. Call solve_trade_off again with this store to resume it.")
+        raise InputError(f"store: {path} is unfinished. Solve again with this store to resume it.")
     with damage_in(store.path):
         parts, root = read_parts(store), store.arrays("")
         bare = assembled(parts, None)
@@ -163,12 +166,13 @@ def load_value_function(
 
     tube = parts["tube"][0]
     states = tube.lattice.leading(tube.state_axes)
-    dynamics = dynamics_of(dynamics, tube.state_axes)
+    dynamics = dynamics_of(dynamics, tube.state_axes, tube.forward)
     if dynamics.control_space.ndim != len(search.idle) or not contains(dynamics.control_space, search.idle):
         raise differing("dynamics")
     budgeted = Budgeted(dynamics, cost_of(running_cost, dynamics, tube.state_axes), idle=search.idle)
     budgeted.search = search
-    given = {name: value for name, value in {"target": target, "obstacle": obstacle}.items() if value is not None}
+    subsets = {"target": target, "start": start, "obstacle": obstacle}
+    given = {name: value for name, value in subsets.items() if value is not None}
     functions: dict[str, Any] = {
         name: subset_of(name, value, first_grid, options.max_time)
         for name, value in (migrations.given(header, arrays) | given).items()
@@ -184,8 +188,8 @@ def load_value_function(
         raise differing(timed[0])
     if not all(name in functions for name in _FUNCTIONS if name in samples):
         return assembled(parts, None)
-    subsets = functions["target"], functions.get("obstacle")
-    definition = TradeOff(*subsets, budgeted, states, options, functions.get("terminal_cost"))
+    ends = functions["start" if tube.forward else "target"], functions.get("obstacle")
+    definition = TradeOff(*ends, budgeted, states, options, functions.get("terminal_cost"))
     return assembled(parts, definition)
 
 
@@ -199,7 +203,7 @@ def read_parts(store: Store) -> Parts:
 def with_dynamics(parts: Parts, budgeted: Budgeted) -> Parts:
     """Returns stored `parts` with the user's dynamics put back."""
     tube = parts["tube"][0]
-    solved_as = on_price_axis(budgeted, tube.priced) if isinstance(tube, PriceProblem) else budgeted
+    solved_as = on_price_axis(budgeted, tube.priced, tube.final_time) if isinstance(tube, PriceProblem) else budgeted
     return {name: (dataclasses.replace(each, dynamics=solved_as), slices) for name, (each, slices) in parts.items()}
 
 
@@ -236,5 +240,7 @@ def _problem(store: Store, name: str) -> Problem:
     if record["charge"]:
         states = lattice.leading(len(lattice.shape) - record["priced"])
         fields["penalty"] = Penalty.of(fields["obstacle"], walls, states, **record["charge"])
+    if store.header["options"].get("forward"):
+        fields.update(forward=True, final_time=float(fields["times"][-1]))
     fields.update(target=lambda: target, slow_places=tuple(map(tuple, record["slow_places"])))
     return PriceProblem(**fields)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from asteroid_reach.errors import InputError, warn
-from asteroid_reach.reach.definition.subsets import Subset, Table, peaks
+from asteroid_reach.reach.definition.subsets import Point, Subset, Table, peaks
 from asteroid_reach.reach.definition.task import Level
 from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
@@ -55,9 +55,9 @@ class Distance:
 
     def __init__(self, subset: Subset, lattice: Lattice) -> None:
         self.subset, self.lattice = subset, lattice
-        self.unit, self._even = _unit_and_evenness(subset, lattice)
+        self.unit, self._even = (1.0, True) if isinstance(subset, Point) else _unit_and_evenness(subset, lattice)
         self._sampled = functools.lru_cache(None)(self._sample)
-        if subset.name == "target" and self._even and self._is_deeper_than_it_looks():
+        if subset.name != "obstacle" and self._even and self._is_deeper_than_it_looks():
             self._even = False
             self._sampled.cache_clear()
         nodes = [self._sampled(lattice, time) for time in subset.times]
@@ -80,6 +80,8 @@ class Distance:
     @property
     def level(self) -> Level:
         """The user's function, for verifying trajectories, together with a distance that guides the optimiser."""
+        if isinstance(self.subset, Point):
+            return Level(self.subset.at, self.unit, point=self.subset)
         if self._even or self.subset.is_distance:
             return Level(self.subset.at, self.unit)
         nodes = [self._sampled(self.lattice, time) for time in self.subset.times]
@@ -104,6 +106,12 @@ class Distance:
         times = self._times(lattice)
         return Field(times, np.array([self._sampled(lattice, time) for time in times], np.float32))
 
+    def seeds(self, time: float, least: float = -np.inf) -> np.ndarray:
+        """Returns the nodes `[count, axes]` in a target or next to it, except those further inside than `least`."""
+        lattice, distances = self.lattice, np.broadcast_to(self._sampled(self.lattice, time), self.lattice.shape)
+        is_seed = (distances <= max(distances.min(), 0.5)) & (distances >= min(least, distances.max()))
+        return lattice.lo + lattice.spacings * np.argwhere(is_seed)
+
     def beside_thin_parts(self, lattice: Lattice, time: float) -> np.ndarray:
         """Marks the nodes next to the parts of an obstacle that lie between two nodes."""
         return beside_thin_parts(self.subset, lattice, time, 1)
@@ -123,13 +131,19 @@ class Distance:
         thinnest = -np.max(ndimage.minimum(padded[1], parts, own)) if len(own) else np.inf
         return float(thinnest if thinnest < LEAST_DEPTH / 2 else -distances.min())
 
-    def check_target(self) -> None:
-        """Raises `InputError` if no part of the target is on the grid, and warns if the grid does not resolve it."""
-        lattice, time = self.lattice, self._deepest_time(self.lattice)
-        distances = self._sampled(lattice, time)
-        inside = (distances <= 0) | beside_thin_parts(self.subset, lattice, time, -1)
-        if not inside.any() and not len(crossings(self.subset, lattice, time, 1)):
-            raise InputError("target: no part of it was found on the grid. Widen the target or refine the grid.")
+    def require_on_grid(self) -> None:
+        """Raises `InputError` if no part of a target or a start is on the grid."""
+        subset, lattice, time = self.subset, self.lattice, self._deepest_time(self.lattice)
+        inside = (self._sampled(lattice, time) <= 0) | beside_thin_parts(subset, lattice, time, -1)
+        if not (isinstance(subset, Point) or inside.any() or len(crossings(subset, lattice, time, 1))):
+            raise InputError(
+                f"{subset.name}: no part of it was found on the grid. Widen the {subset.name} or refine the grid."
+            )
+
+    def warn_if_thin(self) -> None:
+        """Warns if the grid does not resolve a target."""
+        lattice = self.lattice
+        distances = self._sampled(lattice, self._deepest_time(lattice))
         if self.depth(lattice) >= LEAST_DEPTH:
             return
         problem = "a part of it is thinner than a cell"
@@ -148,7 +162,7 @@ class Distance:
         """Returns whether a target only seems thin because its function flattens inside, as a cosine does."""
         lattice, time = self.lattice, self._deepest_time(self.lattice)
         rescaled = self._sampled(lattice, time)
-        if not -LEAST_DEPTH < rescaled.min() < 0:
+        if isinstance(self.subset, Point) or not -LEAST_DEPTH < rescaled.min() < 0:
             return False
         boundary = lattice.tree(crossings(self.subset, lattice, time, _LINES_PER_CELL))
         return bool(boundary.query(np.argwhere(rescaled < 0))[0].max() >= LEAST_DEPTH)
@@ -313,7 +327,7 @@ def _speck(subset: Subset, lattice: Lattice, time: float) -> np.ndarray:
     """Searches around the function's minimum for a target that no grid line crosses. Returns one point or none."""
     vectors, cells = lattice.vectors, lattice.spacings
     values = subset.on(vectors, time)
-    for _ in range(_ZOOMS if subset.name == "target" and values.min() > 0 else 0):
+    for _ in range(_ZOOMS if subset.name != "obstacle" and values.min() > 0 else 0):
         indices = np.unravel_index(values.argmin(), values.shape)
         lowest = np.array([vector[index] for vector, index in zip(vectors, indices, strict=True)])
         if values.min() <= 0:

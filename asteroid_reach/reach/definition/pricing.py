@@ -20,7 +20,7 @@ from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.numerics.players import is_disturbed
 from asteroid_reach.reach.price.inspection import WIDEST_PRICES, Inspection
 from asteroid_reach.reach.price.price_problem import PriceProblem
-from asteroid_reach.reach.price.priced import Penalty, on_price_axis
+from asteroid_reach.reach.price.priced import BOWL_EPSILON, Penalty, on_price_axis
 
 # The eroded target lies at most this many cells inside its boundary. A smaller erosion is resolved less well, and a
 # greater one widens the duality gap.
@@ -46,9 +46,9 @@ def problems(definition: ProblemDefinition, times: np.ndarray, hosts: int | None
     """Returns the tube, and a coarse tube for the error bar. See `TradeOff.problems`."""
     nodes = definition.last_nodes
     definition.require_resources(nodes, times, hosts)
-    dynamics = on_price_axis(definition.dynamics, definition.has_cost)
-    fine = _problem(definition, dynamics, definition.states, times)
-    coarse = _problem(definition, dynamics, definition.coarse_states, times, _CLEARANCE)
+    dynamics = on_price_axis(definition.dynamics, definition.has_cost, definition.options.reversed_at)
+    fine = problem_on(definition, dynamics, definition.states, times)
+    coarse = problem_on(definition, dynamics, definition.coarse_states, times, _CLEARANCE)
     if definition.has_cost:
         prices = _prices_by_trial(definition, coarse, fine, nodes, warm_up=hosts is None)
         fine, coarse = (_with_prices(problem, *prices, nodes) for problem in (fine, coarse))
@@ -83,7 +83,7 @@ def _prices_by_trial(
     return definition.greatest_cost / WIDEST_PRICES, definition.greatest_cost
 
 
-def _problem(
+def problem_on(
     definition: ProblemDefinition, dynamics: Any, states: Lattice, times: np.ndarray, clearance: float = 0.0
 ) -> PriceProblem:
     """Returns the problem on `states`, whose price axis is still to be added. The penalty begins `clearance` early."""
@@ -91,6 +91,8 @@ def _problem(
     obstacle, walls = Field.fixed(np.full((1,) * len(states.shape), _NOWHERE, np.float32)), None
     if definition.obstacle_distance:
         obstacle, walls = depths_and_walls(definition.obstacle_distance, states, target)
+        if horizon := definition.options.reversed_at:
+            obstacle, walls = obstacle.reversed_at(horizon), walls.reversed_at(horizon)
     depth = -min(np.maximum(target.at(time), obstacle.at(time)).min() for time in _common_times(target, obstacle))
     erosion = float(np.clip(min(depth, definition.target_distance.depth(states)), 0.0, _EROSION))
 
@@ -104,25 +106,27 @@ def _problem(
         penalty = Penalty.of(obstacle, Field(walls.times, on_grid(walls.values)), states, clearance, steered)
     # A disturbance decides when the state arrives, so no window would do. With no cost there is no duality gap.
     windowed = definition.has_cost and not is_disturbed(definition.dynamics)
-    options, bounds, scheme = (
-        definition.options,
-        definition.bounds,
-        Scheme(0.0, limited=True, minmod=definition.moves_for_free),
-    )
+    options, bounds = definition.options, definition.bounds
+    scheme = Scheme(0.0, limited=True, minmod=definition.moves_for_free)
+    if options.forward and not scheme.minmod:  # The limiter would wear down the narrow valley of the values.
+        scheme = Scheme(BOWL_EPSILON)
+    window = options.max_time * (_WINDOW / (options.time_nodes - 1) if windowed else 1.0)
     return PriceProblem(
         dynamics=dynamics,
         lattice=states.bounded_by(Rising(_EDGE_STEP)),
         times=times,
         scheme=scheme,
         max_cost=options.max_cost,
+        final_time=options.reversed_at,
         tube=True,
+        forward=options.forward,
         own_dynamics=True,
         target=lambda: target,
         obstacle=obstacle,
         penalty=penalty,
         terminal_cost=on_grid(definition.terminal_costs(states)),
         erosion=erosion,
-        window=options.max_time * (_WINDOW / (options.time_nodes - 1) if windowed else 1.0),
+        window=0.0 if options.forward else window,
         priced=False,
         slow_places=bounds.slow_places,
         greatest_rate=definition.greatest_rate,

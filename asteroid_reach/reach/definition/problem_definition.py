@@ -115,11 +115,20 @@ class Options:
     time_axis: str
     progress_bar: bool | None
     axis: str = "budget"
+    forward: bool = False
+
+    @property
+    def reversed_at(self) -> float:
+        """The time at which the reversed dynamics of a forward sweep begin, or zero for a backward sweep."""
+        return self.max_time if self.forward else 0.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ProblemDefinition(abc.ABC):
-    """A problem that was given to `solve_trade_off`. `states` is its grid, without a budget axis or a price axis."""
+    """A problem that was given to `solve_trade_off`. `states` is its grid, without a budget axis or a price axis.
+
+    For `solve_forward`, `target` is the start. The dynamics and the obstacle are as the user gave them.
+    """
 
     target: Subset
     obstacle: Subset | None
@@ -210,7 +219,7 @@ class ProblemDefinition(abc.ABC):
 
     def steps(self, states: Lattice, times: np.ndarray, last_speed: Any) -> Any:
         """Estimates the time steps of a solve. `last_speed` is along the extra axis, in cells per unit of time."""
-        solved_time = times.sum() if self.bounds.timed else times[-1]
+        solved_time = times.sum() if self.bounds.timed and not self.options.forward else times[-1]
         return solved_time * (np.sum(self.bounds.speeds[:-1] / states.spacings) + last_speed)
 
     @property

@@ -44,9 +44,9 @@ def lattice_of(grid: hj.Grid) -> Lattice:
     return states
 
 
-def dynamics_of(dynamics: hj.Dynamics, size: int) -> hj.Dynamics:
+def dynamics_of(dynamics: hj.Dynamics, size: int, forward: bool = False) -> hj.Dynamics:
     """Returns a snapshot of `dynamics`, whose state has `size` entries, in which the control minimises the value."""
-    dynamics, state = minimising(dynamics), np.zeros(size)
+    dynamics, state = minimising(dynamics, forward), np.zeros(size)
     try:
         snapshot = _Snapshot(dynamics, state)
         inputs = jax.eval_shape(snapshot.optimal_control_and_disturbance, state, 0.0, state)

@@ -17,6 +17,7 @@ from scipy import ndimage
 
 from asteroid_reach.errors import InputError
 from asteroid_reach.reach.definition.snapshot import traced
+from asteroid_reach.reach.method.at_starts import on_the_grid
 from asteroid_reach.reach.method.augmented import time_parameter
 from asteroid_reach.reach.numerics import broadcast
 from asteroid_reach.reach.numerics.calculus import batched
@@ -31,6 +32,8 @@ _LEEWAY = 1.25
 TIME_SAMPLES = 129
 # A function jumps if this many bisections find no value between two of its values.
 _BISECTIONS = 24
+# A state is at a point if it is within this many cells of it.
+_AT_A_POINT = 0.01
 
 
 def upper_interpolant(nodes: np.ndarray, share: np.ndarray) -> np.ndarray:
@@ -61,7 +64,7 @@ class Subset(abc.ABC):
     A valid trajectory has ν ≤ 0 at its end, and g ≤ 0 throughout.
 
     Attributes:
-        name: `"target"` or `"obstacle"`.
+        name: `"target"`, `"obstacle"`, or `"start"`, which is the target of a forward sweep.
         lattice: The user's grid.
         times: The times at which the function is sampled. There is only one if the subset does not move.
         is_distance: Whether `at` is known to return a signed distance in cells.
@@ -92,10 +95,12 @@ def subset_of(name: str, given: Any, lattice: Lattice, horizon: float) -> Subset
         values = np.asarray(given, float)
     except (TypeError, ValueError):
         values = np.empty(0)
+    if name != "obstacle" and values.shape == (len(lattice.shape),):
+        return Point(name, values, lattice)
     if values.shape != lattice.shape:
         raise InputError(
             f"{name}: give one finite number per node, in an array of shape {lattice.shape}, "
-            "or a function of (state, time)."
+            f"or a function of (state, time){', or one state' * (name != 'obstacle')}."
         )
     if not np.isfinite(values).all():
         raise InputError(f"{name}: give a finite number at every node.")
@@ -103,10 +108,10 @@ def subset_of(name: str, given: Any, lattice: Lattice, horizon: float) -> Subset
     two_valued = np.all((values == least) | (values == greatest))
     result: Subset
     if np.asarray(given).dtype == bool:
-        result = _Occupancy(name, values == (name != "target"), lattice)
+        result = _Occupancy(name, values == (name == "obstacle"), lattice)
     elif two_valued and least <= 0 <= greatest:
-        if name == "target" and least == 0:
-            raise _ambiguous(greatest)
+        if name != "obstacle" and least == 0:
+            raise _ambiguous(name, greatest)
         # Such values do not say where between two nodes the boundary lies, so it is put halfway.
         result = _Occupancy(name, values > 0, lattice)
     else:
@@ -115,12 +120,34 @@ def subset_of(name: str, given: Any, lattice: Lattice, horizon: float) -> Subset
     return result
 
 
-def _ambiguous(greatest: float) -> InputError:
+def _ambiguous(name: str, greatest: float) -> InputError:
     return InputError(
-        f"target: its only values are 0{f' and {greatest:g}' * bool(greatest)}. A map of marks is outside the target "
-        "where it is 0, but a target function is inside there. Give booleans that are true inside the target, or "
+        f"{name}: its only values are 0{f' and {greatest:g}' * bool(greatest)}. A map of marks is outside the {name} "
+        f"where it is 0, but a {name} function is inside there. Give booleans that are true inside the {name}, or "
         "numbers that are negative inside it."
     )
+
+
+class Point(Subset):
+    """A single state. The function is the distance from it, in cells."""
+
+    is_distance = True
+
+    def __init__(self, name: str, state: np.ndarray, lattice: Lattice) -> None:
+        super().__init__(name, lattice)
+        self.array = self.state = on_the_grid(name, lattice, state[None])[0]
+
+    def offsets(self, states: np.ndarray) -> np.ndarray:
+        """Returns by how many cells `states[..., axes]` differ from the point, along each axis."""
+        cells, nodes = (states - self.state) / self.lattice.spacings, np.array(self.lattice.shape)
+        return np.where(self.lattice.periodic, (cells + nodes / 2) % nodes - nodes / 2, cells)
+
+    def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
+        along = (self.offsets(vector[:, None])[:, axis] for axis, vector in enumerate(vectors))
+        return np.sqrt(sum(np.square(each) for each in np.ix_(*along))) - _AT_A_POINT
+
+    def at(self, states: np.ndarray, times: Any) -> np.ndarray:
+        return np.linalg.norm(self.offsets(states), axis=-1) - _AT_A_POINT
 
 
 class Table(Subset):
@@ -214,14 +241,14 @@ class _Function(Subset):
 
     def __init__(self, name: str, function: Callable[[Any, Any], Any], lattice: Lattice, horizon: float) -> None:
         def level(state: jax.Array, time: jax.Array) -> jax.Array:
-            value = jnp.asarray(function(state, time))
-            return 0.5 - value if name == "target" and value.dtype == bool else value
+            value = jnp.asarray(function(state, jnp.zeros(()) if name == "start" else time))
+            return 0.5 - value if name != "obstacle" and value.dtype == bool else value
 
         with traced(name, "(state, time)"):
             scalar = recorded(_as_scalar(level), lattice.lo, 0.0)
         super().__init__(name, lattice, horizon if depends_on(lambda time: scalar(lattice.lo, time), 0.0) else None)
         self._on, self._at = _on_grids(scalar), batched(scalar, (1, 0))
-        if name == "target":
+        if name != "obstacle":
             self._require_a_level_function()
 
     def on(self, vectors: Sequence[np.ndarray], time: float) -> np.ndarray:
@@ -252,7 +279,7 @@ class _Function(Subset):
             if (value := float(self.at(middle[:-1], middle[-1]))) not in ends:
                 return
             low, high = (low, middle) if value else (middle, high)
-        raise _ambiguous(greatest)
+        raise _ambiguous(self.name, greatest)
 
 
 class TerminalCost:

@@ -9,12 +9,15 @@ import hj_reachability as hj
 import jax
 import numpy as np
 
-from asteroid_reach.reach.numerics.calculus import batched
+from asteroid_reach.reach.definition.subsets import Point
+from asteroid_reach.reach.numerics.calculus import batched, slopes
 from asteroid_reach.reach.numerics.players import resting
 
 # `highest_between` searches only within `_NEAR` cells of the zero level. Each round tries `_OFFSETS` from the best
 # point so far, scaled by the next of `_ZOOMS`. Zero comes first, so that a tie keeps the current point.
 _NEAR, _OFFSETS, _ZOOMS = 1.0, np.array([0, -1, 1, -2, 2, -3, 3]), (1 / 7, 1 / 28, 1 / 112)
+# `nearest` takes this many of Newton's steps, and succeeds if they end within this many cells of the subset.
+_NEWTON_STEPS, _CLOSE = 3, 0.005
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,15 +29,31 @@ class Level:
         cell: How much the function changes from one node to the next.
         distance: A signed distance in cells with the same sign as `at`. It is given only if `at` is too uneven to guide
             the optimiser.
+        point: The subset, if it is a single state.
     """
 
     at: Callable[[np.ndarray, Any], np.ndarray]
     cell: float
     distance: Callable[[np.ndarray, Any], np.ndarray] | None = None
+    point: Point | None = None
 
     def in_cells(self, states: np.ndarray, times: Any) -> np.ndarray:
         """Returns the signed distance to the function's zero level, in cells."""
         return self.distance(states, times) if self.distance else self.at(states, times) / self.cell
+
+    def nearest(self, states: np.ndarray, times: Any, cells: np.ndarray, on_boundary: Any = False) -> np.ndarray:
+        """Moves `states[..., axes]` just inside a target, on a grid of those `cells`. NaN marks a failure.
+
+        A state that is inside already stays where it is, unless it must end `on_boundary`.
+        """
+        if self.point:
+            return np.broadcast_to(self.point.state, states.shape)
+        times = np.broadcast_to(times, states.shape[:-1])
+        for _ in range(_NEWTON_STEPS):
+            rises = cells * slopes(lambda at: self.in_cells(at, times[..., None])[..., None], states, _CLOSE * cells)
+            length = np.maximum(self.in_cells(states, times) + _CLOSE / 5, -np.inf if on_boundary else 0.0)
+            states = states - cells * rises[..., 0, :] * length[..., None] / np.maximum(np.sum(rises**2, -1), _CLOSE)
+        return np.where(self.in_cells(states, times)[..., None] <= _CLOSE, states, np.nan)
 
     def highest_between(self, states: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Returns where the function is greatest on the line from each of `states[count, axes]` to the next.

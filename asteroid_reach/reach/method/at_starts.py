@@ -34,7 +34,7 @@ _WORTH_COMPILING = 2**19
 _ROW, _STARTS_PER_CALL, _IN_CACHE = 64, 2**10, 2**16
 # A start counts as a node, or as lying outside the obstacle, to within these numbers of cells.
 _ON_A_NODE, _ON_THE_BOUNDARY = 1e-4, 0.02
-_UNREACHABLE = 1e9
+UNREACHABLE = 1e9
 # A stuck node spoils the derivatives up to three nodes away, and interpolation reaches two nodes further.
 _CLEAR = 5.0
 # About this many controls are tried.
@@ -44,21 +44,24 @@ _STARTS_AT_ONCE = 64
 
 def checked_starts(problem: Problem, starts: Any, single: bool = False) -> np.ndarray:
     """Returns `starts` as `[count, state axes]`, or raises `InputError` unless they all lie on the grid."""
-    lattice, count = problem.lattice, problem.state_axes
-    starts = np.asarray(starts, float)
+    starts, count, name = np.asarray(starts, float), problem.state_axes, "state" if problem.forward else "start"
     if starts.shape[-1:] != (count,) or (single and starts.size != count):
         raise InputError(
-            f"start: the shape is {starts.shape}. Give {count} numbers for each start, one per state axis."
+            f"{name}: the shape is {starts.shape}. Give {count} numbers for each {name}, one per state axis."
         )
-    starts = starts.reshape(-1, count)
-    slack = np.where(lattice.periodic, np.inf, 1e-3 * lattice.spacings)[:count]
-    inside = np.isfinite(starts) & (starts >= lattice.lo[:count] - slack) & (starts <= lattice.hi[:count] + slack)
+    return on_the_grid(name, problem.lattice.leading(count), starts.reshape(-1, count))
+
+
+def on_the_grid(name: str, lattice: Lattice, states: np.ndarray) -> np.ndarray:
+    """Returns `states[count, axes]`, or raises `InputError` for the argument `name` if one is off the grid."""
+    slack = np.where(lattice.periodic, np.inf, 1e-3 * lattice.spacings)
+    inside = np.isfinite(states) & (states >= lattice.lo - slack) & (states <= lattice.hi + slack)
     for row, axis in np.argwhere(~inside)[:1]:
         raise InputError(
-            f"start: {starts[row, axis]:g} on axis {axis} is off the grid. "
+            f"{name}: {states[row, axis]:g} on axis {axis} is off the grid. "
             f"Give a value from {lattice.lo[axis]:g} to {lattice.hi[axis]:g}, or solve on a wider grid."
         )
-    return starts
+    return states
 
 
 def samples_at(problem: Problem, slices: Iterable[Any], starts: Any) -> Iterator[Samples]:
@@ -92,7 +95,7 @@ def _interpolated(problem: Problem, slices: Iterable[Any], starts: np.ndarray) -
         if (depths := problem.forbidden(clock)) is not None:
             flat = np.broadcast_to(depths.reshape(depths.shape[:count]), lattice.shape[:count]).reshape(-1, 1)
             is_inside = _interpolator(lattice, starts, 1, True)(flat)[:, 0] > _ON_THE_BOUNDARY
-            stored[is_inside, index if problem.final_time else slice(None)] = _UNREACHABLE
+            stored[is_inside, index if problem.final_time else slice(None)] = UNREACHABLE
     return stored
 
 
@@ -119,7 +122,7 @@ def _interpolator(lattice: Lattice, starts: np.ndarray, trailing: int, limited: 
 
     def in_group(flat: np.ndarray, index: int) -> np.ndarray:
         rows, weights = corners(index)
-        return _limited(lattice, groups[index], flat[rows.T], np) if limited else (weights @ flat[rows])[:, 0]
+        return limited_at(lattice, groups[index], flat[rows.T], np) if limited else (weights @ flat[rows])[:, 0]
 
     return lambda flat: np.vstack([in_group(flat, index) for index in range(len(groups))])
 
@@ -145,11 +148,11 @@ def _in_one_call(lattice: Lattice, flat: jax.Array, starts: jax.Array) -> jax.Ar
         rows = (rows[:, None] * lattice.shape[axis] + indices).reshape(-1, len(starts))
     size = math.gcd(len(starts), 2 ** max(_IN_CACHE // (len(rows) * flat.shape[1]), 1).bit_length())
     blocks = starts.reshape(-1, size, starts.shape[1]), rows.reshape(len(rows), -1, size).swapaxes(0, 1)
-    results = jax.lax.map(lambda block: _limited(lattice, block[0], flat[block[1]], jnp), blocks)
+    results = jax.lax.map(lambda block: limited_at(lattice, block[0], flat[block[1]], jnp), blocks)
     return results.reshape(len(starts), -1)
 
 
-def _limited(lattice: Lattice, starts: Any, corners: Any, xp: Any) -> Any:
+def limited_at(lattice: Lattice, starts: Any, corners: Any, xp: Any) -> Any:
     """Interpolates the values `[corners, starts, trailing]` around each start with `Lattice.limited_cubic`."""
     for axis, column in enumerate(starts.T):
         nodes = corners.reshape(min(4, lattice.shape[axis]), -1, *corners.shape[1:])

@@ -50,6 +50,7 @@ def with_error(sigma: Sigma, coarse: Sigma) -> Sigma:
         along_route * cost,
         per_cell.last_axis,
         np.minimum(per_cell.diffused * per_cell.cost, _DIFFUSED_GAPS * gap),
+        _DIFFUSED_GAPS * delay * per_cell.waiting,
     )
     time_error = math.hypot(_DELAY_WEIGHT * delay, UNRESOLVED_CELLS * per_cell.time, along_route[0] * time[0])
     return dataclasses.replace(sigma, error=functools.reduce(np.hypot, of_cost), time_error=time_error)

@@ -99,6 +99,8 @@ class Problem(abc.ABC):
         max_cost: The greatest cost of interest.
         final_time: The time that is passed to the dynamics when the time to go is zero.
         tube: Whether an arrival at or before the final time counts. Otherwise it must be at exactly that time.
+        forward: Whether the dynamics are reversed, and the target is the start. The values at each of the `times` are
+            then those of an arrival at exactly that time, and `final_time` is the last of them.
         time_axis: How the final time is treated. It is one of `TIME_AXES`.
         own_dynamics: Whether the problem comes from `solve_trade_off`. Its values may then rise very steeply at an
             obstacle.
@@ -116,6 +118,7 @@ class Problem(abc.ABC):
     max_cost: float
     final_time: float = 0.0
     tube: bool = False
+    forward: bool = False
     time_axis: str = "swept"
     own_dynamics: bool = False
     fused: bool = True

@@ -25,6 +25,7 @@ class PerCell(NamedTuple):
         last_axis: The error in the cost that the last axis causes: a duality gap, or a part of a budget cell.
         cells: The length of the grid's diagonal, in cells.
         diffused: By how many cells the scheme's diffusion may displace a route.
+        waiting: The cost of each unit of time by which the least time is late.
     """
 
     cost: np.ndarray
@@ -32,6 +33,7 @@ class PerCell(NamedTuple):
     last_axis: np.ndarray | float
     cells: np.ndarray | float
     diffused: float = 0.0
+    waiting: np.ndarray | float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

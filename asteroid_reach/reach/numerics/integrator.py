@@ -72,10 +72,14 @@ def fused_runge_kutta(
             crossings = lax.pmax(crossings, condition.mesh_axis)
     step = direction * jnp.minimum(solver_settings.CFL_number / crossings, jnp.abs(remaining))
     step = (time + step) - time  # Late in a long solve the time is rounded, and the values must keep pace with it.
+    frozen = []
+    if hasattr(dynamics, "frozen"):  # These terms of the upwind flux are slow to compute, so the stages share them.
+        states = broadcast.axes(grid.coordinate_vectors)
+        frozen.append(broadcast.on_nodes(lambda state: dynamics.frozen(state, time + step / 2), states))
 
     def stage(previous: jax.Array, weights: jax.Array) -> tuple[jax.Array, None]:
         kept, elapsed = weights
-        rate = _rate(solver_settings, dynamics, grid, time + elapsed * step, previous, direction)
+        rate = _rate(solver_settings, dynamics, grid, time + elapsed * step, previous, direction, frozen)
         advanced = previous + step * rate
         return (kept * values + (1 - kept) * advanced).astype(values.dtype), None
 
@@ -99,6 +103,7 @@ def _rate(
     time: jax.Array,
     values: jax.Array,
     direction: jax.Array,
+    frozen: list[np.ndarray],
 ) -> jax.Array:
     """Returns ∂values/∂time."""
     states = broadcast.axes(grid.coordinate_vectors)
@@ -109,10 +114,11 @@ def _rate(
     lefts, rights = zip(*sides, strict=True)
     if is_upwind:
         flux = broadcast.on_nodes(
-            lambda state, left, right: dynamics.upwind_hamiltonian(state, time, left, right),
+            lambda state, *others: dynamics.upwind_hamiltonian(state, time, *others),
             states,
             broadcast.vector(lefts),
             broadcast.vector(rights),
+            *frozen,
         )
         return -settings.hamiltonian_postprocessor(jnp.broadcast_to(flux, values.shape))
     hamiltonian = broadcast.on_nodes(

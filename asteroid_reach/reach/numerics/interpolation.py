@@ -86,6 +86,10 @@ class Field:
         """Returns the field that has the same `values` at all times."""
         return cls(np.zeros(1), values[None])
 
+    def reversed_at(self, horizon: float) -> "Field":
+        """Returns the field in reversed time, which is zero at `horizon`."""
+        return Field(horizon - self.times[::-1], self.values[::-1])
+
     def at(self, time: Any, xp: Any = jnp) -> Any:
         """Interpolates linearly to `time`, which may be traced."""
         if len(self.times) == 1:

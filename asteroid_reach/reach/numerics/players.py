@@ -114,17 +114,25 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
 
 
-def minimising(dynamics: hj.Dynamics) -> hj.Dynamics:
+def minimising(dynamics: hj.Dynamics, forward: bool = False) -> hj.Dynamics:
     """Returns the same game, stated so that the control minimises the value.
 
-    The solvers in this package use that convention both for reaching a target and for staying safe.
+    The solvers in this package use that convention both for reaching a target and for staying safe. A
+    `forward` sweep needs a disturbance to have the control's mode.
     """
     if isinstance(dynamics, Minimising):
         return dynamics
     for name in ("control_mode", "disturbance_mode"):
         if getattr(dynamics, name, None) not in _OTHER:
             raise InputError(f'dynamics: {name} must be "min" or "max". Pass an instance of hj.Dynamics.')
-    if dynamics.control_mode == dynamics.disturbance_mode and is_disturbed(dynamics):
+    helps = dynamics.control_mode == dynamics.disturbance_mode
+    if forward and not helps and is_disturbed(dynamics):
+        raise InputError(
+            "dynamics: the disturbance opposes the control, and a forward sweep cannot tell what a feedback law "
+            f'guarantees against it. Use solve_trade_off for that, or set disturbance_mode="{dynamics.control_mode}" '
+            "to find everything that can happen."
+        )
+    if helps and not forward and is_disturbed(dynamics):
         warn(
             f'dynamics: control_mode and disturbance_mode are both "{dynamics.control_mode}", so the disturbance helps '
             f'the control. To make it oppose the control, use disturbance_mode="{_OTHER[dynamics.control_mode]}".'

@@ -105,7 +105,7 @@ class Inspection:
         roughness = np.abs(np.tensordot(_FOURTH_DIFFERENCE, values, 1))
         typical = [np.median(each[on]) if on.any() else 0.0 for each, on in zip(roughness, on_grid, strict=True)]
         remedy = f"give axis {np.argmax(typical)} of the grid more nodes or a narrower range"
-        return f"For a better Σ, {remedy}, or use `refined`."
+        return f"For a better Σ, {remedy}{', or use `refined`' * (not self._problem.forward)}."
 
     def warn_if_too_coarse(self, coarse: PriceProblem, coarse_slices: Sequence[Any], slices: Sequence[Any]) -> None:
         """Warns if the `coarse` solve gives very different least costs, or least times if there is no cost."""

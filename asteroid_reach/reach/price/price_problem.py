@@ -102,7 +102,8 @@ class PriceProblem(Problem):
 
     def reading(self, stored: np.ndarray) -> Reading:
         """Returns the reading of the values `stored[starts, times, prices]`."""
-        return Reading(stored, self.times, self.prices, self.erosion, np.inf if self.reported else self.max_cost)
+        max_cost = np.inf if self.reported else self.max_cost
+        return Reading(stored, self.times, self.prices, self.erosion, max_cost, self.forward and self.own_dynamics)
 
     def samples(self, stored: np.ndarray) -> Sequence[Samples]:
         curves, diffused = [], _SMEARED if self.penalty and not self.penalty.steered else _DIFFUSED * self.own_dynamics

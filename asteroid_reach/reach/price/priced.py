@@ -21,12 +21,16 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
 
+from asteroid_reach.reach.method.reversal import Reversed
 from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.numerics.upwind import greater, lesser
 
 PRICE_NODES = 8
-_NO_PENALTY = jax.tree_util.Partial(lambda state: 0.0)
+# WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
+# on the high side.
+BOWL_EPSILON = 0.2
+_NO_PENALTY = jax.tree_util.Partial(lambda state, time: 0.0)
 # This is D. A smaller one is not resolved, so the scheme's diffusion would push routes away by more than it gains.
 DIP = 2 / 3
 # That diffusion also pushes a route away from a boundary that is curved. The margin of D/2 therefore shrinks with the
@@ -73,7 +77,7 @@ class Priced(hj.Dynamics):
     Args:
         budgeted: Dynamics whose last state is the budget. They are evaluated at a budget of zero.
         penalty: A `jax.tree_util.Partial` that returns the amount added to the value per unit of time. It receives the
-            state without its last entry. The default is no penalty.
+            state without its last entry, and the time. The default is no penalty.
         boundary_penalty: If given, the value rises beyond each edge by at least its penalty.
     """
 
@@ -92,16 +96,21 @@ class Priced(hj.Dynamics):
 
     def hamiltonian(self, state: jax.Array, time: Any, value: Any, grad_value: jax.Array) -> jax.Array:
         costate = budgeted_costate(state, grad_value)
-        return self.budgeted.hamiltonian(_with_last(state, 0.0), time, value, costate) + self.penalty(state[:-1])
+        return self.budgeted.hamiltonian(_with_last(state, 0.0), time, value, costate) + self.penalty(state[:-1], time)
 
-    def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
+    def upwind_hamiltonian(
+        self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array, *frozen: Any
+    ) -> jax.Array:
         """Returns the upwind numerical Hamiltonian, given the left and right derivatives of the value function."""
         if self.boundary_penalty:
             slope = self.boundary_penalty.charge * jnp.exp(-state[-1])
             left = jnp.where(state < self.boundary_penalty.low, lesser(left, -slope), left)
             right = jnp.where(state > self.boundary_penalty.high, greater(right, slope), right)
         sides = budgeted_costate(state, left), budgeted_costate(state, right)
-        return self.budgeted.upwind_hamiltonian(_with_last(state, 0.0), time, *sides) + self.penalty(state[:-1])
+        return self._flux(_with_last(state, 0.0), time, *sides, *frozen)
+
+    def _flux(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
+        return self.budgeted.upwind_hamiltonian(state, time, left, right) + self.penalty(state[:-1], time)
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
         speeds = self.budgeted.partial_max_magnitudes(_with_last(state, 0.0), time, value, grad_value_box)
@@ -128,27 +137,36 @@ class Unpriced(hj.Dynamics):
     """
 
     def __init__(self, budgeted: Any) -> None:
-        self.budgeted, self._own = budgeted, budgeted.dynamics
-        super().__init__("min", self._own.disturbance_mode, budgeted.control_space, budgeted.disturbance_space)
+        self.budgeted = budgeted
+        super().__init__("min", budgeted.disturbance_mode, budgeted.control_space, budgeted.disturbance_space)
 
     def __call__(self, state: jax.Array, control: jax.Array, disturbance: jax.Array, time: Any) -> jax.Array:
-        return self._own(state, control, disturbance, time)
+        return self.budgeted(_padded(state), control, disturbance, time)[:-1]
 
     def optimal_control_and_disturbance(self, state: jax.Array, time: Any, grad_value: jax.Array) -> Any:
-        return self._own.optimal_control_and_disturbance(state, time, grad_value)
+        return self.budgeted.optimal_control_and_disturbance(_padded(state), time, _padded(grad_value))
 
     def upwind_hamiltonian(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
         """Returns the upwind numerical Hamiltonian, given the left and right derivatives of the value function."""
-        state, left, right = (jnp.append(vector, 0.0) for vector in (state, left, right))
-        return self.budgeted.upwind_hamiltonian(state, time, left, right)
+        return self.budgeted.upwind_hamiltonian(_padded(state), time, _padded(left), _padded(right))
 
     def partial_max_magnitudes(self, state: jax.Array, time: Any, value: Any, grad_value_box: Any) -> jax.Array:
-        return self._own.partial_max_magnitudes(state, time, value, grad_value_box)
+        box = hj.sets.Box(_padded(grad_value_box.lo), _padded(grad_value_box.hi))
+        return self.budgeted.partial_max_magnitudes(_padded(state), time, value, box)[:-1]
 
 
-def on_price_axis(budgeted: Any, has_cost: bool) -> hj.Dynamics:
-    """Returns the dynamics that the solver steps in place of `budgeted`. With no cost, they have no price either."""
-    return Priced(budgeted) if has_cost else Unpriced(budgeted)
+def _padded(array: jax.Array) -> jax.Array:
+    """Appends a zero along each axis."""
+    return jnp.append(array, 0.0) if jnp.ndim(array) == 1 else jnp.pad(array, (0, 1))
+
+
+def on_price_axis(budgeted: Any, has_cost: bool, reversed_at: float = 0.0) -> hj.Dynamics:
+    """Returns the dynamics that the solver steps in place of `budgeted`. With no cost, they have no price either.
+
+    For a forward sweep, `reversed_at` is its horizon.
+    """
+    solved = Reversed(budgeted, reversed_at) if reversed_at else budgeted
+    return Priced(solved) if has_cost else Unpriced(solved)
 
 
 def budgeted_costate(state: jax.Array, gradient: jax.Array) -> jax.Array:

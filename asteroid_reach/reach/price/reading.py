@@ -20,11 +20,13 @@ from asteroid_reach.reach.numerics.lattice import monotone_cubic, subdivided
 # The bounds on k, as multiples of the lowest of the three prices. They matter only where the miss falls abruptly, or
 # does not fall at all.
 _OFFSETS = (-0.5, 1e3)
-# The grid does not resolve a distance of less than `RESOLVED` cells. The cost of a smaller one is extrapolated from
-# there and from `_FURTHER`.
-RESOLVED, _FURTHER = 1.0, 1.5
-# A cell over which the cost is extrapolated adds this many times the usual doubt about the miss.
-_EXTRAPOLATED = 2.5
+# The grid does not resolve a distance of less than `RESOLVED` cells. The cost of a smaller one is extrapolated from a
+# miss of up to `_FURTHER` cells. A curve is fitted at no more than `_BINDING` times the miss of a route that spends
+# nothing, but at no less than `_NEAREST` cells.
+RESOLVED, _FURTHER, _BINDING, _NEAREST = 1.0, 1.5, 0.6, 0.5
+# A cell over which the cost is extrapolated adds this many times the usual doubt about the miss, or the second
+# number of times along a curve.
+_EXTRAPOLATED, _CURVED = 2.5, 1.0
 # A time of arrival is located by halving the interval between two stored times this many times.
 _BISECTIONS = 10
 
@@ -49,10 +51,10 @@ class Dual(NamedTuple):
         return Dual(np.where(allowed, self.cost, np.inf), self.price, self.stiffness)
 
 
-def maximised(values: np.ndarray, prices: np.ndarray, distance: float) -> Dual:
+def maximised(values: np.ndarray, prices: np.ndarray, distance: Any) -> Dual:
     """Maximises the dual of `values[..., prices]` for an arrival within `distance` cells of the eroded target."""
     totals, allowed = values * prices, distance**2 / 2
-    best = np.argmax(totals - prices * allowed, axis=-1)
+    best = np.argmax(totals - prices * np.expand_dims(allowed, -1), axis=-1)
     middle = np.clip(best, 1, len(prices) - 2)
     total, scale, offset = _fitted(totals, prices, middle)
     wanted = scale / distance - offset
@@ -65,6 +67,26 @@ def maximised(values: np.ndarray, prices: np.ndarray, distance: float) -> Dual:
     below = np.maximum(_fitted(totals, prices, np.maximum(middle - 1, 1))[2], 0.0)
     stiffness = below / np.maximum(below + price, np.finfo(float).tiny)
     return Dual(np.where(missed, np.inf, np.maximum(cost, 0.0)), price, stiffness)
+
+
+def _along_tangents(values: np.ndarray, prices: np.ndarray, erosion: float) -> np.ndarray:
+    """Returns the least cost for an `erosion` that the grid does not resolve, from the costs of two greater misses."""
+    # One cell more costs the price times the distance. The cost is convex in the distance, so a tangent errs low, and
+    # the higher of two is the better one.
+    tangents = ((maximised(values, prices, miss), miss) for miss in (RESOLVED, _FURTHER))
+    return np.maximum(*(dual.cost + dual.price * miss * (miss - erosion) for dual, miss in tangents))
+
+
+def _along_curve(values: np.ndarray, prices: np.ndarray, erosion: float) -> np.ndarray:
+    """Does the same along a parabola. Its curvature is that of the fitted miss, and at most a quadratic cost's."""
+    totals = values * prices
+    free_miss = np.sqrt(2 * np.maximum(totals[..., 1] - totals[..., 0], 0) / (prices[1] - prices[0]))
+    miss = np.clip(_BINDING * free_miss, _NEAREST, _FURTHER)
+    dual, share = maximised(values, prices, miss), np.maximum(1 - erosion / miss, 0)
+    middle = np.clip(np.argmax(totals - prices * miss[..., None] ** 2 / 2, -1), 1, len(prices) - 2)
+    linear, curved = dual.price * miss**2, _fitted(totals, prices, middle)[2] * miss**2 / 2
+    curved = np.minimum(curved, linear**2 / np.maximum(4 * dual.cost, np.finfo(np.float32).tiny))
+    return dual.cost + share * linear + share**2 * curved
 
 
 def _fitted(totals: np.ndarray, prices: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -93,6 +115,8 @@ class Reading:
         erosion: How many cells the target's boundary lies outside the eroded target. If that is less than the grid
             resolves, the results are extrapolated from `RESOLVED` cells.
         max_cost: The greatest cost that counts as an arrival.
+        curved: Whether that extrapolation follows a curve. A user's forward sweep needs it, because the dynamics can
+            amplify a miss at the start until one cell is worth most of the cost.
     """
 
     values: np.ndarray
@@ -100,6 +124,7 @@ class Reading:
     prices: np.ndarray | None
     erosion: float
     max_cost: float
+    curved: bool = False
 
     @property
     def distance(self) -> float:
@@ -131,10 +156,14 @@ class Reading:
         first = self._first_times(budget)
         if self.erosion >= RESOLVED:
             return first
-        near, far = (
-            self.with_erosion(erosion)._first_times(np.inf) for erosion in (_FURTHER, 2 * _FURTHER - self.erosion)
+        # The times at two greater misses are extrapolated. A route that lingers near the target makes that far too
+        # late, so the earlier of two estimates is taken.
+        close, near, far = (
+            self._first_times(np.inf, miss) for miss in (RESOLVED, _FURTHER, 2 * _FURTHER - self.erosion)
         )
-        first = np.maximum(first, 2 * near - np.where(np.isfinite(near), far, 0.0))
+        with np.errstate(invalid="ignore"):
+            later = np.fmin(2 * near - far, close + (close - near) * (RESOLVED - self.erosion) / (_FURTHER - RESOLVED))
+        first = np.fmax(first, later)
         return np.where(first <= self.times[-1], first, np.inf)
 
     def with_erosion(self, erosion: float) -> "Reading":
@@ -146,7 +175,8 @@ class Reading:
         first, sooner = self.least_times(np.inf), self.with_erosion(self.erosion + 1).least_times(np.inf)
         closer = np.tile(subdivided(self.times)[0], (len(first), 1))
         times = np.column_stack([closer, np.nan_to_num(first, posinf=0.0)])
-        dual, doubt = self.at(times).where(times >= first[:, None]), 1 + _EXTRAPOLATED * (self.distance - self.erosion)
+        dual = self.at(times).where(times >= first[:, None])
+        doubt = 1 + (_CURVED if self.curved else _EXTRAPOLATED) * (self.distance - self.erosion)
         per_cell = (
             doubt * self.distance * (dual.price if self.prices is None else np.maximum(dual.price, self.prices[0]))
         )
@@ -161,31 +191,32 @@ class Reading:
                 doubt * max(first[start] - sooner[start], 0.0) if first[start] < np.inf else 0.0,
             )
 
-    def _first_times(self, budget: float) -> np.ndarray:
-        def within(cost: np.ndarray) -> np.ndarray:
+    def _first_times(self, budget: float, miss: float | None = None) -> np.ndarray:
+        """Returns when each start first arrives within `budget`, or comes within a `miss` of the eroded target."""
+
+        def within(values: np.ndarray) -> np.ndarray:
+            cost = self._dual(values, miss).cost
             return np.isfinite(cost) & (cost <= budget)
 
-        arrives = within(self.at_stored_times().cost)
+        arrives = within(self.values)
         index = arrives.argmax(1)
         before, after = self.times[np.maximum(index - 1, 0), None], self.times[index, None]
         for _ in range(_BISECTIONS):
             middle = (before + after) / 2
-            arrived = within(self.at(middle).cost)
+            arrived = within(self.values_at(middle))
             before, after = np.where(arrived, before, middle), np.where(arrived, middle, after)
         return np.where(arrives.any(1), after[:, 0], np.inf)
 
-    def _dual(self, values: np.ndarray) -> Dual:
-        distance = self.distance
+    def _dual(self, values: np.ndarray, miss: float | None = None) -> Dual:
+        distance = miss or self.distance
         if self.prices is None:
             nothing = np.zeros(values.shape[:-1])
             return Dual(np.where(values[..., 0] <= distance**2 / 2, 0.0, np.inf), nothing, nothing)
         dual = maximised(values, self.prices, distance)
         cost = dual.cost
-        if self.erosion < RESOLVED:
-            # One cell more costs the price times the distance. The cost is convex in the distance, so a tangent errs
-            # low, and the higher of two is the better one.
-            tangents = ((dual, distance), (maximised(values, self.prices, _FURTHER), _FURTHER))
-            cost = np.maximum(*(each.cost + each.price * at * (at - self.erosion) for each, at in tangents))
+        if self.erosion < RESOLVED and not miss:
+            extrapolated = _along_curve if self.curved else _along_tangents
+            cost = np.where(np.isfinite(cost), extrapolated(values, self.prices, self.erosion), np.inf)
         return Dual(cost, dual.price, dual.stiffness).where(cost <= self.max_cost)
 
 
@@ -228,7 +259,10 @@ class Curve(Samples):
         least = self.rows[0]
         best = np.maximum.accumulate(np.where(least <= np.minimum.accumulate(least), np.arange(len(least)), 0))
         _, per_cell, duality_gap, cells = self.rows[:, best[-len(sigma.time) :]]
-        return PerCell(per_cell, self.sooner, duality_gap, cells, self.diffused)
+        # If the earliest arrival is the cheapest, a later one costs more, and so does a least time that is wrong.
+        first, last = len(least) - len(sigma.time), np.flatnonzero(np.isfinite(least))[-1]
+        waiting = (least[last] - least[first]) / (self.times[last] - self.times[first] or 1.0) * (best[first:] == first)
+        return PerCell(per_cell, self.sooner, duality_gap, cells, self.diffused, waiting)
 
 
 def joined(curves: Sequence[Any]) -> Samples:

@@ -291,7 +291,7 @@ class Table(NamedTuple):
     spacings: Any
     values: Any
 
-    def at(self, state: jax.Array) -> jax.Array:
+    def at(self, state: Any) -> jax.Array:
         """Interpolates linearly to the position with which `state` begins."""
         indices = [(state[axis] - self.lo[axis]) / self.spacings[axis] for axis in range(len(self.lo))]
         return jnp.array([map_coordinates(component, indices, 1, "nearest") for component in self.values])

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
 import hj_reachability as hj
@@ -14,10 +14,11 @@ from scipy.integrate import cumulative_trapezoid
 from asteroid_reach.names import ELEMENTS
 from asteroid_reach.reach.method.error_bar import coarser
 from asteroid_reach.reach.method.problem import Problem
+from asteroid_reach.reach.method.sigma import Samples
 from asteroid_reach.reach.numerics.boundary import extrapolate_upward
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.value_function import ValueFunction
-from asteroid_reach.shooting.control_problem import Iterate, Schedule
+from asteroid_reach.shooting.control_problem import TIME, Iterate, Schedule
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.spacecraft.grids.box import GridFrame
@@ -143,7 +144,10 @@ class Band(abc.ABC):
         An edge does not count if it lies beyond a radius limit, or if the user chose it. `gap` is the greatest relative
         gap between Σ and the flights.
         """
-        lattice, paths = self.lattice, self.locate(scenario, self.frame(scenario).path(flight)).T
+        lattice, paths = (
+            self.lattice,
+            self.locate(scenario, self.frame(scenario).path(flight), flight.states[:, TIME]).T,
+        )
         for axis, (name, path) in enumerate(zip(self.axes, paths, strict=False)):
             if not lattice.periodic[axis] and name not in scenario.solver.bounds:
                 low, high, cell = lattice.lo[axis], lattice.hi[axis], lattice.spacings[axis]
@@ -180,14 +184,18 @@ class Band(abc.ABC):
         """Returns the reference frame in which this grid describes the scenario."""
         return GridFrame(scenario, self.plane, flat="latitude" not in self.axes)
 
-    def locate(self, scenario: Scenario, states: np.ndarray) -> np.ndarray:
-        """Returns the grid coordinates of `states[..., 6]`, which are given in the band's `frame`."""
+    def locate(self, scenario: Scenario, states: np.ndarray, times: Any = 0.0) -> np.ndarray:
+        """Returns the grid coordinates of `states[..., 6]`, which are given in the band's `frame` at `times`."""
         return self.state_axes(scenario).to_grid(states)
 
     def ignored(self, scenario: Scenario) -> set[str]:
         """Returns the names of the start's coordinates or elements for which the grid covers every value."""
         any_longitude = self.periodic or LONGITUDE not in self.state_axes(scenario).used
         return {"longitude"} if self.plane is None and any_longitude else set()
+
+    def samples(self, function: ValueFunction, scenario: Scenario, starts: np.ndarray) -> Iterable[Samples]:
+        """Returns the samples from which Σ is computed, for each of `starts` in grid coordinates."""
+        return function._samples(starts)
 
     def guess(self, function: ValueFunction, problem: SpacecraftProblem, start: np.ndarray, z: Any) -> Guess:
         """Returns the thrust of the feedback law, as an initial guess for the direct optimiser.
@@ -250,9 +258,13 @@ class Band(abc.ABC):
     ) -> tuple[np.ndarray, ...]:
         """Returns the policy's times, its grid states, and its thrust `[steps, 3]` in N in the grid's frame."""
         propellant, final_time = z
-        path = function.follow(start, min(propellant, self.max_cost), final_time, round(steps * self.control_steps))
+        aim = min(propellant, self.max_cost), final_time, round(steps * self.control_steps)
+        path = self._followed(function, scenario, start, *aim)
         midway = (path.states[:-1] + path.states[1:]) / 2
         return path.times, path.states, self._held(scenario, midway, path.controls[:, :-1])
+
+    def _followed(self, function: ValueFunction, scenario: Scenario, start: np.ndarray, *aim: Any) -> Any:
+        return function.follow(start, *aim)
 
     def _held(self, scenario: Scenario, nodes: np.ndarray, thrust: np.ndarray) -> np.ndarray:
         """Converts the policy's `thrust` at `nodes` to the frame in which it is held."""

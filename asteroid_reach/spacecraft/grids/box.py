@@ -18,7 +18,7 @@ from asteroid_reach.spacecraft.physics.frames import LATITUDE, LONGITUDE, NORMAL
 from asteroid_reach.spacecraft.physics.gravity import round_plane, to_degree
 
 # No grid can resolve harmonics above this degree. Polishing and verification still include them.
-_GRID_DEGREE = 16
+GRID_DEGREE = 16
 # The width in rad of a longitude cell at unit resolution, if only the gravity field needs that axis. It gives about 10
 # cells per wavelength of the C22 term.
 LONGITUDE_CELL = 0.3
@@ -54,7 +54,7 @@ class GridFrame:
 
         If there is a `plane`, the body does not spin, and its field is averaged around that plane.
         """
-        body, gravity = self.scenario.body, to_degree(self.scenario.body.gravity, _GRID_DEGREE)
+        body, gravity = self.scenario.body, to_degree(self.scenario.body.gravity, GRID_DEGREE)
         if self.plane is None:
             return dataclasses.replace(body, gravity=gravity)
         return Body(round_plane(gravity, self.plane[2][2]))

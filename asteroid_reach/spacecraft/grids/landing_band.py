@@ -141,7 +141,9 @@ def _sized(requirements: Requirements, used: tuple[int, ...], resolution: float)
     frames = [_axes_for(requirements.scenario, span.flights, used) for span in requirements.deadline_ranges]
     spans = zip(frames, requirements.deadline_ranges, strict=True)
     bands = bands_of(
-        requirements, [_spec(requirements.scenario, axes, span, resolution) for axes, span in spans], resolution
+        requirements.scenario,
+        [_spec(requirements.scenario, axes, span, resolution) for axes, span in spans],
+        resolution,
     )
     return [
         LandingBand(**vars(band), origin=tuple(axes.origin.tolist()), basis=tuple(map(tuple, axes.basis.tolist())))
@@ -208,7 +210,7 @@ def _accelerations(field: Any, points: jax.Array) -> jax.Array:
     return jax.lax.map(field.acceleration, points)
 
 
-def _depth_penalty(weights: Table, state: jax.Array) -> jax.Array:
+def _depth_penalty(weights: Table, state: jax.Array, time: Any) -> jax.Array:
     """Returns the penalty rate inside the obstacle, which grows with the depth and the speed.
 
     Going d cells straight in and back accumulates d²/2, as a miss of d cells does. Sliding along inside must cost

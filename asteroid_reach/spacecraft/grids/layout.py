@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from asteroid_reach.spacecraft.physics.frames import (
     RADIUS,
     TANGENTIAL,
     Chart,
+    plane_through,
     to_elements,
     wrapped,
 )
@@ -46,6 +48,8 @@ _LONGITUDE_MATTERS = 0.015
 _MAX_LATITUDE, _SLIGHT_TILT = math.radians(85), math.radians(10)
 # If less than this fraction of a flight's impulse is normal to a plane, staying in the plane costs under 1% more.
 _ACROSS = 0.12
+# A flight that strays by more than this angle from a plane, in rad, feels forces that differ from those in the plane.
+_OFF_THE_PLANE = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,6 +100,15 @@ def layout_for(scenario: Scenario, presolve: Presolve, long: bool) -> Layout | N
     if may_tilt and (worth_it or not low) and _stays_low(tilted, flights):
         return _layout(flat, longitude=True, tilted=True)
     return _layout(flat=False, longitude=_longitude_matters(scenario, presolve)) if low else None
+
+
+def common_plane(scenario: Scenario, flights: Sequence[Iterate]) -> Any:
+    """Returns the axes of the inertial plane that all `flights` keep to, as `GridFrame` takes them, or None."""
+    states = np.vstack([inertial_states(flight) for flight in flights])
+    chart = Chart(scenario.body.spin, plane := plane_through(states, scenario.body.gravity.gm))
+    is_flat = np.abs(chart.from_inertial(states)[:, LATITUDE]).max() < _OFF_THE_PLANE
+    is_flat = is_flat and all(_share_across(flight, chart) < _ACROSS for flight in flights)
+    return tuple(map(tuple, plane.tolist())) if is_flat else None
 
 
 def _layout(flat: bool, longitude: bool, tilted: bool = False) -> Layout:

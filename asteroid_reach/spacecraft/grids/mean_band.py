@@ -103,7 +103,7 @@ class MeanBand(PriceBand):
     def frame(self, scenario: Scenario) -> GridFrame:
         return GridFrame(scenario, np.eye(3))
 
-    def locate(self, scenario: Scenario, states: np.ndarray) -> np.ndarray:
+    def locate(self, scenario: Scenario, states: np.ndarray, times: Any = 0.0) -> np.ndarray:
         return self._on_grid(scenario, mean_states(scenario, self.frame(scenario).chart.to_inertial(states)))[0]
 
     def ignored(self, scenario: Scenario) -> set[str]:
@@ -331,7 +331,9 @@ def _speeds(dynamics: Priced, nodes: Any) -> jax.Array:
     return jax.vmap(lambda node: dynamics.partial_max_magnitudes(node, 0.0, 0.0, None))(nodes)
 
 
-def _radius_penalty(gm: Any, radii: Any, eccentric: Any, cell: Any, crossing: Any, state: jax.Array) -> jax.Array:
+def _radius_penalty(
+    gm: Any, radii: Any, eccentric: Any, cell: Any, crossing: Any, state: jax.Array, time: Any
+) -> jax.Array:
     """Returns the penalty rate for an apsis that lies beyond a radius limit.
 
     An excursion of d cells accumulates at least d²/2. `crossing` is the time that it takes to cross one cell.

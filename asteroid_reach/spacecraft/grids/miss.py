@@ -36,10 +36,7 @@ def cells_to_target(miss: Miss, lattice: Lattice) -> np.ndarray:
             return miss(lo + cells * points)
 
     core = _core(in_cells, np.array(shape) - 1.0)
-    jacobians, left = _jacobians(in_cells, core), np.sum(in_cells(core) ** 2, -1)
-    stiffness, directions = np.linalg.eigh(np.swapaxes(jacobians, 1, 2) @ jacobians)
-    free = stiffness < np.maximum(1e-13 * stiffness[:, -1:], _ENDLESS**-2)
-    semi_axes = np.where(free, _ENDLESS, np.sqrt(np.maximum(1 - left, 1e-6)[:, None] / np.where(free, 1.0, stiffness)))
+    directions, semi_axes = _ellipsoids(_jacobians(in_cells, core), np.sum(in_cells(core) ** 2, -1))
     period = np.where(lattice.periodic[:-1], shape, 0)
     copies = np.vstack([core + turns * period for turns in ((-1, 0, 1) if period.any() else (0,))])
 
@@ -53,6 +50,24 @@ def cells_to_target(miss: Miss, lattice: Lattice) -> np.ndarray:
             offsets - nearest_in_ellipsoid(offsets, semi_axes[nearest % len(core)]), axis=1
         )
     return distances.reshape(*shape, 1)
+
+
+def nearest_in_target(miss: Miss, states: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Returns the state of the target that is nearest to each of `states[..., axes]`, which must be close to it."""
+    jacobians, misses = np.nan_to_num(cells * slopes(miss, states, 1e-3 * cells)), np.nan_to_num(miss(states))
+    offsets = np.einsum("...ij,...j->...i", np.linalg.pinv(jacobians, 1e-7), misses)
+    left = np.sum(np.square(misses - np.einsum("...ij,...j->...i", jacobians, offsets)), -1)
+    directions, semi_axes = _ellipsoids(jacobians, left)
+    along = np.einsum("...i,...ij->...j", offsets, directions)
+    return states + cells * np.einsum("...ij,...j->...i", directions, nearest_in_ellipsoid(along, semi_axes) - along)
+
+
+def _ellipsoids(jacobians: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the directions and semi-axes of the linearised target. `left` is the squared miss at its centre."""
+    stiffness, directions = np.linalg.eigh(np.swapaxes(jacobians, -1, -2) @ jacobians)
+    free = stiffness < np.maximum(1e-13 * stiffness[..., -1:], _ENDLESS**-2)
+    squares = np.maximum(1 - left, 1e-6)[..., None] / np.where(free, 1.0, stiffness)
+    return directions, np.where(free, _ENDLESS, np.sqrt(squares))
 
 
 def _core(miss: Miss, extent: np.ndarray) -> np.ndarray:

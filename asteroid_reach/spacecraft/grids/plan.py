@@ -36,8 +36,11 @@ from asteroid_reach.units import with_unit
 _STOCK_HARMONICS_ARRAYS = 200
 # The factor by which each accuracy multiplies the allowed work.
 _EFFORT = {"low": 0.1, "medium": 1.0, "high": 8.0}
-# For a rendezvous on an orbit, Σ is only a lower estimate, so it gets only this fraction of the work.
+# A backward sweep leaves out the phase of a rendezvous, so it gets only this fraction of the work.
 _LOWER_ESTIMATE = 0.4
+# A forward sweep begins only after the flights have been found, so it gets the first of these fractions. Within one of
+# its bands, neither the deadline nor the propellant changes by more than the second.
+_FORWARD, _FORWARD_SPAN = 0.7, 1.8
 # The greatest work for a whole run, in WENO derivatives, for each number of state axes.
 RUN_WORK = {3: 4e10, 4: 5e10, 5: 1.7e11, 6: 2e11}
 _MOST_MEMORY = 9e9
@@ -147,6 +150,7 @@ class Requirements:
         stored: Whether the time slices will be written to disk.
         spirals: Whether the front extends to flights of several turns.
         fastest: The fastest flight, if it had to be found without a presolve.
+        forward: Whether the grids are swept forward from the start.
         work_left: The most work that a further solve may take.
     """
 
@@ -157,6 +161,7 @@ class Requirements:
     stored: bool = False
     spirals: bool = False
     fastest: Iterate | None = None
+    forward: bool = False
     work_left: float = math.inf
 
     @property
@@ -178,7 +183,7 @@ class Requirements:
     @property
     def effort(self) -> float:
         """The factor by which the scenario's accuracy and kind of target multiply the allowed work."""
-        share = _LOWER_ESTIMATE if target_set(self.scenario).moves else 1.0
+        share = _FORWARD if self.forward else _LOWER_ESTIMATE if target_set(self.scenario).moves else 1.0
         return share * _EFFORT[self.scenario.solver.accuracy]
 
     @functools.cached_property
@@ -202,6 +207,13 @@ class Requirements:
         assert self.presolve
         self.presolve, ranges = split_front(problem_for(self.scenario), self.presolve)
         return with_corner_flights(self.scenario, ranges)
+
+    def swept_forward(self, winners: Mapping[float, Iterate]) -> "Requirements":
+        """Returns the requirements of a forward sweep, given the best flight for each deadline."""
+        forward = dataclasses.replace(self, flights=list(winners.values()), forward=True)
+        known = Presolve(winners[min(winners)], dict(winners), self.deadlines)
+        forward.deadline_ranges = split_front(None, known, _FORWARD_SPAN)[1]
+        return forward
 
     def include(self, winners: Mapping[float, Iterate]) -> None:
         """Makes later plans cover `winners`, the best flight for each deadline."""

@@ -18,7 +18,7 @@ from asteroid_reach.reach.method.problem import Scheme
 from asteroid_reach.reach.numerics.interpolation import Field
 from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.price.price_problem import PriceProblem
-from asteroid_reach.reach.price.priced import PRICE_NODES, BoundaryPenalty, Priced
+from asteroid_reach.reach.price.priced import BOWL_EPSILON, PRICE_NODES, BoundaryPenalty, Priced
 from asteroid_reach.spacecraft.grids.axes import Axes, Cartesian, Elements, Inertial
 from asteroid_reach.spacecraft.grids.band import Band, numbers_of, rounded_shape
 from asteroid_reach.spacecraft.grids.box import LONGITUDE_CELL, Box, GridFrame, cost_to_hold, states_to_hold
@@ -49,9 +49,6 @@ _LONG_COAST = math.pi / 2
 # cost per cell divided by K. That cost ranges from a third of the typical one, on a band's slowest flight, to several
 # times the typical one near the least time.
 _PRICES = 0.07, 5.0
-# WENO's ε. The smoothness indicators of d²/2 are 1 around its minimum, and ε is well below that, so that the values err
-# on the high side.
-_EPSILON = 0.2
 # A delay below this fraction of the flight is lost between the times at which Σ is sampled.
 _SLIGHT_DELAY = 2e-3
 # The range of the number of cells across the flights. Below it Σ is inaccurate, and above it Σ improves little.
@@ -78,12 +75,12 @@ class PriceBand(Band):
     def problem(self, scenario: Scenario) -> PriceProblem:
         craft, lattice, priced = scenario.spacecraft, self.lattice, self._priced(scenario)
         return PriceProblem(
-            dynamics=Priced(
+            dynamics=type(priced)(
                 priced.budgeted, priced.penalty, BoundaryPenalty.around(lattice, cost_per_cell_of(lattice))
             ),
             lattice=lattice,
             times=np.array(self.times),
-            scheme=Scheme(_EPSILON, self.cfl_number, limited=self._is_on_elements),
+            scheme=Scheme(BOWL_EPSILON, self.cfl_number, limited=self._is_on_elements),
             max_cost=self.max_cost,
             greatest_rate=craft.max_thrust / craft.exhaust_velocity,
             target=functools.cache(lambda: Field.fixed(cells_to_target(self._miss(scenario), lattice))),
@@ -208,12 +205,12 @@ def _sized(requirements: Requirements, layout: Layout, resolution: float) -> lis
     """Plans a band for each range of deadlines, with `resolution` cells across its flights."""
     scenario, spans = requirements.scenario, requirements.deadline_ranges
     specs = [_spec(layout.frame(scenario, span.flights), layout.used, span, resolution) for span in spans]
-    return bands_of(requirements, specs, resolution)
+    return bands_of(scenario, specs, resolution)
 
 
-def bands_of(requirements: Requirements, specs: Sequence[GridSpec], resolution: float) -> list[PriceBand]:
+def bands_of(scenario: Scenario, specs: Sequence[GridSpec], resolution: float) -> list[PriceBand]:
     """Returns the band of each of `specs`."""
-    scenario, spans = requirements.scenario, requirements.deadline_ranges
+    spans = [spec.span for spec in specs]
     flights = [flight for span in spans for flight in span.flights]
     # Σ can be too high as well as too low. The cost is not an axis here, so a generous limit adds no nodes.
     max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
@@ -315,7 +312,7 @@ def _band(scenario: Scenario, spec: GridSpec, nodes: np.ndarray, resolution: flo
     )
 
 
-def _radius_penalty(axes: Axes, radii: tuple[Any, Any], cell: Any, state: jax.Array) -> jax.Array:
+def _radius_penalty(axes: Axes, radii: tuple[Any, Any], cell: Any, state: jax.Array, time: Any) -> jax.Array:
     """Returns the penalty rate beyond a radius limit.
 
     Going d cells beyond the limit and back accumulates d²/2, which is the same as missing the target by d cells.

@@ -291,16 +291,19 @@ class AsteroidDynamics(Propelled):
 
         The coasting motion and each component of the acceleration are upwinded separately.
         """
+        coast = upwind.along(self.open_loop_dynamics(state, time), left, right)
+        return coast + self._upwind_forced(state, time, left, right)
+
+    def _upwind_forced(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array) -> jax.Array:
         pushes = self.disturbance_jacobian(state, time).T
         ahead = jnp.array([upwind.along(push, left, right) for push in pushes])
         behind = jnp.array([upwind.along(-push, left, right) for push in pushes])
         downhill = upwind.lesser(upwind.lesser(ahead, behind), 0)
         uphill = upwind.greater(upwind.greater(ahead, behind), 0)
-        coast = upwind.along(self.open_loop_dynamics(state, time), left, right)
         # The only real benefit of having less propellant is a lighter spacecraft in later burns, so the slope along the
         # budget is capped at that benefit. Otherwise the control would exploit the scheme's oscillations.
         lightening = length(downhill) * (self._exhaust_velocity * jnp.maximum(state[-1], 0) / self._mass(state) ** 2)
-        return coast + self._forced(state, downhill, uphill, upwind.lesser(left[-1], lightening))
+        return self._forced(state, downhill, uphill, upwind.lesser(left[-1], lightening))
 
     @property
     def drift_axes(self) -> tuple[int, ...]:

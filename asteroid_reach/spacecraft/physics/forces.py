@@ -30,7 +30,8 @@ class Force(abc.ABC):
     """The base class of a further force, for `Scenario.forces`.
 
     Write a subclass as a frozen dataclass of numbers and tuples, with the method `acceleration`. Flights are optimised,
-    verified and simulated with the force. The estimated front (Σ) leaves it out, and its error bar allows for that.
+    verified and simulated with the force. The estimated front (Σ) includes it if the flights stay in one plane.
+    Otherwise its error bar allows for the omission.
     """
 
     @abc.abstractmethod

@@ -14,6 +14,7 @@ from asteroid_reach.reach.method.resources import finer_range
 from asteroid_reach.shooting.control_problem import Iterate
 from asteroid_reach.spacecraft.flights.edelbaum import estimate, spiral_from
 from asteroid_reach.spacecraft.grids.budget_band import BudgetBand, budget_plans
+from asteroid_reach.spacecraft.grids.forward_band import forward_plans
 from asteroid_reach.spacecraft.grids.landing_band import LandingBand, landing_plans
 from asteroid_reach.spacecraft.grids.mean_band import MeanBand, spiral_plans
 from asteroid_reach.spacecraft.grids.plan import RUN_WORK, Plan, Requirements
@@ -23,6 +24,8 @@ from asteroid_reach.spacecraft.mission.scenario import (
     MAX_ORBITS,
     Scenario,
     changes_only_phase,
+    forces_of,
+    paper_options,
     starts_in_target,
     target_set,
 )
@@ -150,6 +153,8 @@ def planned(requirements: Requirements, budget_axis: bool = True, widened: bool 
 
     The grid with the paper's budget axis is tried only with `budget_axis`, and for a wider target only with `widened`.
     """
+    if requirements.forward:
+        return next(filter(None, forward_plans(requirements)), None)
     if changes_only_phase(requirements.scenario):
         return None
     if requirements.spirals or requirements.is_close:
@@ -160,6 +165,18 @@ def planned(requirements: Requirements, budget_axis: bool = True, widened: bool 
     else:
         plans = [price_plans(requirements)]
     return next(filter(None, itertools.chain(*plans)), None)
+
+
+def may_sweep_forward(requirements: Requirements) -> bool:
+    """Returns whether a forward sweep could model something that a backward one leaves out.
+
+    It answers for one start and has no opponent. Its grids know no surface, and resolve each turn of a flight.
+    """
+    scenario = requirements.scenario
+    is_needed = forces_of(scenario) or scenario.constraints or scenario.approach or target_set(scenario).moves
+    is_barred = scenario.region or requirements.stored or scenario.disturbance or paper_options(scenario)
+    is_short = requirements.deadlines[-1] <= MAX_DIRECT_ORBITS * scenario.orbital_period
+    return bool(is_needed and is_short and not is_barred and not requirements.is_close)
 
 
 def is_worth_solving(requirements: Requirements, plan: Plan) -> bool:
@@ -183,7 +200,7 @@ def improved(
         outside: Whether one of them lies outside Σ's error bar.
     """
     scenario, last = requirements.scenario, plan.bands[-1]
-    axes = len(requirements.layout.used) if requirements.layout else 3
+    axes = len(last.axes) - 1 if requirements.forward else len(requirements.layout.used) if requirements.layout else 3
     # A finer grid cannot remove the part of the gap that comes from the simplified dynamics.
     gap = max(gap - _TIMING_WEIGHT * last.timing_error(scenario) / min(winners, default=math.inf), 0.0)
     if not scenario.solver.nodes:
@@ -211,12 +228,10 @@ def improved(
 def sigma_gap(front: Front) -> float:
     """Returns the greatest relative gap between Σ and the verified flights.
 
-    Σ is expected to lie above the flights under a disturbance, and below them for a moving target, so those gaps are
-    ignored.
+    Σ is expected to lie above the flights under a disturbance, so that gap is ignored.
     """
     fastest, floor = front.fastest, negligible_cost(front.fastest)
     flat = (row for row in comparison(front) if row[0] > _STEEP * fastest.duration)
     gaps = [(level - flown) / max(flown, floor) for _, level, flown in flat]
     gaps.append(lateness(front.sigma, fastest.duration, fastest.cost / fastest.scenario.spacecraft.propellant))
-    too_cheap = 0.0 if target_set(fastest.scenario).moves else -_OPTIMISM_WEIGHT * min(gaps)
-    return max(0.0, too_cheap, 0.0 if fastest.scenario.disturbance else max(gaps))
+    return max(0.0, -_OPTIMISM_WEIGHT * min(gaps), 0.0 if fastest.scenario.disturbance else max(gaps))

@@ -279,7 +279,9 @@ class Solution:
 
     def _sigmas(self, starts: np.ndarray, coarse: bool = False) -> Iterator[Sigma]:
         functions = {band: (each._coarse or each) if coarse else each for band, each in self._functions.items()}
-        by_band = [function._samples(self._located(band, starts)) for band, function in functions.items()]
+        by_band = [
+            band.samples(function, self.scenario, self._located(band, starts)) for band, function in functions.items()
+        ]
         return (joined(parts).sigma() for parts in zip(*by_band, strict=True))
 
     def _map(self, coordinates: dict[str, Any], question: Callable[[Sigma], float], since: float) -> np.ndarray:

@@ -14,7 +14,9 @@ from asteroid_reach.reach.method.front import Front
 from asteroid_reach.reach.method.reconstruction import compile_reconstruction
 from asteroid_reach.reach.method.resources import refine
 from asteroid_reach.reach.method.solvers import Solves
-from asteroid_reach.spacecraft.grids.plan import Plan
+from asteroid_reach.shooting.control_problem import Iterate
+from asteroid_reach.spacecraft.grids.forward_band import ForwardBand
+from asteroid_reach.spacecraft.grids.plan import Plan, Requirements
 from asteroid_reach.spacecraft.mission.scenario import (
     Scenario,
     changes_only_phase,
@@ -31,7 +33,14 @@ from asteroid_reach.spacecraft.run.assembly import (
     audit_of,
     with_sigma,
 )
-from asteroid_reach.spacecraft.run.planner import improved, is_worth_solving, planned, prepare, sigma_gap
+from asteroid_reach.spacecraft.run.planner import (
+    improved,
+    is_worth_solving,
+    may_sweep_forward,
+    planned,
+    prepare,
+    sigma_gap,
+)
 from asteroid_reach.spacecraft.run.solution import Solution, paired
 from asteroid_reach.spacecraft.search.multi_start import MultiStart
 from asteroid_reach.spacecraft.search.presolve import compile_model, problem_for
@@ -44,7 +53,8 @@ class Job:
     """The state of one run, from the scenario to its front. The constructor runs the presolve.
 
     Attributes:
-        plan: The grids for the first solve, or None if no grid can cover the transfer.
+        requirements: What the grids of a backward sweep must cover.
+        plan: The grids for the first backward solve, or None if no grid can cover the transfer.
         worth_solving: Whether that plan would give a useful Σ.
         solves: The number of solves that have been checked.
         front: The front from the latest check, without its value function.
@@ -55,7 +65,7 @@ class Job:
         self._report, self._timings = report, collections.defaultdict[str, float](float)
         asked = max(scenario.times, default=scenario.max_time or 0.0)
         with warnings_noted(scenario_warnings(scenario, asked)), self.stage("survey"):
-            self._requirements = requirements = prepare(scenario, stored, functools.partial(report, "survey"))
+            self.requirements = requirements = prepare(scenario, stored, functools.partial(report, "survey"))
             self.plan = planned(requirements)
         self.worth_solving = self.plan is not None and is_worth_solving(requirements, self.plan)
         self._search = MultiStart(problem_for(scenario), requirements.deadlines, requirements.direct_until)
@@ -65,7 +75,20 @@ class Job:
             self._search.add_fastest(requirements.fastest)
         self.solves, self._flown, self._outcomes = 0, False, dict[float | None, str]()
         self.front: Front | None = None
+        self._forward: Requirements | None = None
         self.audit = UNCHECKED
+
+    def forward_plan(self) -> Plan | None:
+        """Returns the grids of a forward sweep, if that is needed and affordable. The flights are found first."""
+        if not may_sweep_forward(self.requirements):
+            return None
+        self.fly_directly(spirals=True)
+        with self.stage("survey"):
+            self._forward = self.requirements.swept_forward(winners) if (winners := self._winners()) else None
+            return planned(self._forward) if self._forward else None
+
+    def _winners(self) -> dict[float, Iterate]:
+        return {key or flight.duration: flight for key in self._search.iterates if (flight := self._search.winner(key))}
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -78,8 +101,8 @@ class Job:
 
     def warnings(self) -> Iterator[str]:
         """Yields the warnings about the scenario and the planned grids, which are known before any solve."""
-        scenario = self._requirements.scenario
-        yield from scenario_warnings(scenario, self._requirements.deadlines[-1])
+        scenario = self.requirements.scenario
+        yield from scenario_warnings(scenario, self.requirements.deadlines[-1])
         if self.plan and self.worth_solving:
             yield from self.plan.warnings(scenario)
 
@@ -117,23 +140,24 @@ class Job:
         with self.stage("refine"):
             sigma = solution._estimates([None])[0]
             self._outcomes |= add_reconstructions(self._search, solution, sigma, self._report)
-        found = {key: self._search.winner(key) for key in self._search.iterates}
-        outcomes = [{"time_s": key, "outcome": fate} for key, fate in self._outcomes.items() if found[key]]
+        outcomes = [
+            {"time_s": key, "outcome": fate} for key, fate in self._outcomes.items() if self._search.winner(key)
+        ]
         front, self.solves = self.flights(), self.solves + 1
         details = {**front.details, "solves": self.solves, "reconstructions": outcomes}
         with self.stage("verify"):
             self.audit = audit_by(front, sigma, plan)
         self.front = with_sigma(dataclasses.replace(front, details=details), plan, sigma, self.audit)
-        winners = {key or flight.duration: flight for key, flight in found.items() if flight}
+        requirements = self._forward if isinstance(plan.bands[-1], ForwardBand) else None
         gap = sigma_gap(dataclasses.replace(front, sigma=sigma))
-        return improved(self._requirements, plan, winners, gap, outside=bool(self.audit.warning))
+        return improved(requirements or self.requirements, plan, self._winners(), gap, outside=bool(self.audit.warning))
 
 
 def why_no_sigma(scenario: Scenario) -> str:
     """Returns the warning that explains why no grid was solved, so that the front has no estimate Σ."""
     reason = "No grid can both cover this transfer and resolve it in a reasonable time"
     if changes_only_phase(scenario):
-        reason = "The start is already on the target's orbit, and the grids ignore the position along an orbit"
+        reason = "The start is already on the target's orbit, and no affordable grid holds the position along it"
     warning = f"{reason}, so there is no estimated front (Σ). The flights come from direct optimisation."
     if is_landing(scenario) and not target_set(scenario).moves and scenario.solver.accuracy != "high":
         warning += ' A landing that leaves every plane needs six states, which accuracy = "high" tries if they fit.'
@@ -157,6 +181,9 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
     deadline. The direct optimiser polishes these guesses, and an independent integrator verifies the best flights. If a
     flight comes near the edge of the grid, or Σ is too far from the flights, the equation may be solved again on a
     wider or finer grid, up to three solves in all.
+
+    If the transfer stays in one plane and has a moving target, a Sun, a force or a constraint, the equation is solved
+    forward from the start, so that Σ includes them. The front's `solution` is then solved on first use.
 
     If every useful grid is too expensive, the flights come from direct optimisation alone. Σ is then empty, and one of
     the front's `warnings` says so. The same holds if a flight is more than 15% away from Σ.
@@ -187,9 +214,15 @@ def solve(scenario: Scenario, *, accuracy: str | None = None, progress: Progress
             with job.stage("solve"):
                 return _awaited(scenario, plan, solves, report)
 
+    later = functools.cache(functools.partial(_audited, scenario, job.plan)) if job.plan else None
     try:
+        with warnings_noted(scenario_warnings(scenario)):
+            if forward := job.forward_plan():
+                refine(forward, solve_beside_flights, job.check, MOST_SOLVES)
+        # If what a backward sweep leaves out is slight, it may succeed where a forward one has failed.
+        if job.front and (job.front.sigma or not job.worth_solving):
+            return dataclasses.replace(job.front, _solution=later)
         if job.plan is None or not job.worth_solving:
-            later = functools.cache(functools.partial(_audited, scenario, job.plan)) if job.plan else None
             with warnings_noted([*job.warnings(), why_no_sigma(scenario)]):
                 job.fly_directly(spirals=True)
                 return dataclasses.replace(job.flights(why_no_sigma(scenario)), _solution=later)

@@ -155,11 +155,18 @@ class DeadlineRange:
     flights: tuple[Iterate, ...]
 
 
-def split_front(problem: SpacecraftProblem, presolve: Presolve) -> tuple[Presolve, list[DeadlineRange]]:
-    """Returns the presolve with the extra flights added, and ranges that cover its least time to its last deadline."""
+def split_front(
+    problem: SpacecraftProblem | None, presolve: Presolve, span: float = _SPAN
+) -> tuple[Presolve, list[DeadlineRange]]:
+    """Returns the presolve with the extra flights added, and ranges that cover its least time to its last deadline.
+
+    Without a `problem`, each extra flight is of the same kind as the one before it.
+    """
     first, last = presolve.fastest.duration, presolve.deadlines[-1]
     known = {first: presolve.fastest} | {time: flight for time, flight in presolve.cheapest.items() if time > first}
-    slight = one_tolerance(problem.scenario)  # A smaller amount of propellant than this cannot be resolved.
+    slight = one_tolerance(
+        presolve.fastest.problem.scenario
+    )  # A smaller amount of propellant than this cannot be resolved.
 
     def cheapest(deadline: float) -> Iterate:
         in_time = [flight for time, flight in known.items() if time <= deadline and flight.feasible]
@@ -167,13 +174,13 @@ def split_front(problem: SpacecraftProblem, presolve: Presolve) -> tuple[Presolv
 
     def fits(begin: float, end: float) -> bool:
         saving = cheapest(begin).cost / max(cheapest(end).cost, slight)
-        return end <= _SPAN * begin and (saving <= _SPAN or end <= _NARROWEST * begin)
+        return end <= span * begin and (saving <= span or end <= _NARROWEST * begin)
 
     while gaps := [gap for gap in itertools.pairwise(sorted({*known, last})) if not fits(*gap)]:
         begin, end = gaps[0]
-        parts = max(2, math.ceil(math.log(end / begin) / math.log(_SPAN)))
+        parts = max(2, math.ceil(math.log(end / begin) / math.log(span)))
         for time in np.geomspace(begin, end, parts + 1)[1:-1].tolist():
-            known[time] = cheapest_by(problem, time, cheapest(time))
+            known[time] = cheapest_by(problem or cheapest(time).problem, time, cheapest(time))
 
     ranges, begin = list[DeadlineRange](), first
     while not ranges or begin < last:

@@ -26,6 +26,10 @@ class Boat(hj.ControlAndDisturbanceAffineDynamics):
     disturbance_jacobian = control_jacobian
 
 
+def shore(state, time):
+    return jnp.max(jnp.abs(state - jnp.array([1.0, 0.5])) - jnp.array([1.0, 0.5]))
+
+
 def harbour(centre):
     return lambda state, time: jnp.linalg.norm(state - jnp.array(centre)) - 0.05
 
@@ -33,9 +37,9 @@ def harbour(centre):
 small, port, horizon = "--small" in sys.argv, [0.45, 0.4], 9.0
 harbours = {"West": (0.15, 0.8), "North": (1.2, 0.85), "East": (1.6, 0.45)}
 boat = Boat("min", "max", hj.sets.Ball(jnp.zeros(2), 0.15), hj.sets.Ball(jnp.zeros(2), 0.0))
-box = hj.sets.Box(np.array([-0.3, -0.3]), np.array([2.3, 1.3]))
-grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (66, 41) if small else (131, 81))
-solved = ar.solve_forward(boat, grid, port, running_cost=lambda state, control: control @ control, max_time=horizon)
+box = hj.sets.Box(np.array([-0.1, -0.1]), np.array([2.1, 1.1]))
+grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (67, 37) if small else (133, 73))
+solved = ar.solve_forward(boat, grid, port, running_cost=lambda x, u: u @ u, obstacle=shore, max_time=horizon)
 
 figure, panels = plt.subplot_mosaic(
     [["map"] * 3, [*harbours]], figsize=(10, 8), height_ratios=(2, 1), layout="constrained"
@@ -51,10 +55,12 @@ for name, centre in harbours.items():
     front = solved.front(harbour(centre), deadlines=[horizon] if small else None)
     print(name, front.fastest, front.cheapest())
     ar.plots.front(front, panels[name]).set(title=name, ylabel="energy")
-    panels[name].get_legend().set_visible(name == "East")
+    panels[name].get_legend().remove()
     (line,) = chart.plot(*front.fastest.states[:, :2].T, color="darkorange")
     chart.add_patch(plt.Circle(centre, 0.05, color="seagreen", zorder=3))
-    chart.annotate(name, centre, (0, 14), textcoords="offset points", ha="center", backgroundcolor="white")
-chart.legend([*chart.plot(*port, "wo", markeredgecolor="black"), line], ["port", "fastest routes"])
+    chart.annotate(name, centre, (0, 20), textcoords="offset points", ha="center", backgroundcolor="white")
+chart.add_patch(plt.Rectangle((0, 0), 2, 1, fill=False, linewidth=2))
+chart.legend([*chart.plot(*port, "wo", markeredgecolor="black"), line], ["port", "fastest routes"], loc=(0.76, 0.12))
 chart.set(aspect="equal", xlabel="x", ylabel="y")
+figure.legend(*panels["West"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
 figure.savefig("a_changing_flow.png")

@@ -20,7 +20,7 @@ from asteroid_reach.reach.kernel import flattened
 from asteroid_reach.reach.method.augmented import Budgeted, no_running_cost
 from asteroid_reach.reach.numerics.calculus import runge_kutta
 from asteroid_reach.reach.numerics.compiling import grid_jit
-from asteroid_reach.reach.price.price_problem import PriceProblem
+from asteroid_reach.reach.numerics.lattice import Lattice
 from asteroid_reach.reach.price.priced import on_price_axis
 
 # A node counts as reached once its value is that of a miss by this many cells.
@@ -34,20 +34,22 @@ def first_times(definition: ProblemDefinition) -> np.ndarray:
     free = fitted(Budgeted(given.dynamics, no_running_cost, idle=given.idle), states, horizon)
     dynamics, times = on_price_axis(free, False, horizon), np.array([0.0, horizon])
     problem = problem_on(dataclasses.replace(definition, dynamics=free), dynamics, states, times)
-    problem = dataclasses.replace(problem, erosion=0.0)
-    grid, settings = problem.lattice.grid(), problem.rules()(True)
+    # A wall's penalty would hold the set back beside the wall too, so the obstacle is only a lower bound on the values.
+    depths = problem.obstacle
+    grid, settings = problem.lattice.grid(), dataclasses.replace(problem, erosion=0.0, penalty=None).rules()(True)
 
     def step(carried: tuple[Any, ...]) -> tuple[Any, ...]:
         before, values, markers, first = carried
         after, values = settings.time_integrator(settings, dynamics, grid, before, values, jnp.zeros(()))
         markers = jax.vmap(_advanced, (None, 0, None, None))(given.dynamics, markers, horizon - before, before - after)
-        values, markers = _corrected(problem, values, markers, after)
+        values, markers = _corrected(states, values, markers, depths.at(after) > 0)
         # The values measure a miss at the start, so where the flow shears they would become too steep for the grid.
         misses = flattened(jnp.sqrt(2 * values), grid.boundary_conditions, steepest=1.0)
-        is_reached = (misses <= _MARGIN) & (problem.obstacle.at(after) <= 0)
+        misses = jnp.maximum(misses, depths.at(after))
+        is_reached = (misses <= _MARGIN) & (depths.at(after) <= 0)
         return after, misses**2 / 2, markers, jnp.minimum(first, jnp.where(is_reached, horizon - before, jnp.inf))
 
-    values = jnp.broadcast_to(problem.levels()[0], states.shape).astype(float)
+    values = jnp.broadcast_to(jnp.maximum(problem.target().values[0], 0) ** 2 / 2, states.shape).astype(float)
     outset = jnp.asarray(horizon, float), values, _markers(definition), jnp.full(states.shape, jnp.inf)
     return np.asarray(grid_jit(lambda: jax.lax.while_loop(lambda carried: carried[0] > 0, step, outset)[-1])())
 
@@ -73,15 +75,13 @@ def _advanced(dynamics: Any, marker: jax.Array, time: Any, duration: Any) -> jax
     return runge_kutta(rates, jnp.vstack([marker, jnp.full_like(marker[0], time)]), 1)[:2]
 
 
-def _corrected(problem: PriceProblem, values: jax.Array, markers: jax.Array, time: Any) -> tuple[jax.Array, jax.Array]:
-    """Lowers `values` at the corners of each marker's cell, and removes the markers that are beside the obstacle."""
-    lattice, shape = problem.lattice, np.array(problem.lattice.shape)
+def _corrected(lattice: Lattice, values: jax.Array, markers: jax.Array, blocked: Any) -> tuple[jax.Array, jax.Array]:
+    """Lowers `values` at the corners of each marker's cell, and removes the markers beside a `blocked` node."""
+    shape = np.array(lattice.shape)
     places = (markers[:, :1] - lattice.lo) / lattice.spacings
     corners = jnp.floor(places) + np.array(list(itertools.product((0, 1), repeat=len(shape))))
     counts = jnp.all(lattice.periodic | ((corners >= 0) & (corners < shape)), -1) & jnp.isfinite(places).all(-1)
     nodes = tuple(jnp.moveaxis(corners.astype(int) % shape, -1, 0))
-    if problem.penalty:
-        blocked = jnp.broadcast_to((problem.obstacle.at(time) > 0) | (problem.penalty.walls.at(time) > 0), values.shape)
-        is_lost = jnp.any(blocked[nodes] & counts, 1, keepdims=True)
-        markers, counts = jnp.where(is_lost[..., None], jnp.nan, markers), counts & ~is_lost
+    is_lost = jnp.any(jnp.broadcast_to(blocked, values.shape)[nodes] & counts, 1, keepdims=True)
+    markers, counts = jnp.where(is_lost[..., None], jnp.nan, markers), counts & ~is_lost
     return values.at[nodes].min(jnp.where(counts, jnp.sum((corners - places) ** 2, -1) / 2, jnp.inf)), markers

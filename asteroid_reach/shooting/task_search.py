@@ -158,6 +158,10 @@ class TaskSearch(Search):
             found = _with_rival(problem, found, arrivals[0], deadline) + [each for each in arrivals if each.feasible]
             starts = [cold.schedule]
         else:
+            if not any(each.feasible for each in found):
+                # Saving time can pull a guess that misses further away, so it is first made to arrive.
+                arriving = (polish(problem, _schedule(task, each, None), each.duration) for each in guesses)
+                found += [polish(problem, each.schedule, None) for each in arriving if each.feasible]
             starts = _cold_starts(task, min(guesses[0].duration, latest))
         rough = best((_roughly(problem, each, deadline) for each in starts), deadline)
         if not (found := _with_rival(problem, found, rough, deadline))[0].feasible:

@@ -156,14 +156,14 @@ class Reading:
         first = self._first_times(budget)
         if self.erosion >= RESOLVED:
             return first
-        # The times at two greater misses are extrapolated. A route that lingers near the target makes that far too
-        # late, so the earlier of two estimates is taken.
-        close, near, far = (
-            self._first_times(np.inf, miss) for miss in (RESOLVED, _FURTHER, 2 * _FURTHER - self.erosion)
-        )
+        # The times at greater misses are extrapolated. That is far too late if one of them belongs to another route, or
+        # to one that lingers near the target, so the earliest of three estimates is taken.
+        misses = _NEAREST, RESOLVED, _FURTHER, 2 * _FURTHER - self.erosion
+        nearest, close, near, far = (self._first_times(np.inf, miss) for miss in misses)
         with np.errstate(invalid="ignore"):
-            later = np.fmin(2 * near - far, close + (close - near) * (RESOLVED - self.erosion) / (_FURTHER - RESOLVED))
-        first = np.fmax(first, later)
+            delay = (RESOLVED - self.erosion) / (_FURTHER - RESOLVED)
+            estimates = 2 * near - far, close + delay * (close - near), nearest + delay * (nearest - close)
+        first = np.fmax(first, np.fmin.reduce(estimates))
         return np.where(first <= self.times[-1], first, np.inf)
 
     def with_erosion(self, erosion: float) -> "Reading":

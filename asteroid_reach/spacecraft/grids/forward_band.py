@@ -55,6 +55,8 @@ _STORED_TIMES = 48
 _SEEDS, _SEED_STEPS = 64, 5
 # The constraints are tabulated at these numbers of times, radii and longitudes.
 _TABLE = 256, 48, 48
+# Entering a constraint by this many cells counts as a miss of one cell. A cell is often as large as a constraint.
+_DIP = 0.3
 # A coast may cross half of the grid this many times, and once more for every two radians that it turns.
 _CROSSINGS = 3.0
 # Thrust is bounded along each axis separately, so the CFL number is the true one.
@@ -143,7 +145,7 @@ class ForwardBand(PriceBand):
         return Frozen(Reversed(dynamics, horizon), penalty)
 
     def _depth_table(self, scenario: Scenario) -> Table:
-        """Returns the depth in the constraints, in cells, and its derivatives by the time, radius and longitude."""
+        """Returns the scaled depth in the constraints, and its derivatives by the time, radius and longitude."""
         moving, (least, greatest) = self.moving, scenario.radii
         corners = moving.polar(box_corners(self.lo[:-1], self.hi[:-1])[:, None], moving.times)[..., :2]
         lo = 0.0, max(corners[..., RADIUS].min(), 0.0), corners[..., LONGITUDE].min()
@@ -156,12 +158,12 @@ class ForwardBand(PriceBand):
             positions = turned(flat @ np.array(self.plane), -scenario.body.spin * times)
             depths = np.maximum(depths, depth_in(constraint, positions, times))
         cell = np.linalg.norm(moving.matrices[:, RADIUS] * self.lattice.spacings[:-1], axis=1).mean()
-        values = np.array([depths, *np.gradient(depths, *vectors)], np.float32) / cell
+        values = np.array([depths, *np.gradient(depths, *vectors)], np.float32) / (_DIP * cell)
         return Table(np.array(lo), np.subtract(hi, lo) / np.subtract(_TABLE, 1), values)
 
 
 def _depth_penalty(dynamics: MovingDynamics, depths: Table, horizon: Any, state: jax.Array, time: Any) -> jax.Array:
-    """Returns the penalty rate in a constraint. Going d cells in and out again accumulates d²/2."""
+    """Returns the penalty rate in a constraint. Going to the scaled depth d and back accumulates d²/2."""
     radius, longitude, radial, tangential = dynamics.polar(state, horizon - time)
     depth, *slopes = depths.at([horizon - time, radius, longitude])
     rise = slopes[0] + slopes[1] * radial + slopes[2] * tangential / jnp.maximum(radius, depths.spacings[1])

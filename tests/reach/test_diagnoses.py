@@ -88,7 +88,7 @@ def test_a_target_whose_heading_term_is_a_cosine_is_not_called_thin(target):
     lattice = Lattice.of(exact.make_grid([-2, -np.pi], [2, np.pi], (21, 16), periodic_dims=1))
     distance = Distance(subset_of("target", target, lattice, 1.0), lattice)
     with warnings.catch_warnings(action="error"):
-        distance.check_target()
+        distance.warn_if_thin()
     assert distance.depth(lattice) == pytest.approx(2, abs=0.25)
 
 

@@ -49,7 +49,7 @@ _MAX_LATITUDE, _SLIGHT_TILT = math.radians(85), math.radians(10)
 # If less than this fraction of a flight's impulse is normal to a plane, staying in the plane costs under 1% more.
 _ACROSS = 0.12
 # A flight that strays by more than this angle from a plane, in rad, feels forces that differ from those in the plane.
-_OFF_THE_PLANE = 0.05
+OFF_THE_PLANE = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,7 +106,7 @@ def common_plane(scenario: Scenario, flights: Sequence[Iterate]) -> Any:
     """Returns the axes of the inertial plane that all `flights` keep to, as `GridFrame` takes them, or None."""
     states = np.vstack([inertial_states(flight) for flight in flights])
     chart = Chart(scenario.body.spin, plane := plane_through(states, scenario.body.gravity.gm))
-    is_flat = np.abs(chart.from_inertial(states)[:, LATITUDE]).max() < _OFF_THE_PLANE
+    is_flat = np.abs(chart.from_inertial(states)[:, LATITUDE]).max() < OFF_THE_PLANE
     is_flat = is_flat and all(_share_across(flight, chart) < _ACROSS for flight in flights)
     return tuple(map(tuple, plane.tolist())) if is_flat else None
 

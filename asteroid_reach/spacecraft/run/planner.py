@@ -16,6 +16,7 @@ from asteroid_reach.spacecraft.flights.edelbaum import estimate, spiral_from
 from asteroid_reach.spacecraft.grids.budget_band import BudgetBand, budget_plans
 from asteroid_reach.spacecraft.grids.forward_band import forward_plans
 from asteroid_reach.spacecraft.grids.landing_band import LandingBand, landing_plans
+from asteroid_reach.spacecraft.grids.layout import OFF_THE_PLANE
 from asteroid_reach.spacecraft.grids.mean_band import MeanBand, spiral_plans
 from asteroid_reach.spacecraft.grids.plan import RUN_WORK, Plan, Requirements
 from asteroid_reach.spacecraft.grids.price_band import PriceBand, price_plans, suits_price_bands
@@ -176,7 +177,9 @@ def may_sweep_forward(requirements: Requirements) -> bool:
     is_needed = forces_of(scenario) or scenario.constraints or scenario.approach or target_set(scenario).moves
     is_barred = scenario.region or requirements.stored or scenario.disturbance or paper_options(scenario)
     is_short = requirements.deadlines[-1] <= MAX_DIRECT_ORBITS * scenario.orbital_period
-    return bool(is_needed and is_short and not is_barred and not requirements.is_close)
+    # Spirals are slow to find without a value function, so those that must leave their plane are ruled out first.
+    is_tilted = requirements.spirals and estimate(scenario).tilt > OFF_THE_PLANE
+    return bool(is_needed and is_short and not is_barred and not is_tilted and not requirements.is_close)
 
 
 def is_worth_solving(requirements: Requirements, plan: Plan) -> bool:

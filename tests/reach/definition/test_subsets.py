@@ -130,7 +130,9 @@ def test_a_target_that_is_thinner_than_a_cell_gets_a_warning_and_an_answer(centr
 
 def test_a_thin_part_of_a_target_gets_a_warning_and_an_absent_target_is_refused():
     def check(target):
-        Distance(subset_of("target", target, LATTICE, 1.0), LATTICE).check_target()
+        distance = Distance(subset_of("target", target, LATTICE, 1.0), LATTICE)
+        distance.require_on_grid()
+        distance.warn_if_thin()
 
     with pytest.warns(UserWarning, match="target: a part of it"):
         check(lambda x, t: jnp.minimum(harbour(x), jnp.abs(x[0] + 1.03) - 0.01))

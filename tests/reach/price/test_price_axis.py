@@ -23,7 +23,7 @@ def test_sigma_extrapolates_to_a_target_of_no_width():
     x, v = np.meshgrid(*states.vectors, indexing="ij")
     budgeted = ar.Budgeted(DoubleIntegrator(), lambda x, u: jnp.abs(u), levels=2)
     problem = PriceProblem(
-        dynamics=jax.tree_util.register_static(type("Static", (Priced,), {}))(budgeted, lambda state: 0.0),
+        dynamics=jax.tree_util.register_static(type("Static", (Priced,), {}))(budgeted, lambda state, time: 0.0),
         lattice=lattice,
         times=np.linspace(0.0, 4.0, 41),
         scheme=Scheme(0.0, limited=True),

@@ -78,7 +78,7 @@ def test_an_interrupted_solve_resumes_at_its_last_slice(in_memory, tmp_path, mon
     monkeypatch.setattr(zarr_arrays, "time_slices", interrupted)
     with pytest.raises(KeyboardInterrupt):
         solve(store=tmp_path)
-    with pytest.raises(ar.InputError, match="is unfinished. Call solve_trade_off again"):
+    with pytest.raises(ar.InputError, match="is unfinished. Solve again"):
         ar.load_value_function(tmp_path)
     for _ in range(2):  # The second call finds the store finished.
         np.testing.assert_array_equal(solve(store=tmp_path, progress_bar=False).values, in_memory.values)

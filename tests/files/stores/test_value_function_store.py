@@ -92,7 +92,7 @@ def test_a_moving_target_is_given_again_to_verify(tmp_path):
     assert_same_answers(steering := ar.load_value_function(tmp_path, SLIDER, cost), solved)
     path = steering.follow(START, 1.0, 1.0)
     np.testing.assert_array_equal(path.states, solved.follow(START, 1.0, 1.0).states)
-    assert "target or obstacle that is a function" in path.faults[0]
+    assert "target, start or obstacle that is a function" in path.faults[0]
     assert ar.load_value_function(tmp_path, SLIDER, cost, target=target).transfer(START, 1.5).verified
     with pytest.raises(ar.InputError, match="target: it differs"):
         ar.load_value_function(tmp_path, SLIDER, cost, target=lambda x, t: jnp.abs(x[0]) - 0.25)

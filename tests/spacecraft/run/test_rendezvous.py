@@ -101,7 +101,7 @@ def test_catching_up_on_the_same_orbit_costs_about_two_impulses():
     impulses = 2 * np.sqrt(GM / 4e4) * ahead / (3 * 2 * np.pi * laps)
     assert all(map(meets, front.flights))
     assert front.cheapest().delta_v == pytest.approx(impulses, rel=0.06)
-    assert "already on the target's orbit" in front.warnings[0]
+    assert front.sigma.least_cost(front.deadlines[0]) == pytest.approx(front.cheapest().propellant, rel=0.15)
 
 
 @pytest.mark.slow

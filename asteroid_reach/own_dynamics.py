@@ -168,9 +168,10 @@ def solve_forward(
     """
     options = dataclasses.replace(_options(max_time, max_cost, cost_nodes, time_nodes, progress_bar), forward=True)
     trade_off = _defined(dynamics, grid, start, obstacle, running_cost, None, idle, levels, options, store)
-    seeds = trade_off.task.target.nearest(trade_off.target_distance.seeds(0.0), 0.0, trade_off.states.spacings)
-    if trade_off.obstacle and not np.any(trade_off.obstacle.at(seeds[np.isfinite(seeds).all(1)], 0.0) <= 0):
-        raise InputError("start: it lies in the obstacle at time zero. Give a start outside the obstacle.")
+    if trade_off.obstacle:
+        seeds = trade_off.task.target.nearest(trade_off.target_distance.seeds(0.0), 0.0, trade_off.states.spacings)
+        if not np.any(trade_off.obstacle.at(seeds[np.isfinite(seeds).all(1)], 0.0) <= 0):
+            raise InputError("start: it lies in the obstacle at time zero. Give a start outside the obstacle.")
     solved = trade_off.solve() if store is None else _solved_into(Path(store), trade_off)
     return typing.cast(ForwardValueFunction, solved)
 

@@ -3,18 +3,13 @@
 import time
 import warnings
 
-import hj_reachability as hj
 import jax.numpy as jnp
 import numpy as np
 
 import asteroid_reach as ar
 from benchmarks.common import header, row, span
+from benchmarks.exact import make_grid
 from benchmarks.systems import Affine
-
-
-def grid_of(lo, hi, shape, periodic=None):
-    box = hj.sets.Box(np.array(lo, float), np.array(hi, float))
-    return hj.Grid.from_lattice_parameters_and_boundary_conditions(box, shape, periodic_dims=periodic)
 
 
 def cart_times(states):
@@ -70,7 +65,7 @@ def reachable_sets():
         (
             "Double integrator",
             Affine(lambda xp, x, u, t: [x[1], u[0]]),
-            grid_of([-4, -3], [4, 3], (101, 91)),
+            make_grid([-4, -3], [4, 3], (101, 91)),
             [0, 0],
             (1.5, 2.5),
             cart_times,
@@ -78,7 +73,7 @@ def reachable_sets():
         (
             "Techy's flow",
             Affine(flow, 2, ball=True),
-            grid_of([-3, -3], [3, 3], (81, 81)),
+            make_grid([-3, -3], [3, 3], (81, 81)),
             [0.75**0.5, 0.5],
             (1, 3),
             flow_times,
@@ -86,7 +81,7 @@ def reachable_sets():
         (
             "Dubins car",
             Affine(car),
-            grid_of([-3, -4, -np.pi], [4.5, 4, np.pi], (61, 65, 56), 2),
+            make_grid([-3, -4, -np.pi], [4.5, 4, np.pi], (61, 65, 56), periodic_dims=2),
             [0, 0, 0],
             (3, 4),
             car_times,
@@ -94,7 +89,7 @@ def reachable_sets():
         (
             "Two double integrators",
             carts,
-            grid_of([-2.3] * 4, [2.3] * 4, (41,) * 4),
+            make_grid([-2.3] * 4, [2.3] * 4, (41,) * 4),
             [0] * 4,
             (2,),
             lambda x: np.maximum(cart_times(x[..., :2]), cart_times(x[..., 2:])),
@@ -126,7 +121,7 @@ def speed():
         return jnp.hypot(state[0] - 1.8, state[1] - 1.2) - 0.4
 
     grid, start, deadlines = (
-        grid_of([-3, -3, -np.pi], [3, 3, np.pi], (51, 51, 48), 2),
+        make_grid([-3, -3, -np.pi], [3, 3, np.pi], (51, 51, 48), periodic_dims=2),
         [-2.0, -1.0, -0.8],
         [4.6, 5.0, 6.0],
     )

@@ -135,7 +135,7 @@ class Point(Subset):
 
     def __init__(self, name: str, state: np.ndarray, lattice: Lattice) -> None:
         super().__init__(name, lattice)
-        self.array = self.state = on_the_grid(name, lattice, state[None])[0]
+        self.array = self.state = on_the_grid(name, lattice, np.array([state]))[0]
 
     def offsets(self, states: np.ndarray) -> np.ndarray:
         """Returns by how many cells `states[..., axes]` differ from the point, along each axis."""

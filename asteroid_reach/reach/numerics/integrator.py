@@ -73,9 +73,9 @@ def fused_runge_kutta(
     step = direction * jnp.minimum(solver_settings.CFL_number / crossings, jnp.abs(remaining))
     step = (time + step) - time  # Late in a long solve the time is rounded, and the values must keep pace with it.
     frozen = []
-    if hasattr(dynamics, "frozen"):  # These terms of the upwind flux are slow to compute, so the stages share them.
+    if hasattr(dynamics, "frozen_flux_terms"):  # They are slow to compute, so the stages share them.
         states = broadcast.axes(grid.coordinate_vectors)
-        frozen.append(broadcast.on_nodes(lambda state: dynamics.frozen(state, time + step / 2), states))
+        frozen.append(broadcast.on_nodes(lambda state: dynamics.frozen_flux_terms(state, time + step / 2), states))
 
     def stage(previous: jax.Array, weights: jax.Array) -> tuple[jax.Array, None]:
         kept, elapsed = weights

@@ -69,11 +69,11 @@ def maximised(values: np.ndarray, prices: np.ndarray, distance: Any) -> Dual:
     return Dual(np.where(missed, np.inf, np.maximum(cost, 0.0)), price, stiffness)
 
 
-def _along_tangents(values: np.ndarray, prices: np.ndarray, erosion: float) -> np.ndarray:
-    """Returns the least cost for an `erosion` that the grid does not resolve, from the costs of two greater misses."""
+def _along_tangents(resolved: Dual, values: np.ndarray, prices: np.ndarray, erosion: float) -> np.ndarray:
+    """Returns the least cost for an `erosion` that the grid does not resolve, from `resolved` and a greater miss."""
     # One cell more costs the price times the distance. The cost is convex in the distance, so a tangent errs low, and
     # the higher of two is the better one.
-    tangents = ((maximised(values, prices, miss), miss) for miss in (RESOLVED, _FURTHER))
+    tangents = (resolved, RESOLVED), (maximised(values, prices, _FURTHER), _FURTHER)
     return np.maximum(*(dual.cost + dual.price * miss * (miss - erosion) for dual, miss in tangents))
 
 
@@ -215,8 +215,10 @@ class Reading:
         dual = maximised(values, self.prices, distance)
         cost = dual.cost
         if self.erosion < RESOLVED and not miss:
-            extrapolated = _along_curve if self.curved else _along_tangents
-            cost = np.where(np.isfinite(cost), extrapolated(values, self.prices, self.erosion), np.inf)
+            if self.curved:
+                cost = np.where(np.isfinite(cost), _along_curve(values, self.prices, self.erosion), np.inf)
+            else:
+                cost = _along_tangents(dual, values, self.prices, self.erosion)
         return Dual(cost, dual.price, dual.stiffness).where(cost <= self.max_cost)
 
 

@@ -27,22 +27,24 @@ from asteroid_reach.spacecraft.flights.edelbaum import spiral_from
 from asteroid_reach.spacecraft.flights.spacecraft_problem import Guess, SpacecraftProblem
 from asteroid_reach.spacecraft.grids.axes import Axes, Table
 from asteroid_reach.spacecraft.grids.band import numbers_of, rounded_shape
-from asteroid_reach.spacecraft.grids.box import GRID_DEGREE, GridFrame, cost_to_hold
+from asteroid_reach.spacecraft.grids.box import GRID_DEGREE, GridFrame
 from asteroid_reach.spacecraft.grids.layout import common_plane
 from asteroid_reach.spacecraft.grids.miss import nearest_in_target
 from asteroid_reach.spacecraft.grids.moving import POLAR, Frozen, Moving, MovingDynamics
 from asteroid_reach.spacecraft.grids.plan import RUN_WORK, Plan, Requirements
-from asteroid_reach.spacecraft.grids.price_band import WIDE_PADDING, PriceBand, delta_v_in, with_price_axis
+from asteroid_reach.spacecraft.grids.price_band import (
+    WIDE_PADDING,
+    PriceBand,
+    delta_v_in,
+    max_cost_for,
+    with_price_axis,
+)
 from asteroid_reach.spacecraft.mission.constraint import depth_in
 from asteroid_reach.spacecraft.mission.flight import mean_mass
 from asteroid_reach.spacecraft.mission.scenario import Scenario, constraints_of, forces_of, target_set
 from asteroid_reach.spacecraft.mission.start_region import box_corners
 from asteroid_reach.spacecraft.physics.forces import Forces
-from asteroid_reach.spacecraft.physics.frames import (
-    LONGITUDE,
-    RADIUS,
-    turned,
-)
+from asteroid_reach.spacecraft.physics.frames import LONGITUDE, RADIUS, turned
 from asteroid_reach.spacecraft.physics.gravity import to_degree
 from asteroid_reach.spacecraft.search.presolve import DeadlineRange
 from asteroid_reach.spacecraft.spiral.turn_search import OrbitalProblem
@@ -177,7 +179,7 @@ def forward_plans(requirements: Requirements) -> Iterator[Plan | None]:
     if (plane := common_plane(scenario, flights)) is None:
         return
     frame = GridFrame(scenario, plane, flat=True)
-    max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
+    max_cost = max_cost_for(scenario, spans)
     fitted = [(span, *_fitted(frame, span)) for span in spans]
 
     def sized(resolution: float) -> list[ForwardBand]:

@@ -115,11 +115,11 @@ class MovingDynamics(AsteroidDynamics):
 class Frozen(Priced):
     """Adds the coast to the flux of `MovingDynamics`. It is slow to compute, so each time step does that only once."""
 
-    def frozen(self, state: jax.Array, time: Any) -> jax.Array:
+    def frozen_flux_terms(self, state: jax.Array, time: Any) -> jax.Array:
         """Returns the rates of a coast, and then the penalty."""
         return jnp.append(self(state, jnp.zeros(3), jnp.zeros(2), time)[:-1], self.penalty(state[:-1], time))
 
     def _flux(self, state: jax.Array, time: Any, left: jax.Array, right: jax.Array, frozen: Any = None) -> jax.Array:
-        frozen = self.frozen(state, time) if frozen is None else frozen
+        frozen = self.frozen_flux_terms(state, time) if frozen is None else frozen
         coast = along(frozen[:-1], left[:-1], right[:-1])
         return self.budgeted.upwind_hamiltonian(state, time, left, right) + coast + frozen[-1]

@@ -208,12 +208,16 @@ def _sized(requirements: Requirements, layout: Layout, resolution: float) -> lis
     return bands_of(scenario, specs, resolution)
 
 
-def bands_of(scenario: Scenario, specs: Sequence[GridSpec], resolution: float) -> list[PriceBand]:
-    """Returns the band of each of `specs`."""
-    spans = [spec.span for spec in specs]
+def max_cost_for(scenario: Scenario, spans: Sequence[DeadlineRange]) -> float:
+    """Returns the propellant in kg at which the Σ of the bands for `spans` is cut off."""
     flights = [flight for span in spans for flight in span.flights]
     # Σ can be too high as well as too low. The cost is not an axis here, so a generous limit adds no nodes.
-    max_cost = min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
+    return min(1.3 * cost_to_hold(scenario, flights, spans[-1].end), scenario.spacecraft.propellant)
+
+
+def bands_of(scenario: Scenario, specs: Sequence[GridSpec], resolution: float) -> list[PriceBand]:
+    """Returns the band of each of `specs`."""
+    max_cost = max_cost_for(scenario, [spec.span for spec in specs])
     # Bands with the same axes and padding are given the same shape, so that they share a compiled solver.
     bands = []
     for spec in specs:
